@@ -1,0 +1,3 @@
+from angsfs.cli import main
+
+main()

@@ -1,0 +1,85 @@
+"""Reads text as people save it, and writes files that are either whole or absent."""
+
+import codecs
+import errno
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import BinaryIO
+
+from angsfs._errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+def require_file(path: StrPath) -> None:
+    """Inputs are read more than once and out of order, so a pipe will not do."""
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the path") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or device"
+        raise InputError(f"{path}: is {kind}; give a regular file")
+    if status.st_size == 0:
+        raise InputError(f"{path}: the file is empty; copy or make it again")
+
+
+def decode_text(data: bytes, path: StrPath) -> list[str]:
+    """Lines, whatever their ends, from UTF-8, UTF-16 or a Windows code page."""
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file; check that this is the file you meant")
+    return text.rstrip("\x1a").splitlines()
+
+
+@contextmanager
+def naming_errors(name: StrPath) -> Iterator[None]:
+    """A failed read or write does not say which file it was; this does."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is not None or error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(name)) from None
+
+
+@contextmanager
+def whole_file(path: StrPath) -> Iterator[BinaryIO]:
+    """Writes under a temporary name, and renames only if the block succeeds."""
+    if os.path.isdir(path):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
+    if _is_stream(path):
+        with naming_errors(path), open(path, "ab") as stream:
+            yield stream
+        return
+    target = os.path.realpath(path)
+    folder, name = os.path.split(target)
+    partial = os.path.join(folder, f".{name[:100]}.{secrets.token_hex(4)}.partial")
+    try:
+        with open(partial, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())  # a network disk may report that it is full only now
+        os.replace(partial, target)
+    except BaseException as error:
+        with suppress(OSError):
+            os.unlink(partial)
+        if isinstance(error, OSError) and error.errno and error.filename in (None, partial):
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+        raise
+
+
+def _is_stream(path: StrPath) -> bool:
+    """Whether the path is a pipe or device, which a rename would replace."""
+    if os.path.abspath(path).startswith(("/dev/std", "/dev/fd/")):
+        return True
+    return os.path.exists(path) and not os.path.isfile(path)

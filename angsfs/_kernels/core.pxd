@@ -1,0 +1,117 @@
+# The declarations of csrc/angsfs.h, which documents them.
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+
+
+cdef extern from "angsfs.h" nogil:
+    enum:
+        ANGSFS_ERR_NO_MEMORY
+        ANGSFS_ERR_OPEN
+        ANGSFS_ERR_WRITE
+        ANGSFS_ERR_OVER_BUDGET
+        ANGSFS_N_COUNTS
+        ANGSFS_SITES_NO_DATA
+        ANGSFS_TILE
+        ANGSFS_GROUP
+        ANGSFS_GENOTYPES
+        ANGSFS_ORIGINAL_MAX_SAMPLES
+        ANGSFS_CODE_BYTES
+        ANGSFS_SPECTRUM_PADDING
+
+    ctypedef struct angsfs_place_t:
+        int32_t contig
+        int64_t position
+    ctypedef struct angsfs_control_t:
+        pass
+    const char *angsfs_error_text(int error)
+    void angsfs_control_cancel(angsfs_control_t *control)
+    const char *angsfs_backend_name(size_t index)
+    void angsfs_backend_select(size_t index)
+
+    ctypedef struct angsfs_header_t:
+        int format
+        size_t n_contigs
+        char *text
+        char *names
+        size_t names_size
+        int64_t *lengths
+    ctypedef struct angsfs_interval_t:
+        pass
+    const char *angsfs_hts_load(const char *library)
+    int angsfs_header_read(angsfs_header_t *header, const char *path)
+    void angsfs_header_free(angsfs_header_t *header)
+    int angsfs_sam_convert(const char *path, const char *bam_path,
+                           const angsfs_control_t *control, angsfs_place_t *place)
+    int angsfs_bam_index(const char *path, const char *index_path,
+                         const angsfs_control_t *control, angsfs_place_t *place)
+    int angsfs_cram_index(const char *path, const char *index_path)
+    bint angsfs_fasta_index(const char *path)
+    int angsfs_bam_locate(const char *path, const char *index_path,
+                          const angsfs_interval_t *intervals, size_t n_intervals,
+                          uint64_t *offsets)
+
+    ctypedef struct angsfs_filters_t:
+        int min_mapq
+        int min_baseq
+        bint overlaps_twice
+    ctypedef struct angsfs_reads_t:
+        const char *path
+        const uint64_t *offsets
+        const char *index_path
+        const char *reference
+    ctypedef struct angsfs_pile_t:
+        uint32_t *tile_starts
+    int angsfs_pile_read(angsfs_pile_t *pile, const angsfs_reads_t *reads,
+                         const angsfs_filters_t *filters, const angsfs_interval_t *intervals,
+                         size_t n_intervals, const angsfs_control_t *control, int64_t *budget,
+                         uint64_t *counts, angsfs_place_t *place)
+    void angsfs_pile_free(angsfs_pile_t *pile)
+
+    float *angsfs_tile_new(size_t n_samples)
+    bint angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                float *tile)
+    int angsfs_tile_from_triples(const double *linear, size_t n_sites, size_t n_samples,
+                                 float *tile, angsfs_place_t *place)
+
+    ctypedef struct angsfs_bands_t:
+        size_t n_sites
+        const int32_t *first
+        const int64_t *starts
+        const float *values
+    ctypedef struct angsfs_band_list_t:
+        size_t n_sites
+        size_t n_values
+        int64_t *sites
+        int32_t *first
+        int64_t *ends
+        float *values
+    ctypedef struct angsfs_saf_options_t:
+        size_t n_samples
+        int algorithm
+        int alleles
+        double epsilon
+        size_t bandwidth
+        double ts_tv
+        bint keep_triallelic
+    ctypedef struct angsfs_saf_work_t:
+        pass
+    void angsfs_band_list_free(angsfs_band_list_t *bands)
+    angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
+                                           const angsfs_control_t *control)
+    void angsfs_saf_work_free(angsfs_saf_work_t *work)
+    int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *anchors,
+                        size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
+                        uint64_t *counts)
+
+    void angsfs_bands_encode(const angsfs_bands_t *bands, uint8_t *planes)
+    int angsfs_bands_decode(const uint8_t *planes, const int64_t *starts, size_t n_sites,
+                            float *values)
+    int angsfs_angsd_parse(const uint32_t *words, size_t n_words, int version, size_t n_bins,
+                           size_t max_sites, angsfs_band_list_t *bands, size_t *n_used)
+    void angsfs_angsd_format(const angsfs_bands_t *bands, uint32_t *words)
+    size_t angsfs_bands_print(const angsfs_bands_t *bands, size_t n_bins, const char *contig,
+                              const int64_t *positions, char *text)
+
+    double angsfs_fit_sums(const angsfs_bands_t *bands, const double *spectrum, double *gradient)
+    int angsfs_fit_curvature(const angsfs_bands_t *bands, const double *spectrum,
+                             const int32_t *columns, size_t n_columns, size_t thinning,
+                             double *curvature)

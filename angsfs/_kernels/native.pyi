@@ -1,0 +1,94 @@
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+TILE: int
+N_COUNTS: int
+ORIGINAL_MAX_SAMPLES: int
+CODE_BYTES: int
+
+class KernelError(Exception):
+    contig: int
+    position: int
+
+class OverBudget(KernelError): ...
+
+class Control:
+    def cancel(self) -> None: ...
+
+def backend_names() -> list[str]: ...
+def select_backend(name: str) -> None: ...
+
+class Bands:
+    first: NDArray[np.int32]
+    starts: NDArray[np.int64]
+    values: NDArray[np.float32]
+    n_bins: int
+    def __init__(
+        self,
+        first: NDArray[np.int32],
+        starts: NDArray[np.int64],
+        values: NDArray[np.float32],
+        n_bins: int,
+    ) -> None: ...
+    def __len__(self) -> int: ...
+    def encode(self) -> NDArray[np.uint8]: ...
+    @staticmethod
+    def decode(
+        first: NDArray[np.int32], starts: NDArray[np.int64], planes: NDArray[np.uint8], n_bins: int
+    ) -> Bands: ...
+    def format_angsd(self) -> NDArray[np.uint32]: ...
+    def format_text(self, contig: bytes, positions: NDArray[np.int64]) -> bytes: ...
+    def fit_sums(self, spectrum: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]: ...
+    def add_curvature(
+        self,
+        spectrum: NDArray[np.float64],
+        columns: NDArray[np.int32],
+        thinning: int,
+        curvature: NDArray[np.float64],
+    ) -> None: ...
+
+def parse_angsd(
+    words: NDArray[np.uint32], version: int, n_bins: int, max_sites: int
+) -> tuple[Bands, int]: ...
+
+class Likelihoods:
+    n_sites: int
+    n_samples: int
+    def to_array(self, start: int, end: int) -> NDArray[np.float32]: ...
+    def saf(
+        self,
+        start: int,
+        end: int,
+        anchors: NDArray[np.uint8],
+        options: Mapping[str, float],
+        control: Control,
+    ) -> tuple[NDArray[np.int64], Bands, NDArray[np.uint64]]: ...
+
+class Triples(Likelihoods):
+    def __init__(self, linear: NDArray[np.float64]) -> None: ...
+
+class Piles(Likelihoods):
+    def __init__(
+        self, n_samples: int, n_sites: int, filters: Mapping[str, int], budget: int
+    ) -> None: ...
+    def read(
+        self,
+        sample: int,
+        path: bytes,
+        index_path: bytes,
+        reference: bytes,
+        rows: NDArray[np.int64],
+        offsets: NDArray[np.uint64] | None,
+        control: Control,
+    ) -> NDArray[np.uint64]: ...
+
+def load_htslib(library: bytes) -> None: ...
+def read_header(path: bytes) -> tuple[Literal["SAM", "BAM", "CRAM"], bytes, bytes, bytes]: ...
+def convert_sam(path: bytes, bam_path: bytes, control: Control) -> None: ...
+def index_bam(path: bytes, index_path: bytes, control: Control) -> None: ...
+def index_cram(path: bytes, index_path: bytes) -> None: ...
+def index_fasta(path: bytes) -> bool: ...
+def locate_bam(path: bytes, index_path: bytes, rows: NDArray[np.int64]) -> NDArray[np.uint64]: ...

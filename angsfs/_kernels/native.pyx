@@ -1,0 +1,81 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Bindings of the C core: they convert arguments, release the GIL, and raise.
+
+The parts share one module because the core has process-wide state: the backend and htslib.
+"""
+from libc.errno cimport errno
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
+
+from angsfs._kernels cimport core
+
+import os
+
+import numpy as np
+
+TILE = core.ANGSFS_TILE
+N_COUNTS = core.ANGSFS_N_COUNTS
+ORIGINAL_MAX_SAMPLES = core.ANGSFS_ORIGINAL_MAX_SAMPLES
+CODE_BYTES = core.ANGSFS_CODE_BYTES
+
+
+class KernelError(Exception):
+    """A failure in the core. The caller knows the file, and words the message."""
+
+    def __init__(self, text, contig=-1, position=-1):
+        super().__init__(text)
+        self.contig = contig
+        self.position = position
+
+
+class OverBudget(KernelError):
+    """The reads of a region need more memory than they were given."""
+
+
+cdef core.angsfs_place_t NOWHERE = core.angsfs_place_t(-1, -1)
+
+
+cdef int check(int error, core.angsfs_place_t place=NOWHERE) except -1:
+    cdef int cause = errno
+    if error == 0:
+        return 0
+    if error == core.ANGSFS_ERR_NO_MEMORY:
+        raise MemoryError()
+    if error == core.ANGSFS_ERR_OPEN or error == core.ANGSFS_ERR_WRITE:
+        raise OSError(cause, os.strerror(cause))
+    kind = OverBudget if error == core.ANGSFS_ERR_OVER_BUDGET else KernelError
+    raise kind(core.angsfs_error_text(error).decode(), place.contig, place.position)
+
+
+cdef object copy_array(const void *items, size_t n, dtype):
+    array = np.empty(n, dtype)
+    cdef uint8_t[::1] raw = array.view(np.uint8)
+    if n:
+        memcpy(&raw[0], items, raw.shape[0])
+    return array
+
+
+cdef class Control:
+    """Lets one thread stop the kernels that others are running."""
+
+    cdef core.angsfs_control_t control
+
+    def cancel(self):
+        core.angsfs_control_cancel(&self.control)
+
+
+def backend_names():
+    names = []
+    while core.angsfs_backend_name(len(names)) != NULL:
+        names.append(core.angsfs_backend_name(len(names)).decode())
+    return names
+
+
+def select_backend(name):
+    core.angsfs_backend_select(backend_names().index(name))
+
+
+include "bands.pxi"
+include "likelihoods.pxi"
+include "reads.pxi"

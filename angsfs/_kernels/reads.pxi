@@ -1,0 +1,130 @@
+# Alignment files. Paths are bytes; intervals are rows of (contig, start, end, counted_to).
+
+def load_htslib(const char *library):
+    cdef const char *missing = core.angsfs_hts_load(library)
+    if missing != NULL:
+        raise ImportError(f"pysam's htslib cannot be used; angsfs needs: {missing.decode()}")
+
+
+def read_header(const char *path):
+    cdef core.angsfs_header_t header
+    cdef int error
+    with nogil:
+        error = core.angsfs_header_read(&header, path)
+    try:
+        check(error)
+        return (
+            ("SAM", "BAM", "CRAM")[header.format],
+            <bytes> header.text,
+            header.names[:header.names_size],
+            (<char *> header.lengths)[:header.n_contigs * sizeof(int64_t)],
+        )
+    finally:
+        core.angsfs_header_free(&header)
+
+
+def convert_sam(const char *path, const char *bam_path, Control control not None):
+    cdef core.angsfs_place_t place = NOWHERE
+    cdef int error
+    with nogil:
+        error = core.angsfs_sam_convert(path, bam_path, &control.control, &place)
+    check(error, place)
+
+
+def index_bam(const char *path, const char *index_path, Control control not None):
+    cdef core.angsfs_place_t place = NOWHERE
+    cdef int error
+    with nogil:
+        error = core.angsfs_bam_index(path, index_path, &control.control, &place)
+    check(error, place)
+
+
+def index_cram(const char *path, const char *index_path):
+    cdef int error
+    with nogil:
+        error = core.angsfs_cram_index(path, index_path)
+    check(error)
+
+
+def index_fasta(const char *path):
+    cdef bint indexed
+    with nogil:
+        indexed = core.angsfs_fasta_index(path)
+    return indexed
+
+
+cdef const core.angsfs_interval_t *as_intervals(const int64_t[:, ::1] rows) except NULL:
+    if rows.shape[0] == 0 or rows.shape[1] != 4:
+        raise ValueError("intervals are rows of four numbers")
+    return <const core.angsfs_interval_t *> &rows[0, 0]
+
+
+def locate_bam(const char *path, const char *index_path, const int64_t[:, ::1] rows):
+    cdef const core.angsfs_interval_t *intervals = as_intervals(rows)
+    offsets = np.zeros(rows.shape[0], np.uint64)
+    cdef uint64_t[::1] view = offsets
+    cdef int error
+    with nogil:
+        error = core.angsfs_bam_locate(path, index_path, intervals, rows.shape[0], &view[0])
+    check(error)
+    return offsets
+
+
+cdef class Piles(Likelihoods):
+    """The bases of every sample in one region. Different samples may be read at once."""
+
+    cdef core.angsfs_pile_t *piles
+    cdef core.angsfs_filters_t filters
+    cdef int64_t budget
+    cdef size_t n_read
+
+    def __cinit__(self, size_t n_samples, size_t n_sites, filters, int64_t budget):
+        self.piles = <core.angsfs_pile_t *> calloc(n_samples, sizeof(core.angsfs_pile_t))
+        if self.piles == NULL:
+            raise MemoryError()
+        self.n_samples, self.n_sites, self.budget = n_samples, n_sites, budget
+        self.filters = filters
+
+    def __dealloc__(self):
+        cdef size_t sample
+        for sample in range(self.n_samples):
+            core.angsfs_pile_free(&self.piles[sample])
+        free(self.piles)
+
+    cdef int check_range(self, size_t start, size_t end) except -1:
+        if self.n_read != self.n_samples:
+            raise ValueError("not every sample has been read")
+        return Likelihoods.check_range(self, start, end)
+
+    def read(self, size_t sample, const char *path, const char *index_path, const char *reference,
+             const int64_t[:, ::1] rows, const uint64_t[::1] offsets, Control control not None):
+        cdef const core.angsfs_interval_t *intervals = as_intervals(rows)
+        cdef core.angsfs_reads_t reads = core.angsfs_reads_t(path, NULL, index_path, reference)
+        cdef Py_ssize_t i
+        cdef size_t n_sites = 0
+        for i in range(rows.shape[0]):
+            n_sites += rows[i, 2] - rows[i, 1]
+        if (sample >= self.n_samples or self.piles[sample].tile_starts != NULL
+                or n_sites != self.n_sites
+                or (offsets is not None and offsets.shape[0] != rows.shape[0])):
+            raise ValueError("the sample or its intervals do not fit the region")
+        if offsets is not None:
+            reads.offsets = &offsets[0]
+        counts = np.zeros(core.ANGSFS_N_COUNTS, np.uint64)
+        cdef uint64_t[::1] counts_view = counts
+        cdef core.angsfs_place_t place
+        cdef int error
+        with nogil:
+            error = core.angsfs_pile_read(
+                &self.piles[sample], &reads, &self.filters, intervals, rows.shape[0],
+                &control.control, &self.budget, &counts_view[0], &place,
+            )
+        check(error, place)
+        self.n_read += 1
+        return counts
+
+    cdef int fill(self, size_t start, size_t _n_sites, float *tile,
+                  core.angsfs_place_t *_place) noexcept nogil:
+        return core.angsfs_tile_from_piles(
+            self.piles, self.n_samples, start // core.ANGSFS_TILE, tile
+        )

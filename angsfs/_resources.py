@@ -1,0 +1,87 @@
+"""The threads, memory and progress bar of a job."""
+
+import os
+import re
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from types import TracebackType
+from typing import Self, TypeVar
+
+from angsfs._errors import OptionError
+from angsfs._kernels import native
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+DEFAULT_MEMORY = "2G"
+_LEAST_MEMORY = 1 << 20
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def parse_memory(size: int | str) -> int:
+    """Bytes, from a number of them or from text such as ``512M`` or ``1.5GB``."""
+    match = re.fullmatch(r"(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?", str(size).strip().upper())
+    n_bytes = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
+    if n_bytes < _LEAST_MEMORY:
+        raise OptionError(f"memory must be a size of at least 1M, such as 512M or 4G, not {size!r}")
+    return n_bytes
+
+
+class Workers:
+    """A pool of threads whose kernels stop as soon as the job fails or is interrupted."""
+
+    def __init__(self, threads: int | None) -> None:
+        if threads is not None and threads < 1:
+            raise OptionError(f"threads must be at least 1, not {threads}")
+        self.threads = threads or available_cores()
+        self.control = native.Control()
+        self._pool = ThreadPoolExecutor(self.threads, "angsfs")
+        self.submit = self._pool.submit
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self.control.cancel()
+        # A few calls into htslib cannot be stopped, and Ctrl-C must not wait for them.
+        self._pool.shutdown(wait=not isinstance(error, KeyboardInterrupt), cancel_futures=True)
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Results in order. Only a few items are taken ahead, so memory stays bounded."""
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(self.submit(function, item))
+            del item  # making the next one may need the memory that this one holds
+            if len(pending) > 3 * self.threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+@contextmanager
+def progress_bar(
+    show: bool, title: str, total: int | None, unit: str
+) -> Iterator[Callable[[int], object]]:
+    """Gives a function that advances a bar, which is drawn only on a terminal."""
+    if not (show and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=title, total=total, unit=f" {unit}", unit_scale=total is not None, leave=False
+    ) as bar:
+        yield bar.update

@@ -1,0 +1,124 @@
+"""Options that mean the same in every command. Their defaults are those of the Python functions."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from angsfs._resources import DEFAULT_MEMORY
+from angsfs.saf.compute import ALGORITHMS, compute_saf
+from angsfs.sources.alignments import Alignments
+from angsfs.spectrum.writing import FORMATS
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def group(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
+    def apply(function: Function) -> Function:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def argument_of(
+    function: Callable[..., Any], flag: str, help: str, **settings: Any
+) -> Callable[[Function], Function]:
+    """An option that is passed on as the function's argument of the same name."""
+    default = inspect.signature(function).parameters[flag[2:].replace("-", "_")].default
+    is_flag = isinstance(default, bool)
+    return click.option(
+        flag, default=default, is_flag=is_flag, show_default=not is_flag, help=help, **settings
+    )
+
+
+ALIGNMENT_ARGUMENTS = ("ancestral", "reference", "min_mapq", "min_baseq", "overlaps")
+RECURSION_ARGUMENTS = ("algorithm", "epsilon", "bandwidth", "ts_tv", "keep_triallelic")
+
+region = click.option(
+    "--region",
+    "regions",
+    multiple=True,
+    metavar="CONTIG[:FIRST-LAST]",
+    help="Use only these sites, counted from 1. May be repeated.",
+)
+
+inputs = group(
+    click.argument("inputs", nargs=-1, metavar="INPUT..."),
+    click.option(
+        "--bam-list",
+        metavar="FILE",
+        multiple=True,
+        help="Alignment files, one a line, relative to the list or the working directory.",
+    ),
+    click.option(
+        "--ancestral", metavar="FASTA", help="Ancestral bases. Without them, results are folded."
+    ),
+    click.option(
+        "--reference", metavar="FASTA", help="What the reads were aligned to. CRAM needs it."
+    ),
+    region,
+    argument_of(Alignments, "--min-mapq", "Least mapping quality.", type=click.IntRange(0, 255)),
+    argument_of(Alignments, "--min-baseq", "Least base quality.", type=click.IntRange(0, 255)),
+    argument_of(
+        Alignments,
+        "--overlaps",
+        "How often a site that both mates cover counts.",
+        type=click.Choice(["once", "twice"]),
+    ),
+    argument_of(
+        compute_saf,
+        "--keep-triallelic",
+        "Keep sites that lack the ancestral allele and have two others.",
+    ),
+    argument_of(
+        compute_saf, "--ts-tv", "Transitions per transversion; 0.5 weighs derived bases alike."
+    ),
+    argument_of(compute_saf, "--algorithm", "The SAF recursion.", type=click.Choice(ALGORITHMS)),
+    argument_of(compute_saf, "--epsilon", "Score-limited drops likelihoods under this share."),
+    argument_of(compute_saf, "--bandwidth", "Banded keeps this many bins on each side."),
+)
+
+spectrum_output = group(
+    click.option("-o", "--output", metavar="FILE", help="Default: standard output."),
+    click.option(
+        "--format",
+        type=click.Choice(FORMATS, case_sensitive=False),
+        help="Default: dadi, unless the output ends in .npy or .tsv.",
+    ),
+    click.option("--plot", metavar="FILE", help="Draw the spectrum as PNG, PDF or SVG."),
+)
+
+threads = click.option(
+    "--threads", type=click.IntRange(1, 1024), help="Default: the cores this process may use."
+)
+memory = click.option(
+    "--memory",
+    default=DEFAULT_MEMORY,
+    show_default=True,
+    metavar="SIZE",
+    help="For reads and sites in hand; the rest stays on disk.",
+)
+quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
+report = click.option(
+    "--report", metavar="FILE", help="Write versions, options, counts and the fit as JSON."
+)
+
+
+def given(*names: str) -> list[str]:
+    """The flags, of these arguments, that the user typed."""
+    context = click.get_current_context()
+    return [
+        parameter.opts[-1]
+        for parameter in context.command.params
+        if parameter.name in names
+        and context.get_parameter_source(parameter.name) is not click.core.ParameterSource.DEFAULT
+    ]
+
+
+def refuse(reason: str, *names: str) -> None:
+    """An option that would have no effect is an error, never ignored."""
+    if flags := given(*names):
+        raise click.UsageError(f"{', '.join(flags)} {reason}")

@@ -1,0 +1,75 @@
+"""angsfs simulate"""
+
+import io
+from typing import Any
+
+import click
+import numpy as np
+
+from angsfs.cli import options
+from angsfs.cli.job import Job, start_job
+from angsfs.simulate.likelihoods import simulate_likelihoods
+from angsfs.simulate.reads import simulate_reads
+from angsfs.spectrum.reading import read_sfs
+
+
+@click.command("simulate", no_args_is_help=True)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="PATH",
+    help="A new folder for reads, or NAME.npz for arrays of likelihoods.",
+)
+@click.option(
+    "--individuals", type=click.IntRange(1), help="Diploids. Default: those of --sfs, or 10."
+)
+@click.option("--sites", default=100_000, show_default=True, help="Length of the sequence.")
+@options.argument_of(simulate_reads, "--depth", "Mean reads for each individual and site.")
+@options.argument_of(simulate_reads, "--error-rate", "Chance that a base is misread.")
+@options.argument_of(simulate_reads, "--theta", "A share theta / j of sites has j derived copies.")
+@click.option("--sfs", metavar="FILE", help="Draw from this spectrum instead.")
+@options.argument_of(simulate_reads, "--read-length", "Bases in a read.")
+@options.argument_of(
+    simulate_reads, "--seed", "The same seed gives the same data.", type=click.IntRange(0)
+)
+@options.threads
+@options.quiet
+def command(**settings: Any) -> None:
+    """Simulate reads or genotype likelihoods whose true spectrum is known.
+
+    The folder gets an indexed BAM file for each individual, bams.txt, ancestral.fa and truth.sfs.
+    NAME.npz holds the arrays likelihoods, genotypes and truth.
+
+    \b
+    angsfs simulate -o cohort --individuals 20 --sites 500000 --depth 2
+    """
+    with start_job(settings["quiet"]) as job:
+        model = {name: settings[name] for name in ("depth", "error_rate", "theta", "seed")}
+        model |= {"n_samples": settings["individuals"] or 10, "n_sites": settings["sites"]}
+        if settings["sfs"]:
+            options.refuse("has no effect with --sfs", "theta")
+            model["spectrum"] = read_sfs(settings["sfs"])
+            model["n_samples"] = settings["individuals"] or len(model["spectrum"].counts) // 2
+        if settings["output"].endswith(".npz"):
+            options.refuse("applies only to reads", "read_length")
+            _write_arrays(job, settings["output"], model)
+            return
+        reads = simulate_reads(
+            settings["output"],
+            read_length=settings["read_length"],
+            threads=settings["threads"],
+            progress=not job.quiet,
+            **model,
+        )
+        job.say(f"now try: angsfs sfs --bam-list {reads.bam_list} --ancestral {reads.ancestral}")
+
+
+def _write_arrays(job: Job, path: str, model: dict[str, Any]) -> None:
+    output = job.output(path)
+    data = simulate_likelihoods(**model)
+    buffer = io.BytesIO()
+    np.savez(
+        buffer, likelihoods=data.likelihoods, genotypes=data.genotypes, truth=data.truth.counts
+    )
+    output.write(buffer.getvalue())

@@ -1,0 +1,1 @@
+"""Site allele frequency likelihoods: their type, computation and files."""

@@ -1,0 +1,98 @@
+"""The pieces that a SAF is made of."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._kernels import native
+from angsfs._resources import Workers
+from angsfs.sources.regions import POSITION_BITS
+from angsfs.sources.tally import Counts
+
+MOST_CHROMOSOMES = 2_000_000
+
+
+@dataclass
+class Header:
+    """What holds for all sites of a SAF."""
+
+    name: str  # for messages
+    n_chromosomes: int
+    polarised: bool
+    contigs: tuple[str, ...]
+    samples: tuple[str, ...] = ()
+    options: dict[str, Any] = field(default_factory=dict)
+    counts: Counts = field(default_factory=dict)  # complete once the last block is made
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some sites, by their keys in increasing order, and their banded likelihoods."""
+
+    keys: NDArray[np.int64]
+    bands: native.Bands
+    # If the block can be had again from its file, it need not be copied to a temporary one.
+    reload: "Callable[[], Block] | None" = None
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def arrays(self) -> tuple[NDArray[Any], ...]:
+        return self.keys, self.bands.first, self.bands.starts, self.bands.values
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.arrays)
+
+    def to_dense(self) -> NDArray[np.float32]:
+        bands = self.bands
+        dense = np.zeros((len(self), bands.n_bins), np.float32)
+        row_starts = np.arange(len(self)) * bands.n_bins + bands.first
+        dense.reshape(-1)[_spread(row_starts, bands.starts)] = bands.values
+        return dense
+
+    def take(self, sites: NDArray[np.intp] | slice) -> "Block":
+        bands = self.bands
+        starts = starts_of(np.diff(bands.starts)[sites])
+        values = bands.values[_spread(bands.starts[:-1][sites], starts)]
+        return Block(
+            self.keys[sites], native.Bands(bands.first[sites], starts, values, bands.n_bins)
+        )
+
+
+# Gives the blocks of a SAF in order, for as long as the context is open.
+BlockStream = Callable[[Workers], AbstractContextManager[Iterator[Block]]]
+
+
+def starts_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, dtype=np.int64, out=starts[1:])
+    return starts
+
+
+def _spread(origins: NDArray[np.int64], starts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each band, the indices from its origin on."""
+    return np.repeat(origins - starts[:-1], np.diff(starts)) + np.arange(starts[-1])
+
+
+def concatenate(blocks: Sequence[Block]) -> Block:
+    bands = native.Bands(
+        np.concatenate([block.bands.first for block in blocks]),
+        starts_of(np.concatenate([np.diff(block.bands.starts) for block in blocks])),
+        np.concatenate([block.bands.values for block in blocks]),
+        blocks[0].bands.n_bins,
+    )
+    return Block(np.concatenate([block.keys for block in blocks]), bands)
+
+
+def split_by_contig(blocks: Iterator[Block]) -> Iterator[Block]:
+    for block in blocks:
+        cuts = (np.flatnonzero(np.diff(block.keys >> POSITION_BITS)) + 1).tolist()
+        for start, end in itertools.pairwise([0, *cuts, len(block)]):
+            yield block.take(slice(start, end)) if cuts else block

@@ -1,0 +1,142 @@
+"""The Saf type."""
+
+import copy
+import functools
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, OptionError
+from angsfs._files import StrPath, require_file
+from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs.saf import angsd, safz
+from angsfs.saf.block import Block, BlockStream, Header
+from angsfs.saf.store import BlockStore
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, as_region_list
+
+SAF_SUFFIXES = (".safz", ".saf.idx")
+
+
+class Saf:
+    """Site allele frequency likelihoods: for each site, P(reads | j derived copies).
+
+    Made by `compute_saf` and `read_saf`. ``len(saf)`` is the number of sites.
+    """
+
+    def __init__(
+        self, header: Header, stream: BlockStream, memory: int, threads: int | None
+    ) -> None:
+        self._header, self._stream = header, stream
+        self._memory, self._threads = memory, threads
+        self._store: BlockStore | None = None
+
+    def _load(self) -> BlockStore:
+        if self._store is None:
+            with Workers(self._threads) as workers, self._stream(workers) as blocks:
+                self._store = BlockStore(blocks, self._memory)
+        return self._store
+
+    def _blocks(self, workers: Workers) -> AbstractContextManager[Iterator[Block]]:
+        """One pass, which keeps nothing."""
+        return self._stream(workers) if self._store is None else nullcontext(iter(self._store))
+
+    def __len__(self) -> int:
+        return self._load().n_sites
+
+    def __repr__(self) -> str:
+        kind = "polarised" if self.polarised else "unpolarised"
+        return f"<Saf: {len(self):,} sites, {self.n_chromosomes} chromosomes, {kind}>"
+
+    @property
+    def n_chromosomes(self) -> int:
+        """M, the number of chromosomes sampled. A site has M + 1 likelihoods."""
+        return self._header.n_chromosomes
+
+    @property
+    def polarised(self) -> bool:
+        """Whether the counted allele is the derived one. If not, spectra are folded."""
+        return self._header.polarised
+
+    @property
+    def samples(self) -> tuple[str, ...]:
+        """Their names; empty for ANGSD's files, which have none."""
+        return self._header.samples
+
+    @property
+    def contigs(self) -> tuple[str, ...]:
+        """The names that `contig_indices` refers to."""
+        return self._header.contigs
+
+    @property
+    def filter_counts(self) -> dict[str, dict[str, int]]:
+        """How many ``"reads"``, ``"bases"`` and ``"sites"`` were used, and dropped by reason."""
+        return copy.deepcopy(self._header.counts)
+
+    @functools.cached_property
+    def contig_indices(self) -> NDArray[np.int64]:
+        """Each site's contig, as an index into `contigs`."""
+        return np.concatenate([block.keys >> POSITION_BITS for block in self._load()])
+
+    @functools.cached_property
+    def positions(self) -> NDArray[np.int64]:
+        """Each site's position on its contig, from 0."""
+        return np.concatenate([block.keys & POSITION_MASK for block in self._load()])
+
+    def to_dense(self) -> NDArray[np.float64]:
+        """Linear likelihoods as (sites, M + 1), with each row's maximum 1."""
+        return np.concatenate([block.to_dense() for block in self._load()], dtype=np.float64)
+
+    def write(self, path: StrPath) -> None:
+        """Writes ``NAME.safz``, or ANGSD's three files if the path is ``NAME.saf.idx``."""
+        check_saf_name(path)
+        write = safz.write if os.fspath(path).endswith(".safz") else angsd.write
+        with Workers(self._threads) as workers, self._blocks(workers) as blocks:
+            write(path, self._header, blocks, workers)
+
+
+def check_saf_name(path: StrPath) -> None:
+    if not os.fspath(path).endswith(SAF_SUFFIXES):
+        raise OptionError(
+            f"{path}: a SAF is written as NAME.safz, or as NAME.saf.idx for ANGSD's format"
+        )
+
+
+def is_saf(path: StrPath) -> bool:
+    return _lead(path).startswith((safz.MAGIC, angsd.MAGIC))
+
+
+def _lead(path: StrPath) -> bytes:
+    path = angsd.index_path(path)
+    require_file(path)
+    with open(path, "rb") as file:
+        return file.read(8)
+
+
+def open_saf(path: StrPath, regions: Sequence[str], memory: int, threads: int | None) -> Saf:
+    """Reads the header now, and the sites when they are needed."""
+    lead = _lead(path)
+    if lead.startswith(safz.MAGIC):
+        return Saf(*safz.read(path, regions), memory, threads)
+    if lead.startswith(angsd.MAGIC):
+        return Saf(*angsd.read(angsd.index_path(path), regions), memory, threads)
+    raise InputError(f"{path}: not a SAF file; give a .safz file or ANGSD's .saf.idx")
+
+
+def read_saf(
+    path: StrPath,
+    *,
+    regions: str | Iterable[str] = (),
+    threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+) -> Saf:
+    """Reads a ``.safz`` file, or ANGSD's ``.saf.idx`` (version 3 or 4) with its two partners.
+
+    All that is read is checked at once. `regions` are as for `Alignments`. Sites beyond `memory`
+    stay on disk.
+    """
+    saf = open_saf(path, as_region_list(regions), parse_memory(memory), threads)
+    saf._load()
+    return saf

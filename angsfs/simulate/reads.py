@@ -1,0 +1,138 @@
+"""Simulated reads, as indexed BAM files."""
+
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from angsfs._errors import InputError, OptionError
+from angsfs._files import StrPath, naming_errors
+from angsfs._kernels import native
+from angsfs._resources import Workers, progress_bar
+from angsfs.simulate.bam import Reads, write_bam
+from angsfs.simulate.genotypes import check_sequencing, draw_population
+from angsfs.sources.htslib import quiet_htslib
+from angsfs.spectrum.spectrum import Spectrum
+
+_CONTIG = "chr1"
+_LINE = 60
+_BASES_AT_ONCE = 1 << 21
+_MOST_SITES = 1 << 29  # where a BAI index ends
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedReads:
+    """What `simulate_reads` wrote."""
+
+    bams: tuple[Path, ...]
+    bam_list: Path
+    ancestral: Path
+    """The ancestral sequence, which is also the reference."""
+    truth: Spectrum
+    """The spectrum of the true genotypes at all sites, covered by reads or not."""
+
+
+def simulate_reads(
+    folder: StrPath,
+    n_samples: int,
+    n_sites: int,
+    *,
+    depth: float = 2.0,
+    error_rate: float = 0.005,
+    spectrum: Spectrum | ArrayLike | None = None,
+    theta: float = 0.01,
+    read_length: int = 100,
+    seed: int = 1,
+    threads: int | None = None,
+    progress: bool = False,
+) -> SimulatedReads:
+    """Writes an indexed BAM file of single-end reads for each individual into a new folder.
+
+    Beside them go ``bams.txt``, ``ancestral.fa`` and ``truth.sfs``. The arguments are those of
+    `simulate_likelihoods`, but `error_rate` is rounded to a whole Phred score, so that the base
+    qualities tell the truth. The files do not depend on `threads`.
+    """
+    check_sequencing(depth, error_rate)
+    if read_length < 1 or n_sites > _MOST_SITES:
+        raise OptionError(f"read_length must be at least 1, and n_sites at most {_MOST_SITES:,}")
+    folder = Path(folder)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: exists and is not an empty folder; name a new one")
+    rng = np.random.default_rng(seed)
+    population = draw_population(n_samples, n_sites, spectrum, theta, rng)
+    ancestral = rng.integers(4, size=n_sites, dtype=np.uint8)
+    derived = ancestral[population.sites] ^ rng.integers(1, 4, len(population.sites), np.uint8)
+    quality = min(round(-10 * math.log10(error_rate)), 93)
+    names = [f"sample{i + 1:0{len(str(n_samples))}d}" for i in range(n_samples)]
+    streams = rng.spawn(n_samples)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with (
+        quiet_htslib(),
+        naming_errors(folder),
+        tempfile.TemporaryDirectory(".partial", ".", folder, ignore_cleanup_errors=True) as staging,
+        Workers(threads) as workers,
+        progress_bar(progress, "simulate", n_samples, "samples") as advance,
+    ):
+
+        def write_sample(sample: int) -> None:
+            chromosomes = np.stack([ancestral, ancestral])
+            carried = population.haplotypes[:, 2 * sample : 2 * sample + 2].T
+            chromosomes[:, population.sites] = np.where(
+                carried, derived, ancestral[population.sites]
+            )
+            reads = _sequence(chromosomes, depth, quality, read_length, streams[sample])
+            path = os.path.join(staging, f"{names[sample]}.bam")
+            with open(path, "wb") as file:
+                write_bam(file, names[sample], _CONTIG, n_sites, reads)
+            native.index_bam(os.fsencode(path), os.fsencode(f"{path}.bai"), workers.control)
+
+        for _ in workers.map(write_sample, range(n_samples)):
+            advance(1)
+        _write_fasta(Path(staging, "ancestral.fa"), ancestral)
+        population.truth.write(Path(staging, "truth.sfs"))
+        for name in sorted(os.listdir(staging)):
+            os.replace(Path(staging, name), folder / name)
+        Path(staging, "bams.txt").write_text("".join(f"{name}.bam\n" for name in names))
+        os.replace(Path(staging, "bams.txt"), folder / "bams.txt")
+    bams = tuple(folder / f"{name}.bam" for name in names)
+    return SimulatedReads(bams, folder / "bams.txt", folder / "ancestral.fa", population.truth)
+
+
+def _sequence(
+    chromosomes: NDArray[np.uint8],
+    depth: float,
+    quality: int,
+    length: int,
+    rng: np.random.Generator,
+) -> Iterator[Reads]:
+    n_sites = chromosomes.shape[1]
+    length = min(length, n_sites)
+    windows = np.lib.stride_tricks.sliding_window_view(chromosomes, length, axis=1)
+    n_starts = windows.shape[1]
+    step = max(int(_BASES_AT_ONCE / depth), 1)
+    for first in range(0, n_starts, step):
+        end = min(first + step, n_starts)
+        n = rng.poisson(depth * n_sites / length * (end - first) / n_starts)
+        starts = np.sort(rng.integers(first, end, n))
+        bases = windows[rng.integers(2, size=n), starts]
+        n_errors = rng.binomial(bases.size, 10 ** (-quality / 10))
+        errors = rng.choice(bases.size, n_errors, replace=False)
+        bases.reshape(-1)[errors] ^= rng.integers(1, 4, n_errors, np.uint8)
+        yield Reads(starts, rng.random(n) < 0.5, bases, quality)
+
+
+def _write_fasta(path: Path, codes: NDArray[np.uint8]) -> None:
+    letters = codes.tobytes().translate(b"ACGT" * 64)
+    lines = (letters[start : start + _LINE] for start in range(0, len(letters), _LINE))
+    title = f">{_CONTIG}\n".encode()
+    path.write_bytes(title + b"\n".join(lines) + b"\n")
+    width = min(_LINE, len(letters))
+    Path(f"{path}.fai").write_text(
+        f"{_CONTIG}\t{len(letters)}\t{len(title)}\t{width}\t{width + 1}\n"
+    )

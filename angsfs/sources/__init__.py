@@ -1,0 +1,1 @@
+"""Where genotype likelihoods come from."""

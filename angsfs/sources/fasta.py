@@ -1,0 +1,131 @@
+"""Ancestral and reference sequences."""
+
+import codecs
+import gzip
+import hashlib
+import os
+import zlib
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, name_some
+from angsfs._files import StrPath, naming_errors, require_file
+from angsfs._kernels import native
+from angsfs.sources.fasta_index import Sequences, has_current_index
+from angsfs.sources.regions import Region
+
+_BASE_CODES = bytes(b"ACGTacgt".index(c) % 4 if c in b"ACGTacgt" else 4 for c in range(256))
+_PIECE = 1 << 22
+
+
+class Fasta:
+    """A FASTA file: plain, gzipped or bgzipped, with or without an index.
+
+    Nothing is written beside the file. htslib reads it through a link at `link`, where an index
+    that is missing or out of date is made anew.
+    """
+
+    def __init__(self, path: StrPath, link: str) -> None:
+        from pysam import FastaFile
+
+        require_file(path)
+        self.path = path
+        self.link = link
+        with open(path, "rb") as file:
+            lead = file.read(16)
+        self._gzipped = lead.startswith(b"\x1f\x8b")
+        try:
+            self._prepare(seekable=not self._gzipped or lead[12:14] == b"BC")
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise self._damaged("its gzip data") from None
+        self._file = FastaFile(link)
+        self.lengths = dict(zip(self._file.references, self._file.lengths, strict=True))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _open(self) -> Sequences:
+        return gzip.GzipFile(self.path) if self._gzipped else open(self.path, "rb")
+
+    def _prepare(self, seekable: bool) -> None:
+        with self._open() as file:
+            if not file.read(4096).removeprefix(codecs.BOM_UTF8).lstrip().startswith(b">"):
+                raise InputError(f"{self.path}: not a FASTA file, which starts with '>'")
+            indexed = seekable and has_current_index(self.path, file)
+        if seekable:
+            os.symlink(os.path.abspath(self.path), self.link)
+            if indexed:
+                for suffix in (".fai", ".gzi") if self._gzipped else (".fai",):
+                    os.symlink(os.path.abspath(self.path) + suffix, self.link + suffix)
+                return
+            if native.index_fasta(os.fsencode(self.link)):
+                return
+            os.unlink(self.link)
+        self._copy_unwrapped()
+        if not native.index_fasta(os.fsencode(self.link)):
+            raise InputError(
+                f"{self.path}: cannot be indexed; check it with `samtools faidx`, and that "
+                f"{os.path.dirname(self.link)} has free space"
+            )
+
+    def _copy_unwrapped(self) -> None:
+        """Makes what htslib cannot index (plain gzip, uneven lines) into one line a contig."""
+        with self._open() as file, naming_errors(self.link), open(self.link, "xb") as copy:
+            pending = file.read(3).removeprefix(codecs.BOM_UTF8)
+            separator = b""
+            while text := pending + file.read(_PIECE) + file.readline():
+                pending = b""
+                bases, *records = (b"\n" + text.replace(b"\r", b"\n")).split(b"\n>")
+                copy.write(bases.translate(None, b" \t\n"))
+                for record in records:
+                    title, _, bases = record.partition(b"\n")
+                    copy.write(separator + b">" + title + b"\n" + bases.translate(None, b" \t\n"))
+                    separator = b"\n"
+            copy.write(b"\n")
+
+    def _damaged(self, place: str) -> InputError:
+        return InputError(
+            f"{self.path}: corrupt or truncated in {place}; copy or make the file again"
+        )
+
+    def require_contigs(self, contigs: Iterable[tuple[str, int]], source: StrPath) -> None:
+        """The contigs, given as (name, length), must all be here as `source` has them."""
+        missing = []
+        for name, length in contigs:
+            if name not in self.lengths:
+                missing.append(name)
+            elif self.lengths[name] != length:
+                raise InputError(
+                    f"{self.path}: contig {name} has length {self.lengths[name]:,}, but "
+                    f"{length:,} in {source}; use a FASTA in the coordinates of the reads"
+                )
+        if missing:
+            raise InputError(
+                f"{self.path}: lacks contig {name_some(missing)} of {source} (it has "
+                f"{name_some(list(self.lengths))}); use a FASTA with the contig names of the "
+                "reads, or choose contigs with --region"
+            )
+
+    def _fetch(self, name: str, start: int, end: int) -> bytes:
+        try:
+            bases = self._file.fetch(name, start, end).encode("ascii")
+        except (ValueError, OSError):
+            bases = b""
+        if len(bases) != end - start or b">" in bases or b"\n" in bases:
+            raise self._damaged(f"{name}:{start + 1}-{end}, or its .fai index is out of date")
+        return bases
+
+    def base_codes(self, region: Region, contigs: Sequence[str]) -> NDArray[np.uint8]:
+        """A, C, G, T as 0 to 3 in either case, and anything else as 4."""
+        pieces = (self._fetch(contigs[c], start, end) for c, start, end, _ in region.rows.tolist())
+        return np.frombuffer(b"".join(pieces).translate(_BASE_CODES), np.uint8)
+
+    def md5(self, name: str) -> str:
+        """As in the M5 tag of a SAM header."""
+        digest = hashlib.md5(usedforsecurity=False)
+        length = self.lengths[name]
+        for start in range(0, length, _PIECE):
+            digest.update(self._fetch(name, start, min(start + _PIECE, length)).upper())
+        return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Site frequency spectra: their type, estimators, files and plots."""

@@ -1,0 +1,85 @@
+"""Spectra as the bytes of each file format."""
+
+import io
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import require_choice
+from angsfs._files import StrPath
+from angsfs._version import __version__
+from angsfs.spectrum import folding
+
+if TYPE_CHECKING:
+    from angsfs.spectrum.spectrum import Spectrum
+
+# The attributes that dadi's comment lines carry, and how to read each back.
+FIT_FIELDS: dict[str, Callable[[str], object]] = {
+    "estimator": str,
+    "optimizer": str,
+    "log_likelihood": float,
+    "gap": float,
+    "converged": lambda text: text.lower() == "true",
+    "passes": int,
+}
+
+
+def _numbers(counts: NDArray[np.float64]) -> list[str]:
+    """The shortest digits that read back as the same numbers."""
+    return [repr(value).removesuffix(".0") for value in counts.ravel().tolist()]
+
+
+def _dadi(spectrum: "Spectrum") -> str:
+    shape = spectrum.counts.shape
+    lines = [f"# angsfs {__version__}"]
+    for field in FIT_FIELDS:
+        if (value := getattr(spectrum, field)) is not None:
+            lines.append(f"# {field}: {str(value).lower()}")
+    names = ['"{}"'.format(name.replace('"', "'")) for name in spectrum.populations]
+    lines.append(" ".join([*map(str, shape), "folded" if spectrum.folded else "unfolded", *names]))
+    lines.append(" ".join(_numbers(spectrum.counts)))
+    mask = (folding.major_cells(shape) & spectrum.folded).ravel()
+    mask[[0, -1]] = True  # dadi's models say nothing about invariant sites
+    lines.append(" ".join(np.where(mask, "1", "0")))
+    return "\n".join(lines)
+
+
+def _realsfs(spectrum: "Spectrum") -> str:
+    return " ".join(_numbers(spectrum.counts))
+
+
+def _winsfs(spectrum: "Spectrum") -> str:
+    return f"#SHAPE=<{'/'.join(map(str, spectrum.counts.shape))}>\n{_realsfs(spectrum)}"
+
+
+def _tsv(spectrum: "Spectrum") -> str:
+    counts = spectrum.counts
+    allele = "minor" if spectrum.folded else "derived"
+    names = spectrum.populations or [f"pop{axis + 1}" for axis in range(counts.ndim)]
+    columns = [f"{allele}_{name}" for name in names]
+    if counts.ndim == 1 and not spectrum.populations:
+        columns = [allele]
+    cells = zip(np.ndindex(counts.shape), _numbers(counts), strict=True)
+    rows = ([*map(str, cell), count] for cell, count in cells)
+    return "\n".join("\t".join(row) for row in ([*columns, "sites"], *rows))
+
+
+_TEXT_FORMATS = {"dadi": _dadi, "realsfs": _realsfs, "winsfs": _winsfs, "tsv": _tsv}
+FORMATS = (*_TEXT_FORMATS, "npy")
+
+
+def format_for(path: StrPath | None) -> str:
+    suffix = os.path.splitext(path or "")[1].lower()
+    return suffix[1:] if suffix in (".npy", ".tsv") else "dadi"
+
+
+def render(spectrum: "Spectrum", format: str) -> bytes:
+    require_choice("format", format, FORMATS)
+    if format in _TEXT_FORMATS:
+        return (_TEXT_FORMATS[format](spectrum) + "\n").encode()
+    buffer = io.BytesIO()
+    np.save(buffer, spectrum.counts)
+    return buffer.getvalue()

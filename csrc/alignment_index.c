@@ -1,0 +1,160 @@
+/* Gives random access to alignment files: converts SAM, builds indexes, and looks regions up. */
+#include <errno.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "hts_table.h"
+
+static int copy_records(htsFile *in, sam_hdr_t *header, BGZF *out, bam1_t *record,
+                        const angsfs_control_t *control, angsfs_place_t *place)
+{
+    if (hts.bam_hdr_write(out, header) < 0)
+        return ANGSFS_ERR_WRITE;
+    *place = (angsfs_place_t){-1, 0};
+    int got;
+    for (; (got = hts.sam_read1(in, header, record)) >= 0; place->position++) {
+        if (is_cancelled(control))
+            return ANGSFS_ERR_CANCELLED;
+        if (hts.bam_write1(out, record) < 0)
+            return ANGSFS_ERR_WRITE;
+    }
+    return got == -1 ? 0 : ANGSFS_ERR_CORRUPT;
+}
+
+int angsfs_sam_convert(const char *path, const char *bam_path, const angsfs_control_t *control,
+                       angsfs_place_t *place)
+{
+    htsFile *in = hts.hts_open(path, "r");
+    if (!in)
+        return ANGSFS_ERR_OPEN;
+    sam_hdr_t *header = hts.sam_hdr_read(in);
+    bam1_t *record = hts.bam_init1();
+    BGZF *out = hts.bgzf_open(bam_path, "w1");
+    int error = !out      ? ANGSFS_ERR_WRITE
+                : !header ? ANGSFS_ERR_HEADER
+                : !record ? ANGSFS_ERR_NO_MEMORY
+                          : copy_records(in, header, out, record, control, place);
+    if (out && hts.bgzf_close(out) < 0 && !error)
+        error = ANGSFS_ERR_WRITE;
+    int cause = errno;
+    hts.bam_destroy1(record);
+    hts.sam_hdr_destroy(header);
+    hts.hts_close(in);
+    errno = cause;
+    return error;
+}
+
+static int push_records(BGZF *file, int32_t n_contigs, hts_idx_t *index, bam1_t *record,
+                        const angsfs_control_t *control, angsfs_place_t *place)
+{
+    const bam1_core_t *core = &record->core;
+    int got;
+    *place = (angsfs_place_t){0, -1};
+    while ((got = hts.bam_read1(file, record)) >= 0) {
+        if (is_cancelled(control))
+            return ANGSFS_ERR_CANCELLED;
+        if (core->tid < -1 || core->tid >= n_contigs)
+            return ANGSFS_ERR_CORRUPT;
+        *place = (angsfs_place_t){core->tid, core->pos};
+        if (hts.hts_idx_push(index, core->tid, core->pos, record_end(record),
+                             (uint64_t)bgzf_tell(file), !(core->flag & BAM_FUNMAP)) < 0)
+            return ANGSFS_ERR_UNSORTED;
+    }
+    if (got < -1)
+        return ANGSFS_ERR_CORRUPT;
+    return hts.hts_idx_finish(index, (uint64_t)bgzf_tell(file)) < 0 ? ANGSFS_ERR_NO_MEMORY : 0;
+}
+
+/* htslib's own indexer cannot be interrupted, and does not say where it failed. */
+int angsfs_bam_index(const char *path, const char *index_path, const angsfs_control_t *control,
+                     angsfs_place_t *place)
+{
+    const char *suffix = strrchr(index_path, '.');
+    const int format = suffix && !strcmp(suffix, ".bai") ? HTS_FMT_BAI : HTS_FMT_CSI;
+    const int window_bits = 14, levels = format == HTS_FMT_BAI ? 5 : 6; /* to 2^29, or 2^32 */
+    BGZF *file = hts.bgzf_open(path, "r");
+    if (!file)
+        return ANGSFS_ERR_OPEN;
+    sam_hdr_t *header = hts.bam_hdr_read(file);
+    bam1_t *record = hts.bam_init1();
+    hts_idx_t *index = header ? hts.hts_idx_init(header->n_targets, format,
+                                                 (uint64_t)bgzf_tell(file), window_bits, levels)
+                              : NULL;
+    int error = !header              ? ANGSFS_ERR_HEADER
+                : !index || !record ? ANGSFS_ERR_NO_MEMORY
+                                    : push_records(file, header->n_targets, index, record, control, place);
+    if (!error && hts.hts_idx_save_as(index, path, index_path, format) < 0)
+        error = ANGSFS_ERR_WRITE;
+    int cause = errno;
+    hts.hts_idx_destroy(index);
+    hts.bam_destroy1(record);
+    hts.sam_hdr_destroy(header);
+    hts.bgzf_close(file);
+    errno = cause;
+    return error;
+}
+
+int angsfs_cram_index(const char *path, const char *index_path)
+{
+    switch (hts.sam_index_build3(path, index_path, 0, 0)) {
+    case 0:
+        return 0;
+    case -2:
+        return ANGSFS_ERR_UNSORTED;
+    case -4:
+        return ANGSFS_ERR_WRITE;
+    default:
+        return ANGSFS_ERR_CORRUPT;
+    }
+}
+
+bool angsfs_fasta_index(const char *path) { return hts.fai_build3(path, NULL, NULL) == 0; }
+
+/* An index of another version of the file would hide reads. Time stamps do not survive a copy, so
+ * the test is that the placed reads end where the index says they do. */
+static int check_last_offset(const char *path, const hts_idx_t *index)
+{
+    hts_itr_t *tail = hts.sam_itr_queryi(index, HTS_IDX_NOCOOR, 0, 0);
+    uint64_t offset = tail && !tail->finished ? tail->curr_off : 0;
+    hts.hts_itr_destroy(tail);
+    if (offset == 0)
+        return 0;
+    struct stat status;
+    if (stat(path, &status) < 0)
+        return ANGSFS_ERR_OPEN;
+    if (offset >> 16 > (uint64_t)status.st_size)
+        return ANGSFS_ERR_STALE_INDEX;
+    BGZF *file = hts.bgzf_open(path, "r");
+    if (!file)
+        return ANGSFS_ERR_OPEN;
+    bam1_t *record = hts.bam_init1();
+    int error = ANGSFS_ERR_NO_MEMORY;
+    if (record) {
+        int got = hts.bgzf_seek(file, (int64_t)offset, SEEK_SET) < 0 ? -2 : hts.bam_read1(file, record);
+        error = got == -1 || (got >= 0 && record->core.tid == -1) ? 0 : ANGSFS_ERR_STALE_INDEX;
+    }
+    hts.bam_destroy1(record);
+    hts.bgzf_close(file);
+    return error;
+}
+
+int angsfs_bam_locate(const char *path, const char *index_path,
+                      const angsfs_interval_t *intervals, size_t n_intervals, uint64_t *offsets)
+{
+    hts_idx_t *index = hts.hts_idx_load2(path, index_path);
+    if (!index)
+        return ANGSFS_ERR_INDEX;
+    int error = check_last_offset(path, index);
+    for (size_t i = 0; i < n_intervals && !error; i++) {
+        const angsfs_interval_t *interval = &intervals[i];
+        hts_itr_t *found =
+            hts.sam_itr_queryi(index, (int)interval->contig, interval->start, interval->end);
+        if (found)
+            offsets[i] = !found->finished && found->n_off > 0 ? found->off[0].u : 0;
+        else
+            error = ANGSFS_ERR_INDEX;
+        hts.hts_itr_destroy(found);
+    }
+    hts.hts_idx_destroy(index);
+    return error;
+}

@@ -1,0 +1,278 @@
+/* The C core of angsfs. It never prints, exits or touches Python.
+ *
+ * A fallible function returns 0 or a negative ANGSFS_ERR_*. Inputs marked const may be shared
+ * between threads; everything else belongs to one thread. Positions are 0-based. */
+#ifndef ANGSFS_H
+#define ANGSFS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define ANGSFS_CHECKED __attribute__((warn_unused_result))
+
+/* Errors ------------------------------------------------------------------------------------ */
+
+enum {
+    ANGSFS_ERR_NO_MEMORY = -1,
+    ANGSFS_ERR_CANCELLED = -2,
+    ANGSFS_ERR_OPEN = -3,  /* errno has the cause */
+    ANGSFS_ERR_WRITE = -4, /* errno has the cause */
+    ANGSFS_ERR_NOT_ALIGNMENTS = -5,
+    ANGSFS_ERR_HEADER = -6,
+    ANGSFS_ERR_TRUNCATED = -7,
+    ANGSFS_ERR_CORRUPT = -8,
+    ANGSFS_ERR_UNSORTED = -9,
+    ANGSFS_ERR_INDEX = -10,
+    ANGSFS_ERR_STALE_INDEX = -11,
+    ANGSFS_ERR_EQUALS_SIGN = -12,
+    ANGSFS_ERR_CIGAR = -13,
+    ANGSFS_ERR_REFERENCE = -14,
+    ANGSFS_ERR_OVER_BUDGET = -15,
+    ANGSFS_ERR_LIKELIHOOD = -16,
+    ANGSFS_ERR_BAND = -17,
+    ANGSFS_ERR_NOT_BGZF = -18,
+};
+
+/* The cause and its remedy, to follow a file name. */
+const char *angsfs_error_text(int error);
+
+/* Where a function failed: a contig of the file's header (or -1), and a position. */
+typedef struct {
+    int32_t contig;
+    int64_t position;
+} angsfs_place_t;
+
+/* Shared by the threads of one job; start it zeroed, and change it only through functions. */
+typedef struct {
+    int cancelled;
+} angsfs_control_t;
+
+void angsfs_control_cancel(angsfs_control_t *control);
+
+/* Backends ---------------------------------------------------------------------------------- */
+
+/* The name of the index'th instruction set that this processor runs, fastest first, or NULL. */
+const char *angsfs_backend_name(size_t index);
+
+/* Selects a backend by the same index. Call it before any kernel, and never while one runs. */
+void angsfs_backend_select(size_t index);
+
+/* What was used and dropped: an array of ANGSFS_N_COUNTS uint64_t, which functions add to. */
+enum {
+    ANGSFS_READS_USED,
+    ANGSFS_READS_UNMAPPED,
+    ANGSFS_READS_SECONDARY,
+    ANGSFS_READS_SUPPLEMENTARY,
+    ANGSFS_READS_DUPLICATE,
+    ANGSFS_READS_QC_FAILED,
+    ANGSFS_READS_IMPROPER_PAIR,
+    ANGSFS_READS_LOW_MAPQ,
+    ANGSFS_READS_NO_SEQUENCE,
+    ANGSFS_READS_NO_QUALITIES,
+    ANGSFS_BASES_USED,
+    ANGSFS_BASES_AMBIGUOUS,
+    ANGSFS_BASES_LOW_QUALITY,
+    ANGSFS_BASES_MATE_OVERLAP,
+    ANGSFS_SITES_USED,
+    ANGSFS_SITES_NO_DATA,
+    ANGSFS_SITES_UNKNOWN_ALLELE,
+    ANGSFS_SITES_TRIALLELIC,
+    ANGSFS_SITES_CLIPPED, /* used, but cut short by the banded algorithm */
+    ANGSFS_N_COUNTS
+};
+
+/* Alignment files --------------------------------------------------------------------------- */
+
+/* Loads htslib from a shared library. Returns NULL, or the name of what is missing. */
+const char *angsfs_hts_load(const char *library);
+
+enum { ANGSFS_FORMAT_SAM, ANGSFS_FORMAT_BAM, ANGSFS_FORMAT_CRAM };
+
+typedef struct {
+    int format;
+    size_t n_contigs;
+    char *text;  /* NUL-terminated */
+    char *names; /* each followed by a newline */
+    size_t names_size;
+    int64_t *lengths;
+} angsfs_header_t;
+
+/* Reads a header and checks the end-of-file marker. Free the header whatever the result. */
+ANGSFS_CHECKED int angsfs_header_read(angsfs_header_t *header, const char *path);
+void angsfs_header_free(angsfs_header_t *header);
+
+/* Writes the records of a SAM file as BAM. On a bad record, place->position is its number. */
+ANGSFS_CHECKED int angsfs_sam_convert(const char *path, const char *bam_path,
+                                      const angsfs_control_t *control, angsfs_place_t *place);
+
+/* Writes an index of a BAM file (BAI if its name ends so, else CSI), or of a CRAM file. */
+ANGSFS_CHECKED int angsfs_bam_index(const char *path, const char *index_path,
+                                    const angsfs_control_t *control, angsfs_place_t *place);
+ANGSFS_CHECKED int angsfs_cram_index(const char *path, const char *index_path);
+
+/* Writes path.fai, and path.gzi if the FASTA is BGZF. Returns false if htslib cannot. */
+bool angsfs_fasta_index(const char *path);
+
+/* A stretch of one contig. The intervals of a region are in order and do not overlap; laid end
+ * to end, they number the region's sites from 0. */
+typedef struct {
+    int64_t contig; /* in the file's header */
+    int64_t start, end;
+    int64_t counted_to; /* reads that start before this were counted with an earlier interval */
+} angsfs_interval_t;
+
+/* Finds the virtual offset at which to start reading each interval (0 if it has no reads), and
+ * checks that the index belongs to the file. With offsets, reading needs no index or header. */
+ANGSFS_CHECKED int angsfs_bam_locate(const char *path, const char *index_path,
+                                     const angsfs_interval_t *intervals, size_t n_intervals,
+                                     uint64_t *offsets);
+
+/* Piles: the usable bases of one sample in one region ---------------------------------------- */
+
+#define ANGSFS_TILE 64 /* sites whose likelihoods are made together */
+
+typedef struct {
+    int min_mapq, min_baseq;
+    bool overlaps_twice;
+} angsfs_filters_t;
+
+typedef struct {
+    const char *path;
+    const uint64_t *offsets; /* BAM: one for each interval. NULL means CRAM. */
+    const char *index_path;  /* CRAM */
+    const char *reference;   /* CRAM */
+} angsfs_reads_t;
+
+/* Tile t is words[tile_starts[t] .. tile_starts[t + 1]): runs of bases, each a word
+ * (length << 8 | first site in the tile) and then one word (quality << 2 | base) a base. */
+typedef struct {
+    uint32_t *tile_starts;
+    uint16_t *words;
+} angsfs_pile_t;
+
+/* `budget` is the bytes left to the region's piles, and is shared between threads; when it runs
+ * out the result is ANGSFS_ERR_OVER_BUDGET. Free the pile whatever the result. */
+ANGSFS_CHECKED int angsfs_pile_read(angsfs_pile_t *pile, const angsfs_reads_t *reads,
+                                    const angsfs_filters_t *filters,
+                                    const angsfs_interval_t *intervals, size_t n_intervals,
+                                    const angsfs_control_t *control, int64_t *budget,
+                                    uint64_t *counts, angsfs_place_t *place);
+void angsfs_pile_free(angsfs_pile_t *pile);
+
+/* Genotype likelihoods ---------------------------------------------------------------------- */
+
+#define ANGSFS_GROUP 16     /* sites side by side in memory */
+#define ANGSFS_GENOTYPES 10 /* AA AC AG AT CC CG CT GG GT TT */
+
+/* A likelihood tile is float[ANGSFS_TILE / ANGSFS_GROUP][samples][ANGSFS_GENOTYPES][ANGSFS_GROUP]
+ * of finite ln likelihoods, each sample's largest being 0. NULL if out of memory; free() it. */
+float *angsfs_tile_new(size_t n_samples);
+
+/* Fills a tile under the independent-reads model. Returns false, and fills nothing, if no
+ * sample has a base in it. */
+bool angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                            float *tile);
+
+/* Fills AA, AC and CC from linear[n_sites][n_samples][3], for n_sites <= ANGSFS_TILE. A triple
+ * that is negative, not finite or all zero is an error at place (contig = sample). */
+ANGSFS_CHECKED int angsfs_tile_from_triples(const double *linear, size_t n_sites,
+                                            size_t n_samples, float *tile, angsfs_place_t *place);
+
+/* Site allele frequency likelihoods --------------------------------------------------------- */
+
+/* Site s has values[starts[s] .. starts[s + 1]) in the bins from first[s] on, and 0 in all
+ * others. Values are linear, and each site's largest is 1. */
+typedef struct {
+    size_t n_sites;
+    const int32_t *first;
+    const int64_t *starts;
+    const float *values;
+} angsfs_bands_t;
+
+/* Bands under construction, with the site that each belongs to. Start it zeroed. */
+typedef struct {
+    size_t n_sites, n_values, site_capacity, value_capacity;
+    int64_t *sites;
+    int32_t *first;
+    int64_t *ends;
+    float *values;
+} angsfs_band_list_t;
+
+void angsfs_band_list_free(angsfs_band_list_t *list);
+
+enum { ANGSFS_ORIGINAL, ANGSFS_RESCALED, ANGSFS_BANDED, ANGSFS_SCORE_LIMITED };
+
+/* Beyond this the binomial coefficients of the original algorithm leave the range of a double. */
+#define ANGSFS_ORIGINAL_MAX_SAMPLES 500
+
+enum {
+    ANGSFS_ALLELES_TWO,      /* A is ancestral and C derived; every site is kept */
+    ANGSFS_ALLELES_ANCHORED, /* a given base, paired with each of the other three */
+    ANGSFS_ALLELES_UNKNOWN,  /* all six pairs, counted from the commonest base */
+};
+
+typedef struct {
+    size_t n_samples;
+    int algorithm, alleles;
+    double epsilon;
+    size_t bandwidth;
+    double ts_tv; /* transitions over transversions; 0.5 weighs all pairs alike */
+    bool keep_triallelic;
+} angsfs_saf_options_t;
+
+typedef struct angsfs_saf_work angsfs_saf_work_t;
+
+/* A workspace for one thread, or NULL if out of memory. `control` must outlive it. */
+angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
+                                       const angsfs_control_t *control);
+void angsfs_saf_work_free(angsfs_saf_work_t *work);
+
+/* Appends the bands of a tile's first n_sites sites, numbered from first_site. `anchors` has a
+ * base code for each (A, C, G, T = 0..3, unknown = 4), and is read only if alleles are anchored.
+ * A site's band depends on that site alone. */
+ANGSFS_CHECKED int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile,
+                                   const uint8_t *anchors, size_t n_sites, int64_t first_site,
+                                   angsfs_band_list_t *bands, uint64_t *counts);
+
+/* Stored bands ------------------------------------------------------------------------------ */
+
+#define ANGSFS_CODE_BYTES 3
+
+/* The .safz coding of values, as ANGSFS_CODE_BYTES planes of one byte a value; see
+ * docs/formats.md. Decoding fails on a band whose codes are out of range or whose top is not 1. */
+void angsfs_bands_encode(const angsfs_bands_t *bands, uint8_t *planes);
+ANGSFS_CHECKED int angsfs_bands_decode(const uint8_t *planes, const int64_t *starts,
+                                       size_t n_sites, float *values);
+
+/* Appends up to max_sites whole records of an ANGSD value file (version 3 or 4) from `words`,
+ * and says how many words they took. */
+ANGSFS_CHECKED int angsfs_angsd_parse(const uint32_t *words, size_t n_words, int version,
+                                      size_t n_bins, size_t max_sites, angsfs_band_list_t *bands,
+                                      size_t *n_used);
+
+/* Writes version 4 records: two words a site and one a value. */
+void angsfs_angsd_format(const angsfs_bands_t *bands, uint32_t *words);
+
+/* Writes a line a site: the contig, the position from 1, and ln h for every bin. Returns the
+ * bytes written, which for each line are at most the contig's, 24, and 10 a bin. */
+size_t angsfs_bands_print(const angsfs_bands_t *bands, size_t n_bins, const char *contig,
+                          const int64_t *positions, char *text);
+
+/* The likelihood of a spectrum -------------------------------------------------------------- */
+
+/* `spectrum` and `gradient` are this much longer than the number of bins, and padded with 0. */
+#define ANGSFS_SPECTRUM_PADDING 16
+
+/* Returns the sum over sites of ln(spectrum . h), and adds h / (spectrum . h) to `gradient`.
+ * A site of likelihood 0 makes the result -inf and adds nothing. */
+double angsfs_fit_sums(const angsfs_bands_t *bands, const double *spectrum, double *gradient);
+
+/* Adds u u' / (spectrum . h)^2 to the upper triangle of curvature[n_columns][n_columns], where
+ * u[c] sums h over the bins j with columns[j] == c; -1 leaves a bin out. Of the sites that peak
+ * in bin 0, one in `thinning` stands for them all. */
+ANGSFS_CHECKED int angsfs_fit_curvature(const angsfs_bands_t *bands, const double *spectrum,
+                                        const int32_t *columns, size_t n_columns,
+                                        size_t thinning, double *curvature);
+
+#endif

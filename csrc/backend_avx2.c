@@ -1,0 +1,13 @@
+#include "internal.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+
+#define BACKEND angsfs_avx2
+#define BACKEND_NAME "avx2"
+#define BACKEND_TARGET "avx2,fma"
+#define LANES 8
+#define NATIVE_MAX _mm256_max_ps
+
+#include "simd/kernels.h"
+#endif

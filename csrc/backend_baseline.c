@@ -1,0 +1,10 @@
+/* SSE2 on x86-64, NEON on arm64. */
+#define BACKEND angsfs_baseline
+#define BACKEND_NAME "baseline"
+#define LANES 4
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#define NATIVE_MAX _mm_max_ps
+#endif
+
+#include "simd/kernels.h"

@@ -1,0 +1,48 @@
+/* Collects the bases of one sample's reads, and sorts them into a pile. */
+#ifndef ANGSFS_PILE_H
+#define ANGSFS_PILE_H
+
+#include "hts_table.h"
+
+/* Aligned bases in a row, from the region's site `site`, at words[at] on. */
+typedef struct {
+    uint32_t site, length, at;
+} angsfs_run_t;
+
+/* A read whose mate will start inside it: its runs are runs[first_run .. end_run). */
+typedef struct {
+    uint64_t name_hash; /* 0 marks a free slot */
+    uint32_t first_run, end_run;
+} angsfs_waiting_t;
+
+/* Set the first three fields and zero the others. */
+typedef struct {
+    const angsfs_filters_t *filters;
+    int64_t *budget;
+    uint64_t *counts;
+
+    angsfs_run_t *runs;
+    uint16_t *words;
+    uint8_t *bases; /* the current read's, one a byte */
+    size_t n_runs, n_words, n_words_charged, run_capacity, word_capacity, base_capacity;
+
+    angsfs_waiting_t *waiting; /* a hash table of n_slots, a power of two */
+    size_t n_waiting, n_slots;
+} angsfs_collector_t;
+
+/* Filters, counts and adds a record that starts before the interval's end. `origin` is the
+ * region's site at the interval's start. */
+ANGSFS_CHECKED int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record,
+                                        const angsfs_interval_t *interval, int64_t origin);
+
+ANGSFS_CHECKED int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites,
+                                           angsfs_pile_t *pile);
+void angsfs_collector_free(angsfs_collector_t *collector);
+
+/* Of two mates that cover a site, keeps one base. Call it after adding a record's runs, which
+ * are those from first_run on. */
+ANGSFS_CHECKED int angsfs_collector_pair_mates(angsfs_collector_t *collector,
+                                               const bam1_t *record, int64_t end,
+                                               size_t first_run);
+
+#endif

@@ -1,0 +1,72 @@
+/* The workspace of the SAF recursion, and what its scalar and vector parts share. */
+#ifndef ANGSFS_SAF_WORK_H
+#define ANGSFS_SAF_WORK_H
+
+#include "internal.h"
+
+#define SWEEP 12                    /* cells that one sweep over the samples computes */
+#define MAX_LANE_CELLS (12 * SWEEP) /* a wider band is cheaper alone than in a lane */
+
+/* A sample can give h a second mode if L1^2 < L0 L2. The slack forgives rounding, and a
+ * homozygote e^46 times less likely than the other is too unlikely to build a mode on. */
+#define TWO_MODE_SLACK 1e-4f
+#define TWO_MODE_REACH 46.0f
+
+/* Two alleles that differ by this much in ln likelihood are clearly told apart (1e5 to 1). */
+#define CLEAR_EVIDENCE 11.5
+
+/* One allele pair's h at one site: work->cells[first .. end), whose largest is 1, times
+ * e^log_scale. */
+typedef struct {
+    size_t first, end;
+    double log_scale;
+    bool clipped;
+} angsfs_pair_band_t;
+
+struct angsfs_saf_work {
+    angsfs_saf_options_t options;
+    const angsfs_control_t *control;
+    size_t n_bins;
+    bool tuned;            /* the vector recursions may be used */
+    float cut;             /* cells below this share of a site's largest are left out */
+    float log_cut;         /* and so are allele pairs that cannot reach it */
+    float log_weights[4];  /* of a pair, by the exclusive or of its bases: 2 is a transition */
+    uint32_t *order;       /* in which a band that moves visits the samples */
+    double *log_binomials; /* ln C(M, x); original algorithm only */
+
+    /* Sites in lanes hold z_x tilt^x, which is h_x / untilt[x]. */
+    size_t n_lane_cells;
+    float tilt, untilt[MAX_LANE_CELLS];
+    float *lane_terms; /* [sample][4] vectors: two coefficients, and two cells carried over */
+    float *lane_cells; /* [cell] vectors */
+    float *totals;     /* [bin] vectors, summed over pairs; all 0 between sites */
+
+    /* One site alone. */
+    float *triples;      /* [3][n_samples] ln likelihoods, in visiting order, largest 0 */
+    float *cells;        /* has ANGSFS_GROUP floats of padding on both sides */
+    double *exact_cells; /* has two doubles of padding before it */
+};
+
+/* Where a site's first sample starts in a likelihood tile. */
+static inline size_t tile_offset(size_t n_samples, size_t site)
+{
+    return site / ANGSFS_GROUP * n_samples * SAMPLE_STRIDE + site % ANGSFS_GROUP;
+}
+
+/* Where the genotype of two bases is, from the start of a sample. */
+static inline size_t genotype_row(int a, int b)
+{
+    static const uint8_t genotypes[4][4] = {{0, 1, 2, 3}, {1, 4, 5, 6}, {2, 5, 7, 8}, {3, 6, 8, 9}};
+    return genotypes[a][b] * (size_t)ANGSFS_GROUP;
+}
+
+/* Runs the chosen algorithm on work->triples in double precision, and adds to band->log_scale.
+ * Score-limited stands for rescaled here: it comes when its own bounds cannot be trusted. */
+ANGSFS_CHECKED int angsfs_saf_exact(angsfs_saf_work_t *work, angsfs_pair_band_t *band);
+
+/* Whether the reads of a site that has alleles b and c, c at this frequency, clearly show the
+ * base `third` as well. */
+bool angsfs_site_has_allele(const float *site, size_t n_samples, int b, int c, double frequency,
+                            int third);
+
+#endif

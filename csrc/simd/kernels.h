@@ -1,0 +1,31 @@
+/* The body of a backend. The including file defines BACKEND, BACKEND_NAME and LANES (the floats
+ * in a vector), and may define BACKEND_TARGET and NATIVE_MAX. */
+#include <math.h>
+#include <string.h>
+
+#include "../saf_work.h"
+
+#ifdef BACKEND_TARGET
+#define KERNEL static __attribute__((target(BACKEND_TARGET)))
+#else
+#define KERNEL static
+#endif
+#define INLINE KERNEL inline __attribute__((always_inline))
+
+#include "vector.h"
+
+#include "fit.h"
+#include "likelihoods.h"
+#include "saf_band.h"
+#include "saf_lanes.h"
+#include "saf_sites.h"
+
+const angsfs_backend_t BACKEND = {
+    .name = BACKEND_NAME,
+    .tile_from_piles = tile_from_piles,
+    .saf_tile = saf_tile,
+    .log_in_place = log_in_place,
+    .exp_in_place = exp_in_place,
+    .fit_sums = fit_sums,
+    .fit_curvature = fit_curvature,
+};

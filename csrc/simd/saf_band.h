@@ -1,0 +1,81 @@
+/* The score-limited recursion for one site, whose band moves, one cell a lane. */
+
+#define BAND_TOP 0x1p100f /* high in the range of a float, since cells only shrink */
+#define STEPS_BETWEEN_TRIMS 4
+
+/* Adds the sample that makes m chromosomes to h[first .. end), in place from right to left. The
+ * cells outside that range must be 0. Returns each lane's largest result. */
+INLINE floats join_sample(float *h, int first, int end, int m, float l0, float l1, float l2)
+{
+    float scale = 1 / ((float)m * (float)(m - 1));
+    float a = l0 * scale, b = 2 * l1 * scale, c = l2 * scale;
+    int x = (end - 1) / LANES * LANES;
+    floats derived = (floats){LOW_HALF, HIGH_HALF} + (float)x, top = {0};
+    for (; x + LANES > first; x -= LANES, derived -= (float)LANES) {
+        floats ancestral = (float)m - derived;
+        floats cell = ancestral * (ancestral * a - a) * load(h + x) +
+                      ancestral * derived * b * load(h + x - 1) +
+                      derived * (derived * c - c) * load(h + x - 2);
+        store(h + x, cell);
+        top = larger(top, cell);
+    }
+    return top;
+}
+
+/* While samples are still to come the band is cut at epsilon squared, not epsilon: a few deep
+ * samples late in the order can lift the edge by many powers of ten. */
+KERNEL void limited_band(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
+{
+    const size_t n = work->options.n_samples;
+    const float *l0 = work->triples, *l1 = l0 + n, *l2 = l1 + n;
+    float *h = work->cells, top = BAND_TOP;
+    int first = 0, end = 1, doublings = 0;
+    exp_in_place(work->triples, 3 * n);
+    memset(h, 0, work->n_bins * sizeof *h);
+    h[0] = BAND_TOP;
+    for (size_t d = 0; d < n; d++) {
+        end += 2;
+        floats tops = join_sample(h, first, end, 2 * (int)d + 2, l0[d], l1[d], l2[d]);
+        if ((d + 1) % STEPS_BETWEEN_TRIMS && d + 1 < n)
+            continue;
+        top = largest_lane(tops);
+        float edge = top * work->cut * work->cut;
+        while (h[first] < edge)
+            h[first++] = 0;
+        while (h[end - 1] < edge)
+            h[--end] = 0;
+        for (; top > 0 && top < BAND_TOP * 0x1p-16f; top *= 0x1p16f, doublings += 16)
+            for (int x = first / LANES * LANES; x < end; x += LANES)
+                store(h + x, load(h + x) * 0x1p16f);
+    }
+    for (int x = first; x < end; x++)
+        h[x] /= top;
+    band->first = (size_t)first;
+    band->end = (size_t)end;
+    band->log_scale += log((double)top / (double)BAND_TOP) - doublings * M_LN2;
+}
+
+/* The h of one site for bases a and b, counting copies of b, by the chosen algorithm. */
+KERNEL int pair_band(angsfs_saf_work_t *work, const float *site, int a, int b,
+                     angsfs_pair_band_t *band)
+{
+    const size_t n = work->options.n_samples;
+    const size_t row0 = genotype_row(a, a), row1 = genotype_row(a, b), row2 = genotype_row(b, b);
+    double log_scale = 0;
+    bool two_modes = false;
+    for (size_t d = 0; d < n; d++) {
+        const float *sample = site + work->order[d] * (size_t)SAMPLE_STRIDE;
+        float l0 = sample[row0], l1 = sample[row1], l2 = sample[row2];
+        float top = MAX(l0, MAX(l1, l2));
+        two_modes |= (l1 + l1 < l0 + l2 - TWO_MODE_SLACK) & (fabsf(l0 - l2) < TWO_MODE_REACH);
+        log_scale += (double)top;
+        work->triples[d] = l0 - top;
+        work->triples[n + d] = l1 - top;
+        work->triples[2 * n + d] = l2 - top;
+    }
+    *band = (angsfs_pair_band_t){.log_scale = log_scale};
+    if (!work->tuned || two_modes)
+        return angsfs_saf_exact(work, band);
+    limited_band(work, band);
+    return is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : 0;
+}

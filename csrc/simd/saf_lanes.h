@@ -1,0 +1,125 @@
+/* The score-limited recursion for bands that start at 0, one site a lane.
+ *
+ * Cell x depends only on cells x, x - 1 and x - 2, so the low cells are exact however few are
+ * computed, and in any order of the samples. Each sweep over the samples adds SWEEP cells, held
+ * in registers. When every L1^2 >= L0 L2, ln h is concave (Newton's inequalities), so the first
+ * cell under epsilon of the maximum bounds all the later ones. */
+
+typedef struct {
+    ints done;     /* the other lanes need a band of their own */
+    ints n_cells;  /* h is work->lane_cells[0 .. n_cells), and 0 from there to n_computed */
+    floats top;    /* its largest cell */
+    size_t n_computed;
+    double log_scales[LANES];
+} lane_result_t;
+
+/* The rows of the three genotypes of each lane's allele pair. */
+typedef struct {
+    ints first_hom, het, second_hom;
+} lane_rows_t;
+
+INLINE floats pick_homozygote(const float *sample, ints rows)
+{
+    floats picked = load(sample);
+    UNROLL for (int a = 1; a < 4; a++)
+        picked = choose(rows == (int32_t)genotype_row(a, a), load(sample + genotype_row(a, a)),
+                        picked);
+    return picked;
+}
+
+INLINE floats pick_heterozygote(const float *sample, ints rows)
+{
+    floats picked = {0};
+    UNROLL for (int a = 0; a < 3; a++)
+        UNROLL for (int b = a + 1; b < 4; b++)
+            picked = choose(rows == (int32_t)genotype_row(a, b),
+                            load(sample + genotype_row(a, b)), picked);
+    return picked;
+}
+
+/* Makes each sample's factor 1 + a t + b t^2. Returns the lanes that can take this form. */
+KERNEL ints prepare_lanes(angsfs_saf_work_t *work, const float *sample, lane_rows_t rows,
+                          double *log_scales)
+{
+    const float overflow = 60;
+    const bool two_alleles = work->options.alleles == ANGSFS_ALLELES_TWO;
+    const float het_tilt = 2 * work->tilt, hom_tilt = work->tilt * work->tilt;
+    floats *terms = (floats *)work->lane_terms;
+    floats sum = {0}, lost = {0};
+    ints unfit = {0};
+    for (size_t d = 0; d < work->options.n_samples; d++, sample += SAMPLE_STRIDE, terms += 4) {
+        floats l0, l1, l2;
+        if (two_alleles) {
+            l0 = load(sample + genotype_row(0, 0));
+            l1 = load(sample + genotype_row(0, 1));
+            l2 = load(sample + genotype_row(1, 1));
+        } else {
+            l0 = pick_homozygote(sample, rows.first_hom);
+            l1 = pick_heterozygote(sample, rows.het);
+            l2 = pick_homozygote(sample, rows.second_hom);
+        }
+        floats term = l0 - lost, next = sum + term; /* Kahan's sum */
+        lost = (next - sum) - term;
+        sum = next;
+
+        l1 -= l0;
+        l2 -= l0;
+        unfit |= larger(l1, l2) > overflow;
+        unfit |= (l1 + l1 < l2 - TWO_MODE_SLACK) & (l2 > -TWO_MODE_REACH);
+        terms[0] = vector_exp(l1) * het_tilt;
+        terms[1] = vector_exp(l2) * hom_tilt;
+    }
+    for (int lane = 0; lane < LANES; lane++)
+        log_scales[lane] = (double)sum[lane] - (double)lost[lane];
+    return ~unfit;
+}
+
+/* The next SWEEP cells. A sample's last two terms hold the two cells below them, as they were
+ * before that sample joined. */
+INLINE void sweep(floats *terms, size_t n_samples, bool from_zero, floats *cells)
+{
+    floats z[SWEEP];
+    UNROLL for (int x = 0; x < SWEEP; x++)
+        z[x] = splat(from_zero && x == 0);
+    for (size_t d = 0; d < n_samples; d++, terms += 4) {
+        floats a = terms[0], b = terms[1];
+        floats below = from_zero ? splat(0) : terms[2], two_below = from_zero ? splat(0) : terms[3];
+        terms[2] = z[SWEEP - 1];
+        terms[3] = z[SWEEP - 2];
+        UNROLL for (int x = SWEEP - 1; x >= 2; x--)
+            z[x] = (z[x] + b * z[x - 2]) + a * z[x - 1];
+        z[1] = (z[1] + b * below) + a * z[0];
+        z[0] = (z[0] + b * two_below) + a * below;
+    }
+    UNROLL for (int x = 0; x < SWEEP; x++)
+        cells[x] = z[x];
+}
+
+KERNEL void run_lanes(angsfs_saf_work_t *work, const float *sites, lane_rows_t rows, ints wanted,
+                      lane_result_t *result)
+{
+    floats *terms = (floats *)work->lane_terms, *cells = (floats *)work->lane_cells;
+    ints open = wanted & prepare_lanes(work, sites, rows, result->log_scales);
+    ints done = {0}, n_cells = {0};
+    floats top = splat(1);
+    size_t x = 0;
+    while (x < work->n_lane_cells && any(open)) {
+        if (x == 0)
+            sweep(terms, work->options.n_samples, true, cells);
+        else
+            sweep(terms, work->options.n_samples, false, cells + x);
+        for (size_t end = MIN(x + SWEEP, work->n_lane_cells); x < end; x++) {
+            floats h = cells[x] * work->untilt[x];
+            ints negligible = h <= top * work->cut;
+            done |= open & negligible;
+            open &= ~negligible & (h < 1e30f); /* false for NaN too */
+            cells[x] = choose(open, h, splat(0));
+            top = larger(top, cells[x]);
+            n_cells -= open;
+        }
+    }
+    result->done = done | (open & -(int32_t)(x == work->n_bins));
+    result->n_cells = n_cells;
+    result->top = top;
+    result->n_computed = x;
+}

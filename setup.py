@@ -1,0 +1,24 @@
+"""Builds the one extension module: the C core and its Cython bindings."""
+
+import os
+import sys
+from glob import glob
+
+import pysam
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# Contraction gives the kernels fused multiply-adds. -ffast-math would change the floating-point
+# mode of the whole process, and -march=native would tie the wheel to one machine.
+flags = ["-std=gnu11", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fvisibility=hidden"]
+
+native = Extension(
+    "angsfs._kernels.native",
+    sources=["angsfs/_kernels/native.pyx", *sorted(glob("csrc/*.c"))],
+    depends=sorted(glob("csrc/**/*.h", recursive=True)),
+    include_dirs=["csrc", *(path for path in pysam.get_include() if os.path.isdir(path))],
+    libraries=["m", "dl"] if sys.platform == "linux" else [],
+    extra_compile_args=flags,
+)
+
+setup(ext_modules=cythonize([native], build_dir="build/cython"))

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import angsfs
+from angsfs._kernels import BACKEND, native
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _local_cram_references(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("REF_PATH", str(tmp_path_factory.getbasetemp()))
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20120724)
+
+
+@pytest.fixture(params=angsfs.backends())
+def backend(request):
+    native.select_backend(request.param)
+    yield request.param
+    native.select_backend(BACKEND)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{folder} is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def cohort(tmp_path_factory):
+    """Four samples whose BAM files have many blocks each. Tests copy what they damage."""
+    return angsfs.simulate_reads(tmp_path_factory.mktemp("cohort"), 4, 60_000, depth=5, seed=3)
+
+
+@pytest.fixture(scope="session")
+def cohort_saf(cohort):
+    return angsfs.compute_saf(angsfs.Alignments(cohort.bams, cohort.ancestral))

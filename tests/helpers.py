@@ -1,0 +1,96 @@
+import os
+import resource
+import subprocess
+import sys
+
+import numpy as np
+import pysam
+
+COMMAND = [sys.executable, "-P", "-m", "angsfs"]  # -P: the installed package, wherever we are
+
+
+def run(*arguments, limits=None, env=None, **settings):
+    """The command line, as a process of its own."""
+
+    def set_limits():
+        for kind, value in limits.items():
+            resource.setrlimit(kind, (value, value))
+
+    settings.setdefault("stdout", subprocess.PIPE)
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=set_limits if limits else None,
+        env={**os.environ, **(env or {})},
+        timeout=120,
+        **settings,
+    )
+
+
+def assert_refused(result, *words, status=1):
+    """One message, which has these words."""
+    lines = [line for line in result.stderr.splitlines() if "used; dropped" not in line]
+    assert (result.returncode, len(lines)) == (status, 1), result.stderr
+    assert lines[0].startswith("angsfs: error: ")
+    for word in words:
+        assert str(word) in lines[0]
+    assert not result.stdout
+
+
+def read(position, bases, cigar=None, quality=30, flag=0, mapq=60, contig="c", name="r", mate=None):
+    """A line of SAM. Positions are from 0; `quality` is one number, one a base, or None."""
+    qualities = [quality] * len(bases) if isinstance(quality, int) else quality
+    return "\t".join(
+        map(
+            str,
+            [
+                *(name, flag, contig, position + 1, mapq, cigar or f"{len(bases)}M"),
+                *(("*", 0) if mate is None else ("=", mate + 1)),
+                *(0, bases, "".join(chr(33 + q) for q in qualities) if qualities else "*"),
+            ],
+        )
+    )
+
+
+def write_sam(path, contigs, reads):
+    """`contigs` maps names to sequences. The reads are sorted here."""
+    order = list(contigs)
+    reads = sorted(reads, key=lambda r: (order.index(r.split("\t")[2]), int(r.split("\t")[3])))
+    header = [f"@SQ\tSN:{name}\tLN:{len(bases)}" for name, bases in contigs.items()]
+    path.write_text("\n".join(["@HD\tVN:1.6\tSO:coordinate", *header, *reads, ""]))
+    return path
+
+
+def write_fasta(path, contigs, width=60):
+    lines = []
+    for name, bases in contigs.items():
+        lines += [f">{name} words", *(bases[i : i + width] for i in range(0, len(bases), width))]
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def convert(source, target, *options, index=True):
+    pysam.view("-h", *map(str, options), "-o", str(target), str(source), catch_stdout=False)
+    if index:
+        pysam.index(str(target))
+    return target
+
+
+def random_bases(rng, n):
+    return "".join(rng.choice(list("ACGT"), n))
+
+
+def sites_of(saf):
+    names = [saf.contigs[index] for index in saf.contig_indices]
+    return list(zip(names, saf.positions.tolist(), strict=True))
+
+
+def assert_same_saf(found, expected):
+    assert sites_of(found) == sites_of(expected)
+    np.testing.assert_array_equal(found.to_dense(), expected.to_dense())
+
+
+def assert_close_saf(found, exact):
+    """The promise of the tuned path."""
+    np.testing.assert_allclose(found, exact, rtol=1e-3, atol=1e-7)

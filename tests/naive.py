@@ -1,0 +1,166 @@
+"""Slow twins of the kernels, written from the formulas and formats. They share no code with them."""
+
+import gzip
+import io
+import itertools
+import json
+import math
+import struct
+import zipfile
+from collections import defaultdict
+
+import numpy as np
+import pysam
+import zstandard
+from scipy.special import gammaln, logsumexp
+
+GENOTYPES = list(itertools.combinations_with_replacement("ACGT", 2))
+
+
+def observed_bases(path, min_mapq=20, min_baseq=20, overlaps="once"):
+    """{(contig, position): [(base, quality), ...]}"""
+    molecules = defaultdict(list)
+    with pysam.AlignmentFile(path) as file:
+        for number, read in enumerate(file):
+            if read.flag & 0xF04 or read.mapping_quality < min_mapq:
+                continue
+            if (read.is_paired and not read.is_proper_pair) or read.query_qualities is None:
+                continue
+            molecule = read.query_name if overlaps == "once" and read.is_paired else number
+            at, position = 0, read.reference_start
+            for operation, length in read.cigartuples:
+                for step in range(length if "MIDNSHP=X"[operation] in "M=X" else 0):
+                    base, quality = read.query_sequence[at + step], read.query_qualities[at + step]
+                    if base in "ACGT" and quality >= max(min_baseq, 2):
+                        site = read.reference_name, position + step
+                        molecules[site, molecule].append((base, quality))
+                at += length * ("MIDNSHP=X"[operation] in "MIS=X")
+                position += length * ("MIDNSHP=X"[operation] in "MDN=X")
+    sites = defaultdict(list)
+    for (site, _), bases in molecules.items():
+        (base, quality), *others = sorted(bases, key=lambda pair: -pair[1])
+        quality -= sum(q for other, q in others if other != base)
+        if quality >= 2:
+            sites[site].append((base, quality))
+    return sites
+
+
+def genotype_logs(bases):
+    """Nielsen's eq. 1 for the ten genotypes."""
+    logs = np.zeros(10)
+    for base, quality in bases:
+        error = 10 ** (-quality / 10)
+        for g, alleles in enumerate(GENOTYPES):
+            logs[g] += math.log(sum(1 - error if a == base else error / 3 for a in alleles) / 2)
+    return logs - logs.max()
+
+
+def enumerated_saf(likelihoods):
+    """Han's eq. 1: a sum over every combination of genotypes."""
+    n = len(likelihoods)
+    h = np.zeros(2 * n + 1)
+    for genotypes in itertools.product(range(3), repeat=n):
+        terms = (likelihoods[i, g] * math.comb(2, g) for i, g in enumerate(genotypes))
+        h[sum(genotypes)] += math.prod(terms) / math.comb(2 * n, sum(genotypes))
+    return h / h.max()
+
+
+def log_saf(logs):
+    """The polynomial product, whole and in logarithms, for (..., individuals, 3)."""
+    n = logs.shape[-2]
+    z = np.full((*logs.shape[:-2], 2 * n + 3), -np.inf)
+    z[..., 2] = 0
+    for i in range(n):
+        end = 2 * i + 5
+        l0, l1, l2 = (logs[..., i, g, None] for g in range(3))
+        z[..., 2:end] = np.logaddexp(
+            np.logaddexp(l0 + z[..., 2:end], l1 + math.log(2) + z[..., 1 : end - 1]),
+            l2 + z[..., : end - 2],
+        )
+    j = np.arange(2 * n + 1)
+    return z[..., 2:] - (gammaln(2 * n + 1) - gammaln(j + 1) - gammaln(2 * n - j + 1))
+
+
+def exact_saf(likelihoods):
+    with np.errstate(divide="ignore"):
+        return top_one(log_saf(np.log(likelihoods)))
+
+
+def top_one(logs):
+    return np.exp(logs - logs.max(axis=-1, keepdims=True))
+
+
+def saf_over_pairs(logs, pairs, ts_tv=0.5):
+    """From (individuals, 10) ln likelihoods: the weighted sum over (ancestral, derived) pairs."""
+    terms = []
+    for a, b in pairs:
+        columns = [GENOTYPES.index(tuple(sorted(g))) for g in (a + a, a + b, b + b)]
+        weight = ts_tv if {a, b} in ({"A", "G"}, {"C", "T"}) else 0.5
+        terms.append(math.log(weight) + log_saf(logs[:, columns]))
+    return top_one(logsumexp(terms, axis=0))
+
+
+def log_likelihood(spectrum, h):
+    return np.log(h @ (spectrum / spectrum.sum())).sum()
+
+
+def gradient(spectrum, h):
+    return (h / (h @ spectrum)[:, None]).sum(axis=0)
+
+
+def read_angsd(index):
+    """{contig: (positions, dense h)}, by the offsets in the index."""
+
+    def at(suffix, offset):
+        data = index.with_suffix(suffix).read_bytes()[offset >> 16 :]
+        return io.BytesIO(gzip.decompress(data)[offset & 0xFFFF :])
+
+    def unpack(file, layout):
+        return struct.unpack(layout, file.read(struct.calcsize(layout)))
+
+    file = io.BytesIO(index.read_bytes())
+    banded = file.read(8) == b"safv4\0\0\0"
+    n_bins = unpack(file, "<Q")[0] + 1
+    contigs = {}
+    while size := file.read(8):
+        name = file.read(int.from_bytes(size, "little")).decode()
+        n_sites, *total, positions_at, values_at = unpack(file, "<QQqq" if banded else "<Qqq")
+        positions, values = (
+            unpack(at(".pos.gz", positions_at), f"<{n_sites}i"),
+            at(".gz", values_at),
+        )
+        logs, lengths = np.full((n_sites, n_bins), -np.inf), 0
+        for row in logs:
+            first, length = unpack(values, "<ii") if banded else (0, n_bins)
+            row[first : first + length] = unpack(values, f"<{length}f")
+            lengths += length
+        assert total in ([], [lengths])
+        contigs[name] = np.array(positions), np.exp(logs)
+    return contigs
+
+
+def read_safz(path):
+    """(index, [(contig, position)], dense h), as docs/formats.md describes the file."""
+    sites, rows = [], []
+    with zipfile.ZipFile(path) as archive:
+        index = json.loads(archive.read("index.json"))
+        for block in index["blocks"]:
+            data = io.BytesIO(zstandard.decompress(archive.read(block["name"])))
+
+            def numbers(n, width, data=data):
+                planes = [data.read(n) for _ in range(width)]
+                return [int.from_bytes(bytes(p), "little") for p in zip(*planes, strict=True)]
+
+            keys = itertools.accumulate(numbers(block["sites"], 8))
+            firsts, lengths = numbers(block["sites"], 4), numbers(block["sites"], 4)
+            residuals = (-(z + 1) // 2 if z % 2 else z // 2 for z in numbers(block["values"], 3))
+            for key, first, length in zip(keys, firsts, lengths, strict=True):
+                codes = []
+                for residual in itertools.islice(residuals, length):
+                    guess = 2 * codes[-1] - codes[-2] if len(codes) > 1 else sum(codes)
+                    codes.append(guess + residual)
+                row = np.zeros(index["chromosomes"] + 1)
+                row[first : first + length] = np.exp(-np.array(codes) / 2048)
+                sites.append((index["contigs"][key >> 40], key % 2**40))
+                rows.append(row)
+    return index, sites, np.array(rows)

@@ -1,0 +1,264 @@
+"""Bad input gets status 1, one message that names the file and the cause, and no output."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pysam
+import pytest
+from helpers import COMMAND, assert_refused, convert, read, run, write_fasta, write_sam
+
+import angsfs
+
+
+@pytest.fixture
+def refused(tmp_path):
+    """Runs `sfs` or `saf`, and checks the message and that nothing at all is left behind."""
+    out, scratch = tmp_path / "out", tmp_path / "scratch"
+    out.mkdir()
+    scratch.mkdir()
+
+    def check(arguments, *words, name="x.sfs", **settings):
+        command = "sfs" if name == "x.sfs" else "saf"
+        outputs = ["-o", out / name, "--report", out / "report.json"]
+        result = run(command, *arguments, *outputs, env={"TMPDIR": str(scratch)}, **settings)
+        assert_refused(result, *words)
+        assert os.listdir(out) == os.listdir(scratch) == []
+
+    return check
+
+
+@pytest.fixture
+def bam(cohort, tmp_path):
+    shutil.copy(f"{cohort.bams[0]}.bai", tmp_path / "bad.bam.bai")
+    return Path(shutil.copy(cohort.bams[0], tmp_path / "bad.bam"))
+
+
+def block_starts(data):
+    starts = [0]
+    while starts[-1] < len(data):
+        starts.append(starts[-1] + int.from_bytes(data[starts[-1] + 16 :][:2], "little") + 1)
+    return starts
+
+
+def flip_byte(path, at):
+    data = bytearray(path.read_bytes())
+    data[at] ^= 0x55
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("cut", ["inside a block", "at a block", "at the marker", "in the header"])
+def test_truncated_bam(cohort, bam, refused, cut):
+    data = bam.read_bytes()
+    starts = block_starts(data)
+    ends = {"inside a block": starts[3] + 99, "at a block": starts[3], "at the marker": starts[-2]}
+    bam.write_bytes(data[: ends.get(cut, 60)])
+    refused([cohort.bams[1], bam], bam, "truncated")
+
+
+def test_truncated_bam_whose_marker_was_put_back(bam, refused):
+    data = bam.read_bytes()
+    bam.write_bytes(data[: block_starts(data)[3]] + data[-28:])
+    refused([bam], bam, "truncated", "index")
+
+
+@pytest.mark.parametrize("indexed", [True, False])
+@pytest.mark.parametrize("name", ["x.sfs", "x.safz", "x.saf.idx"])
+def test_bam_corrupt_in_the_middle(cohort, bam, refused, indexed, name):
+    flip_byte(bam, block_starts(bam.read_bytes())[4] + 500)
+    if not indexed:
+        os.unlink(f"{bam}.bai")
+    refused([cohort.bams[1], bam], bam, "corrupt", "near chr1:", name=name)
+
+
+def test_bam_sorted_by_name(cohort, tmp_path, refused):
+    pysam.sort("-n", "-o", str(tmp_path / "name.bam"), str(cohort.bams[0]))
+    refused([tmp_path / "name.bam"], "name.bam", "sorted by name", "samtools sort")
+
+
+def test_unsorted_reads_under_a_header_that_says_otherwise(tmp_path, refused):
+    path = write_sam(tmp_path / "a.sam", {"c": "A" * 99}, [read(50, "A")])
+    path.write_text(path.read_text() + read(7, "A") + "\n")
+    refused([convert(path, tmp_path / "a.bam", index=False)], "a.bam", "c:8", "not sorted")
+
+
+def test_index_of_another_file(cohort, bam, refused):
+    convert(cohort.bams[0], bam, "--subsample", 0.5)
+    shutil.copy(cohort.bams[0], bam)
+    refused([bam], bam, "does not match its index")
+
+
+def test_corrupt_index(bam, refused):
+    Path(f"{bam}.bai").write_bytes(b"BAI\1\1")
+    refused([bam], bam, "index cannot be read")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (None, "no such file"),
+        (b"", "empty"),
+        (b"some words\n", "not a BAM"),
+        (bytes(range(256)) * 9, "not a BAM"),
+        (b">c\nACGT\n", "not a BAM"),
+    ],
+)
+def test_missing_or_not_a_bam(cohort, tmp_path, refused, content, cause):
+    if content is not None:
+        (tmp_path / "a.bam").write_bytes(content)
+    refused([cohort.bams[0], tmp_path / "a.bam"], "a.bam", cause)
+
+
+def test_list_with_a_missing_or_repeated_file(cohort, tmp_path, refused):
+    (tmp_path / "list").write_text(f"{cohort.bams[0]}\ngone.bam\n")
+    refused(["--bam-list", tmp_path / "list"], "list: line 2", "gone.bam")
+    refused(["--bam-list", cohort.bam_list, cohort.bams[2]], cohort.bams[2].name, "twice")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"), [("r\t0\tc\t9", "at record 2: corrupt"), (read(9, "A=G"), "stored as '='")]
+)
+def test_bad_sam_record(tmp_path, refused, line, cause):
+    refused([write_sam(tmp_path / "a.sam", {"c": "A" * 99}, [read(1, "A"), line])], "a.sam", cause)
+
+
+@pytest.mark.parametrize(
+    ("contigs", "cause"),
+    [({"1": "A" * 60_000}, "lacks contig chr1"), ({"chr1": "A" * 59_999}, "length 59,999")],
+)
+def test_contigs_that_do_not_match(cohort, tmp_path, refused, contigs, cause):
+    fasta = write_fasta(tmp_path / "other.fa", contigs)
+    refused([*cohort.bams, "--ancestral", fasta], "other.fa", cause)
+    refused([*cohort.bams, write_sam(tmp_path / "other.sam", contigs, [])], "other.sam", cause)
+
+
+def test_truncated_fasta_beside_its_index(cohort, tmp_path, refused):
+    (tmp_path / "a.fa").write_bytes(cohort.ancestral.read_bytes()[:30_000])
+    shutil.copy(f"{cohort.ancestral}.fai", tmp_path / "a.fa.fai")
+    refused([*cohort.bams, "--ancestral", tmp_path / "a.fa"], "a.fa", "length")
+
+
+def test_not_a_fasta(cohort, refused):
+    refused([*cohort.bams, "--ancestral", cohort.bam_list], "bams.txt", "not a FASTA")
+
+
+def test_cram_without_its_reference(cohort, tmp_path, refused):
+    """Its header names the right FASTA, which must not be looked up either."""
+    cram = convert(cohort.bams[0], tmp_path / "a.cram", "-T", cohort.ancestral)
+    refused([cram, "--ancestral", cohort.ancestral], "a.cram", "--reference")
+    other = write_fasta(tmp_path / "other.fa", {"chr1": "A" * 60_000})
+    refused([cram, "--reference", other], "other.fa", "a.cram", "MD5")
+    other = write_fasta(tmp_path / "other.fa", {"chr2": "A" * 60_000})
+    refused([cram, "--reference", other], "other.fa", "lacks contig chr1")
+
+
+def test_damaged_cram(cohort, tmp_path, refused):
+    cram = convert(cohort.bams[0], tmp_path / "a.cram", "-T", cohort.ancestral)
+    flip_byte(cram, cram.stat().st_size // 2)
+    refused([cram, "--reference", cohort.ancestral], "a.cram", "corrupt")
+    cram.write_bytes(cram.read_bytes()[:-38])
+    refused([cram, "--reference", cohort.ancestral], "a.cram", "truncated")
+
+
+@pytest.mark.parametrize(
+    ("reads", "options", "cause"),
+    [
+        ([read(0, "A")], ["--min-mapq", 61], "--min-mapq"),
+        ([read(0, "A")], ["--min-baseq", 31], "--min-baseq"),
+        ([read(0, "A")], ["--region", "c:2-3"], "--region"),
+        ([read(0, "A", flag=1)], [], "proper pairs"),
+        ([read(0, "A", flag=1024)], [], "duplicates"),
+        ([read(0, "A", quality=None)], [], "no base qualities"),
+        ([read(3, "A")], [], "a.fa has no A, C, G or T"),
+        ([read(0, "C"), read(0, "G")] * 9, [], "--keep-triallelic"),
+        ([], [], "no aligned reads"),
+    ],
+)
+def test_filters_that_leave_no_site(tmp_path, refused, reads, options, cause):
+    contigs = {"c": "AAAN"}
+    inputs = [write_sam(tmp_path / "a.sam", contigs, reads), *options]
+    inputs += ["--ancestral", write_fasta(tmp_path / "a.fa", contigs)]
+    refused(inputs, "a.sam", "no site is left", cause, name="x.safz")
+
+
+@pytest.mark.parametrize("damage", ["truncated", "corrupt"])
+@pytest.mark.parametrize("name", ["a.safz", "a.saf.idx", "a.saf.gz", "a.saf.pos.gz"])
+def test_damaged_saf(cohort_saf, tmp_path, refused, name, damage):
+    given = tmp_path / ("a.safz" if name == "a.safz" else "a.saf.idx")
+    cohort_saf.write(given)
+    path = tmp_path / name
+    if damage == "truncated":
+        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    else:
+        flip_byte(path, 20 if name == "a.saf.idx" else path.stat().st_size // 2)
+    refused([given], name, damage)
+
+
+@pytest.mark.parametrize("name", ["x.sfs", "x.safz", "x.saf.idx"])
+def test_a_write_that_runs_out_of_room(cohort, refused, name):
+    limits = {resource.RLIMIT_FSIZE: 100 if name == "x.sfs" else 20_000}
+    refused(
+        cohort.bams + ["--ancestral", cohort.ancestral],
+        "out/x.s",
+        "File too large",
+        name=name,
+        limits=limits,
+    )
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no device that is always full")
+def test_full_disk(cohort):
+    arguments = ["sfs", *cohort.bams, "--ancestral", cohort.ancestral]
+    assert_refused(run(*arguments, "-o", "/dev/full"), "/dev/full", "No space left")
+    with open("/dev/full", "w") as full:
+        assert_refused(run(*arguments, stdout=full), "standard output", "No space left")
+
+
+def test_a_failure_keeps_the_earlier_result(cohort, tmp_path):
+    (tmp_path / "x.sfs").write_text("earlier")
+    assert_refused(run("sfs", *cohort.bams, "--min-mapq", 99, "-o", tmp_path / "x.sfs"), "mapq")
+    assert (tmp_path / "x.sfs").read_text() == "earlier"
+
+
+def test_an_input_is_never_overwritten(bam):
+    before = bam.read_bytes()
+    result = run("sfs", bam, "-o", bam)
+    assert result.returncode == 2
+    assert "both an output and an input" in result.stderr
+    assert bam.read_bytes() == before
+
+
+@pytest.mark.parametrize("threads", [2, 64])
+def test_thirty_bams_in_a_windows_list_with_few_descriptors(tmp_path, threads):
+    data = angsfs.simulate_reads(tmp_path / "data", 30, 20_000)
+    data.bam_list.write_bytes(data.bam_list.read_bytes().replace(b"\n", b"\r\n"))
+    arguments = ["--bam-list", data.bam_list, "--ancestral", data.ancestral, "--threads", threads]
+    result = run("sfs", *arguments, "-o", tmp_path / "x.sfs", limits={resource.RLIMIT_NOFILE: 32})
+    assert result.returncode == 0, result.stderr
+    assert angsfs.read_sfs(tmp_path / "x.sfs").counts.shape == (61,)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_leaves_nothing(tmp_path, stop):
+    data = angsfs.simulate_reads(tmp_path / "data", 1, 400_000, depth=1)
+    bams = [shutil.copy(data.bams[0], tmp_path / f"data/{i}.bam") for i in range(300)]
+    out = tmp_path / "out"
+    out.mkdir()
+    arguments = ["saf", *bams, "--algorithm", "rescaled", "-o", out / "x.saf.idx"]
+    with subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        stderr=subprocess.PIPE,
+        text=True,
+        env={**os.environ, "TMPDIR": str(out)},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not list(out.glob(".x.saf.idx.*")):
+            time.sleep(0.01)
+        process.send_signal(stop)
+        assert process.communicate(timeout=30)[1] == f"angsfs: error: stopped by {stop.name}\n"
+    assert process.returncode == 128 + stop
+    assert os.listdir(out) == []

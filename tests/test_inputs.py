@@ -1,0 +1,202 @@
+"""However the same reads are stored, listed or shared out, they give the same SAF."""
+
+import gzip
+import os
+import shutil
+
+import numpy as np
+import pysam
+import pytest
+from helpers import (
+    assert_same_saf,
+    convert,
+    random_bases,
+    read,
+    sites_of,
+    write_fasta,
+    write_sam,
+)
+
+import angsfs
+from angsfs.sources.path_list import read_path_list
+
+
+def compute(paths, ancestral, regions=(), reference=None, **options):
+    reads = angsfs.Alignments(paths, ancestral, regions=regions, reference=reference)
+    return angsfs.compute_saf(reads, **options)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "indexed"),
+    [("bam", False), ("cram", True), ("cram", False), ("sam", False), ("sam.gz", False)],
+)
+def test_formats(cohort, cohort_saf, tmp_path, suffix, indexed):
+    options = ["-T", cohort.ancestral] if suffix == "cram" else []
+    paths = [
+        convert(b, tmp_path / f"{b.stem}.{suffix}", *options, index=indexed) for b in cohort.bams
+    ]
+    before = sorted(os.listdir(tmp_path))
+    saf = compute(paths, cohort.ancestral, reference=cohort.ancestral)
+    assert_same_saf(saf, cohort_saf)
+    assert saf.filter_counts == cohort_saf.filter_counts
+    assert sorted(os.listdir(tmp_path)) == before
+
+
+@pytest.mark.parametrize("index", [["-c"], ["-b"], ["-b", "-o", "{stem}.bai"]])
+def test_indexes_made_by_samtools(cohort, cohort_saf, tmp_path, index):
+    paths = [shutil.copy(bam, tmp_path) for bam in cohort.bams]
+    for path in paths:
+        pysam.index(*(word.format(stem=path[:-4]) for word in index), path)
+        os.utime(path, (2e9, 2e9))  # a copy can leave the index looking older
+    assert_same_saf(compute(paths, cohort.ancestral), cohort_saf)
+
+
+@pytest.mark.parametrize(("threads", "memory"), [(1, "2G"), (2, "2G"), (7, "1M"), (1, "1M")])
+def test_threads_and_memory_change_nothing(cohort, cohort_saf, threads, memory):
+    saf = compute(cohort.bams, cohort.ancestral, threads=threads, memory=memory)
+    assert_same_saf(saf, cohort_saf)
+    assert saf.filter_counts == cohort_saf.filter_counts
+
+
+def test_a_region_too_deep_for_memory_is_halved(tmp_path):
+    deep = angsfs.simulate_reads(tmp_path / "deep", 2, 3000, depth=400)
+    saf, expected = (compute(deep.bams, deep.ancestral, memory=size) for size in ("1M", "1G"))
+    assert_same_saf(saf, expected)
+    assert saf.filter_counts == expected.filter_counts
+
+
+FASTA_FORMS = {
+    "soft-masked": lambda text: text[:6] + text[6:].lower(),
+    "crlf": lambda text: text.replace(b"\n", b"\r\n"),
+    "one line": lambda text: text[:6] + text[6:].replace(b"\n", b""),
+    "uneven lines": lambda text: text[:100] + b"\n\n" + text[100:],
+    "byte-order mark": lambda text: b"\xef\xbb\xbf" + text,
+    "more contigs": lambda text: b">extra\nACGT\n" + text + b">last\nAC\n",
+    "gzip": gzip.compress,
+}
+
+
+@pytest.mark.parametrize("old_index", [False, True])
+@pytest.mark.parametrize("form", FASTA_FORMS)
+def test_fasta_as_people_save_it(cohort, cohort_saf, tmp_path, form, old_index):
+    fasta = tmp_path / "a.fa"
+    fasta.write_bytes(FASTA_FORMS[form](cohort.ancestral.read_bytes()))
+    if old_index:
+        shutil.copy(f"{cohort.ancestral}.fai", f"{fasta}.fai")
+    assert_same_saf(compute(cohort.bams, fasta), cohort_saf)
+    assert len(os.listdir(tmp_path)) == 1 + old_index
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+def test_bgzipped_fasta(cohort, cohort_saf, tmp_path, indexed):
+    fasta = str(tmp_path / "a.fa.gz")
+    pysam.tabix_compress(str(cohort.ancestral), fasta)
+    if indexed:
+        pysam.faidx(fasta)
+    assert_same_saf(compute(cohort.bams, fasta), cohort_saf)
+
+
+@pytest.mark.parametrize(
+    ("regions", "expected"),
+    [
+        ("chr1:101-200", [(100, 200)]),
+        ("chr1:1,001-1,003", [(1000, 1003)]),
+        ("chr1:777", [(776, 777)]),
+        ("chr1:-500", [(0, 500)]),
+        ("chr1:59000-", [(58_999, 60_000)]),
+        ("chr1:59000-99999", [(58_999, 60_000)]),
+        (["chr1:40001-40100", "chr1:51-150", "chr1:101-200"], [(50, 200), (40_000, 40_100)]),
+    ],
+)
+@pytest.mark.parametrize("stored", [None, "a.safz", "a.saf.idx"])
+def test_regions(cohort, cohort_saf, tmp_path, regions, expected, stored):
+    whole = cohort_saf
+    if stored:
+        cohort_saf.write(tmp_path / stored)
+        whole, saf = (angsfs.read_saf(tmp_path / stored, regions=r) for r in ((), regions))
+    else:
+        saf = compute(cohort.bams, cohort.ancestral, regions)
+    inside = np.isin(whole.positions, np.concatenate([np.arange(*ends) for ends in expected]))
+    np.testing.assert_array_equal(saf.positions, whole.positions[inside])
+    np.testing.assert_array_equal(saf.to_dense(), whole.to_dense()[inside])
+
+
+@pytest.mark.parametrize("region", ["chr2", "chr1:0-5", "chr1:9-3", "chr1:70000-", "chr1:1e3-2e3"])
+def test_a_bad_region_is_named(cohort, region):
+    with pytest.raises(angsfs.InputError, match=f"region {region}: "):
+        angsfs.Alignments(cohort.bams, regions=region)
+
+
+def test_contig_names_with_colons(tmp_path):
+    contigs = {"a": "ACGTACGT", "a:1-2": "ACGTACGT", "b:3-4": "ACGTACGT"}
+    path = write_sam(tmp_path / "a.sam", contigs, [read(0, "ACG", contig=c) for c in contigs])
+    assert sites_of(compute(path, None, "b:3-4:2-2")) == [("b:3-4", 1)]
+    assert len(compute(path, None, "b:3-4")) == len(compute(path, None, "{a:1-2}")) == 3
+    assert sites_of(compute(path, None, "{a}:1-2")) == [("a", 0), ("a", 1)]
+    with pytest.raises(angsfs.InputError, match="both names"):
+        compute(path, None, "a:1-2")
+
+
+def test_many_scaffolds_in_any_order(tmp_path, rng):
+    contigs = {f"s{i}": random_bases(rng, 30 + i % 50) for i in range(5000)}
+    reads = [read(i % 9, contigs[f"s{i}"][i % 9 :][:4], contig=f"s{i}") for i in range(0, 5000, 3)]
+    paths = [
+        write_sam(tmp_path / "a.sam", contigs, reads),
+        write_sam(tmp_path / "b.sam", dict(reversed(contigs.items())), reads),
+    ]
+    saf = compute(paths, write_fasta(tmp_path / "a.fa", contigs))
+    assert sites_of(saf) == [(f"s{i}", i % 9 + k) for i in range(0, 5000, 3) for k in range(4)]
+    np.testing.assert_allclose(saf.to_dense()[:, :2], [[1, 0.5]] * len(saf), rtol=1e-3)
+
+
+def test_a_sample_without_reads_is_missing_data_and_is_named(tmp_path):
+    contigs = {"c": "ACGT"}
+    paths = [write_sam(tmp_path / f"{n}.sam", contigs, [read(0, "A")] * n) for n in (1, 0)]
+    with pytest.warns(angsfs.AngsfsWarning, match=r"0\.sam: no usable base"):
+        saf = compute(paths, write_fasta(tmp_path / "a.fa", contigs))
+    np.testing.assert_allclose(saf.to_dense(), [[1, 0.75, 0.5, 0.25, 0]], atol=1e-3)
+
+
+def test_several_samples_in_one_file_are_not_merged_in_silence(tmp_path):
+    path = tmp_path / "a.sam"
+    path.write_text("@SQ\tSN:c\tLN:4\n@RG\tID:1\tSM:x\n@RG\tID:2\tSM:y\n")
+    with pytest.warns(angsfs.AngsfsWarning, match="several SM tags"):
+        assert angsfs.Alignments(path).samples == ("a",)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"a b.bam\r\nc.bam\r\n",
+        b"a b.bam\rc.bam",
+        b"\xef\xbb\xbfa b.bam\nc.bam",
+        "a b.bam\r\nc.bam\r\n".encode("utf-16"),
+        b"# cohort\n\n  a b.bam \t\n\nc.bam\n\n",
+        b'path,\n"a b.bam",\n"c.bam",\n,\n',
+    ],
+)
+def test_lists_as_people_save_them(tmp_path, content):
+    expected = [tmp_path / "a b.bam", tmp_path / "c.bam"]
+    for path in expected:
+        path.touch()
+    (tmp_path / "list.txt").write_bytes(content)
+    assert read_path_list(tmp_path / "list.txt") == list(map(str, expected))
+
+
+def test_a_list_may_be_relative_to_the_working_directory_unless_that_is_ambiguous(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "lists").mkdir()
+    (tmp_path / "lists/list.txt").write_text("a.bam\n")
+    (tmp_path / "a.bam").touch()
+    assert read_path_list("lists/list.txt") == ["a.bam"]
+    (tmp_path / "lists/a.bam").touch()
+    with pytest.raises(angsfs.InputError, match=r"line 1: a\.bam is both"):
+        read_path_list("lists/list.txt")
+
+
+def test_the_callers_htslib_log_level_is_restored(cohort):
+    before = pysam.set_verbosity(2)
+    compute(cohort.bams, None, "chr1:1-500")
+    assert pysam.set_verbosity(before) == 2

@@ -1,0 +1,71 @@
+"""Against what ANGSD and winsfs made of real reads."""
+
+import naive
+import numpy as np
+import pytest
+from helpers import assert_close_saf, run
+
+import angsfs
+
+CONTIG = "Mme_chr24:2558528-4558528"
+
+
+def silverside(shared, population, regions=()):
+    """With the options under which we compute what ANGSD does."""
+    folder = shared / "silverside"
+    paths = [folder / name for name in (folder / f"{population}.txt").read_text().split()]
+    reads = angsfs.Alignments(paths, folder / "outgroup.fa", regions=regions, overlaps="twice")
+    return angsfs.compute_saf(reads, keep_triallelic=True)
+
+
+@pytest.mark.parametrize(("population", "n_sites"), [("all", 9945), ("PANY", 9934), ("JIGA", 9903)])
+def test_sites_and_values_are_angsds(shared, backend, population, n_sites):
+    saf = silverside(shared, population, f"{CONTIG}:400001-410000")
+    index = shared / f"angsd/region/{population}.gl2.saf.idx"
+    positions, h = naive.read_angsd(index)[CONTIG]
+    assert len(saf) == n_sites
+    np.testing.assert_array_equal(saf.positions, positions)
+    np.testing.assert_allclose(saf.to_dense(), h, rtol=0, atol=2e-3)
+    assert_close_saf(angsfs.read_saf(index).to_dense(), h)
+
+
+@pytest.mark.parametrize(
+    ("population", "n_sites", "maximum", "of_realsfs"),
+    [("all", 789_390, -289_864.04, -289_865.03), ("PANY", 778_697, -208_944.70, -208_944.70)],
+)
+def test_the_whole_megabase(shared, population, n_sites, maximum, of_realsfs):
+    saf = silverside(shared, population)
+    assert len(saf) == n_sites
+    sfs = angsfs.estimate_sfs(saf, estimator="ml")
+    assert sfs.converged
+    assert sfs.passes <= 25
+    assert sfs.log_likelihood == pytest.approx(maximum, abs=0.2)
+    theirs = angsfs.read_sfs(shared / f"angsd/whole/{population}.sfs")
+    assert angsfs.log_likelihood(theirs, saf) == pytest.approx(of_realsfs, abs=0.2)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("A", -17383.0792), ("D.banded", -34613.3437)])
+def test_winsfs_log_likelihoods(shared, name, expected):
+    saf = angsfs.read_saf(shared / f"winsfs/{name}.saf.idx")
+    sfs = angsfs.read_sfs(shared / f"winsfs/{name[0]}.sfs")
+    assert angsfs.log_likelihood(sfs, saf) == pytest.approx(expected, abs=2e-3)
+
+
+@pytest.mark.parametrize("fold", [False, True])
+def test_every_shared_saf_converges_in_25_passes(shared, fold):
+    paths = sorted(shared.rglob("*.saf.idx"))
+    assert len(paths) >= 7
+    for path in paths:
+        sfs = angsfs.estimate_sfs(angsfs.read_saf(path), estimator="ml", fold=fold)
+        assert (path.name, sfs.converged, sfs.passes <= 25) == (path.name, True, True)
+
+
+def test_the_main_job_from_another_directory(shared, tmp_path):
+    folder = shared / "silverside"
+    inputs = ["--bam-list", folder / "all.txt", "--ancestral", folder / "outgroup.fa"]
+    assert run("sfs", *inputs, "-o", "all.sfs", cwd=tmp_path).returncode == 0
+    sfs = angsfs.read_sfs(tmp_path / "all.sfs")
+    assert sfs.converged
+    assert sfs.passes <= 25
+    assert sfs.counts.shape == (61,)
+    assert 788_000 < sfs.counts.sum() < 789_390
