@@ -1,19 +1,12 @@
 """Site frequency spectra from low-coverage sequencing data.
 
-The names below are the whole public interface; the submodules are private.
+The names in `__all__` are the whole public interface; the submodules are private.
 """
 
-from angsfs._errors import AngsfsWarning, InputError
-from angsfs._kernels import backends
+import importlib
+from typing import TYPE_CHECKING
+
 from angsfs._version import __version__
-from angsfs.saf.compute import compute_saf
-from angsfs.saf.saf import Saf, read_saf
-from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
-from angsfs.simulate.reads import SimulatedReads, simulate_reads
-from angsfs.sources.alignments import Alignments
-from angsfs.spectrum.estimate import estimate_sfs, log_likelihood
-from angsfs.spectrum.reading import read_sfs
-from angsfs.spectrum.spectrum import Spectrum
 
 __all__ = [
     "Alignments",
@@ -33,3 +26,38 @@ __all__ = [
     "simulate_likelihoods",
     "simulate_reads",
 ]
+
+if TYPE_CHECKING:
+    from angsfs._errors import AngsfsWarning, InputError
+    from angsfs._kernels import backends
+    from angsfs.saf.compute import compute_saf
+    from angsfs.saf.saf import Saf, read_saf
+    from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
+    from angsfs.simulate.reads import SimulatedReads, simulate_reads
+    from angsfs.sources.alignments import Alignments
+    from angsfs.spectrum.estimate import estimate_sfs, log_likelihood
+    from angsfs.spectrum.reading import read_sfs
+    from angsfs.spectrum.spectrum import Spectrum
+else:
+    _HOMES = {
+        "_errors": ("AngsfsWarning", "InputError"),
+        "_kernels": ("backends",),
+        "saf.compute": ("compute_saf",),
+        "saf.saf": ("Saf", "read_saf"),
+        "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),
+        "simulate.reads": ("SimulatedReads", "simulate_reads"),
+        "sources.alignments": ("Alignments",),
+        "spectrum.estimate": ("estimate_sfs", "log_likelihood"),
+        "spectrum.reading": ("read_sfs",),
+        "spectrum.spectrum": ("Spectrum",),
+    }
+
+    # On first use, so that the command line can set up the process before numpy is loaded.
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"angsfs.{module}"), name)
+        raise AttributeError(f"module 'angsfs' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

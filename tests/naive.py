@@ -1,4 +1,4 @@
-"""Slow twins of the kernels, written from the formulas and formats. They share no code with them."""
+"""Slow twins of the kernels, written from the formulas and formats with no code in common."""
 
 import gzip
 import io

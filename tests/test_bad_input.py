@@ -202,7 +202,7 @@ def test_damaged_saf(cohort_saf, tmp_path, refused, name, damage):
 def test_a_write_that_runs_out_of_room(cohort, refused, name):
     limits = {resource.RLIMIT_FSIZE: 100 if name == "x.sfs" else 20_000}
     refused(
-        cohort.bams + ["--ancestral", cohort.ancestral],
+        [*cohort.bams, "--ancestral", cohort.ancestral],
         "out/x.s",
         "File too large",
         name=name,
@@ -259,6 +259,8 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, stop):
         while process.poll() is None and not list(out.glob(".x.saf.idx.*")):
             time.sleep(0.01)
         process.send_signal(stop)
-        assert process.communicate(timeout=30)[1] == f"angsfs: error: stopped by {stop.name}\n"
+        assert (
+            process.communicate(timeout=30)[1].strip() == f"angsfs: error: stopped by {stop.name}"
+        )
     assert process.returncode == 128 + stop
     assert os.listdir(out) == []

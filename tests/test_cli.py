@@ -9,7 +9,7 @@ import pytest
 from helpers import COMMAND, run
 
 import angsfs
-from angsfs import cli
+from angsfs.cli import commands
 
 
 @pytest.fixture
@@ -80,7 +80,8 @@ def test_bad_usage(cohort, cohort_saf, tmp_path, monkeypatch, capfd, arguments, 
     monkeypatch.chdir(tmp_path)
     cohort_saf.write("a.safz")
     assert (
-        cli.run([word.format(saf="a.safz", bam=cohort.bams[0]) for word in arguments.split()]) == 2
+        commands.run([word.format(saf="a.safz", bam=cohort.bams[0]) for word in arguments.split()])
+        == 2
     )
     assert cause in capfd.readouterr().err
     assert os.listdir() == ["a.safz"]
@@ -122,3 +123,7 @@ def test_a_backend_can_be_forced(reads, tmp_path):
     run("sfs", *reads, "--report", tmp_path / "r", env={"ANGSFS_BACKEND": "baseline"})
     assert json.loads((tmp_path / "r").read_text())["backend"] == "baseline"
     assert "runs only" in run("--version", env={"ANGSFS_BACKEND": "other"}).stderr
+
+
+def test_every_public_name_loads():
+    assert all(getattr(angsfs, name) for name in angsfs.__all__)

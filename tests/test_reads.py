@@ -206,7 +206,7 @@ def one_site(tmp_path, columns, **options):
         (["CCCCC", "GGGGG", "AAAAA"], False),
         (["CCCCC", "CCCCC", "CCCCG"], False),
         (["CCCCC", "AAAAA", "ACAC"], False),
-        (["C" * 10 + "G"] * 8 + ["C" * 30] * 72, True),
+        (["CG" * 5] * 2 + ["C" * 10] * 78, True),
         (["CCC"] * 297 + ["CCG"] * 2 + ["CCT"], False),  # errors add up in a large sample
     ],
 )

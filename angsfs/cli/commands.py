@@ -1,0 +1,59 @@
+"""The commands, and the exit status that each kind of failure gets."""
+
+import errno
+import os
+
+import click
+
+from angsfs._errors import InputError, OptionError
+from angsfs._version import __version__
+from angsfs.cli import demo, saf, sfs, simulate, view
+
+_REMEDIES = {
+    errno.ENOSPC: "free some space, or write elsewhere",
+    errno.EDQUOT: "free some space, or write elsewhere",
+    errno.EFBIG: "raise the limit on file size, or write elsewhere",
+    errno.ENOENT: "check the path, and that its folder exists",
+    errno.EMFILE: "raise `ulimit -n`, or lower --threads",
+}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="angsfs")
+def commands() -> None:
+    """Site frequency spectra from low-coverage sequencing data.
+
+    Start with `angsfs demo`. Results go to -o or standard output, and all else to standard error.
+    The exit status is 1 for bad data or I/O, 2 for bad usage, and 3 for a fit that was written
+    but did not converge.
+    """
+
+
+for _module in (demo, sfs, saf, view, simulate):
+    commands.add_command(_module.command)
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"angsfs: error: {message}", err=True)
+    return status
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Runs a command, and returns its exit status."""
+    try:
+        return commands.main(arguments, "angsfs", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except OptionError as error:
+        return _fail(str(error), 2)
+    except InputError as error:
+        return _fail(str(error), 1)
+    except OSError as error:
+        name = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        remedy = _REMEDIES.get(error.errno or 0, "check the path and its permissions")
+        return _fail(f"{name}{error.strerror or error}; {remedy}", 1)
+    except MemoryError:
+        return _fail("out of memory; lower --memory or --threads", 1)
+    except click.Abort:
+        raise KeyboardInterrupt from None
