@@ -12,6 +12,7 @@ __all__ = [
     "Alignments",
     "AngsfsWarning",
     "InputError",
+    "OptionError",
     "Saf",
     "SimulatedLikelihoods",
     "SimulatedReads",
@@ -19,6 +20,7 @@ __all__ = [
     "__version__",
     "backends",
     "compute_saf",
+    "compute_safs",
     "estimate_sfs",
     "log_likelihood",
     "read_saf",
@@ -28,9 +30,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from angsfs._errors import AngsfsWarning, InputError
+    from angsfs._errors import AngsfsWarning, InputError, OptionError
     from angsfs._kernels import backends
-    from angsfs.saf.compute import compute_saf
+    from angsfs.saf.compute import compute_saf, compute_safs
     from angsfs.saf.saf import Saf, read_saf
     from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
     from angsfs.simulate.reads import SimulatedReads, simulate_reads
@@ -40,9 +42,9 @@ if TYPE_CHECKING:
     from angsfs.spectrum.spectrum import Spectrum
 else:
     _HOMES = {
-        "_errors": ("AngsfsWarning", "InputError"),
+        "_errors": ("AngsfsWarning", "InputError", "OptionError"),
         "_kernels": ("backends",),
-        "saf.compute": ("compute_saf",),
+        "saf.compute": ("compute_saf", "compute_safs"),
         "saf.saf": ("Saf", "read_saf"),
         "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),
         "simulate.reads": ("SimulatedReads", "simulate_reads"),

@@ -1,5 +1,6 @@
 """The threads, memory and progress bar of a job."""
 
+import itertools
 import os
 import re
 import sys
@@ -35,6 +36,12 @@ def parse_memory(size: int | str) -> int:
     return n_bytes
 
 
+def size_text(n_bytes: int) -> str:
+    """As `parse_memory` reads it, rounded up."""
+    power = min(max((n_bytes.bit_length() - 1) // 10, 2), 4)
+    return f"{-(-n_bytes * 10 // 1024**power) / 10:g}{' KMGT'[power]}"
+
+
 class Workers:
     """A pool of threads whose kernels stop as soon as the job fails or is interrupted."""
 
@@ -43,6 +50,7 @@ class Workers:
             raise OptionError(f"threads must be at least 1, not {threads}")
         self.threads = threads or available_cores()
         self.control = native.Control()
+        self._cancelled = False
         self._pool = ThreadPoolExecutor(self.threads, "angsfs")
         self.submit = self._pool.submit
 
@@ -55,9 +63,14 @@ class Workers:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        self._cancelled = True
         self.control.cancel()
         # A few calls into htslib cannot be stopped, and Ctrl-C must not wait for them.
         self._pool.shutdown(wait=not isinstance(error, KeyboardInterrupt), cancel_futures=True)
+
+    def until_cancelled(self, items: Iterable[Item]) -> Iterator[Item]:
+        """For a long task whose kernels do not watch `control`."""
+        return itertools.takewhile(lambda _: not self._cancelled, items)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Results in order. Only a few items are taken ahead, so memory stays bounded."""

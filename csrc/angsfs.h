@@ -179,6 +179,9 @@ bool angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t
 ANGSFS_CHECKED int angsfs_tile_from_triples(const double *linear, size_t n_sites,
                                             size_t n_samples, float *tile, angsfs_place_t *place);
 
+/* For each of a tile's first n_sites sites, the base whose fixation in all samples is likeliest. */
+void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases);
+
 /* Site allele frequency likelihoods --------------------------------------------------------- */
 
 /* Site s has values[starts[s] .. starts[s + 1]) in the bins from first[s] on, and 0 in all
@@ -200,6 +203,15 @@ typedef struct {
 } angsfs_band_list_t;
 
 void angsfs_band_list_free(angsfs_band_list_t *list);
+
+/* Writes the values of some sites, end to end. */
+void angsfs_bands_take(const angsfs_bands_t *bands, const int64_t *sites, size_t n_sites,
+                       float *values);
+
+/* Appends bands over fewer bins: bin x adds weights[x][0] of its value to bin knots[x], and
+ * weights[x][1] to the next. Knots rise in steps of 0 or 1. The results are not scaled to 1. */
+ANGSFS_CHECKED int angsfs_bands_coarsen(const angsfs_bands_t *bands, const int32_t *knots,
+                                        const float *weights, angsfs_band_list_t *coarse);
 
 enum { ANGSFS_ORIGINAL, ANGSFS_RESCALED, ANGSFS_BANDED, ANGSFS_SCORE_LIMITED };
 
@@ -261,18 +273,38 @@ size_t angsfs_bands_print(const angsfs_bands_t *bands, size_t n_bins, const char
 
 /* The likelihood of a spectrum -------------------------------------------------------------- */
 
-/* `spectrum` and `gradient` are this much longer than the number of bins, and padded with 0. */
+#define ANGSFS_MAX_POPULATIONS 4
+
+/* The same sites in each population. A spectrum has a cell for every combination of their bins,
+ * the last population's varying fastest, and a site's h in a cell is the product of theirs. */
+typedef struct {
+    size_t n_populations;
+    angsfs_bands_t bands[ANGSFS_MAX_POPULATIONS];
+    size_t n_bins[ANGSFS_MAX_POPULATIONS];
+    const uint8_t *copies; /* how often each site counts; NULL means once */
+    double cut;            /* with three or four populations, an h under this may count as 0 */
+} angsfs_sites_t;
+
+/* `spectrum` and `gradient` are this much longer than the number of cells, and padded with 0. */
 #define ANGSFS_SPECTRUM_PADDING 16
 
 /* Returns the sum over sites of ln(spectrum . h), and adds h / (spectrum . h) to `gradient`.
  * A site of likelihood 0 makes the result -inf and adds nothing. */
-double angsfs_fit_sums(const angsfs_bands_t *bands, const double *spectrum, double *gradient);
+double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient);
 
-/* Adds u u' / (spectrum . h)^2 to the upper triangle of curvature[n_columns][n_columns], where
- * u[c] sums h over the bins j with columns[j] == c; -1 leaves a bin out. Of the sites that peak
- * in bin 0, one in `thinning` stands for them all. */
-ANGSFS_CHECKED int angsfs_fit_curvature(const angsfs_bands_t *bands, const double *spectrum,
-                                        const int32_t *columns, size_t n_columns,
-                                        size_t thinning, double *curvature);
+/* Picks sites evenly, each with the chance (quotas . h) / (spectrum . h). For a spectrum in counts
+ * that fits the sites, a cell then gets about its quota of them, however rare it is. */
+typedef struct {
+    const double *quotas; /* shaped and padded as the spectrum is */
+    size_t site;          /* the next to look at */
+    double due;           /* the chances so far, less the sites picked */
+} angsfs_sampler_t;
+
+/* Writes a row of scores[max_rows][n_columns] for each site picked, and returns their number:
+ * u / (spectrum . h), weighted so that the sum of the rows' outer products estimates that of all
+ * sites. u[c] sums h over the cells whose entry in `columns` is c; -1 leaves a cell out. */
+size_t angsfs_fit_scores(const angsfs_sites_t *sites, const double *spectrum,
+                         const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
+                         size_t max_rows, double *scores);
 
 #endif

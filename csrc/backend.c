@@ -72,21 +72,21 @@ int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *a
     return error;
 }
 
-double angsfs_fit_sums(const angsfs_bands_t *bands, const double *spectrum, double *gradient)
+double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient)
 {
     uint64_t mode = angsfs_flush_subnormals();
-    double log_likelihood = angsfs_backend->fit_sums(bands, spectrum, gradient);
+    double log_likelihood = angsfs_backend->fit_sums(sites, spectrum, gradient);
     angsfs_restore_float_mode(mode);
     return log_likelihood;
 }
 
-int angsfs_fit_curvature(const angsfs_bands_t *bands, const double *spectrum,
-                         const int32_t *columns, size_t n_columns, size_t thinning,
-                         double *curvature)
+size_t angsfs_fit_scores(const angsfs_sites_t *sites, const double *spectrum,
+                         const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
+                         size_t max_rows, double *scores)
 {
     uint64_t mode = angsfs_flush_subnormals();
-    int error =
-        angsfs_backend->fit_curvature(bands, spectrum, columns, n_columns, thinning, curvature);
+    size_t n_rows =
+        angsfs_backend->fit_scores(sites, spectrum, columns, n_columns, sampler, max_rows, scores);
     angsfs_restore_float_mode(mode);
-    return error;
+    return n_rows;
 }

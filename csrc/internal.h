@@ -41,9 +41,9 @@ typedef struct {
                     angsfs_band_list_t *, uint64_t *);
     void (*log_in_place)(float *, size_t);
     void (*exp_in_place)(float *, size_t);
-    double (*fit_sums)(const angsfs_bands_t *, const double *, double *);
-    int (*fit_curvature)(const angsfs_bands_t *, const double *, const int32_t *, size_t, size_t,
-                         double *);
+    double (*fit_sums)(const angsfs_sites_t *, const double *, double *);
+    size_t (*fit_scores)(const angsfs_sites_t *, const double *, const int32_t *, size_t,
+                         angsfs_sampler_t *, size_t, double *);
 } angsfs_backend_t;
 
 extern const angsfs_backend_t angsfs_baseline, angsfs_avx2, angsfs_avx512;

@@ -1,4 +1,4 @@
-# Banded SAF values: their codings, and the sums of a fit.
+# Banded SAF values: their codings, and bands made from them.
 
 cdef class Bands:
     """Site s has values[starts[s]:starts[s + 1]] in the bins from first[s] on."""
@@ -66,33 +66,29 @@ cdef class Bands:
             size = core.angsfs_bands_print(&self.bands, self.n_bins, name, &positions[0], &text[0])
         return (&text[0])[:size]
 
-    cdef padded(self, spectrum):
-        result = np.zeros(self.n_bins + core.ANGSFS_SPECTRUM_PADDING)
-        result[:self.n_bins] = spectrum
-        return result
-
-    def fit_sums(self, spectrum):
-        cdef const double[::1] spectrum_view = self.padded(spectrum)
-        gradient = self.padded(0)
-        cdef double[::1] gradient_view = gradient
-        cdef double log_likelihood
+    def take(self, const int64_t[::1] sites):
+        # Indexing with the sites checks them.
+        first = self.first[sites]
+        starts = np.zeros(len(sites) + 1, np.int64)
+        np.cumsum(self.starts[1:][sites] - self.starts[:len(self)][sites], out=starts[1:])
+        if np.min(sites, initial=0) < 0:
+            raise IndexError("sites are counted from the first")
+        values = np.empty(starts[len(sites)], np.float32)
+        cdef float[::1] view = values
         with nogil:
-            log_likelihood = core.angsfs_fit_sums(&self.bands, &spectrum_view[0], &gradient_view[0])
-        return log_likelihood, gradient[:self.n_bins]
+            core.angsfs_bands_take(&self.bands, &sites[0], sites.shape[0], &view[0])
+        return Bands(first, starts, values, self.n_bins)
 
-    def add_curvature(self, spectrum, const int32_t[::1] columns, size_t thinning,
-                      double[:, ::1] curvature):
-        cdef const double[::1] spectrum_view = self.padded(spectrum)
-        cdef Py_ssize_t n_columns = curvature.shape[0]
-        if (columns.shape[0] != self.n_bins or curvature.shape[1] != n_columns
-                or np.max(columns) >= n_columns or thinning == 0):
-            raise ValueError("the columns do not fit the bins and the matrix")
+    def coarsen(self, const int32_t[::1] knots, const float[:, ::1] weights):
+        if (not knots.shape[0] == weights.shape[0] == self.n_bins or weights.shape[1] != 2
+                or knots[0] != 0 or (np.diff(knots) >> 1).any()):
+            raise ValueError("the knots do not fit the bins")
+        cdef BandList found = BandList()
         cdef int error
         with nogil:
-            error = core.angsfs_fit_curvature(
-                &self.bands, &spectrum_view[0], &columns[0], n_columns, thinning, &curvature[0, 0]
-            )
+            error = core.angsfs_bands_coarsen(&self.bands, &knots[0], &weights[0, 0], &found.items)
         check(error)
+        return found.to_bands(knots[self.n_bins - 1] + 1)
 
 
 cdef class BandList:

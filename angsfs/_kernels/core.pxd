@@ -16,6 +16,7 @@ cdef extern from "angsfs.h" nogil:
         ANGSFS_ORIGINAL_MAX_SAMPLES
         ANGSFS_CODE_BYTES
         ANGSFS_SPECTRUM_PADDING
+        ANGSFS_MAX_POPULATIONS
 
     ctypedef struct angsfs_place_t:
         int32_t contig
@@ -69,6 +70,7 @@ cdef extern from "angsfs.h" nogil:
     float *angsfs_tile_new(size_t n_samples)
     bint angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                                 float *tile)
+    void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases)
     int angsfs_tile_from_triples(const double *linear, size_t n_sites, size_t n_samples,
                                  float *tile, angsfs_place_t *place)
 
@@ -111,7 +113,22 @@ cdef extern from "angsfs.h" nogil:
     size_t angsfs_bands_print(const angsfs_bands_t *bands, size_t n_bins, const char *contig,
                               const int64_t *positions, char *text)
 
-    double angsfs_fit_sums(const angsfs_bands_t *bands, const double *spectrum, double *gradient)
-    int angsfs_fit_curvature(const angsfs_bands_t *bands, const double *spectrum,
-                             const int32_t *columns, size_t n_columns, size_t thinning,
-                             double *curvature)
+    void angsfs_bands_take(const angsfs_bands_t *bands, const int64_t *sites, size_t n_sites,
+                           float *values)
+    int angsfs_bands_coarsen(const angsfs_bands_t *bands, const int32_t *knots,
+                             const float *weights, angsfs_band_list_t *coarse)
+
+    ctypedef struct angsfs_sites_t:
+        size_t n_populations
+        angsfs_bands_t bands[4]
+        size_t n_bins[4]
+        const uint8_t *copies
+        double cut
+    ctypedef struct angsfs_sampler_t:
+        const double *quotas
+        size_t site
+        double due
+    double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient)
+    size_t angsfs_fit_scores(const angsfs_sites_t *sites, const double *spectrum,
+                             const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
+                             size_t max_rows, double *scores)

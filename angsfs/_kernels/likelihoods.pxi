@@ -45,6 +45,24 @@ cdef class Likelihoods:
                 result[site - start:site - start + n] = sites[:n]
         return result
 
+    def find_commonest(self, size_t start, size_t end, uint8_t[::1] bases):
+        """Leaves `bases` as it is at sites without data."""
+        self.check_range(start, end)
+        if bases.shape[0] < <Py_ssize_t> end:
+            raise ValueError("there are fewer bases than sites")
+        cdef TileBuffer tile = TileBuffer(self.n_samples)
+        cdef core.angsfs_place_t place = NOWHERE
+        cdef size_t n
+        cdef int result = 0
+        with nogil:
+            while start < end and result >= 0:
+                n = min(end - start, <size_t> core.ANGSFS_TILE)
+                result = self.fill(start, n, tile.values, &place)
+                if result == 1:
+                    core.angsfs_tile_commonest(tile.values, self.n_samples, n, &bases[start])
+                start += n
+        check(min(result, 0), place)
+
     def saf(self, size_t start, size_t end, const uint8_t[::1] anchors, options,
             Control control not None):
         self.check_range(start, end)
@@ -88,6 +106,9 @@ cdef class Triples(Likelihoods):
             raise ValueError("the shape must be (sites, samples, 3)")
         self.linear = linear
         self.n_sites, self.n_samples = linear.shape[0], linear.shape[1]
+
+    def of_samples(self, samples):
+        return Triples(np.take(self.linear, samples, axis=1))
 
     cdef int fill(self, size_t start, size_t n_sites, float *tile,
                   core.angsfs_place_t *place) noexcept nogil:

@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 TILE: int
 N_COUNTS: int
 ORIGINAL_MAX_SAMPLES: int
+MAX_POPULATIONS: int
 CODE_BYTES: int
 
 class KernelError(Exception):
@@ -41,14 +42,25 @@ class Bands:
     ) -> Bands: ...
     def format_angsd(self) -> NDArray[np.uint32]: ...
     def format_text(self, contig: bytes, positions: NDArray[np.int64]) -> bytes: ...
-    def fit_sums(self, spectrum: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]: ...
-    def add_curvature(
-        self,
-        spectrum: NDArray[np.float64],
-        columns: NDArray[np.int32],
-        thinning: int,
-        curvature: NDArray[np.float64],
+    def take(self, sites: NDArray[np.int64]) -> Bands: ...
+    def coarsen(self, knots: NDArray[np.int32], weights: NDArray[np.float32]) -> Bands: ...
+
+class Cells:
+    array: NDArray[np.float64]
+    def __init__(self, values: NDArray[np.float64]) -> None: ...
+
+class Sites:
+    def __init__(
+        self, bands: Iterable[Bands], copies: NDArray[np.uint8] | None = None, cut: float = 0
     ) -> None: ...
+    def add_sums(self, spectrum: Cells, gradient: Cells) -> float: ...
+    def scores(
+        self,
+        spectrum: Cells,
+        columns: NDArray[np.int32],
+        quotas: Cells,
+        scratch: NDArray[np.float64],
+    ) -> Iterator[NDArray[np.float64]]: ...
 
 def parse_angsd(
     words: NDArray[np.uint32], version: int, n_bins: int, max_sites: int
@@ -57,6 +69,8 @@ def parse_angsd(
 class Likelihoods:
     n_sites: int
     n_samples: int
+    def of_samples(self, samples: Sequence[int]) -> Likelihoods: ...
+    def find_commonest(self, start: int, end: int, bases: NDArray[np.uint8]) -> None: ...
     def to_array(self, start: int, end: int) -> NDArray[np.float32]: ...
     def saf(
         self,

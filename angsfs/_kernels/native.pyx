@@ -17,6 +17,7 @@ import numpy as np
 TILE = core.ANGSFS_TILE
 N_COUNTS = core.ANGSFS_N_COUNTS
 ORIGINAL_MAX_SAMPLES = core.ANGSFS_ORIGINAL_MAX_SAMPLES
+MAX_POPULATIONS = core.ANGSFS_MAX_POPULATIONS
 CODE_BYTES = core.ANGSFS_CODE_BYTES
 
 
@@ -77,5 +78,6 @@ def select_backend(name):
 
 
 include "bands.pxi"
+include "fit.pxi"
 include "likelihoods.pxi"
 include "reads.pxi"

@@ -77,6 +77,8 @@ cdef class Piles(Likelihoods):
     cdef core.angsfs_filters_t filters
     cdef int64_t budget
     cdef size_t n_read
+    cdef Piles owner  # of the bases, if these piles are some of another's
+    cdef bint borrowed  # the collector may clear `owner` before these piles go
 
     def __cinit__(self, size_t n_samples, size_t n_sites, filters, int64_t budget):
         self.piles = <core.angsfs_pile_t *> calloc(n_samples, sizeof(core.angsfs_pile_t))
@@ -87,7 +89,7 @@ cdef class Piles(Likelihoods):
 
     def __dealloc__(self):
         cdef size_t sample
-        for sample in range(self.n_samples):
+        for sample in range(0 if self.borrowed else self.n_samples):
             core.angsfs_pile_free(&self.piles[sample])
         free(self.piles)
 
@@ -95,6 +97,14 @@ cdef class Piles(Likelihoods):
         if self.n_read != self.n_samples:
             raise ValueError("not every sample has been read")
         return Likelihoods.check_range(self, start, end)
+
+    def of_samples(self, samples):
+        self.check_range(0, 0)
+        cdef Piles part = Piles(len(samples), self.n_sites, self.filters, 0)
+        part.owner, part.borrowed, part.n_read = self, True, len(samples)
+        for at, sample in enumerate(samples):
+            part.piles[at] = self.piles[<size_t> range(self.n_samples).index(sample)]
+        return part
 
     def read(self, size_t sample, const char *path, const char *index_path, const char *reference,
              const int64_t[:, ::1] rows, const uint64_t[::1] offsets, Control control not None):

@@ -7,7 +7,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, BinaryIO
 
 import click
@@ -41,6 +41,10 @@ class Output:
             raise
 
 
+class _Rehearsal(Exception):
+    pass
+
+
 class Job:
     def __init__(self, quiet: bool, stack: ExitStack) -> None:
         self.quiet = quiet
@@ -71,6 +75,13 @@ class Job:
             both = f"both {earlier} and {role}" if earlier != role else "given for two outputs"
             raise click.UsageError(f"{path} is {both}; choose another name")
         self._roles[os.path.realpath(path)] = role
+
+    def will_write(self, path: str) -> None:
+        """For a file that others write: a bad path is found before the work and not after it."""
+        self.writes([path])
+        if not path.startswith("/dev/"):
+            with suppress(_Rehearsal), whole_file(path):
+                raise _Rehearsal
 
     def output(self, path: str | None) -> Output:
         """Opened now, so that a bad path is found before the work and not after it."""

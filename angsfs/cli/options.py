@@ -1,15 +1,18 @@
 """Options that mean the same in every command. Their defaults are those of the Python functions."""
 
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import click
 
 from angsfs._resources import DEFAULT_MEMORY
-from angsfs.saf.compute import ALGORITHMS, compute_saf
+from angsfs.saf.compute import compute_saf
+from angsfs.saf.recursion import ALGORITHMS
 from angsfs.sources.alignments import Alignments
-from angsfs.spectrum.writing import FORMATS
+from angsfs.sources.regions import POSITION_MASK
+from angsfs.spectrum.exports import FORMATS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -59,6 +62,14 @@ inputs = group(
     click.option(
         "--reference", metavar="FASTA", help="What the reads were aligned to. CRAM needs it."
     ),
+    click.option("--populations", metavar="FILE", help="A sample and its population on each line."),
+    click.option(
+        "--population",
+        "only",
+        multiple=True,
+        metavar="NAME",
+        help="Use only this one of --populations. May be repeated, and gives the order.",
+    ),
     region,
     argument_of(Alignments, "--min-mapq", "Least mapping quality.", type=click.IntRange(0, 255)),
     argument_of(Alignments, "--min-baseq", "Least base quality.", type=click.IntRange(0, 255)),
@@ -86,8 +97,11 @@ spectrum_output = group(
     click.option(
         "--format",
         type=click.Choice(FORMATS, case_sensitive=False),
-        help="Default: dadi, unless the output ends in .npy or .tsv.",
+        help="Default: dadi, unless the output ends in .npy, .tsv, .obs or .blueprint. For "
+        "fastsimcoal, -o is the prefix of its files.",
     ),
+    click.option("--mutation-rate", type=float, help="For stairway: a site and generation."),
+    click.option("--generation-time", type=float, help="For stairway: in years."),
     click.option("--plot", metavar="FILE", help="Draw the spectrum as PNG, PDF or SVG."),
 )
 
@@ -105,6 +119,20 @@ quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings an
 report = click.option(
     "--report", metavar="FILE", help="Write versions, options, counts and the fit as JSON."
 )
+
+
+class Bases(click.ParamType[int]):
+    """A length such as 50000, 50k or 1.5Mb."""
+
+    name = "bases"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        text = str(value).lower().replace(",", "").replace("_", "")
+        match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d\d?)?) ?([kmg]?)(?:bp?)?", text)
+        length = float(match[1]) * 1000 ** " kmg".index(match[2] or " ") if match else 0
+        if not 1 <= length <= POSITION_MASK:
+            self.fail(f"{value!r} is not a length such as 50000, 50k or 1M", param, ctx)
+        return round(length)
 
 
 def given(*names: str) -> list[str]:

@@ -4,10 +4,12 @@ from typing import Any
 
 import click
 
+from angsfs._errors import name_some
 from angsfs.cli import options
-from angsfs.cli.inputs import describe, load_saf, saf_files
+from angsfs.cli.inputs import Inputs, saf_files
 from angsfs.cli.job import start_job
-from angsfs.saf.saf import check_saf_name
+from angsfs.cli.spectrum_output import labelled
+from angsfs.saf.saf import SAF_SUFFIXES, check_saf_name
 
 
 @click.command("saf", no_args_is_help=True)
@@ -17,7 +19,8 @@ from angsfs.saf.saf import check_saf_name
     "--output",
     required=True,
     metavar="FILE",
-    help="NAME.safz, or NAME.saf.idx for ANGSD's three files.",
+    help="NAME.safz, or NAME.saf.idx for ANGSD's three files. With --populations, each one's "
+    "name is put after NAME.",
 )
 @options.report
 @options.threads
@@ -33,8 +36,20 @@ def command(**settings: Any) -> None:
     """
     check_saf_name(settings["output"])
     with start_job(settings["quiet"], settings["report"]) as job:
-        job.writes(saf_files(settings["output"]))
-        saf = load_saf(job, settings, settings["output"])
-        if not saf.polarised:
+        output = settings["output"]
+        inputs = Inputs(job, settings)
+        if len(inputs.shape) > 1 and not settings["populations"]:
+            raise click.UsageError("give one SAF file to convert")
+        suffix = next(filter(output.endswith, SAF_SUFFIXES))
+        paths = [labelled(output, name, suffix) for name in inputs.names] or [output]
+        for path in paths:
+            for file in saf_files(path):
+                job.will_write(file)
+        safs = inputs.load(None if inputs.names else output)
+        if inputs.names:
+            for saf, path in zip(safs, paths, strict=True):
+                saf.write(path)
+            job.say(f"wrote {name_some(paths, 8)}")
+        if not safs[0].polarised:
             job.say("no ancestral sequence was given, so spectra from this SAF will be folded")
-        job.report["saf"] = describe(saf)
+        job.report["safs"] = inputs.describe(safs)

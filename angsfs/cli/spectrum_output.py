@@ -1,25 +1,58 @@
-"""The files that a command makes of a spectrum."""
+"""The files that a command makes of a spectrum, or of one for each class of site."""
 
+import re
 import sys
 from typing import Any
 
 import click
 
+from angsfs._errors import name_some
 from angsfs.cli.job import Job
-from angsfs.spectrum import plot, writing
+from angsfs.spectrum import exports, plot
 from angsfs.spectrum.spectrum import Spectrum
+
+
+def labelled(path: str, label: str | None, suffix: str | None = None) -> str:
+    """The name of one of several files that -o stands for."""
+    if label is None:
+        return path
+    stem, suffix = (path.removesuffix(suffix), suffix) if suffix else exports.split_suffix(path)
+    return f"{stem}.{re.sub(r'[^0-9A-Za-z_.+-]+', '_', label)}{suffix}"
 
 
 class SpectrumOutput:
     def __init__(self, job: Job, settings: dict[str, Any]) -> None:
-        self._format = settings["format"] or writing.format_for(settings["output"])
-        self._plot_format = settings["plot"] and plot.format_for(settings["plot"])
-        self._output = job.output(settings["output"])
-        self._plot = job.output(settings["plot"]) if settings["plot"] else None
-        if self._format == "npy" and self._output.is_stdout and sys.stdout.isatty():
-            raise click.UsageError("npy is a binary format; give -o")
+        self._job, self._plot = job, settings["plot"]
+        self._path = None if settings["output"] == "-" else settings["output"]
+        format = settings["format"] or exports.format_for(self._path)
+        if self._path is None:
+            if settings.get("classes"):
+                raise click.UsageError("--classes makes a file for each class; give -o")
+            if settings.get("bootstrap"):
+                if settings["format"] not in (None, "tsv"):
+                    raise click.UsageError("--bootstrap makes a file for each replicate; give -o")
+                job.say("printing the intervals as a table; give -o to keep the replicates too")
+                format = "tsv"
+            if format == "npy" and sys.stdout.isatty():
+                raise click.UsageError("npy is a binary format; give -o")
+        self._export = exports.Export(
+            format, settings["mutation_rate"], settings["generation_time"]
+        )
+        self._plot_format = self._plot and plot.format_for(self._plot)
 
-    def write(self, spectrum: Spectrum) -> None:
+    def prepare(self, n_populations: int, label: str | None = None) -> None:
+        """Finds what would stop `write`."""
+        self._export.check(self._path, n_populations)
+        for path in (self._path, self._plot):
+            if path is not None:
+                self._job.will_write(labelled(path, label))
+
+    def write(self, spectrum: Spectrum, label: str | None = None) -> None:
+        if self._path is None:
+            self._job.output(None).write(self._export.render(spectrum))
+        else:
+            written = self._export.write(spectrum, labelled(self._path, label))
+            if written != [self._path]:
+                self._job.say(f"wrote {name_some(written)}")
         if self._plot:
-            self._plot.write(plot.render(spectrum, self._plot_format))
-        self._output.write(writing.render(spectrum, self._format))
+            spectrum.plot(labelled(self._plot, label))

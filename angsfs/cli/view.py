@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 from typing import Any
 
 import click
 
+from angsfs._errors import InputError
 from angsfs._resources import Workers, parse_memory
 from angsfs.cli import options
 from angsfs.cli.inputs import describe, saf_files
@@ -13,25 +15,65 @@ from angsfs.cli.job import Job, start_job
 from angsfs.cli.spectrum_output import SpectrumOutput
 from angsfs.saf import table
 from angsfs.saf.saf import SAF_SUFFIXES, is_saf, open_saf
+from angsfs.spectrum.paralogs import warn_of_spikes
 from angsfs.spectrum.reading import read_sfs
+from angsfs.spectrum.spectrum import Spectrum, shape_text
+
+_SPECTRUM_ARGUMENTS = (
+    *("fold", "project", "marginalise", "shape", "is_folded"),
+    *("format", "mutation_rate", "generation_time", "plot"),
+)
+
+
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
+    if text is not None and not re.fullmatch(r"\d{1,9}([,x/ ]+\d{1,9})*", text.strip(), re.ASCII):
+        raise click.BadParameter("give whole numbers with commas between them, such as 12,14")
+    return None if text is None else list(map(int, re.findall(r"\d+", text)))
 
 
 @click.command("view", no_args_is_help=True)
 @click.argument("file")
 @click.option("--fold", is_flag=True, help="Fold a spectrum.")
+@click.option(
+    "--project",
+    metavar="M[,M...]",
+    callback=_numbers,
+    help="Project a spectrum to so many chromosomes, for each population that is kept.",
+)
+@click.option(
+    "--marginalise",
+    "--marginalize",
+    multiple=True,
+    metavar="POPULATION",
+    help="Sum over this population, given by its name or its number from 1. May be repeated.",
+)
+@click.option(
+    "--shape",
+    metavar="BINS[,BINS...]",
+    callback=_numbers,
+    help="Of a joint spectrum from realSFS, which does not store it: chromosomes + 1 for each.",
+)
+@click.option(
+    "--is-folded/--is-unfolded",
+    default=None,
+    help="For formats that do not say. Default: folded if all beyond the middle is 0.",
+)
 @options.spectrum_output
 @options.region
 @click.option("--info", is_flag=True, help="Describe a SAF as JSON, instead of printing its sites.")
 @options.threads
 @options.quiet
 def command(**settings: Any) -> None:
-    """Print, convert, fold or plot a spectrum; print or convert a SAF.
+    """Print, convert, reshape or plot a spectrum; print or convert a SAF.
+
+    A spectrum is marginalised first, then projected, then folded.
 
     A SAF is printed as ln likelihoods, a site to a line, unless the output is named NAME.safz or
     NAME.saf.idx.
 
     \b
     angsfs view pop.sfs --fold --format tsv
+    angsfs view joint.sfs --marginalise south --project 20 -o north.blueprint
     angsfs view pop.safz --region chr1:1000-1010
     """
     with start_job(settings["quiet"]) as job:
@@ -42,18 +84,35 @@ def command(**settings: Any) -> None:
 
 def _view_spectrum(job: Job, path: str, settings: dict[str, Any]) -> None:
     job.reads([path])
-    spectrum = read_sfs(path)
+    spectrum = read_sfs(path, shape=settings["shape"], folded=settings["is_folded"])
     options.refuse(f"can only be applied to a SAF, and {path} is a spectrum", "regions", "info")
-    SpectrumOutput(job, settings).write(spectrum.fold() if settings["fold"] else spectrum)
+    output = SpectrumOutput(job, settings)
+    job.say(
+        f"{path}: read as {'folded' if spectrum.folded else 'unfolded'}, of "
+        f"{shape_text([size - 1 for size in spectrum.counts.shape])} chromosomes"
+    )
+    try:
+        spectrum = _reshaped(spectrum, settings)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    output.prepare(spectrum.counts.ndim)
+    output.write(spectrum)
+    warn_of_spikes(spectrum)
+
+
+def _reshaped(spectrum: Spectrum, settings: dict[str, Any]) -> Spectrum:
+    axes = {str(axis + 1): axis for axis in range(spectrum.counts.ndim)}
+    axes |= {name: axis for axis, name in enumerate(spectrum.populations)}
+    if settings["marginalise"]:
+        spectrum = spectrum.marginalise(axes.get(name, name) for name in settings["marginalise"])
+    if settings["project"]:
+        spectrum = spectrum.project(settings["project"])
+    return spectrum.fold() if settings["fold"] else spectrum
 
 
 def _view_saf(job: Job, path: str, settings: dict[str, Any]) -> None:
-    options.refuse(
-        f"can only be applied to a spectrum; `angsfs sfs {path}` makes one",
-        "fold",
-        "format",
-        "plot",
-    )
+    reason = f"can only be applied to a spectrum; `angsfs sfs {path}` makes one"
+    options.refuse(reason, *_SPECTRUM_ARGUMENTS)
     job.reads(saf_files(path))
     saf = open_saf(path, settings["regions"], parse_memory("1M"), settings["threads"])
     if not settings["info"] and (settings["output"] or "").endswith(SAF_SUFFIXES):

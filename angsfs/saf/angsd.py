@@ -20,9 +20,10 @@ from angsfs.saf.block import (
     BlockStream,
     Header,
     concatenate,
+    gather,
     split_by_contig,
 )
-from angsfs.saf.selection import Selection
+from angsfs.saf.selection import select_regions
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
 
 MAGIC = b"safv"
@@ -125,22 +126,15 @@ class _Reader:
 
     def __init__(self, path: StrPath, version: int, n_bins: int, workers: Workers) -> None:
         self._path, self._version, self._n_bins = path, version, n_bins
-        self._positions, self._values = (
-            _Words(partner, version, workers) for partner in partner_paths(path)
-        )
+        positions, values = partner_paths(path)
+        self._values = _Words(values, version, workers)
+        # A scout goes a contig ahead, so that its positions are checked without being held.
+        self._positions, self._scout = (_Words(positions, version, workers) for _ in range(2))
 
     def blocks(self, contigs: list[_Contig]) -> Iterator[Block]:
-        small: list[Block] = []
-        n_small = 0
-        for number, contig in enumerate(contigs):
-            for block in self._contig_blocks(number, contig):
-                small.append(block)
-                n_small += len(block.bands.values)
-                if n_small >= _BLOCK_WORDS // 8:
-                    yield concatenate(small) if len(small) > 1 else block
-                    small, n_small = [], 0
-        if small:
-            yield concatenate(small)
+        yield from gather(
+            block for item in enumerate(contigs) for block in self._contig_blocks(*item)
+        )
         for words in (self._positions, self._values):
             if len(words.peek(1)):
                 raise InputError(
@@ -148,15 +142,23 @@ class _Reader:
                     f"{words.path} holds; copy or make the three files again"
                 )
 
+    def _is_in_order(self, contig: _Contig) -> bool:
+        in_order, last = True, -1
+        for start in range(0, contig.n_sites, _BLOCK_WORDS):
+            n = min(contig.n_sites - start, _BLOCK_WORDS)
+            positions = self._scout.peek(n).view(np.int32)
+            if len(positions) < n:
+                raise self._scout.truncated(contig)
+            if positions.min() < 0:
+                raise InputError(f"{self._scout.path}: corrupt: a position is negative")
+            self._scout.skip(n)
+            in_order &= bool(positions[0] > last and (positions[1:] > positions[:-1]).all())
+            last = positions[-1]
+        return in_order
+
     def _contig_blocks(self, number: int, contig: _Contig) -> Iterator[Block]:
-        positions = self._positions.peek(contig.n_sites).view(np.int32)
-        if len(positions) < contig.n_sites:
-            raise self._positions.truncated(contig)
-        self._positions.skip(contig.n_sites)
-        if positions.min() < 0:
-            raise InputError(f"{self._positions.path}: corrupt: a position is negative")
-        blocks = self._parse(contig, positions, number << POSITION_BITS)
-        if (positions[1:] > positions[:-1]).all():
+        blocks = self._parse(contig, number << POSITION_BITS)
+        if self._is_in_order(contig):
             yield from blocks
             return
         # ANGSD neither sorts nor merges the regions that it is given.
@@ -167,12 +169,14 @@ class _Reader:
         for start in range(0, len(sites), _BLOCK_SITES):
             yield whole.take(sites[start : start + _BLOCK_SITES])
 
-    def _parse(self, contig: _Contig, positions: NDArray[np.int32], key: int) -> Iterator[Block]:
-        while len(positions):
+    def _parse(self, contig: _Contig, key: int) -> Iterator[Block]:
+        n_left = contig.n_sites
+        while n_left:
+            positions = self._positions.peek(min(n_left, _BLOCK_SITES)).view(np.int32)
             words = self._values.peek(max(_BLOCK_WORDS, self._n_bins + 2))
             try:
                 bands, n_words = native.parse_angsd(
-                    words, self._version, self._n_bins, min(len(positions), _BLOCK_SITES)
+                    words, self._version, self._n_bins, len(positions)
                 )
             except native.KernelError as error:
                 place = f"{contig.name}:{positions[error.position] + 1}"
@@ -181,14 +185,15 @@ class _Reader:
                 raise self._values.truncated(contig)
             self._values.skip(n_words)
             yield Block(positions[: len(bands)].astype(np.int64) + key, bands)
-            positions = positions[len(bands) :]
+            self._positions.skip(len(bands))
+            n_left -= len(bands)
 
 
 def read(path: StrPath, regions: Sequence[str]) -> tuple[Header, BlockStream]:
     version, n_chromosomes, contigs = _read_index(path)
     # The files do not say whether ANGSD was given true ancestral states.
     header = Header(str(path), n_chromosomes, True, tuple(contig.name for contig in contigs))
-    selection = Selection(regions, header)
+    selection = select_regions(regions, header)
 
     @contextmanager
     def stream(workers: Workers) -> Iterator[Iterator[Block]]:

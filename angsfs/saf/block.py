@@ -15,6 +15,7 @@ from angsfs.sources.regions import POSITION_BITS
 from angsfs.sources.tally import Counts
 
 MOST_CHROMOSOMES = 2_000_000
+_FEW_VALUES = 1 << 16
 
 
 @dataclass
@@ -58,12 +59,15 @@ class Block:
         return dense
 
     def take(self, sites: NDArray[np.intp] | slice) -> "Block":
-        bands = self.bands
-        starts = starts_of(np.diff(bands.starts)[sites])
-        values = bands.values[_spread(bands.starts[:-1][sites], starts)]
-        return Block(
-            self.keys[sites], native.Bands(bands.first[sites], starts, values, bands.n_bins)
-        )
+        chosen = np.arange(*sites.indices(len(self))) if isinstance(sites, slice) else sites
+        return Block(self.keys[chosen], self.bands.take(chosen))
+
+    def among(self, keys: NDArray[np.int64]) -> "Block":
+        """The sites that have one of these keys, which are in order."""
+        start, end = np.searchsorted(self.keys, [keys[0], keys[-1] + 1])
+        near = self.keys[start:end]
+        sites = start + np.flatnonzero(keys[np.searchsorted(keys, near)] == near)
+        return self if len(sites) == len(self) else self.take(sites)
 
 
 # Gives the blocks of a SAF in order, for as long as the context is open.
@@ -82,6 +86,8 @@ def _spread(origins: NDArray[np.int64], starts: NDArray[np.int64]) -> NDArray[np
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:
+    if len(blocks) == 1:
+        return blocks[0]
     bands = native.Bands(
         np.concatenate([block.bands.first for block in blocks]),
         starts_of(np.concatenate([np.diff(block.bands.starts) for block in blocks])),
@@ -89,6 +95,20 @@ def concatenate(blocks: Sequence[Block]) -> Block:
         blocks[0].bands.n_bins,
     )
     return Block(np.concatenate([block.keys for block in blocks]), bands)
+
+
+def gather(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Joins small blocks, each of which would cost a fit more in Python than in its kernel."""
+    small: list[Block] = []
+    n_values = 0
+    for block in blocks:
+        small.append(block)
+        n_values += len(block.bands.values)
+        if n_values >= _FEW_VALUES:
+            yield concatenate(small)
+            small, n_values = [], 0
+    if small:
+        yield concatenate(small)
 
 
 def split_by_contig(blocks: Iterator[Block]) -> Iterator[Block]:

@@ -1,27 +1,21 @@
 """From genotype likelihoods to a SAF."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Literal
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from angsfs._errors import InputError, OptionError, require_choice, warn
 from angsfs._files import StrPath
-from angsfs._kernels import native
-from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory, progress_bar
-from angsfs.saf.block import Block, Header
+from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs.saf.block import Block
+from angsfs.saf.recursion import Recursion, check_options
 from angsfs.saf.saf import Saf, open_saf
+from angsfs.saf.store import BlockStore
 from angsfs.sources.alignments import Alignments
 from angsfs.sources.array import ArraySource
-from angsfs.sources.source import LikelihoodBlock, Source
-from angsfs.sources.tally import Tally
-
-# In the order of their constants in csrc/angsfs.h.
-ALGORITHMS = ("original", "rescaled", "banded", "score-limited")
-_ALLELES = ("two", "anchored", "unknown")
+from angsfs.sources.populations import Populations, assign_samples
+from angsfs.sources.source import Source
 
 
 def compute_saf(
@@ -53,55 +47,16 @@ def compute_saf(
         memory: For reads in hand and for the result; sites beyond it go to a temporary file.
         progress: Draw a bar if standard error is a terminal.
     """
-    require_choice("algorithm", algorithm, ALGORITHMS)
-    if not 0 <= epsilon < 1:
-        raise OptionError(f"epsilon must be at least 0 and under 1, not {epsilon}")
-    if bandwidth < 1:
-        raise OptionError(f"bandwidth must be at least 1, not {bandwidth}")
-    if not (ts_tv > 0 and math.isfinite(ts_tv)):
-        raise OptionError(f"ts_tv must be a positive number, not {ts_tv}")
     n_bytes = parse_memory(memory)
-    source = data._source if isinstance(data, Alignments) else ArraySource(data)
-    if algorithm == "original" and len(source.samples) > native.ORIGINAL_MAX_SAMPLES:
-        raise InputError(
-            f"{source.name}: the original algorithm overflows beyond "
-            f"{native.ORIGINAL_MAX_SAMPLES} individuals, and there are {len(source.samples):,}; "
-            "use score-limited or rescaled"
-        )
-    options = {
-        "algorithm": algorithm,
-        "epsilon": float(epsilon),
-        "bandwidth": int(bandwidth),
-        "ts_tv": float(ts_tv),
-        "keep_triallelic": bool(keep_triallelic),
-    }
-    header = Header(
-        source.name,
-        2 * len(source.samples),
-        source.polarised,
-        source.contigs,
-        source.samples,
-        source.options | options,
-    )
+    source = _source_of(data)
+    options = check_options(algorithm, epsilon, bandwidth, ts_tv, keep_triallelic)
+    recursion = Recursion(source, {source.name: range(len(source.samples))}, options, progress)
+    (header,) = recursion.headers
 
     @contextmanager
     def stream(workers: Workers) -> Iterator[Iterator[Block]]:
-        tally = Tally()
-        with (
-            progress_bar(progress, "SAF", source.n_sites, "sites") as advance,
-            source.blocks(workers, n_bytes // 2, tally) as likelihoods,
-        ):
-
-            def blocks() -> Iterator[Block]:
-                recursion = _Recursion(source, options, workers.control)
-                for block, counts, n_visited in workers.map(recursion, likelihoods):
-                    tally.add(counts)
-                    advance(n_visited)
-                    if len(block):
-                        yield block
-                header.counts = _check_outcome(source, tally, bandwidth)
-
-            yield blocks()
+        with recursion.run(workers, n_bytes // 2) as results:
+            yield (block for (block,) in results if len(block))
 
     saf = Saf(header, stream, n_bytes // 2, threads)
     if output is None:
@@ -112,35 +67,50 @@ def compute_saf(
     return Saf(header, written._stream, n_bytes, threads)
 
 
-class _Recursion:
-    def __init__(self, source: Source, options: dict[str, Any], control: native.Control) -> None:
-        self._source, self._control = source, control
-        self._settings = options | {
-            "algorithm": ALGORITHMS.index(options["algorithm"]),
-            "alleles": _ALLELES.index(source.alleles),
-            "bandwidth": min(options["bandwidth"], 2 * len(source.samples)),
-        }
+def compute_safs(
+    data: Alignments | ArrayLike,
+    populations: Populations,
+    *,
+    only: Sequence[str] = (),
+    algorithm: Literal["score-limited", "banded", "rescaled", "original"] = "score-limited",
+    epsilon: float = 1e-9,
+    bandwidth: int = 50,
+    ts_tv: float = 0.5,
+    keep_triallelic: bool = False,
+    threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+    progress: bool = False,
+) -> dict[str, Saf]:
+    """Computes a SAF for each population, in one reading of the data.
 
-    def __call__(self, block: LikelihoodBlock) -> tuple[Block, NDArray[np.uint64], int]:
-        try:
-            sites, bands, counts = block.likelihoods.saf(
-                block.start, block.end, block.anchors, self._settings, self._control
-            )
-        except native.KernelError as error:
-            site = block.region.rows[0, 1] + error.position
-            raise InputError(
-                f"{self._source.name}: site {site}, individual {error.contig}: {error}"
-            ) from None
-        return Block(block.region.keys(sites), bands), counts, block.end - block.start
+    All count the same allele at a site, even with no ancestral sequence or reference.
+
+    Args:
+        data: As for `compute_saf`, as are the arguments after `only`.
+        populations: A file with a sample and its population on each line, or a mapping from each
+            population to its samples. A sample is named as in `Alignments.samples`, or by its
+            file's path or stem; those of an array are ``sample1``, ``sample2`` and so on.
+        only: The populations to compute, in this order. Default: all, in the order given.
+    """
+    n_bytes = parse_memory(memory)
+    source = _source_of(data)
+    options = check_options(algorithm, epsilon, bandwidth, ts_tv, keep_triallelic)
+    members = assign_samples(populations, source, [only] if isinstance(only, str) else only)
+    source, kept = source.skip_all_but({sample for group in members.values() for sample in group})
+    numbers = {sample: number for number, sample in enumerate(kept)}
+    groups = {f"population {name}": [numbers[s] for s in group] for name, group in members.items()}
+    recursion = Recursion(source, groups, options, progress)
+    stores = [BlockStore((), n_bytes // 2 // len(groups)) for _ in groups]
+    with Workers(threads) as workers, recursion.run(workers, n_bytes // 2) as results:
+        for blocks in results:
+            for store, block in zip(stores, blocks, strict=True):
+                if len(block):
+                    store.add(block)
+    parts = zip(members, recursion.headers, stores, strict=True)
+    return {
+        name: Saf._of_store(header, store, n_bytes // 2, threads) for name, header, store in parts
+    }
 
 
-def _check_outcome(source: Source, tally: Tally, bandwidth: int) -> dict[str, dict[str, int]]:
-    counts = tally.counts()
-    if not counts["sites"]["used"]:
-        raise InputError(f"{source.name}: no site is left: {source.explain_no_sites(tally)}")
-    if tally.clipped_sites:
-        warn(
-            f"a bandwidth of {bandwidth} cuts off likely allele counts at "
-            f"{tally.clipped_sites:,} sites; raise it, or use the score-limited algorithm"
-        )
-    return counts
+def _source_of(data: Alignments | ArrayLike) -> Source:
+    return data._source if isinstance(data, Alignments) else ArraySource(data)

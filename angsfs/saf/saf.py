@@ -4,7 +4,9 @@ import copy
 import functools
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,8 @@ from angsfs._files import StrPath, require_file
 from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
 from angsfs.saf import angsd, safz
 from angsfs.saf.block import Block, BlockStream, Header
+from angsfs.saf.classes import read_classes, split_by_class
+from angsfs.saf.selection import Selection
 from angsfs.saf.store import BlockStore
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, as_region_list
 
@@ -32,6 +36,13 @@ class Saf:
         self._header, self._stream = header, stream
         self._memory, self._threads = memory, threads
         self._store: BlockStore | None = None
+        self._n_sites: int | None = None
+
+    @classmethod
+    def _of_store(cls, header: Header, store: BlockStore, memory: int, threads: int | None) -> Self:
+        saf = cls(header, lambda _: nullcontext(iter(store)), memory, threads)
+        saf._store = store
+        return saf
 
     def _load(self) -> BlockStore:
         if self._store is None:
@@ -39,12 +50,25 @@ class Saf:
                 self._store = BlockStore(blocks, self._memory)
         return self._store
 
-    def _blocks(self, workers: Workers) -> AbstractContextManager[Iterator[Block]]:
-        """One pass, which keeps nothing."""
-        return self._stream(workers) if self._store is None else nullcontext(iter(self._store))
+    @contextmanager
+    def _blocks(self, workers: Workers) -> Iterator[Iterator[Block]]:
+        """One pass, which keeps nothing but the number of sites."""
+
+        def counted(blocks: Iterator[Block]) -> Iterator[Block]:
+            n_sites = 0
+            for block in blocks:
+                n_sites += len(block)
+                yield block
+            self._n_sites = n_sites
+
+        if self._store:
+            yield iter(self._store)
+        else:
+            with self._stream(workers) as blocks:
+                yield counted(blocks)
 
     def __len__(self) -> int:
-        return self._load().n_sites
+        return self._load().n_sites if self._n_sites is None else self._n_sites
 
     def __repr__(self) -> str:
         kind = "polarised" if self.polarised else "unpolarised"
@@ -88,6 +112,20 @@ class Saf:
     def to_dense(self) -> NDArray[np.float64]:
         """Linear likelihoods as (sites, M + 1), with each row's maximum 1."""
         return np.concatenate([block.to_dense() for block in self._load()], dtype=np.float64)
+
+    def split(self, classes: StrPath) -> "dict[str, Saf]":
+        """A SAF for each class of site that the fourth column of a BED file names.
+
+        A site may be in several classes, or in none. A class without a site is warned of.
+        """
+        return self._split(read_classes(classes, self.contigs, self._header.name), classes)
+
+    def _split(self, classes: dict[str, Selection], path: StrPath) -> "dict[str, Saf]":
+        parts = {}
+        for name, stream in split_by_class(classes, path, self._header, self._load()).items():
+            header = replace(self._header, name=f"class {name} of {self._header.name}", counts={})
+            parts[name] = Saf(header, stream, self._memory // 2, self._threads)
+        return parts
 
     def write(self, path: StrPath) -> None:
         """Writes ``NAME.safz``, or ANGSD's three files if the path is ``NAME.saf.idx``."""

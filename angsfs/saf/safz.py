@@ -20,7 +20,7 @@ from angsfs._kernels import native
 from angsfs._resources import Workers
 from angsfs._version import __version__
 from angsfs.saf.block import MOST_CHROMOSOMES, Block, BlockStream, Header, starts_of
-from angsfs.saf.selection import Selection
+from angsfs.saf.selection import select_regions
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
 
 MAGIC = b"PK\x03\x04"
@@ -194,7 +194,7 @@ class _Reader:
 
 def read(path: StrPath, regions: Sequence[str]) -> tuple[Header, BlockStream]:
     reader = _Reader(path)
-    selection = Selection(regions, reader.header)
+    selection = select_regions(regions, reader.header)
     numbers = [
         number
         for number, entry in enumerate(reader.entries)

@@ -46,15 +46,16 @@ class BlockStore:
     def __init__(self, blocks: Iterable[Block], memory: int) -> None:
         self.loaders: list[Loader] = []
         self.n_sites = 0
-        self._room = memory
+        self.n_bytes_held = 0
+        self._memory = memory
         self._spill: _Spill | None = None
         for block in blocks:
             self.add(block)
 
     def add(self, block: Block) -> None:
         self.n_sites += len(block)
-        self._room -= block.nbytes
-        if self._room >= 0:
+        if self.n_bytes_held + block.nbytes <= self._memory:
+            self.n_bytes_held += block.nbytes
             self.loaders.append(lambda: block)
         elif block.reload:
             self.loaders.append(block.reload)

@@ -112,6 +112,7 @@ class _AlignmentSource(Source):
         if len(paths) > 1:
             self.name += f" and {len(paths) - 1:,} more"
         self.samples = tuple(file.sample for file in self._files)
+        self.sample_paths = tuple(os.fspath(path) for path in paths)
         self.contigs = first.contigs.names
         self.n_sites = sum(end - start for _, start, end in self._intervals)
         self.alleles = "anchored" if ancestral or reference else "unknown"

@@ -145,7 +145,7 @@ class PileReader:
             wait(reading.tasks)
         else:
             self._counts += counts
-            self._tally.add(counts.sum(axis=0))
+            self._tally.add(counts)
             yield reading.region, reading.piles
             return
         del reading.piles, reading.tasks

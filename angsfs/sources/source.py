@@ -1,7 +1,7 @@
 """What every source of genotype likelihoods gives to the SAF."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -39,11 +39,20 @@ class Source(ABC):
 
     name: str  # for messages
     samples: tuple[str, ...]
+    sample_paths: tuple[str, ...] = ()  # if each sample is a file
     contigs: tuple[str, ...]
     n_sites: int  # to be visited, with or without data
     alleles: Literal["two", "anchored", "unknown"]
     polarised: bool
     options: dict[str, Any]
+
+    def label(self, sample: int) -> str:
+        """For messages."""
+        return self.sample_paths[sample] if self.sample_paths else self.samples[sample]
+
+    def skip_all_but(self, samples: Collection[int]) -> "tuple[Source, list[int]]":
+        """A source that has at least these samples, and their numbers in this one."""
+        return self, list(range(len(self.samples)))
 
     @abstractmethod
     def blocks(

@@ -1,5 +1,7 @@
 """The count of what was used and what was dropped, by reason."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,9 +31,19 @@ _NAMES = {
 class Tally:
     def __init__(self, counts: NDArray[np.uint64] | None = None) -> None:
         self._totals = np.zeros(native.N_COUNTS, np.uint64) if counts is None else counts
+        self._by_sample: NDArray[np.uint64] | None = None
 
     def add(self, counts: NDArray[np.uint64]) -> None:
-        self._totals += counts
+        """One row for all samples, or a row for each."""
+        if counts.ndim == 1:
+            self._totals += counts
+        else:
+            self._by_sample = counts if self._by_sample is None else self._by_sample + counts
+
+    def of_samples(self, samples: Sequence[int]) -> "Tally":
+        """What was counted for these samples, or for all."""
+        own = 0 if self._by_sample is None else self._by_sample[list(samples)].sum(axis=0)
+        return Tally(self._totals + own)
 
     def counts(self) -> Counts:
         """Each read, base and site is under one reason: the first that applies."""

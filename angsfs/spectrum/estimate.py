@@ -1,106 +1,198 @@
-"""From a SAF to a spectrum, and the likelihood of a given one."""
+"""From SAFs to a spectrum, and the likelihood of a given one."""
 
 import importlib
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from angsfs._errors import InputError, OptionError, require_choice, warn
-from angsfs._resources import Workers, progress_bar
+from angsfs._kernels import native
+from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory, progress_bar, size_text
 from angsfs.saf.saf import Saf
+from angsfs.saf.shared_sites import share_sites
 from angsfs.spectrum import folding
-from angsfs.spectrum.maximum import OPTIMIZERS, maximise
-from angsfs.spectrum.objective import Objective
+from angsfs.spectrum.bootstrap import Resampler
+from angsfs.spectrum.maximum import OPTIMIZERS, MaximumEstimator
+from angsfs.spectrum.objective import Objective, Passes, Vector
+from angsfs.spectrum.paralogs import warn_of_spikes
 from angsfs.spectrum.site_sums import SiteSums
-from angsfs.spectrum.spectrum import Spectrum, as_spectrum
+from angsfs.spectrum.smooth.estimator import SmoothEstimator
+from angsfs.spectrum.spectrum import Spectrum, as_spectrum, shape_text
 
-ESTIMATORS = ("ml",)
+ESTIMATORS = ("smooth", "ml")
+
+Safs = Saf | Iterable[Saf] | Mapping[str, Saf]
+Estimator = Callable[[SiteSums, Passes], tuple[Vector, bool]]
+
+_BYTES_PER_CELL = 640  # mostly L-BFGS-B's history
+_BYTES_PER_REPLICATE_CELL = 24
 
 
 def import_optimiser() -> None:
-    """scipy takes half a second to import, so only a fit does it."""
+    """scipy takes half a second to import, so only a fit that needs it does."""
     importlib.import_module("scipy.optimize")
 
 
+def choose_estimator(estimator: str | None, optimizer: str | None) -> tuple[str, str]:
+    estimator = estimator or ("smooth" if optimizer in (None, "lbfgsb") else "ml")
+    require_choice("estimator", estimator, ESTIMATORS)
+    require_choice("optimizer", optimizer or "lbfgsb", tuple(OPTIMIZERS))
+    if estimator == "smooth" and optimizer not in (None, "lbfgsb"):
+        raise OptionError(f"the optimizer {optimizer} applies only to the estimator ml")
+    return estimator, "newton" if estimator == "smooth" else optimizer or "lbfgsb"
+
+
 def estimate_sfs(
-    saf: Saf,
-    *,
-    estimator: Literal["ml"] = "ml",
-    optimizer: Literal["lbfgsb", "bfgs", "em"] = "lbfgsb",
+    *safs: Safs,
+    estimator: Literal["smooth", "ml"] | None = None,
+    optimizer: Literal["lbfgsb", "bfgs", "em"] | None = None,
     fold: bool = False,
+    bootstrap: int = 0,
+    block_size: int = 100_000,
+    seed: int = 1,
     max_passes: int = 2000,
     threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
     progress: bool = False,
 ) -> Spectrum:
-    """Estimates the site frequency spectrum.
+    """Estimates the site frequency spectrum of one population, or the joint one of up to four.
 
     A fit that does not converge is returned with ``converged`` false, and warns.
 
     Args:
-        saf: From `compute_saf` or `read_saf`.
-        estimator: ``"ml"`` is the maximum-likelihood spectrum.
-        optimizer: ``"lbfgsb"`` needs the fewest passes. ``"bfgs"`` uses the parameters of
-            Nielsen et al. 2012, and ``"em"`` is accelerated expectation-maximisation.
-        fold: Estimate the spectrum of the minor allele. An unpolarised SAF is always folded.
-        max_passes: Give up after this many passes over the sites.
+        safs: One for each population: as arguments, a list, or a mapping from their names. A
+            joint spectrum is of the sites that all have.
+        estimator: ``"smooth"`` assumes that neighbouring bins are alike, as far as the data
+            agree; ``"ml"`` is the maximum likelihood. The default is smooth, unless `optimizer`
+            is one that only ml has.
+        optimizer: For ml. ``"lbfgsb"``, the default, needs the fewest passes. ``"bfgs"`` uses the
+            parameters of Nielsen et al. 2012; ``"em"`` is accelerated expectation-maximisation.
+        fold: Estimate the spectrum of the minor allele. Unpolarised SAFs are always folded.
+        bootstrap: How many replicates to fit to resampled blocks of the genome.
+        block_size: The bases in such a block. It should exceed the reach of linkage.
+        seed: The same seed resamples the same blocks.
+        max_passes: Give up a fit after this many passes over the sites.
         threads: Default: the cores that this process may use. Results do not depend on it.
+        memory: For the sites, the SAFs' own included; the rest go to a temporary file.
         progress: Draw a bar if standard error is a terminal.
     """
     from threadpoolctl import threadpool_limits
 
-    require_choice("estimator", estimator, ESTIMATORS)
-    require_choice("optimizer", optimizer, tuple(OPTIMIZERS))
-    if max_passes < 1:
-        raise OptionError(f"max_passes must be at least 1, not {max_passes}")
-    _require_saf(saf)
-    folded = fold or not saf.polarised
-    import_optimiser()
+    name, method = choose_estimator(estimator, optimizer)
+    if min(max_passes, block_size) < 1 or min(bootstrap, seed) < 0:
+        raise OptionError(
+            "max_passes and block_size must be at least 1, and bootstrap and seed at least 0"
+        )
+    populations, members = _gather(safs)
+    n_bytes = parse_memory(memory)
+    n_bytes -= require_room([saf.n_chromosomes + 1 for saf in members], bootstrap, n_bytes)
+    folded = fold or not members[0].polarised
+    if name == "ml":
+        import_optimiser()
+    fit: Estimator = MaximumEstimator(folded, method) if name == "ml" else SmoothEstimator(folded)
     with (
         Workers(threads) as workers,
         threadpool_limits(1),  # idle BLAS threads would spin on the cores that ours need
-        progress_bar(progress, "fit", None, "passes") as advance,
     ):
-        objective = Objective(SiteSums(saf, workers), folded, max_passes, advance)
-        point = maximise(objective, optimizer)
-    converged = objective.is_maximum(point)
-    if not converged:
-        warn(
-            f"the fit did not converge in {objective.passes:,} passes (gap {point.gap:.3g}); "
-            "raise --max-passes" + (", or use --optimizer lbfgsb" if optimizer != "lbfgsb" else "")
-        )
-    return Spectrum(
+        sums = _site_sums(members, n_bytes, workers)
+        resampler = Resampler(sums, block_size) if bootstrap else None
+        with progress_bar(progress, "fit", None, "passes") as advance:
+            passes = Passes(max_passes, advance)
+            counts, converged = fit(sums, passes)
+        objective = Objective(sums, folded, Passes(math.inf))
+        point = objective.evaluate(counts)
+        if not converged:
+            remedy = ", or use --optimizer lbfgsb" if method in ("bfgs", "em") else ""
+            warn(f"the fit did not converge in {passes.count:,} passes; raise --max-passes{remedy}")
+        replicates, n_unfinished = np.empty((bootstrap, *sums.shape)), 0
+        if resampler:
+            with progress_bar(progress, "bootstrap", bootstrap, "replicates") as advance:
+                for number, resampled in enumerate(resampler.replicates(bootstrap, seed)):
+                    replicate, finished = fit(resampled, Passes(max_passes))
+                    replicates[number] = objective.spectrum(replicate)
+                    n_unfinished += not finished
+                    advance(1)
+    if n_unfinished:
+        warn(f"{n_unfinished:,} of {bootstrap:,} replicates did not converge; raise --max-passes")
+    spectrum = Spectrum(
         objective.spectrum(point.counts),
         folded=folded,
-        estimator=estimator,
-        optimizer=optimizer,
+        populations=populations,
+        replicates=replicates if bootstrap else None,
+        estimator=name,
+        optimizer=method,
         log_likelihood=point.log_likelihood,
         gap=point.gap,
-        converged=converged,
-        passes=objective.passes,
+        converged=converged and not n_unfinished,
+        passes=passes.count,
     )
+    warn_of_spikes(spectrum)
+    return spectrum
 
 
-def log_likelihood(sfs: Spectrum | ArrayLike, saf: Saf, *, threads: int | None = None) -> float:
+def log_likelihood(sfs: Spectrum | ArrayLike, *safs: Safs, threads: int | None = None) -> float:
     """The sum over sites of ln(p . h), where p is `sfs` scaled to sum to 1, and max h is 1.
 
-    A folded spectrum gives half of each count to its mirror. An array is taken as unfolded.
+    A folded spectrum gives half of each count to its mirror. An array is taken as unfolded. A
+    joint spectrum may be flat, as realSFS's files are.
     """
-    _require_saf(saf)
+    members = _gather(safs)[1]
     spectrum = as_spectrum(sfs)
+    shape = tuple(saf.n_chromosomes + 1 for saf in members)
+    if spectrum.counts.shape not in (shape, (math.prod(shape),)):
+        names = " with ".join(saf._header.name for saf in members)
+        raise InputError(
+            f"the spectrum has {shape_text(spectrum.counts.shape)} bins, but {names} needs "
+            f"{shape_text(shape)}; use a spectrum of the same samples, in the same order"
+        )
+    if spectrum.counts.shape != shape:  # only in its true shape does it show whether it is folded
+        cells = spectrum.counts.reshape(shape)
+        spectrum = Spectrum(cells, folded=not cells[folding.major_cells(shape)].any())
     shares = spectrum.counts / spectrum.counts.sum()
-    if spectrum.folded or not saf.polarised:
+    if spectrum.folded or not members[0].polarised:
         shares = folding.symmetrise(shares)
     with Workers(threads) as workers:
-        sums = SiteSums(saf, workers)
-        if shares.shape != sums.shape:
-            found, wanted = (" x ".join(map(str, shape)) for shape in (shares.shape, sums.shape))
-            raise InputError(
-                f"the spectrum has {found} bins, but {sums.name} needs {wanted}; "
-                "use a spectrum of the same samples"
+        return _site_sums(members, parse_memory(DEFAULT_MEMORY), workers).gradient(shares)[0]
+
+
+def require_room(shape: Sequence[int], n_replicates: int, memory: int) -> int:
+    """The bytes that fitting a spectrum of this shape takes, if they are within `memory`."""
+    if len(shape) > native.MAX_POPULATIONS:
+        raise OptionError(
+            f"a joint spectrum is of at most {native.MAX_POPULATIONS} populations, not "
+            f"{len(shape)}; choose some of them"
+        )
+    n_bytes = math.prod(shape) * (_BYTES_PER_CELL + _BYTES_PER_REPLICATE_CELL * n_replicates)
+    if n_bytes > max(memory, 1 << 26):
+        replicates = f" with {n_replicates:,} replicates" if n_replicates else ""
+        raise InputError(
+            f"a spectrum of {shape_text(shape)} = {math.prod(shape):,} cells{replicates} needs "
+            f"about {size_text(n_bytes)}, and --memory is {size_text(memory)}; fit pairs of "
+            "populations, use fewer individuals, or raise --memory"
+        )
+    return n_bytes
+
+
+def _gather(arguments: Sequence[Safs]) -> tuple[tuple[str, ...], list[Saf]]:
+    """The names, if there are any, and the SAFs."""
+    given = arguments[0] if len(arguments) == 1 else arguments
+    names = tuple(map(str, given)) if isinstance(given, Mapping) else ()
+    items = given.values() if isinstance(given, Mapping) else given
+    safs = []
+    for item in items if isinstance(items, Iterable) and not isinstance(items, str) else [items]:
+        if not isinstance(item, Saf):
+            raise TypeError(
+                f"expected a Saf from compute_saf or read_saf, not {type(item).__name__}"
             )
-        return sums.gradient(shares)[0]
+        safs.append(item)
+    if not safs:
+        raise TypeError("expected at least one Saf")
+    return names, safs
 
 
-def _require_saf(saf: object) -> None:
-    if not isinstance(saf, Saf):
-        raise TypeError(f"expected a Saf from compute_saf or read_saf, not {type(saf).__name__}")
+def _site_sums(safs: Sequence[Saf], memory: int, workers: Workers) -> SiteSums:
+    shape = [saf.n_chromosomes + 1 for saf in safs]
+    return SiteSums(share_sites(safs, memory, workers), shape, workers)

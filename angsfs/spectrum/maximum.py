@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.spectrum.objective import Objective, OutOfPasses, Point, Vector
+from angsfs.spectrum.objective import Objective, OutOfPasses, Passes, Point, Vector
+from angsfs.spectrum.site_sums import SiteSums
+from angsfs.spectrum.smooth.prior import neutral_counts
 
 _FIRST_EM_STEPS = 3
 _CAUTIOUS_STEPS = 2
@@ -15,16 +17,32 @@ _MOST_FREE_COUNTS = 1500  # beyond this a dense Hessian costs more than the pass
 _FLOOR = 1e-12  # keeps every site possible while a line search tries the bounds
 
 
-def maximise(objective: Objective, optimizer: str) -> Point:
-    """The first point that meets the test of convergence, or the best within the passes allowed."""
-    with contextlib.suppress(OutOfPasses):
-        point = objective.evaluate(np.ones(objective.size))
-        for _ in range(_FIRST_EM_STEPS):
-            point = objective.evaluate(point.em_step)
-        steps = OPTIMIZERS[optimizer](objective, point)
-        return next(filter(objective.is_maximum, itertools.chain([point], steps)))
-    assert objective.best
-    return objective.best
+class MaximumEstimator:
+    """Later calls, for replicates, start near the first one's result."""
+
+    def __init__(self, folded: bool, optimizer: str) -> None:
+        self._folded, self._steps = folded, OPTIMIZERS[optimizer]
+        self._first: Vector | None = None
+
+    def __call__(self, sums: SiteSums, passes: Passes) -> tuple[Vector, bool]:
+        """The first counts that meet the test of convergence, or the best within the passes."""
+        objective = Objective(sums, self._folded, passes)
+        totals = np.indices(sums.shape).sum(axis=0).ravel()
+        start = objective.free_counts(neutral_counts(totals))
+        if self._first is not None:
+            start = self._first + 0.01 * sums.n_sites * start
+        try:
+            point = objective.evaluate(start)
+            for _ in range(_FIRST_EM_STEPS if self._first is None else 0):
+                point = objective.evaluate(point.em_step)
+            points = itertools.chain([point], self._steps(objective, point))
+            point = next(filter(objective.is_maximum, points))
+        except OutOfPasses:
+            assert objective.best
+            point = objective.best
+        if self._first is None:
+            self._first = point.counts
+        return point.counts, objective.is_maximum(point)
 
 
 def _lbfgsb(

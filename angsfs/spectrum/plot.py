@@ -2,21 +2,25 @@
 
 import importlib.util
 import io
+import itertools
 import os
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError
+from angsfs._errors import OptionError
 from angsfs._files import StrPath
 from angsfs.spectrum import folding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from angsfs.spectrum.spectrum import Spectrum
 
 _MOST_BARS = 200
+_FEWEST_SITES = 0.01  # on a logarithmic scale
+_BLUE = "#6699cc"
 
 
 def format_for(path: StrPath) -> str:
@@ -30,15 +34,23 @@ def format_for(path: StrPath) -> str:
 
 
 def render(spectrum: "Spectrum", format: str) -> bytes:
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    if spectrum.counts.ndim > 1:
-        raise InputError("only the spectrum of one population can be plotted")
-    figure = Figure(figsize=(6.5, 3.8), layout="constrained")
-    _draw_bars(figure.subplots(), spectrum)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=format, dpi=200)
+    # Text stays text, which journals ask for.
+    with rc_context({"pdf.fonttype": 42, "text.parse_math": False}):
+        figure = Figure(figsize=(6.5, 3.8), layout="constrained")
+        if spectrum.counts.ndim == 1:
+            _draw_bars(figure.subplots(), spectrum)
+        else:
+            _draw_pairs(figure, spectrum)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=format, dpi=200)
     return buffer.getvalue()
+
+
+def _allele(spectrum: "Spectrum") -> str:
+    return "Minor" if spectrum.folded else "Derived"
 
 
 def _draw_bars(axes: "Axes", spectrum: "Spectrum") -> None:
@@ -51,18 +63,62 @@ def _draw_bars(axes: "Axes", spectrum: "Spectrum") -> None:
     neutral = (folding.fold(neutral) if spectrum.folded else neutral)[bins]
     counts = spectrum.counts[bins]
     label = f"{spectrum.estimator} estimate" if spectrum.estimator else "spectrum"
-    if len(bins) <= _MOST_BARS:
-        axes.bar(bins, counts, width=0.85, color="#4477aa", label=label)
+    has_bars = len(bins) <= _MOST_BARS
+    if has_bars:
+        axes.bar(bins, counts, width=0.85, color=_BLUE, label=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.set_xlim(0.2, len(bins) + 0.8)
     else:
-        axes.stairs(
-            counts, np.append(bins, bins[-1] + 1) - 0.5, fill=True, color="#4477aa", label=label
-        )
-        axes.set_xscale("log")
+        axes.loglog(bins, np.maximum(counts, _FEWEST_SITES), color=_BLUE, label=label)
+    if spectrum.replicates is not None:
+        lower, upper = (bound[bins] for bound in spectrum.intervals())
+        label = "95% interval"
+        if has_bars:
+            axes.vlines(bins, lower, upper, color="black", linewidth=0.9, label=label)
+        else:
+            bounds = np.maximum([lower, upper], _FEWEST_SITES)
+            axes.fill_between(bins, *bounds, color=_BLUE, alpha=0.3, linewidth=0, label=label)
     expected = neutral * counts.sum() / (neutral.sum() or 1)
-    axes.plot(bins, expected, color="#cc3311", linewidth=1.2, label="neutral, constant size")
-    allele = "Minor" if spectrum.folded else "Derived"
-    axes.set(xlabel=f"{allele} allele count among {n_chromosomes} chromosomes", ylabel="Sites")
-    axes.set_title(" ".join(spectrum.populations), parse_math=False)
+    axes.plot(
+        bins,
+        expected,
+        color="#cc3311",
+        linewidth=1.1,
+        marker="o" if len(bins) <= 30 else None,
+        markersize=3,
+        label="neutral, constant size",
+    )
+    axes.set_xlabel(f"{_allele(spectrum)} allele count among {n_chromosomes} chromosomes")
+    axes.set(ylabel="Sites", title=" ".join(spectrum.populations))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
+
+
+def _draw_pairs(figure: "Figure", spectrum: "Spectrum") -> None:
+    """A heat map for each pair, all on one scale."""
+    from matplotlib import colormaps
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import MaxNLocator
+
+    n_axes = spectrum.counts.ndim
+    names = spectrum.populations or [f"population {axis + 1}" for axis in range(n_axes)]
+    maps = {}
+    for pair in itertools.combinations(range(n_axes), 2):
+        counts = spectrum.marginalise(set(range(n_axes)) - set(pair)).counts
+        hidden = folding.major_cells(counts.shape) & spectrum.folded
+        hidden.flat[[0, -1]] = True
+        maps[pair] = np.where(hidden, np.nan, np.maximum(counts, _FEWEST_SITES))
+    scale = LogNorm(1, max(10, *(np.nanmax(cells) for cells in maps.values())))
+    colours = colormaps["viridis"].with_extremes(under="#e6e6e6", bad="white")
+    n_rows, n_columns = -(-len(maps) // 3), min(len(maps), 3)
+    figure.set_size_inches((5, 4) if n_axes == 2 else (10, 3 * n_rows))
+    for at, ((first, second), cells) in enumerate(maps.items(), 1):
+        axes = figure.add_subplot(n_rows, n_columns, at)
+        image = axes.imshow(
+            cells.T, colours, scale, origin="lower", aspect="auto", interpolation="none"
+        )
+        for axis, population in ((axes.xaxis, first), (axes.yaxis, second)):
+            axis.set_label_text(f"{_allele(spectrum)} allele count in {names[population]}")
+            axis.set_major_locator(MaxNLocator(nbins=7, integer=True))
+    label = f"Sites ({spectrum.estimator} estimate)" if spectrum.estimator else "Sites"
+    figure.colorbar(image, ax=figure.axes, extend="min", label=label, aspect=20 * n_rows)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError
+from angsfs._errors import InputError, warn
 from angsfs._files import StrPath, decode_text
 from angsfs.spectrum import folding
-from angsfs.spectrum.spectrum import Spectrum
+from angsfs.spectrum.spectrum import Spectrum, shape_text
 from angsfs.spectrum.writing import FIT_FIELDS
 
 _NPY_MAGIC = b"\x93NUMPY"
@@ -46,7 +46,7 @@ def read_sfs(
         raise InputError(f"{path}: no such file; check the path") from None
     lines = None if data.startswith(_NPY_MAGIC) else decode_text(data, path)
     try:
-        counts, details = (_parse_npy(data), {}) if lines is None else _parse_text(lines)
+        counts, details = (_parse_npy(data), {}) if lines is None else _parse_text(lines, path)
         if shape is not None and counts.shape != tuple(shape):
             counts = _shaped(counts, shape, flat=counts.ndim == 1)
         if folded is None:
@@ -71,7 +71,7 @@ def _shaped(
     counts: NDArray[np.float64], shape: Sequence[int], flat: bool = True
 ) -> NDArray[np.float64]:
     if not flat or counts.size != math.prod(shape):
-        found, wanted = (" x ".join(map(str, sizes)) for sizes in (counts.shape, shape))
+        found, wanted = shape_text(counts.shape), shape_text(shape)
         raise InputError(f"has {found} bins where {wanted} are expected; check that it is whole")
     return counts.reshape(shape)
 
@@ -101,14 +101,19 @@ def _values(line: _Line) -> NDArray[np.float64]:
     return np.array([_number(field, line) for field in _fields(line)])
 
 
-def _parse_text(texts: list[str]) -> tuple[NDArray[np.float64], dict[str, Any]]:
+def _parse_text(texts: list[str], path: StrPath) -> tuple[NDArray[np.float64], dict[str, Any]]:
     lines = [_Line(number, text.strip(_PADDING)) for number, text in enumerate(texts, 1)]
     comments = [line.text for line in lines if line.text.startswith("#")]
     lines = [line for line in lines if line.text.strip(_PADDING + '"') and line.text[0] != "#"]
     if not lines:
         raise InputError("holds no spectrum; check that the program that wrote it finished")
+    # Older dadi files give only the shape, which the length of the next line confirms.
+    sizes = lines[0].text.split()
+    is_shape = len(lines) > 1 and len(sizes) < 10 and all(map(str.isdecimal, sizes))
+    if is_shape and len(sizes) < math.prod(map(int, sizes)) == len(lines[1].text.split()):
+        lines[0] = _Line(lines[0].number, f"{lines[0].text} unfolded")
     if header := _DADI_HEADER.fullmatch(lines[0].text):
-        return _parse_dadi(header, lines[1:], comments)
+        return _parse_dadi(header, lines[1:], comments, path)
     for at, line in enumerate(lines):
         if "sites" in line.text.lower() and any(map(_ALLELE_COLUMN.fullmatch, _fields(line))):
             return _parse_table(line, lines[at + 1 :])
@@ -125,17 +130,22 @@ def _parse_text(texts: list[str]) -> tuple[NDArray[np.float64], dict[str, Any]]:
 
 
 def _parse_dadi(
-    header: re.Match[str], lines: list[_Line], comments: list[str]
+    header: re.Match[str], lines: list[_Line], comments: list[str], path: StrPath
 ) -> tuple[NDArray[np.float64], dict[str, Any]]:
     shape = [int(size) for size in header[1].split()]
+    folded = header[2].lower() == "folded"
     if not 1 <= len(lines) <= 2:
         raise InputError("dadi's header must be followed by a line of counts and a line of masks")
     counts = _shaped(_values(lines[0]), shape)
     if len(lines) == 2:
         # Masked counts are kept: the invariant ones are real. Only dadi's NaN filler is not.
-        counts[np.isnan(counts) & (_shaped(_values(lines[1]), shape) != 0)] = 0
+        masked = _shaped(_values(lines[1]), shape) != 0
+        counts[np.isnan(counts) & masked] = 0
+        masked &= ~(folding.major_cells(counts.shape) & folded)
+        if n_masked := masked.ravel()[1:-1].sum():
+            warn(f"{path}: {n_masked:,} variable bins are masked, and angsfs keeps no mask")
     details: dict[str, Any] = {
-        "folded": header[2].lower() == "folded",
+        "folded": folded,
         "populations": tuple(re.findall(r'"([^"]*)"', header[3] or "")),
     }
     if comments and comments[0].startswith("# angsfs"):

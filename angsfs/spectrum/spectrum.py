@@ -1,13 +1,15 @@
 """The Spectrum type."""
 
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from angsfs._errors import InputError
+from angsfs._errors import InputError, OptionError
 from angsfs._files import StrPath, whole_file
-from angsfs.spectrum import folding, plot, writing
+from angsfs.spectrum import exports, folding, plot, projection
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,8 @@ class Spectrum:
     folded: bool = False
     populations: tuple[str, ...] = ()
     """A name for each axis, or none."""
+    replicates: NDArray[np.float64] | None = None
+    """From the bootstrap: one more axis, in front of those of `counts`."""
 
     estimator: str | None = None
     """This and the rest describe the fit, and are None for a spectrum that was not fitted."""
@@ -53,27 +57,94 @@ class Spectrum:
             raise InputError(
                 f"{len(self.populations)} names were given for {counts.ndim} populations"
             )
+        if self.replicates is not None:
+            object.__setattr__(self, "replicates", np.asarray(self.replicates, np.float64))
+            if self.replicates.shape[1:] != counts.shape or not len(self.replicates):
+                raise InputError("each replicate must have the shape of the spectrum")
+
+    def intervals(self, level: float = 0.95) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The lower and upper bound of each bin, as percentiles of the replicates."""
+        if self.replicates is None:
+            raise OptionError("intervals need replicates; estimate the spectrum with bootstrap=")
+        if not 0 < level < 1:
+            raise OptionError(f"level must be above 0 and under 1, such as 0.95, not {level}")
+        # This rule keeps the level with few replicates; numpy's default falls short of it.
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        lower, upper = np.quantile(self.replicates, tails, axis=0, method="weibull")
+        return lower, upper
 
     def fold(self) -> "Spectrum":
         """The spectrum of the minor allele."""
-        if self.folded:
-            return self
+        return self if self.folded else self._changed(np.asarray, self.populations, folded=True)
+
+    def project(self, n_chromosomes: int | Sequence[int]) -> "Spectrum":
+        """The expected spectrum of so many chromosomes, drawn from each population's sample."""
+        sizes = [operator.index(size) for size in np.atleast_1d(n_chromosomes)]
+        have = [size - 1 for size in self.counts.shape]
+        if len(sizes) != len(have) or not all(map(lambda a, b: 0 < a <= b, sizes, have)):
+            raise InputError(
+                f"a spectrum of {', '.join(map(str, have))} chromosomes cannot be projected to "
+                f"{', '.join(map(str, sizes))}; give a number for each population, from 1 up to "
+                "its own"
+            )
+        return self._changed(lambda c: projection.project(c, sizes), self.populations, self.folded)
+
+    def marginalise(self, over: str | int | Iterable[str | int]) -> "Spectrum":
+        """The spectrum without some populations, given by name or by axis (from 0)."""
+        n_axes = self.counts.ndim
+        axes = set()
+        for item in over if isinstance(over, Iterable) and not isinstance(over, str) else [over]:
+            if item not in (self.populations if isinstance(item, str) else range(n_axes)):
+                has = ", ".join(self.populations) or f"{n_axes} without names"
+                raise InputError(f"the spectrum has no population {item}; it has {has}")
+            axes.add(self.populations.index(item) if isinstance(item, str) else int(item))
+        if len(axes) == n_axes:
+            raise InputError("marginalising over every population leaves no spectrum; keep one")
+        names = tuple(name for axis, name in enumerate(self.populations) if axis not in axes)
+        return self._changed(lambda counts: counts.sum(axis=tuple(axes)), names, self.folded)
+
+    def _changed(
+        self,
+        change: Callable[[NDArray[np.float64]], NDArray[np.float64]],
+        populations: tuple[str, ...],
+        folded: bool,
+    ) -> "Spectrum":
+        """A linear change commutes with mirroring, so a folded spectrum need only fold again."""
+
+        def apply(counts: NDArray[np.float64]) -> NDArray[np.float64]:
+            return folding.fold(change(counts)) if folded else change(counts)
+
         return Spectrum(
-            folding.fold(self.counts),
-            folded=True,
-            populations=self.populations,
+            apply(self.counts),
+            folded=folded,
+            populations=populations,
+            replicates=None
+            if self.replicates is None
+            else np.array([*map(apply, self.replicates)]),
             estimator=self.estimator,
             converged=self.converged,
         )
 
-    def write(self, path: StrPath, format: str | None = None) -> None:
-        """Writes the format ``dadi``, ``realsfs``, ``winsfs``, ``npy`` or ``tsv``.
+    def write(
+        self,
+        path: StrPath,
+        format: str | None = None,
+        *,
+        mutation_rate: float | None = None,
+        generation_time: float | None = None,
+    ) -> list[str]:
+        """Writes the spectrum, and its replicates and intervals beside it. Returns the paths.
 
-        The default is ``dadi``, unless the name ends in ``.npy`` or ``.tsv``.
+        Args:
+            path: The file; for fastsimcoal, the prefix of its files, unless it ends in ``.obs``.
+            format: ``dadi`` (which moments reads too), ``realsfs``, ``winsfs``, ``fastsimcoal``,
+                ``stairway``, ``npy`` or ``tsv``. The default is dadi, unless the path ends in
+                ``.npy``, ``.tsv``, ``.obs`` or ``.blueprint``.
+            mutation_rate: For stairway: for each site and generation.
+            generation_time: For stairway: in years.
         """
-        content = writing.render(self, format or writing.format_for(path))
-        with whole_file(path) as file:
-            file.write(content)
+        export = exports.Export(format or exports.format_for(path), mutation_rate, generation_time)
+        return export.write(self, path)
 
     def plot(self, path: StrPath) -> None:
         """Draws the variable sites, as PNG, PDF or SVG by the suffix. Needs matplotlib."""
@@ -84,3 +155,7 @@ class Spectrum:
 
 def as_spectrum(spectrum: Spectrum | ArrayLike) -> Spectrum:
     return spectrum if isinstance(spectrum, Spectrum) else Spectrum(np.asarray(spectrum))
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))

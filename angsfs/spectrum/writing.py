@@ -1,15 +1,12 @@
-"""Spectra as the bytes of each file format."""
+"""Spectra in the formats that `reading` reads back."""
 
 import io
-import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import require_choice
-from angsfs._files import StrPath
 from angsfs._version import __version__
 from angsfs.spectrum import folding
 
@@ -27,12 +24,12 @@ FIT_FIELDS: dict[str, Callable[[str], object]] = {
 }
 
 
-def _numbers(counts: NDArray[np.float64]) -> list[str]:
+def numbers(counts: NDArray[np.float64]) -> list[str]:
     """The shortest digits that read back as the same numbers."""
     return [repr(value).removesuffix(".0") for value in counts.ravel().tolist()]
 
 
-def _dadi(spectrum: "Spectrum") -> str:
+def dadi(spectrum: "Spectrum") -> str:
     shape = spectrum.counts.shape
     lines = [f"# angsfs {__version__}"]
     for field in FIT_FIELDS:
@@ -40,46 +37,37 @@ def _dadi(spectrum: "Spectrum") -> str:
             lines.append(f"# {field}: {str(value).lower()}")
     names = ['"{}"'.format(name.replace('"', "'")) for name in spectrum.populations]
     lines.append(" ".join([*map(str, shape), "folded" if spectrum.folded else "unfolded", *names]))
-    lines.append(" ".join(_numbers(spectrum.counts)))
+    lines.append(" ".join(numbers(spectrum.counts)))
     mask = (folding.major_cells(shape) & spectrum.folded).ravel()
     mask[[0, -1]] = True  # dadi's models say nothing about invariant sites
     lines.append(" ".join(np.where(mask, "1", "0")))
     return "\n".join(lines)
 
 
-def _realsfs(spectrum: "Spectrum") -> str:
-    return " ".join(_numbers(spectrum.counts))
+def realsfs(spectrum: "Spectrum") -> str:
+    return " ".join(numbers(spectrum.counts))
 
 
-def _winsfs(spectrum: "Spectrum") -> str:
-    return f"#SHAPE=<{'/'.join(map(str, spectrum.counts.shape))}>\n{_realsfs(spectrum)}"
+def winsfs(spectrum: "Spectrum") -> str:
+    return f"#SHAPE=<{'/'.join(map(str, spectrum.counts.shape))}>\n{realsfs(spectrum)}"
 
 
-def _tsv(spectrum: "Spectrum") -> str:
+def tsv(spectrum: "Spectrum") -> str:
     counts = spectrum.counts
     allele = "minor" if spectrum.folded else "derived"
     names = spectrum.populations or [f"pop{axis + 1}" for axis in range(counts.ndim)]
     columns = [f"{allele}_{name}" for name in names]
     if counts.ndim == 1 and not spectrum.populations:
         columns = [allele]
-    cells = zip(np.ndindex(counts.shape), _numbers(counts), strict=True)
-    rows = ([*map(str, cell), count] for cell, count in cells)
-    return "\n".join("\t".join(row) for row in ([*columns, "sites"], *rows))
+    values = {"sites": counts}
+    if spectrum.replicates is not None:
+        values["lower_95"], values["upper_95"] = spectrum.intervals()
+    cells = zip(np.ndindex(counts.shape), *map(numbers, values.values()), strict=True)
+    rows = ([*map(str, cell), *texts] for cell, *texts in cells)
+    return "\n".join("\t".join(row) for row in ([*columns, *values], *rows))
 
 
-_TEXT_FORMATS = {"dadi": _dadi, "realsfs": _realsfs, "winsfs": _winsfs, "tsv": _tsv}
-FORMATS = (*_TEXT_FORMATS, "npy")
-
-
-def format_for(path: StrPath | None) -> str:
-    suffix = os.path.splitext(path or "")[1].lower()
-    return suffix[1:] if suffix in (".npy", ".tsv") else "dadi"
-
-
-def render(spectrum: "Spectrum", format: str) -> bytes:
-    require_choice("format", format, FORMATS)
-    if format in _TEXT_FORMATS:
-        return (_TEXT_FORMATS[format](spectrum) + "\n").encode()
+def npy(spectrum: "Spectrum") -> bytes:
     buffer = io.BytesIO()
     np.save(buffer, spectrum.counts)
     return buffer.getvalue()

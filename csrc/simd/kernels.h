@@ -1,5 +1,6 @@
 /* The body of a backend. The including file defines BACKEND, BACKEND_NAME and LANES (the floats
  * in a vector), and may define BACKEND_TARGET and NATIVE_MAX. */
+#include <float.h>
 #include <math.h>
 #include <string.h>
 
@@ -27,5 +28,5 @@ const angsfs_backend_t BACKEND = {
     .log_in_place = log_in_place,
     .exp_in_place = exp_in_place,
     .fit_sums = fit_sums,
-    .fit_curvature = fit_curvature,
+    .fit_scores = fit_scores,
 };

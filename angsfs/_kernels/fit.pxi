@@ -1,0 +1,60 @@
+# The sums over sites that a fit of the spectrum needs.
+
+cdef class Cells:
+    """A spectrum or its gradient, with the padding that the kernels need."""
+
+    cdef double[::1] padded
+    cdef readonly object array
+
+    def __init__(self, values):
+        padded = np.zeros(np.size(values) + core.ANGSFS_SPECTRUM_PADDING)
+        self.padded = padded
+        self.array = padded[:np.size(values)].reshape(np.shape(values))
+        self.array[...] = values
+
+
+cdef class Sites:
+    """The same sites in each population's bands, and how often each counts (once, if None)."""
+
+    cdef core.angsfs_sites_t sites
+    cdef object bands, shape
+    cdef const uint8_t[::1] copies
+
+    def __init__(self, bands, const uint8_t[::1] copies=None, double cut=0):
+        self.bands, self.copies = tuple(bands), copies
+        cdef Bands item
+        cdef size_t axis
+        lengths = {len(part) for part in (*self.bands, copies) if part is not None}
+        if not 0 < len(self.bands) <= core.ANGSFS_MAX_POPULATIONS or len(lengths) > 1:
+            raise ValueError("there must be one to four bands, of the same sites")
+        self.shape = tuple([item.n_bins for item in self.bands])
+        self.sites.n_populations, self.sites.cut = len(self.bands), cut
+        self.sites.copies = &copies[0] if copies is not None else NULL
+        for axis, item in enumerate(self.bands):
+            self.sites.bands[axis], self.sites.n_bins[axis] = item.bands, item.n_bins
+
+    def add_sums(self, Cells spectrum not None, Cells gradient not None):
+        if not spectrum.array.shape == gradient.array.shape == self.shape:
+            raise ValueError("the spectrum does not fit the bands")
+        cdef double total
+        with nogil:
+            total = core.angsfs_fit_sums(&self.sites, &spectrum.padded[0], &gradient.padded[0])
+        return total
+
+    def scores(self, Cells spectrum not None, const int32_t[::1] columns, Cells quotas not None,
+               double[:, ::1] scratch):
+        """Yields the sampled sites' rows in batches, each of which overwrites `scratch`."""
+        if (not spectrum.array.shape == quotas.array.shape == self.shape
+                or columns.shape[0] != spectrum.array.size
+                or np.max(columns) >= scratch.shape[1] or scratch.shape[0] == 0):
+            raise ValueError("the columns do not fit the cells and the rows")
+        cdef core.angsfs_sampler_t sampler
+        sampler = core.angsfs_sampler_t(&quotas.padded[0], 0, 0.5)
+        cdef size_t n_rows
+        while sampler.site < self.sites.bands[0].n_sites:
+            with nogil:
+                n_rows = core.angsfs_fit_scores(
+                    &self.sites, &spectrum.padded[0], &columns[0], scratch.shape[1], &sampler,
+                    scratch.shape[0], &scratch[0, 0],
+                )
+            yield np.asarray(scratch)[:n_rows]

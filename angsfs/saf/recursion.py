@@ -1,0 +1,135 @@
+"""Runs the SAF recursion over a source, for one or more groups of its samples."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, OptionError, require_choice, warn
+from angsfs._kernels import native
+from angsfs._resources import Workers, progress_bar
+from angsfs.saf.block import Block, Header
+from angsfs.sources.source import LikelihoodBlock, Source
+from angsfs.sources.tally import Counts, Tally
+
+# In the order of their constants in csrc/angsfs.h.
+ALGORITHMS = ("original", "rescaled", "banded", "score-limited")
+_ALLELES = ("two", "anchored", "unknown")
+
+
+def check_options(
+    algorithm: str, epsilon: float, bandwidth: int, ts_tv: float, keep_triallelic: bool
+) -> dict[str, Any]:
+    require_choice("algorithm", algorithm, ALGORITHMS)
+    if not 0 <= epsilon < 1:
+        raise OptionError(f"epsilon must be at least 0 and under 1, not {epsilon}")
+    if bandwidth < 1:
+        raise OptionError(f"bandwidth must be at least 1, not {bandwidth}")
+    if not 1e-6 <= ts_tv <= 1e6:
+        raise OptionError(f"ts_tv must be from 1e-6 to 1e6, not {ts_tv}")
+    return {
+        "algorithm": algorithm,
+        "epsilon": float(epsilon),
+        "bandwidth": int(bandwidth),
+        "ts_tv": float(ts_tv),
+        "keep_triallelic": bool(keep_triallelic),
+    }
+
+
+class Recursion:
+    """`groups` has a name for messages, and the numbers of its samples, for each SAF."""
+
+    def __init__(
+        self,
+        source: Source,
+        groups: Mapping[str, Sequence[int]],
+        options: dict[str, Any],
+        progress: bool,
+    ) -> None:
+        self._source, self._groups, self._progress = source, list(groups.values()), progress
+        # With no base to count from, each group would choose its own; so all samples choose one.
+        self._orients = source.alleles == "unknown" and len(groups) > 1
+        self._settings = options | {
+            "algorithm": ALGORITHMS.index(options["algorithm"]),
+            "alleles": _ALLELES.index("anchored" if self._orients else source.alleles),
+            "bandwidth": min(options["bandwidth"], 2 * len(source.samples)),
+        }
+        options = source.options | options
+        if self._orients:
+            options["oriented_with"] = hashlib.sha256(repr(source.samples).encode()).hexdigest()[
+                :16
+            ]
+        self.headers = []
+        for name, group in groups.items():
+            if options["algorithm"] == "original" and len(group) > native.ORIGINAL_MAX_SAMPLES:
+                raise InputError(
+                    f"{name}: the original algorithm overflows beyond "
+                    f"{native.ORIGINAL_MAX_SAMPLES} individuals, and there are {len(group):,}; "
+                    "use score-limited or rescaled"
+                )
+            samples = tuple(source.samples[sample] for sample in group)
+            self.headers.append(
+                Header(name, 2 * len(group), source.polarised, source.contigs, samples, options)
+            )
+
+    @contextmanager
+    def run(self, workers: Workers, memory: int) -> Iterator[Iterator[list[Block]]]:
+        """A block for each group, which may be empty. The last fills in the headers' counts."""
+        tally = Tally()
+        site_counts = np.zeros((len(self._groups), native.N_COUNTS), np.uint64)
+        with (
+            progress_bar(self._progress, "SAF", self._source.n_sites, "sites") as advance,
+            self._source.blocks(workers, memory, tally) as likelihoods,
+        ):
+
+            def results() -> Iterator[list[Block]]:
+                outcomes = workers.map(lambda b: self._compute(b, workers.control), likelihoods)
+                for blocks, counts, n_visited in outcomes:
+                    site_counts[:] += counts
+                    advance(n_visited)
+                    yield blocks
+                for header, group, counts in zip(
+                    self.headers, self._groups, site_counts, strict=True
+                ):
+                    own = tally.of_samples(group)
+                    own.add(counts)
+                    header.counts = self._check_outcome(header, own)
+
+            yield results()
+
+    def _compute(
+        self, block: LikelihoodBlock, control: native.Control
+    ) -> tuple[list[Block], NDArray[np.uint64], int]:
+        blocks, counts = [], []
+        if self._orients:
+            block.likelihoods.find_commonest(block.start, block.end, block.anchors)
+        for group in self._groups:
+            is_all = len(group) == len(self._source.samples)
+            likelihoods = block.likelihoods if is_all else block.likelihoods.of_samples(group)
+            try:
+                sites, bands, of_group = likelihoods.saf(
+                    block.start, block.end, block.anchors, self._settings, control
+                )
+            except native.KernelError as error:
+                site = block.region.rows[0, 1] + error.position
+                raise InputError(
+                    f"{self._source.name}: site {site}, individual {group[error.contig]}: {error}"
+                ) from None
+            blocks.append(Block(block.region.keys(sites), bands))
+            counts.append(of_group)
+        return blocks, np.array(counts), block.end - block.start
+
+    def _check_outcome(self, header: Header, tally: Tally) -> Counts:
+        counts = tally.counts()
+        if not counts["sites"]["used"]:
+            reason = self._source.explain_no_sites(tally)
+            raise InputError(f"{header.name}: no site is left: {reason}")
+        if tally.clipped_sites:
+            warn(
+                f"a bandwidth of {header.options['bandwidth']} cuts off likely allele counts at "
+                f"{tally.clipped_sites:,} sites; raise it, or use the score-limited algorithm"
+            )
+        return counts

@@ -1,0 +1,1 @@
+"""The smooth estimator: a Gaussian prior on ln counts, tuned by the data."""

@@ -1,0 +1,85 @@
+"""The counts that are expected given the reads, with the most probable spectrum as the prior."""
+
+import contextlib
+import copy
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.spectrum.knots import choose_knots
+from angsfs.spectrum.objective import Objective, OutOfPasses, Passes, Vector
+from angsfs.spectrum.site_sums import SiteSums
+from angsfs.spectrum.smooth.mode import Mode
+from angsfs.spectrum.smooth.prior import Prior
+
+_MOST_SHARPENING_STEPS = 100
+_LEAST_SHARE_OF_GAIN = 0.005  # of all steps so far, that one more must add
+_SHARPENING_PSEUDO_COUNT = 10.0  # a cell with fewer sites than this stays near the interpolation
+_HELD_OUT = 4  # one site in so many
+
+
+class SmoothEstimator:
+    """The first call tunes the prior. Later ones, for replicates, start from it and keep it."""
+
+    def __init__(self, folded: bool) -> None:
+        self._folded = folded
+        self._mode: Mode | None = None
+        self._n_sharpening_steps = 0
+
+    def __call__(self, sums: SiteSums, passes: Passes) -> tuple[Vector, bool]:
+        """The free counts of the spectrum, and whether the fit converged."""
+        knots = choose_knots(sums.shape)
+        coarse = Objective(sums.at_knots(knots), self._folded, passes)
+        is_first = self._mode is None
+        self._mode = self._mode or Mode(Prior(knots, self._folded, sums.n_sites))
+        mode = self._mode if is_first else copy.copy(self._mode)
+        converged = False
+        with contextlib.suppress(OutOfPasses):
+            (mode.find if is_first else mode.follow)(coarse)
+            converged = True
+
+        cells = coarse.cells(mode.counts)
+        for axis, of_axis in enumerate(knots):
+            cells = of_axis.spread(cells, axis)
+        objective = Objective(sums, self._folded, passes)
+        counts = smooth = objective.free_counts(cells / cells.sum() * sums.n_sites)
+        try:
+            if is_first and objective.size > coarse.size:
+                self._n_sharpening_steps = self._count_useful_steps(sums, smooth, passes)
+            for _ in range(self._n_sharpening_steps):
+                counts = _sharpen(objective, counts, smooth)
+            return objective.evaluate(counts).em_step, converged
+        except OutOfPasses:
+            return counts / counts.sum() * sums.n_sites, False
+
+    def _count_useful_steps(self, sums: SiteSums, smooth: Vector, passes: Passes) -> int:
+        """Knots miss detail that EM steps recover, until they fit noise: held-out sites tell."""
+        sizes = [len(keys) for keys in sums.block_keys()]
+        n_held_out = sum(size // _HELD_OUT for size in sizes)
+        if not n_held_out:
+            return 0
+
+        def part(held_out: bool, n_sites: int) -> Objective:
+            def copies(block: int) -> NDArray[np.uint8]:
+                is_held_out = np.arange(sizes[block]) % _HELD_OUT == _HELD_OUT - 1
+                return np.asarray(is_held_out == held_out, np.uint8)
+
+            return Objective(sums.resampled(copies, n_sites), self._folded, passes)
+
+        training, test = part(False, sums.n_sites - n_held_out), part(True, n_held_out)
+        counts = smooth
+        first = best = test.evaluate(counts).log_likelihood
+        for n_steps in range(_MOST_SHARPENING_STEPS):
+            counts = _sharpen(training, counts, smooth)
+            score = test.evaluate(counts).log_likelihood
+            if score - best < max(0.1, _LEAST_SHARE_OF_GAIN * (best - first)):
+                return n_steps
+            best = score
+        return _MOST_SHARPENING_STEPS
+
+
+def _sharpen(objective: Objective, counts: Vector, smooth: Vector) -> Vector:
+    """An EM step, with a gamma prior on each count's ratio to the smooth one."""
+    expected: Vector = smooth * objective.n_sites / smooth.sum()
+    found = objective.evaluate(counts).em_step
+    return smooth * (found + _SHARPENING_PSEUDO_COUNT) / (expected + _SHARPENING_PSEUDO_COUNT)
