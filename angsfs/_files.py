@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
-from angsfs._errors import InputError
+from angsfs._errors import InputError, OptionError
 
 StrPath = str | os.PathLike[str]
 
@@ -57,6 +57,8 @@ def whole_file(path: StrPath) -> Iterator[BinaryIO]:
     """Writes under a temporary name, and renames only if the block succeeds."""
     if os.path.isdir(path):
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
+    if os.path.basename(path) in ("", ".", ".."):
+        raise OptionError(f"{os.fspath(path)!r}: the path has no file name; add one")
     if _is_stream(path):
         with naming_errors(path), open(path, "ab") as stream:
             yield stream

@@ -108,7 +108,84 @@ int angsfs_cram_index(const char *path, const char *index_path)
     }
 }
 
+/* As for a BAM index, contigs may come in any order if each comes once. */
+static int count_records(htsFile *file, sam_hdr_t *header, bam1_t *record, bool *started,
+                         const angsfs_control_t *control, uint64_t *n_reads, angsfs_place_t *place)
+{
+    const bam1_core_t *core = &record->core;
+    bool unplaced = false;
+    int got;
+    while ((got = hts.sam_read1(file, header, record)) >= 0) {
+        if (is_cancelled(control))
+            return ANGSFS_ERR_CANCELLED;
+        if (core->tid < -1 || core->tid >= header->n_targets)
+            return ANGSFS_ERR_CORRUPT;
+        if (core->tid == -1) {
+            unplaced = true;
+            continue;
+        }
+        bool back = core->tid == place->contig ? core->pos < place->position : started[core->tid];
+        *place = (angsfs_place_t){core->tid, core->pos};
+        if (back || unplaced)
+            return ANGSFS_ERR_UNSORTED;
+        started[core->tid] = true;
+        n_reads[core->tid] +=
+            record_end(record) > 0 && core->pos < hts.sam_hdr_tid2len(header, core->tid);
+    }
+    return got == -1 ? 0 : ANGSFS_ERR_CORRUPT;
+}
+
+int angsfs_reads_count(const char *path, const angsfs_control_t *control, size_t n_contigs,
+                       uint64_t *n_reads, angsfs_place_t *place)
+{
+    const int fields = SAM_FLAG | SAM_RNAME | SAM_POS | SAM_CIGAR; /* these need no reference */
+    *place = (angsfs_place_t){-1, -1};
+    htsFile *file = hts.hts_open(path, "r");
+    if (!file)
+        return ANGSFS_ERR_OPEN;
+    sam_hdr_t *header = hts.sam_hdr_read(file);
+    bam1_t *record = hts.bam_init1();
+    bool *started = calloc(n_contigs + 1, sizeof *started);
+    int error = ANGSFS_ERR_HEADER;
+    if (!record || !started)
+        error = ANGSFS_ERR_NO_MEMORY;
+    else if (header && (size_t)header->n_targets == n_contigs &&
+             hts.hts_set_opt(file, CRAM_OPT_REQUIRED_FIELDS, fields) == 0)
+        error = count_records(file, header, record, started, control, n_reads, place);
+    free(started);
+    hts.bam_destroy1(record);
+    hts.sam_hdr_destroy(header);
+    hts.hts_close(file);
+    return error;
+}
+
 bool angsfs_fasta_index(const char *path) { return hts.fai_build3(path, NULL, NULL) == 0; }
+
+/* An index need not say where the reads end, but it must know of the first one. */
+static int check_first_record(const char *path, const hts_idx_t *index)
+{
+    BGZF *file = hts.bgzf_open(path, "r");
+    if (!file)
+        return ANGSFS_ERR_OPEN;
+    sam_hdr_t *header = hts.bam_hdr_read(file);
+    bam1_t *record = hts.bam_init1();
+    int got = header && record ? hts.bam_read1(file, record) : -1;
+    int error = !header    ? ANGSFS_ERR_HEADER
+                : !record  ? ANGSFS_ERR_NO_MEMORY
+                : got < -1 ? ANGSFS_ERR_CORRUPT
+                           : 0;
+    if (got >= 0 && record->core.tid >= 0) {
+        hts_itr_t *found =
+            hts.sam_itr_queryi(index, record->core.tid, 0, MAX(record_end(record), 1));
+        if (!found || found->finished || found->n_off == 0)
+            error = ANGSFS_ERR_STALE_INDEX;
+        hts.hts_itr_destroy(found);
+    }
+    hts.bam_destroy1(record);
+    hts.sam_hdr_destroy(header);
+    hts.bgzf_close(file);
+    return error;
+}
 
 /* An index of another version of the file would hide reads. Time stamps do not survive a copy, so
  * the test is that the placed reads end where the index says they do. */
@@ -118,7 +195,7 @@ static int check_last_offset(const char *path, const hts_idx_t *index)
     uint64_t offset = tail && !tail->finished ? tail->curr_off : 0;
     hts.hts_itr_destroy(tail);
     if (offset == 0)
-        return 0;
+        return check_first_record(path, index);
     struct stat status;
     if (stat(path, &status) < 0)
         return ANGSFS_ERR_OPEN;
@@ -138,8 +215,17 @@ static int check_last_offset(const char *path, const hts_idx_t *index)
     return error;
 }
 
+static uint64_t count_indexed(const hts_idx_t *index, int contig)
+{
+    uint64_t mapped, unmapped;
+    bool known = contig < hts.hts_idx_nseq(index) &&
+                 hts.hts_idx_get_stat(index, contig, &mapped, &unmapped) == 0;
+    return known ? mapped + unmapped : 0;
+}
+
 int angsfs_bam_locate(const char *path, const char *index_path,
-                      const angsfs_interval_t *intervals, size_t n_intervals, uint64_t *offsets)
+                      const angsfs_interval_t *intervals, size_t n_intervals, uint64_t *offsets,
+                      uint64_t *n_indexed)
 {
     hts_idx_t *index = hts.hts_idx_load2(path, index_path);
     if (!index)
@@ -154,6 +240,7 @@ int angsfs_bam_locate(const char *path, const char *index_path,
         else
             error = ANGSFS_ERR_INDEX;
         hts.hts_itr_destroy(found);
+        n_indexed[i] = count_indexed(index, (int)interval->contig);
     }
     hts.hts_idx_destroy(index);
     return error;

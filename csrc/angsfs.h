@@ -111,6 +111,11 @@ ANGSFS_CHECKED int angsfs_bam_index(const char *path, const char *index_path,
                                     const angsfs_control_t *control, angsfs_place_t *place);
 ANGSFS_CHECKED int angsfs_cram_index(const char *path, const char *index_path);
 
+/* Goes through a BAM or CRAM file without its index or reference, and checks that it is sorted.
+ * Adds to n_reads[contig] the records that lie on at least one site of that contig. */
+ANGSFS_CHECKED int angsfs_reads_count(const char *path, const angsfs_control_t *control,
+                                      size_t n_contigs, uint64_t *n_reads, angsfs_place_t *place);
+
 /* Writes path.fai, and path.gzi if the FASTA is BGZF. Returns false if htslib cannot. */
 bool angsfs_fasta_index(const char *path);
 
@@ -123,10 +128,12 @@ typedef struct {
 } angsfs_interval_t;
 
 /* Finds the virtual offset at which to start reading each interval (0 if it has no reads), and
- * checks that the index belongs to the file. With offsets, reading needs no index or header. */
+ * checks that the index belongs to the file. With offsets, reading needs no index or header.
+ * `n_indexed` gets the index's count of records on each interval's whole contig, or 0 if it has
+ * no such count. */
 ANGSFS_CHECKED int angsfs_bam_locate(const char *path, const char *index_path,
                                      const angsfs_interval_t *intervals, size_t n_intervals,
-                                     uint64_t *offsets);
+                                     uint64_t *offsets, uint64_t *n_indexed);
 
 /* Piles: the usable bases of one sample in one region ---------------------------------------- */
 

@@ -13,10 +13,11 @@
 #define HTS_FUNCTIONS(X)                                                                         \
     X(bam_destroy1) X(bam_hdr_read) X(bam_hdr_write) X(bam_init1) X(bam_read1) X(bam_write1)     \
     X(bgzf_close) X(bgzf_open) X(bgzf_seek) X(fai_build3) X(hts_check_EOF) X(hts_close)          \
-    X(hts_idx_destroy) X(hts_idx_finish) X(hts_idx_init) X(hts_idx_load2) X(hts_idx_push)        \
-    X(hts_idx_save_as) X(hts_itr_destroy) X(hts_itr_next) X(hts_open) X(hts_set_fai_filename)    \
-    X(hts_set_opt) X(hts_version) X(sam_hdr_destroy) X(sam_hdr_read) X(sam_hdr_str)              \
-    X(sam_hdr_tid2len) X(sam_index_build3) X(sam_index_load3) X(sam_itr_queryi) X(sam_read1)
+    X(hts_idx_destroy) X(hts_idx_finish) X(hts_idx_get_stat) X(hts_idx_init) X(hts_idx_load2)    \
+    X(hts_idx_nseq) X(hts_idx_push) X(hts_idx_save_as) X(hts_itr_destroy) X(hts_itr_next)        \
+    X(hts_open) X(hts_set_fai_filename) X(hts_set_opt) X(hts_version) X(sam_hdr_destroy)         \
+    X(sam_hdr_read) X(sam_hdr_str) X(sam_hdr_tid2len) X(sam_index_build3) X(sam_index_load3)     \
+    X(sam_itr_queryi) X(sam_read1)
 
 #define HTS_POINTER(name) __typeof__(name) *name;
 typedef struct {

@@ -64,7 +64,7 @@ static int add_run(angsfs_collector_t *collector, int64_t site, const uint8_t *r
                     sizeof *collector->words))
         return ANGSFS_ERR_NO_MEMORY;
     uint16_t *restrict words = collector->words + collector->n_words;
-    const uint8_t min_quality = (uint8_t)MAX(collector->filters->min_baseq, 2);
+    const uint8_t min_quality = least_quality(collector->filters);
     uint8_t seen = 0;
     uint32_t n_used = 0, n_ambiguous = 0;
     for (uint32_t i = 0; i < length; i++) {

@@ -30,6 +30,12 @@ typedef struct {
     size_t n_waiting, n_slots;
 } angsfs_collector_t;
 
+/* A base of quality 0 or 1 is no better than a guess, whatever the filters allow. */
+static inline uint8_t least_quality(const angsfs_filters_t *filters)
+{
+    return (uint8_t)MAX(filters->min_baseq, 2);
+}
+
 /* Filters, counts and adds a record that starts before the interval's end. `origin` is the
  * region's site at the interval's start. */
 ANGSFS_CHECKED int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record,

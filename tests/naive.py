@@ -40,7 +40,7 @@ def observed_bases(path, min_mapq=20, min_baseq=20, overlaps="once"):
     for (site, _), bases in molecules.items():
         (base, quality), *others = sorted(bases, key=lambda pair: -pair[1])
         quality -= sum(q for other, q in others if other != base)
-        if quality >= 2:
+        if quality >= max(min_baseq, 2):
             sites[site].append((base, quality))
     return sites
 

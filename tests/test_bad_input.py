@@ -1,5 +1,6 @@
 """Bad input gets status 1, one message that names the file and the cause, and no output."""
 
+import gzip
 import os
 import resource
 import shutil
@@ -92,6 +93,86 @@ def test_index_of_another_file(cohort, bam, refused):
     refused([bam], bam, "does not match its index")
 
 
+def test_index_of_the_header_alone(cohort, bam, refused):
+    convert(cohort.bams[0], bam, "--min-MQ", 99)
+    shutil.copy(cohort.bams[0], bam)
+    refused([cohort.bams[1], bam, "--region", "chr1:1-999"], bam, "does not match its index")
+
+
+@pytest.fixture
+def three_contigs(tmp_path):
+    """A SAM file and its reference."""
+    contigs = dict.fromkeys("abc", "ACGT" * 50)
+    reads = [read(4 * i, "ACGT", contig=name) for name in contigs for i in range(40)]
+    return write_sam(tmp_path / "a.sam", contigs, reads), write_fasta(tmp_path / "a.fa", contigs)
+
+
+@pytest.mark.parametrize("options", [[], ["--region", "a", "--region", "b:1-1"]])
+def test_index_that_hides_reads(three_contigs, tmp_path, refused, options):
+    bam = convert(three_contigs[0], tmp_path / "a.bam")
+    index = Path(f"{bam}.bai")
+    flip_byte(index, index.read_bytes().index((4681).to_bytes(4, "little")))  # the first bin
+    refused([bam, *options], bam, "reads were found", "does not match its index")
+
+
+@pytest.mark.parametrize("layout", ["multi_seq_per_slice=0", "multi_seq_per_slice=1"])
+@pytest.mark.parametrize("kept", ['rname == "a"', "pos < 99", "mapq > 99"])
+def test_crai_of_another_file(three_contigs, tmp_path, refused, layout, kept):
+    sam, fasta = three_contigs
+    options = ["-T", fasta, "-O", f"cram,{layout}"]
+    cram = convert(sam, tmp_path / "a.cram", *options, "-e", kept)
+    convert(sam, cram, *options, index=False)
+    refused([cram, "--reference", fasta], cram, "does not match its index")
+
+
+@pytest.mark.parametrize(
+    ("layout", "line"),
+    [
+        *(("seqs_per_slice=1,multi_seq_per_slice=0", line) for line in (0, 60, 61, -1)),
+        ("seqs_per_slice=9,slices_per_container=5,multi_seq_per_slice=0", -1),
+        ("multi_seq_per_slice=1", -1),
+    ],
+)
+def test_crai_that_lacks_a_line(three_contigs, tmp_path, refused, layout, line):
+    sam, fasta = three_contigs
+    cram = convert(sam, tmp_path / "a.cram", "-T", fasta, "-O", f"cram,{layout}")
+    index = Path(f"{cram}.crai")
+    lines = gzip.decompress(index.read_bytes()).splitlines(keepends=True)
+    del lines[line]
+    index.write_bytes(gzip.compress(b"".join(lines)))
+    refused([cram, "--reference", fasta], cram, "does not match its index")
+
+
+@pytest.mark.parametrize("layout", ["multi_seq_per_slice=0", "multi_seq_per_slice=1"])
+@pytest.mark.parametrize("contig", "ac")
+def test_unsorted_cram(three_contigs, tmp_path, refused, layout, contig):
+    sam, fasta = three_contigs
+    sam.write_text(sam.read_text() + read(8, "A", contig=contig) + "\n")
+    cram = convert(sam, tmp_path / "a.cram", "-T", fasta, "-O", f"cram,{layout}", index=False)
+    refused([cram, "--reference", fasta], cram, f"{contig}:9", "not sorted")
+
+
+@pytest.mark.parametrize("options", [[], ["--region", "a"]])
+def test_cram_with_part_of_its_reference(three_contigs, tmp_path, refused, options):
+    cram = convert(three_contigs[0], tmp_path / "a.cram", "-T", three_contigs[1])
+    part = write_fasta(tmp_path / "part.fa", {"a": "ACGT" * 50})
+    refused([cram, "--reference", part, *options], part, "lacks contig b, c", "whole FASTA")
+
+
+@pytest.mark.parametrize("order", ["abbc", "abcb"])
+@pytest.mark.parametrize("form", ["plain", "indexed", "gzip", "bgzip", "indexed bgzip"])
+def test_fasta_with_a_repeated_name(three_contigs, tmp_path, refused, form, order):
+    fasta = tmp_path / "twice.fa"
+    fasta.write_text("".join(f">{name}\n{'ACGT' * 50}\n" for name in order))
+    if "bgzip" in form:
+        pysam.tabix_compress(str(fasta), str(fasta := tmp_path / "twice.fa.gz"))
+    elif form == "gzip":
+        fasta.write_bytes(gzip.compress(fasta.read_bytes()))
+    if "indexed" in form:
+        pysam.faidx(str(fasta))
+    refused([three_contigs[0], "--ancestral", fasta], fasta, "more than one contig named b")
+
+
 def test_corrupt_index(bam, refused):
     Path(f"{bam}.bai").write_bytes(b"BAI\1\1")
     refused([bam], bam, "index cannot be read")
@@ -105,6 +186,7 @@ def test_corrupt_index(bam, refused):
         (b"some words\n", "not a BAM"),
         (bytes(range(256)) * 9, "not a BAM"),
         (b">c\nACGT\n", "not a BAM"),
+        (b"words\n@PG\tCL:samtools view b.bam\n", "not a BAM"),
     ],
 )
 def test_missing_or_not_a_bam(cohort, tmp_path, refused, content, cause):
@@ -117,6 +199,12 @@ def test_list_with_a_missing_or_repeated_file(cohort, tmp_path, refused):
     (tmp_path / "list").write_text(f"{cohort.bams[0]}\ngone.bam\n")
     refused(["--bam-list", tmp_path / "list"], "list: line 2", "gone.bam")
     refused(["--bam-list", cohort.bam_list, cohort.bams[2]], cohort.bams[2].name, "twice")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_list_given_as_an_input(tmp_path, refused, encoding):
+    (tmp_path / "list").write_text("a.bam\r\nb.bam\r\n", encoding)
+    refused([tmp_path / "list"], "list: is a list", "--bam-list")
 
 
 @pytest.mark.parametrize(
@@ -224,6 +312,13 @@ def test_a_failure_keeps_the_earlier_result(cohort, tmp_path):
     assert (tmp_path / "x.sfs").read_text() == "earlier"
 
 
+@pytest.mark.parametrize("path", ["", "x.sfs/", "x.sfs/."])
+def test_an_output_without_a_file_name_is_refused_before_the_work(tmp_path, path):
+    result = run("sfs", "gone.bam", "-o", path, cwd=tmp_path)
+    assert_refused(result, repr(path), "no file name", status=2)
+    assert os.listdir(tmp_path) == []
+
+
 def test_an_input_is_never_overwritten(bam):
     before = bam.read_bytes()
     result = run("sfs", bam, "-o", bam)
@@ -245,7 +340,14 @@ def test_thirty_bams_in_a_windows_list_with_few_descriptors(tmp_path, threads):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_leaves_nothing(tmp_path, stop):
     data = angsfs.simulate_reads(tmp_path / "data", 1, 400_000, depth=1)
-    bams = [shutil.copy(data.bams[0], tmp_path / f"data/{i}.bam") for i in range(300)]
+    untagged = tmp_path / "untagged.bam"  # copies of one sample would draw a warning
+    with (
+        pysam.AlignmentFile(data.bams[0]) as source,
+        pysam.AlignmentFile(untagged, "wb", header={"SQ": source.header["SQ"]}) as copy,
+    ):
+        for record in source:
+            copy.write(record)
+    bams = [shutil.copy(untagged, tmp_path / f"data/{i}.bam") for i in range(300)]
     out = tmp_path / "out"
     out.mkdir()
     arguments = ["saf", *bams, "--algorithm", "rescaled", "-o", out / "x.saf.idx"]

@@ -3,6 +3,7 @@
 import gzip
 import os
 import shutil
+import struct
 
 import numpy as np
 import pysam
@@ -18,10 +19,11 @@ from helpers import (
 )
 
 import angsfs
+from angsfs._kernels import native
 from angsfs.sources.path_list import read_path_list
 
 
-def compute(paths, ancestral, regions=(), reference=None, **options):
+def compute(paths, ancestral, regions=None, reference=None, **options):
     reads = angsfs.Alignments(paths, ancestral, regions=regions, reference=reference)
     return angsfs.compute_saf(reads, **options)
 
@@ -51,7 +53,9 @@ def test_indexes_made_by_samtools(cohort, cohort_saf, tmp_path, index):
     assert_same_saf(compute(paths, cohort.ancestral), cohort_saf)
 
 
-@pytest.mark.parametrize(("threads", "memory"), [(1, "2G"), (2, "2G"), (7, "1M"), (1, "1M")])
+@pytest.mark.parametrize(
+    ("threads", "memory"), [(1, "2G"), (2, "2G"), (7, "1M"), (1, "1M"), (1, "99999999999T")]
+)
 def test_threads_and_memory_change_nothing(cohort, cohort_saf, threads, memory):
     saf = compute(cohort.bams, cohort.ancestral, threads=threads, memory=memory)
     assert_same_saf(saf, cohort_saf)
@@ -96,6 +100,73 @@ def test_bgzipped_fasta(cohort, cohort_saf, tmp_path, indexed):
     assert_same_saf(compute(cohort.bams, fasta), cohort_saf)
 
 
+@pytest.mark.parametrize("stale", [(), (".fai",), (".gzi",), (".fai", ".gzi")])
+def test_bgzipped_fasta_is_indexed_again_only_if_it_has_changed(tmp_path, rng, monkeypatch, stale):
+    contigs = {name: random_bases(rng, 70_000) for name in "abc"}
+    for version, order in (("old", "acb"), ("new", "abc")):
+        plain = write_fasta(tmp_path / f"{version}.fa", {name: contigs[name] for name in order})
+        pysam.tabix_compress(str(plain), f"{plain}.gz")
+        pysam.faidx(f"{plain}.gz")
+    for suffix in stale:
+        shutil.copy(tmp_path / f"old.fa.gz{suffix}", tmp_path / f"new.fa.gz{suffix}")
+    reads = [read(69_000, bases[69_000:], contig=name) for name, bases in contigs.items()]
+    path = write_sam(tmp_path / "a.sam", contigs, reads)
+    expected = compute(path, plain)
+    if not stale:
+        monkeypatch.delattr(native, "index_fasta")
+    assert_same_saf(compute(path, f"{plain}.gz"), expected)
+
+
+def test_relative_paths_outlast_a_change_of_folder(cohort, cohort_saf, tmp_path, monkeypatch):
+    monkeypatch.chdir(cohort.ancestral.parent)
+    names = [bam.name for bam in cohort.bams]
+    reads, wrong = (angsfs.Alignments(names, fasta) for fasta in ("ancestral.fa", "bams.txt"))
+    monkeypatch.chdir(tmp_path)
+    assert_same_saf(angsfs.compute_saf(reads), cohort_saf)
+    with pytest.raises(angsfs.InputError, match=r"^bams\.txt: not a FASTA"):
+        angsfs.compute_saf(wrong)
+
+
+def test_filters_may_be_numpy_integers(cohort, tmp_path):
+    reads = angsfs.Alignments(cohort.bams[0], min_mapq=np.int64(1), min_baseq=np.uint8(2))
+    assert len(angsfs.compute_saf(reads, output=tmp_path / "a.safz"))
+
+
+def test_an_index_without_counts_is_valid(cohort, tmp_path):
+    path = shutil.copy(cohort.bams[0], tmp_path / "a.bam")
+    index = cohort.bams[0].with_suffix(".bam.bai").read_bytes()
+    at = index.index(struct.pack("<II", 37450, 2))  # the bin that holds them
+    n_bins = struct.pack("<I", index[8] - 1)
+    (tmp_path / "a.bam.bai").write_bytes(index[:8] + n_bins + index[12:at] + index[at + 40 :])
+    assert_same_saf(compute(path, None), compute(cohort.bams[0], None))
+
+
+def test_reads_beyond_their_contig_are_no_sign_of_a_bad_index(tmp_path):
+    path = write_sam(tmp_path / "a.sam", {"c": "ACGT"}, [read(0, "A"), read(9, "A")])
+    assert len(compute(convert(path, tmp_path / "a.bam"), None)) == 1
+
+
+@pytest.mark.parametrize("version", ["2.1", "3.0", "3.1"])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "seqs_per_slice=3",
+        "seqs_per_slice=7,slices_per_container=3,multi_seq_per_slice=0",
+        "multi_seq_per_slice=1",
+    ],
+)
+def test_a_cram_matches_its_own_index(tmp_path, rng, version, layout):
+    contigs = {name: random_bases(rng, 300) for name in "abc"}
+    reads = [read(at, contigs[c][at : at + 9], contig=c) for c in contigs for at in range(200)]
+    path, fasta = (
+        write_sam(tmp_path / "a.sam", contigs, reads),
+        write_fasta(tmp_path / "a.fa", contigs),
+    )
+    path.write_text(path.read_text() + read(-1, "A", "*", flag=4, contig="*") + "\n")
+    cram = convert(path, tmp_path / "a.cram", "-T", fasta, "-O", f"cram,version={version},{layout}")
+    assert_same_saf(compute(cram, fasta, reference=fasta), compute(path, fasta))
+
+
 @pytest.mark.parametrize(
     ("regions", "expected"),
     [
@@ -113,7 +184,7 @@ def test_regions(cohort, cohort_saf, tmp_path, regions, expected, stored):
     whole = cohort_saf
     if stored:
         cohort_saf.write(tmp_path / stored)
-        whole, saf = (angsfs.read_saf(tmp_path / stored, regions=r) for r in ((), regions))
+        whole, saf = (angsfs.read_saf(tmp_path / stored, regions=r) for r in (None, regions))
     else:
         saf = compute(cohort.bams, cohort.ancestral, regions)
     inside = np.isin(whole.positions, np.concatenate([np.arange(*ends) for ends in expected]))
@@ -125,6 +196,27 @@ def test_regions(cohort, cohort_saf, tmp_path, regions, expected, stored):
 def test_a_bad_region_is_named(cohort, region):
     with pytest.raises(angsfs.InputError, match=f"region {region}: "):
         angsfs.Alignments(cohort.bams, regions=region)
+
+
+def test_reversed_bounds_are_called_so(cohort):
+    with pytest.raises(angsfs.InputError, match="reversed"):
+        angsfs.Alignments(cohort.bams, regions="chr1:9-3")
+
+
+def test_a_saf_claims_no_length_for_a_contig(cohort_saf, tmp_path):
+    cohort_saf.write(tmp_path / "a.safz")
+    with pytest.raises(angsfs.InputError, match=r"positions on chr1 start at 1$"):
+        angsfs.read_saf(tmp_path / "a.safz", regions="chr1:0-5")
+
+
+def test_an_empty_list_of_regions_is_not_everything(cohort, cohort_saf, tmp_path):
+    cohort_saf.write(tmp_path / "a.safz")
+    for function, path in (
+        (angsfs.Alignments, cohort.bams),
+        (angsfs.read_saf, tmp_path / "a.safz"),
+    ):
+        with pytest.raises(ValueError, match="regions is empty"):
+            function(path, regions=[])
 
 
 def test_contig_names_with_colons(tmp_path):
@@ -162,6 +254,14 @@ def test_several_samples_in_one_file_are_not_merged_in_silence(tmp_path):
     path.write_text("@SQ\tSN:c\tLN:4\n@RG\tID:1\tSM:x\n@RG\tID:2\tSM:y\n")
     with pytest.warns(angsfs.AngsfsWarning, match="several SM tags"):
         assert angsfs.Alignments(path).samples == ("a",)
+
+
+def test_one_sample_in_several_files_is_not_counted_twice_in_silence(tmp_path):
+    paths = [tmp_path / f"{name}.sam" for name in "abc"]
+    for path, tag in zip(paths, "xyx", strict=True):
+        path.write_text(f"@SQ\tSN:c\tLN:4\n@RG\tID:1\tSM:{tag}\n")
+    with pytest.warns(angsfs.AngsfsWarning, match=r"SM tag x \([^,]*a\.sam, [^,]*c\.sam\), but"):
+        angsfs.Alignments(paths)
 
 
 @pytest.mark.parametrize(

@@ -98,12 +98,21 @@ def test_likelihoods_of_messy_reads(tmp_path, backend, rng, options):
 
 @pytest.mark.parametrize(
     ("second", "quality", "expected"),
-    [("A", 25, ("A", 30)), ("A", 40, ("A", 40)), ("C", 40, ("C", 10)), ("C", 10, ("A", 30))],
+    [("A", 25, ("A", 30)), ("A", 40, ("A", 40)), ("C", 50, ("C", 20)), ("C", 10, ("A", 30))],
 )
 def test_overlapping_mates_are_one_observation(tmp_path, second, quality, expected):
     reads = [read(5, "A", flag=FIRST, mate=5), read(5, second, None, quality, SECOND, mate=5)]
     path = write_sam(tmp_path / "a.sam", CONTIGS, reads)
     assert_likelihoods(likelihoods(path), {("c", 5): [expected]})
+
+
+@pytest.mark.parametrize(("min_baseq", "used"), [(10, 1), (11, 0)])
+def test_mates_that_disagree_must_still_pass_the_filter(tmp_path, min_baseq, used):
+    reads = [read(4, "AA", flag=FIRST, mate=5), read(5, "C", None, 40, SECOND, mate=4)]
+    path = write_sam(tmp_path / "a.sam", CONTIGS, reads)
+    saf = angsfs.compute_saf(angsfs.Alignments(path, min_baseq=min_baseq))
+    bases = saf.filter_counts["bases"]
+    assert (len(saf), bases["used"], bases["mate_overlap"]) == (1 + used, 1 + used, 2 - used)
 
 
 def test_many_mates_wait_at_once(tmp_path):
@@ -222,3 +231,11 @@ def test_a_deep_sample_is_never_missing_data(tmp_path, backend, deep):
     logs = np.array([naive.genotype_logs([(base, 30) for base in column]) for column in columns])
     found = one_site(tmp_path, columns, keep_triallelic=True).to_dense()[0]
     assert_close_saf(found, naive.saf_over_pairs(logs, ["AC", "AG", "AT"]))
+
+
+@pytest.mark.parametrize("depth", [10, 3000])
+def test_banded_suspects_no_second_mode_in_reads(tmp_path, backend, depth):
+    """For the pair A and C, a sample with only G has three likelihoods that are equal."""
+    columns = ["C" * depth, "G" * depth, *["A" * 20] * 10]
+    saf = one_site(tmp_path, columns, algorithm="banded", bandwidth=20, keep_triallelic=True)
+    assert saf.to_dense()[0].argmax() == 2

@@ -10,7 +10,7 @@ import angsfs
 CONTIG = "Mme_chr24:2558528-4558528"
 
 
-def silverside(shared, population, regions=()):
+def silverside(shared, population, regions=None):
     """With the options under which we compute what ANGSD does."""
     folder = shared / "silverside"
     paths = [folder / name for name in (folder / f"{population}.txt").read_text().split()]

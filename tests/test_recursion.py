@@ -119,6 +119,14 @@ def test_banded_is_centred_on_the_best_guess_and_says_when_it_is_too_narrow(rng)
     assert_close_saf(wide, naive.exact_saf(likelihoods))
 
 
+def test_banded_says_when_it_may_have_lost_a_second_mode(backend):
+    likelihoods = np.tile([1, 1e-3, 1], (1, 60, 1))
+    with pytest.warns(angsfs.AngsfsWarning, match="bandwidth of 50 .* at 1 sites"):
+        angsfs.compute_saf(likelihoods, algorithm="banded")
+    whole = angsfs.compute_saf(likelihoods, algorithm="banded", bandwidth=120).to_dense()
+    assert_close_saf(whole, naive.exact_saf(likelihoods))
+
+
 @pytest.mark.parametrize("epsilon", [1e-3, 1e-9, 1e-15, 1e-25, 0])
 def test_epsilon_is_where_the_band_ends(backend, epsilon):
     likelihoods, exact = hard_case(200, 2)
@@ -166,3 +174,12 @@ def test_a_bad_triple_is_named(triple):
 def test_an_array_of_the_wrong_kind_is_refused(data):
     with pytest.raises(angsfs.InputError, match="likelihoods"):
         angsfs.compute_saf(data)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int32])
+def test_phred_scaled_integers_are_refused(dtype):
+    pl = np.array([[[0, 30, 255]]], dtype)
+    with pytest.raises(angsfs.InputError, match=r"PL .* 10 \*\* \(pl / -10\)"):
+        angsfs.compute_saf(pl)
+    for linear in (10 ** (pl / -10), (pl == 0).astype(dtype)):
+        assert angsfs.compute_saf(linear).to_dense().argmax() == 0

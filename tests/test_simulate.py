@@ -1,8 +1,10 @@
 import os
+import shlex
 
 import numpy as np
 import pysam
 import pytest
+from helpers import run
 
 import angsfs
 
@@ -43,6 +45,14 @@ def test_the_seed_alone_decides_the_reads(tmp_path):
         for i, (seed, threads) in enumerate([(5, 1), (5, 2), (6, 1)])
     )
     assert one.read_bytes() == two.read_bytes() != other.read_bytes()
+
+
+@pytest.mark.parametrize("error_rate", [0.02, 0.01])
+def test_the_suggested_command_works(tmp_path, error_rate):
+    result = run("simulate", "-o", tmp_path / "a b", "--error-rate", error_rate, "--sites", 2000)
+    arguments = shlex.split(result.stderr.partition("now try: angsfs ")[2])
+    assert ("--min-baseq" in arguments) == (error_rate > 0.01)
+    assert run(*arguments).returncode == 0
 
 
 def test_a_folder_in_use_is_left_alone(tmp_path):

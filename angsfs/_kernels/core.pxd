@@ -44,10 +44,12 @@ cdef extern from "angsfs.h" nogil:
     int angsfs_bam_index(const char *path, const char *index_path,
                          const angsfs_control_t *control, angsfs_place_t *place)
     int angsfs_cram_index(const char *path, const char *index_path)
+    int angsfs_reads_count(const char *path, const angsfs_control_t *control, size_t n_contigs,
+                           uint64_t *n_reads, angsfs_place_t *place)
     bint angsfs_fasta_index(const char *path)
     int angsfs_bam_locate(const char *path, const char *index_path,
                           const angsfs_interval_t *intervals, size_t n_intervals,
-                          uint64_t *offsets)
+                          uint64_t *offsets, uint64_t *n_indexed)
 
     ctypedef struct angsfs_filters_t:
         int min_mapq

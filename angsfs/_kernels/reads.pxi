@@ -46,6 +46,17 @@ def index_cram(const char *path, const char *index_path):
     check(error)
 
 
+def count_reads(const char *path, size_t n_contigs, Control control not None):
+    n_reads = np.zeros(n_contigs, np.uint64)
+    cdef uint64_t[::1] view = n_reads
+    cdef core.angsfs_place_t place
+    cdef int error
+    with nogil:
+        error = core.angsfs_reads_count(path, &control.control, n_contigs, &view[0], &place)
+    check(error, place)
+    return n_reads
+
+
 def index_fasta(const char *path):
     cdef bint indexed
     with nogil:
@@ -61,13 +72,15 @@ cdef const core.angsfs_interval_t *as_intervals(const int64_t[:, ::1] rows) exce
 
 def locate_bam(const char *path, const char *index_path, const int64_t[:, ::1] rows):
     cdef const core.angsfs_interval_t *intervals = as_intervals(rows)
-    offsets = np.zeros(rows.shape[0], np.uint64)
-    cdef uint64_t[::1] view = offsets
+    offsets, n_indexed = np.zeros((2, rows.shape[0]), np.uint64)
+    cdef uint64_t[::1] offsets_view = offsets, n_indexed_view = n_indexed
     cdef int error
     with nogil:
-        error = core.angsfs_bam_locate(path, index_path, intervals, rows.shape[0], &view[0])
+        error = core.angsfs_bam_locate(
+            path, index_path, intervals, rows.shape[0], &offsets_view[0], &n_indexed_view[0]
+        )
     check(error)
-    return offsets
+    return offsets, n_indexed
 
 
 cdef class Piles(Likelihoods):

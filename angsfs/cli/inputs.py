@@ -53,7 +53,7 @@ def _from_reads(job: Job, paths: list[str], settings: dict[str, Any], output: st
             options.refuse(f"applies only to --algorithm {algorithm}", name)
     reads = Alignments(
         paths,
-        regions=settings["regions"],
+        regions=settings["regions"] or None,
         **{name: settings[name] for name in options.ALIGNMENT_ARGUMENTS},
     )
     saf = compute_saf(

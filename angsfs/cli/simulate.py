@@ -1,6 +1,8 @@
 """angsfs simulate"""
 
+import inspect
 import io
+import shlex
 from typing import Any
 
 import click
@@ -9,7 +11,8 @@ import numpy as np
 from angsfs.cli import options
 from angsfs.cli.job import Job, start_job
 from angsfs.simulate.likelihoods import simulate_likelihoods
-from angsfs.simulate.reads import simulate_reads
+from angsfs.simulate.reads import base_quality, simulate_reads
+from angsfs.sources.alignments import Alignments
 from angsfs.spectrum.reading import read_sfs
 
 
@@ -62,7 +65,11 @@ def command(**settings: Any) -> None:
             progress=not job.quiet,
             **model,
         )
-        job.say(f"now try: angsfs sfs --bam-list {reads.bam_list} --ancestral {reads.ancestral}")
+        arguments = ["--bam-list", str(reads.bam_list), "--ancestral", str(reads.ancestral)]
+        quality = base_quality(settings["error_rate"])
+        if quality < inspect.signature(Alignments).parameters["min_baseq"].default:
+            arguments += ["--min-baseq", str(quality)]
+        job.say(f"now try: angsfs sfs {shlex.join(arguments)}")
 
 
 def _write_arrays(job: Job, path: str, model: dict[str, Any]) -> None:

@@ -128,7 +128,7 @@ def open_saf(path: StrPath, regions: Sequence[str], memory: int, threads: int | 
 def read_saf(
     path: StrPath,
     *,
-    regions: str | Iterable[str] = (),
+    regions: str | Iterable[str] | None = None,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
 ) -> Saf:

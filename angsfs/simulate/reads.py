@@ -67,7 +67,7 @@ def simulate_reads(
     population = draw_population(n_samples, n_sites, spectrum, theta, rng)
     ancestral = rng.integers(4, size=n_sites, dtype=np.uint8)
     derived = ancestral[population.sites] ^ rng.integers(1, 4, len(population.sites), np.uint8)
-    quality = min(round(-10 * math.log10(error_rate)), 93)
+    quality = base_quality(error_rate)
     names = [f"sample{i + 1:0{len(str(n_samples))}d}" for i in range(n_samples)]
     streams = rng.spawn(n_samples)
 
@@ -102,6 +102,11 @@ def simulate_reads(
         os.replace(Path(staging, "bams.txt"), folder / "bams.txt")
     bams = tuple(folder / f"{name}.bam" for name in names)
     return SimulatedReads(bams, folder / "bams.txt", folder / "ancestral.fa", population.truth)
+
+
+def base_quality(error_rate: float) -> int:
+    """The Phred score that every simulated base gets."""
+    return min(round(-10 * math.log10(error_rate)), 93)
 
 
 def _sequence(

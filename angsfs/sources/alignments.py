@@ -43,7 +43,7 @@ class Alignments:
         ancestral: A FASTA of ancestral bases. Without it the SAF is unpolarised, and its
             spectrum folded.
         reference: The FASTA that the reads were aligned to. CRAM needs it.
-        regions: Text such as ``"chr2:1001-2000"``, 1-based and inclusive. Default: everything.
+        regions: Text such as ``"chr2:1001-2000"``, 1-based and inclusive. None means everything.
         min_mapq: Reads of lower mapping quality are dropped.
         min_baseq: Bases of lower quality are dropped.
         overlaps: Whether a site that both mates cover counts ``"once"`` or ``"twice"``.
@@ -55,20 +55,24 @@ class Alignments:
         ancestral: StrPath | None = None,
         *,
         reference: StrPath | None = None,
-        regions: str | Iterable[str] = (),
+        regions: str | Iterable[str] | None = None,
         min_mapq: int = 20,
         min_baseq: int = 20,
         overlaps: Literal["once", "twice"] = "once",
     ) -> None:
         require_choice("overlaps", overlaps, ("once", "twice"))
-        if not (0 <= min_mapq <= 255 and 0 <= min_baseq <= 255):
-            raise OptionError("min_mapq and min_baseq must be from 0 to 255")
+        if min_mapq not in range(256) or min_baseq not in range(256):
+            raise OptionError("min_mapq and min_baseq must be whole numbers from 0 to 255")
         self._source = _AlignmentSource(
             [paths] if isinstance(paths, str | os.PathLike) else list(paths),
             ancestral,
             reference,
             as_region_list(regions),
-            {"min_mapq": min_mapq, "min_baseq": min_baseq, "overlaps_twice": overlaps == "twice"},
+            {
+                "min_mapq": int(min_mapq),
+                "min_baseq": int(min_baseq),
+                "overlaps_twice": overlaps == "twice",
+            },
         )
 
     @property
@@ -91,8 +95,10 @@ class _AlignmentSource(Source):
     ) -> None:
         if not paths:
             raise InputError("no alignment files were given")
+        self._absolute: dict[str, str] = {}  # the working directory may change before the reading
         for fasta in filter(None, (ancestral, reference)):
             require_file(fasta)
+            self._absolute[os.fspath(fasta)] = os.path.abspath(fasta)
         with quiet_htslib():
             self._files = [AlignmentFile(path) for path in paths]
         self._ancestral, self._reference, self._filters = ancestral, reference, filters
@@ -143,6 +149,15 @@ class _AlignmentSource(Source):
                 f"{name_some(merged)}: several SM tags in one file, which is read as one sample; "
                 "if they are different individuals, split it with `samtools split`"
             )
+        by_tag: dict[str, list[str]] = {}
+        for file in self._files:
+            for tag in file.sample_tags:
+                by_tag.setdefault(tag, []).append(str(file.path))
+        if shared := [f"{tag} ({name_some(paths)})" for tag, paths in by_tag.items() if paths[1:]]:
+            warn(
+                f"several files have the SM tag {name_some(shared)}, but each is read as an "
+                "individual; if they are of one individual, join them with `samtools merge`"
+            )
 
     def _match_contigs(self, file: AlignmentFile, everything: bool) -> NDArray[np.int64]:
         """The file's own number for each of the first file's contigs."""
@@ -170,19 +185,28 @@ class _AlignmentSource(Source):
         if path is None:
             return None
         # Indexing cannot be interrupted, so a worker does it.
-        fasta = workers.submit(Fasta, path, link).result()
+        fasta = workers.submit(Fasta, path, self._absolute[os.fspath(path)], link).result()
         stack.callback(fasta.close)
-        first = self._files[0]
-        wanted = ((first.contigs.names[c], first.contigs.lengths[c]) for c in self._wanted)
-        fasta.require_contigs(wanted, first.path)
         return fasta
+
+    def _check_fasta(self, fasta: Fasta) -> None:
+        first = self._files[0]
+        fasta.require_contigs(
+            ((first.contigs.names[c], first.contigs.lengths[c]) for c in self._wanted),
+            first.path,
+            "use a FASTA with the contig names of the reads, or choose contigs with --region",
+        )
 
     def _check_cram_reference(self, reference: Fasta) -> None:
         """htslib looks elsewhere for a contig that the FASTA lacks, and not every slice has a
         checksum; so both are settled before it reads."""
         crams = [file for file in self._files if file.format == "CRAM"]
         for contigs, file in {file.contigs: file for file in crams}.items():
-            reference.require_contigs(zip(contigs.names, contigs.lengths, strict=True), file.path)
+            reference.require_contigs(
+                zip(contigs.names, contigs.lengths, strict=True),
+                file.path,
+                "a CRAM file needs the whole FASTA that it was made with as --reference",
+            )
         distinct = {id(file.checksums): file for file in crams if file.checksums}.values()
         for name in (self.contigs[contig] for contig in self._wanted) if distinct else ():
             md5 = reference.md5(name)
@@ -207,6 +231,8 @@ class _AlignmentSource(Source):
             reference = self._open_fasta(self._reference, f"{scratch}/reference", workers, stack)
             if reference:
                 self._check_cram_reference(reference)
+            for fasta in filter(None, (ancestral, reference)):
+                self._check_fasta(fasta)
             reader = PileReader(
                 self._files,
                 [self._numbering.get(file.contigs) for file in self._files],

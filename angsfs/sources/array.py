@@ -27,6 +27,11 @@ class ArraySource(Source):
             raise InputError(
                 f"likelihoods must have the shape (sites, individuals, 3), not {array.shape}"
             )
+        if array.dtype.kind in "iu" and array.max(initial=0) > 1:
+            raise InputError(
+                "likelihoods must be linear, but integers above 1 look like Phred-scaled PL "
+                "values; convert them with 10 ** (pl / -10), or if they are linear, to floats"
+            )
         self._array = array
         self.name = "likelihoods"
         self.samples = tuple(f"sample{i + 1}" for i in range(array.shape[1]))

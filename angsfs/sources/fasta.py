@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, name_some
-from angsfs._files import StrPath, naming_errors, require_file
+from angsfs._files import StrPath, naming_errors
 from angsfs._kernels import native
-from angsfs.sources.fasta_index import Sequences, has_current_index
+from angsfs.sources.fasta_index import Sequences, has_current_index, repeated_name
 from angsfs.sources.regions import Region
 
 _BASE_CODES = bytes(b"ACGTacgt".index(c) % 4 if c in b"ACGTacgt" else 4 for c in range(256))
@@ -24,17 +24,18 @@ class Fasta:
     """A FASTA file: plain, gzipped or bgzipped, with or without an index.
 
     Nothing is written beside the file. htslib reads it through a link at `link`, where an index
-    that is missing or out of date is made anew.
+    that is missing or out of date is made anew. `path` is for messages; `absolute` is opened.
     """
 
-    def __init__(self, path: StrPath, link: str) -> None:
+    def __init__(self, path: StrPath, absolute: str, link: str) -> None:
         from pysam import FastaFile
 
-        require_file(path)
-        self.path = path
-        self.link = link
-        with open(path, "rb") as file:
-            lead = file.read(16)
+        self.path, self._absolute, self.link = path, absolute, link
+        try:
+            with open(absolute, "rb") as file:
+                lead = file.read(16)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}; check the path") from None
         self._gzipped = lead.startswith(b"\x1f\x8b")
         try:
             self._prepare(seekable=not self._gzipped or lead[12:14] == b"BC")
@@ -47,20 +48,20 @@ class Fasta:
         self._file.close()
 
     def _open(self) -> Sequences:
-        return gzip.GzipFile(self.path) if self._gzipped else open(self.path, "rb")
+        return gzip.GzipFile(self._absolute) if self._gzipped else open(self._absolute, "rb")
 
     def _prepare(self, seekable: bool) -> None:
         with self._open() as file:
             if not file.read(4096).removeprefix(codecs.BOM_UTF8).lstrip().startswith(b">"):
                 raise InputError(f"{self.path}: not a FASTA file, which starts with '>'")
-            indexed = seekable and has_current_index(self.path, file)
         if seekable:
-            os.symlink(os.path.abspath(self.path), self.link)
-            if indexed:
+            os.symlink(self._absolute, self.link)
+            if has_current_index(self._absolute, self._gzipped):
                 for suffix in (".fai", ".gzi") if self._gzipped else (".fai",):
-                    os.symlink(os.path.abspath(self.path) + suffix, self.link + suffix)
+                    os.symlink(self._absolute + suffix, self.link + suffix)
                 return
             if native.index_fasta(os.fsencode(self.link)):
+                self._refuse_repeats(self._gzipped)
                 return
             os.unlink(self.link)
         self._copy_unwrapped()
@@ -68,6 +69,18 @@ class Fasta:
             raise InputError(
                 f"{self.path}: cannot be indexed; check it with `samtools faidx`, and that "
                 f"{os.path.dirname(self.link)} has free space"
+            )
+        self._refuse_repeats(bgzipped=False)
+
+    def _refuse_repeats(self, bgzipped: bool) -> None:
+        """htslib leaves the second contig of a name out of the index that it makes."""
+        if has_current_index(self.link, bgzipped, every_gap=True):
+            return
+        with gzip.GzipFile(self.link) if bgzipped else open(self.link, "rb") as file:
+            name = repeated_name(file)
+        if name is not None:
+            raise InputError(
+                f"{self.path}: has more than one contig named {name}; rename or remove the others"
             )
 
     def _copy_unwrapped(self) -> None:
@@ -90,7 +103,9 @@ class Fasta:
             f"{self.path}: corrupt or truncated in {place}; copy or make the file again"
         )
 
-    def require_contigs(self, contigs: Iterable[tuple[str, int]], source: StrPath) -> None:
+    def require_contigs(
+        self, contigs: Iterable[tuple[str, int]], source: StrPath, remedy: str
+    ) -> None:
         """The contigs, given as (name, length), must all be here as `source` has them."""
         missing = []
         for name, length in contigs:
@@ -104,8 +119,7 @@ class Fasta:
         if missing:
             raise InputError(
                 f"{self.path}: lacks contig {name_some(missing)} of {source} (it has "
-                f"{name_some(list(self.lengths))}); use a FASTA with the contig names of the "
-                "reads, or choose contigs with --region"
+                f"{name_some(list(self.lengths))}); {remedy}"
             )
 
     def _fetch(self, name: str, start: int, end: int) -> bytes:

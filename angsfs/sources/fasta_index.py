@@ -1,15 +1,52 @@
 """Whether a .fai index belongs to its FASTA. One of another version would give wrong bases."""
 
 import gzip
+import io
 import os
-from typing import IO, NamedTuple
+import re
+import zlib
+from typing import IO, Any, NamedTuple
 
-from angsfs._files import StrPath
+import numpy as np
 
 _CONTIGS_TO_CHECK = 64
 _LONGEST_TITLE = 4096
+_LONGEST_BLOCK = 1 << 16
+_PIECE = 1 << 22
 
 Sequences = IO[bytes] | gzip.GzipFile
+
+
+class _Bgzf(io.RawIOBase):
+    """Seeks by the .gzi index as htslib does, so that a stale one of those fails here too."""
+
+    def __init__(self, file: IO[bytes], path: str) -> None:
+        with open(f"{path}.gzi", "rb") as index:
+            numbers = np.frombuffer(index.read(), "<i8")
+        pairs = np.append([0, 0], numbers[1:]).reshape(int(numbers[0]) + 1, 2)
+        self._file, self._offsets, self._starts = file, pairs[:, 0], pairs[:, 1].copy()
+        self._position, self._number, self._block = 0, -1, b""
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (self._position if whence == os.SEEK_CUR else 0)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        number = int(self._starts.searchsorted(self._position, side="right")) - 1
+        if number != self._number:
+            self._file.seek(int(self._offsets[number]))
+            self._block = zlib.decompress(self._file.read(_LONGEST_BLOCK), wbits=31)
+            self._number = number
+        data = self._block[self._position - int(self._starts[number]) :][: len(buffer)]
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
 
 
 class _Entry(NamedTuple):
@@ -35,16 +72,49 @@ class _Entry(NamedTuple):
         return len(file.read(_LONGEST_TITLE).rstrip()) == 1
 
 
-def has_current_index(path: StrPath, file: Sequences) -> bool:
+def _only_titles_between(rows: list[list[bytes]], file: Sequences, every_gap: bool) -> bool:
+    """A contig that the index leaves out lies between two others, and makes that gap wide."""
+    lengths, offsets, line_bases, line_bytes = (
+        np.array([int(row[column]) for row in rows], np.int64) for column in range(1, 5)
+    )
+    lines, rest = np.divmod(np.maximum(lengths - 1, 0), np.maximum(line_bases, 1))
+    starts = np.append(0, (offsets + lines * line_bytes + rest + (lengths > 0))[:-1])
+    spare = offsets - starts - [len(row[0]) + len(b"\n>\n") for row in rows]
+    spare[0] += 1  # no line ends before the first title
+    widest = np.argsort(spare)[0 if every_gap else -_CONTIGS_TO_CHECK :]
+    for number in np.sort(widest[spare[widest] > 0]).tolist():
+        file.seek(int(starts[number]))
+        size = int(offsets[number] - starts[number])
+        if size > _LONGEST_TITLE or not re.fullmatch(rb"\s*>.*\n", file.read(size)):
+            return False
+    return True
+
+
+def has_current_index(path: str, bgzipped: bool, every_gap: bool = False) -> bool:
     """Time stamps do not survive a copy, so the index is tried out at some of its entries."""
     try:
         with open(f"{path}.fai", "rb") as index:
             rows = [line.rstrip().split(b"\t") for line in index]
-        if isinstance(file, gzip.GzipFile):
-            first = _Entry(rows[0][0], *map(int, rows[0][1:5]))
-            return os.path.exists(f"{path}.gzi") and first.starts_right(file)
         spread = rows[:: -(len(rows) // _CONTIGS_TO_CHECK + 1)]
         entries = [_Entry(row[0], *map(int, row[1:5])) for row in spread]
-        return entries[0].ends_file(file) and all(entry.starts_right(file) for entry in entries)
-    except (OSError, ValueError, TypeError, IndexError, ZeroDivisionError):
+        with open(path, "rb") as stored:
+            file = io.BufferedReader(_Bgzf(stored, path)) if bgzipped else stored
+            return (
+                entries[0].ends_file(file)
+                and all(entry.starts_right(file) for entry in entries)
+                and len({row[0] for row in rows}) == len(rows)
+                and _only_titles_between(rows, file, every_gap)
+            )
+    except (OSError, ValueError, TypeError, IndexError, ArithmeticError, zlib.error):
         return False
+
+
+def repeated_name(file: Sequences) -> str | None:
+    """The first that two contigs have. This reads the whole file."""
+    seen = set()
+    while text := file.read(_PIECE) + file.readline():
+        for name in re.findall(rb"\n>[ \t]*(\S*)", b"\n" + text):
+            if name in seen:
+                return str(name, errors="replace")
+            seen.add(name)
+    return None

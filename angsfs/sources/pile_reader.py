@@ -25,6 +25,7 @@ _SHORTEST_REGION = 1 << 12
 _BYTES_PER_SAMPLE_SITE = 12  # two a base at 6x; a deeper region is halved until it fits
 _MOST_OFFSETS = 1 << 22
 _TASKS_PER_THREAD = 8
+_LARGEST_BUDGET = 1 << 62  # the kernel counts it in 64 bits
 
 
 @dataclass
@@ -51,10 +52,11 @@ class PileReader:
         self._filters, self._reference = filters, reference
         self._workers, self._tally = workers, tally
         self._counts = np.zeros((len(files), native.N_COUNTS), np.uint64)
+        self._n_indexed = np.zeros(len(files), np.uint64)  # on the contigs that are read whole
 
         # With few samples, several regions must be under way to keep the threads busy.
         self._regions_at_once = -(-2 * workers.threads // len(files))
-        self._budget = memory // self._regions_at_once
+        self._budget = min(memory // self._regions_at_once, _LARGEST_BUDGET)
         has_cram = any(file.format == "CRAM" for file in files)
         span = memory // (len(files) * _BYTES_PER_SAMPLE_SITE) // _SHORTEST_REGION
         longest = _LONGEST_CRAM_REGION if has_cram else _LONGEST_BAM_REGION
@@ -78,13 +80,31 @@ class PileReader:
             pass
 
     def read(self, intervals: Sequence[Interval]) -> Iterator[tuple[Region, native.Piles]]:
+        lengths = self._files[0].contigs.lengths
+        whole = np.array([c for c, start, end in intervals if end - start == lengths[c]], np.int64)
         under_way: deque[_Reading] = deque()
-        for region, offsets in self._locate(intervals):
+        for region, offsets in self._locate(intervals, whole):
             under_way.append(self._start(region, offsets))
             if len(under_way) == self._regions_at_once:
                 yield from self._finish(under_way.popleft())
         while under_way:
             yield from self._finish(under_way.popleft())
+        self._check_counts(whole)
+
+    def _check_counts(self, whole: NDArray[np.int64]) -> None:
+        """A damaged index can hide reads that it still counts. A sound one also counts reads
+        beyond the end of their contig, so the file itself settles a shortfall."""
+
+        def check(sample: int) -> None:
+            numbering = self._numberings[sample]
+            contigs = whole if numbering is None else numbering[whole]
+            with self._open_files:
+                self._files[sample].require_seen(seen[sample], contigs, self._workers.control)
+
+        seen = [sum(Tally(counts).counts()["reads"].values()) for counts in self._counts]
+        short = (sample for sample, n in enumerate(self._n_indexed.tolist()) if seen[sample] < n)
+        for _ in self._workers.map(check, short):
+            pass
 
     def _rows(self, sample: int, rows: NDArray[np.int64]) -> NDArray[np.int64]:
         numbering = self._numberings[sample]
@@ -92,7 +112,9 @@ class PileReader:
             return rows
         return np.column_stack([numbering[rows[:, 0]], rows[:, 1:]])
 
-    def _locate(self, intervals: Sequence[Interval]) -> Iterator[tuple[Region, NDArray[np.uint64]]]:
+    def _locate(
+        self, intervals: Sequence[Interval], whole: NDArray[np.int64]
+    ) -> Iterator[tuple[Region, NDArray[np.uint64]]]:
         """Looks many regions up at once, since loading an index is slow and keeping all is big."""
         batch: list[Region] = []
         n_rows = 0
@@ -100,17 +122,22 @@ class PileReader:
             batch.append(region)
             n_rows += len(region.rows)
             if n_rows * len(self._files) >= _MOST_OFFSETS:
-                yield from self._locate_batch(batch)
+                yield from self._locate_batch(batch, whole)
                 batch, n_rows = [], 0
         if batch:
-            yield from self._locate_batch(batch)
+            yield from self._locate_batch(batch, whole)
 
-    def _locate_batch(self, regions: list[Region]) -> Iterator[tuple[Region, NDArray[np.uint64]]]:
+    def _locate_batch(
+        self, regions: list[Region], whole: NDArray[np.int64]
+    ) -> Iterator[tuple[Region, NDArray[np.uint64]]]:
         rows = np.concatenate([region.rows for region in regions])
+        starts_whole = (rows[:, 1] == 0) & np.isin(rows[:, 0], whole)
 
         def locate(sample: int) -> NDArray[np.uint64]:
             with self._open_files:
-                return self._files[sample].locate(self._rows(sample, rows))
+                offsets, n_indexed = self._files[sample].locate(self._rows(sample, rows))
+            self._n_indexed[sample] += n_indexed[starts_whole].sum()
+            return offsets
 
         offsets = np.stack(list(self._workers.map(locate, range(len(self._files)))))
         ends = np.cumsum([len(region.rows) for region in regions])

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some
+from angsfs._errors import InputError, OptionError, name_some
 
 # A site's key is contig << POSITION_BITS | position, so keys sort in the order of the genome.
 POSITION_BITS = 40
@@ -46,8 +46,14 @@ class Region:
         return [(Region(rows[:1]), slice(1)), (Region(rows[1:]), slice(1))]
 
 
-def as_region_list(regions: str | Iterable[str]) -> list[str]:
-    return [regions] if isinstance(regions, str) else list(regions)
+def as_region_list(regions: str | Iterable[str] | None) -> list[str]:
+    """None means everything. A list that came out empty by mistake must not mean that too."""
+    if regions is None:
+        return []
+    listed = [regions] if isinstance(regions, str) else list(regions)
+    if not listed:
+        raise OptionError("regions is empty; name at least one, or pass None for everything")
+    return listed
 
 
 def select_intervals(
@@ -89,10 +95,12 @@ def _parse(text: str, contigs: Mapping[str, int], lengths: Sequence[int], source
         raise InputError(f"region {text}: write it as CONTIG:FIRST-LAST, in whole numbers")
     first = int(bounds[1] or 1)
     last = first if bounds[1] and not bounds[2] else int(bounds[3] or length)
+    if bounds[1] and bounds[3] and first > last:
+        raise InputError(f"region {text}: its bounds are reversed; write the smaller one first")
     if not 1 <= first <= min(last, length):
-        raise InputError(
-            f"region {text}: holds no site; positions on {name} run from 1 to {length:,}"
-        )
+        # A SAF does not know the lengths of its contigs, and gives the largest position instead.
+        extent = "start at 1" if length == POSITION_MASK else f"run from 1 to {length:,}"
+        raise InputError(f"region {text}: holds no site; positions on {name} {extent}")
     return contigs[name], first - 1, min(last, length)
 
 

@@ -74,8 +74,12 @@ KERNEL int pair_band(angsfs_saf_work_t *work, const float *site, int a, int b,
         work->triples[2 * n + d] = l2 - top;
     }
     *band = (angsfs_pair_band_t){.log_scale = log_scale};
-    if (!work->tuned || two_modes)
-        return angsfs_saf_exact(work, band);
+    if (!work->tuned || two_modes) {
+        int error = angsfs_saf_exact(work, band);
+        /* A second mode can lie beyond a chasm, where the band's edges show no sign of it. */
+        band->clipped |= two_modes && band->end - band->first < work->n_bins;
+        return error;
+    }
     limited_band(work, band);
     return is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : 0;
 }
