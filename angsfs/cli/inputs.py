@@ -67,7 +67,7 @@ class Inputs:
                 options.refuse(f"applies only to --algorithm {algorithm}", name)
         self._reads = Alignments(
             paths,
-            regions=settings["regions"],
+            regions=settings["regions"] or None,
             **{name: settings[name] for name in options.ALIGNMENT_ARGUMENTS},
         )
         source = self._reads._source
