@@ -6,6 +6,8 @@ import sys
 import numpy as np
 import pysam
 
+from angsfs._kernels import native
+
 COMMAND = [sys.executable, "-P", "-m", "angsfs"]  # -P: the installed package, wherever we are
 
 
@@ -94,3 +96,16 @@ def assert_same_saf(found, expected):
 def assert_close_saf(found, exact):
     """The promise of the tuned path."""
     np.testing.assert_allclose(found, exact, rtol=1e-3, atol=1e-7)
+
+
+def random_bands(rng, n_sites, n_bins):
+    first = rng.integers(n_bins, size=n_sites, dtype=np.int32)
+    first[::2] = 0
+    lengths = rng.integers(1, n_bins - first + 1)
+    inside = (np.arange(n_bins) >= first[:, None]) & (
+        np.arange(n_bins) < (first + lengths)[:, None]
+    )
+    dense = (rng.random((n_sites, n_bins)) ** 9 * inside).astype(np.float32)
+    dense[::4, 0] = 1
+    bands = native.Bands(first, np.append(0, lengths.cumsum()), dense[inside], n_bins)
+    return bands, dense.astype(float)

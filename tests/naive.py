@@ -108,6 +108,25 @@ def gradient(spectrum, h):
     return (h / (h @ spectrum)[:, None]).sum(axis=0)
 
 
+def joint(*parts):
+    """Each site's outer product, flat."""
+    h = np.ones((len(parts[0]), 1))
+    for part in parts:
+        h = (h[:, :, None] * part[:, None, :]).reshape(len(h), -1)
+    return h
+
+
+def projected(counts, sizes):
+    """The mean over all subsamples, by the hypergeometric law."""
+    result = np.zeros([size + 1 for size in sizes])
+    for cell, small in itertools.product(np.ndindex(counts.shape), np.ndindex(result.shape)):
+        result[small] += counts[cell] * math.prod(
+            math.comb(j, k) * math.comb(m - 1 - j, n - k) / math.comb(m - 1, n)
+            for j, k, m, n in zip(cell, small, counts.shape, sizes, strict=True)
+        )
+    return result
+
+
 def read_angsd(index):
     """{contig: (positions, dense h)}, by the offsets in the index."""
 

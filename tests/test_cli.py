@@ -25,8 +25,9 @@ def test_sfs_writes_its_result_report_and_plot(reads, cohort_saf, tmp_path):
     sfs = angsfs.read_sfs(tmp_path / "x")
     np.testing.assert_array_equal(sfs.counts, angsfs.estimate_sfs(cohort_saf).counts)
     report = json.loads((tmp_path / "r.json").read_text())
-    assert report["saf"]["counts"] == cohort_saf.filter_counts
-    assert (report["fit"]["gap"], report["fit"]["converged"]) == (sfs.gap, True)
+    assert report["safs"][0]["counts"] == cohort_saf.filter_counts
+    (fit,) = report["spectra"]
+    assert (fit["gap"], fit["converged"], fit["estimator"]) == (sfs.gap, True, "smooth")
     assert (report["options"]["min_mapq"], report["versions"]["angsfs"]) == (20, angsfs.__version__)
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     assert f"{len(cohort_saf):,} sites used" in result.stderr
@@ -73,6 +74,15 @@ def test_view_folds_converts_and_plots(tmp_path):
         ("sfs {bam} --plot x.doc", ".png"),
         ("saf {bam} -o x.txt", "NAME.safz"),
         ("view {saf} --fold", "--fold can only be applied to a spectrum"),
+        ("sfs {saf} --estimator smooth --optimizer em", "only to the estimator ml"),
+        ("sfs {saf} --seed 3", "without --bootstrap"),
+        ("sfs {saf} --bootstrap 5 --format dadi", "give -o"),
+        ("sfs {saf} --bootstrap 5 --block-size many", "not a length"),
+        ("sfs {saf} --classes x.bed", "give -o"),
+        ("sfs {saf} {saf} {saf} {saf} {saf}", "at most 4 populations"),
+        ("sfs {saf} --population A", "needs --populations"),
+        ("sfs {saf} --mutation-rate 1e-8", "only to format stairway"),
+        ("sfs {saf} -o x.sfs.gz", "not compressed"),
         ("simulate -o x --depth 0", "depth must be"),
     ],
 )

@@ -3,45 +3,63 @@
 import naive
 import numpy as np
 import pytest
+from helpers import random_bands
 
 import angsfs
 from angsfs._kernels import native
 
-
-def random_bands(rng, n_sites, n_bins):
-    first = rng.integers(n_bins, size=n_sites, dtype=np.int32)
-    first[::2] = 0
-    lengths = rng.integers(1, n_bins - first + 1)
-    inside = (np.arange(n_bins) >= first[:, None]) & (
-        np.arange(n_bins) < (first + lengths)[:, None]
-    )
-    dense = (rng.random((n_sites, n_bins)) ** 9 * inside).astype(np.float32)
-    dense[::4, 0] = 1
-    bands = native.Bands(first, np.append(0, lengths.cumsum()), dense[inside], n_bins)
-    return bands, dense.astype(float)
+SHAPES = [(2,), (3,), (7,), (8,), (9,), (17,), (61,), (3, 19), (9, 2), (4, 3, 17), (3, 2, 4, 9)]
 
 
-@pytest.mark.parametrize("n_bins", [2, 3, 7, 8, 9, 17, 61])
-def test_sums_over_sites(backend, n_bins, rng):
-    bands, h = random_bands(rng, 201, n_bins)
-    spectrum = rng.dirichlet(np.ones(n_bins))
-    log_likelihood, gradient = bands.fit_sums(spectrum)
+def random_sites(rng, shape, resampled, cut=0):
+    bands, parts = zip(*(random_bands(rng, 201, n_bins) for n_bins in shape), strict=True)
+    copies = rng.integers(4, size=201, dtype=np.uint8) if resampled else None
+    h = naive.joint(*parts)
+    spectrum = rng.dirichlet(np.ones(h.shape[1]))
+    return native.Sites(bands, copies, cut), h.repeat(1 if copies is None else copies, 0), spectrum
+
+
+@pytest.mark.parametrize("resampled", [False, True])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_sums_over_sites(backend, shape, resampled, rng):
+    sites, h, spectrum = random_sites(rng, shape, resampled)
+    gradient = native.Cells(np.zeros(shape))
+    log_likelihood = sites.add_sums(native.Cells(spectrum.reshape(shape)), gradient)
     assert log_likelihood == pytest.approx(naive.log_likelihood(spectrum, h), rel=1e-12)
-    np.testing.assert_allclose(gradient, naive.gradient(spectrum, h), rtol=1e-12)
+    np.testing.assert_allclose(gradient.array.ravel(), naive.gradient(spectrum, h), rtol=1e-12)
 
 
-@pytest.mark.parametrize("thinning", [1, 5])
-@pytest.mark.parametrize("n_bins", [3, 9, 40])
-def test_curvature(backend, n_bins, thinning, rng):
-    bands, h = random_bands(rng, 200, n_bins)
-    spectrum = rng.dirichlet(np.ones(n_bins))
-    columns = rng.integers(-1, n_bins // 2, n_bins, dtype=np.int32)
-    found = np.zeros((n_bins // 2, n_bins // 2))
-    bands.add_curvature(spectrum, columns, thinning, found)
-    u = h @ (columns[:, None] == np.arange(n_bins // 2)) / (h @ spectrum)[:, None]
-    weights = np.ones(200)
-    weights[::4] = thinning * (np.arange(50) % thinning == 0)
-    np.testing.assert_allclose(found, np.triu(u.T * weights @ u), rtol=1e-10)
+def test_only_cells_under_the_cut_are_left_out(backend, rng):
+    shape = (4, 5, 3, 17)
+    parts = [np.exp(-8 * rng.random((1, n_bins)) ** 2).astype(np.float32) for n_bins in shape]
+    bands = [native.Bands(np.int32([0]), np.array([0, p.size]), p[0], p.size) for p in parts]
+    gradient = native.Cells(np.zeros(shape))
+    native.Sites(bands, None, 1e-4).add_sums(native.Cells(np.ones(shape)), gradient)
+    left_out = gradient.array.ravel() == 0
+    assert left_out.any()
+    assert naive.joint(*parts)[0, left_out].max() < 1e-4
+
+
+@pytest.mark.parametrize("resampled", [False, True])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_scores_of_all_sites(backend, shape, resampled, rng):
+    sites, h, spectrum = random_sites(rng, shape, resampled)
+    columns = rng.integers(-1, 5, len(spectrum), dtype=np.int32)
+    cells = native.Cells(spectrum.reshape(shape))
+    quotas = native.Cells(2 * cells.array)
+    found = sum(rows.T @ rows for rows in sites.scores(cells, columns, quotas, np.empty((50, 5))))
+    u = h @ (columns[:, None] == np.arange(5)) / (h @ spectrum)[:, None]
+    np.testing.assert_allclose(found, u.T @ u, rtol=1e-10)
+
+
+def test_sampled_scores_stand_for_all(backend):
+    counts = np.array([5000.0, 200, 10])
+    first = np.repeat(np.arange(3, dtype=np.int32), counts.astype(int))
+    bands = native.Bands(first, np.arange(len(first) + 1), np.ones(len(first), np.float32), 3)
+    arguments = native.Cells(counts), np.int32([0, 1, 2]), native.Cells(np.full(3, 20.0))
+    (rows,) = native.Sites([bands]).scores(*arguments, np.empty((100, 3)))
+    assert (rows > 0).sum(axis=0).tolist() == [20, 20, 10]
+    np.testing.assert_allclose(rows.T @ rows, np.diag(1 / counts))
 
 
 def simulated_saf(n, n_sites, depth, **options):
@@ -91,10 +109,12 @@ def test_variable_sites_only(optimizer):
     check_certificate(sfs, saf)
 
 
+@pytest.mark.parametrize("estimator", ["smooth", "ml"])
 @pytest.mark.parametrize("fold", [False, True])
-def test_certain_genotypes_give_their_counts(fold):
+def test_certain_genotypes_give_their_counts(fold, estimator):
     data = angsfs.simulate_likelihoods(6, 5000, theta=0.05)
-    sfs = angsfs.estimate_sfs(angsfs.compute_saf(np.eye(3)[data.genotypes]), fold=fold)
+    saf = angsfs.compute_saf(np.eye(3)[data.genotypes])
+    sfs = angsfs.estimate_sfs(saf, fold=fold, estimator=estimator)
     np.testing.assert_allclose(
         sfs.counts, (data.truth.fold() if fold else data.truth).counts, atol=1e-6
     )

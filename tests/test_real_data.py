@@ -51,6 +51,22 @@ def test_winsfs_log_likelihoods(shared, name, expected):
     assert angsfs.log_likelihood(sfs, saf) == pytest.approx(expected, abs=2e-3)
 
 
+def test_winsfs_joint_log_likelihood(shared):
+    safs = [angsfs.read_saf(shared / f"winsfs/{name}.banded.saf.idx") for name in "DE"]
+    sfs = angsfs.read_sfs(shared / "winsfs/D-E.sfs")
+    assert angsfs.log_likelihood(sfs, *safs) == pytest.approx(-54685.1345, abs=2e-3)
+
+
+def test_the_joint_maximum_is_no_lower_than_realsfss(shared):
+    safs = [silverside(shared, population) for population in ("JIGA", "PANY")]
+    sfs = angsfs.estimate_sfs(safs, estimator="ml")
+    theirs = angsfs.read_sfs(shared / "angsd/whole/JIGA-PANY.sfs")
+    assert sfs.converged
+    assert sfs.passes <= 25
+    assert sfs.counts.sum() == pytest.approx(theirs.counts.sum(), abs=0.01)
+    assert sfs.log_likelihood >= angsfs.log_likelihood(theirs, safs)
+
+
 @pytest.mark.parametrize("fold", [False, True])
 def test_every_shared_saf_converges_in_25_passes(shared, fold):
     paths = sorted(shared.rglob("*.saf.idx"))

@@ -15,7 +15,7 @@ from angsfs.cli.job import Job, start_job
 from angsfs.cli.spectrum_output import SpectrumOutput
 from angsfs.saf import table
 from angsfs.saf.saf import SAF_SUFFIXES, is_saf, open_saf
-from angsfs.spectrum.paralogs import warn_of_spikes
+from angsfs.spectrum.paralogs import describe_spike
 from angsfs.spectrum.reading import read_sfs
 from angsfs.spectrum.spectrum import Spectrum, shape_text
 
@@ -97,7 +97,9 @@ def _view_spectrum(job: Job, path: str, settings: dict[str, Any]) -> None:
         raise InputError(f"{path}: {error}") from None
     output.prepare(spectrum.counts.ndim)
     output.write(spectrum)
-    warn_of_spikes(spectrum)
+    if spike := describe_spike(spectrum):
+        doubt = "" if spectrum.estimator == "smooth" else " (a fit's noise can look the same)"
+        job.warn(spike + doubt)
 
 
 def _reshaped(spectrum: Spectrum, settings: dict[str, Any]) -> Spectrum:

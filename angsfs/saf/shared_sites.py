@@ -58,6 +58,7 @@ def _require_same_alleles(safs: Sequence[Saf]) -> None:
                 f"{with_it.name} is polarised and {without.name} is not; make both with the same "
                 "--ancestral, or both without"
             )
+    for header in (saf._header for saf in safs):
         if not header.polarised and not header.options.get("reference"):
             peers = header.options.get("oriented_with")
             if peers is None or peers != first.options.get("oriented_with"):

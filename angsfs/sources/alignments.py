@@ -1,8 +1,9 @@
 """Aligned reads as a source of genotype likelihoods."""
 
+import copy
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Literal
 
@@ -131,6 +132,15 @@ class _AlignmentSource(Source):
             "min_baseq": filters["min_baseq"],
             "overlaps": "twice" if filters["overlaps_twice"] else "once",
         }
+
+    def skip_all_but(self, samples: Collection[int]) -> tuple[Source, list[int]]:
+        # The first file stays, since its header numbers the contigs.
+        kept = sorted({0, *samples})
+        part = copy.copy(self)
+        part._files = [self._files[sample] for sample in kept]
+        part.samples = tuple(self.samples[sample] for sample in kept)
+        part.sample_paths = tuple(self.sample_paths[sample] for sample in kept)
+        return part, kept
 
     def _check_files(self) -> None:
         seen: dict[str, StrPath] = {}

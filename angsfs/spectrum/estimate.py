@@ -17,7 +17,7 @@ from angsfs.spectrum import folding
 from angsfs.spectrum.bootstrap import Resampler
 from angsfs.spectrum.maximum import OPTIMIZERS, MaximumEstimator
 from angsfs.spectrum.objective import Objective, Passes, Vector
-from angsfs.spectrum.paralogs import warn_of_spikes
+from angsfs.spectrum.paralogs import describe_spike
 from angsfs.spectrum.site_sums import SiteSums
 from angsfs.spectrum.smooth.estimator import SmoothEstimator
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum, shape_text
@@ -107,6 +107,12 @@ def estimate_sfs(
         if not converged:
             remedy = ", or use --optimizer lbfgsb" if method in ("bfgs", "em") else ""
             warn(f"the fit did not converge in {passes.count:,} passes; raise --max-passes{remedy}")
+        spike = describe_spike(Spectrum(objective.spectrum(counts), populations=populations))
+        if spike and name == "ml":  # chance alone gives the maximum spikes
+            smooth = SmoothEstimator(folded)(sums, Passes(max_passes))[0]
+            spike = describe_spike(Spectrum(objective.spectrum(smooth), populations=populations))
+        if spike:
+            warn(spike)
         replicates, n_unfinished = np.empty((bootstrap, *sums.shape)), 0
         if resampler:
             with progress_bar(progress, "bootstrap", bootstrap, "replicates") as advance:
@@ -117,7 +123,7 @@ def estimate_sfs(
                     advance(1)
     if n_unfinished:
         warn(f"{n_unfinished:,} of {bootstrap:,} replicates did not converge; raise --max-passes")
-    spectrum = Spectrum(
+    return Spectrum(
         objective.spectrum(point.counts),
         folded=folded,
         populations=populations,
@@ -129,8 +135,6 @@ def estimate_sfs(
         converged=converged and not n_unfinished,
         passes=passes.count,
     )
-    warn_of_spikes(spectrum)
-    return spectrum
 
 
 def log_likelihood(sfs: Spectrum | ArrayLike, *safs: Safs, threads: int | None = None) -> float:

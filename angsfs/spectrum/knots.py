@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from angsfs._kernels import native
 
 _MOST_KNOTS = 161  # on one axis
+_KNOTS_AT_A_SPIKE = 41
 _MOST_CELLS = {1: _MOST_KNOTS, 2: 31**2, 3: 11**3, 4: 6**4}  # by the number of populations
 
 
@@ -18,9 +19,8 @@ class Knots:
     A site's likelihood is then linear in the knots' counts, so they are fitted as bins are.
     """
 
-    def __init__(self, n_chromosomes: int, n_knots: int) -> None:
-        self.n_chromosomes = n_chromosomes
-        self.bins = _place(n_chromosomes, n_knots)
+    def __init__(self, n_chromosomes: int, bins: NDArray[np.int64]) -> None:
+        self.n_chromosomes, self.bins = n_chromosomes, bins
         j = np.arange(n_chromosomes + 1)
         self._below = (np.searchsorted(self.bins, j, side="right") - 1).astype(np.int32)
         onward = np.interp(j, self.bins, np.arange(len(self.bins))) - self._below
@@ -31,6 +31,15 @@ class Knots:
         totals = np.bincount(owners.ravel(), weights.ravel())
         self._owners, self._weights = owners, (weights / totals[owners]).astype(np.float32)
         self.widths: NDArray[np.float64] = totals / shape[self.bins]  # count / that of its own bin
+
+    def refined(self, knots: Sequence[int]) -> "Knots":
+        """With more knots around some of these, and around their mirrors."""
+        bins = self.bins
+        for knot in knots:
+            low, high = self.bins[np.clip([knot - 2, knot + 2], 0, len(self.bins) - 1)]
+            added = np.rint(np.linspace(low, high, _KNOTS_AT_A_SPIKE)).astype(np.int64)
+            bins = np.union1d(bins, [self.bins[knot], *added])
+        return Knots(self.n_chromosomes, np.union1d(bins, self.n_chromosomes - bins))
 
     def coarsen(self, bands: native.Bands) -> native.Bands:
         if len(self.bins) == bands.n_bins:
@@ -48,13 +57,11 @@ def _place(n_chromosomes: int, n_knots: int) -> NDArray[np.int64]:
     if n_knots > n_chromosomes:
         return np.arange(n_chromosomes + 1)
     middle = n_chromosomes // 2
-    # With knots to spare, the middle bin gets its own, where paralogs make a spike.
-    beside = [middle - 1] if n_knots == _MOST_KNOTS else []
-    n_inner = n_knots - 2 - 2 * len(beside)
+    n_inner = n_knots - 2
     first = math.asin(math.sqrt(1 / n_chromosomes))
     angles = np.linspace(first, math.pi / 2 - first, n_inner)[: (n_inner + 1) // 2]
     wanted = np.minimum(np.rint(n_chromosomes * np.sin(angles) ** 2).astype(np.int64), middle)
-    lower = np.union1d(np.maximum(wanted, np.arange(1, len(wanted) + 1)), [0, *beside])
+    lower = np.union1d(np.maximum(wanted, np.arange(1, len(wanted) + 1)), [0])
     return np.union1d(lower, n_chromosomes - lower)
 
 
@@ -63,4 +70,4 @@ def choose_knots(shape: Sequence[int]) -> list[Knots]:
     limit = _MOST_KNOTS
     while math.prod(min(size, limit) for size in shape) > _MOST_CELLS[len(shape)]:
         limit -= 1
-    return [Knots(size - 1, limit) for size in shape]
+    return [Knots(size - 1, _place(size - 1, limit)) for size in shape]

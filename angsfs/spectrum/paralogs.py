@@ -1,33 +1,41 @@
 """The sign that collapsed paralogs leave in a spectrum."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import warn
 from angsfs.spectrum import folding
 from angsfs.spectrum.spectrum import Spectrum
 
 
-def warn_of_spikes(spectrum: Spectrum) -> None:
+def describe_spike(spectrum: Spectrum) -> str | None:
+    """For all populations together, or else for those that show a spike alone."""
     cells = folding.symmetrise(spectrum.counts)
-    for axis in range(cells.ndim):
-        counts = cells.sum(axis=tuple(other for other in range(cells.ndim) if other != axis))
-        if excess := _excess_at_one_half(counts):
-            name = f" in {spectrum.populations[axis]}" if spectrum.populations else ""
-            warn(
-                f"about {excess:,.0f} more sites than expected have a frequency of exactly one "
-                f"half{name}. Collapsed paralogs do this, as can hybrids or two distinct groups; "
-                "look at the depth and heterozygosity of those sites, and mask such regions"
-            )
+    excess, where = _excess_at_one_half(cells), " in every population" * (cells.ndim > 1)
+    if not excess and cells.ndim > 1:
+        axes = set(range(cells.ndim))
+        names = spectrum.populations or [f"population {axis + 1}" for axis in axes]
+        alone = [_excess_at_one_half(cells.sum(axis=tuple(axes - {axis}))) for axis in axes]
+        excess, where = max(alone), " in " + " and ".join(itertools.compress(names, alone))
+    if not excess:
+        return None
+    return (
+        f"about {excess:,.0f} more sites than expected have a frequency of exactly one "
+        f"half{where}. Collapsed paralogs do this, as can hybrids or two distinct groups; "
+        "look at the depth and heterozygosity of those sites, and mask such regions"
+    )
 
 
-def _excess_at_one_half(counts: NDArray[np.float64]) -> float:
-    """Over the tallest bin nearby, not the mean, which every tooth of a noisy comb is above."""
-    n_chromosomes = len(counts) - 1
-    if n_chromosomes % 2 or n_chromosomes < 4:
+def _excess_at_one_half(cells: NDArray[np.float64]) -> float:
+    """Over the tallest cell nearby, not the mean, which every tooth of a noisy comb is above."""
+    if any(size % 2 == 0 or size < 5 for size in cells.shape):
         return 0
-    middle = n_chromosomes // 2
-    nearby = np.arange(max(middle // 3, 1), middle)
-    expected = (counts[nearby] * nearby * (n_chromosomes - nearby)).max() / middle**2
-    excess = float(counts[middle] - expected)
+    middles = [size // 2 for size in cells.shape]
+    nearby = [np.arange(max(half // 3, 1), 2 * half - max(half // 3, 1) + 1) for half in middles]
+    frequency = sum(np.ix_(*nearby)) / (2 * sum(middles))
+    heights = cells[np.ix_(*nearby)] * 4 * frequency * (1 - frequency)  # flat, if neutral
+    heights.flat[heights.size // 2] = 0
+    expected = heights.max()
+    excess = float(cells[tuple(middles)] - expected)
     return excess if excess > max(expected, 5 * np.sqrt(expected), 20) else 0

@@ -38,7 +38,7 @@ def render(spectrum: "Spectrum", format: str) -> bytes:
     from matplotlib.figure import Figure
 
     # Text stays text, which journals ask for.
-    with rc_context({"pdf.fonttype": 42, "text.parse_math": False}):
+    with rc_context({"pdf.fonttype": 42}):
         figure = Figure(figsize=(6.5, 3.8), layout="constrained")
         if spectrum.counts.ndim == 1:
             _draw_bars(figure.subplots(), spectrum)
@@ -66,7 +66,7 @@ def _draw_bars(axes: "Axes", spectrum: "Spectrum") -> None:
     has_bars = len(bins) <= _MOST_BARS
     if has_bars:
         axes.bar(bins, counts, width=0.85, color=_BLUE, label=label)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
         axes.set_xlim(0.2, len(bins) + 0.8)
     else:
         axes.loglog(bins, np.maximum(counts, _FEWEST_SITES), color=_BLUE, label=label)
@@ -89,7 +89,8 @@ def _draw_bars(axes: "Axes", spectrum: "Spectrum") -> None:
         label="neutral, constant size",
     )
     axes.set_xlabel(f"{_allele(spectrum)} allele count among {n_chromosomes} chromosomes")
-    axes.set(ylabel="Sites", title=" ".join(spectrum.populations))
+    axes.set_ylabel("Sites")
+    axes.set_title(" ".join(spectrum.populations), parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
 
@@ -118,7 +119,8 @@ def _draw_pairs(figure: "Figure", spectrum: "Spectrum") -> None:
             cells.T, colours, scale, origin="lower", aspect="auto", interpolation="none"
         )
         for axis, population in ((axes.xaxis, first), (axes.yaxis, second)):
-            axis.set_label_text(f"{_allele(spectrum)} allele count in {names[population]}")
+            label = f"{_allele(spectrum)} allele count in {names[population]}"
+            axis.set_label_text(label, parse_math=False)
             axis.set_major_locator(MaxNLocator(nbins=7, integer=True))
     label = f"Sites ({spectrum.estimator} estimate)" if spectrum.estimator else "Sites"
     figure.colorbar(image, ax=figure.axes, extend="min", label=label, aspect=20 * n_rows)

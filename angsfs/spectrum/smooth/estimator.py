@@ -6,15 +6,16 @@ import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.spectrum.knots import choose_knots
+from angsfs.spectrum.knots import Knots, choose_knots
 from angsfs.spectrum.objective import Objective, OutOfPasses, Passes, Vector
 from angsfs.spectrum.site_sums import SiteSums
 from angsfs.spectrum.smooth.mode import Mode
 from angsfs.spectrum.smooth.prior import Prior
 
+_MOST_REFINED_SPIKES = 3
 _MOST_SHARPENING_STEPS = 100
 _LEAST_SHARE_OF_GAIN = 0.005  # of all steps so far, that one more must add
-_SHARPENING_PSEUDO_COUNT = 10.0  # a cell with fewer sites than this stays near the interpolation
+_SHARPENING_PSEUDO_COUNT = 2.0  # a cell with fewer sites than this stays near the interpolation
 _HELD_OUT = 4  # one site in so many
 
 
@@ -28,18 +29,20 @@ class SmoothEstimator:
 
     def __call__(self, sums: SiteSums, passes: Passes) -> tuple[Vector, bool]:
         """The free counts of the spectrum, and whether the fit converged."""
-        knots = choose_knots(sums.shape)
-        coarse = Objective(sums.at_knots(knots), self._folded, passes)
-        is_first = self._mode is None
-        self._mode = self._mode or Mode(Prior(knots, self._folded, sums.n_sites))
-        mode = self._mode if is_first else copy.copy(self._mode)
-        converged = False
+        is_first, converged = self._mode is None, False
+        mode = copy.copy(self._mode) or self._start(choose_knots(sums.shape), sums)
         with contextlib.suppress(OutOfPasses):
-            (mode.find if is_first else mode.follow)(coarse)
+            (mode.find if is_first else mode.follow)(self._at_knots(sums, passes))
+            if is_first and len(sums.shape) == 1 and mode.spikes:
+                finer = self._knots[0].refined(mode.spikes[:_MOST_REFINED_SPIKES])
+                if len(finer.bins) > len(self._knots[0].bins):
+                    mode = self._start([finer], sums)
+                    mode.find(self._at_knots(sums, passes))
             converged = True
 
+        coarse = self._at_knots(sums, passes)
         cells = coarse.cells(mode.counts)
-        for axis, of_axis in enumerate(knots):
+        for axis, of_axis in enumerate(self._knots):
             cells = of_axis.spread(cells, axis)
         objective = Objective(sums, self._folded, passes)
         counts = smooth = objective.free_counts(cells / cells.sum() * sums.n_sites)
@@ -51,6 +54,13 @@ class SmoothEstimator:
             return objective.evaluate(counts).em_step, converged
         except OutOfPasses:
             return counts / counts.sum() * sums.n_sites, False
+
+    def _start(self, knots: list[Knots], sums: SiteSums) -> Mode:
+        self._knots, self._mode = knots, Mode(Prior(knots, self._folded, sums.n_sites))
+        return self._mode
+
+    def _at_knots(self, sums: SiteSums, passes: Passes) -> Objective:
+        return Objective(sums.at_knots(self._knots), self._folded, passes)
 
     def _count_useful_steps(self, sums: SiteSums, smooth: Vector, passes: Passes) -> int:
         """Knots miss detail that EM steps recover, until they fit noise: held-out sites tell."""
@@ -73,7 +83,7 @@ class SmoothEstimator:
             counts = _sharpen(training, counts, smooth)
             score = test.evaluate(counts).log_likelihood
             if score - best < max(0.1, _LEAST_SHARE_OF_GAIN * (best - first)):
-                return n_steps
+                return n_steps * _HELD_OUT // (_HELD_OUT - 1)  # all sites bear more steps
             best = score
         return _MOST_SHARPENING_STEPS
 

@@ -85,7 +85,9 @@ class Evidence:
         slope = (effects @ self._pull - traces) / 2 + _HYPERPRIOR_POWER * (1 - 2 * shares)
         bend = effects @ self._precision @ effects.T / 2
         bend += np.diag(np.abs(slope) / _LONGEST_STEP + _HYPERPRIOR_POWER / 2)
-        return slope, np.clip(np.linalg.solve(bend, slope), -_LONGEST_STEP, _LONGEST_STEP)
+        room = np.clip(np.log(self._prior.most_variances / variances), 0, _LONGEST_STEP)
+        slope[(room < 1e-9) & (slope > 0)] = 0
+        return slope, np.clip(np.linalg.solve(bend, slope), -_LONGEST_STEP, room)
 
     def with_better_features(self, most_steps: int) -> "Evidence":
         """Adds, drops or moves one feature at a time, and lets the variances follow."""

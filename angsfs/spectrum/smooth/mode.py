@@ -31,6 +31,11 @@ class Mode:
         self._tuning = Tuning(prior.typical**2)
         self._root: Matrix | None = None
 
+    @property
+    def spikes(self) -> list[int]:
+        """The free counts that stand apart from their neighbours."""
+        return [feature for feature in self._tuning.features if feature < len(self.counts)]
+
     def find(self, objective: Objective) -> None:
         for _ in range(_FIRST_EM_STEPS):
             point = objective.evaluate(self.counts)
@@ -71,7 +76,7 @@ class Mode:
             moved, last_distance = moved + share * change, distance
 
     def _tune(self, evidence: Evidence, n_steps: int) -> None:
-        most_steps = 2 if self._prior.is_joint else 8
+        most_steps = 8 if len(self.counts) < 200 else 2 if len(self.counts) < 500 else 1
         evidence = evidence.with_better_variances(most_steps)
         if n_steps >= _FIRST_STEP_WITH_FEATURES and self._prior.is_joint:
             evidence = evidence.with_more_spikes()
@@ -86,5 +91,5 @@ def _root_of_information(objective: Objective, point: Point) -> Matrix:
     matrix = objective.curvature(counts, np.arange(objective.size)) * np.outer(counts, counts)
     # Sites that are expected but not found inform too, though no site's score shows it.
     missing = counts * np.maximum(1 - point.gradient, 0) ** 2
-    matrix += np.diag(missing + 1e-4 + 1e-8 * np.diag(matrix))
+    matrix += np.diag(missing + 1e-4 * np.minimum(counts, 1) + 1e-8 * np.diag(matrix))
     return np.asarray(np.linalg.cholesky(matrix), np.float64)

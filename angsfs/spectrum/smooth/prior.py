@@ -48,6 +48,8 @@ class Prior:
         self.fixed = tie(_FREE + trends) + np.diag(np.where(self._variable, _LEAST_VARIANCE, _FREE))
         self._scales = [*(tie(scale) for scale, _ in scales), np.diag(1.0 * self._variable)]
         self.typical = np.array([*(typical for _, typical in scales), 0.03, 0.15])
+        # Shoulders that were free would take the place of their spike.
+        self.most_variances = np.append(np.full(len(self._scales), _FREE), 0.4**2)
 
         kinds = [np.eye(size)]
         if not self.is_joint:
