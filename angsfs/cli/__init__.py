@@ -31,7 +31,9 @@ def main() -> NoReturn:
         from angsfs.cli.commands import run
 
         status = run()
-    except BaseException:
+    except BaseException as error:
+        if isinstance(error, ImportError) and not received:  # as from a wrong ANGSFS_BACKEND
+            sys.exit(f"angsfs: error: {error}")
         if not received:  # an interrupted import may raise anything
             raise
         print(f"angsfs: error: stopped by {received[0].name}", file=sys.stderr, flush=True)

@@ -60,7 +60,7 @@ class Prior:
         )
         halves = [2 * axis.bins == axis.n_chromosomes for axis in axes]
         middle = functools.reduce(np.logical_and.outer, halves).ravel()[:size]
-        self.log_odds[:size][middle] = _FEATURE_LOG_ODDS  # where paralogs put theirs
+        self.log_odds[:size][middle] = _FEATURE_LOG_ODDS - 1  # where paralogs put theirs
 
     def scales(self, features: Sequence[int]) -> list[Matrix]:
         """The last lets the neighbours of spikes deviate, since a real one has shoulders."""
