@@ -7,6 +7,8 @@ from helpers import assert_close_saf, run
 
 import angsfs
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Collapsed paralogs")  # which these reads have
+
 CONTIG = "Mme_chr24:2558528-4558528"
 
 
@@ -79,7 +81,8 @@ def test_every_shared_saf_converges_in_25_passes(shared, fold):
 def test_the_main_job_from_another_directory(shared, tmp_path):
     folder = shared / "silverside"
     inputs = ["--bam-list", folder / "all.txt", "--ancestral", folder / "outgroup.fa"]
-    assert run("sfs", *inputs, "-o", "all.sfs", cwd=tmp_path).returncode == 0
+    result = run("sfs", *inputs, "-o", "all.sfs", cwd=tmp_path)
+    assert (result.returncode, "paralogs" in result.stderr) == (0, True)
     sfs = angsfs.read_sfs(tmp_path / "all.sfs")
     assert sfs.converged
     assert sfs.passes <= 25
