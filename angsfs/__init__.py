@@ -16,22 +16,30 @@ __all__ = [
     "Saf",
     "SimulatedLikelihoods",
     "SimulatedReads",
+    "SitePosteriors",
     "Spectrum",
     "__version__",
+    "allele_frequencies",
     "backends",
+    "call_variants",
     "compute_saf",
     "compute_safs",
     "estimate_sfs",
+    "genotype_posteriors",
     "log_likelihood",
     "read_saf",
     "read_sfs",
     "simulate_likelihoods",
     "simulate_reads",
+    "site_posteriors",
 ]
 
 if TYPE_CHECKING:
     from angsfs._errors import AngsfsWarning, InputError, OptionError
     from angsfs._kernels import backends
+    from angsfs.calling.arrays import allele_frequencies, genotype_posteriors
+    from angsfs.calling.sites import SitePosteriors, site_posteriors
+    from angsfs.calling.variants import call_variants
     from angsfs.saf.compute import compute_saf, compute_safs
     from angsfs.saf.saf import Saf, read_saf
     from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
@@ -44,6 +52,9 @@ else:
     _HOMES = {
         "_errors": ("AngsfsWarning", "InputError", "OptionError"),
         "_kernels": ("backends",),
+        "calling.arrays": ("allele_frequencies", "genotype_posteriors"),
+        "calling.sites": ("SitePosteriors", "site_posteriors"),
+        "calling.variants": ("call_variants",),
         "saf.compute": ("compute_saf", "compute_safs"),
         "saf.saf": ("Saf", "read_saf"),
         "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),

@@ -59,7 +59,7 @@ def whole_file(path: StrPath) -> Iterator[BinaryIO]:
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
     if os.path.basename(path) in ("", ".", ".."):
         raise OptionError(f"{os.fspath(path)!r}: the path has no file name; add one")
-    if _is_stream(path):
+    if is_stream(path):
         with naming_errors(path), open(path, "ab") as stream:
             yield stream
         return
@@ -80,7 +80,7 @@ def whole_file(path: StrPath) -> Iterator[BinaryIO]:
         raise
 
 
-def _is_stream(path: StrPath) -> bool:
+def is_stream(path: StrPath) -> bool:
     """Whether the path is a pipe or device, which a rename would replace."""
     if os.path.abspath(path).startswith(("/dev/std", "/dev/fd/")):
         return True

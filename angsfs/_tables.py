@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -52,3 +53,17 @@ def _split(text: str, separator: str | None) -> list[str]:
     while fields and not fields[0]:
         del fields[0]
     return fields
+
+
+def to_number(field: str) -> float:
+    """NaN if it is none. Only for values under 1000, in which a comma can only be decimal."""
+    try:
+        return float(field.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        return math.nan
+
+
+def as_cell(name: str) -> str:
+    """A name that a spreadsheet will not run as a formula, nor a CSV reader take for quoting."""
+    name = f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+    return '"{}"'.format(name.replace('"', '""')) if re.search(r'["\t\r\n]', name) else name

@@ -32,6 +32,7 @@ enum {
     ANGSFS_ERR_LIKELIHOOD = -16,
     ANGSFS_ERR_BAND = -17,
     ANGSFS_ERR_NOT_BGZF = -18,
+    ANGSFS_ERR_INBREEDING = -30,
 };
 
 /* The cause and its remedy, to follow a file name. */
@@ -238,6 +239,7 @@ typedef struct {
     size_t bandwidth;
     double ts_tv; /* transitions over transversions; 0.5 weighs all pairs alike */
     bool keep_triallelic;
+    const double *inbreeding; /* F of each sample, or NULL. It takes the place of `algorithm`. */
 } angsfs_saf_options_t;
 
 typedef struct angsfs_saf_work angsfs_saf_work_t;

@@ -40,6 +40,8 @@ const char *angsfs_error_text(int error)
         return "corrupt allele frequency likelihoods; copy or make the file again";
     case ANGSFS_ERR_NOT_BGZF:
         return "not BGZF-compressed; if it was gzipped again, recompress it with `bgzip`";
+    case ANGSFS_ERR_INBREEDING:
+        return "the reads of a site are impossible with this inbreeding; bring F nearer to 0";
     default:
         return "unknown error";
     }

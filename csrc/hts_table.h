@@ -7,6 +7,7 @@
 #include <htslib/faidx.h>
 #include <htslib/hts.h>
 #include <htslib/sam.h>
+#include <htslib/vcf.h>
 
 #include "internal.h"
 
@@ -17,7 +18,8 @@
     X(hts_idx_nseq) X(hts_idx_push) X(hts_idx_save_as) X(hts_itr_destroy) X(hts_itr_next)        \
     X(hts_open) X(hts_set_fai_filename) X(hts_set_opt) X(hts_version) X(sam_hdr_destroy)         \
     X(sam_hdr_read) X(sam_hdr_str) X(sam_hdr_tid2len) X(sam_index_build3) X(sam_index_load3)     \
-    X(sam_itr_queryi) X(sam_read1)
+    X(sam_itr_queryi) X(sam_read1) X(bcf_destroy) X(bcf_hdr_destroy) X(bcf_hdr_read)             \
+    X(bcf_hdr_write) X(bcf_index_build3) X(bcf_init) X(bcf_read) X(bcf_write)
 
 #define HTS_POINTER(name) __typeof__(name) *name;
 typedef struct {

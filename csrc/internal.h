@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-#include "angsfs.h"
+#include "calling.h"
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
@@ -33,12 +33,30 @@ ANGSFS_CHECKED int angsfs_grow(void *array, size_t *capacity, size_t needed, siz
 /* Appends a band and returns where its values go, or NULL if out of memory. */
 float *angsfs_band_list_add(angsfs_band_list_t *list, int64_t site, size_t first, size_t length);
 
+/* For weights[first .. end), which need not sum to 1. */
+angsfs_count_summary_t angsfs_summarise_counts(const double *weights, size_t first, size_t end);
+
+/* P(variable) of a band over the bins [first, end). */
+double angsfs_band_variable(const float *values, size_t first, size_t end, const double *prior,
+                            size_t n_bins);
+
+/* What can be said of a group of sites without a recursion. */
+typedef struct {
+    bool has_data[ANGSFS_GROUP];
+    uint8_t commonest[ANGSFS_GROUP]; /* the base whose fixation is likeliest */
+    float gains[3][ANGSFS_GROUP];    /* the most that base commonest ^ (i + 1) could add to ln L */
+} angsfs_survey_t;
+
+typedef struct angsfs_pair_band angsfs_pair_band_t;
+
 /* The kernels that are compiled once for each instruction set; see simd/kernels.h. */
 typedef struct {
     const char *name;
     void (*tile_from_piles)(const angsfs_pile_t *, size_t, size_t, float *);
     int (*saf_tile)(angsfs_saf_work_t *, const float *, const uint8_t *, size_t, int64_t,
                     angsfs_band_list_t *, uint64_t *);
+    int (*pair_band)(angsfs_saf_work_t *, const float *, int, int, angsfs_pair_band_t *);
+    void (*survey_group)(const float *, size_t, angsfs_survey_t *);
     void (*log_in_place)(float *, size_t);
     void (*exp_in_place)(float *, size_t);
     double (*fit_sums)(const angsfs_sites_t *, const double *, double *);

@@ -67,17 +67,8 @@ int angsfs_tile_from_triples(const double *linear, size_t n_sites, size_t n_samp
 void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases)
 {
     for (size_t group = 0; group < n_sites; group += ANGSFS_GROUP) {
-        float sums[4][ANGSFS_GROUP] = {{0}};
-        const float *sample = tile + tile_offset(n_samples, group);
-        for (size_t d = 0; d < n_samples; d++, sample += SAMPLE_STRIDE)
-            for (int a = 0; a < 4; a++)
-                for (size_t lane = 0; lane < ANGSFS_GROUP; lane++)
-                    sums[a][lane] += sample[genotype_row(a, a) + lane];
-        for (size_t lane = 0; lane < MIN(n_sites - group, ANGSFS_GROUP); lane++) {
-            uint8_t best = 0;
-            for (uint8_t a = 1; a < 4; a++)
-                best = sums[a][lane] > sums[best][lane] ? a : best;
-            bases[group + lane] = best;
-        }
+        angsfs_survey_t survey;
+        angsfs_backend->survey_group(tile + tile_offset(n_samples, group), n_samples, &survey);
+        memcpy(bases + group, survey.commonest, MIN(n_sites - group, ANGSFS_GROUP));
     }
 }

@@ -66,7 +66,7 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     work->options = *options;
     work->control = control;
     work->n_bins = n_bins;
-    work->tuned = limited && options->epsilon >= SMALLEST_TUNED_EPSILON;
+    work->tuned = limited && options->epsilon >= SMALLEST_TUNED_EPSILON && !options->inbreeding;
     work->cut = limited ? MAX((float)options->epsilon, SMALLEST_CELL) : SMALLEST_CELL;
     work->log_cut = logf(work->cut);
     work->log_weights[2] = (float)log(2 * options->ts_tv);
@@ -82,14 +82,20 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     work->cells = cells ? cells + ANGSFS_GROUP : NULL;
     work->exact_cells = exact_cells ? exact_cells + 2 : NULL;
     if (!work->order || !work->log_binomials || !work->lane_terms || !work->lane_cells ||
-        !work->totals || !work->triples || !cells || !exact_cells) {
+        !work->totals || !work->triples || !cells || !exact_cells ||
+        angsfs_product_init(&work->product, n)) {
         angsfs_saf_work_free(work);
         return NULL;
     }
     shuffle_samples(work->order, n);
-    if (options->algorithm == ANGSFS_ORIGINAL)
-        fill_log_binomials(work->log_binomials, 2 * n, n_bins);
+    fill_log_binomials(work->log_binomials, 2 * n, n_bins);
     choose_tilt(work);
+    for (size_t d = 0; d < n && options->inbreeding; d++)
+        work->has_negative_inbreeding |= options->inbreeding[d] < 0;
+    if (options->inbreeding && angsfs_strata_init(work)) {
+        angsfs_saf_work_free(work);
+        return NULL;
+    }
     return work;
 }
 
@@ -97,6 +103,9 @@ void angsfs_saf_work_free(angsfs_saf_work_t *work)
 {
     if (!work)
         return;
+    angsfs_product_free(&work->product);
+    free(work->strata);
+    free(work->count_priors);
     free(work->order);
     free(work->log_binomials);
     free(work->lane_terms);

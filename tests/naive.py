@@ -183,3 +183,61 @@ def read_safz(path):
                 sites.append((index["contigs"][key >> 40], key % 2**40))
                 rows.append(row)
     return index, sites, np.array(rows)
+
+
+def genotype_priors(q, inbreeding):
+    """Nielsen's eq. 17, as (individuals, 3)."""
+    f = np.maximum(inbreeding, -min(q / (1 - q), (1 - q) / q))[:, None]
+    priors = [(1 - q) ** 2, 2 * q * (1 - q), q**2] + f * q * (1 - q) * np.array([1, -2, 1])
+    return priors * (priors > 1e-14 * min(q, 1 - q))  # what rounding leaves of a 0
+
+
+def best_frequency(likelihoods, inbreeding):
+    """By a search on ever finer grids. Returns it with its ln likelihood."""
+    low, high = 1e-12, 1 - 1e-12
+    for _ in range(9):
+        grid = np.linspace(low, high, 21)
+        logs = [
+            np.log((genotype_priors(q, inbreeding) * likelihoods).sum(axis=1)).sum() for q in grid
+        ]
+        best = int(np.argmax(logs))
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, 20)]
+    return grid[best], logs[best]
+
+
+def polynomial(triples):
+    product = np.ones(1)
+    for triple in triples:
+        product = np.convolve(product, triple)
+    return product
+
+
+def strata(m):
+    """As docs/calling.md defines them: (which counts, their frequency)."""
+    edges, edge = [], 3
+    while edge <= m / 2:
+        edges += [edge, m + 1 - edge]
+        edge += max(2, int(2 * math.sqrt(edge * (m - edge) / m)))
+    labels = np.digitize(np.arange(m + 1), sorted(edges))
+    for label in set(labels):
+        least = min(2, m / 2)
+        yield labels == label, np.clip(np.flatnonzero(labels == label).mean(), least, m - least) / m
+
+
+def enumerated_joint(likelihoods, priors, weights):
+    """A combination of genotypes has the product of their priors, times weights[their sum]."""
+    posteriors = np.zeros(likelihoods.shape)
+    rows = np.arange(len(likelihoods))
+    for genotypes in itertools.product(range(3), repeat=len(rows)):
+        joint = (likelihoods * priors)[rows, genotypes].prod() * weights[sum(genotypes)]
+        posteriors[rows, genotypes] += joint
+    return posteriors
+
+
+def left_out_posteriors(likelihoods, spectrum, individual):
+    """Nielsen's eq. 13: the recursion again, without the individual."""
+    m = 2 * len(likelihoods)
+    h, r = exact_saf(np.delete(likelihoods, individual, axis=0)), np.arange(m + 1)
+    ways = [(m - r) * (m - r - 1), 2 * r * (m - r), r * (r - 1)]
+    joint = likelihoods[individual] * [(spectrum * ways[g])[g : m - 1 + g] @ h for g in range(3)]
+    return joint / joint.sum()

@@ -157,6 +157,8 @@ def test_dadis_older_header_and_its_masks(tmp_path):
 @pytest.mark.parametrize("shape", [(2,), (500,), (2, 2), (3, 4, 5), (3, 3, 3, 3)])
 def test_every_shape_can_be_plotted(shape, rng, tmp_path):
     counts = rng.random((3, *shape))
-    spectrum = angsfs.Spectrum(counts[0], replicates=counts, populations=["$x^"] * len(shape))
+    spectrum = angsfs.Spectrum(
+        counts[0], replicates=counts, populations=["$x^", "$y$", "c", "d"][: len(shape)]
+    )
     spectrum.fold().plot(tmp_path / "x.svg")
     assert "Minor allele count" in (tmp_path / "x.svg").read_text()

@@ -96,6 +96,7 @@ cdef extern from "angsfs.h" nogil:
         size_t bandwidth
         double ts_tv
         bint keep_triallelic
+        const double *inbreeding
     ctypedef struct angsfs_saf_work_t:
         pass
     void angsfs_band_list_free(angsfs_band_list_t *bands)
@@ -134,3 +135,63 @@ cdef extern from "angsfs.h" nogil:
     size_t angsfs_fit_scores(const angsfs_sites_t *sites, const double *spectrum,
                              const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
                              size_t max_rows, double *scores)
+
+
+cdef extern from "calling.h" nogil:
+    enum:
+        ANGSFS_CALL_TEXT
+        ANGSFS_GENOTYPE_TEXT
+
+    ctypedef struct angsfs_count_summary_t:
+        double mean
+        int32_t mode
+        int32_t lower
+        int32_t upper
+    int angsfs_bands_posteriors(const angsfs_bands_t *bands, const double *prior, size_t n_bins,
+                                bint fold, bint is_snp, double *variable,
+                                angsfs_count_summary_t *summaries)
+
+    ctypedef struct angsfs_call_options_t:
+        int caller
+        int genotype_prior
+        double threshold
+        double least_gain
+        bint is_snp
+        double variable_share
+        const double *spectrum
+        const double *symmetric
+    ctypedef struct angsfs_site_facts_t:
+        uint8_t ancestral
+        uint8_t reference
+        uint8_t alleles[2]
+        float frequency
+    ctypedef struct angsfs_call_t:
+        pass
+    ctypedef struct angsfs_genotype_t:
+        pass
+    ctypedef struct angsfs_call_list_t:
+        size_t n_calls
+        angsfs_call_t *calls
+        angsfs_genotype_t *genotypes
+    ctypedef struct angsfs_caller_t:
+        pass
+    void angsfs_call_list_free(angsfs_call_list_t *calls)
+    angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
+                                       const angsfs_call_options_t *options,
+                                       const angsfs_control_t *control)
+    void angsfs_caller_free(angsfs_caller_t *caller)
+    int angsfs_call_tile(angsfs_caller_t *caller, const float *tile,
+                         const angsfs_site_facts_t *facts, size_t n_sites, int64_t first_site,
+                         angsfs_call_list_t *calls, uint64_t *counts)
+    void angsfs_call_list_count_bases(angsfs_call_list_t *calls, size_t first_call,
+                                      const angsfs_pile_t *piles, size_t n_samples)
+
+    ctypedef struct angsfs_text_options_t:
+        int format
+        size_t n_samples
+        double min_posterior
+    size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
+                              size_t n_calls, const char *contig, const int64_t *positions,
+                              const angsfs_text_options_t *options, char *text)
+    int angsfs_vcf_to_bcf(const char *path, const char *bcf_path, const angsfs_control_t *control)
+    int angsfs_vcf_index(const char *path, const char *index_path, bint csi)

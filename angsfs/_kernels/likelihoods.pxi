@@ -12,6 +12,22 @@ cdef class TileBuffer:
         free(self.values)
 
 
+cdef class Model:
+    """The options of the recursion, with the array that they point to."""
+
+    cdef core.angsfs_saf_options_t c
+    cdef const double[::1] inbreeding
+
+    def __init__(self, options, size_t n_samples):
+        self.c = core.angsfs_saf_options_t(
+            n_samples, options["algorithm"], options["alleles"], options["epsilon"],
+            options["bandwidth"], options["ts_tv"], options["keep_triallelic"], NULL,
+        )
+        if options.get("inbreeding") is not None:
+            self.inbreeding = np.ascontiguousarray(options["inbreeding"], float).reshape(n_samples)
+            self.c.inbreeding = &self.inbreeding[0]
+
+
 cdef class Likelihoods:
     """The likelihoods of some sites. Each source of data is a subclass that fills tiles."""
 
@@ -21,6 +37,9 @@ cdef class Likelihoods:
                   core.angsfs_place_t *_place) noexcept nogil:
         """Returns 1 if the tile was filled, 0 if it has no data, or an error."""
         return 0
+
+    cdef void count_bases(self, core.angsfs_call_list_t *_calls, size_t _first) noexcept nogil:
+        """Gives the calls from the first on their depths, if these are known."""
 
     cdef int check_range(self, size_t start, size_t end) except -1:
         if start % core.ANGSFS_TILE or not start <= end <= self.n_sites:
@@ -68,7 +87,7 @@ cdef class Likelihoods:
         self.check_range(start, end)
         if anchors.shape[0] < <Py_ssize_t> end:
             raise ValueError("there are fewer anchors than sites")
-        cdef core.angsfs_saf_options_t settings = dict(options, n_samples=self.n_samples)
+        cdef Model model = Model(options, self.n_samples)
         cdef TileBuffer tile = TileBuffer(self.n_samples)
         cdef BandList found = BandList()
         counts = np.zeros(core.ANGSFS_N_COUNTS, np.uint64)
@@ -76,7 +95,7 @@ cdef class Likelihoods:
         cdef core.angsfs_place_t place = NOWHERE
         cdef size_t site = start, n
         cdef int result = 0
-        cdef core.angsfs_saf_work_t *work = core.angsfs_saf_work_new(&settings, &control.control)
+        cdef core.angsfs_saf_work_t *work = core.angsfs_saf_work_new(&model.c, &control.control)
         if work == NULL:
             raise MemoryError()
         with nogil:
@@ -106,6 +125,10 @@ cdef class Triples(Likelihoods):
             raise ValueError("the shape must be (sites, samples, 3)")
         self.linear = linear
         self.n_sites, self.n_samples = linear.shape[0], linear.shape[1]
+
+    @property
+    def nbytes(self):
+        return self.linear.nbytes
 
     def of_samples(self, samples):
         return Triples(np.take(self.linear, samples, axis=1))

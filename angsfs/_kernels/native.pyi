@@ -1,5 +1,5 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,7 @@ def parse_angsd(
 class Likelihoods:
     n_sites: int
     n_samples: int
+    nbytes: int
     def of_samples(self, samples: Sequence[int]) -> Likelihoods: ...
     def find_commonest(self, start: int, end: int, bases: NDArray[np.uint8]) -> None: ...
     def to_array(self, start: int, end: int) -> NDArray[np.float32]: ...
@@ -77,7 +78,7 @@ class Likelihoods:
         start: int,
         end: int,
         anchors: NDArray[np.uint8],
-        options: Mapping[str, float],
+        options: Mapping[str, Any],
         control: Control,
     ) -> tuple[NDArray[np.int64], Bands, NDArray[np.uint64]]: ...
 
@@ -109,3 +110,26 @@ def index_fasta(path: bytes) -> bool: ...
 def locate_bam(
     path: bytes, index_path: bytes, rows: NDArray[np.int64]
 ) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]: ...
+
+FACTS: np.dtype[np.void]
+
+def band_posteriors(
+    bands: Bands, prior: NDArray[np.float64], fold: bool, is_snp: bool
+) -> tuple[NDArray[np.float64], NDArray[np.void]]: ...
+def call_sites(
+    likelihoods: Likelihoods,
+    start: int,
+    facts: NDArray[np.void],
+    options: Mapping[str, Any],
+    control: Control,
+) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.uint64]]: ...
+def format_calls(
+    calls: NDArray[np.void],
+    genotypes: NDArray[np.void],
+    contig: bytes,
+    positions: NDArray[np.int64],
+    format: int,
+    min_posterior: float,
+) -> bytes: ...
+def convert_vcf(path: bytes, bcf_path: bytes, control: Control) -> None: ...
+def index_vcf(path: bytes, index_path: bytes, csi: bool) -> None: ...

@@ -111,6 +111,18 @@ cdef class Piles(Likelihoods):
             raise ValueError("not every sample has been read")
         return Likelihoods.check_range(self, start, end)
 
+    @property
+    def nbytes(self):
+        cdef size_t sample, n_words = 0
+        cdef size_t n_tiles = (self.n_sites + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE
+        self.check_range(0, 0)
+        for sample in range(self.n_samples):
+            n_words += self.piles[sample].tile_starts[n_tiles] + 2 * n_tiles
+        return 2 * n_words
+
+    cdef void count_bases(self, core.angsfs_call_list_t *calls, size_t first) noexcept nogil:
+        core.angsfs_call_list_count_bases(calls, first, self.piles, self.n_samples)
+
     def of_samples(self, samples):
         self.check_range(0, 0)
         cdef Piles part = Piles(len(samples), self.n_sites, self.filters, 0)

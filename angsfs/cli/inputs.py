@@ -29,7 +29,7 @@ class Inputs:
         self._job, self._settings = job, settings
         self.names: list[str] = []  # of the populations, unless there is just one without a name
         self._safs: list[Saf] = []
-        if not settings["populations"]:
+        if not settings.get("populations"):
             options.refuse("needs --populations", "only")
         paths = list(settings["inputs"])
         if saf_paths := [path for path in paths if is_saf(path)]:
@@ -60,19 +60,20 @@ class Inputs:
             paths += read_path_list(listing)
         if not paths:
             raise click.UsageError("give alignment files, --bam-list or a SAF file")
-        others = [settings[name] for name in ("ancestral", "reference", "populations")]
+        others = [settings.get(name) for name in ("ancestral", "reference", "populations")]
+        others += [settings["inbreeding"]] * isinstance(settings.get("inbreeding"), str)
         self._job.reads([*paths, *settings["bam_list"], *others])
         for name, algorithm in (("epsilon", "score-limited"), ("bandwidth", "banded")):
-            if settings["algorithm"] != algorithm:
+            if settings.get("algorithm") != algorithm:
                 options.refuse(f"applies only to --algorithm {algorithm}", name)
-        self._reads = Alignments(
+        self.reads = Alignments(
             paths,
             regions=settings["regions"] or None,
             **{name: settings[name] for name in options.ALIGNMENT_ARGUMENTS},
         )
-        source = self._reads._source
+        source = self.reads._source
         sizes = [len(source.samples)]
-        if settings["populations"]:
+        if settings.get("populations"):
             members = assign_samples(settings["populations"], source, settings["only"])
             self.names, sizes = list(members), list(map(len, members.values()))
         self.shape = [2 * size + 1 for size in sizes]
@@ -89,14 +90,14 @@ class Inputs:
         arguments["progress"] = not self._job.quiet
         if self.names:
             by_name = compute_safs(
-                self._reads, settings["populations"], only=self.names, **arguments
+                self.reads, settings["populations"], only=self.names, **arguments
             )
             safs = list(by_name.values())
         else:
-            safs = [compute_saf(self._reads, output=output, **arguments)]
+            safs = [compute_saf(self.reads, output=output, **arguments)]
         for name, saf in zip(self.names or [""], safs, strict=True):
             for unit, counts in saf.filter_counts.items():
-                self._job.say(f"{name}{': ' * bool(name)}{_counts_text(unit, counts)}")
+                self._job.say(f"{name}{': ' * bool(name)}{counts_text(unit, counts)}")
         return safs
 
     def describe(self, safs: list[Saf]) -> list[dict[str, Any]]:
@@ -104,7 +105,7 @@ class Inputs:
         return [{"population": n, **describe(saf)} for n, saf in zip(names, safs, strict=True)]
 
 
-def _counts_text(unit: str, counts: dict[str, int]) -> str:
+def counts_text(unit: str, counts: dict[str, int]) -> str:
     dropped = [f"{n:,} {why.replace('_', ' ')}" for why, n in counts.items() if n and why != "used"]
     return f"{counts['used']:,} {unit} used; dropped: {', '.join(dropped) or 'none'}"
 

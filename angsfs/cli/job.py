@@ -31,14 +31,20 @@ class Output:
         )
 
     def write(self, content: bytes) -> None:
-        try:
-            with naming_errors(self._name):
-                self._file.write(content)
-                self._file.flush()
-        except OSError:
-            if self.is_stdout:  # or Python would try again at exit, and complain
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise
+        with guarding_stdout(self.is_stdout), naming_errors(self._name):
+            self._file.write(content)
+            self._file.flush()
+
+
+@contextmanager
+def guarding_stdout(is_written: bool) -> Iterator[None]:
+    """After a failed write, Python would try again at exit, and complain."""
+    try:
+        yield
+    except OSError:
+        if is_written:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
 
 
 class _Rehearsal(Exception):

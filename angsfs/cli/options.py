@@ -37,8 +37,22 @@ def argument_of(
     )
 
 
+def _number_or_path(_: click.Context, __: click.Parameter, text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 ALIGNMENT_ARGUMENTS = ("ancestral", "reference", "min_mapq", "min_baseq", "overlaps")
-RECURSION_ARGUMENTS = ("algorithm", "epsilon", "bandwidth", "ts_tv", "keep_triallelic")
+RECURSION_ARGUMENTS = (
+    "algorithm",
+    "epsilon",
+    "bandwidth",
+    "ts_tv",
+    "keep_triallelic",
+    "inbreeding",
+)
 
 region = click.option(
     "--region",
@@ -48,7 +62,7 @@ region = click.option(
     help="Use only these sites, counted from 1. May be repeated.",
 )
 
-inputs = group(
+reads = group(
     click.argument("inputs", nargs=-1, metavar="INPUT..."),
     click.option(
         "--bam-list",
@@ -62,14 +76,6 @@ inputs = group(
     click.option(
         "--reference", metavar="FASTA", help="What the reads were aligned to. CRAM needs it."
     ),
-    click.option("--populations", metavar="FILE", help="A sample and its population on each line."),
-    click.option(
-        "--population",
-        "only",
-        multiple=True,
-        metavar="NAME",
-        help="Use only this one of --populations. May be repeated, and gives the order.",
-    ),
     region,
     argument_of(Alignments, "--min-mapq", "Least mapping quality.", type=click.IntRange(0, 255)),
     argument_of(Alignments, "--min-baseq", "Least base quality.", type=click.IntRange(0, 255)),
@@ -79,6 +85,9 @@ inputs = group(
         "How often a site that both mates cover counts.",
         type=click.Choice(["once", "twice"]),
     ),
+)
+
+site_model = group(
     argument_of(
         compute_saf,
         "--keep-triallelic",
@@ -87,9 +96,33 @@ inputs = group(
     argument_of(
         compute_saf, "--ts-tv", "Transitions per transversion; 0.5 weighs derived bases alike."
     ),
+    click.option(
+        "--inbreeding",
+        metavar="F|FILE",
+        default="0",
+        callback=_number_or_path,
+        help="From -1 to 1: one for all, or a file with a sample and its F on each line.",
+    ),
+)
+
+inputs = group(
+    reads,
+    click.option("--populations", metavar="FILE", help="A sample and its population on each line."),
+    click.option(
+        "--population",
+        "only",
+        multiple=True,
+        metavar="NAME",
+        help="Use only this one of --populations. May be repeated, and gives the order.",
+    ),
+    site_model,
     argument_of(compute_saf, "--algorithm", "The SAF recursion.", type=click.Choice(ALGORITHMS)),
     argument_of(compute_saf, "--epsilon", "Score-limited drops likelihoods under this share."),
     argument_of(compute_saf, "--bandwidth", "Banded keeps this many bins on each side."),
+)
+
+prior = click.option(
+    "--sfs", metavar="FILE", help="The prior: a spectrum of these samples. Default: estimated."
 )
 
 spectrum_output = group(

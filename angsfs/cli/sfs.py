@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from angsfs._errors import InputError
 from angsfs._resources import parse_memory
 from angsfs.cli import options
 from angsfs.cli.inputs import Inputs
@@ -20,6 +21,7 @@ from angsfs.spectrum.spectrum import Spectrum
 from angsfs.spectrum.writing import FIT_FIELDS
 
 NOT_CONVERGED = 3
+_FEW_REPLICATES = 39  # whose extremes are a 95% interval
 
 _FIT_ARGUMENTS = (
     *("estimator", "optimizer", "fold", "max_passes"),
@@ -76,15 +78,25 @@ def command(**settings: Any) -> int:
         estimate.require_room(inputs.shape, settings["bootstrap"], parse_memory(settings["memory"]))
         if estimator == "ml":
             threading.Thread(target=estimate.import_optimiser).start()  # while the kernels read
-        job.report["spectra"] = []
+        if 0 < settings["bootstrap"] < _FEW_REPLICATES:
+            job.warn(f"with under {_FEW_REPLICATES} replicates, 95% intervals are too narrow")
+        job.report["spectra"], failures = [], []
         for label, safs in _classes(job, inputs, output, settings["classes"]):
-            spectrum = estimate_sfs(
-                dict(zip(inputs.names, safs, strict=True)) if inputs.names else safs,
-                progress=not job.quiet,
-                **{name: settings[name] for name in _FIT_ARGUMENTS},
-            )
+            try:
+                spectrum = estimate_sfs(
+                    dict(zip(inputs.names, safs, strict=True)) if inputs.names else safs,
+                    progress=not job.quiet,
+                    **{name: settings[name] for name in _FIT_ARGUMENTS},
+                )
+            except InputError as error:
+                if label is None:
+                    raise
+                failures.append(f"class {label} has no spectrum: {error}")  # the others still can
+                continue
             output.write(spectrum, label)
             _tell(job, spectrum, label, safs)
+    if failures:
+        raise InputError("; and ".join(failures))
     return 0 if all(fit["converged"] for fit in job.report["spectra"]) else NOT_CONVERGED
 
 

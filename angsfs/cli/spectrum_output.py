@@ -17,13 +17,15 @@ def labelled(path: str, label: str | None, suffix: str | None = None) -> str:
     if label is None:
         return path
     stem, suffix = (path.removesuffix(suffix), suffix) if suffix else exports.split_suffix(path)
-    return f"{stem}.{re.sub(r'[^0-9A-Za-z_.+-]+', '_', label)}{suffix}"
+    label = re.sub(r"[^\w.+-]+", "_", label)
+    return f"{stem}.{label}{suffix}"
 
 
 class SpectrumOutput:
     def __init__(self, job: Job, settings: dict[str, Any]) -> None:
         self._job, self._plot = job, settings["plot"]
         self._path = None if settings["output"] == "-" else settings["output"]
+        self._has_replicates = bool(settings.get("bootstrap"))
         format = settings["format"] or exports.format_for(self._path)
         if self._path is None:
             if settings.get("classes"):
@@ -46,6 +48,8 @@ class SpectrumOutput:
         for path in (self._path, self._plot):
             if path is not None:
                 self._job.will_write(labelled(path, label))
+        if self._path and self._has_replicates:
+            self._job.writes([exports.intervals_path(labelled(self._path, label))])
 
     def write(self, spectrum: Spectrum, label: str | None = None) -> None:
         if self._path is None:

@@ -90,7 +90,11 @@ def _view_spectrum(job: Job, path: str, settings: dict[str, Any]) -> None:
     job.say(
         f"{path}: read as {'folded' if spectrum.folded else 'unfolded'}, of "
         f"{shape_text([size - 1 for size in spectrum.counts.shape])} chromosomes"
+        + " (if it is joint, give --shape)"
+        * (spectrum.counts.ndim == 1 and not spectrum.estimator)
     )
+    if spectrum.converged is False:
+        job.warn(f"{path} is from a fit that did not converge")
     try:
         spectrum = _reshaped(spectrum, settings)
     except InputError as error:

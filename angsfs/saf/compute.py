@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -14,6 +14,7 @@ from angsfs.saf.saf import Saf, open_saf
 from angsfs.saf.store import BlockStore
 from angsfs.sources.alignments import Alignments
 from angsfs.sources.array import ArraySource
+from angsfs.sources.inbreeding import Inbreeding, read_inbreeding
 from angsfs.sources.populations import Populations, assign_samples
 from angsfs.sources.source import Source
 
@@ -26,6 +27,7 @@ def compute_saf(
     bandwidth: int = 50,
     ts_tv: float = 0.5,
     keep_triallelic: bool = False,
+    inbreeding: Inbreeding = 0.0,
     output: StrPath | None = None,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
@@ -42,15 +44,30 @@ def compute_saf(
         ts_tv: Expected transitions per transversion, which weighs the possible derived bases.
             The default weighs them alike.
         keep_triallelic: Keep sites that lack the ancestral allele and have two others.
+        inbreeding: F, from -1 to 1: one for all samples, a sequence with one for each, or a file
+            with a sample and its F on each line.
         output: Stream the sites to this file, as `Saf.write` names it, without holding them.
         threads: Default: the cores that this process may use. Results do not depend on it.
         memory: For reads in hand and for the result; sites beyond it go to a temporary file.
         progress: Draw a bar if standard error is a terminal.
     """
     n_bytes = parse_memory(memory)
-    source = _source_of(data)
     options = check_options(algorithm, epsilon, bandwidth, ts_tv, keep_triallelic)
-    recursion = Recursion(source, {source.name: range(len(source.samples))}, options, progress)
+    return saf_of_source(_source_of(data), options, inbreeding, output, threads, n_bytes, progress)
+
+
+def saf_of_source(
+    source: Source,
+    options: dict[str, Any],
+    inbreeding: Inbreeding,
+    output: StrPath | None,
+    threads: int | None,
+    n_bytes: int,
+    progress: bool,
+) -> Saf:
+    recursion = Recursion(
+        source, {source.name: range(len(source.samples))}, options, inbreeding, progress
+    )
     (header,) = recursion.headers
 
     @contextmanager
@@ -77,6 +94,7 @@ def compute_safs(
     bandwidth: int = 50,
     ts_tv: float = 0.5,
     keep_triallelic: bool = False,
+    inbreeding: Inbreeding = 0.0,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
     progress: bool = False,
@@ -96,10 +114,12 @@ def compute_safs(
     source = _source_of(data)
     options = check_options(algorithm, epsilon, bandwidth, ts_tv, keep_triallelic)
     members = assign_samples(populations, source, [only] if isinstance(only, str) else only)
+    coefficients = read_inbreeding(inbreeding, source)
     source, kept = source.skip_all_but({sample for group in members.values() for sample in group})
     numbers = {sample: number for number, sample in enumerate(kept)}
     groups = {f"population {name}": [numbers[s] for s in group] for name, group in members.items()}
-    recursion = Recursion(source, groups, options, progress)
+    inbreeding = 0.0 if coefficients is None else coefficients[kept]
+    recursion = Recursion(source, groups, options, inbreeding, progress)
     stores = [BlockStore((), n_bytes // 2 // len(groups)) for _ in groups]
     with Workers(threads) as workers, recursion.run(workers, n_bytes // 2) as results:
         for blocks in results:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError, OptionError, require_choice, warn
 from angsfs._kernels import native
 from angsfs._resources import Workers, progress_bar
-from angsfs.saf.block import Block, Header
+from angsfs.saf.block import MOST_CHROMOSOMES, Block, Header
+from angsfs.sources.inbreeding import Inbreeding, read_inbreeding
 from angsfs.sources.source import LikelihoodBlock, Source
 from angsfs.sources.tally import Counts, Tally
 
@@ -39,6 +40,21 @@ def check_options(
     }
 
 
+def kernel_settings(options: dict[str, Any], alleles: str) -> dict[str, Any]:
+    return options | {
+        "algorithm": ALGORITHMS.index(options["algorithm"]),
+        "alleles": _ALLELES.index(alleles),
+        "bandwidth": min(options["bandwidth"], MOST_CHROMOSOMES),
+    }
+
+
+def explain(error: native.KernelError, source: Source, block: LikelihoodBlock) -> InputError:
+    if error.position < 0:
+        return InputError(f"{source.name}: {error}")
+    site = block.region.rows[0, 1] + error.position
+    return InputError(f"{source.name}: site {site}, individual {error.contig}: {error}")
+
+
 class Recursion:
     """`groups` has a name for messages, and the numbers of its samples, for each SAF."""
 
@@ -47,16 +63,16 @@ class Recursion:
         source: Source,
         groups: Mapping[str, Sequence[int]],
         options: dict[str, Any],
+        inbreeding: Inbreeding,
         progress: bool,
     ) -> None:
         self._source, self._groups, self._progress = source, list(groups.values()), progress
         # With no base to count from, each group would choose its own; so all samples choose one.
         self._orients = source.alleles == "unknown" and len(groups) > 1
-        self._settings = options | {
-            "algorithm": ALGORITHMS.index(options["algorithm"]),
-            "alleles": _ALLELES.index("anchored" if self._orients else source.alleles),
-            "bandwidth": min(options["bandwidth"], 2 * len(source.samples)),
-        }
+        self._settings = kernel_settings(options, "anchored" if self._orients else source.alleles)
+        self._inbreeding = read_inbreeding(inbreeding, source)
+        if self._inbreeding is not None and options["algorithm"] != "score-limited":
+            raise OptionError("inbred samples have a recursion of their own; give no algorithm")
         options = source.options | options
         if self._orients:
             options["oriented_with"] = hashlib.sha256(repr(source.samples).encode()).hexdigest()[
@@ -72,8 +88,10 @@ class Recursion:
                 )
             samples = tuple(source.samples[sample] for sample in group)
             self.headers.append(
-                Header(name, 2 * len(group), source.polarised, source.contigs, samples, options)
+                Header(name, 2 * len(group), source.polarised, source.contigs, samples, {**options})
             )
+            if self._inbreeding is not None:
+                self.headers[-1].options["inbreeding"] = self._inbreeding[list(group)].tolist()
 
     @contextmanager
     def run(self, workers: Workers, memory: int) -> Iterator[Iterator[list[Block]]]:
@@ -96,6 +114,7 @@ class Recursion:
                 ):
                     own = tally.of_samples(group)
                     own.add(counts)
+                    header.options |= self._source.options  # which reading may have added to
                     header.counts = self._check_outcome(header, own)
 
             yield results()
@@ -106,18 +125,17 @@ class Recursion:
         blocks, counts = [], []
         if self._orients:
             block.likelihoods.find_commonest(block.start, block.end, block.anchors)
-        for group in self._groups:
+        for group, header in zip(self._groups, self.headers, strict=True):
+            settings = self._settings | {"inbreeding": header.options.get("inbreeding")}
             is_all = len(group) == len(self._source.samples)
             likelihoods = block.likelihoods if is_all else block.likelihoods.of_samples(group)
             try:
                 sites, bands, of_group = likelihoods.saf(
-                    block.start, block.end, block.anchors, self._settings, control
+                    block.start, block.end, block.anchors, settings, control
                 )
             except native.KernelError as error:
-                site = block.region.rows[0, 1] + error.position
-                raise InputError(
-                    f"{self._source.name}: site {site}, individual {group[error.contig]}: {error}"
-                ) from None
+                error.contig = group[error.contig]
+                raise explain(error, self._source, block) from None
             blocks.append(Block(block.region.keys(sites), bands))
             counts.append(of_group)
         return blocks, np.array(counts), block.end - block.start

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some
+from angsfs._errors import InputError, name_some, warn
 from angsfs._resources import Workers
 from angsfs.saf.block import Block, concatenate
 from angsfs.saf.saf import Saf
@@ -43,6 +43,13 @@ def share_sites(safs: Sequence[Saf], memory: int, workers: Workers) -> list[Bloc
         for stream in streams:  # damage may still lie ahead
             for _ in stream:
                 pass
+    anchors = {saf._header.options.get("anchor_fingerprint"): saf._header.name for saf in safs}
+    if len(differing := [name for fingerprint, name in anchors.items() if fingerprint]) > 1:
+        warn(
+            f"{' and '.join(differing)} were made with different ancestral or reference sequences. "
+            "Wherever those differ, the populations will seem to have a fixed difference; make "
+            "all with the same FASTA"
+        )
     if not stores[0].n_sites:
         raise InputError(_explain_no_sites(safs))
     return stores

@@ -123,7 +123,8 @@ class _AlignmentSource(Source):
         self.contigs = first.contigs.names
         self.n_sites = sum(end - start for _, start, end in self._intervals)
         self.alleles = "anchored" if ancestral or reference else "unknown"
-        self.polarised = ancestral is not None
+        self.polarised, self.has_reference = ancestral is not None, reference is not None
+        self.contig_lengths = first.contigs.lengths
         self.options = {
             "ancestral": ancestral and os.fspath(ancestral),
             "reference": reference and os.fspath(reference),
@@ -254,19 +255,23 @@ class _AlignmentSource(Source):
                 tally,
             )
             reader.prepare(scratch)
-            yield self._blocks(reader, ancestral or reference)
+            if anchor := ancestral or reference:
+                self.options["anchor_fingerprint"] = anchor.fingerprint()
+            yield self._blocks(reader, anchor, reference if ancestral else None)
 
-    def _blocks(self, reader: PileReader, anchor: Fasta | None) -> Iterator[LikelihoodBlock]:
+    def _blocks(
+        self, reader: PileReader, anchor: Fasta | None, reference: Fasta | None
+    ) -> Iterator[LikelihoodBlock]:
         size = sites_per_block(len(self.samples))
         for region, piles in reader.read(self._intervals):
             if anchor:
                 anchors = anchor.base_codes(region, self.contigs)
             else:
                 anchors = np.zeros(region.n_sites, np.uint8)
+            references = reference.base_codes(region, self.contigs) if reference else None
             for start in range(0, region.n_sites, size):
-                yield LikelihoodBlock(
-                    piles, region, anchors, start, min(start + size, region.n_sites)
-                )
+                end = min(start + size, region.n_sites)
+                yield LikelihoodBlock(piles, region, anchors, start, end, references)
             del piles  # before the next region is read
         empty = [str(f.path) for f, n in zip(self._files, reader.bases_used, strict=True) if not n]
         if 0 < len(empty) < len(self._files):

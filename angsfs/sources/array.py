@@ -37,6 +37,7 @@ class ArraySource(Source):
         self.samples = tuple(f"sample{i + 1}" for i in range(array.shape[1]))
         self.contigs = ("sites",)
         self.n_sites = len(array)
+        self.contig_lengths = (len(array),)
         self.alleles = "two"
         self.polarised = True
         self.options = {}

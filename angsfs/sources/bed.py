@@ -41,7 +41,7 @@ def read_bed(path: StrPath, contigs: Sequence[str], source: str, named: bool = F
     names: dict[str, int] = {}
     others: dict[str, None] = {}
     for line, fields in read_rows(path, 3 + named):
-        bounds = [_position(field) for field in fields[1:3]]
+        bounds = [to_position(field) for field in fields[1:3]]
         if not (columns or others or fields[0] in numbers or any(b is not None for b in bounds)):
             continue  # a title, column names, or a track line
         if len(bounds) < 2 or bounds[0] is None or bounds[1] is None:
@@ -73,7 +73,7 @@ def read_bed(path: StrPath, contigs: Sequence[str], source: str, named: bool = F
     return Bed(starts, ends, labels, tuple(names), tuple(others))
 
 
-def _position(field: str) -> int | None:
+def to_position(field: str) -> int | None:
     if field.isascii() and field.isdigit():
         return int(field[:30])
     if _WHOLE_NUMBER.fullmatch(field) and float(field).is_integer():

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import hashlib
+import heapq
 import os
 import zlib
 from collections.abc import Iterable, Sequence
@@ -135,6 +136,16 @@ class Fasta:
         """A, C, G, T as 0 to 3 in either case, and anything else as 4."""
         pieces = (self._fetch(contigs[c], start, end) for c, start, end, _ in region.rows.tolist())
         return np.frombuffer(b"".join(pieces).translate(_BASE_CODES), np.uint8)
+
+    def fingerprint(self) -> str:
+        """Of some stretches of the longest contigs: enough to tell an outgroup from a reference."""
+        digest = hashlib.sha256()
+        for name, length in heapq.nlargest(4, self.lengths.items(), key=lambda item: item[::-1]):
+            for start in range(0, length, length // 16 + 1):
+                digest.update(
+                    self._fetch(name, start, min(start + 4096, length)).translate(_BASE_CODES)
+                )
+        return digest.hexdigest()[:16]
 
     def md5(self, name: str) -> str:
         """As in the M5 tag of a SAM header."""

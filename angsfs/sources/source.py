@@ -32,6 +32,7 @@ class LikelihoodBlock:
     anchors: NDArray[np.uint8]  # each site's ancestral or reference base: ACGT = 0..3, else 4
     start: int
     end: int
+    references: NDArray[np.uint8] | None = None  # if the anchors are ancestral, and these are known
 
 
 class Source(ABC):
@@ -44,6 +45,8 @@ class Source(ABC):
     n_sites: int  # to be visited, with or without data
     alleles: Literal["two", "anchored", "unknown"]
     polarised: bool
+    contig_lengths: tuple[int, ...]
+    has_reference = False
     options: dict[str, Any]
 
     def label(self, sample: int) -> str:

@@ -40,6 +40,11 @@ class Tally:
         else:
             self._by_sample = counts if self._by_sample is None else self._by_sample + counts
 
+    def add_all(self, other: "Tally") -> None:
+        self.add(other._totals)
+        if other._by_sample is not None:
+            self.add(other._by_sample)
+
     def of_samples(self, samples: Sequence[int]) -> "Tally":
         """What was counted for these samples, or for all."""
         own = 0 if self._by_sample is None else self._by_sample[list(samples)].sum(axis=0)

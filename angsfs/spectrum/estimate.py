@@ -20,7 +20,7 @@ from angsfs.spectrum.objective import Objective, Passes, Vector
 from angsfs.spectrum.paralogs import describe_spike
 from angsfs.spectrum.site_sums import SiteSums
 from angsfs.spectrum.smooth.estimator import SmoothEstimator
-from angsfs.spectrum.spectrum import Spectrum, as_spectrum, shape_text
+from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape, shape_text
 
 ESTIMATORS = ("smooth", "ml")
 
@@ -144,17 +144,9 @@ def log_likelihood(sfs: Spectrum | ArrayLike, *safs: Safs, threads: int | None =
     joint spectrum may be flat, as realSFS's files are.
     """
     members = _gather(safs)[1]
-    spectrum = as_spectrum(sfs)
     shape = tuple(saf.n_chromosomes + 1 for saf in members)
-    if spectrum.counts.shape not in (shape, (math.prod(shape),)):
-        names = " with ".join(saf._header.name for saf in members)
-        raise InputError(
-            f"the spectrum has {shape_text(spectrum.counts.shape)} bins, but {names} needs "
-            f"{shape_text(shape)}; use a spectrum of the same samples, in the same order"
-        )
-    if spectrum.counts.shape != shape:  # only in its true shape does it show whether it is folded
-        cells = spectrum.counts.reshape(shape)
-        spectrum = Spectrum(cells, folded=not cells[folding.major_cells(shape)].any())
+    source = " with ".join(saf._header.name for saf in members)
+    spectrum = in_shape(as_spectrum(sfs), shape, "the spectrum", source)
     shares = spectrum.counts / spectrum.counts.sum()
     if spectrum.folded or not members[0].polarised:
         shares = folding.symmetrise(shares)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 FORMATS = ("dadi", "realsfs", "winsfs", "fastsimcoal", "stairway", "npy", "tsv")
 
 _BY_SUFFIX = {".npy": "npy", ".tsv": "tsv", ".obs": "fastsimcoal", ".blueprint": "stairway"}
-_SUFFIXES = (*_BY_SUFFIX, ".sfs", ".fs", ".txt", ".png", ".pdf", ".svg")
+_PICTURES = (".png", ".pdf", ".svg")
+_SUFFIXES = (*_BY_SUFFIX, *_PICTURES, ".sfs", ".fs", ".txt")
 _TEXTS = {
     "dadi": writing.dadi,
     "realsfs": writing.realsfs,
@@ -34,6 +35,14 @@ def split_suffix(path: str) -> tuple[str, str]:
     """Only a suffix that we know is one: in `pop.chr1`, the end is part of the name."""
     stem, suffix = os.path.splitext(path)
     return (stem, suffix) if suffix.lower() in _SUFFIXES else (path, "")
+
+
+def replicates_folder(path: str) -> str:
+    return f"{split_suffix(path)[0]}.bootstrap"
+
+
+def intervals_path(path: str) -> str:
+    return f"{split_suffix(path)[0]}.intervals.tsv"
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,8 @@ class Export:
         """What can be refused before the spectrum exists."""
         if (path or "").endswith(".gz"):
             raise OptionError(f"{path}: spectra are not compressed; choose a name without .gz")
+        if (path or "").lower().endswith(_PICTURES):
+            raise OptionError(f"{path}: this output is the spectrum itself; draw it with --plot")
         if self.format == "stairway":
             stairway.require_one_population(n_populations)
 
@@ -87,8 +98,12 @@ class Export:
         if spectrum.replicates is not None and not path.startswith("/dev/"):
             written += self._write_replicates(spectrum, path)
             if self.format != "tsv":
-                written.append(f"{split_suffix(path)[0]}.intervals.tsv")
+                written.append(intervals_path(path))
                 _write(written[-1], Export("tsv").render(spectrum))
+        elif old := [
+            p for p in (replicates_folder(path), intervals_path(path)) if os.path.exists(p)
+        ]:
+            warn(f"{' and '.join(old)}: left by an earlier run, and not of this spectrum")
         for name, content in reversed(main):
             _write(name, content)
         return written
@@ -103,7 +118,7 @@ class Export:
 
     def _write_replicates(self, spectrum: "Spectrum", path: str) -> list[str]:
         assert spectrum.replicates is not None
-        folder, name = f"{split_suffix(path)[0]}.bootstrap", os.path.basename(path)
+        folder, name = replicates_folder(path), os.path.basename(path)
         os.makedirs(folder, exist_ok=True)
         fit: dict[str, Any] = dict.fromkeys(writing.FIT_FIELDS.keys() - {"estimator"})
         written = []

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import OptionError
-from angsfs.spectrum.writing import numbers
+from angsfs.spectrum.writing import numbers, provenance
 
 if TYPE_CHECKING:
     from angsfs.spectrum.spectrum import Spectrum
@@ -18,6 +18,11 @@ _ENDING = re.compile(r"_(?:[DM]AFpop\d+|joint[DM]AFpop\d+_\d+|[DM]SFS)\.obs$")
 
 def files(spectrum: "Spectrum") -> dict[str, str]:
     """The text for each ending. The first holds the whole spectrum."""
+    title = f"1 observations {provenance(spectrum)}".rstrip()  # it reads only the number
+    return {ending: f"{title}\n{text}" for ending, text in _tables(spectrum).items()}
+
+
+def _tables(spectrum: "Spectrum") -> dict[str, str]:
     counts = spectrum.counts.copy()
     # Its models have no fixed derived sites: all that are invariant belong in the first cell.
     counts.flat[0] += counts.flat[-1]
@@ -60,4 +65,4 @@ def _pair(counts: NDArray[np.float64], first: int, second: int) -> str:
 
 
 def _table(rows: list[list[str]]) -> str:
-    return "\n".join(["1 observations", *map("\t".join, rows)])
+    return "\n".join(map("\t".join, rows))

@@ -57,11 +57,13 @@ def _place(n_chromosomes: int, n_knots: int) -> NDArray[np.int64]:
     if n_knots > n_chromosomes:
         return np.arange(n_chromosomes + 1)
     middle = n_chromosomes // 2
-    n_inner = n_knots - 2
+    # With knots to spare, the middle bin gets its own, where paralogs make a spike.
+    beside = [middle - 1, middle] if n_knots > 20 else []
+    n_inner = n_knots - 2 - len(beside)
     first = math.asin(math.sqrt(1 / n_chromosomes))
     angles = np.linspace(first, math.pi / 2 - first, n_inner)[: (n_inner + 1) // 2]
     wanted = np.minimum(np.rint(n_chromosomes * np.sin(angles) ** 2).astype(np.int64), middle)
-    lower = np.union1d(np.maximum(wanted, np.arange(1, len(wanted) + 1)), [0])
+    lower = np.union1d(np.maximum(wanted, np.arange(1, len(wanted) + 1)), [0, *beside])
     return np.union1d(lower, n_chromosomes - lower)
 
 

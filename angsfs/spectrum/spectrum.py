@@ -1,5 +1,6 @@
 """The Spectrum type."""
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -39,7 +40,8 @@ class Spectrum:
     def __post_init__(self) -> None:
         counts = np.array(self.counts, np.float64, order="C")
         object.__setattr__(self, "counts", counts)
-        object.__setattr__(self, "populations", tuple(self.populations))
+        names = [self.populations] if isinstance(self.populations, str) else self.populations
+        object.__setattr__(self, "populations", tuple(names))
         if counts.ndim == 0 or min(counts.shape) < 2:
             raise InputError(
                 f"a spectrum needs at least two bins on each axis, not the shape {counts.shape}"
@@ -57,10 +59,14 @@ class Spectrum:
             raise InputError(
                 f"{len(self.populations)} names were given for {counts.ndim} populations"
             )
+        if len(set(self.populations)) < len(self.populations):
+            raise InputError(f"two populations have one name: {', '.join(self.populations)}")
         if self.replicates is not None:
             object.__setattr__(self, "replicates", np.asarray(self.replicates, np.float64))
             if self.replicates.shape[1:] != counts.shape or not len(self.replicates):
                 raise InputError("each replicate must have the shape of the spectrum")
+            if not (np.isfinite(self.replicates) & (self.replicates >= 0)).all():
+                raise InputError("the counts of replicates must be finite and not negative")
 
     def intervals(self, level: float = 0.95) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The lower and upper bound of each bin, as percentiles of the replicates."""
@@ -155,6 +161,19 @@ class Spectrum:
 
 def as_spectrum(spectrum: Spectrum | ArrayLike) -> Spectrum:
     return spectrum if isinstance(spectrum, Spectrum) else Spectrum(np.asarray(spectrum))
+
+
+def in_shape(spectrum: Spectrum, shape: tuple[int, ...], name: str, source: str) -> Spectrum:
+    """For the data of `source`. realSFS's files are flat, and show folding only in their shape."""
+    if len(shape) > 1 and spectrum.counts.shape == (math.prod(shape),):
+        cells = spectrum.counts.reshape(shape)
+        return Spectrum(cells, folded=not cells[folding.major_cells(shape)].any())
+    if spectrum.counts.shape != shape:
+        raise InputError(
+            f"{name} has {shape_text(spectrum.counts.shape)} bins, but {source} needs "
+            f"{shape_text(shape)}; use a spectrum of the same samples, in the same order"
+        )
+    return spectrum
 
 
 def shape_text(shape: Sequence[int]) -> str:

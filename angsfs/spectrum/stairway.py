@@ -4,7 +4,7 @@ import re
 from typing import TYPE_CHECKING
 
 from angsfs._errors import InputError
-from angsfs.spectrum.writing import numbers
+from angsfs.spectrum.writing import numbers, provenance
 
 if TYPE_CHECKING:
     from angsfs.spectrum.spectrum import Spectrum
@@ -26,6 +26,8 @@ def blueprint(
 ) -> str:
     require_one_population(spectrum.counts.ndim)
     m = len(spectrum.counts) - 1
+    if m < 3:
+        raise InputError(f"Stairway Plot needs at least 3 chromosomes, and this spectrum has {m}")
     name = re.sub(r"[^\w.-]+", "_", name, flags=re.ASCII)  # it goes into a shell script
     stand_in = " # a stand-in: put that of your species here"
     breakpoints = sorted({max(round((m - 2) * quarter / 4), 1) for quarter in range(1, 5)})
@@ -49,5 +51,5 @@ def blueprint(
         "yspacing": 2,
         "fontsize": 12,
     }
-    lines = [f"# angsfs: {spectrum.estimator} estimate"] if spectrum.estimator else []
+    lines = [f"# {provenance(spectrum)}"] if spectrum.estimator else []
     return "\n".join([*lines, *(f"{key}: {value}" for key, value in settings.items())])

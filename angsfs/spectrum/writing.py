@@ -29,6 +29,12 @@ def numbers(counts: NDArray[np.float64]) -> list[str]:
     return [repr(value).removesuffix(".0") for value in counts.ravel().tolist()]
 
 
+def provenance(spectrum: "Spectrum") -> str:
+    """For formats that have room for a remark."""
+    doubt = ", not converged" if spectrum.converged is False else ""
+    return f"angsfs: {spectrum.estimator} estimate{doubt}" if spectrum.estimator else ""
+
+
 def dadi(spectrum: "Spectrum") -> str:
     shape = spectrum.counts.shape
     lines = [f"# angsfs {__version__}"]
@@ -64,7 +70,8 @@ def tsv(spectrum: "Spectrum") -> str:
         values["lower_95"], values["upper_95"] = spectrum.intervals()
     cells = zip(np.ndindex(counts.shape), *map(numbers, values.values()), strict=True)
     rows = ([*map(str, cell), *texts] for cell, *texts in cells)
-    return "\n".join("\t".join(row) for row in ([*columns, *values], *rows))
+    mark = [[f"# {provenance(spectrum)}"]] if spectrum.converged is False else []
+    return "\n".join("\t".join(row) for row in (*mark, [*columns, *values], *rows))
 
 
 def npy(spectrum: "Spectrum") -> bytes:

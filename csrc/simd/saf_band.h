@@ -59,21 +59,10 @@ KERNEL void limited_band(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
 KERNEL int pair_band(angsfs_saf_work_t *work, const float *site, int a, int b,
                      angsfs_pair_band_t *band)
 {
-    const size_t n = work->options.n_samples;
-    const size_t row0 = genotype_row(a, a), row1 = genotype_row(a, b), row2 = genotype_row(b, b);
-    double log_scale = 0;
-    bool two_modes = false;
-    for (size_t d = 0; d < n; d++) {
-        const float *sample = site + work->order[d] * (size_t)SAMPLE_STRIDE;
-        float l0 = sample[row0], l1 = sample[row1], l2 = sample[row2];
-        float top = MAX(l0, MAX(l1, l2));
-        two_modes |= (l1 + l1 < l0 + l2 - TWO_MODE_SLACK) & (fabsf(l0 - l2) < TWO_MODE_REACH);
-        log_scale += (double)top;
-        work->triples[d] = l0 - top;
-        work->triples[n + d] = l1 - top;
-        work->triples[2 * n + d] = l2 - top;
-    }
-    *band = (angsfs_pair_band_t){.log_scale = log_scale};
+    bool two_modes;
+    *band = (angsfs_pair_band_t){.log_scale = gather_pair(work, site, a, b, &two_modes)};
+    if (work->options.inbreeding)
+        return angsfs_saf_inbred(work, band);
     if (!work->tuned || two_modes) {
         int error = angsfs_saf_exact(work, band);
         /* A second mode can lie beyond a chasm, where the band's edges show no sign of it. */

@@ -1,9 +1,6 @@
 /* A site's SAF is a sum over allele pairs. This picks the pairs that matter, sends each to the
  * lanes or to a band of its own, and adds them up on a common scale. */
 
-/* Pairs as exclusive ors with a site's anchor base. The first three contain the anchor. */
-static const uint8_t PAIRS[6][2] = {{0, 1}, {0, 2}, {0, 3}, {1, 2}, {1, 3}, {2, 3}};
-
 typedef struct {
     floats ceilings[4][4]; /* [a][b]: no cell of the pair's ln h is above this */
     ints commonest;        /* the base whose fixation is likeliest */
@@ -45,10 +42,26 @@ KERNEL void survey_sites(const float *sample, size_t n_samples, survey_t *survey
     survey->has_data = lowest < 0.0f;
 }
 
+KERNEL void survey_group(const float *sites, size_t n_samples, angsfs_survey_t *group)
+{
+    for (int first = 0; first < ANGSFS_GROUP; first += LANES) {
+        survey_t survey;
+        survey_sites(sites + first, n_samples, &survey);
+        for (int lane = 0; lane < LANES; lane++) {
+            int a = survey.commonest[lane];
+            group->has_data[first + lane] = survey.has_data[lane];
+            group->commonest[first + lane] = (uint8_t)a;
+            for (int i = 0; i < 3; i++)
+                group->gains[i][first + lane] =
+                    survey.ceilings[a][a ^ (i + 1)][lane] - survey.ceilings[a][a][lane];
+        }
+    }
+}
+
 INLINE float pair_ceiling(const angsfs_saf_work_t *work, const survey_t *survey, int lane,
                           int anchor, int pair)
 {
-    int a = anchor ^ PAIRS[pair][0], b = anchor ^ PAIRS[pair][1];
+    int a = anchor ^ ALLELE_PAIRS[pair][0], b = anchor ^ ALLELE_PAIRS[pair][1];
     return survey->ceilings[a][b][lane] + work->log_weights[a ^ b];
 }
 
@@ -125,7 +138,7 @@ KERNEL int lacks_anchor(angsfs_saf_work_t *work, const float *site, const survey
     for (int pair = 3; pair < 6; pair++) {
         if ((double)pair_ceiling(work, survey, lane, sum->anchor, pair) <= best)
             continue;
-        int b = sum->anchor ^ PAIRS[pair][0], c = sum->anchor ^ PAIRS[pair][1];
+        int b = sum->anchor ^ ALLELE_PAIRS[pair][0], c = sum->anchor ^ ALLELE_PAIRS[pair][1];
         angsfs_pair_band_t band;
         int error = pair_band(work, site, b, c, &band);
         if (error)
@@ -204,8 +217,8 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
             int pair = turn == 0 ? sum->lead : turn == sum->lead ? 0 : turn;
             double ceiling = (double)pair_ceiling(work, &survey, lane, sum->anchor, pair);
             wanted[lane] = ceiling > sum->best + (double)work->log_cut ? -1 : 0;
-            firsts[lane] = sum->anchor ^ PAIRS[pair][0];
-            seconds[lane] = sum->anchor ^ PAIRS[pair][1];
+            firsts[lane] = sum->anchor ^ ALLELE_PAIRS[pair][0];
+            seconds[lane] = sum->anchor ^ ALLELE_PAIRS[pair][1];
         }
         if (any(wanted))
             error = add_pairs(work, sites, wanted, firsts, seconds, sums);

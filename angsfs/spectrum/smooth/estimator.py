@@ -7,11 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs.spectrum.knots import Knots, choose_knots
+from angsfs.spectrum.maximum import MaximumEstimator
 from angsfs.spectrum.objective import Objective, OutOfPasses, Passes, Vector
 from angsfs.spectrum.site_sums import SiteSums
 from angsfs.spectrum.smooth.mode import Mode
 from angsfs.spectrum.smooth.prior import Prior
 
+_MOST_COUNTS_FOR_A_RIVAL = 12_000
+_MANY_SHARPENING_STEPS = 2
+_CLEAR_LEAD = 4.0  # in log-likelihood; a maximum chosen by chance costs far more than one missed
+_EMPTY = 1e-6
 _MOST_REFINED_SPIKES = 3
 _MOST_SHARPENING_STEPS = 100
 _LEAST_SHARE_OF_GAIN = 0.005  # of all steps so far, that one more must add
@@ -25,10 +30,13 @@ class SmoothEstimator:
     def __init__(self, folded: bool) -> None:
         self._folded = folded
         self._mode: Mode | None = None
-        self._n_sharpening_steps = 0
+        self._n_sharpening_steps, self._sharpening_gain = 0, 0.0
+        self._maximum: MaximumEstimator | None = None
 
     def __call__(self, sums: SiteSums, passes: Passes) -> tuple[Vector, bool]:
         """The free counts of the spectrum, and whether the fit converged."""
+        if self._maximum:
+            return self._maximum(sums, passes)
         is_first, converged = self._mode is None, False
         mode = copy.copy(self._mode) or self._start(choose_knots(sums.shape), sums)
         with contextlib.suppress(OutOfPasses):
@@ -51,9 +59,25 @@ class SmoothEstimator:
                 self._n_sharpening_steps = self._count_useful_steps(sums, smooth, passes)
             for _ in range(self._n_sharpening_steps):
                 counts = _sharpen(objective, counts, smooth)
+            if is_first and objective.size <= _MOST_COUNTS_FOR_A_RIVAL:
+                if mode.is_rough or self._n_sharpening_steps > _MANY_SHARPENING_STEPS:
+                    score = mode.predictive_score(coarse) + self._sharpening_gain
+                    counts = self._maximum_if_better(objective, sums, passes, score, counts)
             return objective.evaluate(counts).em_step, converged
         except OutOfPasses:
             return counts / counts.sum() * sums.n_sites, False
+
+    def _maximum_if_better(
+        self, objective: Objective, sums: SiteSums, passes: Passes, score: float, counts: Vector
+    ) -> Vector:
+        """A spectrum of a few spikes suits no smooth prior, and the maximum finds it well."""
+        maximum = MaximumEstimator(self._folded, "lbfgsb")
+        rival, converged = maximum(sums, passes)
+        n_filled = np.count_nonzero(rival > _EMPTY)
+        if converged and objective.evaluate(rival).log_likelihood - n_filled > score + _CLEAR_LEAD:
+            self._maximum = maximum
+            return rival
+        return counts
 
     def _start(self, knots: list[Knots], sums: SiteSums) -> Mode:
         self._knots, self._mode = knots, Mode(Prior(knots, self._folded, sums.n_sites))
@@ -84,7 +108,7 @@ class SmoothEstimator:
             score = test.evaluate(counts).log_likelihood
             if score - best < max(0.1, _LEAST_SHARE_OF_GAIN * (best - first)):
                 return n_steps * _HELD_OUT // (_HELD_OUT - 1)  # all sites bear more steps
-            best = score
+            best, self._sharpening_gain = score, _HELD_OUT * (score - first)
         return _MOST_SHARPENING_STEPS
 
 

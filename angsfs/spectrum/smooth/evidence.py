@@ -61,6 +61,9 @@ class Evidence:
         half = self._whitener @ self._root.T
         return half.T @ half
 
+    def degrees_of_freedom(self) -> float:
+        return float(np.vdot(self._precision, self.tuning.covariance(self._prior)))
+
     def with_better_variances(self, most_steps: int) -> "Evidence":
         best = self
         for _ in range(most_steps):

@@ -13,6 +13,7 @@ _FIRST_EM_STEPS = 2
 _FIRST_STEP_WITH_FEATURES = 3  # before it, the counts are too far off to show them
 _MOST_TUNING_STEPS = 14
 _LONGEST_RISE, _LONGEST_FALL = 2.0, 3.0  # of a ln count in one step
+_ROUGH = 5.0
 _LEAST_LOG_COUNT = -40.0
 
 # The fit has converged when a step would move the counts, all together, by under a quarter of a
@@ -35,6 +36,18 @@ class Mode:
     def spikes(self) -> list[int]:
         """The free counts that stand apart from their neighbours."""
         return [feature for feature in self._tuning.features if feature < len(self.counts)]
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the data asked far more of the prior than spectra typically do."""
+        ratios = np.sqrt(self._tuning.variances) / self._prior.typical
+        return bool(ratios.max() > _ROUGH or len(self._tuning.features) > 2)
+
+    def predictive_score(self, objective: Objective) -> float:
+        """The log-likelihood to expect of as many new sites (Akaike)."""
+        assert self._root is not None
+        evidence = Evidence(self._prior, self._tuning, self._root, np.zeros(objective.size))
+        return objective.evaluate(self.counts).log_likelihood - evidence.degrees_of_freedom()
 
     def find(self, objective: Objective) -> None:
         for _ in range(_FIRST_EM_STEPS):

@@ -1,0 +1,1 @@
+"""SNPs and genotypes, with the spectrum or a frequency as the prior."""

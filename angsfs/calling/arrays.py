@@ -1,0 +1,105 @@
+"""Genotype posteriors and allele frequencies for an array of likelihoods."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from angsfs._errors import OptionError
+from angsfs._resources import Workers
+from angsfs.calling.caller import EVERY_SITE, Caller, Calls
+from angsfs.calling.prior import Prior, load_prior
+from angsfs.sources.array import ArraySource
+from angsfs.sources.inbreeding import read_inbreeding
+from angsfs.sources.tally import Tally
+
+
+def genotype_posteriors(
+    likelihoods: ArrayLike,
+    prior: Prior | Literal["frequency", "flat"],
+    *,
+    frequencies: ArrayLike | None = None,
+    variable_share: float | None = None,
+    inbreeding: ArrayLike = 0.0,
+    given_snp: bool = False,
+    threads: int | None = None,
+) -> NDArray[np.float64]:
+    """P(0, 1 or 2 derived copies | all individuals' reads), as (sites, individuals, 3).
+
+    Args:
+        likelihoods: Linear, as (sites, individuals, 3).
+        prior: A spectrum of these individuals (a `Spectrum`, its file, or an unfolded array);
+            ``"frequency"`` for each site's allele frequency; or ``"flat"``.
+        frequencies: For that prior, the derived allele's at each site. Default: estimated.
+        variable_share: For that prior, the chance that a site is variable in the sample, as in
+            eq. 18 of Nielsen et al. 2012. Default: what the frequency implies (their eq. 16).
+        inbreeding: F, from -1 to 1: one for all individuals, or one for each.
+        given_snp: Make the posteriors conditional on the site being variable.
+        threads: Default: the cores that this process may use.
+    """
+    source = ArraySource(likelihoods)
+    kind = prior if isinstance(prior, str) and prior in ("frequency", "flat") else "spectrum"
+    if kind != "frequency" and not (frequencies is None and variable_share is None):
+        raise OptionError('frequencies and variable_share apply only to the prior "frequency"')
+    if variable_share is not None and not 0 < variable_share < 1:
+        raise OptionError(f"variable_share must be above 0 and under 1, not {variable_share}")
+    known = np.full(source.n_sites, np.nan)
+    if frequencies is not None:
+        given = np.asarray(frequencies, np.float64)
+        if given.shape not in ((), known.shape) or not ((given >= 0) & (given <= 1)).all():
+            raise OptionError(f"frequencies must be {len(known):,} numbers from 0 to 1")
+        known[:] = given
+
+    def fill_facts(keys: NDArray[np.int64], facts: NDArray[np.void]) -> None:
+        facts["frequency"] = known[keys]
+
+    n_samples = len(source.samples)
+    caller = Caller(
+        source,
+        "lrt",
+        kind,
+        EVERY_SITE,
+        load_prior(prior, (2 * n_samples + 1,), source.name) if kind == "spectrum" else None,
+        read_inbreeding(inbreeding, source),
+        given_snp,
+        variable_share,
+        fill_facts=fill_facts,
+    )
+    return _collect(caller, lambda calls: calls.genotypes["posterior"], (n_samples, 3), threads)
+
+
+def allele_frequencies(
+    likelihoods: ArrayLike, *, inbreeding: ArrayLike = 0.0, threads: int | None = None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each site's maximum-likelihood frequency of the derived allele in the population, and the
+    p-value of the likelihood-ratio test that the site is invariant.
+
+    The arguments are those of `genotype_posteriors`.
+    """
+    source = ArraySource(likelihoods)
+    caller = Caller(source, "lrt", "flat", EVERY_SITE, None, read_inbreeding(inbreeding, source))
+
+    def pick(calls: Calls) -> NDArray[Any]:
+        return np.column_stack([calls.sites["frequency"], calls.sites["log_not_variable"]])
+
+    frequencies, logs = _collect(caller, pick, (2,), threads).T
+    return frequencies.copy(), np.exp(logs)
+
+
+def _collect(
+    caller: Caller,
+    pick: Callable[[Calls], NDArray[Any]],
+    shape: tuple[int, ...],
+    threads: int | None,
+) -> NDArray[np.float64]:
+    result = np.full((caller.source.n_sites, *shape), math.nan)
+
+    def store(calls: Calls) -> None:
+        result[calls.keys] = pick(calls)
+
+    with Workers(threads) as workers, caller.run(store, workers, 0, Tally()) as stored:
+        for _ in stored:
+            pass
+    return result

@@ -1,0 +1,154 @@
+"""Known alleles and frequencies, from a table."""
+
+import math
+import re
+from array import array
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, name_some, warn
+from angsfs._files import StrPath
+from angsfs._tables import read_rows, to_number
+from angsfs.calling.caller import UNKNOWN_BASE
+from angsfs.sources.bed import to_position
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.source import Source
+
+_BASES = {
+    letter: code for code, letters in enumerate(("Aa", "Cc", "Gg", "Tt")) for letter in letters
+}
+_COLUMNS = {
+    "contig": r"contig|chr|chrom|chromo|chromosome|scaffold",
+    "position": r"pos|position|bp",
+    "ref": r"ref|reference",
+    "alt": r"alt",
+    "major": r"major",
+    "minor": r"minor",
+    "frequency": r"(minor_|alt_)?freq(uency)?|af|maf|knownem|unknownem",
+}
+_PLAIN = {"contig": 0, "position": 1, "ref": 2, "alt": 3, "frequency": 4}
+_LINES_BEFORE_A_HEADER = 10
+_MOST_WITHOUT_THE_REFERENCE = 0.25  # of sites; by chance it is a half, and in truth under 0.01
+
+
+class FrequencyFile:
+    def __init__(self, path: StrPath, source: Source) -> None:
+        self._path, self._source = path, source
+        self._contigs = {name: number for number, name in enumerate(source.contigs)}
+        self._others: dict[str, None] = {}
+        numbers, frequencies = array("q"), array("f")
+        columns = None
+        for line, fields in read_rows(path, len(_PLAIN)):
+            columns = columns or self._find_columns(line, fields)
+            if columns and (numbers or self._others or self._is_a_row(fields, columns)):
+                self._add(line, fields, columns, numbers, frequencies)
+        if not numbers:
+            found = f"its contigs are {name_some(list(self._others))}" if self._others else "no row"
+            raise InputError(
+                f"{path}: has no site on the contigs of {source.name} ({found}); give a contig, a "
+                "position from 1, REF, ALT and ALT's frequency on each line"
+            )
+        if self._others:
+            warn(f"{path}: the reads lack {name_some(list(self._others))}, whose rows are unused")
+        table = np.frombuffer(numbers, np.int64).reshape(-1, 2)
+        order = np.argsort(table[:, 0], kind="stable")
+        self._keys, packed = table[order].T
+        self._lines, self._frequencies = packed >> 9, np.frombuffer(frequencies, np.float32)[order]
+        self._bases = (packed[:, None] >> [0, 3, 6] & 7).astype(np.uint8)  # two alleles, then REF
+        for at in np.flatnonzero(np.diff(self._keys) == 0)[:1]:
+            raise InputError(
+                f"{path}: line {self._lines[at + 1]}: {self._place(at)} is on line "
+                f"{self._lines[at]} too; keep one pair of alleles for each site"
+            )
+        self._lacks_reference = np.zeros(len(self._keys), np.int8)  # -1 if it has, 1 if not
+
+    def _find_columns(self, line: int, fields: list[str]) -> dict[str, int] | None:
+        named = {
+            role: at
+            for at, field in reversed(list(enumerate(fields)))
+            for role, pattern in _COLUMNS.items()
+            if re.fullmatch(pattern, field.lower())
+        }
+        alleles = {"ref", "alt"} if "alt" in named else {"major", "minor"}
+        if named.keys() >= {"contig", "position", "frequency", *alleles}:
+            return named
+        if self._is_a_row(fields, _PLAIN) or line > _LINES_BEFORE_A_HEADER:
+            return _PLAIN
+        return None
+
+    def _is_a_row(self, fields: list[str], columns: dict[str, int]) -> bool:
+        at = columns["position"]
+        return fields[0] in self._contigs or (at < len(fields) and fields[at][:1].isdigit())
+
+    def _add(
+        self,
+        line: int,
+        fields: list[str],
+        columns: dict[str, int],
+        numbers: "array[int]",
+        frequencies: "array[float]",
+    ) -> None:
+        row = {role: fields[at] if at < len(fields) else "" for role, at in columns.items()}
+        pair = ("ref", "alt") if "alt" in row else ("major", "minor")
+        first, second = (_BASES.get(row[role], UNKNOWN_BASE) for role in pair)
+        position, frequency = to_position(row["position"]), to_number(row["frequency"])
+        name = row["contig"]
+        contig = self._contigs.get(name, self._contigs.get(name.removeprefix("'")))
+        length = POSITION_MASK if contig is None else self._source.contig_lengths[contig]
+        if not position or position > length:
+            problem = f"the position must be from 1 to {length:,}, not {row['position']!r}"
+        elif first == second or UNKNOWN_BASE in (first, second):
+            problem = f"{row[pair[0]]!r} and {row[pair[1]]!r} are not two bases; keep only SNPs"
+        elif math.isnan(frequency) or not 0 <= frequency <= 1:
+            problem = f"the frequency must be a number from 0 to 1, not {row['frequency']!r}"
+        elif contig is None:
+            self._others[name] = None
+            return
+        else:
+            reference = _BASES.get(row.get("ref", ""), UNKNOWN_BASE)
+            packed = line << 9 | reference << 6 | second << 3 | first
+            numbers.extend((contig << POSITION_BITS | position - 1, packed))
+            frequencies.append(frequency)
+            return
+        raise InputError(f"{self._path}: line {line}: {problem}")
+
+    def _place(self, row: int) -> str:
+        key = int(self._keys[row])
+        return f"{self._source.contigs[key >> POSITION_BITS]}:{(key & POSITION_MASK) + 1}"
+
+    def fill_facts(self, keys: NDArray[np.int64], facts: NDArray[np.void]) -> None:
+        """Sites that the file lacks are marked to be skipped."""
+        rows = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        listed = self._keys[rows] == keys
+        rows = rows[listed]
+        alleles, stated, actual = (
+            self._bases[rows, :2],
+            self._bases[rows, 2],
+            facts["reference"][listed],
+        )
+        is_known = actual != UNKNOWN_BASE
+        for at in np.flatnonzero(is_known & (stated != UNKNOWN_BASE) & (stated != actual))[:1]:
+            raise InputError(
+                f"{self._path}: line {self._lines[rows[at]]}: the reference has "
+                f"{'ACGT'[actual[at]]} at {self._place(rows[at])}, not {'ACGT'[stated[at]]}; use "
+                "frequencies for the same assembly, with positions counted from 1"
+            )
+        self._lacks_reference[rows] = (
+            np.where((alleles == actual[:, None]).any(axis=1), -1, 1) * is_known
+        )
+        is_reversed = alleles[:, 1] == facts["ancestral"][listed]  # the second must be derived
+        frequencies = self._frequencies[rows]
+        facts["frequency"] = -1
+        facts["frequency"][listed] = np.where(is_reversed, 1 - frequencies, frequencies)
+        facts["alleles"][listed] = np.where(is_reversed[:, None], alleles[:, ::-1], alleles)
+
+    def check_agreement(self) -> None:
+        """Major and minor alleles can be held to the reference only in bulk."""
+        lacking, n_checked = self._lacks_reference > 0, np.count_nonzero(self._lacks_reference)
+        if lacking.sum() > max(_MOST_WITHOUT_THE_REFERENCE * n_checked, 2):
+            raise InputError(
+                f"{self._path}: at {lacking.sum():,} of {n_checked:,} sites neither allele is the "
+                f"reference's, first on line {self._lines[lacking].min()}; use frequencies for the "
+                "same assembly, with positions counted from 1"
+            )

@@ -1,0 +1,72 @@
+"""The first lines of each format of calls."""
+
+import json
+import os
+import re
+from collections.abc import Mapping, Sequence
+
+from angsfs._errors import InputError, name_some
+from angsfs._version import __version__
+from angsfs.sources.source import Source
+
+_INFO = (
+    ("AF", "A", "Float", "Maximum-likelihood allele frequency in the population"),
+    ("AC", "A", "Integer", "Allele count in the called genotypes"),
+    ("AN", "1", "Integer", "Number of alleles in the called genotypes"),
+    ("EAC", "A", "Float", "Posterior expected allele count in all samples"),
+    ("ACI", "2", "Integer", "95% credible interval of the last ALT's count in all samples"),
+    ("LRT", "1", "Float", "Twice the ln likelihood ratio against an invariant site"),
+    ("NS", "1", "Integer", "Number of samples with data"),
+    ("DP", "1", "Integer", "Bases that passed the filters, in all samples"),
+    ("AA", "1", "String", "Ancestral allele"),
+)
+_FORMAT = (
+    ("GT", "1", "String", "Most probable genotype"),
+    ("GQ", "1", "Integer", "Phred-scaled posterior probability that it is wrong"),
+    ("GP", "G", "Float", "Genotype posterior probabilities"),
+    ("DS", "A", "Float", "Posterior expected copies of each ALT"),
+    ("PL", "G", "Integer", "Phred-scaled genotype likelihoods"),
+    ("DP", "1", "Integer", "Bases that passed the filters"),
+    ("AD", "R", "Integer", "Those that show each allele"),
+)
+_VCF_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT")
+_TABLE_COLUMNS = (
+    *("contig", "position", "ref", "ancestral", "major", "minor", "minor_frequency"),
+    *("expected_count", "lower_95", "upper_95", "quality", "lrt", "samples_with_data"),
+)
+_NOT_IN_A_VCF_CONTIG = re.compile(r'[\s,<>"]|^#')
+
+
+def _distinct_names(source: Source) -> Sequence[str]:
+    """The samples' own, or else their files'."""
+    stems = [os.path.splitext(os.path.basename(path))[0] for path in source.sample_paths]
+    options = (source.samples, stems, source.sample_paths)
+    names = next(names for names in options if len(set(names)) == len(source.samples))
+    return [re.sub(r"[\t\r\n]", " ", name) for name in names]
+
+
+def vcf(source: Source, settings: Mapping[str, object]) -> str:
+    if unfit := [name for name in source.contigs if _NOT_IN_A_VCF_CONTIG.search(name)]:
+        raise InputError(
+            f"{source.name}: VCF cannot name the contig {name_some(unfit)}, and the SAM "
+            "specification forbids it too; rename it with `samtools reheader`, or write a .tsv"
+        )
+    lines = ["fileformat=VCFv4.3", f"source=angsfs {__version__}"]
+    lines.append(f"angsfsOptions={json.dumps(settings)}")
+    lines.append('FILTER=<ID=PASS,Description="All filters passed">')
+    for name, length in zip(source.contigs, source.contig_lengths, strict=True):
+        lines.append(f"contig=<ID={name},length={length}>")
+    for kind, fields in (("INFO", _INFO), ("FORMAT", _FORMAT)):
+        lines += ['{}=<ID={},Number={},Type={},Description="{}">'.format(kind, *f) for f in fields]
+    columns = "\t".join([*_VCF_COLUMNS, *_distinct_names(source)])
+    return "".join(f"##{line}\n" for line in lines) + columns + "\n"
+
+
+def beagle(source: Source, settings: Mapping[str, object]) -> str:
+    # Its readers split at any white space.
+    names = [re.sub(r"\s", "_", name) for name in _distinct_names(source) for _ in range(3)]
+    return "\t".join(["marker", "allele1", "allele2", *names]) + "\n"
+
+
+def table(source: Source, settings: Mapping[str, object]) -> str:
+    return "\t".join(_TABLE_COLUMNS) + "\n"

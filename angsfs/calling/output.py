@@ -1,0 +1,122 @@
+"""Files of calls: VCF and BCF with their indexes, Beagle likelihoods, and frequencies."""
+
+import itertools
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO
+
+import numpy as np
+
+from angsfs import _bgzf
+from angsfs._errors import OptionError
+from angsfs._files import is_stream, naming_errors, whole_file
+from angsfs._kernels import native
+from angsfs._resources import Workers
+from angsfs._tables import as_cell
+from angsfs.calling import headers
+from angsfs.calling.caller import UNKNOWN_BASE, Calls
+from angsfs.sources.htslib import quiet_htslib
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.source import Source
+
+# In the order of their constants in csrc/calling.h.
+_TEXTS = {".vcf": headers.vcf, ".beagle": headers.beagle, ".tsv": headers.table}
+_LEVEL = 2  # a third larger than zlib's usual level, and four times as fast
+_LONGEST_TABIX_CONTIG = 1 << 29
+
+
+class CallFile:
+    """The format follows from the name; ``-`` is VCF on standard output."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        name = ".vcf" if path == "-" or path.startswith("/dev/") else path.lower()
+        self._is_bcf = name.endswith(".bcf")
+        self._is_compressed = self._is_bcf or name.endswith((".gz", ".bgz"))
+        stem = name.removesuffix(".gz").removesuffix(".bgz")
+        self._text = ".vcf" if self._is_bcf else stem[stem.rfind(".") :]
+        if self._text not in _TEXTS:
+            raise OptionError(
+                f"{path}: calls are written as .vcf, .bcf, .beagle or .tsv, with or without .gz"
+            )
+        self._is_indexed = self._text == ".vcf" and self._is_compressed and not is_stream(path)
+        if self._is_bcf and not self._is_indexed:
+            raise OptionError(f"{path}: BCF needs a regular file; write VCF to a pipe")
+        self.is_vcf = self._text == ".vcf"
+        self.paths = [path, *(f"{path}.{end}" for end in ("tbi", "csi") if self._is_indexed)]
+
+    def _pack(self, text: bytes) -> bytes:
+        level = 1 if self._is_bcf else _LEVEL
+        return _bgzf.compress(text, level) if self._is_compressed else text
+
+    def render(self, calls: Calls, source: Source, min_posterior: float) -> bytes:
+        sites = calls.sites
+        if self.is_vcf and not source.has_reference:
+            sites = sites.copy()
+            first, second = sites["alleles"].T
+            major, ancestral = (
+                np.where(sites["frequency"] > 0.5, second, first),
+                sites["facts"]["ancestral"],
+            )
+            sites["facts"]["reference"] = np.where(ancestral == UNKNOWN_BASE, major, ancestral)
+        contigs = calls.keys >> POSITION_BITS
+        starts = np.flatnonzero(np.diff(contigs, prepend=-1)).tolist()
+        texts = []
+        for rows in itertools.starmap(slice, itertools.pairwise([*starts, len(contigs)])):
+            name = source.contigs[contigs[rows.start]]
+            texts.append(
+                native.format_calls(
+                    sites[rows],
+                    calls.genotypes[rows],
+                    (as_cell(name) if self._text == ".tsv" else name).encode(),
+                    calls.keys[rows] & POSITION_MASK,
+                    list(_TEXTS).index(self._text),
+                    min_posterior,
+                )
+            )
+        return self._pack(b"".join(texts))
+
+    def header(self, source: Source, settings: Mapping[str, object]) -> bytes:
+        return self._pack(_TEXTS[self._text](source, settings).encode(errors="surrogateescape"))
+
+    @contextmanager
+    def writing(self, source: Source, publish: ExitStack) -> Iterator[Callable[[bytes], None]]:
+        """The file is complete when this ends, and gets its name when `publish` does."""
+        wants_csi = self._is_bcf or max(source.contig_lengths) > _LONGEST_TABIX_CONTIG
+        if self._is_indexed:
+            index = publish.enter_context(whole_file(self.paths[1 + wants_csi]))
+            publish.push(self._remove_old_indexes)
+        is_stdout = self.path == "-"
+        file = sys.stdout.buffer if is_stdout else publish.enter_context(whole_file(self.path))
+        with ExitStack() as stack:
+            stack.enter_context(quiet_htslib())
+            text: IO[bytes] = file
+            if self._is_bcf:  # which htslib makes from a VCF
+                text = stack.enter_context(open(f"{file.name}.vcf", "xb", buffering=0))
+                stack.callback(os.unlink, text.name)
+
+            def write(data: bytes) -> None:
+                with naming_errors("standard output" if is_stdout else self.path):
+                    left = memoryview(data)
+                    while left:
+                        left = left[text.write(left) :]
+                    text.flush()
+
+            yield write
+            if self._is_compressed:
+                write(_bgzf.END_OF_FILE)
+            if not self._is_indexed:
+                return
+            text_name, name, index_name = (os.fsencode(f.name) for f in (text, file, index))
+            with naming_errors(self.path), Workers(1) as worker:  # so that Ctrl-C need not wait
+                if self._is_bcf:
+                    worker.submit(native.convert_vcf, text_name, name, worker.control).result()
+                worker.submit(native.index_vcf, name, index_name, wants_csi).result()
+
+    def _remove_old_indexes(self, kind: type[BaseException] | None, *_: object) -> None:
+        """One of the other kind would be preferred to ours."""
+        for path in self.paths[1:] if kind is None else ():
+            with suppress(FileNotFoundError):
+                os.unlink(path)

@@ -1,0 +1,50 @@
+"""The posterior of each site's allele count, from a SAF."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._kernels import native
+from angsfs._resources import Workers
+from angsfs.calling.prior import Prior, load_prior, shares_of
+from angsfs.saf.saf import Saf
+
+
+@dataclass(frozen=True, eq=False)
+class SitePosteriors:
+    """An entry for each site of the SAF."""
+
+    p_variable: NDArray[np.float64]
+    expected_count: NDArray[np.float64]
+    likeliest_count: NDArray[np.int32]
+    lower: NDArray[np.int32]
+    """With `upper`, the bounds of an interval that holds at least 95% of the posterior."""
+    upper: NDArray[np.int32]
+    folded: bool
+    """Whether the counts are of the minor allele, and not the derived one."""
+
+
+def site_posteriors(
+    saf: Saf, prior: Prior, *, given_snp: bool = False, threads: int | None = None
+) -> SitePosteriors:
+    """The posterior of each site's allele count, in time linear in its band.
+
+    Args:
+        saf: From `compute_saf` or `read_saf`.
+        prior: A spectrum of the same samples: a `Spectrum`, its file, or an unfolded array. If it
+            is folded, or the SAF unpolarised, so are the counts.
+        given_snp: Make the counts conditional on the site being variable.
+        threads: Default: the cores that this process may use.
+    """
+    spectrum = load_prior(prior, (saf.n_chromosomes + 1,), saf._header.name)
+    shares, folded = shares_of(spectrum, saf.polarised), spectrum.folded or not saf.polarised
+    with Workers(threads) as workers, saf._blocks(workers) as blocks:
+        parts = list(
+            workers.map(
+                lambda b: native.band_posteriors(b.bands, shares, folded, given_snp), blocks
+            )
+        )
+    variable, counts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    mean, mode, lower, upper = (counts[name].copy() for name in ("mean", "mode", "lower", "upper"))
+    return SitePosteriors(variable, mean, mode, lower, upper, folded)

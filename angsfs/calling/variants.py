@@ -1,0 +1,140 @@
+"""From reads to files of SNPs and genotypes."""
+
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import Literal
+
+from angsfs._errors import InputError, OptionError, require_choice, warn
+from angsfs._files import StrPath
+from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs.calling.caller import CALLERS, EVERY_SITE, GENOTYPE_PRIORS, Caller, Calls
+from angsfs.calling.frequency_file import FrequencyFile
+from angsfs.calling.output import CallFile
+from angsfs.calling.prior import Prior, load_prior, shares_of
+from angsfs.saf.compute import saf_of_source
+from angsfs.saf.recursion import check_options
+from angsfs.sources.alignments import Alignments
+from angsfs.sources.inbreeding import Inbreeding, read_inbreeding
+from angsfs.sources.replay import Replayed
+from angsfs.sources.source import Source
+from angsfs.sources.tally import Counts, Tally
+from angsfs.spectrum.estimate import estimate_sfs
+
+_THRESHOLDS = {"spectrum": 0.05, "frequency": 0.05, "lrt": 1e-6}
+
+
+def call_variants(
+    reads: Alignments,
+    output: StrPath | Iterable[StrPath],
+    *,
+    sfs: Prior | None = None,
+    caller: Literal["spectrum", "frequency", "lrt"] | None = None,
+    threshold: float | None = None,
+    all_sites: bool = False,
+    genotype_prior: Literal["spectrum", "frequency", "flat"] | None = None,
+    frequencies: StrPath | None = None,
+    given_snp: bool = False,
+    min_posterior: float = 0.0,
+    inbreeding: Inbreeding = 0.0,
+    ts_tv: float = 0.5,
+    keep_triallelic: bool = False,
+    threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+    progress: bool = False,
+) -> Counts:
+    """Calls SNPs and genotypes. Returns how many reads, bases and sites were used and dropped.
+
+    Args:
+        reads: With a reference, for the VCF's REF.
+        output: One file or several, named ``.vcf``, ``.vcf.gz`` or ``.bcf`` (the last two get an
+            index), ``.beagle[.gz]`` for likelihoods, or ``.tsv[.gz]`` for frequencies.
+        sfs: The prior: a spectrum of these samples, or its file. Default: estimated first.
+        caller: ``"spectrum"`` calls a SNP by its posterior under that prior. ``"frequency"`` takes
+            from it only the share of variable sites, and the rest from the allele's frequency.
+            ``"lrt"`` is the likelihood-ratio test that this frequency is 0. The default is
+            spectrum, or frequency if `frequencies` are given.
+        threshold: Call a SNP where P(not variable) is under this (default 0.05), or the test's
+            p-value is (default 1e-6).
+        all_sites: Write every site with data.
+        genotype_prior: The default is spectrum for that caller, and frequency for the others.
+        frequencies: A table of sites, with their alleles and frequencies. Other sites are skipped.
+        given_snp: Make genotypes and allele counts conditional on the site being variable.
+        min_posterior: A genotype less probable than this is written as missing.
+        inbreeding: This and the rest are as for `compute_saf`.
+    """
+    if not isinstance(reads, Alignments):
+        raise TypeError("expected Alignments; for an array, use genotype_posteriors")
+    caller = caller or ("spectrum" if frequencies is None else "frequency")
+    genotype_prior = genotype_prior or ("spectrum" if caller == "spectrum" else "frequency")
+    require_choice("caller", caller, CALLERS)
+    require_choice("genotype_prior", genotype_prior, GENOTYPE_PRIORS)
+    if threshold is not None and (all_sites or not 0 < threshold < 1):
+        raise OptionError("threshold must be above 0 and under 1, and has no effect on all sites")
+    if not 0 <= min_posterior <= 1:
+        raise OptionError(f"min_posterior must be from 0 to 1, not {min_posterior}")
+    # Sites in a table are known to vary, so the spectrum is only used on them if it is given.
+    needs_spectrum = "spectrum" in (caller, genotype_prior) or (caller, frequencies) == (
+        "frequency",
+        None,
+    )
+    if sfs is not None and not needs_spectrum and caller != "frequency":
+        raise OptionError(f"the caller lrt with the genotype prior {genotype_prior} uses no sfs")
+    options = check_options("score-limited", 1e-9, 1, ts_tv, keep_triallelic)
+    n_bytes = parse_memory(memory)
+    paths = [output] if isinstance(output, str | os.PathLike) else list(output)
+    files = [CallFile(os.fspath(path)) for path in paths]
+
+    source: Source = reads._source
+    coefficients = read_inbreeding(inbreeding, source)
+    table = None if frequencies is None else FrequencyFile(frequencies, source)
+    spectrum = None if sfs is None else load_prior(sfs, (2 * len(source.samples) + 1,), source.name)
+    threshold = EVERY_SITE if all_sites else threshold or _THRESHOLDS[caller]
+    settings = {"caller": caller, "threshold": min(threshold, 1), "genotype_prior": genotype_prior}
+    starts = [file.header(source, settings | source.options) for file in files]
+    if not source.has_reference and any(file.is_vcf for file in files):
+        base = "ancestral base" if source.polarised else "major allele"
+        warn(f"no --reference was given, so REF is the {base}, which other tools will not expect")
+
+    tally, n_called = Tally(), 0
+    with Workers(threads) as workers, ExitStack() as publish, ExitStack() as stack:
+        writers = [stack.enter_context(file.writing(source, publish)) for file in files]
+        if spectrum is None and needs_spectrum:
+            source = Replayed(source, n_bytes // 4)
+            saf = saf_of_source(
+                source, options, inbreeding, None, threads, n_bytes * 3 // 4, progress
+            )
+            spectrum = estimate_sfs(saf, threads=threads, progress=progress)
+            del saf
+        variable_share = None
+        if caller == "frequency" and spectrum is not None:
+            variable_share = min(float(shares_of(spectrum, True)[1:-1].sum()), 1 - 1e-12)
+        engine = Caller(
+            *(source, caller, genotype_prior, threshold, spectrum, coefficients, given_snp),
+            *(variable_share, ts_tv, keep_triallelic, table.fill_facts if table else None),
+        )
+
+        def render(calls: Calls) -> tuple[int, list[bytes]]:
+            return len(calls.keys), [file.render(calls, source, min_posterior) for file in files]
+
+        for write, start in zip(writers, starts, strict=True):
+            write(start)
+        with engine.run(render, workers, n_bytes // 2, tally, progress) as results:
+            for n_sites, texts in results:
+                n_called += n_sites
+                for write, text in zip(writers, texts, strict=True):
+                    write(text)
+        counts = tally.of_samples(range(len(source.samples))).counts()
+        if table:
+            table.check_agreement()
+            counts["sites"]["not_listed"] = source.n_sites - sum(counts["sites"].values())
+        if not counts["sites"]["used"]:
+            reason = (
+                f"no read covers a site of {frequencies}"
+                if table and counts["bases"]["used"]
+                else ""
+            )
+            reason = reason or source.explain_no_sites(tally.of_samples(range(len(source.samples))))
+            raise InputError(f"{source.name}: no site is left: {reason}")
+    counts["sites"] |= {"used": n_called, "not_variable": counts["sites"]["used"] - n_called}
+    return counts

@@ -1,0 +1,79 @@
+"""angsfs call"""
+
+from typing import Any
+
+import click
+
+from angsfs.calling.caller import CALLERS, GENOTYPE_PRIORS
+from angsfs.calling.output import CallFile
+from angsfs.calling.variants import call_variants
+from angsfs.cli import options
+from angsfs.cli.inputs import Inputs, counts_text
+from angsfs.cli.job import guarding_stdout, start_job
+from angsfs.saf.saf import is_saf
+
+_ARGUMENTS = (
+    *("sfs", "caller", "threshold", "all_sites", "genotype_prior", "frequencies", "given_snp"),
+    *("min_posterior", "inbreeding", "ts_tv", "keep_triallelic", "threads", "memory"),
+)
+
+
+@click.command("call", no_args_is_help=True)
+@options.reads
+@options.site_model
+@click.option(
+    "-o",
+    "--output",
+    multiple=True,
+    metavar="FILE",
+    help="NAME.vcf[.gz], NAME.bcf, NAME.beagle[.gz] for likelihoods, or NAME.tsv[.gz] for "
+    "frequencies. May be repeated. Default: VCF on standard output.",
+)
+@options.prior
+@click.option(
+    "--caller",
+    type=click.Choice(CALLERS),
+    help="What decides on a SNP: its posterior under the spectrum (default) or under its allele's "
+    "frequency, or the likelihood-ratio test.",
+)
+@click.option(
+    "--threshold",
+    type=float,
+    help="A SNP has P(not variable) under this (default 0.05); for lrt, a p-value (1e-6).",
+)
+@options.argument_of(call_variants, "--all-sites", "Write every site with data.")
+@click.option(
+    "--genotype-prior",
+    type=click.Choice(GENOTYPE_PRIORS),
+    help="Default: spectrum for that caller, and frequency for the others.",
+)
+@click.option(
+    "--frequencies", metavar="FILE", help="Call only these sites: contig, position, REF, ALT, AF."
+)
+@options.argument_of(call_variants, "--given-snp", "Condition genotypes on the site varying.")
+@options.argument_of(call_variants, "--min-posterior", "A less probable genotype is missing.")
+@options.report
+@options.threads
+@options.memory
+@options.quiet
+def command(**settings: Any) -> None:
+    """Call SNPs and genotypes, with the spectrum as the prior.
+
+    INPUT is sorted BAM, CRAM or SAM files, one sample each.
+
+    \b
+    angsfs call --bam-list bams.txt --reference ref.fa -o snps.vcf.gz -o snps.beagle.gz
+    """
+    for path in filter(is_saf, settings["inputs"]):
+        raise click.UsageError(f"{path} is a SAF, which holds no alleles or samples; give reads")
+    outputs = settings["output"] or ["-"]
+    with start_job(settings["quiet"], settings["report"]) as job:
+        job.writes(path for output in outputs for path in CallFile(output).paths)
+        job.reads([settings["sfs"], settings["frequencies"]])
+        reads = Inputs(job, settings).reads
+        arguments = {name: settings[name] for name in _ARGUMENTS}
+        with guarding_stdout("-" in outputs):
+            counts = call_variants(reads, outputs, progress=not job.quiet, **arguments)
+        job.report["calls"] = {"samples": reads.samples, "counts": counts}
+        for unit, of_unit in counts.items():
+            job.say(counts_text(unit, of_unit))

@@ -1,0 +1,113 @@
+/* SNPs and genotypes: the second public header of the core, under the rules of angsfs.h. */
+#ifndef ANGSFS_CALLING_H
+#define ANGSFS_CALLING_H
+
+#include "angsfs.h"
+
+/* Allele counts ----------------------------------------------------------------------------- */
+
+typedef struct {
+    double mean;
+    int32_t mode, lower, upper; /* the bounds leave out at most 2.5% each */
+} angsfs_count_summary_t;
+
+/* For each site, P(variable) and the posterior of its allele count under a prior that is positive
+ * in every bin: of the minor allele if `fold`, and given that the site is variable if `is_snp`. */
+ANGSFS_CHECKED int angsfs_bands_posteriors(const angsfs_bands_t *bands, const double *prior,
+                                           size_t n_bins, bool fold, bool is_snp, double *variable,
+                                           angsfs_count_summary_t *summaries);
+
+/* Calls ------------------------------------------------------------------------------------- */
+
+/* What decides that a site is a SNP: its posterior under the spectrum, that under the allele's
+ * frequency (Nielsen's eq. 18), or the likelihood-ratio test that this frequency is 0. */
+enum { ANGSFS_CALLER_SPECTRUM, ANGSFS_CALLER_FREQUENCY, ANGSFS_CALLER_LRT };
+enum { ANGSFS_PRIOR_SPECTRUM, ANGSFS_PRIOR_FREQUENCY, ANGSFS_PRIOR_FLAT };
+
+typedef struct {
+    int caller, genotype_prior;
+    double threshold;      /* on P(not variable) or the p-value; above 1, every site is kept */
+    double least_gain;     /* in ln likelihood, without which no site could pass it */
+    bool is_snp;           /* genotypes and counts are conditional on the site being variable */
+    double variable_share; /* eq. 18's p_var; if negative, the frequency alone sets it */
+    const double *spectrum, *symmetric; /* positive priors, for polarised sites and for others */
+} angsfs_call_options_t;
+
+/* What is known of a site beforehand. Bases are A, C, G, T = 0..3, and unknown = 4. */
+typedef struct {
+    uint8_t ancestral, reference;
+    uint8_t alleles[2]; /* if known, the only pair considered */
+    float frequency;    /* of the second of them; NaN to estimate it, negative to skip the site */
+} angsfs_site_facts_t;
+
+typedef struct {
+    int64_t site;
+    angsfs_site_facts_t facts;
+    uint8_t alleles[2];       /* all that follows counts the second */
+    int32_t n_with_data;
+    double log_not_variable;  /* ln of the posterior, or of the p-value */
+    double frequency, ratio;  /* the maximum-likelihood frequency, and twice its ln ratio */
+    angsfs_count_summary_t count;
+} angsfs_call_t;
+
+typedef struct {
+    float posterior[3];
+    float logs[ANGSFS_GENOTYPES];
+    uint32_t depths[4];
+} angsfs_genotype_t;
+
+/* Call c has genotypes[c * n_samples ..). Start it zeroed. */
+typedef struct {
+    size_t n_calls, call_capacity, genotype_capacity;
+    angsfs_call_t *calls;
+    angsfs_genotype_t *genotypes;
+} angsfs_call_list_t;
+
+void angsfs_call_list_free(angsfs_call_list_t *list);
+
+typedef struct angsfs_caller angsfs_caller_t;
+
+/* For one thread, or NULL if out of memory. What the arguments point to must outlive it. */
+angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
+                                   const angsfs_call_options_t *options,
+                                   const angsfs_control_t *control);
+void angsfs_caller_free(angsfs_caller_t *caller);
+
+/* Appends the calls among a tile's first n_sites sites, with depths of 0. Sites that were looked
+ * at count as used, whether they were called or not; skipped ones are not counted. */
+ANGSFS_CHECKED int angsfs_call_tile(angsfs_caller_t *caller, const float *tile,
+                                    const angsfs_site_facts_t *facts, size_t n_sites,
+                                    int64_t first_site, angsfs_call_list_t *list, uint64_t *counts);
+
+/* Fills in the depths of the calls from `first_call` on. */
+void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
+                                  const angsfs_pile_t *piles, size_t n_samples);
+
+/* Text -------------------------------------------------------------------------------------- */
+
+enum { ANGSFS_TEXT_VCF, ANGSFS_TEXT_BEAGLE, ANGSFS_TEXT_FREQUENCIES };
+
+/* Beside the contig's name, a line has at most this many bytes, and this many for each sample. */
+#define ANGSFS_CALL_TEXT 400
+#define ANGSFS_GENOTYPE_TEXT 160
+
+typedef struct {
+    int format;
+    size_t n_samples;
+    double min_posterior; /* a VCF genotype under it is missing */
+} angsfs_text_options_t;
+
+/* Writes a line for each of n_calls calls on one contig, and returns the bytes written. */
+size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
+                          size_t n_calls, const char *contig, const int64_t *positions,
+                          const angsfs_text_options_t *options, char *text);
+
+/* Variant files ----------------------------------------------------------------------------- */
+
+ANGSFS_CHECKED int angsfs_vcf_to_bcf(const char *path, const char *bcf_path,
+                                     const angsfs_control_t *control);
+
+/* Of a BGZF VCF or a BCF: CSI, or else tabix's own format. */
+ANGSFS_CHECKED int angsfs_vcf_index(const char *path, const char *index_path, bool csi);
+
+#endif

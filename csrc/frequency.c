@@ -1,0 +1,109 @@
+/* An allele's frequency in the population, and the genotype priors that follow from it. */
+#include <math.h>
+
+#include "saf_work.h"
+
+#define GRID 20 /* steps in the search for a start, where there may be several maxima */
+
+static double inbreeding_of(const angsfs_saf_work_t *work, size_t visit)
+{
+    return work->options.inbreeding ? work->options.inbreeding[work->order[visit]] : 0;
+}
+
+double angsfs_gather_linear(angsfs_saf_work_t *work, const float *site, int a, int b)
+{
+    bool two_modes;
+    double log_scale = gather_pair(work, site, a, b, &two_modes);
+    angsfs_backend->exp_in_place(work->triples, 3 * work->options.n_samples);
+    return log_scale;
+}
+
+void angsfs_genotype_prior(const angsfs_saf_work_t *work, size_t visit, double q, double *prior)
+{
+    /* A negative F can remove no more homozygotes than there are. */
+    double rarer = MIN(q, 1 - q);
+    double excess = MAX(inbreeding_of(work, visit) * q * (1 - q), -rarer * rarer);
+    prior[0] = (1 - q) * (1 - q) + excess;
+    prior[1] = MAX(2 * (q * (1 - q) - excess), 0);
+    prior[2] = q * q + excess;
+    if (inbreeding_of(work, visit) >= 1)
+        prior[1] = 0;
+    if (excess <= -rarer * rarer)
+        prior[q < 0.5 ? 2 : 0] = 0;
+}
+
+/* The first two derivatives of the ln likelihood in q. */
+static void derivatives(const angsfs_saf_work_t *work, double q, double *slope, double *bend)
+{
+    const size_t n = work->options.n_samples;
+    const float *l = work->triples;
+    double first = 0, second = 0;
+    for (size_t d = 0; d < n; d++) {
+        double l0 = (double)l[d], l1 = (double)l[n + d], l2 = (double)l[2 * n + d];
+        double f = inbreeding_of(work, d), curve = (1 - f) * (l0 - 2 * l1 + l2);
+        double value = l0 * (1 - q) + l2 * q - curve * q * (1 - q);
+        double rise = l2 - l0 - curve * (1 - 2 * q);
+        if (f < 0 && MIN(q, 1 - q) < -f * MAX(q, 1 - q)) { /* one homozygote is gone */
+            rise = q < 0.5 ? 2 * (l1 - l0) : 2 * (l2 - l1);
+            value = l1 + rise * (q - 0.5);
+            curve = 0;
+        }
+        double inverse = 1 / MAX(value, 1e-100);
+        first += rise * inverse;
+        second += (2 * curve - rise * rise * inverse) * inverse;
+    }
+    *slope = first;
+    *bend = second;
+}
+
+/* EM has the same fixed point, but crawls near 0, where most sites are. */
+double angsfs_frequency_fit(const angsfs_saf_work_t *work)
+{
+    double slope, bend, low = 0, high = 1, q = 0.25;
+    if (work->has_negative_inbreeding) { /* whose clamp can bend the likelihood either way */
+        double best = -HUGE_VAL;
+        for (int step = 0; step <= GRID; step++) {
+            double value = angsfs_frequency_log_likelihood(work, (double)step / GRID);
+            if (value > best) {
+                best = value;
+                low = (double)MAX(step - 1, 0) / GRID;
+                high = (double)MIN(step + 1, GRID) / GRID;
+            }
+        }
+        q = (low + high) / 2;
+    }
+    derivatives(work, 0, &slope, &bend);
+    if (low == 0 && slope <= 0)
+        return 0;
+    derivatives(work, 1, &slope, &bend);
+    if (high == 1 && slope >= 0)
+        return 1;
+    for (int step = 0; step < 100; step++) {
+        derivatives(work, q, &slope, &bend);
+        *(slope > 0 ? &low : &high) = q;
+        /* Newton's step for q (1 - q) slope, which is nearly linear. */
+        double spread = q * (1 - q), next = q - spread * slope / (spread * bend + (1 - 2 * q) * slope);
+        if (fabs(next - q) < 1e-7 * spread || high - low < 1e-9 * spread)
+            break;
+        q = next > low && next < high ? next : (low + high) / 2;
+    }
+    return q;
+}
+
+double angsfs_frequency_log_likelihood(const angsfs_saf_work_t *work, double q)
+{
+    const size_t n = work->options.n_samples;
+    double total = 0, product = 1, prior[3];
+    for (size_t d = 0; d < n; d++) {
+        angsfs_genotype_prior(work, d, q, prior);
+        double value = 0;
+        for (size_t g = 0; g < 3; g++)
+            value += prior[g] * (double)work->triples[g * n + d];
+        product *= MAX(value, 1e-100);
+        if (product < 1e-200) {
+            total += log(product);
+            product = 1;
+        }
+    }
+    return total + log(product);
+}
