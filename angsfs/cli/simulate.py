@@ -33,6 +33,8 @@ from angsfs.spectrum.reading import read_sfs
 @options.argument_of(simulate_reads, "--theta", "A share theta / j of sites has j derived copies.")
 @click.option("--sfs", metavar="FILE", help="Draw from this spectrum instead.")
 @options.argument_of(simulate_reads, "--read-length", "Bases in a read.")
+@options.argument_of(simulate_reads, "--overstated-by", "Add this to every base quality.")
+@options.argument_of(simulate_reads, "--error-growth", "The last cycle's errors over the first's.")
 @options.argument_of(
     simulate_reads, "--seed", "The same seed gives the same data.", type=click.IntRange(0)
 )
@@ -55,18 +57,20 @@ def command(**settings: Any) -> None:
             model["spectrum"] = read_sfs(settings["sfs"])
             model["n_samples"] = settings["individuals"] or len(model["spectrum"].counts) // 2
         if settings["output"].endswith(".npz"):
-            options.refuse("applies only to reads", "read_length")
+            options.refuse("applies only to reads", "read_length", "overstated_by", "error_growth")
             _write_arrays(job, settings["output"], model)
             return
         reads = simulate_reads(
             settings["output"],
             read_length=settings["read_length"],
+            overstated_by=settings["overstated_by"],
+            error_growth=settings["error_growth"],
             threads=settings["threads"],
             progress=not job.quiet,
             **model,
         )
         arguments = ["--bam-list", str(reads.bam_list), "--ancestral", str(reads.ancestral)]
-        quality = base_quality(settings["error_rate"])
+        quality = base_quality(settings["error_rate"]) + settings["overstated_by"]
         if quality < inspect.signature(Alignments).parameters["min_baseq"].default:
             arguments += ["--min-baseq", str(quality)]
         job.say(f"now try: angsfs sfs {shlex.join(arguments)}")

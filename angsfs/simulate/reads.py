@@ -47,6 +47,8 @@ def simulate_reads(
     spectrum: Spectrum | ArrayLike | None = None,
     theta: float = 0.01,
     read_length: int = 100,
+    overstated_by: int = 0,
+    error_growth: float = 1.0,
     seed: int = 1,
     threads: int | None = None,
     progress: bool = False,
@@ -56,10 +58,23 @@ def simulate_reads(
     Beside them go ``bams.txt``, ``ancestral.fa`` and ``truth.sfs``. The arguments are those of
     `simulate_likelihoods`, but `error_rate` is rounded to a whole Phred score, so that the base
     qualities tell the truth. The files do not depend on `threads`.
+
+    To make the qualities lie, `overstated_by` is added to each, and the last cycle of a read has
+    `error_growth` times the errors of the first, around the same mean.
     """
     check_sequencing(depth, error_rate)
     if read_length < 1 or n_sites > _MOST_SITES:
         raise OptionError(f"read_length must be at least 1, and n_sites at most {_MOST_SITES:,}")
+    quality = base_quality(error_rate)
+    if overstated_by not in range(-quality, 94 - quality):
+        raise OptionError(f"overstated_by must be a whole number from {-quality} to {93 - quality}")
+    if not 0 < error_growth < math.inf:
+        raise OptionError(f"error_growth must be above 0, not {error_growth}")
+    rates = np.geomspace(1, error_growth, max(min(read_length, n_sites), 1))
+    rates *= 10 ** (-quality / 10) / rates.mean()
+    if rates.max() > 0.75:
+        raise OptionError("some cycles would be worse than a guess; lower error_growth or the rate")
+    reported = quality + int(overstated_by)
     folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: exists and is not an empty folder; name a new one")
@@ -67,7 +82,6 @@ def simulate_reads(
     population = draw_population(n_samples, n_sites, spectrum, theta, rng)
     ancestral = rng.integers(4, size=n_sites, dtype=np.uint8)
     derived = ancestral[population.sites] ^ rng.integers(1, 4, len(population.sites), np.uint8)
-    quality = base_quality(error_rate)
     names = [f"sample{i + 1:0{len(str(n_samples))}d}" for i in range(n_samples)]
     streams = rng.spawn(n_samples)
 
@@ -86,7 +100,7 @@ def simulate_reads(
             chromosomes[:, population.sites] = np.where(
                 carried, derived, ancestral[population.sites]
             )
-            reads = _sequence(chromosomes, depth, quality, read_length, streams[sample])
+            reads = _sequence(chromosomes, depth, reported, rates, streams[sample])
             path = os.path.join(staging, f"{names[sample]}.bam")
             with open(path, "wb") as file:
                 write_bam(file, names[sample], _CONTIG, n_sites, reads)
@@ -105,7 +119,7 @@ def simulate_reads(
 
 
 def base_quality(error_rate: float) -> int:
-    """The Phred score that every simulated base gets."""
+    """The Phred score of every simulated base, unless it is overstated."""
     return min(round(-10 * math.log10(error_rate)), 93)
 
 
@@ -113,11 +127,11 @@ def _sequence(
     chromosomes: NDArray[np.uint8],
     depth: float,
     quality: int,
-    length: int,
+    rates: NDArray[np.float64],
     rng: np.random.Generator,
 ) -> Iterator[Reads]:
-    n_sites = chromosomes.shape[1]
-    length = min(length, n_sites)
+    """`rates` has the chance of an error in each cycle."""
+    n_sites, length = chromosomes.shape[1], len(rates)
     windows = np.lib.stride_tricks.sliding_window_view(chromosomes, length, axis=1)
     n_starts = windows.shape[1]
     step = max(int(_BASES_AT_ONCE / depth), 1)
@@ -126,10 +140,16 @@ def _sequence(
         n = rng.poisson(depth * n_sites / length * (end - first) / n_starts)
         starts = np.sort(rng.integers(first, end, n))
         bases = windows[rng.integers(2, size=n), starts]
-        n_errors = rng.binomial(bases.size, 10 ** (-quality / 10))
+        n_errors = rng.binomial(bases.size, rates.max())
         errors = rng.choice(bases.size, n_errors, replace=False)
-        bases.reshape(-1)[errors] ^= rng.integers(1, 4, n_errors, np.uint8)
-        yield Reads(starts, rng.random(n) < 0.5, bases, quality)
+        changes = rng.integers(1, 4, n_errors, np.uint8)
+        reverse = rng.random(n) < 0.5
+        if rates.min() < rates.max():  # errors were drawn at the highest rate, so thin them
+            read, offset = np.divmod(errors, length)
+            cycles = np.where(reverse[read], length - 1 - offset, offset)
+            changes[rng.random(n_errors) * rates.max() >= rates[cycles]] = 0
+        bases.reshape(-1)[errors] ^= changes
+        yield Reads(starts, reverse, bases, quality)
 
 
 def _write_fasta(path: Path, codes: NDArray[np.uint8]) -> None:
