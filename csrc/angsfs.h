@@ -142,6 +142,7 @@ ANGSFS_CHECKED int angsfs_bam_locate(const char *path, const char *index_path,
 typedef struct {
     int min_mapq, min_baseq;
     bool overlaps_twice;
+    bool with_cycles; /* words hold cells in place of qualities; see recalibration.h */
 } angsfs_filters_t;
 
 typedef struct {

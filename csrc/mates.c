@@ -40,14 +40,15 @@ static int rebuild_table(angsfs_collector_t *collector)
 
 /* Keeps the better base. If the two differ one is an error, and the odds on which it is are the
  * difference of their qualities, which must pass the filter too. Returns the number dropped. */
-static unsigned merge_bases(uint16_t *first, uint16_t *second, unsigned min_quality)
+static unsigned merge_bases(uint16_t *first, uint16_t *second, unsigned min_quality,
+                            unsigned shift)
 {
     if (!*first || !*second)
         return 0;
     unsigned better = MAX(*first, *second), worse = MIN(*first, *second);
     if ((better ^ worse) & 3) {
-        unsigned quality = (better >> 2) - (worse >> 2);
-        better = quality >= min_quality ? quality << 2 | (better & 3) : 0;
+        unsigned quality = (better >> shift) - (worse >> shift);
+        better = quality >= min_quality ? quality << shift | (better & ((1u << shift) - 1)) : 0;
     }
     *first = (uint16_t)better;
     *second = 0;
@@ -59,12 +60,13 @@ static void merge_runs(angsfs_collector_t *collector, const angsfs_waiting_t *ma
 {
     const angsfs_run_t *a = collector->runs + mate->first_run, *b = collector->runs + first_run;
     const unsigned min_quality = least_quality(collector->filters);
+    const unsigned shift = collector->filters->with_cycles ? ANGSFS_QUALITY_SHIFT : 2;
     uint64_t n_dropped = 0;
     while (a < collector->runs + mate->end_run && b < collector->runs + collector->n_runs) {
         uint32_t a_end = a->site + a->length, b_end = b->site + b->length;
         for (uint32_t site = MAX(a->site, b->site); site < MIN(a_end, b_end); site++)
             n_dropped += merge_bases(&collector->words[a->at + site - a->site],
-                                     &collector->words[b->at + site - b->site], min_quality);
+                                     &collector->words[b->at + site - b->site], min_quality, shift);
         if (a_end < b_end)
             a++;
         else

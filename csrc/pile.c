@@ -114,6 +114,9 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
                                 bam_get_qual(record) + first, (uint32_t)(to - from));
             if (error)
                 return error;
+            if (collector->filters->with_cycles)
+                angsfs_words_add_cycles(collector->words + collector->n_words - (to - from),
+                                        (size_t)(to - from), record, first);
         }
         query += in_query ? length : 0;
         position += in_reference ? length : 0;

@@ -3,6 +3,7 @@
 #define ANGSFS_PILE_H
 
 #include "hts_table.h"
+#include "recalibration.h"
 
 /* Aligned bases in a row, from the region's site `site`, at words[at] on. */
 typedef struct {
@@ -44,6 +45,9 @@ ANGSFS_CHECKED int angsfs_collector_add(angsfs_collector_t *collector, const bam
 ANGSFS_CHECKED int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites,
                                            angsfs_pile_t *pile);
 void angsfs_collector_free(angsfs_collector_t *collector);
+
+/* Turns the qualities in a run's words into cells. It starts at the record's base `first`. */
+void angsfs_words_add_cycles(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first);
 
 /* Of two mates that cover a site, keeps one base. Call it after adding a record's runs, which
  * are those from first_run on. */

@@ -1,5 +1,5 @@
 # The declarations of csrc/angsfs.h, which documents them.
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "angsfs.h" nogil:
@@ -56,6 +56,7 @@ cdef extern from "angsfs.h" nogil:
         int min_mapq
         int min_baseq
         bint overlaps_twice
+        bint with_cycles
     ctypedef struct angsfs_reads_t:
         const char *path
         const uint64_t *offsets
@@ -134,3 +135,33 @@ cdef extern from "angsfs.h" nogil:
     size_t angsfs_fit_scores(const angsfs_sites_t *sites, const double *spectrum,
                              const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
                              size_t max_rows, double *scores)
+
+
+cdef extern from "recalibration.h" nogil:
+    enum:
+        ANGSFS_QUALITIES
+        ANGSFS_CYCLE_BINS
+        ANGSFS_CELLS
+        ANGSFS_KNOWN_SITE
+        ANGSFS_DEEP_SITE
+        ANGSFS_SUPPORTS
+        ANGSFS_N_FATES
+        ANGSFS_TERMS
+
+    const uint32_t *angsfs_cycle_starts
+    ctypedef struct angsfs_depths_t:
+        pass
+    ctypedef struct angsfs_pairs_t:
+        pass
+    ctypedef struct angsfs_error_counts_t:
+        angsfs_pairs_t *cells
+        angsfs_pairs_t *supports
+        uint64_t *fates
+    ctypedef struct angsfs_error_terms_t:
+        const uint16_t *rows
+        const float *terms
+    void angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths)
+    void angsfs_errors_count(const angsfs_pile_t *pile, size_t index, const uint8_t *reference,
+                             const angsfs_depths_t *depths, const angsfs_error_counts_t *counts)
+    bint angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
+                                  size_t n_samples, size_t index, float *tile)

@@ -9,6 +9,11 @@ N_COUNTS: int
 ORIGINAL_MAX_SAMPLES: int
 MAX_POPULATIONS: int
 CODE_BYTES: int
+QUALITIES: int
+CYCLE_STARTS: tuple[int, ...]
+SUPPORTS: int
+KNOWN_SITE: int
+DEEP_SITE: int
 
 class KernelError(Exception):
     contig: int
@@ -98,7 +103,20 @@ class Piles(Likelihoods):
         offsets: NDArray[np.uint64] | None,
         control: Control,
     ) -> NDArray[np.uint64]: ...
+    def recalibrate(self, terms: Sequence[ErrorTerms]) -> None: ...
 
+class ErrorTerms:
+    def __init__(self, rows: NDArray[np.uint16], terms: NDArray[np.float64]) -> None: ...
+
+class ErrorCounts:
+    cells: NDArray[np.uint64]
+    supports: NDArray[np.uint64]
+    fates: NDArray[np.uint64]
+    def add(
+        self, piles: Piles, sample: int, reference: NDArray[np.uint8], depths: NDArray[np.uint32]
+    ) -> None: ...
+
+def add_depths(piles: Piles, start: int, end: int, depths: NDArray[np.uint32]) -> None: ...
 def load_htslib(library: bytes) -> None: ...
 def read_header(path: bytes) -> tuple[Literal["SAM", "BAM", "CRAM"], bytes, bytes, bytes]: ...
 def convert_sam(path: bytes, bam_path: bytes, control: Control) -> None: ...

@@ -4,7 +4,7 @@
 The parts share one module because the core has process-wide state: the backend and htslib.
 """
 from libc.errno cimport errno
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
@@ -81,3 +81,4 @@ include "bands.pxi"
 include "fit.pxi"
 include "likelihoods.pxi"
 include "reads.pxi"
+include "recalibration.pxi"

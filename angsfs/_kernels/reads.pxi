@@ -92,19 +92,22 @@ cdef class Piles(Likelihoods):
     cdef size_t n_read
     cdef Piles owner  # of the bases, if these piles are some of another's
     cdef bint borrowed  # the collector may clear `owner` before these piles go
+    cdef core.angsfs_error_terms_t *tables  # one a sample, if recalibrated
+    cdef tuple terms  # which own what the tables point to
 
     def __cinit__(self, size_t n_samples, size_t n_sites, filters, int64_t budget):
         self.piles = <core.angsfs_pile_t *> calloc(n_samples, sizeof(core.angsfs_pile_t))
         if self.piles == NULL:
             raise MemoryError()
         self.n_samples, self.n_sites, self.budget = n_samples, n_sites, budget
-        self.filters = filters
+        self.filters = {"with_cycles": False, **filters}
 
     def __dealloc__(self):
         cdef size_t sample
         for sample in range(0 if self.borrowed else self.n_samples):
             core.angsfs_pile_free(&self.piles[sample])
         free(self.piles)
+        free(self.tables)
 
     cdef int check_range(self, size_t start, size_t end) except -1:
         if self.n_read != self.n_samples:
@@ -117,7 +120,23 @@ cdef class Piles(Likelihoods):
         part.owner, part.borrowed, part.n_read = self, True, len(samples)
         for at, sample in enumerate(samples):
             part.piles[at] = self.piles[<size_t> range(self.n_samples).index(sample)]
+        if self.tables != NULL:
+            part.recalibrate([self.terms[sample] for sample in samples])
         return part
+
+    def recalibrate(self, terms):
+        """Piles that are read with cycles have no likelihoods until they get these."""
+        cdef size_t n = len(terms)
+        if not self.filters.with_cycles or self.tables != NULL or n != self.n_samples:
+            raise ValueError("piles with cycles take terms once, for every sample")
+        if not all([isinstance(own, ErrorTerms) for own in terms]):
+            raise TypeError("terms must be ErrorTerms")
+        self.terms = tuple(terms)
+        self.tables = <core.angsfs_error_terms_t *> calloc(n, sizeof(core.angsfs_error_terms_t))
+        if self.tables == NULL:
+            raise MemoryError()
+        for at, own in enumerate(self.terms):
+            self.tables[at] = (<ErrorTerms> own).table
 
     def read(self, size_t sample, const char *path, const char *index_path, const char *reference,
              const int64_t[:, ::1] rows, const uint64_t[::1] offsets, Control control not None):
@@ -148,6 +167,10 @@ cdef class Piles(Likelihoods):
 
     cdef int fill(self, size_t start, size_t _n_sites, float *tile,
                   core.angsfs_place_t *_place) noexcept nogil:
+        if self.filters.with_cycles:
+            return self.tables != NULL and core.angsfs_tile_recalibrated(
+                self.piles, self.tables, self.n_samples, start // core.ANGSFS_TILE, tile
+            )
         return core.angsfs_tile_from_piles(
             self.piles, self.n_samples, start // core.ANGSFS_TILE, tile
         )
