@@ -13,6 +13,7 @@ __all__ = [
     "AngsfsWarning",
     "InputError",
     "OptionError",
+    "Recalibration",
     "Saf",
     "SimulatedLikelihoods",
     "SimulatedReads",
@@ -23,8 +24,10 @@ __all__ = [
     "compute_safs",
     "estimate_sfs",
     "log_likelihood",
+    "read_recalibration",
     "read_saf",
     "read_sfs",
+    "recalibrate",
     "simulate_likelihoods",
     "simulate_reads",
 ]
@@ -32,6 +35,8 @@ __all__ = [
 if TYPE_CHECKING:
     from angsfs._errors import AngsfsWarning, InputError, OptionError
     from angsfs._kernels import backends
+    from angsfs.recalibration.measure import recalibrate
+    from angsfs.recalibration.table import Recalibration, read_recalibration
     from angsfs.saf.compute import compute_saf, compute_safs
     from angsfs.saf.saf import Saf, read_saf
     from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
@@ -44,6 +49,8 @@ else:
     _HOMES = {
         "_errors": ("AngsfsWarning", "InputError", "OptionError"),
         "_kernels": ("backends",),
+        "recalibration.measure": ("recalibrate",),
+        "recalibration.table": ("Recalibration", "read_recalibration"),
         "saf.compute": ("compute_saf", "compute_safs"),
         "saf.saf": ("Saf", "read_saf"),
         "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),

@@ -61,7 +61,7 @@ class Inputs:
         if not paths:
             raise click.UsageError("give alignment files, --bam-list or a SAF file")
         others = [settings[name] for name in ("ancestral", "reference", "populations")]
-        self._job.reads([*paths, *settings["bam_list"], *others])
+        self._job.reads([*paths, *settings["bam_list"], *others, settings["recalibration"]])
         for name, algorithm in (("epsilon", "score-limited"), ("bandwidth", "banded")):
             if settings["algorithm"] != algorithm:
                 options.refuse(f"applies only to --algorithm {algorithm}", name)

@@ -37,7 +37,14 @@ def argument_of(
     )
 
 
-ALIGNMENT_ARGUMENTS = ("ancestral", "reference", "min_mapq", "min_baseq", "overlaps")
+ALIGNMENT_ARGUMENTS = (
+    "ancestral",
+    "reference",
+    "min_mapq",
+    "min_baseq",
+    "overlaps",
+    "recalibration",
+)
 RECURSION_ARGUMENTS = ("algorithm", "epsilon", "bandwidth", "ts_tv", "keep_triallelic")
 
 region = click.option(
@@ -48,7 +55,7 @@ region = click.option(
     help="Use only these sites, counted from 1. May be repeated.",
 )
 
-inputs = group(
+alignment_files = group(
     click.argument("inputs", nargs=-1, metavar="INPUT..."),
     click.option(
         "--bam-list",
@@ -56,6 +63,22 @@ inputs = group(
         multiple=True,
         help="Alignment files, one a line, relative to the list or the working directory.",
     ),
+)
+
+read_filters = group(
+    region,
+    argument_of(Alignments, "--min-mapq", "Least mapping quality.", type=click.IntRange(0, 255)),
+    argument_of(Alignments, "--min-baseq", "Least base quality.", type=click.IntRange(0, 255)),
+    argument_of(
+        Alignments,
+        "--overlaps",
+        "How often a site that both mates cover counts.",
+        type=click.Choice(["once", "twice"]),
+    ),
+)
+
+inputs = group(
+    alignment_files,
     click.option(
         "--ancestral", metavar="FASTA", help="Ancestral bases. Without them, results are folded."
     ),
@@ -70,14 +93,11 @@ inputs = group(
         metavar="NAME",
         help="Use only this one of --populations. May be repeated, and gives the order.",
     ),
-    region,
-    argument_of(Alignments, "--min-mapq", "Least mapping quality.", type=click.IntRange(0, 255)),
-    argument_of(Alignments, "--min-baseq", "Least base quality.", type=click.IntRange(0, 255)),
-    argument_of(
-        Alignments,
-        "--overlaps",
-        "How often a site that both mates cover counts.",
-        type=click.Choice(["once", "twice"]),
+    read_filters,
+    click.option(
+        "--recalibration",
+        metavar="TABLE",
+        help="Error rates from `angsfs recalibrate`, in place of the base qualities.",
     ),
     argument_of(
         compute_saf,

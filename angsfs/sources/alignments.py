@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError, OptionError, name_some, require_choice, warn
 from angsfs._files import StrPath, require_file
 from angsfs._resources import Workers
+from angsfs.recalibration.table import Recalibration, read_recalibration
 from angsfs.sources.alignment_file import AlignmentFile, Contigs
 from angsfs.sources.fasta import Fasta
 from angsfs.sources.htslib import quiet_htslib
@@ -48,6 +49,8 @@ class Alignments:
         min_mapq: Reads of lower mapping quality are dropped.
         min_baseq: Bases of lower quality are dropped.
         overlaps: Whether a site that both mates cover counts ``"once"`` or ``"twice"``.
+        recalibration: A table from `recalibrate`, or its file. Its error rates replace those of
+            the base qualities; `min_baseq` still applies to the reported ones.
     """
 
     def __init__(
@@ -60,6 +63,7 @@ class Alignments:
         min_mapq: int = 20,
         min_baseq: int = 20,
         overlaps: Literal["once", "twice"] = "once",
+        recalibration: Recalibration | StrPath | None = None,
     ) -> None:
         require_choice("overlaps", overlaps, ("once", "twice"))
         if min_mapq not in range(256) or min_baseq not in range(256):
@@ -75,6 +79,10 @@ class Alignments:
                 "overlaps_twice": overlaps == "twice",
             },
         )
+        if isinstance(recalibration, Recalibration):
+            self._source.use_table(recalibration)
+        elif recalibration is not None:
+            self._source.use_table(read_recalibration(recalibration))
 
     @property
     def samples(self) -> tuple[str, ...]:
@@ -131,7 +139,28 @@ class _AlignmentSource(Source):
             "min_mapq": filters["min_mapq"],
             "min_baseq": filters["min_baseq"],
             "overlaps": "twice" if filters["overlaps_twice"] else "once",
+            "recalibration": None,
         }
+        self._table: Recalibration | None = None
+        self._in_table: dict[str, int] = {}
+        self._counting = False
+
+    def use_table(self, table: Recalibration) -> None:
+        numbers = table._match(self.samples, self.sample_paths, self._filters["min_baseq"])
+        self._table, self._in_table = table, dict(zip(self.samples, numbers, strict=True))
+        self._filters = self._filters | {"with_cycles": True}
+        self.options["recalibration"] = table._identity()
+
+    def for_counting_errors(self) -> "_AlignmentSource":
+        """Its piles have cycles but no likelihoods, and its anchors are the reference."""
+        source = copy.copy(self)
+        source._ancestral, source._filters = None, self._filters | {"with_cycles": True}
+        source._counting = True  # which has its own warning of samples without bases
+        return source
+
+    @property
+    def header_contigs(self) -> Contigs:
+        return self._files[0].contigs
 
     def skip_all_but(self, samples: Collection[int]) -> tuple[Source, list[int]]:
         # The first file stays, since its header numbers the contigs.
@@ -258,7 +287,11 @@ class _AlignmentSource(Source):
 
     def _blocks(self, reader: PileReader, anchor: Fasta | None) -> Iterator[LikelihoodBlock]:
         size = sites_per_block(len(self.samples))
+        table = self._table
+        terms = [table._terms(self._in_table[name]) for name in self.samples] if table else []
         for region, piles in reader.read(self._intervals):
+            if terms:
+                piles.recalibrate(terms)
             if anchor:
                 anchors = anchor.base_codes(region, self.contigs)
             else:
@@ -269,7 +302,7 @@ class _AlignmentSource(Source):
                 )
             del piles  # before the next region is read
         empty = [str(f.path) for f, n in zip(self._files, reader.bases_used, strict=True) if not n]
-        if 0 < len(empty) < len(self._files):
+        if 0 < len(empty) < len(self._files) and not self._counting:
             warn(f"{name_some(empty)}: no usable base, so counted as missing at every site")
 
     def explain_no_sites(self, tally: Tally) -> str:

@@ -1,0 +1,1 @@
+"""Error rates measured from the reads, to use in place of their base qualities."""

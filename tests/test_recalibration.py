@@ -1,0 +1,405 @@
+import gzip
+import json
+import shutil
+import zipfile
+from types import SimpleNamespace
+
+import naive_recalibration as naive
+import numpy as np
+import pysam
+import pysam.bcftools
+import pytest
+from helpers import (
+    assert_refused,
+    assert_same_saf,
+    convert,
+    random_bases,
+    read,
+    run,
+    write_fasta,
+    write_sam,
+)
+
+import angsfs
+from angsfs._kernels import native
+from angsfs._resources import Workers
+from angsfs.recalibration import measure
+from angsfs.recalibration.counts import ErrorCounts
+from angsfs.recalibration.hidden import hidden_variants
+from angsfs.recalibration.model import ErrorModel
+from angsfs.sources.tally import Tally
+
+MIN_BASEQ = 10
+KNOWN = {("c", position) for position in (5, 6, 7, 300)} | {("d", 63), ("d", 64)}
+VCF_HEADER = (
+    "##fileformat=VCFv4.2\n##contig=<ID=c,length=700>\n##contig=<ID=d,length=130>\n"
+    "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
+)
+VARIANTS = ["c 6 . ACG A", "c 100 . A .", "c 200 . A <NON_REF>", "c 301 . A T", "d 64 . AC GT"]
+
+
+def odd_read(rng, genome, contig, start, **fields):
+    """With clips, gaps, errors and Ns. A long hard clip stands for the rest of a long read."""
+    first, second = rng.integers(5, 25, 2)
+    soft, inserted, deleted = rng.integers(3, size=3)
+    hard = rng.choice([0, 0, 0, 3, 150, 290, 1000, 20_000], 2)
+    sequence = genome[contig][start:]
+    letters = "A" * soft + sequence[:first] + "C" * inserted + sequence[first + deleted :][:second]
+    letters = [rng.choice(list("ACGTN")) if rng.random() < 0.04 else b for b in letters + "GG"]
+    lengths = (hard[0], soft, first, inserted, deleted, second, 2, hard[1])
+    cigar = "".join(f"{n}{op}" for n, op in zip(lengths, "HSMIDMSH", strict=True) if n)
+    qualities = rng.choice([2, 12, 25, 37, 93], len(letters)).tolist()
+    return read(int(start), "".join(letters), cigar, qualities, contig=contig, **fields)
+
+
+@pytest.fixture(scope="module")
+def odd(tmp_path_factory):
+    """A shallow, a middling and a deep sample, with every feature that moves a cycle."""
+    folder, rng = tmp_path_factory.mktemp("odd"), np.random.default_rng(5)
+    genome = {"c": random_bases(rng, 700), "d": random_bases(rng, 130)}
+    contigs = dict(genome, c=genome["c"][:90] + "NNN" + genome["c"][93:])
+    genome["c"] = "".join("A" if at % 50 == 0 else base for at, base in enumerate(genome["c"]))
+    paths, piles = [], []
+    for sample, n_molecules in enumerate((40, 120, 700)):
+        lines = []
+        for name in range(n_molecules):
+            contig = "d" if name % 7 == 0 else "c"
+            start = int(rng.integers(len(genome[contig]) - 70))
+            if name % 2:
+                lines.append(
+                    odd_read(rng, genome, contig, start, name=name, flag=name % 4 // 2 * 16)
+                )
+                continue
+            mate, flags = start + int(rng.integers(15)), (99, 147) if name % 4 else (163, 83)
+            lines.append(odd_read(rng, genome, contig, start, name=name, flag=flags[0], mate=mate))
+            lines.append(odd_read(rng, genome, contig, mate, name=name, flag=flags[1], mate=start))
+        paths.append(write_sam(folder / f"s{sample}.sam", contigs, lines))
+        piles.append(naive.pile_up(lines, MIN_BASEQ))
+    records = "".join("\t".join([*text.split(), ".", ".", "."]) + "\n" for text in VARIANTS)
+    (folder / "known.vcf").write_text(VCF_HEADER + records)
+    reference = write_fasta(folder / "reference.fa", contigs)
+    return SimpleNamespace(
+        contigs=contigs, paths=paths, piles=piles, reference=reference, vcf=folder / "known.vcf"
+    )
+
+
+@pytest.fixture
+def count_odd(odd, monkeypatch):
+    monkeypatch.setattr(measure, "_FEWEST_BASES", 1)
+    monkeypatch.setattr(measure, "_FEWEST_OWN_BASES", 0)
+    monkeypatch.setattr(measure, "_MOST_POLYMORPHIC", 1)
+
+    def count(known_sites=(), paths=odd.paths, regions=None):
+        reads = angsfs.Alignments(
+            paths, reference=odd.reference, regions=regions, min_baseq=MIN_BASEQ
+        )
+        return angsfs.recalibrate(reads, known_sites=known_sites)
+
+    return count
+
+
+def simulate(folder, n_samples, n_sites, **model):
+    data = angsfs.simulate_reads(folder, n_samples, n_sites, error_rate=10**-2.5, **model)
+    return data, angsfs.recalibrate(angsfs.Alignments(data.bams, reference=data.ancestral))
+
+
+@pytest.fixture(scope="module")
+def lying(tmp_path_factory):
+    return simulate(
+        tmp_path_factory.mktemp("lying"), 10, 200_000, overstated_by=10, error_growth=10
+    )
+
+
+@pytest.fixture(scope="module")
+def table(cohort):
+    return angsfs.recalibrate(angsfs.Alignments(cohort.bams, reference=cohort.ancestral))
+
+
+def spectrum(data, recalibration):
+    reads = angsfs.Alignments(data.bams, data.ancestral, recalibration=recalibration)
+    return angsfs.estimate_sfs(angsfs.compute_saf(reads)).counts
+
+
+def observed_quality(table):
+    return np.mean([row["observed"] for row in table._summary()])
+
+
+# The kernels ---------------------------------------------------------------------------------
+
+
+def test_counts_are_the_naive_ones(odd, count_odd, backend):
+    counts = count_odd(odd.vcf)._counts
+    by_cell, by_support, fates = naive.count_errors(odd.piles, odd.contigs, KNOWN)
+    assert list(native.CYCLE_STARTS) == naive.CYCLE_STARTS
+    assert len(fates) == 7
+    assert by_support[:, -1].any()
+    np.testing.assert_array_equal(counts.cells, np.flatnonzero(by_cell.any(axis=(0, 2, 3))))
+    np.testing.assert_array_equal(counts.by_cell, by_cell[:, counts.cells])
+    np.testing.assert_array_equal(counts.by_support, by_support)
+    assert {fate: counts.filter_counts["bases"][fate] for fate in fates} == fates
+
+
+def test_likelihoods_are_the_naive_ones(odd, count_odd, backend, monkeypatch, rng):
+    table = count_odd(regions="d")  # so that the reads of c have cells which it lacks
+    model = table._model
+    tables = rng.dirichlet(np.full(4, 0.5), (3, model.rows.max() + 1, 4))  # without any symmetry
+    monkeypatch.setattr(model, "probabilities", tables.__getitem__)
+    order = [2, 0, 1]
+    paths = [odd.paths[sample] for sample in order]
+    reads = angsfs.Alignments(paths, min_baseq=MIN_BASEQ, recalibration=table)
+    with Workers(1) as workers, reads._source.blocks(workers, 1 << 24, Tally()) as blocks:
+        (block,) = blocks
+    sites = [(name, at) for name, bases in odd.contigs.items() for at in range(len(bases))]
+    found = block.likelihoods.to_array(0, len(sites))
+    for column, sample in enumerate(order):
+        by_cell = tables[sample][model.rows]
+        expected = [naive.likelihoods(odd.piles[sample].get(site, []), by_cell) for site in sites]
+        np.testing.assert_allclose(found[:, column], expected, atol=1e-4)
+    part = block.likelihoods.of_samples([2, 0])
+    np.testing.assert_array_equal(part.to_array(0, len(sites)), found[:, [2, 0]])
+
+
+def test_cram_gives_the_same_counts(odd, count_odd, tmp_path):
+    crams = [convert(p, tmp_path / f"{p.stem}.cram", "-C", "-T", odd.reference) for p in odd.paths]
+    assert count_odd(paths=crams)._identity() == count_odd()._identity()
+
+
+def test_threads_and_memory_do_not_change_the_file(cohort, table, tmp_path):
+    reads = angsfs.Alignments(cohort.bams, reference=cohort.ancestral)
+    angsfs.recalibrate(reads, threads=3, memory="1M").write(tmp_path / "a")
+    table.write(tmp_path / "b")
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+
+
+# The model -----------------------------------------------------------------------------------
+
+
+def test_hidden_variants_are_told_from_errors():
+    passing = 0.5 ** np.arange(1, 13)
+    by_support = np.full((2, 12, 4, 4), 1e9 * 0.001)
+    for base in range(4):  # only the first sample has variants, and they are transitions
+        by_support[0, :, base, base ^ 2] += 1e9 * 0.004 * passing
+        by_support[:, :, base, base] += 1e9 - by_support[:, :, base].sum(axis=2)
+    expected = np.zeros((2, 4, 4))
+    expected[0, range(4), [2, 3, 0, 1]] = 0.004 * passing.mean()
+    np.testing.assert_allclose(hidden_variants(by_support.astype(np.uint64)), expected, atol=1e-7)
+
+
+def test_damage_in_one_cell_stands_out_and_sparse_cells_are_pooled(rng):
+    rates = np.full((3, 40, 4, 4), 0.001)
+    rates[0, 0, 1, 3] = 0.05  # C to T, in one sample's first cycle
+    rates[..., range(4), range(4)] += 1 - rates.sum(axis=3)
+    by_cell = rng.multinomial(np.array([100_000, 100_000, 5])[:, None, None], rates)
+    by_support = np.zeros((3, 12, 4, 4), np.uint64)
+    by_support[:, -1] = by_cell.sum(axis=1)
+    cells = (40 * 128 + np.arange(40)).astype(np.uint16)
+    model = ErrorModel(
+        ErrorCounts(("a", "b", "c"), cells, by_cell.astype(np.uint64), by_support, {}, {})
+    )
+    for sample in (0, 1):
+        np.testing.assert_allclose(model.probabilities(sample)[:40], rates[sample], rtol=0.5)
+    assert model.probabilities(0)[0, 1, 3] == pytest.approx(0.05, rel=0.05)
+    assert model.probabilities(2)[1:40, 0, 1].mean() == pytest.approx(0.001, rel=0.5)
+    unseen = model.probabilities(1)[model.rows[40 * 128 + 100]]
+    assert unseen[0, 1] == pytest.approx(0.001, rel=0.2)
+
+
+def test_most_excess_singletons_are_removed(lying):
+    data, table = lying
+    truth = data.truth.counts[1]
+    before, after = (spectrum(data, own)[1] - truth for own in (None, table))
+    assert before > truth
+    assert abs(after) <= 0.2 * before
+
+
+def test_the_cycles_are_found(lying):
+    table = lying[1]
+    bases, _, errors = sum(table._errors(sample) for sample in range(10))
+    truth = np.geomspace(1, 10, 100)
+    truth *= 10**-2.5 / truth.mean()
+    starts = naive.CYCLE_STARTS[: len(bases)]
+    expected = [part.mean() for part in np.split(truth, starts[1:])]
+    assert np.abs(10 * np.log10(errors / bases / expected)).mean() < 0.5
+
+
+def test_honest_reads_are_not_harmed(tmp_path):
+    data, table = simulate(tmp_path, 10, 300_000)
+    assert observed_quality(table) == pytest.approx(25, abs=0.2)
+    truth = data.truth.counts[1:-1]
+    before, after = (np.abs(spectrum(data, own)[1:-1] - truth).sum() for own in (None, table))
+    assert after < before + 0.03 * truth.sum()
+
+
+def test_one_diverse_sample_with_fixed_differences_stays_honest(tmp_path):
+    _, table = simulate(tmp_path, 1, 2_000_000, spectrum=[0.94, 0.03, 0.03])
+    counts = table._counts.by_support.sum(axis=(0, 1))
+    assert -10 * np.log10(1 - counts.trace() / counts.sum()) < 23  # without the correction
+    assert observed_quality(table) == pytest.approx(25, abs=0.5)
+
+
+def test_a_collapsed_repeat_is_not_taken_for_errors(tmp_path, rng):
+    genome = {"c": random_bases(rng, 30_000)}
+    lines = [read(start, genome["c"][start : start + 100]) for start in range(0, 29_900, 20)]
+    for start in range(1000, 3000, 4):  # reads of other copies, which differ here and there
+        copy = [
+            rng.choice(list("ACGT")) if rng.random() < 0.03 else b
+            for b in genome["c"][start:][:100]
+        ]
+        lines.append(read(start, "".join(copy)))
+    reference = write_fasta(tmp_path / "r.fa", genome)
+    reads = angsfs.Alignments(write_sam(tmp_path / "s.sam", genome, lines), reference=reference)
+    table = angsfs.recalibrate(reads)
+    assert table._counts.filter_counts["bases"]["excess_depth"] > 50_000
+    assert observed_quality(table) > 40
+
+
+def test_the_simulator_refuses_impossible_qualities(tmp_path):
+    for model in (
+        {"overstated_by": 90},
+        {"error_growth": 0},
+        {"error_rate": 0.4, "error_growth": 99},
+    ):
+        with pytest.raises(angsfs.OptionError, match=r"overstated_by|error_growth"):
+            angsfs.simulate_reads(tmp_path, 1, 1000, **model)
+
+
+# Known sites ---------------------------------------------------------------------------------
+
+
+def test_known_sites_in_every_format(odd, count_odd, tmp_path):
+    (tmp_path / "c.bed").write_text("c\t5\t7\nc\t6\t8\nc\t300\t301\n")
+    (tmp_path / "d.bed").write_text("d\t63\t65\n")
+    (tmp_path / "gzip").write_bytes(gzip.compress(odd.vcf.read_bytes()))
+    pysam.tabix_compress(str(odd.vcf), str(tmp_path / "bgzip"))
+    pysam.bcftools.view("-Ob", "-o", str(tmp_path / "k.bcf"), str(odd.vcf), catch_stdout=False)
+    expected = count_odd(odd.vcf)._identity()
+    assert count_odd()._identity() != expected
+    for names in (["c.bed", "d.bed"], ["gzip"], ["bgzip"], ["k.bcf"]):
+        assert count_odd([tmp_path / name for name in names])._identity() == expected
+    for name in ("gzip", "bgzip", "k.bcf"):
+        (tmp_path / "cut").write_bytes((tmp_path / name).read_bytes()[:-28])
+        with pytest.raises(angsfs.InputError, match="cut: corrupt or truncated"):
+            count_odd(tmp_path / "cut")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (VCF_HEADER + "chr1\t5\t.\tA\tC\t.\t.\t.\n", "no variant on the contigs .* has chr1"),
+        (VCF_HEADER.replace("700", "701"), "contig c has length 701, but 700"),
+        (VCF_HEADER + "c\t5\t.\tA\tC\t.\t.\t.\nc\tx\t.\tA\tC\t.\t.\t.\n", "corrupt .* after c:5"),
+        ("##fileformat=VCFv4.2\n", "corrupt or truncated in its header"),
+        ("c\t9\t3\n", "line 1"),
+    ],
+)
+def test_bad_known_sites(count_odd, tmp_path, text, message):
+    (tmp_path / "known").write_text(text)
+    with pytest.raises(angsfs.InputError, match=f"known: .*{message}"):
+        count_odd(tmp_path / "known")
+
+
+# Files, samples and the command line ---------------------------------------------------------
+
+
+def test_populations_keep_their_samples_tables(cohort, table):
+    reads = angsfs.Alignments(cohort.bams, cohort.ancestral, recalibration=table)
+    groups = {"a": ["sample1", "sample2"], "b": ["sample3", "sample4"]}
+    alone = angsfs.Alignments(cohort.bams[2:], cohort.ancestral, recalibration=table)
+    assert_same_saf(angsfs.compute_safs(reads, groups, only="b")["b"], angsfs.compute_saf(alone))
+
+
+def test_no_damage_gives_another_table(table, tmp_path, rng):
+    path = tmp_path / "t.recal"
+    table.write(path)
+    whole, expected = path.read_bytes(), angsfs.read_recalibration(path)._identity()
+    assert expected["sha256"] == table._identity()["sha256"]
+    for at in [*rng.integers(len(whole), size=100), *range(len(whole) - 250, len(whole))]:
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
+        try:
+            found = angsfs.read_recalibration(path)._identity()
+        except angsfs.InputError:
+            continue
+        assert found == expected
+    path.write_bytes(whole[:-100])
+    with pytest.raises(angsfs.InputError, match=r"t\.recal: .* corrupt or truncated"):
+        angsfs.read_recalibration(path)
+
+
+def write_by_the_manual(path, **changes):
+    header = {"format": "angsfs-recalibration", "version": 1, "samples": ["x"], "cells": 1}
+    header |= {"options": {"min_baseq": 20}, "counts": {}, **changes}
+    pairs = np.where(np.eye(4), 9_900_000, 33_333).astype("<u8").tobytes()
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("recalibration.json", json.dumps(header))
+        archive.writestr("cells", (30 * 128).to_bytes(2, "little"))
+        archive.writestr("by_cell", pairs)
+        archive.writestr("by_support", bytes(11 * 128) + pairs)
+    return path
+
+
+def test_version_one_opens(tmp_path):
+    table = angsfs.read_recalibration(write_by_the_manual(tmp_path / "t"))
+    assert table._summary() == [
+        {"sample": "x", "bases": 39_999_996, "reported": 30, "observed": 20}
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"version": 2}, "upgrade angsfs"), ({"cells": 2}, "corrupt"), ({"samples": [1]}, "corrupt")],
+)
+def test_bad_headers(tmp_path, changes, message):
+    with pytest.raises(angsfs.InputError, match=message):
+        angsfs.read_recalibration(write_by_the_manual(tmp_path / "t", **changes))
+
+
+def test_what_cannot_be_recalibrated(cohort, table, tmp_path):
+    with pytest.raises(angsfs.OptionError, match="--reference"):
+        angsfs.recalibrate(angsfs.Alignments(cohort.bams, cohort.ancestral))
+    with pytest.raises(angsfs.OptionError, match="already"):
+        angsfs.recalibrate(
+            angsfs.Alignments(cohort.bams, reference=cohort.ancestral, recalibration=table)
+        )
+    with pytest.raises(angsfs.InputError, match="lower --min-baseq"):
+        angsfs.recalibrate(angsfs.Alignments(cohort.bams, reference=cohort.ancestral, min_baseq=50))
+    twins = [cohort.bams[0], shutil.copy(cohort.bams[0], tmp_path / "twin.bam")]
+    with pytest.warns(angsfs.AngsfsWarning, match="SM tag"):
+        reads = angsfs.Alignments(twins, reference=cohort.ancestral)
+    with pytest.raises(angsfs.InputError, match=r"twin\.bam: all are sample sample1"):
+        angsfs.recalibrate(reads)
+
+
+def test_warnings(cohort, table, tmp_path, rng):
+    with pytest.warns(angsfs.AngsfsWarning, match="extrapolated; make it with --min-baseq 5"):
+        angsfs.Alignments(cohort.bams, min_baseq=5, recalibration=table)
+    other = {"chr1": random_bases(rng, 60_000)}
+    reads = angsfs.Alignments(cohort.bams, reference=write_fasta(tmp_path / "other.fa", other))
+    with pytest.warns(angsfs.AngsfsWarning, match=r"other\.fa: 7\d% of the bases"):
+        angsfs.recalibrate(reads)
+    thin = write_sam(tmp_path / "thin.sam", other, [read(0, "ACGT", contig="chr1")])
+    with pytest.warns(angsfs.AngsfsWarning, match=r"thin\.sam: too few bases"):
+        both = angsfs.recalibrate(
+            angsfs.Alignments([*cohort.bams, thin], reference=cohort.ancestral)
+        )
+    np.testing.assert_allclose(both._model.probabilities(4), table._model.probabilities(0), 0.5)
+    both.plot(tmp_path / "plot.svg")
+    assert "Observed quality" in (tmp_path / "plot.svg").read_text()
+
+
+def test_command_line(cohort, table, odd, tmp_path):
+    reads = ["--bam-list", cohort.bam_list, "--reference", cohort.ancestral]
+    path, plot, report, saf = (tmp_path / name for name in ("t", "p.png", "r.json", "s.safz"))
+    result = run("recalibrate", *reads, "-o", path, "--region", "chr1:1-500")
+    assert_refused(result, "sample1.bam", "too few bases to recalibrate", "more of the genome")
+    assert not path.exists()
+    result = run("recalibrate", *reads, "-o", path, "--plot", plot, "--report", report, "-q")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert plot.read_bytes().startswith(b"\x89PNG")
+    assert json.loads(report.read_text())["samples"] == table._summary()
+
+    assert run("saf", *reads, "--recalibration", path, "-o", saf).returncode == 0
+    recorded = angsfs.read_saf(saf)._header.options["recalibration"]
+    assert recorded == {"path": str(path), "sha256": table._identity()["sha256"]}
+    result = run("sfs", *odd.paths, "--recalibration", path)
+    assert_refused(result, path, "lacks sample s0", "made for sample1")
+    assert_refused(run("sfs", *reads, "--recalibration", odd.vcf), "not a recalibration table")
