@@ -13,7 +13,11 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 @pytest.mark.parametrize(
     ("page", "language", "command"),
-    [("usage.md", "sh", ["bash", "-ec"]), ("python.md", "python", [sys.executable, "-c"])],
+    [
+        ("usage.md", "sh", ["bash", "-ec"]),
+        ("python.md", "python", [sys.executable, "-c"]),
+        ("recalibration.md", "python", [sys.executable, "-c"]),
+    ],
 )
 def test_examples(tmp_path, page, language, command):
     blocks = re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
