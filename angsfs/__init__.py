@@ -13,6 +13,7 @@ __all__ = [
     "AngsfsWarning",
     "InputError",
     "OptionError",
+    "Recalibration",
     "Saf",
     "SimulatedLikelihoods",
     "SimulatedReads",
@@ -27,8 +28,10 @@ __all__ = [
     "estimate_sfs",
     "genotype_posteriors",
     "log_likelihood",
+    "read_recalibration",
     "read_saf",
     "read_sfs",
+    "recalibrate",
     "simulate_likelihoods",
     "simulate_reads",
     "site_posteriors",
@@ -40,6 +43,8 @@ if TYPE_CHECKING:
     from angsfs.calling.arrays import allele_frequencies, genotype_posteriors
     from angsfs.calling.sites import SitePosteriors, site_posteriors
     from angsfs.calling.variants import call_variants
+    from angsfs.recalibration.measure import recalibrate
+    from angsfs.recalibration.table import Recalibration, read_recalibration
     from angsfs.saf.compute import compute_saf, compute_safs
     from angsfs.saf.saf import Saf, read_saf
     from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
@@ -55,6 +60,8 @@ else:
         "calling.arrays": ("allele_frequencies", "genotype_posteriors"),
         "calling.sites": ("SitePosteriors", "site_posteriors"),
         "calling.variants": ("call_variants",),
+        "recalibration.measure": ("recalibrate",),
+        "recalibration.table": ("Recalibration", "read_recalibration"),
         "saf.compute": ("compute_saf", "compute_safs"),
         "saf.saf": ("Saf", "read_saf"),
         "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),

@@ -24,7 +24,10 @@ def records(path):
 
 def bcftools(*arguments):
     """pysam's own, as a process, so that all it says is seen."""
-    code = "import sys, pysam.bcftools as b; f = getattr(b, sys.argv[1]); print(f(*sys.argv[2:]), end=''); print(f.get_messages(), end='', file=sys.stderr)"
+    code = (
+        "import sys, pysam.bcftools; tool = getattr(pysam.bcftools, sys.argv[1]); "
+        "sys.stdout.write(tool(*sys.argv[2:])); sys.stderr.write(tool.get_messages())"
+    )
     return subprocess.run(
         [sys.executable, "-c", code, *map(str, arguments)],
         capture_output=True,

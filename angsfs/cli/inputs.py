@@ -60,7 +60,10 @@ class Inputs:
             paths += read_path_list(listing)
         if not paths:
             raise click.UsageError("give alignment files, --bam-list or a SAF file")
-        others = [settings.get(name) for name in ("ancestral", "reference", "populations")]
+        others = [
+            settings.get(name)
+            for name in ("ancestral", "reference", "populations", "recalibration")
+        ]
         others += [settings["inbreeding"]] * isinstance(settings.get("inbreeding"), str)
         self._job.reads([*paths, *settings["bam_list"], *others])
         for name, algorithm in (("epsilon", "score-limited"), ("bandwidth", "banded")):

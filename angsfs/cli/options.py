@@ -44,7 +44,14 @@ def _number_or_path(_: click.Context, __: click.Parameter, text: str) -> float |
         return text
 
 
-ALIGNMENT_ARGUMENTS = ("ancestral", "reference", "min_mapq", "min_baseq", "overlaps")
+ALIGNMENT_ARGUMENTS = (
+    "ancestral",
+    "reference",
+    "min_mapq",
+    "min_baseq",
+    "overlaps",
+    "recalibration",
+)
 RECURSION_ARGUMENTS = (
     "algorithm",
     "epsilon",
@@ -62,7 +69,7 @@ region = click.option(
     help="Use only these sites, counted from 1. May be repeated.",
 )
 
-reads = group(
+alignment_files = group(
     click.argument("inputs", nargs=-1, metavar="INPUT..."),
     click.option(
         "--bam-list",
@@ -70,12 +77,9 @@ reads = group(
         multiple=True,
         help="Alignment files, one a line, relative to the list or the working directory.",
     ),
-    click.option(
-        "--ancestral", metavar="FASTA", help="Ancestral bases. Without them, results are folded."
-    ),
-    click.option(
-        "--reference", metavar="FASTA", help="What the reads were aligned to. CRAM needs it."
-    ),
+)
+
+read_filters = group(
     region,
     argument_of(Alignments, "--min-mapq", "Least mapping quality.", type=click.IntRange(0, 255)),
     argument_of(Alignments, "--min-baseq", "Least base quality.", type=click.IntRange(0, 255)),
@@ -84,6 +88,22 @@ reads = group(
         "--overlaps",
         "How often a site that both mates cover counts.",
         type=click.Choice(["once", "twice"]),
+    ),
+)
+
+reads = group(
+    alignment_files,
+    click.option(
+        "--ancestral", metavar="FASTA", help="Ancestral bases. Without them, results are folded."
+    ),
+    click.option(
+        "--reference", metavar="FASTA", help="What the reads were aligned to. CRAM needs it."
+    ),
+    read_filters,
+    click.option(
+        "--recalibration",
+        metavar="TABLE",
+        help="Error rates from `angsfs recalibrate`, in place of the base qualities.",
     ),
 )
 

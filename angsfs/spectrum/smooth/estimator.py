@@ -59,10 +59,10 @@ class SmoothEstimator:
                 self._n_sharpening_steps = self._count_useful_steps(sums, smooth, passes)
             for _ in range(self._n_sharpening_steps):
                 counts = _sharpen(objective, counts, smooth)
-            if is_first and objective.size <= _MOST_COUNTS_FOR_A_RIVAL:
-                if mode.is_rough or self._n_sharpening_steps > _MANY_SHARPENING_STEPS:
-                    score = mode.predictive_score(coarse) + self._sharpening_gain
-                    counts = self._maximum_if_better(objective, sums, passes, score, counts)
+            is_rough = mode.is_rough or self._n_sharpening_steps > _MANY_SHARPENING_STEPS
+            if is_first and is_rough and objective.size <= _MOST_COUNTS_FOR_A_RIVAL:
+                score = mode.predictive_score(coarse) + self._sharpening_gain
+                counts = self._maximum_if_better(objective, sums, passes, score, counts)
             return objective.evaluate(counts).em_step, converged
         except OutOfPasses:
             return counts / counts.sum() * sums.n_sites, False
