@@ -52,7 +52,7 @@ def simulate_joint(
     truth = np.zeros([2 * n + 1 for n in sizes])
     np.add.at(truth, tuple(part.sum(axis=1) for part in genotypes), 1)
     rng = np.random.default_rng(seed)
-    return [truths.sequence(part, 2, rng) for part in genotypes], truth
+    return [angsfs.compute_saf(truths.likelihoods(part, 2, rng)) for part in genotypes], truth
 
 
 def one_population(seeds: range, cache: Path) -> None:

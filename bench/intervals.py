@@ -10,7 +10,7 @@ from measure import print_table
 import angsfs
 
 INDIVIDUALS, SITES, VARIABLE_SHARE = 10, 50_000, 0.2
-TRUTHS = ("neutral", "growth", "bottleneck", "mispolarised", "bump", "spike")
+TRUTHS = ("neutral", "growth", "bottleneck", "mispolarised", "bump", "spike", "off-centre spike")
 FITS = (("smooth", 1), ("smooth", 2), ("smooth", 10), ("ml", 2))
 
 

@@ -7,8 +7,6 @@ import msprime
 import numpy as np
 from scipy.stats import hypergeom
 
-import angsfs
-
 
 def one_population(m: int, epochs: list[tuple[float, float]]) -> np.ndarray:
     """The coalescent's expectation, for (start, size) epochs in units of the present size."""
@@ -84,11 +82,13 @@ def split_populations(
     return np.split(genotypes, np.cumsum(sizes)[:-1], axis=1)
 
 
-def sequence(genotypes: np.ndarray, depth: float, rng: np.random.Generator) -> angsfs.Saf:
-    """Poisson reads with a base error of 0.005, as `angsfs.simulate_likelihoods` makes them."""
-    shows = np.array([0.005 / 3, 0.5 - 0.005 / 3, 0.995])
-    derived, ancestral = (
-        rng.poisson(depth * shows[g])[..., None] for g in (genotypes, 2 - genotypes)
-    )
-    logs = derived * np.log(shows) + ancestral * np.log(shows[::-1])
-    return angsfs.compute_saf(np.exp(logs - logs.max(axis=2, keepdims=True)))
+def likelihoods(
+    genotypes: np.ndarray, depth: float, rng: np.random.Generator, error: float = 0.005
+) -> np.ndarray:
+    """Of Poisson reads, as `angsfs.simulate_likelihoods` makes them."""
+    shows = np.array([error / 3, 0.5 - error / 3, 1 - error])
+    derived, ancestral = (rng.poisson(depth * shows[g]) for g in (genotypes, 2 - genotypes))
+    # Few pairs of counts occur, so their likelihoods are looked up.
+    counts = np.indices((derived.max() + 1, ancestral.max() + 1))[..., None]
+    logs = counts[0] * np.log(shows) + counts[1] * np.log(shows[::-1])
+    return np.exp(logs - logs.max(axis=2, keepdims=True))[derived, ancestral]

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from angsfs.cli import options
-from angsfs.cli.inputs import _counts_text
+from angsfs.cli.inputs import counts_text
 from angsfs.cli.job import start_job
 from angsfs.recalibration.file import encode
 from angsfs.recalibration.measure import recalibrate
@@ -66,7 +66,7 @@ def command(**settings: Any) -> None:
             plot.write(render(table, plot_format))
         job.report |= {"counts": table._counts.filter_counts, "samples": table._summary()}
         for unit, counts in table._counts.filter_counts.items():
-            job.say(_counts_text(unit, counts))
+            job.say(counts_text(unit, counts))
         shifts = [
             row["observed"] - row["reported"] for row in job.report["samples"] if row["bases"]
         ]

@@ -106,8 +106,9 @@ def _classes(
     """The SAFs of each class, or of all sites. The reading waits until the outputs are checked."""
     job.reads([bed])
     classes = read_classes(bed, inputs.contigs, inputs.name) if bed else {}
-    for label in classes or [None]:
-        output.prepare(len(inputs.shape), label)
+    output.check(len(inputs.shape))
+    for label in classes:
+        output.prepare(label)
     first, *others = safs = inputs.load()
     job.report["safs"] = inputs.describe(safs)
     if not any(saf.polarised for saf in safs):

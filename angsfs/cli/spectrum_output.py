@@ -41,15 +41,19 @@ class SpectrumOutput:
             format, settings["mutation_rate"], settings["generation_time"]
         )
         self._plot_format = self._plot and plot.format_for(self._plot)
+        self._export.check(self._path, 1)
+        self.prepare(None)
 
-    def prepare(self, n_populations: int, label: str | None = None) -> None:
-        """Finds what would stop `write`."""
-        self._export.check(self._path, n_populations)
+    def prepare(self, label: str | None) -> None:
+        """Finds what would stop `write`, before the work and not after it."""
         for path in (self._path, self._plot):
             if path is not None:
                 self._job.will_write(labelled(path, label))
         if self._path and self._has_replicates:
             self._job.writes([exports.intervals_path(labelled(self._path, label))])
+
+    def check(self, n_populations: int) -> None:
+        self._export.check(self._path, n_populations)
 
     def write(self, spectrum: Spectrum, label: str | None = None) -> None:
         if self._path is None:

@@ -99,7 +99,6 @@ def _view_spectrum(job: Job, path: str, settings: dict[str, Any]) -> None:
         spectrum = _reshaped(spectrum, settings)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    output.prepare(spectrum.counts.ndim)
     output.write(spectrum)
     if spike := describe_spike(spectrum):
         doubt = "" if spectrum.estimator == "smooth" else " (a fit's noise can look the same)"

@@ -35,6 +35,10 @@ class SimulatedReads:
     """The ancestral sequence, which is also the reference."""
     truth: Spectrum
     """The spectrum of the true genotypes at all sites, covered by reads or not."""
+    variable_sites: NDArray[np.intp]
+    """The positions, from 0, at which some sample has the derived allele."""
+    genotypes: NDArray[np.int8]
+    """(variable sites, individuals): the true copies of that allele."""
 
 
 def simulate_reads(
@@ -115,7 +119,9 @@ def simulate_reads(
         Path(staging, "bams.txt").write_text("".join(f"{name}.bam\n" for name in names))
         os.replace(Path(staging, "bams.txt"), folder / "bams.txt")
     bams = tuple(folder / f"{name}.bam" for name in names)
-    return SimulatedReads(bams, folder / "bams.txt", folder / "ancestral.fa", population.truth)
+    genotypes = population.haplotypes.reshape(-1, n_samples, 2).sum(axis=2, dtype=np.int8)
+    paths = folder / "bams.txt", folder / "ancestral.fa"
+    return SimulatedReads(bams, *paths, population.truth, population.sites, genotypes)
 
 
 def base_quality(error_rate: float) -> int:
