@@ -10,7 +10,7 @@ from measure import print_table
 
 import angsfs
 
-INDIVIDUALS, SITES, SEEDS = 20, 300_000, (1, 2, 3)
+INDIVIDUALS, SITES, SEEDS = 20, 300_000, range(1, 11)
 
 
 def read_calls(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,6 +59,7 @@ def compare(depth: float, seed: int, folder: Path) -> list[int]:
 
 
 def main() -> None:
+    pysam.set_verbosity(0)
     rows = [
         [
             "depth",

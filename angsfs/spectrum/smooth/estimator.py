@@ -25,7 +25,7 @@ _HELD_OUT = 4  # one site in so many
 
 
 class SmoothEstimator:
-    """The first call tunes the prior. Later ones, for replicates, start from it and keep it."""
+    """The first call tunes the prior. Later ones, for replicates, start from it."""
 
     def __init__(self, folded: bool) -> None:
         self._folded = folded

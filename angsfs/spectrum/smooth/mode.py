@@ -56,8 +56,8 @@ class Mode:
         self._climb(objective, tune=True)
 
     def follow(self, objective: Objective) -> None:
-        """Under the prior as it is now tuned."""
-        self._climb(objective, tune=False)
+        """Tuning again lets doubt about the prior show, but costs a joint spectrum too much."""
+        self._climb(objective, tune=not self._prior.is_joint)
 
     def _climb(self, objective: Objective, tune: bool) -> None:
         moved, share, last_distance = 0.0, 1.0, math.inf
