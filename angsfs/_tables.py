@@ -12,7 +12,7 @@ from angsfs._files import StrPath, decode_text
 
 _PADDING = " \t\ufeff\u200b\xa0"
 _SEPARATORS = ("\t", ";", ",", None, "|")  # None is any white space
-_EMPTY = re.compile(r"""[\s,;|"'\ufeff\u200b]*(#.*|sep=.)?""")
+_EMPTY = re.compile(r"""[\s,;|"'\ufeff\u200b]*(#(?!CHROM\b).*|sep=.)?""")
 _LINES_TO_JUDGE_BY = 100
 
 

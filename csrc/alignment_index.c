@@ -80,9 +80,10 @@ int angsfs_bam_index(const char *path, const char *index_path, const angsfs_cont
     hts_idx_t *index = header ? hts.hts_idx_init(header->n_targets, format,
                                                  (uint64_t)bgzf_tell(file), window_bits, levels)
                               : NULL;
-    int error = !header              ? ANGSFS_ERR_HEADER
-                : !index || !record ? ANGSFS_ERR_NO_MEMORY
-                                    : push_records(file, header->n_targets, index, record, control, place);
+    int error = !header ? ANGSFS_ERR_HEADER
+                : !index || !record
+                    ? ANGSFS_ERR_NO_MEMORY
+                    : push_records(file, header->n_targets, index, record, control, place);
     if (!error && hts.hts_idx_save_as(index, path, index_path, format) < 0)
         error = ANGSFS_ERR_WRITE;
     int cause = errno;
@@ -207,7 +208,8 @@ static int check_last_offset(const char *path, const hts_idx_t *index)
     bam1_t *record = hts.bam_init1();
     int error = ANGSFS_ERR_NO_MEMORY;
     if (record) {
-        int got = hts.bgzf_seek(file, (int64_t)offset, SEEK_SET) < 0 ? -2 : hts.bam_read1(file, record);
+        int got =
+            hts.bgzf_seek(file, (int64_t)offset, SEEK_SET) < 0 ? -2 : hts.bam_read1(file, record);
         error = got == -1 || (got >= 0 && record->core.tid == -1) ? 0 : ANGSFS_ERR_STALE_INDEX;
     }
     hts.bam_destroy1(record);

@@ -166,7 +166,8 @@ static int add_spectrum_pieces(angsfs_caller_t *caller, const float *site,
     while (band.first + 1 < band.end && work->cells[band.end - 1] < work->cut)
         band.end--;
     double q = (double)(band.first + band.end) / (double)(2 * work->n_bins);
-    double rarest = MIN(log_count_prior(work, q, band.first), log_count_prior(work, q, band.end - 1));
+    double rarest =
+        MIN(log_count_prior(work, q, band.first), log_count_prior(work, q, band.end - 1));
     piece_t all = {0, work->n_bins, q, MAX(NEGLIGIBLE * exp(rarest), LEAST_CUT), true};
     return add_piece(caller, call, all, log_scale);
 }

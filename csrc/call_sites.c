@@ -77,12 +77,12 @@ static double fit_frequency(angsfs_saf_work_t *work, const float *site, angsfs_c
 
 /* Sums over the pairs that the site may have, and keeps the one that is likeliest to vary. */
 static int judge_by_spectrum(angsfs_caller_t *caller, const float *site, int commonest,
-                             angsfs_call_t *call)
+                             bool is_anchored, angsfs_call_t *call)
 {
     angsfs_saf_work_t *work = caller->work;
     const angsfs_site_facts_t *facts = &call->facts;
     const size_t m = work->n_bins - 1;
-    const bool is_known = facts->alleles[0] < 4, is_anchored = anchor_of(facts) < 4;
+    const bool is_known = facts->alleles[0] < 4;
     const int lead = is_anchored ? anchor_of(facts) : commonest;
     double fixed[4], variable = -HUGE_VAL, invariant = -HUGE_VAL, best = -HUGE_VAL;
     for (int base = 0; base < (work->options.alleles == ANGSFS_ALLELES_TWO ? 2 : 4); base++)
@@ -94,7 +94,7 @@ static int judge_by_spectrum(angsfs_caller_t *caller, const float *site, int com
         int error = angsfs_backend->pair_band(work, site, a, b, &band);
         if (error)
             return error;
-        const double *prior = prior_of(caller, facts, a);
+        const double *prior = is_anchored ? prior_of(caller, facts, a) : caller->options.symmetric;
         double sum = 0, log_weight = (double)work->log_weights[a ^ b];
         for (size_t x = MAX(band.first, 1); x < MIN(band.end, m); x++)
             sum += prior[x] * (double)work->cells[x];
@@ -128,7 +128,8 @@ static double log_invariant_at_frequency(angsfs_caller_t *caller, const float *s
     angsfs_saf_work_t *work = caller->work;
     double log_scale = fit_frequency(work, site, call), q = angsfs_prior_frequency(call);
     double all = log_scale + angsfs_frequency_log_likelihood(work, q), weights[3], prior[3];
-    double ends[2] = {log_fixed(work, site, call->alleles[0]), log_fixed(work, site, call->alleles[1])};
+    double ends[2] = {log_fixed(work, site, call->alleles[0]),
+                      log_fixed(work, site, call->alleles[1])};
     for (size_t d = 0; d < work->options.n_samples; d++) {
         angsfs_genotype_prior(work, d, q, prior);
         ends[0] += log(prior[0]);
@@ -203,11 +204,14 @@ static int append_call(angsfs_caller_t *caller, const float *site, angsfs_call_t
     return 0;
 }
 
-/* Marks the sites whose SAF gives them a chance of passing. */
+/* A site has no SAF if it has no data, or if its anchor is unknown or not among its alleles. */
+typedef enum { NO_SAF, HOPELESS, PROMISING } screened_t;
+
 static int screen_by_spectrum(angsfs_caller_t *caller, const float *tile,
-                              const angsfs_site_facts_t *facts, size_t n_sites, bool *wanted,
-                              uint64_t *counts)
+                              const angsfs_site_facts_t *facts, size_t n_sites,
+                              screened_t *screened)
 {
+    uint64_t counts[ANGSFS_N_COUNTS] = {0};
     uint8_t anchors[ANGSFS_TILE] = {0};
     angsfs_band_list_t *bands = &caller->bands;
     for (size_t site = 0; site < n_sites; site++)
@@ -216,11 +220,11 @@ static int screen_by_spectrum(angsfs_caller_t *caller, const float *tile,
     int error = angsfs_backend->saf_tile(caller->work, tile, anchors, n_sites, 0, bands, counts);
     for (size_t i = 0, start = 0; i < bands->n_sites; start = (size_t)bands->ends[i++]) {
         size_t site = (size_t)bands->sites[i], first = (size_t)bands->first[i];
-        double variable =
-            angsfs_band_variable(bands->values + start, first, first + (size_t)bands->ends[i] - start,
-                                 prior_of(caller, &facts[site], MIN(anchors[site], 3)),
-                                 caller->work->n_bins);
-        wanted[site] = 1 - variable < SCREEN_SLACK * caller->options.threshold + 1e-6;
+        double variable = angsfs_band_variable(
+            bands->values + start, first, first + (size_t)bands->ends[i] - start,
+            prior_of(caller, &facts[site], MIN(anchors[site], 3)), caller->work->n_bins);
+        bool may_pass = 1 - variable < SCREEN_SLACK * caller->options.threshold + 1e-6;
+        screened[site] = may_pass ? PROMISING : HOPELESS;
     }
     return error;
 }
@@ -231,12 +235,13 @@ static int call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
     angsfs_saf_work_t *work = caller->work;
     const bool by_spectrum = caller->options.caller == ANGSFS_CALLER_SPECTRUM;
     const bool is_screened = by_spectrum && facts[0].alleles[0] == 4 && !(facts[0].frequency < 0);
-    bool wanted[ANGSFS_TILE] = {0};
-    int error = is_screened ? screen_by_spectrum(caller, tile, facts, n_sites, wanted, counts) : 0;
+    screened_t screened[ANGSFS_TILE] = {NO_SAF};
+    int error = is_screened ? screen_by_spectrum(caller, tile, facts, n_sites, screened) : 0;
     angsfs_survey_t survey;
     size_t surveyed = SIZE_MAX;
     for (size_t i = 0; i < n_sites && !error; i++) {
-        if (is_screened ? !wanted[i] : facts[i].frequency < 0)
+        counts[ANGSFS_SITES_USED] += screened[i] == HOPELESS;
+        if (screened[i] == HOPELESS || facts[i].frequency < 0)
             continue;
         const float *site = tile + tile_offset(work->options.n_samples, i);
         const size_t lane = i % ANGSFS_GROUP;
@@ -247,12 +252,13 @@ static int call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
             surveyed = i - lane;
             angsfs_backend->survey_group(site - lane, work->options.n_samples, &survey);
         }
-        counts[survey.has_data[lane] ? ANGSFS_SITES_USED : ANGSFS_SITES_NO_DATA] += !is_screened;
+        counts[survey.has_data[lane] ? ANGSFS_SITES_USED : ANGSFS_SITES_NO_DATA]++;
         angsfs_call_t call = {.site = first_site + (int64_t)i, .facts = facts[i]};
         if (!survey.has_data[lane])
             continue;
+        bool is_anchored = anchor_of(&facts[i]) < 4 && (!is_screened || screened[i] == PROMISING);
         if (by_spectrum)
-            error = judge_by_spectrum(caller, site, survey.commonest[lane], &call);
+            error = judge_by_spectrum(caller, site, survey.commonest[lane], is_anchored, &call);
         else if (!judge_by_frequency(caller, site, &survey, lane, &call))
             continue;
         if (error || call.log_not_variable >= log(caller->options.threshold))

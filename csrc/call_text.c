@@ -69,7 +69,8 @@ static vcf_alleles_t order_alleles(const angsfs_call_t *call)
     int stand_in = 0; /* for an unknown base: one that the samples do not have */
     while (stand_in == a || stand_in == b)
         stand_in++;
-    return (vcf_alleles_t){3, {reference < 4 ? reference : stand_in, a, b}, {1, 2}, LETTERS[reference]};
+    return (vcf_alleles_t){
+        3, {reference < 4 ? reference : stand_in, a, b}, {1, 2}, LETTERS[reference]};
 }
 
 /* Copies of the call's second allele, or -1 if no genotype is sure enough. */
@@ -105,7 +106,8 @@ static char *put_vcf_sample(char *out, const angsfs_genotype_t *genotype,
     if (best_genotype(genotype, min_posterior) < 0) {
         out = put_text(out, "\t./.:");
     } else {
-        const char gt[] = {'\t', (char)('0' + MIN(one, other)), '/', (char)('0' + MAX(one, other)), ':', 0};
+        const char gt[] = {
+            '\t', (char)('0' + MIN(one, other)), '/', (char)('0' + MAX(one, other)), ':', 0};
         out = put_text(out, gt);
     }
     float wrong = p[(best + 1) % 3] + p[(best + 2) % 3];
@@ -117,13 +119,15 @@ static char *put_vcf_sample(char *out, const angsfs_genotype_t *genotype,
         for (int low = 0; low <= high; low++, n++) {
             int copies = (low == alleles->of_call[1]) + (high == alleles->of_call[1]);
             bool is_possible = alleles->n == 2 || low > 0;
-            out = put_real(put_char(out, n ? ',' : ':'), is_possible ? (double)p[copies] : 0, 10000);
+            out =
+                put_real(put_char(out, n ? ',' : ':'), is_possible ? (double)p[copies] : 0, 10000);
             logs[n] = log_likelihood(genotype, alleles->bases[low], alleles->bases[high]);
             top = MAX(top, logs[n]);
         }
     out = put_by_alt(put_char(out, ':'), alleles, (double)(p[1] + 2 * p[2]), 2, 10000);
     for (int g = 0; g < n; g++)
-        out = put_real(put_char(out, g ? ',' : ':'), MIN(PHRED * (double)(logs[g] - top), MOST_PL), 1);
+        out = put_real(put_char(out, g ? ',' : ':'), MIN(PHRED * (double)(logs[g] - top), MOST_PL),
+                       1);
     out = put_whole(put_char(out, ':'), depth_of(genotype));
     for (int allele = 0; allele < alleles->n; allele++) {
         bool is_known = allele > 0 || alleles->reference != 'N';
@@ -139,7 +143,8 @@ static double quality_of(const angsfs_call_t *call)
 }
 
 /* The bounds of the count of one of the call's alleles. */
-static char *put_interval(char *out, const angsfs_call_t *call, bool of_second, size_t m, char between)
+static char *put_interval(char *out, const angsfs_call_t *call, bool of_second, size_t m,
+                          char between)
 {
     size_t lower = (size_t)call->count.lower, upper = (size_t)call->count.upper;
     out = put_char(put_whole(out, of_second ? lower : m - upper), between);
@@ -187,8 +192,10 @@ static char *put_beagle(char *out, const angsfs_call_t *call, const angsfs_genot
     const int major = call->alleles[!minor_of(call)], minor = call->alleles[minor_of(call)];
     out = put_whole(put_char(out, '\t'), (uint64_t)major);
     out = put_whole(put_char(out, '\t'), (uint64_t)minor);
-    for (const angsfs_genotype_t *genotype = genotypes; genotype < genotypes + n_samples; genotype++) {
-        float l[3] = {log_likelihood(genotype, major, major), log_likelihood(genotype, major, minor),
+    for (const angsfs_genotype_t *genotype = genotypes; genotype < genotypes + n_samples;
+         genotype++) {
+        float l[3] = {log_likelihood(genotype, major, major),
+                      log_likelihood(genotype, major, minor),
                       log_likelihood(genotype, minor, minor)};
         float top = MAX(l[0], MAX(l[1], l[2])), sum = 0;
         for (int g = 0; g < 3; g++)

@@ -3,6 +3,8 @@
 
 #include "saf_work.h"
 
+#define LEAST_HOMOZYGOTES 1e-6 /* the share that a negative F leaves, so that reads can show one */
+#define EDGE 1e-9              /* at a frequency of exactly 0, a likelihood may be 0 too */
 #define GRID 20 /* steps in the search for a start, where there may be several maxima */
 
 static double inbreeding_of(const angsfs_saf_work_t *work, size_t visit)
@@ -18,21 +20,29 @@ double angsfs_gather_linear(angsfs_saf_work_t *work, const float *site, int a, i
     return log_scale;
 }
 
-void angsfs_genotype_prior(const angsfs_saf_work_t *work, size_t visit, double q, double *prior)
+/* What inbreeding adds to each homozygote, and its first two derivatives in q. */
+typedef struct {
+    double value, slope, bend;
+} excess_t;
+
+static excess_t excess_of(double f, double q)
 {
-    /* A negative F can remove no more homozygotes than there are. */
-    double rarer = MIN(q, 1 - q);
-    double excess = MAX(inbreeding_of(work, visit) * q * (1 - q), -rarer * rarer);
-    prior[0] = (1 - q) * (1 - q) + excess;
-    prior[1] = MAX(2 * (q * (1 - q) - excess), 0);
-    prior[2] = q * q + excess;
-    if (inbreeding_of(work, visit) >= 1)
-        prior[1] = 0;
-    if (excess <= -rarer * rarer)
-        prior[q < 0.5 ? 2 : 0] = 0;
+    const double rarer = MIN(q, 1 - q), most = 1 - LEAST_HOMOZYGOTES;
+    if (f * q * (1 - q) >= -most * rarer * rarer)
+        return (excess_t){f * q * (1 - q), f * (1 - 2 * q), -2 * f};
+    return (excess_t){-most * rarer * rarer, 2 * most * (q < 0.5 ? -rarer : rarer), -2 * most};
 }
 
-/* The first two derivatives of the ln likelihood in q. */
+void angsfs_genotype_prior(const angsfs_saf_work_t *work, size_t visit, double q, double *prior)
+{
+    const double f = inbreeding_of(work, visit), excess = excess_of(f, q).value;
+    prior[0] = (1 - q) * (1 - q) + excess;
+    prior[1] = f < 1 ? 2 * (q * (1 - q) - excess) : 0;
+    prior[2] = q * q + excess;
+}
+
+/* The first two derivatives of the ln likelihood in q. Each genotype has its own term, since the
+ * likelihoods of a deep sample differ by more than a double's digits. */
 static void derivatives(const angsfs_saf_work_t *work, double q, double *slope, double *bend)
 {
     const size_t n = work->options.n_samples;
@@ -40,17 +50,14 @@ static void derivatives(const angsfs_saf_work_t *work, double q, double *slope, 
     double first = 0, second = 0;
     for (size_t d = 0; d < n; d++) {
         double l0 = (double)l[d], l1 = (double)l[n + d], l2 = (double)l[2 * n + d];
-        double f = inbreeding_of(work, d), curve = (1 - f) * (l0 - 2 * l1 + l2);
-        double value = l0 * (1 - q) + l2 * q - curve * q * (1 - q);
-        double rise = l2 - l0 - curve * (1 - 2 * q);
-        if (f < 0 && MIN(q, 1 - q) < -f * MAX(q, 1 - q)) { /* one homozygote is gone */
-            rise = q < 0.5 ? 2 * (l1 - l0) : 2 * (l2 - l1);
-            value = l1 + rise * (q - 0.5);
-            curve = 0;
-        }
-        double inverse = 1 / MAX(value, 1e-100);
+        excess_t e = excess_of(inbreeding_of(work, d), q);
+        double value = l0 * ((1 - q) * (1 - q) + e.value) + 2 * l1 * (q * (1 - q) - e.value) +
+                       l2 * (q * q + e.value);
+        double rise = l0 * (e.slope - 2 * (1 - q)) + 2 * l1 * (1 - 2 * q - e.slope) +
+                      l2 * (e.slope + 2 * q);
+        double inverse = value > 1e-100 ? 1 / value : 0;
         first += rise * inverse;
-        second += (2 * curve - rise * rise * inverse) * inverse;
+        second += ((2 + e.bend) * (l0 - 2 * l1 + l2) - rise * rise * inverse) * inverse;
     }
     *slope = first;
     *bend = second;
@@ -72,17 +79,18 @@ double angsfs_frequency_fit(const angsfs_saf_work_t *work)
         }
         q = (low + high) / 2;
     }
-    derivatives(work, 0, &slope, &bend);
+    derivatives(work, EDGE, &slope, &bend);
     if (low == 0 && slope <= 0)
         return 0;
-    derivatives(work, 1, &slope, &bend);
+    derivatives(work, 1 - EDGE, &slope, &bend);
     if (high == 1 && slope >= 0)
         return 1;
     for (int step = 0; step < 100; step++) {
         derivatives(work, q, &slope, &bend);
         *(slope > 0 ? &low : &high) = q;
         /* Newton's step for q (1 - q) slope, which is nearly linear. */
-        double spread = q * (1 - q), next = q - spread * slope / (spread * bend + (1 - 2 * q) * slope);
+        double spread = q * (1 - q),
+               next = q - spread * slope / (spread * bend + (1 - 2 * q) * slope);
         if (fabs(next - q) < 1e-7 * spread || high - low < 1e-9 * spread)
             break;
         q = next > low && next < high ? next : (low + high) / 2;

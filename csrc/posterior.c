@@ -32,7 +32,8 @@ double angsfs_band_variable(const float *values, size_t first, size_t end, const
 {
     double variable = 0, invariant = 0;
     for (size_t x = first; x < end; x++)
-        *(x == 0 || x == n_bins - 1 ? &invariant : &variable) += prior[x] * (double)values[x - first];
+        *(x == 0 || x == n_bins - 1 ? &invariant : &variable) +=
+            prior[x] * (double)values[x - first];
     return variable / (variable + invariant);
 }
 
@@ -53,7 +54,8 @@ int angsfs_bands_posteriors(const angsfs_bands_t *bands, const double *prior, si
         size_t least = is_snp && m > 1, most = m - least;
         for (size_t x = first; x < end; x++) {
             size_t count = MAX(least, MIN(x, most));
-            double weight = count == x || variable[site] == 0 ? prior[x] * (double)values[x - first] : 0;
+            double weight =
+                count == x || variable[site] == 0 ? prior[x] * (double)values[x - first] : 0;
             count = fold ? MIN(count, m - count) : count;
             weights[count] += weight;
             low = MIN(low, count);

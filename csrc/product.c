@@ -89,7 +89,8 @@ static void step_back(const double *row, size_t length, const double *factor, do
     for (size_t g = 0; g < 3; g++)
         sums[g] = totals[g][0] + totals[g][1] + (x < length ? row[x] * weights[x + g] : 0);
     if (x < length)
-        weights[x] = factor[0] * weights[x] + factor[1] * weights[x + 1] + factor[2] * weights[x + 2];
+        weights[x] =
+            factor[0] * weights[x] + factor[1] * weights[x + 1] + factor[2] * weights[x + 2];
 }
 
 void angsfs_product_genotypes(const angsfs_product_t *product, double *weights,

@@ -1,5 +1,6 @@
 /* The product over samples of a0 + a1 t + a2 t^2, in double precision, without negligible cells.
- * With a_g = prior(g) L(g), its coefficients are the joint law of the reads and the allele count. */
+ * With a_g = prior(g) L(g), its coefficients are the joint law of the reads and the allele count.
+ */
 #ifndef ANGSFS_PRODUCT_H
 #define ANGSFS_PRODUCT_H
 

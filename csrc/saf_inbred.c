@@ -33,7 +33,8 @@ int angsfs_strata_init(angsfs_saf_work_t *work)
         starts[work->n_strata - s] = m + 1 - starts[s];
     for (size_t s = 0; s < work->n_strata; s++) {
         for (size_t d = 0; d < work->options.n_samples; d++)
-            angsfs_genotype_prior(work, d, angsfs_stratum_frequency(work, s), work->product.factors[d]);
+            angsfs_genotype_prior(work, d, angsfs_stratum_frequency(work, s),
+                                  work->product.factors[d]);
         int error = angsfs_product_run(&work->product, CUT, false);
         if (error)
             return error;

@@ -187,9 +187,9 @@ def read_safz(path):
 
 def genotype_priors(q, inbreeding):
     """Nielsen's eq. 17, as (individuals, 3)."""
-    f = np.maximum(inbreeding, -min(q / (1 - q), (1 - q) / q))[:, None]
+    f = np.maximum(inbreeding, -(1 - 1e-6) * min(q / (1 - q), (1 - q) / q))[:, None]
     priors = [(1 - q) ** 2, 2 * q * (1 - q), q**2] + f * q * (1 - q) * np.array([1, -2, 1])
-    return priors * (priors > 1e-14 * min(q, 1 - q))  # what rounding leaves of a 0
+    return np.where((f == 1) & (np.arange(3) == 1), 0, priors)
 
 
 def best_frequency(likelihoods, inbreeding):

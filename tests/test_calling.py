@@ -207,7 +207,7 @@ def odd(tmp_path):
 def test_alleles_and_names(odd, tmp_path, caller):
     prior = {} if caller == "lrt" else {"sfs": np.ones(7)}
     paths = [tmp_path / name for name in ("x.vcf.gz", "x.tsv")]
-    angsfs.call_variants(odd, paths, caller=caller, keep_triallelic=True, **prior)
+    angsfs.call_variants(odd, paths, caller=caller, **prior)
     found = records(paths[0])
     assert list(found[0].samples) == ["a b%d", "é;1", "007"]
     assert [(r.contig, r.ref, r.info.get("AA")) for r in found] == [
@@ -225,6 +225,15 @@ def test_alleles_and_names(odd, tmp_path, caller):
     assert paths[1].read_text().splitlines()[1].startswith("'=1:%s|x\t1\t")
 
 
+@pytest.mark.parametrize("anchor", ["G", "N"])
+def test_a_snp_whose_ancestral_base_is_neither_allele(odd, tmp_path, anchor):
+    fasta = write_fasta(tmp_path / "third.fa", {"=1:%s|x": anchor * 4})
+    reads = angsfs.Alignments(odd._source.sample_paths, fasta, reference=fasta)
+    angsfs.call_variants(reads, tmp_path / "x.vcf", sfs=[90, 4, 2, 1, 1, 1, 1])
+    found = [[set(s.alleles) for s in r.samples.values()] for r in records(tmp_path / "x.vcf")]
+    assert found == [[{"C"}, {"C", "T"}, {"T"}]] * 4
+
+
 def test_without_any_fasta(odd, tmp_path):
     with pytest.warns(angsfs.AngsfsWarning, match="REF is the major allele"):
         angsfs.call_variants(
@@ -237,6 +246,8 @@ def test_without_any_fasta(odd, tmp_path):
     "text",
     [
         "=1:%s|x 2 C T 0.25\n=1:%s|x\t1\tT\tC\t0.9\n",
+        "#CHROM POS ID REF ALT MAF AF\n=1:%s|x 1 . T C 0.1 0.9\n=1:%s|x 2 . C T 0.25 0.25\n",
+        "chr pos ref alt major minor maf\n=1:%s|x 1 T C C T 0.1\n=1:%s|x 2 C T C T 0.25\n",
         "chromo;position;major;minor;ref;knownEM;nInd\r\n'=1:%s|x;1;C;T;T;0,1;3\r\n=1:%s|x;2;c;t;C;2.5e-01;3\r\n",
     ],
 )
@@ -271,6 +282,7 @@ def test_known_frequencies(odd, tmp_path, text):
             "chr pos major minor maf\n" + "".join(f"chr1 {p} A C 0.1\n" for p in range(1, 60)),
             "neither allele is the reference's",
         ),
+        ("--frequencies", "chr pos ref alt maf\nchr1 5 A C 0.2", "line 1: it is not clear which"),
         ("--sfs", "90 5 3 2 1", "has 5 bins, but"),
         ("--inbreeding", "0.1\n0.2\n1.3\n0", "line 3: F must be a number from -1 to 1, not '1.3'"),
         ("--inbreeding", "0.1\n0.2", "has 2 values for 4 samples"),

@@ -215,3 +215,20 @@ def test_certain_reads_outweigh_an_impossible_prior(prior, inbreeding, given_snp
 def test_bad_arguments(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         angsfs.genotype_posteriors(np.ones((3, 2, 3)), **arguments)
+
+
+@pytest.mark.parametrize("inbreeding", [0, 0.3, -0.1])
+@pytest.mark.parametrize("n_reads", [40, 60, 500])
+@pytest.mark.parametrize("n_carriers", [1, 6, 11])
+def test_deep_homozygotes(n_carriers, n_reads, inbreeding):
+    genotypes = 2 * (np.arange(12) < n_carriers)
+    likelihoods = (np.array([0.999, 0.5, 0.0003])[abs(genotypes[:, None] - [0, 1, 2])] ** n_reads)[
+        None
+    ]
+    (frequency,), (p_value,) = angsfs.allele_frequencies(likelihoods, inbreeding=inbreeding)
+    assert frequency == pytest.approx(n_carriers / 12, abs=0.11 if inbreeding else 1e-5)
+    assert p_value < 1e-30
+    posteriors = angsfs.genotype_posteriors(
+        likelihoods, 1 / np.arange(1, 26), inbreeding=inbreeding
+    )
+    np.testing.assert_array_equal(posteriors[0].argmax(axis=1), genotypes)

@@ -53,7 +53,6 @@ class Caller:
     given_snp: bool = False
     variable_share: float | None = None  # eq. 18's p_var
     ts_tv: float = 0.5
-    keep_triallelic: bool = False
     fill_facts: FactFiller | None = None
 
     def _least_gain(self) -> float:
@@ -69,7 +68,7 @@ class Caller:
 
     def _settings(self) -> dict[str, Any]:
         spectrum = self.spectrum or Spectrum(np.ones(2 * len(self.source.samples) + 1))
-        options = check_options("score-limited", _EPSILON, 1, self.ts_tv, self.keep_triallelic)
+        options = check_options("score-limited", _EPSILON, 1, self.ts_tv, keep_triallelic=False)
         return kernel_settings(options, self.source.alleles) | {
             "inbreeding": self.inbreeding,
             "caller": CALLERS.index(self.caller),

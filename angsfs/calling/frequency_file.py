@@ -25,7 +25,9 @@ _COLUMNS = {
     "alt": r"alt",
     "major": r"major",
     "minor": r"minor",
-    "frequency": r"(minor_|alt_)?freq(uency)?|af|maf|knownem|unknownem",
+    "of_alt": r"af|alt_?fre?q(s|uency)?",
+    "of_minor": r"maf|minor_?fre?q(s|uency)?|knownem|unknownem",
+    "frequency": r"fre?q(uency)?",
 }
 _PLAIN = {"contig": 0, "position": 1, "ref": 2, "alt": 3, "frequency": 4}
 _LINES_BEFORE_A_HEADER = 10
@@ -44,7 +46,11 @@ class FrequencyFile:
             if columns and (numbers or self._others or self._is_a_row(fields, columns)):
                 self._add(line, fields, columns, numbers, frequencies)
         if not numbers:
-            found = f"its contigs are {name_some(list(self._others))}" if self._others else "no row"
+            found = (
+                f"its contigs are {name_some(list(self._others))}"
+                if self._others
+                else "no row has all five"
+            )
             raise InputError(
                 f"{path}: has no site on the contigs of {source.name} ({found}); give a contig, a "
                 "position from 1, REF, ALT and ALT's frequency on each line"
@@ -68,11 +74,21 @@ class FrequencyFile:
             role: at
             for at, field in reversed(list(enumerate(fields)))
             for role, pattern in _COLUMNS.items()
-            if re.fullmatch(pattern, field.lower())
+            if re.fullmatch(pattern, field.lower().lstrip("#"))
         }
-        alleles = {"ref", "alt"} if "alt" in named else {"major", "minor"}
-        if named.keys() >= {"contig", "position", "frequency", *alleles}:
-            return named
+        if named.keys() >= {"contig", "position"}:
+            has_alt, has_minor = named.keys() >= {"ref", "alt"}, named.keys() >= {"major", "minor"}
+            if has_alt and ("of_alt" in named or ("frequency" in named and not has_minor)):
+                return named | {"frequency": named["of_alt" if "of_alt" in named else "frequency"]}
+            if has_minor and ("of_minor" in named or ("frequency" in named and not has_alt)):
+                named.pop("alt", None)
+                return named | {
+                    "frequency": named["of_minor" if "of_minor" in named else "frequency"]
+                }
+            raise InputError(
+                f"{self._path}: line {line}: it is not clear which allele has which frequency; "
+                "name the columns ref, alt and af, or major, minor and maf"
+            )
         if self._is_a_row(fields, _PLAIN) or line > _LINES_BEFORE_A_HEADER:
             return _PLAIN
         return None

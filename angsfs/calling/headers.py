@@ -64,8 +64,10 @@ def vcf(source: Source, settings: Mapping[str, object]) -> str:
 
 def beagle(source: Source, settings: Mapping[str, object]) -> str:
     # Its readers split at any white space.
-    names = [re.sub(r"\s", "_", name) for name in _distinct_names(source) for _ in range(3)]
-    return "\t".join(["marker", "allele1", "allele2", *names]) + "\n"
+    names = [re.sub(r"\s", "_", name) for name in _distinct_names(source)]
+    if len(set(names)) < len(names):
+        names = [f"{name}_{number}" for number, name in enumerate(names, 1)]
+    return "\t".join(["marker", "allele1", "allele2", *(n for n in names for _ in range(3))]) + "\n"
 
 
 def table(source: Source, settings: Mapping[str, object]) -> str:

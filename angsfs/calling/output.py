@@ -32,7 +32,8 @@ class CallFile:
 
     def __init__(self, path: str) -> None:
         self.path = path
-        name = ".vcf" if path == "-" or path.startswith("/dev/") else path.lower()
+        is_nameless = path == "-" or (is_stream(path) and "." not in os.path.basename(path))
+        name = ".vcf" if is_nameless else path.lower()
         self._is_bcf = name.endswith(".bcf")
         self._is_compressed = self._is_bcf or name.endswith((".gz", ".bgz"))
         stem = name.removesuffix(".gz").removesuffix(".bgz")

@@ -21,6 +21,7 @@ from angsfs.sources.source import Source
 from angsfs.sources.tally import Counts, Tally
 from angsfs.spectrum.estimate import estimate_sfs
 
+_FEW_VARIABLE_SITES = 50
 _THRESHOLDS = {"spectrum": 0.05, "frequency": 0.05, "lrt": 1e-6}
 
 
@@ -38,7 +39,6 @@ def call_variants(
     min_posterior: float = 0.0,
     inbreeding: Inbreeding = 0.0,
     ts_tv: float = 0.5,
-    keep_triallelic: bool = False,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
     progress: bool = False,
@@ -69,8 +69,8 @@ def call_variants(
     genotype_prior = genotype_prior or ("spectrum" if caller == "spectrum" else "frequency")
     require_choice("caller", caller, CALLERS)
     require_choice("genotype_prior", genotype_prior, GENOTYPE_PRIORS)
-    if threshold is not None and (all_sites or not 0 < threshold < 1):
-        raise OptionError("threshold must be above 0 and under 1, and has no effect on all sites")
+    if threshold is not None and (all_sites or not 1e-300 <= threshold < 1):
+        raise OptionError("threshold must be from 1e-300 to under 1, and not given with all_sites")
     if not 0 <= min_posterior <= 1:
         raise OptionError(f"min_posterior must be from 0 to 1, not {min_posterior}")
     # Sites in a table are known to vary, so the spectrum is only used on them if it is given.
@@ -80,17 +80,29 @@ def call_variants(
     )
     if sfs is not None and not needs_spectrum and caller != "frequency":
         raise OptionError(f"the caller lrt with the genotype prior {genotype_prior} uses no sfs")
-    options = check_options("score-limited", 1e-9, 1, ts_tv, keep_triallelic)
+    if ts_tv != 0.5 and not needs_spectrum:
+        raise OptionError("ts_tv applies only where the spectrum is the prior")
+    options = check_options("score-limited", 1e-9, 1, ts_tv, keep_triallelic=False)
     n_bytes = parse_memory(memory)
     paths = [output] if isinstance(output, str | os.PathLike) else list(output)
     files = [CallFile(os.fspath(path)) for path in paths]
 
     source: Source = reads._source
+    inputs = [p for p in (sfs, frequencies, inbreeding) if isinstance(p, str | os.PathLike)]
+    names = [os.path.realpath(path) for path in (*paths, *inputs)]
+    if not paths or any(names.count(name) > 1 for name in names[: len(paths)]):
+        raise OptionError("there must be an output, and each must differ from the other files")
     coefficients = read_inbreeding(inbreeding, source)
     table = None if frequencies is None else FrequencyFile(frequencies, source)
     spectrum = None if sfs is None else load_prior(sfs, (2 * len(source.samples) + 1,), source.name)
     threshold = EVERY_SITE if all_sites else threshold or _THRESHOLDS[caller]
-    settings = {"caller": caller, "threshold": min(threshold, 1), "genotype_prior": genotype_prior}
+    settings: dict[str, object] = {"caller": caller, "genotype_prior": genotype_prior}
+    settings["threshold"] = min(threshold, 1)
+    settings |= {"given_snp": given_snp, "min_posterior": min_posterior, "ts_tv": ts_tv}
+    settings["inbreeding"] = 0 if coefficients is None else coefficients.tolist()
+    for name, path in (("sfs", sfs), ("frequencies", frequencies)):
+        is_file = isinstance(path, str | os.PathLike)
+        settings[name] = None if path is None else str(path) if is_file else "given"
     starts = [file.header(source, settings | source.options) for file in files]
     if not source.has_reference and any(file.is_vcf for file in files):
         base = "ancestral base" if source.polarised else "major allele"
@@ -106,12 +118,17 @@ def call_variants(
             )
             spectrum = estimate_sfs(saf, threads=threads, progress=progress)
             del saf
+            if (n_variable := spectrum.counts[1:-1].sum()) < _FEW_VARIABLE_SITES:
+                warn(
+                    f"the prior is estimated from only about {n_variable:.0f} variable sites; "
+                    "estimate it on a larger region, and give it as --sfs"
+                )
         variable_share = None
         if caller == "frequency" and spectrum is not None:
             variable_share = min(float(shares_of(spectrum, True)[1:-1].sum()), 1 - 1e-12)
         engine = Caller(
             *(source, caller, genotype_prior, threshold, spectrum, coefficients, given_snp),
-            *(variable_share, ts_tv, keep_triallelic, table.fill_facts if table else None),
+            *(variable_share, ts_tv, table.fill_facts if table else None),
         )
 
         def render(calls: Calls) -> tuple[int, list[bytes]]:

@@ -14,7 +14,7 @@ from angsfs.saf.saf import is_saf
 
 _ARGUMENTS = (
     *("sfs", "caller", "threshold", "all_sites", "genotype_prior", "frequencies", "given_snp"),
-    *("min_posterior", "inbreeding", "ts_tv", "keep_triallelic", "threads", "memory"),
+    *("min_posterior", "inbreeding", "ts_tv", "threads", "memory"),
 )
 
 

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 import click
 
 from angsfs._errors import AngsfsWarning
-from angsfs._files import naming_errors, whole_file
+from angsfs._files import is_stream, naming_errors, whole_file
 from angsfs._kernels import BACKEND
 from angsfs._version import __version__
 
@@ -72,7 +72,7 @@ class Job:
 
     def writes(self, paths: Iterable[str | None]) -> None:
         for path in filter(None, paths):
-            if path != "-" and not path.startswith("/dev/"):
+            if path != "-" and not is_stream(path):
                 self._claim(path, "an output")
 
     def _claim(self, path: str, role: str) -> None:
@@ -85,7 +85,7 @@ class Job:
     def will_write(self, path: str) -> None:
         """For a file that others write: a bad path is found before the work and not after it."""
         self.writes([path])
-        if not path.startswith("/dev/"):
+        if not is_stream(path):
             with suppress(_Rehearsal), whole_file(path):
                 raise _Rehearsal
 

@@ -109,11 +109,6 @@ reads = group(
 
 site_model = group(
     argument_of(
-        compute_saf,
-        "--keep-triallelic",
-        "Keep sites that lack the ancestral allele and have two others.",
-    ),
-    argument_of(
         compute_saf, "--ts-tv", "Transitions per transversion; 0.5 weighs derived bases alike."
     ),
     click.option(
@@ -136,6 +131,11 @@ inputs = group(
         help="Use only this one of --populations. May be repeated, and gives the order.",
     ),
     site_model,
+    argument_of(
+        compute_saf,
+        "--keep-triallelic",
+        "Keep sites that lack the ancestral allele and have two others.",
+    ),
     argument_of(compute_saf, "--algorithm", "The SAF recursion.", type=click.Choice(ALGORITHMS)),
     argument_of(compute_saf, "--epsilon", "Score-limited drops likelihoods under this share."),
     argument_of(compute_saf, "--bandwidth", "Banded keeps this many bins on each side."),

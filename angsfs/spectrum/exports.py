@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from angsfs._errors import OptionError, require_choice, warn
-from angsfs._files import StrPath, whole_file
+from angsfs._files import StrPath, is_stream, whole_file
 from angsfs.spectrum import fastsimcoal, stairway, writing
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class Export:
         self.check(path, spectrum.counts.ndim)
         main = list(self._files(spectrum, path))
         written = [name for name, _ in main]
-        if spectrum.replicates is not None and not path.startswith("/dev/"):
+        if spectrum.replicates is not None and not is_stream(path):
             written += self._write_replicates(spectrum, path)
             if self.format != "tsv":
                 written.append(intervals_path(path))
@@ -109,7 +109,7 @@ class Export:
         return written
 
     def _files(self, spectrum: "Spectrum", path: str) -> Iterator[tuple[str, bytes]]:
-        is_prefix = not (path.lower().endswith(".obs") or path.startswith("/dev/"))
+        is_prefix = not (path.lower().endswith(".obs") or is_stream(path))
         if self.format == "fastsimcoal" and is_prefix:
             for ending, text in fastsimcoal.files(spectrum).items():
                 yield path + ending, (text + "\n").encode()

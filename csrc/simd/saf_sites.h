@@ -182,7 +182,9 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
                       int n_sites, int64_t first_site, angsfs_band_list_t *bands, uint64_t *counts)
 {
     const int alleles = work->options.alleles;
-    const int n_pairs = alleles == ANGSFS_ALLELES_TWO ? 1 : alleles == ANGSFS_ALLELES_ANCHORED ? 3 : 6;
+    const int n_pairs = alleles == ANGSFS_ALLELES_TWO        ? 1
+                        : alleles == ANGSFS_ALLELES_ANCHORED ? 3
+                                                             : 6;
     survey_t survey;
     if (alleles == ANGSFS_ALLELES_TWO)
         survey = (survey_t){.has_data = ~(ints){0}};
