@@ -158,7 +158,7 @@ def test_the_callers_floating_point_mode_is_untouched():
     _, bands, _ = native.Triples(np.ones((1, 2, 3))).saf(
         0, 1, np.zeros(1, np.uint8), options | {"keep_triallelic": True}, native.Control()
     )
-    bands.fit_sums(np.ones(5))
+    native.Sites([bands]).add_sums(native.Cells(np.ones(5)), native.Cells(np.zeros(5)))
     assert (np.array([1e-300]) * 1e-20).view(np.int64)[0] > 0
 
 
