@@ -27,6 +27,7 @@ __all__ = [
     "compute_safs",
     "estimate_sfs",
     "genotype_posteriors",
+    "heterozygosity",
     "log_likelihood",
     "read_recalibration",
     "read_saf",
@@ -35,6 +36,7 @@ __all__ = [
     "simulate_likelihoods",
     "simulate_reads",
     "site_posteriors",
+    "statistics",
 ]
 
 if TYPE_CHECKING:
@@ -53,6 +55,8 @@ if TYPE_CHECKING:
     from angsfs.spectrum.estimate import estimate_sfs, log_likelihood
     from angsfs.spectrum.reading import read_sfs
     from angsfs.spectrum.spectrum import Spectrum
+    from angsfs.stats.heterozygosity import heterozygosity
+    from angsfs.stats.statistics import statistics
 else:
     _HOMES = {
         "_errors": ("AngsfsWarning", "InputError", "OptionError"),
@@ -70,6 +74,8 @@ else:
         "spectrum.estimate": ("estimate_sfs", "log_likelihood"),
         "spectrum.reading": ("read_sfs",),
         "spectrum.spectrum": ("Spectrum",),
+        "stats.heterozygosity": ("heterozygosity",),
+        "stats.statistics": ("statistics",),
     }
 
     # On first use, so that the command line can set up the process before numpy is loaded.

@@ -22,8 +22,10 @@ def main() -> None:
                 "reads, two populations": [*reads, "--populations", groups],
                 "ANGSD SAFs, two populations": sorted(folder.glob("x.*.saf.idx")),
             }
-            for name, inputs in jobs.items():
-                cost = measure(*ANGSFS, "sfs", *inputs, "--memory", "256M", "--threads", 2)
+            jobs = {f"`sfs` of {name}": ["sfs", *inputs] for name, inputs in jobs.items()}
+            windows = ["stats", *reads, "--populations", groups, "--window", "50k"]
+            for name, inputs in (jobs | {"`stats` of reads, two populations": windows}).items():
+                cost = measure(*ANGSFS, *inputs, "--memory", "256M", "--threads", 2)
                 rows.append([name, f"{n_sites:,}", f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}"])
     print_table([rows[0], *sorted(rows[1:], key=lambda row: row[0])])
 

@@ -302,6 +302,9 @@ typedef struct {
  * A site of likelihood 0 makes the result -inf and adds nothing. */
 double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient);
 
+/* Writes spectrum . h for each site. The spectrum may be any function of the cells. */
+void angsfs_fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum, double *results);
+
 /* Picks sites evenly, each with the chance (quotas . h) / (spectrum . h). For a spectrum in counts
  * that fits the sites, a cell then gets about its quota of them, however rare it is. */
 typedef struct {

@@ -80,6 +80,13 @@ double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, doub
     return log_likelihood;
 }
 
+void angsfs_fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum, double *results)
+{
+    uint64_t mode = angsfs_flush_subnormals();
+    angsfs_backend->fit_likelihoods(sites, spectrum, results);
+    angsfs_restore_float_mode(mode);
+}
+
 size_t angsfs_fit_scores(const angsfs_sites_t *sites, const double *spectrum,
                          const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
                          size_t max_rows, double *scores)

@@ -60,6 +60,7 @@ typedef struct {
     void (*log_in_place)(float *, size_t);
     void (*exp_in_place)(float *, size_t);
     double (*fit_sums)(const angsfs_sites_t *, const double *, double *);
+    void (*fit_likelihoods)(const angsfs_sites_t *, const double *, double *);
     size_t (*fit_scores)(const angsfs_sites_t *, const double *, const int32_t *, size_t,
                          angsfs_sampler_t *, size_t, double *);
 } angsfs_backend_t;

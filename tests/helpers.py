@@ -7,6 +7,9 @@ import numpy as np
 import pysam
 
 from angsfs._kernels import native
+from angsfs.saf.block import Block, Header
+from angsfs.saf.saf import Saf
+from angsfs.saf.store import BlockStore
 
 COMMAND = [sys.executable, "-P", "-m", "angsfs"]  # -P: the installed package, wherever we are
 
@@ -109,3 +112,13 @@ def random_bands(rng, n_sites, n_bins):
     dense[::4, 0] = 1
     bands = native.Bands(first, np.append(0, lengths.cumsum()), dense[inside], n_bins)
     return bands, dense.astype(float)
+
+
+def certain_saf(name, contigs, sites, block_size):
+    """Of one diploid; `sites` maps (contig, position) to its genotype."""
+    keys = np.array(sorted(contigs.index(c) << 40 | p for c, p in sites))
+    first = np.int32([sites[contigs[key >> 40], key % 2**40] for key in keys])
+    bands = native.Bands(first, np.arange(len(keys) + 1), np.ones(len(keys), np.float32), 3)
+    whole = Block(keys, bands)
+    blocks = (whole.take(slice(at, at + block_size)) for at in range(0, len(keys), block_size))
+    return Saf._of_store(Header(name, 2, True, tuple(contigs)), BlockStore(blocks, 1 << 30), 0, 1)

@@ -241,3 +241,48 @@ def left_out_posteriors(likelihoods, spectrum, individual):
     ways = [(m - r) * (m - r - 1), 2 * r * (m - r), r * (r - 1)]
     joint = likelihoods[individual] * [(spectrum * ways[g])[g : m - 1 + g] @ h for g in range(3)]
     return joint / joint.sum()
+
+
+def neutrality_test(counts, first, second):
+    """Achaz's (2009) general test between two estimators of theta, each given by its weights on
+    j counts[j], with Fu's (1995) covariances of the spectrum."""
+    n = len(counts) - 1
+    harmonic = np.append([0, 0], np.cumsum(1 / np.arange(1, n + 1)))  # [k] sums to k - 1
+    k = np.arange(n + 2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        beta = 2 * n * (harmonic[n + 1] - harmonic) / ((n - k + 1) * (n - k)) - 2 / (n - k)
+        j, i = np.sort(np.indices((n - 1, n - 1)) + 1, axis=0)
+        tail = (harmonic[n] - harmonic[i]) / (n - i)
+        sigma = np.select(
+            [(i == j) & (2 * i < n), (i == j) & (2 * i == n), i == j, i + j < n, i + j == n],
+            [
+                beta[i + 1],
+                2 * tail - 1 / i**2,
+                beta[i] - 1 / i**2,
+                (beta[i + 1] - beta[i]) / 2,
+                tail
+                + (harmonic[n] - harmonic[j]) / (n - j)
+                - (beta[i] + beta[j + 1]) / 2
+                - 1 / (i * j),
+            ],
+            (beta[j] - beta[j + 1]) / 2 - 1 / (i * j),
+        )
+    sizes = np.arange(1, n)
+    contrast = (first / first.sum() - second / second.sum()) * sizes
+    s, a, b = counts[1:-1].sum(), harmonic[n], np.sum(1 / sizes**2)
+    variance = (contrast**2 / sizes).sum() * s / a + contrast @ sigma @ contrast * s * (s - 1) / (
+        a * a + b
+    )
+    return contrast @ counts[1:-1] / math.sqrt(variance)
+
+
+def fu_li_f(counts):
+    """With the variance that Fu and Li published, which is not quite that of `neutrality_test`."""
+    n, eta = len(counts) - 1, counts[1:-1].sum()
+    a, a_next = (sum(1 / k for k in range(1, end)) for end in (n, n + 1))
+    b = sum(1 / k**2 for k in range(1, n))
+    pi = sum(counts[j] * j * (n - j) for j in range(n)) / math.comb(n, 2)
+    c = 2 * (n * a - 2 * (n - 1)) / ((n - 1) * (n - 2))
+    v = (c + 2 * (n * n + n + 3) / (9 * n * (n - 1)) - 2 / (n - 1)) / (a * a + b)
+    u = 1 + (n + 1) / (3 * (n - 1)) - 4 * (n + 1) / (n - 1) ** 2 * (a_next - 2 * n / (n + 1))
+    return (pi - counts[1]) / math.sqrt((u / a - v) * eta + v * eta**2)

@@ -16,6 +16,7 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
     [
         ("usage.md", "sh", ["bash", "-ec"]),
         ("calling.md", "sh", ["bash", "-ec"]),
+        ("statistics.md", "sh", ["bash", "-ec"]),
         ("python.md", "python", [sys.executable, "-c"]),
         ("recalibration.md", "python", [sys.executable, "-c"]),
     ],

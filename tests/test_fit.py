@@ -29,6 +29,13 @@ def test_sums_over_sites(backend, shape, resampled, rng):
     np.testing.assert_allclose(gradient.array.ravel(), naive.gradient(spectrum, h), rtol=1e-12)
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+def test_each_sites_likelihood(backend, shape, rng):
+    sites, h, spectrum = random_sites(rng, shape, resampled=False)
+    found = sites.likelihoods(native.Cells(spectrum.reshape(shape)))
+    np.testing.assert_allclose(found, h @ spectrum, rtol=1e-12)
+
+
 def test_only_cells_under_the_cut_are_left_out(backend, rng):
     shape = (4, 5, 3, 17)
     parts = [np.exp(-8 * rng.random((1, n_bins)) ** 2).astype(np.float32) for n_bins in shape]

@@ -6,13 +6,9 @@ import os
 import naive
 import numpy as np
 import pytest
-from helpers import assert_refused, assert_same_saf, read, run, write_fasta, write_sam
+from helpers import assert_refused, assert_same_saf, certain_saf, read, run, write_fasta, write_sam
 
 import angsfs
-from angsfs._kernels import native
-from angsfs.saf.block import Block, Header
-from angsfs.saf.saf import Saf
-from angsfs.saf.store import BlockStore
 from angsfs.spectrum import knots
 
 
@@ -56,16 +52,6 @@ def test_folding_keeps_the_sites_where_neither_allele_is_minor(estimator):
     middle = np.indices(truth.shape).sum(axis=0) == 5
     assert sfs.counts[middle].sum() == pytest.approx(truth[middle].sum(), rel=0.15)
     np.testing.assert_array_equal(sfs.counts[middle], sfs.counts[middle][::-1])
-
-
-def certain_saf(name, contigs, sites, block_size):
-    """Of one diploid; `sites` maps (contig, position) to its genotype."""
-    keys = np.array(sorted(contigs.index(c) << 40 | p for c, p in sites))
-    first = np.int32([sites[contigs[key >> 40], key % 2**40] for key in keys])
-    bands = native.Bands(first, np.arange(len(keys) + 1), np.ones(len(keys), np.float32), 3)
-    whole = Block(keys, bands)
-    blocks = (whole.take(slice(at, at + block_size)) for at in range(0, len(keys), block_size))
-    return Saf._of_store(Header(name, 2, True, tuple(contigs)), BlockStore(blocks, 1 << 30), 0, 1)
 
 
 @pytest.mark.parametrize("seed", range(8))

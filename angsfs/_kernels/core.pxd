@@ -133,6 +133,8 @@ cdef extern from "angsfs.h" nogil:
         size_t site
         double due
     double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient)
+    void angsfs_fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum,
+                                double *results)
     size_t angsfs_fit_scores(const angsfs_sites_t *sites, const double *spectrum,
                              const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
                              size_t max_rows, double *scores)

@@ -41,6 +41,15 @@ cdef class Sites:
             total = core.angsfs_fit_sums(&self.sites, &spectrum.padded[0], &gradient.padded[0])
         return total
 
+    def likelihoods(self, Cells spectrum not None):
+        if spectrum.array.shape != self.shape:
+            raise ValueError("the spectrum does not fit the bands")
+        results = np.empty(self.sites.bands[0].n_sites)
+        cdef double[::1] view = results
+        with nogil:
+            core.angsfs_fit_likelihoods(&self.sites, &spectrum.padded[0], &view[0])
+        return results
+
     def scores(self, Cells spectrum not None, const int32_t[::1] columns, Cells quotas not None,
                double[:, ::1] scratch):
         """Yields the sampled sites' rows in batches, each of which overwrites `scratch`."""

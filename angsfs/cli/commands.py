@@ -7,7 +7,7 @@ import click
 
 from angsfs._errors import InputError, OptionError
 from angsfs._version import __version__
-from angsfs.cli import call, demo, recalibrate, saf, sfs, simulate, view
+from angsfs.cli import call, demo, recalibrate, saf, sfs, simulate, stats, view
 
 _REMEDIES = {
     errno.ENOSPC: "free some space, or write elsewhere",
@@ -29,7 +29,7 @@ def commands() -> None:
     """
 
 
-for _module in (demo, sfs, saf, call, view, recalibrate, simulate):
+for _module in (demo, sfs, saf, call, stats, view, recalibrate, simulate):
     commands.add_command(_module.command)
 
 

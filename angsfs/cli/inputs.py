@@ -103,6 +103,10 @@ class Inputs:
                 self._job.say(f"{name}{': ' * bool(name)}{counts_text(unit, counts)}")
         return safs
 
+    def unshared_text(self, n_unshared: list[int]) -> str:
+        counts = (f"{n:,} of {name}" for n, name in zip(n_unshared, self.names, strict=True))
+        return f"sites dropped as not in every population: {', '.join(counts)}"
+
     def describe(self, safs: list[Saf]) -> list[dict[str, Any]]:
         names: list[str | None] = [*self.names] if self.names else [None]
         return [{"population": n, **describe(saf)} for n, saf in zip(names, safs, strict=True)]

@@ -94,7 +94,7 @@ def command(**settings: Any) -> int:
                 failures.append(f"class {label} has no spectrum: {error}")  # the others still can
                 continue
             output.write(spectrum, label)
-            _tell(job, spectrum, label, safs)
+            _tell(job, inputs, spectrum, label, safs)
     if failures:
         raise InputError("; and ".join(failures))
     return 0 if all(fit["converged"] for fit in job.report["spectra"]) else NOT_CONVERGED
@@ -123,7 +123,7 @@ def _classes(
         yield label, [parts.pop(label), *others]
 
 
-def _tell(job: Job, spectrum: Spectrum, label: str | None, safs: list[Saf]) -> None:
+def _tell(job: Job, inputs: Inputs, spectrum: Spectrum, label: str | None, safs: list[Saf]) -> None:
     n_sites = round(spectrum.counts.sum())
     unshared = [len(saf) - n_sites for saf in safs]
     job.report["spectra"].append(
@@ -131,10 +131,7 @@ def _tell(job: Job, spectrum: Spectrum, label: str | None, safs: list[Saf]) -> N
         | {field: getattr(spectrum, field) for field in FIT_FIELDS}
     )
     if len(safs) > 1 and label is None:
-        counts = (
-            f"{n:,} of {name}" for n, name in zip(unshared, spectrum.populations, strict=True)
-        )
-        job.say(f"sites dropped as not in every population: {', '.join(counts)}")
+        job.say(inputs.unshared_text(unshared))
     gap = f", gap {spectrum.gap:.3g}" if spectrum.estimator == "ml" else ""
     job.say(
         f"{f'{label}: ' if label else ''}{spectrum.estimator} spectrum of {n_sites:,} sites: "

@@ -16,8 +16,8 @@ from angsfs.cli.spectrum_output import SpectrumOutput
 from angsfs.saf import table
 from angsfs.saf.saf import SAF_SUFFIXES, is_saf, open_saf
 from angsfs.spectrum.paralogs import describe_spike
-from angsfs.spectrum.reading import read_sfs
-from angsfs.spectrum.spectrum import Spectrum, shape_text
+from angsfs.spectrum.reading import describe_reading, read_sfs
+from angsfs.spectrum.spectrum import Spectrum
 
 _SPECTRUM_ARGUMENTS = (
     *("fold", "project", "marginalise", "shape", "is_folded"),
@@ -87,12 +87,7 @@ def _view_spectrum(job: Job, path: str, settings: dict[str, Any]) -> None:
     spectrum = read_sfs(path, shape=settings["shape"], folded=settings["is_folded"])
     options.refuse(f"can only be applied to a SAF, and {path} is a spectrum", "regions", "info")
     output = SpectrumOutput(job, settings)
-    job.say(
-        f"{path}: read as {'folded' if spectrum.folded else 'unfolded'}, of "
-        f"{shape_text([size - 1 for size in spectrum.counts.shape])} chromosomes"
-        + " (if it is joint, give --shape)"
-        * (spectrum.counts.ndim == 1 and not spectrum.estimator)
-    )
+    job.say(describe_reading(path, spectrum))
     if spectrum.converged is False:
         job.warn(f"{path} is from a fit that did not converge")
     try:

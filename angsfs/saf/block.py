@@ -29,6 +29,7 @@ class Header:
     samples: tuple[str, ...] = ()
     options: dict[str, Any] = field(default_factory=dict)
     counts: Counts = field(default_factory=dict)  # complete once the last block is made
+    contig_lengths: tuple[int, ...] = ()  # if they are known
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ def compute_saf(
     """
     n_bytes = parse_memory(memory)
     options = check_options(algorithm, epsilon, bandwidth, ts_tv, keep_triallelic)
-    return saf_of_source(_source_of(data), options, inbreeding, output, threads, n_bytes, progress)
+    return saf_of_source(source_of(data), options, inbreeding, output, threads, n_bytes, progress)
 
 
 def saf_of_source(
@@ -111,7 +111,7 @@ def compute_safs(
         only: The populations to compute, in this order. Default: all, in the order given.
     """
     n_bytes = parse_memory(memory)
-    source = _source_of(data)
+    source = source_of(data)
     options = check_options(algorithm, epsilon, bandwidth, ts_tv, keep_triallelic)
     members = assign_samples(populations, source, [only] if isinstance(only, str) else only)
     coefficients = read_inbreeding(inbreeding, source)
@@ -132,5 +132,5 @@ def compute_safs(
     }
 
 
-def _source_of(data: Alignments | ArrayLike) -> Source:
+def source_of(data: Alignments | ArrayLike) -> Source:
     return data._source if isinstance(data, Alignments) else ArraySource(data)

@@ -65,8 +65,10 @@ class Recursion:
         options: dict[str, Any],
         inbreeding: Inbreeding,
         progress: bool,
+        allow_empty: bool = False,
     ) -> None:
         self._source, self._groups, self._progress = source, list(groups.values()), progress
+        self._allow_empty = allow_empty  # of some groups, but never of all
         # With no base to count from, each group would choose its own; so all samples choose one.
         self._orients = source.alleles == "unknown" and len(groups) > 1
         self._settings = kernel_settings(options, "anchored" if self._orients else source.alleles)
@@ -90,6 +92,7 @@ class Recursion:
             self.headers.append(
                 Header(name, 2 * len(group), source.polarised, source.contigs, samples, {**options})
             )
+            self.headers[-1].contig_lengths = source.contig_lengths
             if self._inbreeding is not None:
                 self.headers[-1].options["inbreeding"] = self._inbreeding[list(group)].tolist()
 
@@ -115,7 +118,11 @@ class Recursion:
                     own = tally.of_samples(group)
                     own.add(counts)
                     header.options |= self._source.options  # which reading may have added to
-                    header.counts = self._check_outcome(header, own)
+                    is_excused = (
+                        self._allow_empty
+                        and Tally(site_counts.sum(axis=0)).counts()["sites"]["used"]
+                    )
+                    header.counts = own.counts() if is_excused else self._check_outcome(header, own)
 
             yield results()
 

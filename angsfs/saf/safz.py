@@ -116,6 +116,7 @@ def write(path: StrPath, header: Header, blocks: Iterator[Block], workers: Worke
             "options": header.options,
             "counts": header.counts,
             "contigs": header.contigs,
+            "contig_lengths": header.contig_lengths,
             "blocks": entries,
         }
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index), zipfile.ZIP_DEFLATED)
@@ -151,6 +152,7 @@ class _Reader:
                 tuple(map(str, index["samples"])),
                 dict(index["options"]),
                 dict(index["counts"]),
+                tuple(map(int, index.get("contig_lengths", ()))),
             )
             self.entries = list(index["blocks"])
             self._check_order()
@@ -179,6 +181,8 @@ class _Reader:
             last = _key(*entry["last"])
         if not 0 <= last < _key(len(self.header.contigs), 0):
             raise ValueError("no such contig")
+        if len(self.header.contig_lengths) not in (0, len(self.header.contigs)):
+            raise ValueError("wrong number of lengths")
         if not 0 < self.header.n_chromosomes <= MOST_CHROMOSOMES:
             raise ValueError("wrong number of chromosomes")
 

@@ -86,7 +86,7 @@ def estimate_sfs(
         raise OptionError(
             "max_passes and block_size must be at least 1, and bootstrap and seed at least 0"
         )
-    populations, members = _gather(safs)
+    populations, members = gather_safs(safs)
     n_bytes = parse_memory(memory)
     n_bytes -= require_room([saf.n_chromosomes + 1 for saf in members], bootstrap, n_bytes)
     folded = fold or not members[0].polarised
@@ -143,7 +143,7 @@ def log_likelihood(sfs: Spectrum | ArrayLike, *safs: Safs, threads: int | None =
     A folded spectrum gives half of each count to its mirror. An array is taken as unfolded. A
     joint spectrum may be flat, as realSFS's files are.
     """
-    members = _gather(safs)[1]
+    members = gather_safs(safs)[1]
     shape = tuple(saf.n_chromosomes + 1 for saf in members)
     source = " with ".join(saf._header.name for saf in members)
     spectrum = in_shape(as_spectrum(sfs), shape, "the spectrum", source)
@@ -172,7 +172,7 @@ def require_room(shape: Sequence[int], n_replicates: int, memory: int) -> int:
     return n_bytes
 
 
-def _gather(arguments: Sequence[Safs]) -> tuple[tuple[str, ...], list[Saf]]:
+def gather_safs(arguments: Sequence[Safs]) -> tuple[tuple[str, ...], list[Saf]]:
     """The names, if there are any, and the SAFs."""
     given = arguments[0] if len(arguments) == 1 else arguments
     names = tuple(map(str, given)) if isinstance(given, Mapping) else ()

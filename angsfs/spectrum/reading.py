@@ -28,6 +28,24 @@ class _Line(NamedTuple):
     text: str
 
 
+def is_spectrum(path: StrPath) -> bool:
+    """Whether a file starts as one of our formats does, and as no file of reads or SAF can."""
+    with open(path, "rb") as file:
+        lead = file.read(256)
+    text = lead.replace(b"\0", b"").lstrip(b'\xef\xbb\xbf\xff\xfe \t\r\n"')
+    return lead.startswith(_NPY_MAGIC) or bool(re.match(rb"#|[\d.]+\s|derived|minor", text))
+
+
+def describe_reading(path: StrPath, spectrum: Spectrum) -> str:
+    """Some formats leave folding and shape to a guess, which the user should see."""
+    sizes = shape_text([size - 1 for size in spectrum.counts.shape])
+    hint = spectrum.counts.ndim == 1 and not spectrum.estimator
+    return (
+        f"{path}: read as {'folded' if spectrum.folded else 'unfolded'}, of {sizes} chromosomes"
+        + " (`angsfs view --shape` reads a joint one from realSFS)" * hint
+    )
+
+
 def read_sfs(
     path: StrPath, *, shape: Sequence[int] | None = None, folded: bool | None = None
 ) -> Spectrum:

@@ -175,6 +175,16 @@ KERNEL double fit_sums(const angsfs_sites_t *sites, const double *spectrum, doub
                                        : sums_of(&local, 4, spectrum, gradient);
 }
 
+KERNEL void fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum, double *results)
+{
+    const size_t n = sites->n_populations;
+    for (size_t site = 0; site < sites->bands[0].n_sites; site++)
+        results[site] = n == 1   ? box_likelihood(site_box(sites, 1, site), spectrum)
+                        : n == 2 ? box_likelihood(site_box(sites, 2, site), spectrum)
+                        : n == 3 ? box_likelihood(site_box(sites, 3, site), spectrum)
+                                 : box_likelihood(site_box(sites, 4, site), spectrum);
+}
+
 INLINE size_t scores_of(const angsfs_sites_t *sites, size_t n_populations, const double *spectrum,
                         const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
                         size_t max_rows, double *scores)

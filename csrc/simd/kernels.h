@@ -30,5 +30,6 @@ const angsfs_backend_t BACKEND = {
     .log_in_place = log_in_place,
     .exp_in_place = exp_in_place,
     .fit_sums = fit_sums,
+    .fit_likelihoods = fit_likelihoods,
     .fit_scores = fit_scores,
 };

@@ -1,0 +1,1 @@
+"""Diversity and differentiation, along the genome or of a spectrum."""

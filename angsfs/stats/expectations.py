@@ -1,0 +1,85 @@
+"""Each site's posterior expectation of the terms that statistics are sums of."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from angsfs._errors import OptionError
+from angsfs._kernels import native
+from angsfs._resources import Workers
+from angsfs.calling.prior import Prior, load_prior, shares_of
+from angsfs.saf.saf import Saf
+from angsfs.spectrum.estimate import estimate_sfs
+from angsfs.spectrum.spectrum import Spectrum
+from angsfs.stats.formulas import Array, Layout, terms
+from angsfs.stats.intervals import Keys
+
+Priors = dict[tuple[int, ...], Spectrum]  # by group of populations
+
+
+def marginals(spectrum: Spectrum, axes: Sequence[int], layout: Layout) -> Priors:
+    """For each group among `axes`, the populations of the spectrum."""
+    return {
+        group: spectrum.marginalise([at for at, axis in enumerate(axes) if axis not in group])
+        for group in layout.groups
+        if set(group) <= set(axes)
+    }
+
+
+def given_priors(given: Sequence[Prior], layout: Layout, names: Sequence[str]) -> Priors:
+    """One spectrum of all populations, or one of each pair. `names` are of the SAFs."""
+    everyone = tuple(range(len(layout.shape)))
+    groups = [everyone] if len(given) == 1 else [g for g in layout.groups if len(g) == 2]
+    if len(given) != len(groups):
+        raise OptionError(
+            f"{len(given)} priors were given for {len(everyone)} populations; give one spectrum "
+            "of them all, or one of each pair in the order (1, 2), (1, 3), ... (2, 3), ..."
+        )
+    priors: Priors = {}
+    for prior, group in zip(given, groups, strict=True):
+        shape = tuple(layout.shape[axis] for axis in group)
+        spectrum = load_prior(prior, shape, " with ".join(names[axis] for axis in group))
+        own, wanted = spectrum.populations, tuple(layout.names[axis] for axis in group)
+        if own != wanted and sorted(own) == sorted(wanted):
+            raise OptionError(
+                f"a prior has its populations in the order {', '.join(own)}, and the input in "
+                f"the order {', '.join(wanted)}; give them alike"
+            )
+        priors = marginals(spectrum, group, layout) | priors
+    return priors
+
+
+def estimated_priors(
+    safs: Sequence[Saf], layout: Layout, threads: int, memory: int, progress: bool
+) -> Priors:
+    return {
+        group: estimate_sfs(
+            {layout.names[axis]: safs[axis] for axis in group} if len(safs) > 1 else safs,
+            fold=layout.folded,
+            threads=threads,
+            memory=memory,
+            progress=progress,
+        )
+        for group in layout.groups
+    }
+
+
+def site_terms(
+    safs: Sequence[Saf], priors: Priors, layout: Layout, workers: Workers
+) -> Iterator[tuple[Keys, Array]]:
+    """For SAFs of the same sites, a block at a time: a row of the layout's sums for each site."""
+    tables = {}
+    for group in layout.groups:
+        shares = shares_of(priors[group], polarised=not layout.folded)
+        tables[group] = [native.Cells(t) for t in (shares, *(shares * terms(shares.shape)))]
+
+    def expect(number: int) -> tuple[Keys, Array]:
+        blocks = [saf._load().loaders[number]() for saf in safs]
+        columns = [np.ones(len(blocks[0]))]
+        for group, (prior, *weighted) in tables.items():
+            sites = native.Sites([blocks[axis].bands for axis in group])
+            total = sites.likelihoods(prior)
+            columns += [sites.likelihoods(table) / total for table in weighted]
+        return blocks[0].keys, np.array(columns).T
+
+    return workers.map(expect, range(len(safs[0]._load().loaders)))

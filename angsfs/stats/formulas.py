@@ -1,0 +1,139 @@
+"""Every statistic, from sums over sites of functions of their allele counts."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+_N_TERMS = {1: 5, 2: 2}  # by the number of populations
+_FEWEST_VARIABLE_SITES = 0.5  # expected; with none, a test is 0 / 0
+_NEED_POLARISATION = ("theta_fl", "theta_h", "theta_l", "fu_li_d", "fu_li_f", "fay_wu_h", "zeng_e")
+
+
+def terms(shape: Sequence[int]) -> Array:
+    """What a site adds to each sum, by its cell in a spectrum of one population or a pair."""
+    if len(shape) == 1:
+        m = shape[0] - 1
+        j, n_pairs = np.arange(m + 1.0), max(math.comb(m, 2), 1)
+        by_count = [
+            np.ones(m + 1),
+            j * (m - j) / n_pairs,
+            j == 1,
+            j * j / n_pairs,
+            j / max(m - 1, 1),
+        ]
+        return np.asarray(np.array(by_count) * ((j > 0) & (j < m)))
+    p, q = np.ix_(*(np.linspace(0, 1, size) for size in shape))
+    between = p * (1 - q) + q * (1 - p)
+    within = terms(shape[:1])[1, :, None] + terms(shape[1:])[1]
+    return np.array([between - within / 2, between])
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.asarray(np.divide(top, bottom, out=np.full(len(top), np.nan), where=bottom > 0))
+
+
+def _one_population(sums: Array, m: int, length: Array) -> dict[str, Array]:
+    s, pi, singletons, theta_h, theta_l = sums.T
+    i = np.arange(1.0, m)
+    a, b = (1 / i).sum(), (1 / i**2).sum()
+    theta_w = s / a if m > 1 else s * np.nan
+    thetas = {"theta_w": theta_w, "pi": pi}
+    others = {"theta_fl": singletons, "theta_h": theta_h, "theta_l": theta_l}
+    tests = dict.fromkeys(("tajima_d", "fu_li_d", "fu_li_f", "fay_wu_h", "zeng_e"), s * np.nan)
+    if m >= 4:  # with fewer, the estimators coincide
+
+        def test(difference: Array, variance: Array) -> Array:
+            return _ratio(difference, np.sqrt(variance.clip(0)) * (s >= _FEWEST_VARIABLE_SITES))
+
+        n = float(m)
+        theta_squared = s * (s - 1) / (a * a + b)
+        b1, b2 = (n + 1) / (3 * (n - 1)), 2 * (n * n + n + 3) / (9 * n * (n - 1))
+        of_square = b2 - (n + 2) / (a * n) + b / a**2
+        tests["tajima_d"] = test(pi - theta_w, (b1 - 1 / a) * theta_w + of_square * theta_squared)
+
+        c = 2 * (n * a - 2 * (n - 1)) / ((n - 1) * (n - 2))
+        v = 1 + a * a / (b + a * a) * (c - (n + 1) / (n - 1))
+        tests["fu_li_d"] = test(s - a * singletons, (a - 1 - v) * s + v * s * s)
+        v = (c + b2 - 2 / (n - 1)) / (a * a + b)
+        u = (1 + b1 - 4 * (n + 1) / (n - 1) ** 2 * (a + 1 / n - 2 * n / (n + 1))) / a - v
+        tests["fu_li_f"] = test(pi - singletons, u * s + v * s * s)
+
+        of_square = 18 * n * n * (3 * n + 2) * (b + 1 / n**2) - (88 * n**3 + 9 * n * n - 13 * n + 6)
+        of_square /= 9 * n * (n - 1) ** 2
+        variance = (n - 2) / (6 * (n - 1)) * theta_w + of_square * theta_squared
+        tests["fay_wu_h"] = test(pi - theta_l, variance)
+        of_square = b / a**2 + 2 * b * (n / (n - 1)) ** 2 - 2 * (n * b - n + 1) / ((n - 1) * a)
+        of_square -= (3 * n + 1) / (n - 1)
+        variance = (n / (2 * (n - 1)) - 1 / a) * theta_w + of_square * theta_squared
+        tests["zeng_e"] = test(theta_l - theta_w, variance)
+    thetas, others = ({k: _ratio(v, length) for k, v in part.items()} for part in (thetas, others))
+    return thetas | {"tajima_d": tests.pop("tajima_d")} | others | tests
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which sums a row has: the number of sites, then the terms of each group in turn."""
+
+    names: tuple[str, ...]
+    shape: tuple[int, ...]
+    folded: bool
+
+    @property
+    def groups(self) -> list[tuple[int, ...]]:
+        """Every pair of populations, and then each alone."""
+        axes = range(len(self.shape))
+        return [*itertools.combinations(axes, 2), *((axis,) for axis in axes)]
+
+    @property
+    def n_sums(self) -> int:
+        return 1 + sum(_N_TERMS[len(group)] for group in self.groups)
+
+    def statistics(self, sums: Array, length: Array | None = None) -> dict[str, Array]:
+        """Estimates are per site: of `length`, or of those with data."""
+        length = sums[:, 0] if length is None else length
+        n_populations = len(self.shape)
+        columns: dict[str, Array] = {}
+        branches = np.zeros((n_populations, n_populations, len(sums)))
+        rest = sums[:, 1:]
+        for group in self.groups:
+            own, rest = np.split(rest, [_N_TERMS[len(group)]], axis=1)
+            if len(group) == 1:
+                found = _one_population(own, self.shape[group[0]] - 1, length)
+                found |= dict.fromkeys(_NEED_POLARISATION if self.folded else (), length * np.nan)
+            else:
+                net, between = own.T
+                found = {"fst": _ratio(net, between), "dxy": _ratio(between, length)}
+                found["da"] = _ratio(net, length)
+                with np.errstate(divide="ignore"):
+                    branches[group] = branches[group[::-1]] = -np.log1p(-found["fst"].clip(max=1))
+            is_whole = len(group) == n_populations
+            suffix = "" if is_whole else "".join(f"_{self.names[axis]}" for axis in group)
+            columns |= {name + suffix: values for name, values in found.items()}
+        if n_populations == 3:
+            with np.errstate(invalid="ignore"):
+                for x, y, z in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
+                    own_branch = (branches[x, y] + branches[x, z] - branches[y, z]) / 2
+                    columns[f"pbs_{self.names[x]}"] = own_branch
+        return columns
+
+    def standard_errors(self, blocks: Array, length: float | None) -> dict[str, Array]:
+        """By the jackknife for blocks of unequal size (Busing et al. 1999)."""
+        total = blocks.sum(axis=0, keepdims=True)
+        stretch = (length or total[0, 0]) / total[0, 0]
+        whole, without = (self.statistics(x, x[:, 0] * stretch) for x in (total, total - blocks))
+        if len(blocks) < 2:
+            return {f"{name}_se": np.full(1, np.nan) for name in whole}
+        h = total[0, 0] / blocks[:, 0]
+        errors = {}
+        with np.errstate(invalid="ignore"):
+            for name in whole:
+                pseudo = h * whole[name] - (h - 1) * without[name]
+                variance = np.mean((pseudo - (pseudo / h).sum()) ** 2 / (h - 1), keepdims=True)
+                errors[f"{name}_se"] = np.sqrt(variance)
+        return errors

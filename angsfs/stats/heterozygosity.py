@@ -1,0 +1,81 @@
+"""Each sample's share of heterozygous sites, from one reading of all."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs.saf.block import Block
+from angsfs.saf.compute import source_of
+from angsfs.saf.recursion import Recursion, check_options
+from angsfs.sources.alignments import Alignments
+from angsfs.stats.formulas import Array
+from angsfs.stats.statistics import Table
+
+_STEPS_PER_HALVING = 256  # of a likelihood; halves, which most sites have, are exact
+_BITS = 14
+_PSEUDO_COUNT = 1e-6  # keeps the maximum off the bounds, where Newton's method needs no care
+
+Patterns = tuple[NDArray[np.int64], Array]  # distinct triples of likelihoods, and their counts
+
+
+def heterozygosity(
+    data: Alignments | ArrayLike,
+    *,
+    threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+    progress: bool = False,
+) -> Table:
+    """The columns ``sample``, ``sites`` (with data) and ``heterozygosity``.
+
+    That is the middle bin of the sample's own maximum-likelihood spectrum. The arguments are as
+    for `compute_saf`.
+    """
+    source = source_of(data)
+    groups = {source.label(number): [number] for number in range(len(source.samples))}
+    options = check_options("score-limited", 1e-9, 1, 0.5, keep_triallelic=False)
+    recursion = Recursion(source, groups, options, 0.0, progress, allow_empty=True)
+    seen: list[list[Patterns]] = [[] for _ in groups]
+    with Workers(threads) as workers, recursion.run(workers, parse_memory(memory) // 2) as results:
+        for found in workers.map(lambda blocks: [*map(_patterns, blocks)], results):
+            for parts, part in zip(seen, found, strict=True):
+                parts.append(part)
+                if sum(len(codes) for codes, _ in parts[1:]) > len(parts[0][0]):
+                    parts[:] = [_merged(parts)]
+    # One sample that chose its own first allele at each site has no meaningful order of them.
+    is_folded = source.alleles == "unknown" and len(groups) == 1
+    totals = [_merged(parts) for parts in seen]
+    return {
+        "sample": np.array(source.samples, object),
+        "sites": np.array([counts.sum() for _, counts in totals], np.int64),
+        "heterozygosity": np.array([_middle_share(*total, is_folded) for total in totals]),
+    }
+
+
+def _patterns(block: Block) -> Patterns:
+    """A sample's sites have few distinct likelihoods, so memory does not grow with the genome."""
+    halvings = -np.log2(np.maximum(block.to_dense(), 2.0**-60))
+    steps = np.rint(halvings * _STEPS_PER_HALVING).astype(np.int64)
+    codes, counts = np.unique(steps @ (1 << _BITS * np.arange(3)), return_counts=True)
+    return codes, counts.astype(np.float64)
+
+
+def _merged(parts: list[Patterns]) -> Patterns:
+    codes, where = np.unique(np.concatenate([codes for codes, _ in parts]), return_inverse=True)
+    counts = np.concatenate([counts for _, counts in parts])
+    return codes, np.asarray(np.bincount(where, counts, len(codes)), np.float64)
+
+
+def _middle_share(codes: NDArray[np.int64], counts: Array, is_folded: bool) -> float:
+    if not len(codes):
+        return np.nan
+    h = 2.0 ** -((codes[:, None] >> _BITS * np.arange(3) & (1 << _BITS) - 1) / _STEPS_PER_HALVING)
+    h = np.vstack([h + h[:, ::-1] if is_folded else h, np.eye(3)])
+    counts = np.append(counts, [_PSEUDO_COUNT] * 3)
+    x = counts.sum() * np.array([0.98, 0.01, 0.01])
+    for _ in range(500):
+        posteriors = h * x / (h @ x)[:, None]
+        step = np.linalg.solve(posteriors.T * counts @ posteriors, counts @ posteriors - x)
+        x *= 1 + step / max(1, -step.min() / 0.5)  # no count may more than halve
+        if abs(step[1]) < 1e-9 and abs(step).max() < 1e-3:
+            break
+    return float(x[1] / x.sum())
