@@ -138,7 +138,7 @@ def test_low_coverage_reads_give_the_true_diversity_and_no_fst(tmp_path):
 
 @pytest.mark.parametrize("ancestral", [True, False])
 def test_heterozygosity_is_the_middle_of_a_samples_own_spectrum(cohort, ancestral):
-    paths, fasta = (cohort.bams, cohort.ancestral) if ancestral else (cohort.bams[:1], None)
+    paths, fasta = (cohort.bams, cohort.ancestral) if ancestral else (cohort.bams, None)
     found = angsfs.heterozygosity(angsfs.Alignments(paths, fasta))
     for at, path in enumerate(paths):
         saf = angsfs.compute_saf(angsfs.Alignments(path, fasta))
@@ -166,6 +166,7 @@ def rows(table, *names):
     ]
 
 
+@pytest.mark.filterwarnings("ignore:.*variants only")  # as half of these sites are
 @pytest.mark.parametrize("block_size", [1, 3, 100])
 def test_rows_hold_exactly_their_own_sites(tmp_path, block_size):
     saf = certain_saf("x", ["none", "a", "b"], SITES, block_size)
@@ -210,6 +211,28 @@ def test_rows_hold_exactly_their_own_sites(tmp_path, block_size):
     assert lines[3].split("\t")[3:6] == ["0", "NA", "NA"]
 
 
+def test_dense_windows_sum_as_sparse_ones_do():
+    saf = angsfs.compute_saf(angsfs.simulate_likelihoods(2, 9000).likelihoods)
+    dense, sparse = (angsfs.statistics(saf, window=4e3, step=step) for step in (1, 1000))
+    pd.testing.assert_frame_equal(
+        pd.DataFrame({name: column[::1000] for name, column in dense.items()}), pd.DataFrame(sparse)
+    )
+
+
+def test_priors_in_the_wrong_order():
+    safs = dict(zip("abc", coalescent([2, 2, 4], 9000)[2], strict=True))
+    with warnings.catch_warnings(action="ignore"):  # of clumps of linked sites
+        pairs = [angsfs.estimate_sfs({n: safs[n] for n in pair}) for pair in ("bc", "ac", "ab")]
+    with pytest.raises(angsfs.InputError, match="has 5 x 9 bins"):
+        angsfs.statistics(safs, sfs=pairs)
+    with pytest.raises(angsfs.OptionError, match="of b, c, where that of a, c"):
+        angsfs.statistics(safs, sfs=[pairs[2], pairs[0], pairs[1]])
+    flat = np.zeros(45)
+    flat[[0, 1, 9]] = 9000, 100, 100
+    with pytest.warns(angsfs.AngsfsWarning, match="in the other order"):
+        angsfs.log_likelihood(flat, safs["c"], safs["a"])
+
+
 def test_contigs_that_are_not_shared_change_nothing():
     other = {site: 1 - genotype // 2 if site[1] == 0 else 0 for site, genotype in SITES.items()}
     plain = [certain_saf("x", ["a", "b"], sites, 3) for sites in (SITES, other)]
@@ -244,7 +267,7 @@ def test_variants_only():
     _, (genotypes,), (saf,) = coalescent([4], 6000)
     snps = angsfs.compute_saf(np.eye(3)[genotypes[genotypes.any(axis=1)]])
     with pytest.warns(angsfs.AngsfsWarning, match="variants only.*inflated"):
-        angsfs.statistics(snps, window=50)
+        angsfs.statistics(snps, window=50, sfs=angsfs.estimate_sfs(saf))
     assert angsfs.statistics(snps, callable_length=6000)["pi"] == pytest.approx(
         angsfs.statistics(saf)["pi"]
     )

@@ -180,7 +180,7 @@ class Bases(click.ParamType[int]):
     name = "bases"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
-        text = str(value).lower().replace(",", "").replace("_", "")
+        text = re.sub(r"[,_](?=\d{3}(?!\d))", "", str(value).lower())  # thousands, but not 1,5k
         match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d\d?)?) ?([kmg]?)(?:bp?)?", text)
         length = float(match[1]) * 1000 ** " kmg".index(match[2] or " ") if match else 0
         if not 1 <= length <= POSITION_MASK:

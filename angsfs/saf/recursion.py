@@ -65,12 +65,12 @@ class Recursion:
         options: dict[str, Any],
         inbreeding: Inbreeding,
         progress: bool,
-        allow_empty: bool = False,
+        apart: bool = False,
     ) -> None:
         self._source, self._groups, self._progress = source, list(groups.values()), progress
-        self._allow_empty = allow_empty  # of some groups, but never of all
+        self._apart = apart  # no spectrum will join the groups, and some may have no site
         # With no base to count from, each group would choose its own; so all samples choose one.
-        self._orients = source.alleles == "unknown" and len(groups) > 1
+        self._orients = source.alleles == "unknown" and len(groups) > 1 and not apart
         self._settings = kernel_settings(options, "anchored" if self._orients else source.alleles)
         self._inbreeding = read_inbreeding(inbreeding, source)
         if self._inbreeding is not None and options["algorithm"] != "score-limited":
@@ -119,8 +119,7 @@ class Recursion:
                     own.add(counts)
                     header.options |= self._source.options  # which reading may have added to
                     is_excused = (
-                        self._allow_empty
-                        and Tally(site_counts.sum(axis=0)).counts()["sites"]["used"]
+                        self._apart and Tally(site_counts.sum(axis=0)).counts()["sites"]["used"]
                     )
                     header.counts = own.counts() if is_excused else self._check_outcome(header, own)
 

@@ -12,7 +12,8 @@ from angsfs.spectrum.spectrum import Spectrum
 def describe_spike(spectrum: Spectrum) -> str | None:
     """For all populations together, or else for those that show a spike alone."""
     cells = folding.symmetrise(spectrum.counts)
-    excess, where = _excess_at_one_half(cells), " in every population" * (cells.ndim > 1)
+    everyone = " and ".join(spectrum.populations) or "every population" * (cells.ndim > 1)
+    excess, where = _excess_at_one_half(cells), everyone and f" in {everyone}"
     if not excess and cells.ndim > 1:
         axes = set(range(cells.ndim))
         names = spectrum.populations or [f"population {axis + 1}" for axis in axes]

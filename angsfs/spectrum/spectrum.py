@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from angsfs._errors import InputError, OptionError
+from angsfs._errors import InputError, OptionError, warn
 from angsfs._files import StrPath, whole_file
 from angsfs.spectrum import exports, folding, plot, projection
 
@@ -166,6 +166,9 @@ def as_spectrum(spectrum: Spectrum | ArrayLike) -> Spectrum:
 def in_shape(spectrum: Spectrum, shape: tuple[int, ...], name: str, source: str) -> Spectrum:
     """For the data of `source`. realSFS's files are flat, and show folding only in their shape."""
     if len(shape) > 1 and spectrum.counts.shape == (math.prod(shape),):
+        # The first population's singletons are many, and lie a row from the start.
+        if len(shape) == 2 and spectrum.counts[shape[0]] > 5 * spectrum.counts[shape[1]] + 10:
+            warn(f"{name} looks like a spectrum of the same populations in the other order")
         cells = spectrum.counts.reshape(shape)
         return Spectrum(cells, folded=not cells[folding.major_cells(shape)].any())
     if spectrum.counts.shape != shape:

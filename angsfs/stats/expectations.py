@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from angsfs._errors import OptionError
+from angsfs._errors import OptionError, warn
 from angsfs._kernels import native
 from angsfs._resources import Workers
 from angsfs.calling.prior import Prior, load_prior, shares_of
@@ -40,11 +40,13 @@ def given_priors(given: Sequence[Prior], layout: Layout, names: Sequence[str]) -
         shape = tuple(layout.shape[axis] for axis in group)
         spectrum = load_prior(prior, shape, " with ".join(names[axis] for axis in group))
         own, wanted = spectrum.populations, tuple(layout.names[axis] for axis in group)
-        if own != wanted and sorted(own) == sorted(wanted):
+        if own != wanted and own and set(own) <= set(layout.names):
             raise OptionError(
-                f"a prior has its populations in the order {', '.join(own)}, and the input in "
-                f"the order {', '.join(wanted)}; give them alike"
+                f"a prior is of {', '.join(own)}, where that of {', '.join(wanted)} is expected; "
+                "give populations and pairs in the order of the input"
             )
+        if not spectrum.counts.flat[[0, -1]].any():
+            warn("a prior has no invariant sites, so every site is taken to vary")
         priors = marginals(spectrum, group, layout) | priors
     return priors
 

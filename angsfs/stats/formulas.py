@@ -94,6 +94,10 @@ class Layout:
     def n_sums(self) -> int:
         return 1 + sum(_N_TERMS[len(group)] for group in self.groups)
 
+    def most_variable_sites(self, sums: Array) -> float:
+        """Of any one population, from one row."""
+        return float(sums[-_N_TERMS[1] * len(self.shape) :: _N_TERMS[1]].max())
+
     def statistics(self, sums: Array, length: Array | None = None) -> dict[str, Array]:
         """Estimates are per site: of `length`, or of those with data."""
         length = sums[:, 0] if length is None else length

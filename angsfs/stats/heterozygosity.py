@@ -33,7 +33,7 @@ def heterozygosity(
     source = source_of(data)
     groups = {source.label(number): [number] for number in range(len(source.samples))}
     options = check_options("score-limited", 1e-9, 1, 0.5, keep_triallelic=False)
-    recursion = Recursion(source, groups, options, 0.0, progress, allow_empty=True)
+    recursion = Recursion(source, groups, options, 0.0, progress, apart=True)
     seen: list[list[Patterns]] = [[] for _ in groups]
     with Workers(threads) as workers, recursion.run(workers, parse_memory(memory) // 2) as results:
         for found in workers.map(lambda blocks: [*map(_patterns, blocks)], results):
@@ -41,8 +41,8 @@ def heterozygosity(
                 parts.append(part)
                 if sum(len(codes) for codes, _ in parts[1:]) > len(parts[0][0]):
                     parts[:] = [_merged(parts)]
-    # One sample that chose its own first allele at each site has no meaningful order of them.
-    is_folded = source.alleles == "unknown" and len(groups) == 1
+    # Without a FASTA each sample chose its own first allele, so their order means nothing.
+    is_folded = source.alleles == "unknown"
     totals = [_merged(parts) for parts in seen]
     return {
         "sample": np.array(source.samples, object),

@@ -12,6 +12,7 @@ from angsfs.stats.formulas import Array
 
 Keys = NDArray[np.int64]
 
+_MOST_ADDITIONS = 20_000_000
 _MOST_WINDOWS = 5_000_000
 
 
@@ -32,8 +33,14 @@ class Intervals:
             pieces[numbers[firsts]] += np.add.reduceat(values, firsts)
         order = np.argsort(self.starts, kind="stable")  # or reduceat would sum the gaps between
         bounds = np.column_stack([self.starts, self.ends])[order].ravel()
+        places = np.searchsorted(edges, bounds, side="right")
         sums = np.empty((len(order), n_sums))
-        sums[order] = np.add.reduceat(pieces, np.searchsorted(edges, bounds, side="right"))[::2]
+        if (places[1::2] - places[::2]).sum() <= _MOST_ADDITIONS:
+            sums[order] = np.add.reduceat(pieces, places)[::2]
+        else:  # many windows over each piece: running totals, with digits to spare
+            for column, of_pieces in zip(sums.T, pieces.T, strict=True):
+                running = of_pieces.cumsum(dtype=np.longdouble)
+                column[order] = running[places[1::2] - 1] - running[places[::2] - 1]
         return sums
 
 

@@ -22,6 +22,7 @@ def render(table: Table, format: str) -> bytes:
     np.maximum.at(lengths, of_row, table["end"] / 1e6)
     origins = lengths.cumsum() - lengths
     middles = origins[of_row] + (table["start"] + table["end"]) / 2e6
+    first = min(middles[table["sites"] > 0], default=0) * 0.98 if len(contigs) == 1 else 0
     panels = {
         stem: columns
         for stem in _PANELS
@@ -42,7 +43,7 @@ def render(table: Table, format: str) -> bytes:
                     axes.axvspan(origin, origin + length, color="#eeeeee", zorder=0)
             if len(columns) > 1:
                 axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-            axes.set(ylabel=_PANELS[stem], xlim=(0, lengths.sum()))
+            axes.set(ylabel=_PANELS[stem], xlim=(first, lengths.sum()))
             axes.spines[["top", "right"]].set_visible(False)
         if 1 < len(contigs) <= _MOST_NAMED_CONTIGS:
             axes.set_xticks(

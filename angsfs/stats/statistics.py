@@ -1,5 +1,6 @@
 """From SAFs, or a spectrum, to a table of statistics."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -24,7 +25,7 @@ from angsfs.stats.intervals import Intervals, Keys
 Table = dict[str, NDArray[Any]]
 
 _FEW_BLOCKS = 10
-_MOST_VARIABLE = 0.6  # of all sites; no genome comes near it
+_MOST_VARIABLE = 0.4  # of all sites; no genome comes near it
 
 
 def statistics(
@@ -66,8 +67,9 @@ def statistics(
             raise OptionError("the statistics of a spectrum need no prior")
         return plan.of_spectrum(data[0].fold() if fold else data[0])
     names, safs = gather_safs(data)  # type: ignore[arg-type]
-    is_several = isinstance(sfs, list) and not all(map(np.isscalar, sfs))
-    is_several |= isinstance(sfs, list) and any(isinstance(item, str) for item in sfs)
+    is_several = isinstance(sfs, list | tuple) and all(
+        isinstance(item, Spectrum | str | os.PathLike) for item in sfs
+    )
     given: Any = [] if sfs is None else sfs if is_several else [sfs]
     plan.prepare(
         names, [saf.n_chromosomes + 1 for saf in safs], safs[0].contigs, safs[0]._header.name, given
@@ -93,8 +95,10 @@ class Plan:
             raise OptionError("give only one of window, bed and per; and step only with window")
         if per is not None:
             require_choice("per", per, ("contig", "site"))
-        if any(n is not None and n < 1 for n in (window, step, block_size, callable_length)):
-            raise OptionError("window, step, block_size and callable_length must be at least 1")
+        if any(n is not None and (n < 1 or n % 1) for n in (window, step, block_size)):
+            raise OptionError("window, step and block_size must be whole numbers of at least 1")
+        if callable_length is not None and callable_length < 1:
+            raise OptionError("callable_length must be at least 1")
         if n_kinds and callable_length:
             raise OptionError("a callable length is that of the whole input, and not of its parts")
         self.is_whole = not n_kinds
@@ -182,15 +186,17 @@ class Plan:
                 place |= {"start": rows.starts & POSITION_MASK, "end": rows.ends & POSITION_MASK}
                 return place | {"sites": sums[:, 0].astype(np.int64)} | layout.statistics(sums)
 
-            if not self.is_whole:
+            if self._per == "site":  # whose rows cannot wait for the data to tell
                 self._check_length(self.n_sites, share * self.n_sites)
-            if self._per == "site":
                 yield from (table(Intervals(keys, keys + 1), values) for keys, values in sites)
                 return
             rows = self._rows(
                 intervals.contig_ends(b.keys for b in stores[0]), header.contig_lengths
             )
             sums = rows.add_up(sites, layout.n_sums)
+        share = layout.most_variable_sites(sums.sum(axis=0)) / max(sums[:, 0].sum(), 1)
+        if not self.is_whole:
+            self._check_length(self.n_sites, share * self.n_sites)
         if self.is_whole:
             blocks = sums[sums[:, 0] > 0]
             if len(blocks) < _FEW_BLOCKS:
@@ -211,9 +217,17 @@ class Plan:
         if self._per == "contig":
             return intervals.whole_contigs(ends, lengths)
         size = self._window or self._block_size
-        return intervals.windows(ends, lengths, size, self._step or size)
+        return intervals.windows(ends, lengths, int(size), int(self._step or size))
 
 
 def _layout(names: Sequence[str], shape: Sequence[int], folded: bool) -> Layout:
     numbered = [f"pop{axis + 1}" for axis in range(len(shape))]
-    return Layout(tuple(names or numbered), tuple(shape), folded)
+    layout = Layout(tuple(names or numbered), tuple(shape), folded)
+    suffixes = ["_".join(layout.names[axis] for axis in group) for group in layout.groups]
+    suffixes = [*suffixes, *(f"{suffix}_se" for suffix in suffixes), "se"]
+    if len(shape) > 1 and len(set(suffixes)) < len(suffixes):
+        raise InputError(
+            f"the populations {', '.join(layout.names)} would give two columns one name; "
+            "rename them without underscores"
+        )
+    return layout
