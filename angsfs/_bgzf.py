@@ -33,38 +33,88 @@ def decompress(path: StrPath, workers: Workers) -> Iterator[bytes]:
     """The content of a file, in pieces of about a megabyte."""
 
     def inflate(members: list[tuple[int, bytes]]) -> bytes:
-        pieces = []
-        for offset, member in members:
-            try:
-                pieces.append(zlib.decompress(member, wbits=31, bufsize=1 << 16))
-            except zlib.error:
-                raise _damaged(path, "corrupt", offset) from None
-        return b"".join(pieces)
+        return b"".join(_inflate(member, path, offset) for offset, member in members)
 
     with open(path, "rb") as file:
         yield from workers.map(inflate, _batches(file, path))
 
 
+def _inflate(member: bytes, path: StrPath, offset: int) -> bytes:
+    try:
+        return zlib.decompress(member, wbits=31, bufsize=1 << 16)
+    except zlib.error:
+        raise _damaged(path, "corrupt", offset) from None
+
+
+def _read_member(file: BinaryIO, path: StrPath, offset: int) -> bytes:
+    """The one at `offset`, where the file stands; empty at its end."""
+    if not (header := file.read(_HEADER_SIZE)):
+        return b""
+    if len(header) < _HEADER_SIZE:
+        raise _damaged(path, "truncated", offset)
+    if header[:4] != _LEAD[:4] or header[10:16] != _LEAD[10:]:
+        if offset == 0:
+            raise InputError(f"{path}: not BGZF-compressed; recompress it with `bgzip`")
+        raise _damaged(path, "corrupt", offset)
+    size = max(int.from_bytes(header[-2:], "little") + 1, _HEADER_SIZE)
+    member = header + file.read(size - _HEADER_SIZE)
+    if len(member) < size:
+        raise _damaged(path, "truncated", offset + len(member))
+    return member
+
+
 def _batches(file: BinaryIO, path: StrPath) -> Iterator[list[tuple[int, bytes]]]:
     batch: list[tuple[int, bytes]] = []
     offset = 0
-    while header := file.read(_HEADER_SIZE):
-        if len(header) < _HEADER_SIZE:
-            raise _damaged(path, "truncated", offset)
-        if header[:4] != _LEAD[:4] or header[10:16] != _LEAD[10:]:
-            if offset == 0:
-                raise InputError(f"{path}: not BGZF-compressed; recompress it with `bgzip`")
-            raise _damaged(path, "corrupt", offset)
-        size = max(int.from_bytes(header[-2:], "little") + 1, _HEADER_SIZE)
-        member = header + file.read(size - _HEADER_SIZE)
-        if len(member) < size:
-            raise _damaged(path, "truncated", offset + len(member))
+    while member := _read_member(file, path, offset):
         batch.append((offset, member))
-        offset += size
+        offset += len(member)
         if len(batch) * _MEMBER_DATA >= _BATCH:
             yield batch
             batch = []
     yield batch
+
+
+class Reader:
+    """Reads from virtual offsets: a member's place in the file x 65536 + a place in its content."""
+
+    def __init__(self, file: BinaryIO, path: StrPath) -> None:
+        self._file, self._path = file, path
+        self._load(0)
+
+    def _load(self, offset: int) -> None:
+        self._file.seek(offset)
+        member = _read_member(self._file, self._path, offset)
+        self._data = _inflate(member, self._path, offset) if member else b""
+        self._offset, self._next, self._at = offset, offset + len(member), 0
+
+    def _advance(self) -> None:
+        """To the next byte of content, or the end of the file."""
+        while self._at == len(self._data) and self._next > self._offset:
+            self._load(self._next)
+
+    def seek(self, place: int) -> None:
+        if place >> 16 != self._offset:
+            self._load(place >> 16)
+        self._at = place & 0xFFFF
+        if self._at > len(self._data):
+            raise _damaged(self._path, "corrupt, or not as its index says,", self._offset)
+
+    def tell(self) -> int:
+        """The end of a member and the start of the next give the same answer."""
+        self._advance()
+        return (self._offset << 16) + self._at
+
+    def read(self, size: int) -> bytearray:
+        """Fewer bytes only at the end. Memory is taken as they arrive, whatever `size` is."""
+        found = bytearray()
+        while len(found) < size:
+            self._advance()
+            if not (part := self._data[self._at : self._at + size - len(found)]):
+                break
+            found += part
+            self._at += len(part)
+        return found
 
 
 def _damaged(path: StrPath, how: str, offset: int) -> InputError:
