@@ -18,19 +18,27 @@ _FLOOR = 1e-12  # keeps every site possible while a line search tries the bounds
 
 
 class MaximumEstimator:
-    """Later calls, for replicates, start near the first one's result."""
+    """Later calls, for replicates, start near the first one's result.
 
-    def __init__(self, folded: bool, optimizer: str) -> None:
+    `start` is a spectrum to begin near, and `tolerance` a gap that is small enough.
+    """
+
+    def __init__(
+        self, folded: bool, optimizer: str, start: Vector | None = None, tolerance: float = 0
+    ) -> None:
+        self._start, self._tolerance = start, tolerance
         self._folded, self._steps = folded, OPTIMIZERS[optimizer]
         self._first: Vector | None = None
 
     def __call__(self, sums: SiteSums, passes: Passes) -> tuple[Vector, bool]:
         """The first counts that meet the test of convergence, or the best within the passes."""
-        objective = Objective(sums, self._folded, passes)
+        objective = Objective(sums, self._folded, passes, self._tolerance)
         totals = np.indices(sums.shape).sum(axis=0).ravel()
         start = objective.free_counts(neutral_counts(totals))
         if self._first is not None:
             start = self._first + 0.01 * sums.n_sites * start
+        elif self._start is not None:  # mixed, since an empty bin could make a site impossible
+            start = objective.free_counts(self._start / self._start.sum()) + 1e-6 * start
         try:
             point = objective.evaluate(start)
             for _ in range(_FIRST_EM_STEPS if self._first is None else 0):

@@ -51,8 +51,9 @@ class Point:
 
 
 class Objective:
-    def __init__(self, sums: SiteSums, folded: bool, passes: Passes) -> None:
+    def __init__(self, sums: SiteSums, folded: bool, passes: Passes, tolerance: float = 0) -> None:
         self._sums, self._folded, self._passes = sums, folded, passes
+        self._tolerance = tolerance
         self.shape, self.n_sites = sums.shape, sums.n_sites
         self.best: Point | None = None
 
@@ -96,4 +97,4 @@ class Objective:
         return matrix / np.outer(tied, tied)
 
     def is_maximum(self, point: Point) -> bool:
-        return point.gap <= max(0.1, 1e-7 * self.n_sites)
+        return point.gap <= max(0.1, 1e-7 * self.n_sites, self._tolerance)
