@@ -1,6 +1,6 @@
 """Each site's posterior expectation of the terms that statistics are sums of."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -67,13 +67,20 @@ def estimated_priors(
 
 
 def site_terms(
-    safs: Sequence[Saf], priors: Priors, layout: Layout, workers: Workers
+    safs: Sequence[Saf],
+    priors: Priors,
+    layout: Layout,
+    workers: Workers,
+    terms_of: Callable[[Sequence[int]], Array] = terms,
 ) -> Iterator[tuple[Keys, Array]]:
-    """For SAFs of the same sites, a block at a time: a row of the layout's sums for each site."""
+    """For SAFs of the same sites, a block at a time: a row of the layout's sums for each site.
+
+    Groups without a prior are left out.
+    """
     tables = {}
-    for group in layout.groups:
+    for group in filter(priors.__contains__, layout.groups):
         shares = shares_of(priors[group], polarised=not layout.folded)
-        tables[group] = [native.Cells(t) for t in (shares, *(shares * terms(shares.shape)))]
+        tables[group] = [native.Cells(t) for t in (shares, *(shares * terms_of(shares.shape)))]
 
     def expect(number: int) -> tuple[Keys, Array]:
         blocks = [saf._load().loaders[number]() for saf in safs]

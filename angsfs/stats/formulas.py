@@ -34,14 +34,33 @@ def terms(shape: Sequence[int]) -> Array:
     return np.array([between - within / 2, between])
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
+def reynolds_terms(shape: Sequence[int]) -> Array:
+    """The numerator and denominator of the Fst of Reynolds et al. (1983), for a pair."""
+    p, q = np.ix_(*(np.linspace(0, 1, size) for size in shape))
+    m, n = ((size - 1) / 2 for size in shape)  # individuals, and not chromosomes
+    within = (m * p * (1 - p) + n * q * (1 - q)) / (2 * m * n * max(m + n - 1, 0.5))
+    return np.asarray((p - q) ** 2 + np.array([-(m + n) * within, (4 * m * n - m - n) * within]))
+
+
+def harmonic(m: int) -> float:
+    """The variable sites that m chromosomes have for each unit of theta."""
+    return float((1 / np.arange(1.0, m)).sum())
+
+
+def population_branches(*fst: Array) -> list[Array]:
+    """The PBS of three populations, from the Fst of the pairs (1, 2), (1, 3) and (2, 3)."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x, y, z = (-np.log1p(-values.clip(max=1)) for values in fst)
+        return [(x + y - z) / 2, (x + z - y) / 2, (y + z - x) / 2]
+
+
+def ratio(top: Array, bottom: Array) -> Array:
     return np.asarray(np.divide(top, bottom, out=np.full(len(top), np.nan), where=bottom > 0))
 
 
 def _one_population(sums: Array, m: int, length: Array) -> dict[str, Array]:
     s, pi, singletons, theta_h, theta_l = sums.T
-    i = np.arange(1.0, m)
-    a, b = (1 / i).sum(), (1 / i**2).sum()
+    a, b = harmonic(m), (1 / np.arange(1.0, m) ** 2).sum()
     theta_w = s / a if m > 1 else s * np.nan
     thetas = {"theta_w": theta_w, "pi": pi}
     others = {"theta_fl": singletons, "theta_h": theta_h, "theta_l": theta_l}
@@ -49,7 +68,7 @@ def _one_population(sums: Array, m: int, length: Array) -> dict[str, Array]:
     if m >= 4:  # with fewer, the estimators coincide
 
         def test(difference: Array, variance: Array) -> Array:
-            return _ratio(difference, np.sqrt(variance.clip(0)) * (s >= _FEWEST_VARIABLE_SITES))
+            return ratio(difference, np.sqrt(variance.clip(0)) * (s >= _FEWEST_VARIABLE_SITES))
 
         n = float(m)
         theta_squared = s * (s - 1) / (a * a + b)
@@ -72,7 +91,7 @@ def _one_population(sums: Array, m: int, length: Array) -> dict[str, Array]:
         of_square -= (3 * n + 1) / (n - 1)
         variance = (n / (2 * (n - 1)) - 1 / a) * theta_w + of_square * theta_squared
         tests["zeng_e"] = test(theta_l - theta_w, variance)
-    thetas, others = ({k: _ratio(v, length) for k, v in part.items()} for part in (thetas, others))
+    thetas, others = ({k: ratio(v, length) for k, v in part.items()} for part in (thetas, others))
     return thetas | {"tajima_d": tests.pop("tajima_d")} | others | tests
 
 
@@ -103,7 +122,7 @@ class Layout:
         length = sums[:, 0] if length is None else length
         n_populations = len(self.shape)
         columns: dict[str, Array] = {}
-        branches = np.zeros((n_populations, n_populations, len(sums)))
+        fst = []
         rest = sums[:, 1:]
         for group in self.groups:
             own, rest = np.split(rest, [_N_TERMS[len(group)]], axis=1)
@@ -112,18 +131,15 @@ class Layout:
                 found |= dict.fromkeys(_NEED_POLARISATION if self.folded else (), length * np.nan)
             else:
                 net, between = own.T
-                found = {"fst": _ratio(net, between), "dxy": _ratio(between, length)}
-                found["da"] = _ratio(net, length)
-                with np.errstate(divide="ignore"):
-                    branches[group] = branches[group[::-1]] = -np.log1p(-found["fst"].clip(max=1))
+                found = {"fst": ratio(net, between), "dxy": ratio(between, length)}
+                found["da"] = ratio(net, length)
+                fst.append(found["fst"])
             is_whole = len(group) == n_populations
             suffix = "" if is_whole else "".join(f"_{self.names[axis]}" for axis in group)
             columns |= {name + suffix: values for name, values in found.items()}
         if n_populations == 3:
-            with np.errstate(invalid="ignore"):
-                for x, y, z in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
-                    own_branch = (branches[x, y] + branches[x, z] - branches[y, z]) / 2
-                    columns[f"pbs_{self.names[x]}"] = own_branch
+            for name, branch in zip(self.names, population_branches(*fst), strict=True):
+                columns[f"pbs_{name}"] = branch
         return columns
 
     def standard_errors(self, blocks: Array, length: float | None) -> dict[str, Array]:
