@@ -8,6 +8,7 @@ import click
 from angsfs._errors import InputError, OptionError
 from angsfs._version import __version__
 from angsfs.cli import call, demo, recalibrate, saf, sfs, simulate, stats, view
+from angsfs.cli.angsd import realsfs, thetastat
 
 _REMEDIES = {
     errno.ENOSPC: "free some space, or write elsewhere",
@@ -29,7 +30,7 @@ def commands() -> None:
     """
 
 
-for _module in (demo, sfs, saf, call, stats, view, recalibrate, simulate):
+for _module in (demo, sfs, saf, call, stats, view, recalibrate, simulate, realsfs, thetastat):
     commands.add_command(_module.command)
 
 

@@ -1,0 +1,1 @@
+"""ANGSD's commands, flags and files, translated onto the rest of angsfs."""

@@ -1,0 +1,132 @@
+"""realSFS print and realSFS cat"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from angsfs._errors import InputError
+from angsfs._files import decode_text
+from angsfs._resources import Workers
+from angsfs.cli.angsd import text
+from angsfs.cli.angsd.flags import Flag, Usage
+from angsfs.cli.angsd.safs import SELECTION, THREADS, open_input, open_inputs, shared, threads_of
+from angsfs.cli.inputs import saf_files
+from angsfs.cli.job import start_job
+from angsfs.saf.block import Block, split_by_contig
+from angsfs.saf.saf import Saf
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+
+_CELLS_AT_ONCE = 1 << 19
+
+_PRINT = Usage(
+    "realSFS print",
+    "SAF... [FLAGS]",
+    "Prints the ln likelihoods of each SAF in turn, a line for each site that all have.",
+    SELECTION,
+    (1, math.inf),
+)
+_CAT = Usage(
+    "realSFS cat",
+    "SAF... -outnames PREFIX",
+    "Joins SAFs of the same samples and different sites.",
+    [
+        Flag("-outnames PREFIX", "Of the three files, such as PREFIX.saf.idx."),
+        Flag("-b FILE", "More SAFs, one to a line."),
+        THREADS,
+    ],
+    (0, math.inf),
+)
+
+
+def print_safs(words: list[str]) -> None:
+    flags = _PRINT.parse(words)
+    with start_job(quiet=False) as job, Workers(threads_of(flags)) as workers:
+        output = job.output(None)
+        safs = open_inputs(job, flags)
+        first, *others = shared(safs, workers) if len(safs) > 1 else safs
+        size = max(_CELLS_AT_ONCE // sum(saf.n_chromosomes + 1 for saf in safs), 1)
+        with first._blocks(workers) as leader:
+            streams = [leader, *(iter(saf._load()) for saf in others)]
+            for blocks in zip(*map(split_by_contig, streams), strict=True):
+                contig = first.contigs[blocks[0].keys[0] >> POSITION_BITS]
+                for start in range(0, len(blocks[0]), size):
+                    parts = [block.take(slice(start, start + size)) for block in blocks]
+                    with np.errstate(divide="ignore"):
+                        logs = np.log(np.hstack([part.to_dense() for part in parts]), dtype=float)
+                    for lines in text.site_rows(contig, parts[0].keys & POSITION_MASK, logs):
+                        output.write(lines)
+
+
+def cat(words: list[str]) -> None:
+    flags = _CAT.parse(words)
+    target, threads = flags.required("-outnames") + ".saf.idx", threads_of(flags)
+    paths = list(flags.arguments)
+    if listing := flags.path("-b"):
+        with open(listing, "rb") as file:
+            paths += filter(None, map(str.strip, decode_text(file.read(), listing)))
+        if not paths:
+            raise InputError(f"{listing}: lists no SAF; give one to a line")
+    if not paths:
+        flags.fail("give the SAFs to join, or -b")
+    with start_job(quiet=False) as job:
+        job.reads([listing, *(file for path in paths for file in saf_files(path))])
+        for name in saf_files(target):
+            job.will_write(name)
+        joined = _joined(paths, threads)
+        joined.write(target)
+        job.say(f"wrote {len(joined):,} sites to {target}")
+
+
+def _joined(paths: Sequence[str], threads: int | None) -> Saf:
+    """Only one file is open at a time, since there may be one for each of many contigs."""
+
+    def each() -> Iterator[Saf]:
+        return (open_input(path, (), None, 0, threads) for path in paths)
+
+    first = next(each())
+    numbers: dict[str, int] = {}
+    for saf in each():
+        _require_alike(first, saf)
+        for name in saf.contigs:
+            numbers.setdefault(name, len(numbers))
+    contigs = tuple(numbers)
+
+    def blocks(workers: Workers) -> Iterator[Block]:
+        seen, last = set(), -1
+        for saf in each():
+            with saf._blocks(workers) as stream:
+                for block in split_by_contig(stream):
+                    number = numbers[saf.contigs[block.keys[0] >> POSITION_BITS]]
+                    keys = number << POSITION_BITS | block.keys & POSITION_MASK
+                    if number in seen and (number != last >> POSITION_BITS or keys[0] <= last):
+                        raise InputError(
+                            f"{saf._header.name}: {contigs[number]}:{(keys[0] & POSITION_MASK) + 1}"
+                            " does not follow on from the sites before it; give the parts of a "
+                            "contig together, in order and without overlap"
+                        )
+                    seen.add(number)
+                    last = int(keys[-1])
+                    yield Block(keys, block.bands)
+
+    @contextmanager
+    def stream(workers: Workers) -> Iterator[Iterator[Block]]:
+        yield blocks(workers)
+
+    return Saf(replace(first._header, contigs=contigs, contig_lengths=()), stream, 0, threads)
+
+
+def _require_alike(first: Saf, saf: Saf) -> None:
+    if saf.n_chromosomes != first.n_chromosomes:
+        fault = f"have {first.n_chromosomes} and {saf.n_chromosomes} chromosomes"
+    elif saf.polarised != first.polarised:
+        fault = "are not both polarised"
+    elif first.samples and saf.samples and set(first.samples) != set(saf.samples):
+        fault = "are of different samples"
+    else:
+        return
+    raise InputError(
+        f"{first._header.name} and {saf._header.name} {fault}; join only parts of one analysis"
+    )
