@@ -11,7 +11,9 @@ from angsfs._version import __version__
 __all__ = [
     "Alignments",
     "AngsfsWarning",
+    "Dataset",
     "InputError",
+    "LikelihoodFile",
     "OptionError",
     "Recalibration",
     "Saf",
@@ -29,6 +31,7 @@ __all__ = [
     "genotype_posteriors",
     "heterozygosity",
     "log_likelihood",
+    "merge_safs",
     "read_recalibration",
     "read_saf",
     "read_sfs",
@@ -48,10 +51,13 @@ if TYPE_CHECKING:
     from angsfs.recalibration.measure import recalibrate
     from angsfs.recalibration.table import Recalibration, read_recalibration
     from angsfs.saf.compute import compute_saf, compute_safs
+    from angsfs.saf.merge import merge_safs
     from angsfs.saf.saf import Saf, read_saf
     from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
     from angsfs.simulate.reads import SimulatedReads, simulate_reads
     from angsfs.sources.alignments import Alignments
+    from angsfs.sources.dataset import Dataset
+    from angsfs.sources.likelihood_file import LikelihoodFile
     from angsfs.spectrum.estimate import estimate_sfs, log_likelihood
     from angsfs.spectrum.reading import read_sfs
     from angsfs.spectrum.spectrum import Spectrum
@@ -67,10 +73,13 @@ else:
         "recalibration.measure": ("recalibrate",),
         "recalibration.table": ("Recalibration", "read_recalibration"),
         "saf.compute": ("compute_saf", "compute_safs"),
+        "saf.merge": ("merge_safs",),
         "saf.saf": ("Saf", "read_saf"),
         "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),
         "simulate.reads": ("SimulatedReads", "simulate_reads"),
         "sources.alignments": ("Alignments",),
+        "sources.dataset": ("Dataset",),
+        "sources.likelihood_file": ("LikelihoodFile",),
         "spectrum.estimate": ("estimate_sfs", "log_likelihood"),
         "spectrum.reading": ("read_sfs",),
         "spectrum.spectrum": ("Spectrum",),

@@ -7,6 +7,10 @@ class InputError(ValueError):
     """Data that cannot be used. The message names the file, the place and the remedy."""
 
 
+class NoSites(InputError):
+    """The data is sound, but none of it is left."""
+
+
 class OptionError(ValueError):
     """An argument that is wrong whatever the data."""
 

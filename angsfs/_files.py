@@ -3,8 +3,8 @@
 import codecs
 import errno
 import os
-import secrets
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
@@ -52,6 +52,14 @@ def naming_errors(name: StrPath) -> Iterator[None]:
         raise OSError(error.errno, error.strerror, os.fspath(name)) from None
 
 
+def hidden_beside(path: StrPath, suffix: str) -> str:
+    folder, name = os.path.split(os.path.realpath(path))
+    stem = os.fsencode(name)
+    if len(stem) > 200:  # a name may have 255 bytes
+        name = f"{zlib.crc32(stem):08x}"
+    return os.path.join(folder, f".{name}.{suffix}")
+
+
 @contextmanager
 def whole_file(path: StrPath) -> Iterator[BinaryIO]:
     """Writes under a temporary name, and renames only if the block succeeds."""
@@ -64,8 +72,7 @@ def whole_file(path: StrPath) -> Iterator[BinaryIO]:
             yield stream
         return
     target = os.path.realpath(path)
-    folder, name = os.path.split(target)
-    partial = os.path.join(folder, f".{name[:100]}.{secrets.token_hex(4)}.partial")
+    partial = hidden_beside(path, f"{os.urandom(4).hex()}.partial")
     try:
         with open(partial, "xb") as file:
             yield file

@@ -2,42 +2,79 @@
 
 import csv
 import gzip
+import itertools
 import math
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from angsfs._errors import InputError
-from angsfs._files import StrPath, decode_text
+from angsfs._files import StrPath, decode_text, naming_errors
+from angsfs._limits import MOST_TABLE_BYTES
 
 _PADDING = " \t\ufeff\u200b\xa0"
 _SEPARATORS = ("\t", ";", ",", None, "|")  # None is any white space
 _EMPTY = re.compile(r"""[\s,;|"'\ufeff\u200b]*(#(?!CHROM\b).*|sep=.)?""")
 _LINES_TO_JUDGE_BY = 100
+_LONGEST_ROW = 100_000  # under the limit of the csv module
 
 
-def read_rows(path: StrPath, n_columns: int) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and fields, without comments and empty lines. The file may be gzipped.
-
-    The separator is the one that gives most of the first lines `n_columns` fields or more.
-    """
+def read_table(path: StrPath) -> bytes:
+    """The content of a file or pipe, which may be gzipped."""
+    pieces, size = [], 0
     try:
-        with open(path, "rb") as file:
-            data = file.read()
-        texts = decode_text(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data, path)
+        with naming_errors(path), open(path, "rb") as stored:
+            file = gzip.GzipFile(fileobj=stored) if stored.peek(2)[:2] == b"\x1f\x8b" else stored
+            while piece := file.read(1 << 22):
+                pieces.append(piece)
+                if (size := size + len(piece)) > MOST_TABLE_BYTES:
+                    raise InputError(
+                        f"{path}: a table may have at most {MOST_TABLE_BYTES >> 30} GB; split it"
+                    )
+                if size == len(piece):
+                    decode_text(piece[:4096], path)  # what is no text is refused at once
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
     except (EOFError, gzip.BadGzipFile, zlib.error):
         raise InputError(f"{path}: truncated or corrupt; copy or make the file again") from None
-    del data
-    first = [text for text in texts[: 10 * _LINES_TO_JUDGE_BY] if not _EMPTY.fullmatch(text)]
-    separator = max(
-        _SEPARATORS,
-        key=lambda mark: sum(len(_split(t, mark)) >= n_columns for t in first[:_LINES_TO_JUDGE_BY]),
-    )
+    return b"".join(pieces)
+
+
+def content_lines(texts: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """With their numbers, and without comments and empty lines."""
     for number, text in enumerate(texts, 1):
         if (text[:1].isalpha() and not text.startswith("sep=")) or not _EMPTY.fullmatch(text):
-            yield number, _split(text, separator)
+            yield number, text
+
+
+def read_rows(path: StrPath, n_columns: int) -> Iterator[tuple[int, list[str]]]:
+    return split_rows(decode_text(read_table(path), path), n_columns, path)
+
+
+def split_rows(texts: list[str], n_columns: int, path: StrPath) -> Iterator[tuple[int, list[str]]]:
+    """Line numbers and fields.
+
+    The separator is the one that gives most of the first lines `n_columns` fields or more.
+    """
+    if max(map(len, texts), default=0) > _LONGEST_ROW:
+        number = next(n for n, text in enumerate(texts, 1) if len(text) > _LONGEST_ROW)
+        raise InputError(
+            f"{path}: line {number} is over the limit of {_LONGEST_ROW:,} characters; check that "
+            "this is the file you meant"
+        )
+    first = [text for _, text in itertools.islice(content_lines(texts), _LINES_TO_JUDGE_BY)]
+    separator = max(
+        _SEPARATORS, key=lambda mark: sum(len(_split(t, mark)) >= n_columns for t in first)
+    )
+    for number, text in content_lines(texts):
+        if fields := _split(text, separator):
+            yield number, fields
+
+
+def unquoted(text: str) -> str:
+    """The one field of a line, which a spreadsheet pads with its separator."""
+    field = text.strip(_PADDING + ",;|")
+    return field[1:-1].strip() if len(field) > 1 and field[0] == field[-1] in "\"'" else field
 
 
 def _split(text: str, separator: str | None) -> list[str]:

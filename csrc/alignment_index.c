@@ -5,6 +5,8 @@
 
 #include "hts_table.h"
 
+#define WINDOW_BITS 14
+
 static int copy_records(htsFile *in, sam_hdr_t *header, BGZF *out, bam1_t *record,
                         const angsfs_control_t *control, angsfs_place_t *place)
 {
@@ -71,14 +73,14 @@ int angsfs_bam_index(const char *path, const char *index_path, const angsfs_cont
 {
     const char *suffix = strrchr(index_path, '.');
     const int format = suffix && !strcmp(suffix, ".bai") ? HTS_FMT_BAI : HTS_FMT_CSI;
-    const int window_bits = 14, levels = format == HTS_FMT_BAI ? 5 : 6; /* to 2^29, or 2^32 */
+    const int levels = format == HTS_FMT_BAI ? 5 : 6; /* to 2^29, or 2^32 */
     BGZF *file = hts.bgzf_open(path, "r");
     if (!file)
         return ANGSFS_ERR_OPEN;
     sam_hdr_t *header = hts.bam_hdr_read(file);
     bam1_t *record = hts.bam_init1();
     hts_idx_t *index = header ? hts.hts_idx_init(header->n_targets, format,
-                                                 (uint64_t)bgzf_tell(file), window_bits, levels)
+                                                 (uint64_t)bgzf_tell(file), WINDOW_BITS, levels)
                               : NULL;
     int error = !header ? ANGSFS_ERR_HEADER
                 : !index || !record
@@ -233,10 +235,17 @@ int angsfs_bam_locate(const char *path, const char *index_path,
     if (!index)
         return ANGSFS_ERR_INDEX;
     int error = check_last_offset(path, index);
+    int64_t looked_to = 0;
     for (size_t i = 0; i < n_intervals && !error; i++) {
         const angsfs_interval_t *interval = &intervals[i];
+        if (i > 0 && interval->contig == interval[-1].contig && interval->end <= looked_to) {
+            offsets[i] = offsets[i - 1]; /* an index cannot tell the sites of a window apart */
+            n_indexed[i] = n_indexed[i - 1];
+            continue;
+        }
+        looked_to = ((interval->end - 1) | ((1 << WINDOW_BITS) - 1)) + 1;
         hts_itr_t *found =
-            hts.sam_itr_queryi(index, (int)interval->contig, interval->start, interval->end);
+            hts.sam_itr_queryi(index, (int)interval->contig, interval->start, looked_to);
         if (found)
             offsets[i] = !found->finished && found->n_off > 0 ? found->off[0].u : 0;
         else

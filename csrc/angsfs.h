@@ -32,6 +32,12 @@ enum {
     ANGSFS_ERR_LIKELIHOOD = -16,
     ANGSFS_ERR_BAND = -17,
     ANGSFS_ERR_NOT_BGZF = -18,
+    ANGSFS_ERR_LONG_RECORD = -19,
+    ANGSFS_ERR_RECORD = -20,
+    ANGSFS_ERR_POLYPLOID = -21,
+    ANGSFS_ERR_COLUMNS = -22,
+    ANGSFS_ERR_NUMBER = -23,
+    ANGSFS_ERR_POSITION = -24,
     ANGSFS_ERR_INBREEDING = -30,
 };
 
@@ -71,106 +77,42 @@ enum {
     ANGSFS_READS_LOW_MAPQ,
     ANGSFS_READS_NO_SEQUENCE,
     ANGSFS_READS_NO_QUALITIES,
+    ANGSFS_READS_NOT_UNIQUE,
+    ANGSFS_READS_OTHER_SAMPLE,
+    ANGSFS_READS_NO_SAMPLE,
     ANGSFS_BASES_USED,
     ANGSFS_BASES_AMBIGUOUS,
     ANGSFS_BASES_LOW_QUALITY,
     ANGSFS_BASES_MATE_OVERLAP,
+    ANGSFS_BASES_TRIMMED,
+    ANGSFS_RECORDS_USED,
+    ANGSFS_RECORDS_INDEL,
+    ANGSFS_RECORDS_MNP,
+    ANGSFS_RECORDS_STRUCTURAL,
+    ANGSFS_RECORDS_UNKNOWN_ALLELE,
+    ANGSFS_RECORDS_FILTERED,
+    ANGSFS_RECORDS_NO_LIKELIHOODS,
+    ANGSFS_RECORDS_REPEATED,
+    ANGSFS_RECORDS_OUTSIDE,
+    ANGSFS_GENOTYPES_USED, /* these are counted only under bounds on a sample's depth */
+    ANGSFS_GENOTYPES_LOW_DEPTH,
+    ANGSFS_GENOTYPES_HIGH_DEPTH,
     ANGSFS_SITES_USED,
     ANGSFS_SITES_NO_DATA,
     ANGSFS_SITES_UNKNOWN_ALLELE,
     ANGSFS_SITES_TRIALLELIC,
+    ANGSFS_SITES_FEW_SAMPLES,
+    ANGSFS_SITES_LOW_DEPTH,
+    ANGSFS_SITES_HIGH_DEPTH,
+    ANGSFS_SITES_TRANSITION,
+    ANGSFS_SITES_EXCESS_HETEROZYGOTES,
     ANGSFS_SITES_CLIPPED, /* used, but cut short by the banded algorithm */
     ANGSFS_N_COUNTS
 };
 
-/* Alignment files --------------------------------------------------------------------------- */
-
-/* Loads htslib from a shared library. Returns NULL, or the name of what is missing. */
-const char *angsfs_hts_load(const char *library);
-
-enum { ANGSFS_FORMAT_SAM, ANGSFS_FORMAT_BAM, ANGSFS_FORMAT_CRAM };
-
-typedef struct {
-    int format;
-    size_t n_contigs;
-    char *text;  /* NUL-terminated */
-    char *names; /* each followed by a newline */
-    size_t names_size;
-    int64_t *lengths;
-} angsfs_header_t;
-
-/* Reads a header and checks the end-of-file marker. Free the header whatever the result. */
-ANGSFS_CHECKED int angsfs_header_read(angsfs_header_t *header, const char *path);
-void angsfs_header_free(angsfs_header_t *header);
-
-/* Writes the records of a SAM file as BAM. On a bad record, place->position is its number. */
-ANGSFS_CHECKED int angsfs_sam_convert(const char *path, const char *bam_path,
-                                      const angsfs_control_t *control, angsfs_place_t *place);
-
-/* Writes an index of a BAM file (BAI if its name ends so, else CSI), or of a CRAM file. */
-ANGSFS_CHECKED int angsfs_bam_index(const char *path, const char *index_path,
-                                    const angsfs_control_t *control, angsfs_place_t *place);
-ANGSFS_CHECKED int angsfs_cram_index(const char *path, const char *index_path);
-
-/* Goes through a BAM or CRAM file without its index or reference, and checks that it is sorted.
- * Adds to n_reads[contig] the records that lie on at least one site of that contig. */
-ANGSFS_CHECKED int angsfs_reads_count(const char *path, const angsfs_control_t *control,
-                                      size_t n_contigs, uint64_t *n_reads, angsfs_place_t *place);
-
-/* Writes path.fai, and path.gzi if the FASTA is BGZF. Returns false if htslib cannot. */
-bool angsfs_fasta_index(const char *path);
-
-/* A stretch of one contig. The intervals of a region are in order and do not overlap; laid end
- * to end, they number the region's sites from 0. */
-typedef struct {
-    int64_t contig; /* in the file's header */
-    int64_t start, end;
-    int64_t counted_to; /* reads that start before this were counted with an earlier interval */
-} angsfs_interval_t;
-
-/* Finds the virtual offset at which to start reading each interval (0 if it has no reads), and
- * checks that the index belongs to the file. With offsets, reading needs no index or header.
- * `n_indexed` gets the index's count of records on each interval's whole contig, or 0 if it has
- * no such count. */
-ANGSFS_CHECKED int angsfs_bam_locate(const char *path, const char *index_path,
-                                     const angsfs_interval_t *intervals, size_t n_intervals,
-                                     uint64_t *offsets, uint64_t *n_indexed);
-
-/* Piles: the usable bases of one sample in one region ---------------------------------------- */
-
-#define ANGSFS_TILE 64 /* sites whose likelihoods are made together */
-
-typedef struct {
-    int min_mapq, min_baseq;
-    bool overlaps_twice;
-    bool with_cycles; /* words hold cells in place of qualities; see recalibration.h */
-} angsfs_filters_t;
-
-typedef struct {
-    const char *path;
-    const uint64_t *offsets; /* BAM: one for each interval. NULL means CRAM. */
-    const char *index_path;  /* CRAM */
-    const char *reference;   /* CRAM */
-} angsfs_reads_t;
-
-/* Tile t is words[tile_starts[t] .. tile_starts[t + 1]): runs of bases, each a word
- * (length << 8 | first site in the tile) and then one word (quality << 2 | base) a base. */
-typedef struct {
-    uint32_t *tile_starts;
-    uint16_t *words;
-} angsfs_pile_t;
-
-/* `budget` is the bytes left to the region's piles, and is shared between threads; when it runs
- * out the result is ANGSFS_ERR_OVER_BUDGET. Free the pile whatever the result. */
-ANGSFS_CHECKED int angsfs_pile_read(angsfs_pile_t *pile, const angsfs_reads_t *reads,
-                                    const angsfs_filters_t *filters,
-                                    const angsfs_interval_t *intervals, size_t n_intervals,
-                                    const angsfs_control_t *control, int64_t *budget,
-                                    uint64_t *counts, angsfs_place_t *place);
-void angsfs_pile_free(angsfs_pile_t *pile);
-
 /* Genotype likelihoods ---------------------------------------------------------------------- */
 
+#define ANGSFS_TILE 64      /* sites whose likelihoods are made together */
 #define ANGSFS_GROUP 16     /* sites side by side in memory */
 #define ANGSFS_GENOTYPES 10 /* AA AC AG AT CC CG CT GG GT TT */
 
@@ -178,10 +120,27 @@ void angsfs_pile_free(angsfs_pile_t *pile);
  * of finite ln likelihoods, each sample's largest being 0. NULL if out of memory; free() it. */
 float *angsfs_tile_new(size_t n_samples);
 
-/* Fills a tile under the independent-reads model. Returns false, and fills nothing, if no
- * sample has a base in it. */
-bool angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+/* One sample's usable bases. Tile t is words[tile_starts[t] .. tile_starts[t + 1]): runs, each a
+ * word (length << 8 | first site in the tile) and then one word a base. That has the base in its
+ * low two bits (alignments.h has the rest), or is 0 if the base is not used. */
+typedef struct {
+    uint32_t *tile_starts;
+    uint16_t *words;
+} angsfs_pile_t;
+
+bool angsfs_piles_cover(const angsfs_pile_t *piles, size_t n_samples, size_t index);
+
+/* Fills a tile under the independent-reads model. */
+void angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                             float *tile);
+
+/* The same under the model of samtools, for piles whose words have strands. */
+ANGSFS_CHECKED int angsfs_tile_dependent(const angsfs_pile_t *piles, size_t n_samples,
+                                         size_t index, float *tile);
+
+/* Writes depths[sample][ANGSFS_TILE]. */
+void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                         uint32_t *depths);
 
 /* Fills AA, AC and CC from linear[n_sites][n_samples][3], for n_sites <= ANGSFS_TILE. A triple
  * that is negative, not finite or all zero is an error at place (contig = sample). */
@@ -240,7 +199,10 @@ typedef struct {
     size_t bandwidth;
     double ts_tv; /* transitions over transversions; 0.5 weighs all pairs alike */
     bool keep_triallelic;
+    bool no_transitions;      /* such pairs are left out of the sum */
     const double *inbreeding; /* F of each sample, or NULL. It takes the place of `algorithm`. */
+    const uint8_t *ploidy;    /* 1 or 2 for each sample, or NULL for 2. Haploids have the
+                                 likelihoods of their homozygotes. */
 } angsfs_saf_options_t;
 
 typedef struct angsfs_saf_work angsfs_saf_work_t;
@@ -250,12 +212,28 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
                                        const angsfs_control_t *control);
 void angsfs_saf_work_free(angsfs_saf_work_t *work);
 
-/* Appends the bands of a tile's first n_sites sites, numbered from first_site. `anchors` has a
- * base code for each (A, C, G, T = 0..3, unknown = 4), and is read only if alleles are anchored.
- * A site's band depends on that site alone. */
+/* A site's code has its anchor in the low bits (A, C, G, T = 0..3, unknown = 4), which matters only
+ * if alleles are anchored; and the bit 16 << base for each base that has no likelihoods there. */
+#define ANGSFS_ANCHOR_BITS 7
+#define ANGSFS_SKIPPED 7 /* the code of a site that is left out, and was counted already */
+
+/* Appends the bands of a tile's first n_sites sites, numbered from first_site. A site's band
+ * depends on that site alone. */
 ANGSFS_CHECKED int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile,
-                                   const uint8_t *anchors, size_t n_sites, int64_t first_site,
+                                   const uint8_t *codes, size_t n_sites, int64_t first_site,
                                    angsfs_band_list_t *bands, uint64_t *counts);
+
+/* Bounds are inclusive. */
+typedef struct {
+    uint64_t min_samples, min_depth, max_depth, min_sample_depth, max_sample_depth;
+    double excess_ratio; /* twice the ln likelihood ratio of too many heterozygotes; 0 for no test */
+} angsfs_site_filters_t;
+
+/* Makes samples outside their bounds missing, and skips and counts the sites that fail, clear
+ * transitions included if `work` has none. `depths` is [sample][ANGSFS_TILE], or NULL to ignore the
+ * bounds on depth. Sites without data are left as they are. */
+void angsfs_tile_filter(angsfs_saf_work_t *work, const angsfs_site_filters_t *filters, float *tile,
+                        const uint32_t *depths, size_t n_sites, uint8_t *codes, uint64_t *counts);
 
 /* Stored bands ------------------------------------------------------------------------------ */
 
@@ -305,12 +283,13 @@ double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, doub
 /* Writes spectrum . h for each site. The spectrum may be any function of the cells. */
 void angsfs_fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum, double *results);
 
-/* Picks sites evenly, each with the chance (quotas . h) / (spectrum . h). For a spectrum in counts
- * that fits the sites, a cell then gets about its quota of them, however rare it is. */
+/* Picks each site with the chance (quotas . h) / (spectrum . h). For a spectrum in counts that fits
+ * the sites, a cell then gets about its quota of them, however rare it is. The draw comes from the
+ * site's position, so it does not depend on how the sites are divided into blocks. */
 typedef struct {
     const double *quotas; /* shaped and padded as the spectrum is */
+    const int64_t *keys;  /* of the sites; the low 32 bits are those of the position */
     size_t site;          /* the next to look at */
-    double due;           /* the chances so far, less the sites picked */
 } angsfs_sampler_t;
 
 /* Writes a row of scores[max_rows][n_columns] for each site picked, and returns their number:

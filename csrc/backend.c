@@ -62,12 +62,12 @@ void angsfs_restore_float_mode(uint64_t mode)
 #endif
 }
 
-int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *anchors,
+int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *codes,
                     size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
                     uint64_t *counts)
 {
     uint64_t mode = angsfs_flush_subnormals();
-    int error = angsfs_backend->saf_tile(work, tile, anchors, n_sites, first_site, bands, counts);
+    int error = angsfs_backend->saf_tile(work, tile, codes, n_sites, first_site, bands, counts);
     angsfs_restore_float_mode(mode);
     return error;
 }

@@ -16,18 +16,24 @@ double angsfs_prior_frequency(const angsfs_call_t *call)
     return MAX(LEAST_FREQUENCY, MIN(q, 1 - LEAST_FREQUENCY));
 }
 
+void angsfs_add_fixation_priors(const angsfs_saf_work_t *work, double q, double *ends)
+{
+    for (size_t d = 0; d < work->options.n_samples; d++) {
+        double prior[3];
+        angsfs_genotype_prior(work, d, q, prior);
+        ends[0] += log(prior[0]);
+        ends[1] += log(prior[2 - is_haploid(work, work->order[d])]);
+    }
+}
+
 void angsfs_frequency_weights(const angsfs_caller_t *caller, double q, double *logs)
 {
     const double share = caller->options.variable_share;
-    double ends[2] = {0}, prior[3];
+    double ends[2] = {0};
     logs[0] = logs[1] = logs[2] = 0;
     if (share < 0)
         return;
-    for (size_t d = 0; d < caller->work->options.n_samples; d++) {
-        angsfs_genotype_prior(caller->work, d, q, prior);
-        ends[0] += log(prior[0]);
-        ends[1] += log(prior[2]);
-    }
+    angsfs_add_fixation_priors(caller->work, q, ends);
     for (int end = 0; end < 2; end++)
         logs[2 * end] = isfinite(ends[end]) ? log1p(-share) - ends[end] : -HUGE_VAL;
     double variable = -expm1(MAX(ends[0], ends[1])) - exp(MIN(ends[0], ends[1]));

@@ -15,11 +15,13 @@ angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
         return NULL;
     caller->options = *options;
     caller->work = angsfs_saf_work_new(model, control);
-    caller->weights = calloc(2 * model->n_samples + 1, sizeof *caller->weights);
+    caller->weights = calloc(2 * model->n_samples + 3, sizeof *caller->weights);
     caller->posteriors = calloc(model->n_samples, sizeof *caller->posteriors);
     caller->counts = calloc(2 * model->n_samples + 1, sizeof *caller->counts);
     caller->of_piece = calloc(model->n_samples, sizeof *caller->of_piece);
-    if (caller->work && caller->weights && caller->posteriors && caller->counts && caller->of_piece)
+    caller->minors = calloc(9 * model->n_samples, sizeof *caller->minors);
+    if (caller->work && caller->weights && caller->posteriors && caller->counts &&
+        caller->of_piece && caller->minors)
         return caller;
     angsfs_caller_free(caller);
     return NULL;
@@ -34,6 +36,7 @@ void angsfs_caller_free(angsfs_caller_t *caller)
     free(caller->weights);
     free(caller->counts);
     free(caller->of_piece);
+    free(caller->minors);
     free(caller->posteriors);
     free(caller);
 }
@@ -48,15 +51,6 @@ void angsfs_call_list_free(angsfs_call_list_t *list)
 static double log_add(double a, double b)
 {
     return isinf(MIN(a, b)) ? MAX(a, b) : MAX(a, b) + log1p(exp(-fabs(a - b)));
-}
-
-/* ln P(reads | every sample is homozygous for this base). */
-static double log_fixed(const angsfs_saf_work_t *work, const float *site, int base)
-{
-    double sum = 0;
-    for (size_t d = 0; d < work->options.n_samples; d++)
-        sum += (double)site[d * SAMPLE_STRIDE + genotype_row(base, base)];
-    return sum;
 }
 
 /* Sets the frequency and the likelihood ratio of a call's alleles. Returns the ln scale of
@@ -77,7 +71,7 @@ static double fit_frequency(angsfs_saf_work_t *work, const float *site, angsfs_c
 
 /* Sums over the pairs that the site may have, and keeps the one that is likeliest to vary. */
 static int judge_by_spectrum(angsfs_caller_t *caller, const float *site, int commonest,
-                             bool is_anchored, angsfs_call_t *call)
+                             bool is_anchored, unsigned code, angsfs_call_t *call)
 {
     angsfs_saf_work_t *work = caller->work;
     const angsfs_site_facts_t *facts = &call->facts;
@@ -90,6 +84,9 @@ static int judge_by_spectrum(angsfs_caller_t *caller, const float *site, int com
     for (int pair = 0; pair < (is_known ? 1 : is_anchored ? 3 : 6); pair++) {
         int a = is_known ? facts->alleles[0] : lead ^ ALLELE_PAIRS[pair][0];
         int b = is_known ? facts->alleles[1] : lead ^ ALLELE_PAIRS[pair][1];
+        if (!is_known && !(allows_pair(work, code, a, b) &&
+                           (is_anchored || allows_pair(work, code, b, a))))
+            continue;
         angsfs_pair_band_t band;
         int error = angsfs_backend->pair_band(work, site, a, b, &band);
         if (error)
@@ -110,12 +107,11 @@ static int judge_by_spectrum(angsfs_caller_t *caller, const float *site, int com
             call->alleles[1] = (uint8_t)b;
         }
     }
-    call->log_not_variable = invariant - log_add(invariant, variable);
+    call->log_not_variable = isinf(best) ? HUGE_VAL : invariant - log_add(invariant, variable);
     return 0;
 }
 
-/* Of the chi-squared law with one degree of freedom. */
-static double log_p_value(double ratio)
+double angsfs_log_p_value(double ratio)
 {
     double z = sqrt(ratio / 2);
     return z < 25 ? log(erfc(z)) : -z * z - log(z * sqrt(M_PI));
@@ -127,14 +123,10 @@ static double log_invariant_at_frequency(angsfs_caller_t *caller, const float *s
 {
     angsfs_saf_work_t *work = caller->work;
     double log_scale = fit_frequency(work, site, call), q = angsfs_prior_frequency(call);
-    double all = log_scale + angsfs_frequency_log_likelihood(work, q), weights[3], prior[3];
+    double all = log_scale + angsfs_frequency_log_likelihood(work, q), weights[3];
     double ends[2] = {log_fixed(work, site, call->alleles[0]),
                       log_fixed(work, site, call->alleles[1])};
-    for (size_t d = 0; d < work->options.n_samples; d++) {
-        angsfs_genotype_prior(work, d, q, prior);
-        ends[0] += log(prior[0]);
-        ends[1] += log(prior[2]);
-    }
+    angsfs_add_fixation_priors(work, q, ends);
     angsfs_frequency_weights(caller, q, weights);
     double rest = -expm1(MIN(log_add(ends[0], ends[1]) - all, 0));
     double invariant = log_add(ends[0] + weights[0], ends[1] + weights[2]);
@@ -144,7 +136,8 @@ static double log_invariant_at_frequency(angsfs_caller_t *caller, const float *s
 
 /* The commonest base, with the partner of the highest likelihood ratio. False if none can pass. */
 static bool judge_by_frequency(angsfs_caller_t *caller, const float *site,
-                               const angsfs_survey_t *survey, size_t lane, angsfs_call_t *call)
+                               const angsfs_survey_t *survey, size_t lane, unsigned code,
+                               angsfs_call_t *call)
 {
     const bool is_known = call->facts.alleles[0] < 4;
     const int a = is_known ? call->facts.alleles[0] : survey->commonest[lane];
@@ -154,7 +147,8 @@ static bool judge_by_frequency(angsfs_caller_t *caller, const float *site,
         trial.alleles[0] = (uint8_t)a;
         trial.alleles[1] = (uint8_t)(is_known ? call->facts.alleles[1] : a ^ partner);
         double ceiling = is_known ? HUGE_VAL : (double)survey->gains[partner - 1][lane];
-        if (ceiling < MAX(caller->options.least_gain, best / 2))
+        if (ceiling < MAX(caller->options.least_gain, best / 2) ||
+            (!is_known && !allows_pair(caller->work, code, a, a ^ partner)))
             continue;
         fit_frequency(caller->work, site, &trial);
         if (trial.ratio > best || (trial.ratio == best && ceiling > best_ceiling)) {
@@ -171,7 +165,7 @@ static bool judge_by_frequency(angsfs_caller_t *caller, const float *site,
         call->frequency = 1 - call->frequency;
     }
     call->log_not_variable = caller->options.caller == ANGSFS_CALLER_LRT
-                                 ? log_p_value(call->ratio)
+                                 ? angsfs_log_p_value(call->ratio)
                                  : log_invariant_at_frequency(caller, site, call);
     return true;
 }
@@ -181,7 +175,8 @@ static int append_call(angsfs_caller_t *caller, const float *site, angsfs_call_t
 {
     const angsfs_saf_options_t *model = &caller->work->options;
     const size_t n = model->n_samples;
-    int error = angsfs_call_genotypes(caller, site, call);
+    const bool has_prior = caller->options.genotype_prior != ANGSFS_PRIOR_NONE;
+    int error = has_prior ? angsfs_call_genotypes(caller, site, call) : 0;
     if (error)
         return error;
     if (angsfs_grow(&list->calls, &list->call_capacity, list->n_calls + 1, sizeof *list->calls) ||
@@ -190,15 +185,15 @@ static int append_call(angsfs_caller_t *caller, const float *site, angsfs_call_t
         return ANGSFS_ERR_NO_MEMORY;
     angsfs_genotype_t *genotype = list->genotypes + list->n_calls * n;
     for (size_t d = 0; d < n; d++, genotype++, site += SAMPLE_STRIDE) {
-        *genotype = (angsfs_genotype_t){.depths = {0}};
+        *genotype = (angsfs_genotype_t){.ploidy = is_haploid(caller->work, d) ? 1 : 2};
         memcpy(genotype->posterior, caller->posteriors[d], sizeof genotype->posterior);
-        bool has_data = false;
+        bool is_flat = true;
         for (size_t g = 0; g < ANGSFS_GENOTYPES; g++) {
             bool is_filled = model->alleles != ANGSFS_ALLELES_TWO || g < 2 || g == 4;
             genotype->logs[g] = is_filled ? site[g * ANGSFS_GROUP] : LOG_ZERO;
-            has_data |= is_filled && genotype->logs[g] < 0;
+            is_flat &= !is_filled || genotype->logs[g] == 0;
         }
-        call->n_with_data += has_data;
+        call->n_with_data += !is_flat;
     }
     list->calls[list->n_calls++] = *call;
     return 0;
@@ -208,21 +203,18 @@ static int append_call(angsfs_caller_t *caller, const float *site, angsfs_call_t
 typedef enum { NO_SAF, HOPELESS, PROMISING } screened_t;
 
 static int screen_by_spectrum(angsfs_caller_t *caller, const float *tile,
-                              const angsfs_site_facts_t *facts, size_t n_sites,
-                              screened_t *screened)
+                              const angsfs_site_facts_t *facts, const uint8_t *codes,
+                              size_t n_sites, screened_t *screened)
 {
     uint64_t counts[ANGSFS_N_COUNTS] = {0};
-    uint8_t anchors[ANGSFS_TILE] = {0};
     angsfs_band_list_t *bands = &caller->bands;
-    for (size_t site = 0; site < n_sites; site++)
-        anchors[site] = anchor_of(&facts[site]);
     bands->n_sites = bands->n_values = 0;
-    int error = angsfs_backend->saf_tile(caller->work, tile, anchors, n_sites, 0, bands, counts);
+    int error = angsfs_backend->saf_tile(caller->work, tile, codes, n_sites, 0, bands, counts);
     for (size_t i = 0, start = 0; i < bands->n_sites; start = (size_t)bands->ends[i++]) {
         size_t site = (size_t)bands->sites[i], first = (size_t)bands->first[i];
         double variable = angsfs_band_variable(
             bands->values + start, first, first + (size_t)bands->ends[i] - start,
-            prior_of(caller, &facts[site], MIN(anchors[site], 3)), caller->work->n_bins);
+            prior_of(caller, &facts[site], MIN(anchor_of(&facts[site]), 3)), caller->work->n_bins);
         bool may_pass = 1 - variable < SCREEN_SLACK * caller->options.threshold + 1e-6;
         screened[site] = may_pass ? PROMISING : HOPELESS;
     }
@@ -230,18 +222,23 @@ static int screen_by_spectrum(angsfs_caller_t *caller, const float *tile,
 }
 
 static int call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_site_facts_t *facts,
-                     size_t n_sites, int64_t first_site, angsfs_call_list_t *list, uint64_t *counts)
+                     const uint8_t *codes, size_t n_sites, int64_t first_site,
+                     angsfs_call_list_t *list, uint64_t *counts)
 {
     angsfs_saf_work_t *work = caller->work;
     const bool by_spectrum = caller->options.caller == ANGSFS_CALLER_SPECTRUM;
-    const bool is_screened = by_spectrum && facts[0].alleles[0] == 4 && !(facts[0].frequency < 0);
+    const bool by_major_minor = caller->options.caller == ANGSFS_CALLER_MAJOR_MINOR;
+    bool is_screened = by_spectrum;
+    for (size_t i = 0; i < n_sites; i++)
+        is_screened &= facts[i].alleles[0] == 4;
     screened_t screened[ANGSFS_TILE] = {NO_SAF};
-    int error = is_screened ? screen_by_spectrum(caller, tile, facts, n_sites, screened) : 0;
+    int error = is_screened ? screen_by_spectrum(caller, tile, facts, codes, n_sites, screened) : 0;
     angsfs_survey_t survey;
+    angsfs_pair_scores_t scores;
     size_t surveyed = SIZE_MAX;
     for (size_t i = 0; i < n_sites && !error; i++) {
         counts[ANGSFS_SITES_USED] += screened[i] == HOPELESS;
-        if (screened[i] == HOPELESS || facts[i].frequency < 0)
+        if (screened[i] == HOPELESS || codes[i] == ANGSFS_SKIPPED)
             continue;
         const float *site = tile + tile_offset(work->options.n_samples, i);
         const size_t lane = i % ANGSFS_GROUP;
@@ -251,6 +248,8 @@ static int call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
         } else if (surveyed != i - lane) {
             surveyed = i - lane;
             angsfs_backend->survey_group(site - lane, work->options.n_samples, &survey);
+            if (by_major_minor)
+                angsfs_pairs_score(site - lane, work->options.n_samples, &scores);
         }
         counts[survey.has_data[lane] ? ANGSFS_SITES_USED : ANGSFS_SITES_NO_DATA]++;
         angsfs_call_t call = {.site = first_site + (int64_t)i, .facts = facts[i]};
@@ -258,8 +257,10 @@ static int call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
             continue;
         bool is_anchored = anchor_of(&facts[i]) < 4 && (!is_screened || screened[i] == PROMISING);
         if (by_spectrum)
-            error = judge_by_spectrum(caller, site, survey.commonest[lane], is_anchored, &call);
-        else if (!judge_by_frequency(caller, site, &survey, lane, &call))
+            error = judge_by_spectrum(caller, site, survey.commonest[lane], is_anchored, codes[i],
+                                      &call);
+        else if (by_major_minor ? !angsfs_judge_major_minor(caller, site, &scores, lane, &call)
+                                : !judge_by_frequency(caller, site, &survey, lane, codes[i], &call))
             continue;
         if (error || call.log_not_variable >= log(caller->options.threshold))
             continue;
@@ -271,10 +272,11 @@ static int call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
 }
 
 int angsfs_call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_site_facts_t *facts,
-                     size_t n_sites, int64_t first_site, angsfs_call_list_t *list, uint64_t *counts)
+                     const uint8_t *codes, size_t n_sites, int64_t first_site,
+                     angsfs_call_list_t *list, uint64_t *counts)
 {
     uint64_t mode = angsfs_flush_subnormals();
-    int error = call_tile(caller, tile, facts, n_sites, first_site, list, counts);
+    int error = call_tile(caller, tile, facts, codes, n_sites, first_site, list, counts);
     angsfs_restore_float_mode(mode);
     return error;
 }
@@ -284,6 +286,8 @@ void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
 {
     for (size_t d = 0; d < n_samples; d++)
         for (size_t c = first_call; c < list->n_calls; c++) {
+            if (!has_data(&list->genotypes[c * n_samples + d])) /* a filter may have masked it */
+                continue;
             size_t tile = (size_t)list->calls[c].site / ANGSFS_TILE;
             size_t site = (size_t)list->calls[c].site % ANGSFS_TILE;
             const uint16_t *run = piles[d].words + piles[d].tile_starts[tile];

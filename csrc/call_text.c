@@ -1,57 +1,10 @@
 /* Calls as lines of VCF, of Beagle likelihoods, or of a table of frequencies. */
-#include <math.h>
-#include <string.h>
-
-#include "calling.h"
-#include "saf_work.h"
+#include "call_text.h"
 
 #define PHRED (-10 / M_LN10)
 #define MOST_QUALITY 99999
 #define MOST_PL 9999
 #define MOST_GQ 99
-
-static const char LETTERS[] = "ACGTN";
-
-/* These write no decimal comma in any locale, and are many times as fast as printf. */
-static char *put_whole(char *out, uint64_t value)
-{
-    char digits[20];
-    size_t n = 0;
-    do
-        digits[n++] = (char)('0' + value % 10);
-    while (value /= 10);
-    while (n)
-        *out++ = digits[--n];
-    return out;
-}
-
-/* A number that is not negative, rounded to 1 / unit, without trailing zeros. */
-static char *put_real(char *out, double value, uint32_t unit)
-{
-    uint64_t scaled = (uint64_t)(MAX(value, 0) * unit + 0.5);
-    out = put_whole(out, scaled / unit);
-    uint32_t rest = (uint32_t)(scaled % unit);
-    if (rest)
-        *out++ = '.';
-    for (; rest; rest %= unit) {
-        unit /= 10;
-        *out++ = (char)('0' + rest / unit);
-    }
-    return out;
-}
-
-static char *put_text(char *out, const char *text) { return stpcpy(out, text); }
-
-static char *put_char(char *out, char c)
-{
-    *out = c;
-    return out + 1;
-}
-
-static float log_likelihood(const angsfs_genotype_t *genotype, int a, int b)
-{
-    return genotype->logs[genotype_row(a, b) / ANGSFS_GROUP];
-}
 
 /* REF and the ALTs. If REF is neither of the call's alleles, both are ALTs. */
 typedef struct {
@@ -73,20 +26,6 @@ static vcf_alleles_t order_alleles(const angsfs_call_t *call)
         3, {reference < 4 ? reference : stand_in, a, b}, {1, 2}, LETTERS[reference]};
 }
 
-/* Copies of the call's second allele, or -1 if no genotype is sure enough. */
-static int best_genotype(const angsfs_genotype_t *genotype, double min_posterior)
-{
-    const float *p = genotype->posterior;
-    int best = p[0] >= p[1] && p[0] >= p[2] ? 0 : p[1] >= p[2] ? 1 : 2;
-    return (double)p[best] >= min_posterior ? best : -1;
-}
-
-static uint64_t depth_of(const angsfs_genotype_t *genotype)
-{
-    const uint32_t *depths = genotype->depths;
-    return (uint64_t)depths[0] + depths[1] + depths[2] + depths[3];
-}
-
 /* A value for each ALT, given that of the call's second allele and the total of both. */
 static char *put_by_alt(char *out, const vcf_alleles_t *alleles, double second, double total,
                         uint32_t unit)
@@ -98,36 +37,40 @@ static char *put_by_alt(char *out, const vcf_alleles_t *alleles, double second, 
 }
 
 static char *put_vcf_sample(char *out, const angsfs_genotype_t *genotype,
-                            const vcf_alleles_t *alleles, double min_posterior)
+                            const vcf_alleles_t *alleles, const angsfs_text_options_t *options)
 {
+    if (genotype->ploidy == 0)
+        return put_text(out, "\t.");
+    const bool haploid = genotype->ploidy == 1;
     const float *p = genotype->posterior;
     const int best = best_genotype(genotype, 0);
-    const int one = alleles->of_call[best > 0], other = alleles->of_call[best > 1];
-    if (best_genotype(genotype, min_posterior) < 0) {
-        out = put_text(out, "\t./.:");
-    } else {
-        const char gt[] = {
-            '\t', (char)('0' + MIN(one, other)), '/', (char)('0' + MAX(one, other)), ':', 0};
-        out = put_text(out, gt);
-    }
+    const int one = alleles->of_call[best > 0], other = haploid ? one : alleles->of_call[best > 1];
+    const bool is_sure = best_genotype(genotype, options->min_posterior) >= 0;
+    out = put_char(put_char(out, '\t'), is_sure ? (char)('0' + MIN(one, other)) : '.');
+    if (!haploid)
+        out = put_char(put_char(out, '/'), is_sure ? (char)('0' + MAX(one, other)) : '.');
     float wrong = p[(best + 1) % 3] + p[(best + 2) % 3];
-    out = put_real(out, wrong > 1e-10f ? MIN(PHRED * (double)logf(wrong), MOST_GQ) : MOST_GQ, 1);
+    out = put_real(put_char(out, ':'),
+                   wrong > 1e-10f ? MIN(PHRED * (double)logf(wrong), MOST_GQ) : MOST_GQ, 1);
 
     float logs[6], top = -HUGE_VALF;
     int n = 0;
     for (int high = 0; high < alleles->n; high++)
-        for (int low = 0; low <= high; low++, n++) {
-            int copies = (low == alleles->of_call[1]) + (high == alleles->of_call[1]);
+        for (int low = haploid ? high : 0; low <= high; low++, n++) {
+            int copies = (low == alleles->of_call[1] && !haploid) + (high == alleles->of_call[1]);
             bool is_possible = alleles->n == 2 || low > 0;
             out =
                 put_real(put_char(out, n ? ',' : ':'), is_possible ? (double)p[copies] : 0, 10000);
             logs[n] = log_likelihood(genotype, alleles->bases[low], alleles->bases[high]);
             top = MAX(top, logs[n]);
         }
-    out = put_by_alt(put_char(out, ':'), alleles, (double)(p[1] + 2 * p[2]), 2, 10000);
+    out = put_by_alt(put_char(out, ':'), alleles, (double)(p[1] + 2 * p[2]), genotype->ploidy,
+                     10000);
     for (int g = 0; g < n; g++)
         out = put_real(put_char(out, g ? ',' : ':'), MIN(PHRED * (double)(logs[g] - top), MOST_PL),
                        1);
+    if (!options->has_depths)
+        return out;
     out = put_whole(put_char(out, ':'), depth_of(genotype));
     for (int allele = 0; allele < alleles->n; allele++) {
         bool is_known = allele > 0 || alleles->reference != 'N';
@@ -135,6 +78,14 @@ static char *put_vcf_sample(char *out, const angsfs_genotype_t *genotype,
                         is_known ? genotype->depths[alleles->bases[allele]] : 0);
     }
     return out;
+}
+
+static size_t count_chromosomes(const angsfs_genotype_t *genotypes, size_t n_samples)
+{
+    size_t m = 0;
+    for (size_t d = 0; d < n_samples; d++)
+        m += genotypes[d].ploidy;
+    return m;
 }
 
 static double quality_of(const angsfs_call_t *call)
@@ -154,12 +105,12 @@ static char *put_interval(char *out, const angsfs_call_t *call, bool of_second, 
 static char *put_vcf(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
                      const angsfs_text_options_t *options)
 {
-    const size_t n = options->n_samples;
+    const size_t n = options->n_samples, m = count_chromosomes(genotypes, n);
     const vcf_alleles_t alleles = order_alleles(call);
     uint64_t n_called = 0, n_second = 0, depth = 0;
     for (size_t d = 0; d < n; d++) {
         int best = best_genotype(&genotypes[d], options->min_posterior);
-        n_called += best < 0 ? 0 : 2;
+        n_called += best < 0 ? 0 : genotypes[d].ploidy;
         n_second += (uint64_t)MAX(best, 0);
         depth += depth_of(&genotypes[d]);
     }
@@ -170,16 +121,17 @@ static char *put_vcf(char *out, const angsfs_call_t *call, const angsfs_genotype
     out = put_by_alt(put_text(out, "\t.\tAF="), &alleles, call->frequency, 1, 1000000);
     out = put_by_alt(put_text(out, ";AC="), &alleles, (double)n_second, (double)n_called, 1);
     out = put_whole(put_text(out, ";AN="), n_called);
-    out = put_by_alt(put_text(out, ";EAC="), &alleles, call->count.mean, (double)(2 * n), 1000);
-    out = put_interval(put_text(out, ";ACI="), call, alleles.of_call[1] > 0, 2 * n, ',');
+    out = put_by_alt(put_text(out, ";EAC="), &alleles, call->count.mean, (double)m, 1000);
+    out = put_interval(put_text(out, ";ACI="), call, alleles.of_call[1] > 0, m, ',');
     out = put_real(put_text(out, ";LRT="), call->ratio, 100);
     out = put_whole(put_text(out, ";NS="), (uint64_t)call->n_with_data);
-    out = put_whole(put_text(out, ";DP="), depth);
+    if (options->has_depths)
+        out = put_whole(put_text(out, ";DP="), depth);
     if (call->facts.ancestral < 4)
         out = put_char(put_text(out, ";AA="), LETTERS[call->facts.ancestral]);
-    out = put_text(out, "\tGT:GQ:GP:DS:PL:DP:AD");
+    out = put_text(put_text(out, "\tGT:GQ:GP:DS:PL"), options->has_depths ? ":DP:AD" : "");
     for (size_t d = 0; d < n; d++)
-        out = put_vcf_sample(out, &genotypes[d], &alleles, options->min_posterior);
+        out = put_vcf_sample(out, &genotypes[d], &alleles, options);
     return out;
 }
 
@@ -194,19 +146,15 @@ static char *put_beagle(char *out, const angsfs_call_t *call, const angsfs_genot
     out = put_whole(put_char(out, '\t'), (uint64_t)minor);
     for (const angsfs_genotype_t *genotype = genotypes; genotype < genotypes + n_samples;
          genotype++) {
-        float l[3] = {log_likelihood(genotype, major, major),
-                      log_likelihood(genotype, major, minor),
-                      log_likelihood(genotype, minor, minor)};
-        float top = MAX(l[0], MAX(l[1], l[2])), sum = 0;
+        double l[3];
+        linear_triple(genotype, major, minor, l);
         for (int g = 0; g < 3; g++)
-            sum += l[g] = expf(l[g] - top);
-        for (int g = 0; g < 3; g++)
-            out = put_real(put_char(out, '\t'), (double)l[g] / (double)sum, 1000000);
+            out = put_real(put_char(out, '\t'), l[g], 1000000);
     }
     return out;
 }
 
-static char *put_frequencies(char *out, const angsfs_call_t *call, size_t n_samples)
+static char *put_frequencies(char *out, const angsfs_call_t *call, size_t m)
 {
     const int minor = minor_of(call);
     const int bases[] = {call->facts.reference, call->facts.ancestral, call->alleles[!minor],
@@ -215,8 +163,8 @@ static char *put_frequencies(char *out, const angsfs_call_t *call, size_t n_samp
     for (int i = 0; i < 4; i++)
         out = put_char(put_char(out, '\t'), LETTERS[bases[i]]);
     out = put_real(put_char(out, '\t'), minor ? call->frequency : 1 - call->frequency, 1000000);
-    out = put_real(put_char(out, '\t'), minor ? mean : (double)(2 * n_samples) - mean, 1000);
-    out = put_interval(put_char(out, '\t'), call, minor, 2 * n_samples, '\t');
+    out = put_real(put_char(out, '\t'), minor ? mean : (double)m - mean, 1000);
+    out = put_interval(put_char(out, '\t'), call, minor, m, '\t');
     out = put_real(put_char(out, '\t'), quality_of(call), 100);
     out = put_real(put_char(out, '\t'), call->ratio, 100);
     return put_whole(put_char(out, '\t'), (uint64_t)call->n_with_data);
@@ -228,14 +176,20 @@ size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *g
 {
     char *out = text;
     for (size_t c = 0; c < n_calls; c++, genotypes += options->n_samples) {
-        out = put_char(put_text(out, contig), options->format == ANGSFS_TEXT_BEAGLE ? '_' : '\t');
-        out = put_whole(out, (uint64_t)positions[c] + 1);
-        if (options->format == ANGSFS_TEXT_VCF)
+        const int format = options->format;
+        if (format != ANGSFS_TEXT_COUNTS) {
+            bool is_marker = format == ANGSFS_TEXT_BEAGLE || format == ANGSFS_TEXT_GL_BEAGLE;
+            out = put_char(put_text(out, contig), is_marker ? '_' : '\t');
+            out = put_whole(out, (uint64_t)positions[c] + 1);
+        }
+        if (format == ANGSFS_TEXT_VCF)
             out = put_vcf(out, &calls[c], genotypes, options);
-        else if (options->format == ANGSFS_TEXT_BEAGLE)
+        else if (format == ANGSFS_TEXT_BEAGLE)
             out = put_beagle(out, &calls[c], genotypes, options->n_samples);
+        else if (format == ANGSFS_TEXT_FREQUENCIES)
+            out = put_frequencies(out, &calls[c], count_chromosomes(genotypes, options->n_samples));
         else
-            out = put_frequencies(out, &calls[c], options->n_samples);
+            out = angsfs_put_angsd(out, &calls[c], genotypes, options);
         *out++ = '\n';
     }
     return (size_t)(out - text);

@@ -20,9 +20,18 @@ ANGSFS_CHECKED int angsfs_bands_posteriors(const angsfs_bands_t *bands, const do
 /* Calls ------------------------------------------------------------------------------------- */
 
 /* What decides that a site is a SNP: its posterior under the spectrum, that under the allele's
- * frequency (Nielsen's eq. 18), or the likelihood-ratio test that this frequency is 0. */
-enum { ANGSFS_CALLER_SPECTRUM, ANGSFS_CALLER_FREQUENCY, ANGSFS_CALLER_LRT };
-enum { ANGSFS_PRIOR_SPECTRUM, ANGSFS_PRIOR_FREQUENCY, ANGSFS_PRIOR_FLAT };
+ * frequency (Nielsen's eq. 18), or the likelihood-ratio test that this frequency is 0. The last
+ * caller is that test for a major and a minor allele that are chosen first, as ANGSD does. */
+enum {
+    ANGSFS_CALLER_SPECTRUM,
+    ANGSFS_CALLER_FREQUENCY,
+    ANGSFS_CALLER_LRT,
+    ANGSFS_CALLER_MAJOR_MINOR
+};
+enum { ANGSFS_PRIOR_SPECTRUM, ANGSFS_PRIOR_FREQUENCY, ANGSFS_PRIOR_FLAT, ANGSFS_PRIOR_NONE };
+
+/* Bits: the frequency of the chosen minor allele, and that of an unknown one. */
+enum { ANGSFS_KNOWN_MINOR = 1, ANGSFS_UNKNOWN_MINOR = 2 };
 
 typedef struct {
     int caller, genotype_prior;
@@ -31,13 +40,15 @@ typedef struct {
     bool is_snp;           /* genotypes and counts are conditional on the site being variable */
     double variable_share; /* eq. 18's p_var; if negative, the frequency alone sets it */
     const double *spectrum, *symmetric; /* positive priors, for polarised sites and for others */
+    int estimates;          /* of the major-minor caller; each must pass the threshold */
+    double least_frequency; /* and lie this far from 0 and 1 */
 } angsfs_call_options_t;
 
 /* What is known of a site beforehand. Bases are A, C, G, T = 0..3, and unknown = 4. */
 typedef struct {
     uint8_t ancestral, reference;
-    uint8_t alleles[2]; /* if known, the only pair considered */
-    float frequency;    /* of the second of them; NaN to estimate it, negative to skip the site */
+    uint8_t alleles[2]; /* if known, the only pair considered; a major allele may come alone */
+    float frequency;    /* of the second of them; NaN to estimate it */
 } angsfs_site_facts_t;
 
 typedef struct {
@@ -47,11 +58,13 @@ typedef struct {
     int32_t n_with_data;
     double log_not_variable;  /* ln of the posterior, or of the p-value */
     double frequency, ratio;  /* the maximum-likelihood frequency, and twice its ln ratio */
+    double unknown_frequency, unknown_ratio; /* the same for an unknown minor allele */
     angsfs_count_summary_t count;
 } angsfs_call_t;
 
 typedef struct {
-    float posterior[3];
+    uint32_t ploidy;
+    float posterior[3]; /* by the copies of the call's second allele */
     float logs[ANGSFS_GENOTYPES];
     uint32_t depths[4];
 } angsfs_genotype_t;
@@ -74,10 +87,11 @@ angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
 void angsfs_caller_free(angsfs_caller_t *caller);
 
 /* Appends the calls among a tile's first n_sites sites, with depths of 0. Sites that were looked
- * at count as used, whether they were called or not; skipped ones are not counted. */
+ * at count as used, whether they were called or not. `codes` are as for angsfs_saf_tile. */
 ANGSFS_CHECKED int angsfs_call_tile(angsfs_caller_t *caller, const float *tile,
-                                    const angsfs_site_facts_t *facts, size_t n_sites,
-                                    int64_t first_site, angsfs_call_list_t *list, uint64_t *counts);
+                                    const angsfs_site_facts_t *facts, const uint8_t *codes,
+                                    size_t n_sites, int64_t first_site, angsfs_call_list_t *list,
+                                    uint64_t *counts);
 
 /* Fills in the depths of the calls from `first_call` on. */
 void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
@@ -85,16 +99,32 @@ void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
 
 /* Text -------------------------------------------------------------------------------------- */
 
-enum { ANGSFS_TEXT_VCF, ANGSFS_TEXT_BEAGLE, ANGSFS_TEXT_FREQUENCIES };
+enum {
+    ANGSFS_TEXT_VCF,
+    ANGSFS_TEXT_BEAGLE,
+    ANGSFS_TEXT_FREQUENCIES,
+
+    /* ANGSD's, with what `columns` means. */
+    ANGSFS_TEXT_MAFS,      /* the bits of `estimates`; 4 p-values; 8 reference; 16 ancestral; 32 count
+                              every sample with data, and not only those that tell the pair apart */
+    ANGSFS_TEXT_GENO,      /* the bits of -doGeno, up to 16 */
+    ANGSFS_TEXT_GLF,
+    ANGSFS_TEXT_GL_BEAGLE,
+    ANGSFS_TEXT_ALLELES,
+    ANGSFS_TEXT_DEPTH,
+    ANGSFS_TEXT_COUNTS,    /* the value of -dumpCounts, from 2 */
+};
 
 /* Beside the contig's name, a line has at most this many bytes, and this many for each sample. */
 #define ANGSFS_CALL_TEXT 400
-#define ANGSFS_GENOTYPE_TEXT 160
+#define ANGSFS_GENOTYPE_TEXT 200
 
 typedef struct {
     int format;
     size_t n_samples;
-    double min_posterior; /* a VCF genotype under it is missing */
+    double min_posterior; /* a genotype under it is missing */
+    bool has_depths;
+    int columns;
 } angsfs_text_options_t;
 
 /* Writes a line for each of n_calls calls on one contig, and returns the bytes written. */

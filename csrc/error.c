@@ -40,6 +40,20 @@ const char *angsfs_error_text(int error)
         return "corrupt allele frequency likelihoods; copy or make the file again";
     case ANGSFS_ERR_NOT_BGZF:
         return "not BGZF-compressed; if it was gzipped again, recompress it with `bgzip`";
+    case ANGSFS_ERR_LONG_RECORD:
+        return "a record is corrupt, or over the limit of 256 MB; copy or make the file again";
+    case ANGSFS_ERR_RECORD:
+        return "a record is malformed or cut short; check the file with `bcftools view`";
+    case ANGSFS_ERR_POLYPLOID:
+        return "has more likelihoods or alleles than a diploid; only haploids and diploids can be "
+               "used, so leave it out with --samples";
+    case ANGSFS_ERR_COLUMNS:
+        return "has another number of columns than the first line; copy or make the file again";
+    case ANGSFS_ERR_NUMBER:
+        return "not a likelihood; Beagle's are linear and GLF's are logarithms, both with a "
+               "decimal point";
+    case ANGSFS_ERR_POSITION:
+        return "has no position that is a whole number from 1 to 2^40; correct the line";
     case ANGSFS_ERR_INBREEDING:
         return "the reads of a site are impossible with this inbreeding; bring F nearer to 0";
     default:

@@ -35,15 +35,21 @@ static excess_t excess_of(double f, double q)
 
 void angsfs_genotype_prior(const angsfs_saf_work_t *work, size_t visit, double q, double *prior)
 {
+    if (is_haploid(work, work->order[visit])) {
+        prior[0] = 1 - q;
+        prior[1] = q;
+        prior[2] = 0;
+        return;
+    }
     const double f = inbreeding_of(work, visit), excess = excess_of(f, q).value;
     prior[0] = (1 - q) * (1 - q) + excess;
     prior[1] = f < 1 ? 2 * (q * (1 - q) - excess) : 0;
     prior[2] = q * q + excess;
 }
 
-/* The first two derivatives of the ln likelihood in q. Each genotype has its own term, since the
- * likelihoods of a deep sample differ by more than a double's digits. */
-static void derivatives(const angsfs_saf_work_t *work, double q, double *slope, double *bend)
+/* Each genotype has its own term, since the likelihoods of a deep sample differ by more than a
+ * double's digits. */
+void angsfs_frequency_slopes(const angsfs_saf_work_t *work, double q, double *slope, double *bend)
 {
     const size_t n = work->options.n_samples;
     const float *l = work->triples;
@@ -55,9 +61,15 @@ static void derivatives(const angsfs_saf_work_t *work, double q, double *slope, 
                        l2 * (q * q + e.value);
         double rise = l0 * (e.slope - 2 * (1 - q)) + 2 * l1 * (1 - 2 * q - e.slope) +
                       l2 * (e.slope + 2 * q);
+        double curve = (2 + e.bend) * (l0 - 2 * l1 + l2);
+        if (is_haploid(work, work->order[d])) {
+            value = l0 * (1 - q) + l1 * q;
+            rise = l1 - l0;
+            curve = 0;
+        }
         double inverse = value > 1e-100 ? 1 / value : 0;
         first += rise * inverse;
-        second += ((2 + e.bend) * (l0 - 2 * l1 + l2) - rise * rise * inverse) * inverse;
+        second += (curve - rise * rise * inverse) * inverse;
     }
     *slope = first;
     *bend = second;
@@ -79,14 +91,14 @@ double angsfs_frequency_fit(const angsfs_saf_work_t *work)
         }
         q = (low + high) / 2;
     }
-    derivatives(work, EDGE, &slope, &bend);
+    angsfs_frequency_slopes(work, EDGE, &slope, &bend);
     if (low == 0 && slope <= 0)
         return 0;
-    derivatives(work, 1 - EDGE, &slope, &bend);
+    angsfs_frequency_slopes(work, 1 - EDGE, &slope, &bend);
     if (high == 1 && slope >= 0)
         return 1;
     for (int step = 0; step < 100; step++) {
-        derivatives(work, q, &slope, &bend);
+        angsfs_frequency_slopes(work, q, &slope, &bend);
         *(slope > 0 ? &low : &high) = q;
         /* Newton's step for q (1 - q) slope, which is nearly linear. */
         double spread = q * (1 - q),

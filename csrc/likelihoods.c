@@ -26,15 +26,31 @@ float *angsfs_tile_new(size_t n_samples)
     return vector_alloc(n_samples * ANGSFS_GENOTYPES * ANGSFS_TILE * sizeof(float));
 }
 
-bool angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
-                            float *tile)
+bool angsfs_piles_cover(const angsfs_pile_t *piles, size_t n_samples, size_t index)
 {
     for (size_t sample = 0; sample < n_samples; sample++)
-        if (piles[sample].tile_starts[index] < piles[sample].tile_starts[index + 1]) {
-            angsfs_backend->tile_from_piles(piles, n_samples, index, tile);
+        if (piles[sample].tile_starts[index] < piles[sample].tile_starts[index + 1])
             return true;
-        }
     return false;
+}
+
+void angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                            float *tile)
+{
+    angsfs_backend->tile_from_piles(piles, n_samples, index, tile);
+}
+
+void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                         uint32_t *depths)
+{
+    memset(depths, 0, n_samples * ANGSFS_TILE * sizeof *depths);
+    for (const angsfs_pile_t *pile = piles; pile < piles + n_samples; pile++) {
+        const uint16_t *run = pile->words + pile->tile_starts[index];
+        for (; run < pile->words + pile->tile_starts[index + 1]; run += 1 + (*run >> 8))
+            for (size_t i = 0, first = *run & 255, length = *run >> 8; i < length; i++)
+                depths[first + i] += run[1 + i] != 0;
+        depths += ANGSFS_TILE;
+    }
 }
 
 int angsfs_tile_from_triples(const double *linear, size_t n_sites, size_t n_samples, float *tile,

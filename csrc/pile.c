@@ -23,29 +23,6 @@ __attribute__((constructor)) static void fill_base_pairs(void)
     }
 }
 
-/* The count that a record goes under. */
-static int classify(const bam1_t *record, const angsfs_filters_t *filters)
-{
-    const bam1_core_t *core = &record->core;
-    if (core->flag & BAM_FUNMAP)
-        return ANGSFS_READS_UNMAPPED;
-    if (core->flag & BAM_FSECONDARY)
-        return ANGSFS_READS_SECONDARY;
-    if (core->flag & BAM_FSUPPLEMENTARY)
-        return ANGSFS_READS_SUPPLEMENTARY;
-    if (core->flag & BAM_FDUP)
-        return ANGSFS_READS_DUPLICATE;
-    if (core->flag & BAM_FQCFAIL)
-        return ANGSFS_READS_QC_FAILED;
-    if ((core->flag & (BAM_FPAIRED | BAM_FPROPER_PAIR)) == BAM_FPAIRED)
-        return ANGSFS_READS_IMPROPER_PAIR;
-    if (core->qual < filters->min_mapq)
-        return ANGSFS_READS_LOW_MAPQ;
-    if (core->l_qseq == 0 || core->n_cigar == 0)
-        return ANGSFS_READS_NO_SEQUENCE;
-    return bam_get_qual(record)[0] == 0xff ? ANGSFS_READS_NO_QUALITIES : ANGSFS_READS_USED;
-}
-
 static int charge_budget(angsfs_collector_t *collector)
 {
     int64_t bytes = (int64_t)((collector->n_words - collector->n_words_charged) * sizeof(uint16_t));
@@ -88,10 +65,42 @@ static int add_run(angsfs_collector_t *collector, int64_t site, const uint8_t *r
     return 0;
 }
 
-static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record,
-                             const angsfs_interval_t *interval, int64_t origin)
+/* As samtools does, a MAPQ of 255, which means unknown, counts as 20. */
+static void add_strands(uint16_t *words, size_t n_words, const bam1_t *record)
 {
-    const int64_t n_bases = record->core.l_qseq;
+    const unsigned mapq = record->core.qual == 255 ? 20 : record->core.qual;
+    const unsigned most = MIN(mapq, 63), reverse = (record->core.flag & BAM_FREVERSE) != 0;
+    for (size_t i = 0; i < n_words; i++) {
+        unsigned word = words[i], quality = MAX(MIN(word >> 2, most), 4);
+        words[i] = word ? (uint16_t)(quality << ANGSFS_QUALITY_SHIFT | reverse << 2 | (word & 3)) : 0;
+    }
+}
+
+/* Adds `length` of a record's bases from `first` on, less those that are trimmed. */
+static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_t site,
+                     int64_t first, int64_t length)
+{
+    const angsfs_filters_t *filters = collector->filters;
+    const bool reverse = record->core.flag & BAM_FREVERSE;
+    int64_t from = MAX(first, reverse ? filters->trim3 : filters->trim5);
+    int64_t to = record->core.l_qseq - (int64_t)(reverse ? filters->trim5 : filters->trim3);
+    int64_t n = MAX(MIN(to, first + length) - from, 0);
+    collector->counts[ANGSFS_BASES_TRIMMED] += (uint64_t)(length - n);
+    if (n == 0)
+        return 0;
+    int error = add_run(collector, site + from - first, collector->bases + from,
+                        bam_get_qual(record) + from, (uint32_t)n);
+    if (!error && filters->words == ANGSFS_WORDS_CYCLE)
+        angsfs_words_add_cycles(collector->words + collector->n_words - n, (size_t)n, record, from);
+    if (!error && filters->words == ANGSFS_WORDS_STRAND)
+        add_strands(collector->words + collector->n_words - n, (size_t)n, record);
+    return error;
+}
+
+static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record,
+                             const angsfs_span_t *span)
+{
+    const int64_t n_bases = record->core.l_qseq, contig = record->core.tid;
     if (angsfs_grow(&collector->bases, &collector->base_capacity, (size_t)n_bases + 1, 1))
         return ANGSFS_ERR_NO_MEMORY;
     const uint8_t *packed = bam_get_seq(record);
@@ -102,21 +111,20 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
     const uint32_t *cigar = bam_get_cigar(record);
     int64_t position = record->core.pos, query = 0;
     for (uint32_t i = 0; i < record->core.n_cigar; i++) {
-        int64_t length = bam_cigar_oplen(cigar[i]);
-        int type = bam_cigar_type(bam_cigar_op(cigar[i]));
-        bool in_query = type & 1, in_reference = type & 2;
+        const int64_t length = bam_cigar_oplen(cigar[i]), end = position + length;
+        const int type = bam_cigar_type(bam_cigar_op(cigar[i]));
+        const bool in_query = type & 1, in_reference = type & 2;
         if (bam_cigar_op(cigar[i]) > BAM_CDIFF || (in_query && query + length > n_bases))
             return ANGSFS_ERR_CIGAR;
-        int64_t from = MAX(position, interval->start), to = MIN(position + length, interval->end);
-        if (in_query && in_reference && from < to) {
-            int64_t first = query + from - position;
-            int error = add_run(collector, origin + from - interval->start, bases + first,
-                                bam_get_qual(record) + first, (uint32_t)(to - from));
+        for (; in_query && in_reference && span->contig == contig && span->start < end; span++) {
+            int64_t from = MAX(position, span->start), to = MIN(end, span->end);
+            int error = from < to ? add_piece(collector, record, span->origin + from - span->start,
+                                              query + from - position, to - from)
+                                  : 0;
             if (error)
                 return error;
-            if (collector->filters->with_cycles)
-                angsfs_words_add_cycles(collector->words + collector->n_words - (to - from),
-                                        (size_t)(to - from), record, first);
+            if (span->end > end)
+                break;
         }
         query += in_query ? length : 0;
         position += in_reference ? length : 0;
@@ -124,18 +132,11 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
     return 0;
 }
 
-int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record,
-                         const angsfs_interval_t *interval, int64_t origin)
+int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record, int64_t end,
+                         const angsfs_span_t *span)
 {
-    int64_t end = record_end(record);
-    if (end <= interval->start)
-        return 0;
-    int verdict = classify(record, collector->filters);
-    collector->counts[verdict] += record->core.pos >= interval->counted_to;
-    if (verdict != ANGSFS_READS_USED)
-        return 0;
     size_t first_run = collector->n_runs;
-    int error = add_aligned_bases(collector, record, interval, origin);
+    int error = add_aligned_bases(collector, record, span);
     if (!error && !collector->filters->overlaps_twice)
         error = angsfs_collector_pair_mates(collector, record, end, first_run);
     if (!error && collector->n_words - collector->n_words_charged >= WORDS_PER_CHARGE)
@@ -175,6 +176,29 @@ int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites, angsf
             memmove(out + 1, collector->words + run->at + (site - run->site), n * sizeof *out);
             starts[site / ANGSFS_TILE + 1] += 1 + n;
         }
+    return 0;
+}
+
+int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites)
+{
+    const size_t n_tiles = (n_sites + ANGSFS_TILE - 1) / ANGSFS_TILE;
+    const size_t n_words = (size_t)pile->tile_starts[n_tiles] + other->tile_starts[n_tiles];
+    if (n_words > UINT32_MAX)
+        return ANGSFS_ERR_OVER_BUDGET;
+    uint16_t *words = malloc((n_words + 1) * sizeof *words), *out = words;
+    if (!words)
+        return ANGSFS_ERR_NO_MEMORY;
+    for (size_t tile = 0; tile < n_tiles; tile++)
+        for (int turn = 0; turn < 2; turn++) {
+            const angsfs_pile_t *part = turn ? other : pile;
+            size_t n = part->tile_starts[tile + 1] - part->tile_starts[tile];
+            out = (uint16_t *)memcpy(out, part->words + part->tile_starts[tile], n * sizeof *out) + n;
+        }
+    for (size_t tile = 0; tile <= n_tiles; tile++)
+        pile->tile_starts[tile] += other->tile_starts[tile];
+    free(pile->words);
+    pile->words = words;
+    angsfs_pile_free(other);
     return 0;
 }
 

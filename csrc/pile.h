@@ -5,6 +5,14 @@
 #include "hts_table.h"
 #include "recalibration.h"
 
+/* An interval with its place in the region. Spans are in the order of the file's header, and end
+ * with one whose contig is -2. */
+typedef struct {
+    int64_t contig, start, end, counted_to;
+    int64_t origin; /* the region's site at its start */
+    size_t number;  /* of its interval */
+} angsfs_span_t;
+
 /* Aligned bases in a row, from the region's site `site`, at words[at] on. */
 typedef struct {
     uint32_t site, length, at;
@@ -37,10 +45,13 @@ static inline uint8_t least_quality(const angsfs_filters_t *filters)
     return (uint8_t)MAX(filters->min_baseq, 2);
 }
 
-/* Filters, counts and adds a record that starts before the interval's end. `origin` is the
- * region's site at the interval's start. */
+/* The count that a record goes under. If it is used, its qualities may have been lowered. */
+int angsfs_record_judge(bam1_t *record, const angsfs_filters_t *filters,
+                        const angsfs_sequence_t *reference);
+
+/* Adds the bases that a used record, which ends at `end`, has in the spans from `span` on. */
 ANGSFS_CHECKED int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record,
-                                        const angsfs_interval_t *interval, int64_t origin);
+                                        int64_t end, const angsfs_span_t *span);
 
 ANGSFS_CHECKED int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites,
                                            angsfs_pile_t *pile);

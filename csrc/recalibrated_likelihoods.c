@@ -44,13 +44,10 @@ static void write_group(const strand_sums_t *sums, float *out)
             out[g * ANGSFS_GROUP + lane] = genotypes[g][lane] - top[lane];
 }
 
-bool angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
+void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
                               size_t n_samples, size_t index, float *tile)
 {
-    bool has_bases = false;
-    for (size_t sample = 0; sample < n_samples && !has_bases; sample++)
-        has_bases = piles[sample].tile_starts[index] < piles[sample].tile_starts[index + 1];
-    for (size_t sample = 0; sample < n_samples && has_bases; sample++) {
+    for (size_t sample = 0; sample < n_samples; sample++) {
         const angsfs_pile_t *pile = &piles[sample];
         strand_sums_t sums[ANGSFS_TILE] = {{{0}}};
         add_runs(pile->words + pile->tile_starts[index], pile->words + pile->tile_starts[index + 1],
@@ -58,5 +55,4 @@ bool angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_ter
         for (size_t site = 0; site < ANGSFS_TILE; site += ANGSFS_GROUP)
             write_group(sums + site, tile + tile_offset(n_samples, site) + sample * SAMPLE_STRIDE);
     }
-    return has_bases;
 }

@@ -5,7 +5,7 @@
 
 #include "angsfs.h"
 
-/* In a pile read `with_cycles`, a base's word is cell << 3 | reverse << 2 | base, where the base
+/* In a pile of ANGSFS_WORDS_CYCLE, a base's word is cell << 3 | reverse << 2 | base, where the base
  * is on the reference strand, and the cell is (quality * 2 + second mate) * ANGSFS_CYCLE_BINS +
  * the cycle's bin. Higher qualities count as the highest. A word of 0 is still an unused base. */
 #define ANGSFS_QUALITIES 64
@@ -67,8 +67,8 @@ typedef struct {
     const float *terms;
 } angsfs_error_terms_t;
 
-/* As angsfs_tile_from_piles, for piles read `with_cycles`, and with terms for each. */
-bool angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
+/* As angsfs_tile_from_piles, for piles with cycles, and with terms for each. */
+void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
                               size_t n_samples, size_t index, float *tile);
 
 #endif

@@ -15,10 +15,12 @@ static void linear_triple(const angsfs_saf_work_t *work, size_t sample, double *
 static void original(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
 {
     double *z = work->exact_cells, l[3];
+    int m = 0;
     for (size_t sample = 0; sample < work->options.n_samples; sample++) {
         linear_triple(work, sample, l);
-        for (int x = 2 * (int)sample + 2; x >= 0; x--)
-            z[x] = l[0] * z[x] + 2 * l[1] * z[x - 1] + l[2] * z[x - 2];
+        const int ploidy = 2 - is_haploid(work, work->order[sample]);
+        for (int x = m += ploidy; x >= 0; x--)
+            z[x] = l[0] * z[x] + ploidy * l[1] * z[x - 1] + l[2] * z[x - 2];
     }
     double top = -HUGE_VAL;
     for (size_t x = 0; x < work->n_bins; x++) {
@@ -42,20 +44,24 @@ static int rescaled(angsfs_saf_work_t *work, int reach, angsfs_pair_band_t *band
             return ANGSFS_ERR_CANCELLED;
         linear_triple(work, sample, l);
         guess += l[0] >= l[1] && l[0] >= l[2] ? 0 : l[1] >= l[2] ? 1 : 2;
-        m += 2;
+        const bool haploid = is_haploid(work, work->order[sample]);
+        m += 2 - haploid;
         int old_low = low;
         low = MAX(0, guess - reach);
         high = MIN(m, guess + reach);
 
         /* Dividing by the last step's maximum here saves a pass over the cells. */
-        double scale = 1 / (top * m * (m - 1));
-        double a = l[0] * scale, b = 2 * l[1] * scale, c = l[2] * scale;
+        double scale = 1 / (top * m * (haploid ? 1 : m - 1));
+        double a = l[0] * scale, b = (2 - haploid) * l[1] * scale, c = l[2] * scale;
         band->log_scale += log(top);
         top = 0;
         for (int x = high; x >= low; x--) {
             double derived = x, ancestral = m - x;
-            h[x] = ancestral * ((ancestral - 1) * a * h[x] + derived * b * h[x - 1]) +
-                   derived * (derived - 1) * c * h[x - 2];
+            if (haploid)
+                h[x] = ancestral * a * h[x] + derived * b * h[x - 1];
+            else
+                h[x] = ancestral * ((ancestral - 1) * a * h[x] + derived * b * h[x - 1]) +
+                       derived * (derived - 1) * c * h[x - 2];
             top = MAX(top, h[x]);
         }
         for (int x = old_low; x < low; x++)

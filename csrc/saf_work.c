@@ -62,6 +62,8 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     if (!work)
         return NULL;
     size_t n = options->n_samples, n_bins = 2 * n + 1, vector = ANGSFS_GROUP * sizeof(float);
+    for (size_t d = 0; d < n && options->ploidy; d++)
+        n_bins -= options->ploidy[d] == 1;
     bool limited = options->algorithm == ANGSFS_SCORE_LIMITED;
     work->options = *options;
     work->control = control;
@@ -88,7 +90,7 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
         return NULL;
     }
     shuffle_samples(work->order, n);
-    fill_log_binomials(work->log_binomials, 2 * n, n_bins);
+    fill_log_binomials(work->log_binomials, n_bins - 1, n_bins);
     choose_tilt(work);
     for (size_t d = 0; d < n && options->inbreeding; d++)
         work->has_negative_inbreeding |= options->inbreeding[d] < 0;

@@ -71,7 +71,18 @@ static inline size_t genotype_row(int a, int b)
     return genotypes[a][b] * (size_t)ANGSFS_GROUP;
 }
 
-/* Fills work->triples for bases a and b, counting copies of b. Returns their ln scale. */
+static inline bool is_haploid(const angsfs_saf_work_t *work, size_t sample)
+{
+    return work->options.ploidy && work->options.ploidy[sample] == 1;
+}
+
+/* Whether a site of this code may have the pair. Base a may lack likelihoods, if it is ancestral. */
+static inline bool allows_pair(const angsfs_saf_work_t *work, unsigned code, int a, int b)
+{
+    return !(code >> 4 >> b & 1) && !(work->options.no_transitions && (a ^ b) == 2);
+}
+
+/* Fills work->triples for bases a and b, by the copies of b. Returns their ln scale. */
 static inline double gather_pair(angsfs_saf_work_t *work, const float *site, int a, int b,
                                  bool *may_have_two_modes)
 {
@@ -82,6 +93,10 @@ static inline double gather_pair(angsfs_saf_work_t *work, const float *site, int
     for (size_t d = 0; d < n; d++) {
         const float *sample = site + work->order[d] * (size_t)SAMPLE_STRIDE;
         float l0 = sample[row0], l1 = sample[row1], l2 = sample[row2];
+        if (is_haploid(work, work->order[d])) {
+            l1 = l2;
+            l2 = MIN(l0, l1) + LOG_ZERO;
+        }
         float top = MAX(l0, MAX(l1, l2));
         two_modes |= (l1 + l1 < l0 + l2 - TWO_MODE_SLACK) & (fabsf(l0 - l2) < TWO_MODE_REACH);
         log_scale += (double)top;
@@ -103,6 +118,9 @@ void angsfs_genotype_prior(const angsfs_saf_work_t *work, size_t visit, double q
 double angsfs_frequency_fit(const angsfs_saf_work_t *work);
 double angsfs_frequency_log_likelihood(const angsfs_saf_work_t *work, double q);
 
+/* The first two derivatives of that ln likelihood. */
+void angsfs_frequency_slopes(const angsfs_saf_work_t *work, double q, double *slope, double *bend);
+
 ANGSFS_CHECKED int angsfs_strata_init(angsfs_saf_work_t *work);
 double angsfs_stratum_frequency(const angsfs_saf_work_t *work, size_t stratum);
 
@@ -115,7 +133,7 @@ ANGSFS_CHECKED int angsfs_saf_exact(angsfs_saf_work_t *work, angsfs_pair_band_t 
 
 /* Whether the reads of a site that has alleles b and c, c at this frequency, clearly show the
  * base `third` as well. */
-bool angsfs_site_has_allele(const float *site, size_t n_samples, int b, int c, double frequency,
-                            int third);
+bool angsfs_site_has_allele(const angsfs_saf_work_t *work, const float *site, int b, int c,
+                            double frequency, int third);
 
 #endif

@@ -132,7 +132,7 @@ def test_demo_beats_called_genotypes(tmp_path):
 def test_a_backend_can_be_forced(reads, tmp_path):
     run("sfs", *reads, "--report", tmp_path / "r", env={"ANGSFS_BACKEND": "baseline"})
     assert json.loads((tmp_path / "r").read_text())["backend"] == "baseline"
-    assert "runs only" in run("--version", env={"ANGSFS_BACKEND": "other"}).stderr
+    assert "runs only" in run("sfs", *reads, env={"ANGSFS_BACKEND": "other"}).stderr
 
 
 def test_every_public_name_loads():

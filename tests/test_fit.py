@@ -54,7 +54,8 @@ def test_scores_of_all_sites(backend, shape, resampled, rng):
     columns = rng.integers(-1, 5, len(spectrum), dtype=np.int32)
     cells = native.Cells(spectrum.reshape(shape))
     quotas = native.Cells(2 * cells.array)
-    found = sum(rows.T @ rows for rows in sites.scores(cells, columns, quotas, np.empty((50, 5))))
+    keys = np.arange(len(sites.likelihoods(cells)))
+    found = sum(r.T @ r for r in sites.scores(cells, columns, quotas, keys, np.empty((50, 5))))
     u = h @ (columns[:, None] == np.arange(5)) / (h @ spectrum)[:, None]
     np.testing.assert_allclose(found, u.T @ u, rtol=1e-10)
 
@@ -62,11 +63,18 @@ def test_scores_of_all_sites(backend, shape, resampled, rng):
 def test_sampled_scores_stand_for_all(backend):
     counts = np.array([5000.0, 200, 10])
     first = np.repeat(np.arange(3, dtype=np.int32), counts.astype(int))
-    bands = native.Bands(first, np.arange(len(first) + 1), np.ones(len(first), np.float32), 3)
     arguments = native.Cells(counts), np.int32([0, 1, 2]), native.Cells(np.full(3, 20.0))
-    (rows,) = native.Sites([bands]).scores(*arguments, np.empty((100, 3)))
-    assert (rows > 0).sum(axis=0).tolist() == [20, 20, 10]
-    np.testing.assert_allclose(rows.T @ rows, np.diag(1 / counts))
+
+    def sample(keys):
+        bands = native.Bands(first[keys], np.arange(len(keys) + 1), np.ones(len(keys), "f4"), 3)
+        return next(native.Sites([bands]).scores(*arguments, keys, np.empty((100, 3))))
+
+    rows = sample(np.arange(len(first)))
+    n_picked, quotas = (rows > 0).sum(axis=0), np.array([20, 20, 10])
+    assert abs(n_picked - quotas).max() <= 1
+    np.testing.assert_allclose(rows.T @ rows, np.diag(n_picked / quotas / counts))
+    in_blocks = [sample(keys) for keys in np.array_split(np.arange(len(first)), 37)]
+    np.testing.assert_array_equal(np.concatenate(in_blocks), rows)
 
 
 def simulated_saf(n, n_sites, depth, **options):

@@ -203,10 +203,10 @@ def test_reversed_bounds_are_called_so(cohort):
         angsfs.Alignments(cohort.bams, regions="chr1:9-3")
 
 
-def test_a_saf_claims_no_length_for_a_contig(cohort_saf, tmp_path):
-    cohort_saf.write(tmp_path / "a.safz")
+def test_angsds_saf_claims_no_length_for_a_contig(cohort_saf, tmp_path):
+    cohort_saf.write(tmp_path / "a.saf.idx")
     with pytest.raises(angsfs.InputError, match=r"positions on chr1 start at 1$"):
-        angsfs.read_saf(tmp_path / "a.safz", regions="chr1:0-5")
+        angsfs.read_saf(tmp_path / "a.saf.idx", regions="chr1:0-5")
 
 
 def test_an_empty_list_of_regions_is_not_everything(cohort, cohort_saf, tmp_path):
@@ -247,21 +247,6 @@ def test_a_sample_without_reads_is_missing_data_and_is_named(tmp_path):
     with pytest.warns(angsfs.AngsfsWarning, match=r"0\.sam: no usable base"):
         saf = compute(paths, write_fasta(tmp_path / "a.fa", contigs))
     np.testing.assert_allclose(saf.to_dense(), [[1, 0.75, 0.5, 0.25, 0]], atol=1e-3)
-
-
-def test_several_samples_in_one_file_are_not_merged_in_silence(tmp_path):
-    path = tmp_path / "a.sam"
-    path.write_text("@SQ\tSN:c\tLN:4\n@RG\tID:1\tSM:x\n@RG\tID:2\tSM:y\n")
-    with pytest.warns(angsfs.AngsfsWarning, match="several SM tags"):
-        assert angsfs.Alignments(path).samples == ("a",)
-
-
-def test_one_sample_in_several_files_is_not_counted_twice_in_silence(tmp_path):
-    paths = [tmp_path / f"{name}.sam" for name in "abc"]
-    for path, tag in zip(paths, "xyx", strict=True):
-        path.write_text(f"@SQ\tSN:c\tLN:4\n@RG\tID:1\tSM:{tag}\n")
-    with pytest.warns(angsfs.AngsfsWarning, match=r"SM tag x \([^,]*a\.sam, [^,]*c\.sam\), but"):
-        angsfs.Alignments(paths)
 
 
 @pytest.mark.parametrize(

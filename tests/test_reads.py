@@ -1,6 +1,7 @@
 """From reads to likelihoods and SAFs, against a pile-up made one base at a time."""
 
 import itertools
+from collections import Counter
 
 import naive
 import numpy as np
@@ -138,11 +139,12 @@ def test_all_that_is_dropped_is_counted(tmp_path):
         write_fasta(tmp_path / "a.fa", contigs),
     )
     saf = angsfs.compute_saf(angsfs.Alignments(path, fasta))
-    assert saf.filter_counts == {
+    counts = {unit: +Counter(of_unit) for unit, of_unit in saf.filter_counts.items()}
+    assert counts == {
         "reads": {"used": 1, "low_mapq": 1, "no_sequence": 1, "no_qualities": 1}
         | {reason: n for n, reason in enumerate(flags, 1)},
-        "bases": {"used": 3, "ambiguous": 1, "low_baseq": 1, "mate_overlap": 0},
-        "sites": {"used": 2, "no_data": 7, "unknown_allele": 1, "triallelic": 0},
+        "bases": {"used": 3, "ambiguous": 1, "low_baseq": 1},
+        "sites": {"used": 2, "no_data": 7, "unknown_allele": 1},
     }
     assert saf.positions.tolist() == [0, 4]
 

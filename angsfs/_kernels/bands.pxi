@@ -26,6 +26,9 @@ cdef class Bands:
         self.first, self.starts, self.values, self.n_bins = first, starts, values, n_bins
         self.bands = core.angsfs_bands_t(n, &first_view[0], &starts_view[0], &values_view[0])
 
+    def __reduce__(self):
+        return Bands, (self.first, self.starts, self.values, self.n_bins)
+
     def __len__(self):
         return self.bands.n_sites
 

@@ -8,17 +8,14 @@ FACTS = np.dtype(
 CALL = np.dtype(
     [
         ("site", "i8"), ("facts", FACTS), ("alleles", "u1", 2), ("n_with_data", "i4"),
-        ("log_not_variable", "f8"), ("frequency", "f8"), ("ratio", "f8"), ("count", COUNT),
+        ("log_not_variable", "f8"), ("frequency", "f8"), ("ratio", "f8"),
+        ("unknown_frequency", "f8"), ("unknown_ratio", "f8"), ("count", COUNT),
     ],
     align=True,
 )
-GENOTYPE = np.dtype([("posterior", "f4", 3), ("logs", "f4", 10), ("depths", "u4", 4)], align=True)
-
-
-cdef const void *address(array, dtype, size_t item_size) except? NULL:
-    if array.dtype != dtype or dtype.itemsize != item_size or not array.flags.c_contiguous:
-        raise ValueError("not an array of the core's struct")
-    return <const void *> <size_t> array.ctypes.data
+GENOTYPE = np.dtype(
+    [("ploidy", "u4"), ("posterior", "f4", 3), ("logs", "f4", 10), ("depths", "u4", 4)], align=True
+)
 
 
 def band_posteriors(Bands bands not None, const double[::1] prior, bint fold, bint is_snp):
@@ -49,61 +46,56 @@ cdef class CallList:
         core.angsfs_caller_free(self.caller)
 
 
-def call_sites(Likelihoods likelihoods not None, size_t start, facts, options,
-               Control control not None):
-    """The calls among the sites from `start` on, one for each of `facts`."""
+def call_sites(Likelihoods likelihoods not None, size_t start, facts, const uint8_t[::1] codes,
+               options, Control control not None):
+    """The calls among the sites from `start` on, one for each of `facts` and `codes`."""
     cdef size_t n_samples = likelihoods.n_samples, end = start + len(facts)
     likelihoods.check_range(start, end)
+    if len(codes) != len(facts):
+        raise ValueError("there must be a code for each site")
     cdef const core.angsfs_site_facts_t *known = <const core.angsfs_site_facts_t *> address(
         facts, FACTS, sizeof(core.angsfs_site_facts_t)
     )
-    cdef const double[:, ::1] priors = options["priors"].reshape(2, 2 * n_samples + 1)
+    cdef Tiles tiles = Tiles(likelihoods, options, control)
+    cdef const double[:, ::1] priors = options["priors"].reshape(2, tiles.model.n_bins)
     cdef core.angsfs_call_options_t settings = core.angsfs_call_options_t(
         options["caller"], options["genotype_prior"], options["threshold"], options["least_gain"],
         options["is_snp"], options["variable_share"], &priors[0, 0], &priors[1, 0],
+        options["estimates"], options["least_frequency"],
     )
-    cdef Model model = Model(options, n_samples)
-    cdef TileBuffer tile = TileBuffer(n_samples)
     cdef CallList found = CallList()
-    found.caller = core.angsfs_caller_new(&model.c, &settings, &control.control)
+    found.caller = core.angsfs_caller_new(&tiles.model.c, &settings, &control.control)
     if found.caller == NULL:
         raise MemoryError()
-    counts = np.zeros(core.ANGSFS_N_COUNTS, np.uint64)
-    cdef uint64_t[::1] counts_view = counts
-    cdef core.angsfs_place_t place = NOWHERE
-    cdef size_t site = start, n, i, first_call
+    cdef size_t site = start, n, first_call
     cdef int result = 0
     with nogil:
         while site < end and result == 0:
             n = min(end - site, <size_t> core.ANGSFS_TILE)
-            i = 0
-            while i < n and known[site - start + i].frequency < 0:
-                i += 1
-            result = likelihoods.fill(site, n, tile.values, &place) if i < n else 0
-            if result == 0:
-                for i in range(site - start, site - start + n):
-                    counts_view[<int> core.ANGSFS_SITES_NO_DATA] += not known[i].frequency < 0
-            elif result == 1:
+            result = tiles.load(site, n, &codes[site - start])
+            if result == 1:
                 first_call = found.items.n_calls
                 result = core.angsfs_call_tile(
-                    found.caller, tile.values, known + (site - start), n, site, &found.items,
-                    &counts_view[0],
+                    found.caller, tiles.tile.values, known + (site - start), tiles.codes, n, site,
+                    &found.items, &tiles.counts[0],
                 )
                 likelihoods.count_bases(&found.items, first_call)
             site += n
-    check(result, place)
+    check(result, tiles.place)
     n = found.items.n_calls
-    genotypes = copy_array(found.items.genotypes, n * n_samples, GENOTYPE)
-    return copy_array(found.items.calls, n, CALL), genotypes.reshape(n, n_samples), counts
+    genotypes = copy_array(found.items.genotypes, n * n_samples, GENOTYPE).reshape(n, n_samples)
+    return copy_array(found.items.calls, n, CALL), genotypes, np.asarray(tiles.counts)
 
 
 def format_calls(calls, genotypes, bytes contig, const int64_t[::1] positions, int format,
-                 double min_posterior):
+                 double min_posterior, bint has_depths, int columns):
     cdef size_t n = len(calls), size
     if not 0 < len(calls) == len(genotypes) == len(positions):
         raise ValueError("there must be genotypes and a position for each call")
     cdef core.angsfs_text_options_t options
-    options = core.angsfs_text_options_t(format, genotypes.shape[1], min_posterior)
+    options = core.angsfs_text_options_t(
+        format, genotypes.shape[1], min_posterior, has_depths, columns
+    )
     cdef const void *of_sites = address(calls, CALL, sizeof(core.angsfs_call_t))
     cdef const void *of_samples = address(genotypes, GENOTYPE, sizeof(core.angsfs_genotype_t))
     size = len(contig) + core.ANGSFS_CALL_TEXT + core.ANGSFS_GENOTYPE_TEXT * options.n_samples

@@ -1,4 +1,4 @@
-# The declarations of csrc/angsfs.h, which documents them.
+# The declarations of the public headers in csrc/, which document them.
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
@@ -8,7 +8,9 @@ cdef extern from "angsfs.h" nogil:
         ANGSFS_ERR_OPEN
         ANGSFS_ERR_WRITE
         ANGSFS_ERR_OVER_BUDGET
+        ANGSFS_ERR_POLYPLOID
         ANGSFS_N_COUNTS
+        ANGSFS_SKIPPED
         ANGSFS_SITES_NO_DATA
         ANGSFS_TILE
         ANGSFS_GROUP
@@ -28,51 +30,17 @@ cdef extern from "angsfs.h" nogil:
     const char *angsfs_backend_name(size_t index)
     void angsfs_backend_select(size_t index)
 
-    ctypedef struct angsfs_header_t:
-        int format
-        size_t n_contigs
-        char *text
-        char *names
-        size_t names_size
-        int64_t *lengths
-    ctypedef struct angsfs_interval_t:
-        pass
-    const char *angsfs_hts_load(const char *library)
-    int angsfs_header_read(angsfs_header_t *header, const char *path)
-    void angsfs_header_free(angsfs_header_t *header)
-    int angsfs_sam_convert(const char *path, const char *bam_path,
-                           const angsfs_control_t *control, angsfs_place_t *place)
-    int angsfs_bam_index(const char *path, const char *index_path,
-                         const angsfs_control_t *control, angsfs_place_t *place)
-    int angsfs_cram_index(const char *path, const char *index_path)
-    int angsfs_reads_count(const char *path, const angsfs_control_t *control, size_t n_contigs,
-                           uint64_t *n_reads, angsfs_place_t *place)
-    bint angsfs_fasta_index(const char *path)
-    int angsfs_bam_locate(const char *path, const char *index_path,
-                          const angsfs_interval_t *intervals, size_t n_intervals,
-                          uint64_t *offsets, uint64_t *n_indexed)
-
-    ctypedef struct angsfs_filters_t:
-        int min_mapq
-        int min_baseq
-        bint overlaps_twice
-        bint with_cycles
-    ctypedef struct angsfs_reads_t:
-        const char *path
-        const uint64_t *offsets
-        const char *index_path
-        const char *reference
+    float *angsfs_tile_new(size_t n_samples)
     ctypedef struct angsfs_pile_t:
         uint32_t *tile_starts
-    int angsfs_pile_read(angsfs_pile_t *pile, const angsfs_reads_t *reads,
-                         const angsfs_filters_t *filters, const angsfs_interval_t *intervals,
-                         size_t n_intervals, const angsfs_control_t *control, int64_t *budget,
-                         uint64_t *counts, angsfs_place_t *place)
-    void angsfs_pile_free(angsfs_pile_t *pile)
-
-    float *angsfs_tile_new(size_t n_samples)
-    bint angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+        uint16_t *words
+    bint angsfs_piles_cover(const angsfs_pile_t *piles, size_t n_samples, size_t index)
+    void angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                                 float *tile)
+    int angsfs_tile_dependent(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                              float *tile)
+    void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                             uint32_t *depths)
     void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases)
     int angsfs_tile_from_triples(const double *linear, size_t n_sites, size_t n_samples,
                                  float *tile, angsfs_place_t *place)
@@ -97,16 +65,28 @@ cdef extern from "angsfs.h" nogil:
         size_t bandwidth
         double ts_tv
         bint keep_triallelic
+        bint no_transitions
         const double *inbreeding
+        const uint8_t *ploidy
     ctypedef struct angsfs_saf_work_t:
         pass
     void angsfs_band_list_free(angsfs_band_list_t *bands)
     angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
                                            const angsfs_control_t *control)
     void angsfs_saf_work_free(angsfs_saf_work_t *work)
-    int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *anchors,
+    int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *codes,
                         size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
                         uint64_t *counts)
+    ctypedef struct angsfs_site_filters_t:
+        uint64_t min_samples
+        uint64_t min_depth
+        uint64_t max_depth
+        uint64_t min_sample_depth
+        uint64_t max_sample_depth
+        double excess_ratio
+    void angsfs_tile_filter(angsfs_saf_work_t *work, const angsfs_site_filters_t *filters,
+                            float *tile, const uint32_t *depths, size_t n_sites, uint8_t *codes,
+                            uint64_t *counts)
 
     void angsfs_bands_encode(const angsfs_bands_t *bands, uint8_t *planes)
     int angsfs_bands_decode(const uint8_t *planes, const int64_t *starts, size_t n_sites,
@@ -130,8 +110,8 @@ cdef extern from "angsfs.h" nogil:
         double cut
     ctypedef struct angsfs_sampler_t:
         const double *quotas
+        const int64_t *keys
         size_t site
-        double due
     double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient)
     void angsfs_fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum,
                                 double *results)
@@ -163,6 +143,8 @@ cdef extern from "calling.h" nogil:
         double variable_share
         const double *spectrum
         const double *symmetric
+        int estimates
+        double least_frequency
     ctypedef struct angsfs_site_facts_t:
         uint8_t ancestral
         uint8_t reference
@@ -184,8 +166,8 @@ cdef extern from "calling.h" nogil:
                                        const angsfs_control_t *control)
     void angsfs_caller_free(angsfs_caller_t *caller)
     int angsfs_call_tile(angsfs_caller_t *caller, const float *tile,
-                         const angsfs_site_facts_t *facts, size_t n_sites, int64_t first_site,
-                         angsfs_call_list_t *calls, uint64_t *counts)
+                         const angsfs_site_facts_t *facts, const uint8_t *codes, size_t n_sites,
+                         int64_t first_site, angsfs_call_list_t *calls, uint64_t *counts)
     void angsfs_call_list_count_bases(angsfs_call_list_t *calls, size_t first_call,
                                       const angsfs_pile_t *piles, size_t n_samples)
 
@@ -193,6 +175,8 @@ cdef extern from "calling.h" nogil:
         int format
         size_t n_samples
         double min_posterior
+        bint has_depths
+        int columns
     size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                               size_t n_calls, const char *contig, const int64_t *positions,
                               const angsfs_text_options_t *options, char *text)
@@ -226,5 +210,119 @@ cdef extern from "recalibration.h" nogil:
     void angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths)
     void angsfs_errors_count(const angsfs_pile_t *pile, size_t index, const uint8_t *reference,
                              const angsfs_depths_t *depths, const angsfs_error_counts_t *counts)
-    bint angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
+    void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
                                   size_t n_samples, size_t index, float *tile)
+
+
+cdef extern from "alignments.h" nogil:
+    enum:
+        ANGSFS_WORDS_CYCLE
+        ANGSFS_WORDS_STRAND
+
+    ctypedef int angsfs_inflate_t(const void *member, size_t member_size, void *out, size_t size)
+    bint angsfs_inflate_load(const char *library, angsfs_inflate_t *fallback)
+    ctypedef struct angsfs_header_t:
+        int format
+        size_t n_contigs
+        char *text
+        char *names
+        size_t names_size
+        int64_t *lengths
+    ctypedef struct angsfs_interval_t:
+        pass
+    const char *angsfs_hts_load(const char *library)
+    int angsfs_header_read(angsfs_header_t *header, const char *path)
+    void angsfs_header_free(angsfs_header_t *header)
+    int angsfs_sam_convert(const char *path, const char *bam_path,
+                           const angsfs_control_t *control, angsfs_place_t *place)
+    int angsfs_bam_index(const char *path, const char *index_path,
+                         const angsfs_control_t *control, angsfs_place_t *place)
+    int angsfs_cram_index(const char *path, const char *index_path)
+    int angsfs_reads_count(const char *path, const angsfs_control_t *control, size_t n_contigs,
+                           uint64_t *n_reads, angsfs_place_t *place)
+    bint angsfs_fasta_index(const char *path)
+    int angsfs_bam_locate(const char *path, const char *index_path,
+                          const angsfs_interval_t *intervals, size_t n_intervals,
+                          uint64_t *offsets, uint64_t *n_indexed)
+
+    ctypedef struct angsfs_filters_t:
+        int min_mapq
+        int min_baseq
+        int kept_flags
+        bint unique_only
+        bint overlaps_twice
+        int trim5
+        int trim3
+        int baq
+        int mapq_cap
+        int words
+    ctypedef struct angsfs_sequence_t:
+        const char *bases
+        int64_t length
+    ctypedef struct angsfs_reads_t:
+        const char *path
+        const uint64_t *offsets
+        const char *index_path
+        const char *reference
+        const angsfs_sequence_t *sequences
+        size_t n_piles
+        size_t n_groups
+        const char **groups
+        const int32_t *pile_of_group
+    int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
+                          const angsfs_filters_t *filters, const angsfs_interval_t *intervals,
+                          size_t n_intervals, const angsfs_control_t *control, int64_t *budget,
+                          uint64_t *counts, angsfs_place_t *place)
+    int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites)
+    void angsfs_pile_free(angsfs_pile_t *pile)
+
+
+cdef extern from "records.h" nogil:
+    enum:
+        ANGSFS_UNLISTED
+    const float ANGSFS_LEAST_LOG
+
+    ctypedef struct angsfs_record_t:
+        pass
+    void angsfs_tile_from_records(const float *logs, size_t width, size_t n_samples,
+                                  const int64_t *rows, const uint8_t (*slots)[4], size_t n_sites,
+                                  float *tile)
+    ctypedef struct angsfs_layout_t:
+        int n_positions
+        bint is_unplaced
+        bint has_alleles
+        bint is_linear
+        bint may_go_on
+        size_t n_samples
+        size_t width
+        char separator
+    int angsfs_text_parse(const char *text, size_t size, const angsfs_layout_t *layout,
+                          angsfs_record_t *records, float *logs, int64_t (*names)[2],
+                          size_t *n_records, angsfs_place_t *place)
+
+    ctypedef struct angsfs_vcf_t:
+        pass
+    ctypedef struct angsfs_vcf_options_t:
+        const int32_t *samples
+        size_t n_samples
+        bint calls_as_certain
+        bint keep_filtered
+    ctypedef struct angsfs_batch_t:
+        size_t capacity
+        size_t n_records
+        angsfs_record_t *records
+        float *logs
+        uint8_t *ploidies
+        uint32_t *depths
+        uint64_t n_partial
+    int angsfs_vcf_open(angsfs_vcf_t **vcf, const char *path, const char *index_path)
+    void angsfs_vcf_close(angsfs_vcf_t *vcf)
+    const char *angsfs_vcf_header(const angsfs_vcf_t *vcf)
+    const char *angsfs_vcf_contig(const angsfs_vcf_t *vcf, int32_t contig)
+    size_t angsfs_vcf_n_samples(const angsfs_vcf_t *vcf)
+    uint64_t angsfs_vcf_locate(const angsfs_vcf_t *vcf, const char *contig, int64_t start,
+                               int64_t end)
+    int angsfs_vcf_seek(angsfs_vcf_t *vcf, uint64_t offset, const char *contig, int64_t end)
+    int angsfs_vcf_read(angsfs_vcf_t *vcf, const angsfs_vcf_options_t *options,
+                        const angsfs_control_t *control, angsfs_batch_t *batch,
+                        angsfs_place_t *place)

@@ -51,14 +51,15 @@ cdef class Sites:
         return results
 
     def scores(self, Cells spectrum not None, const int32_t[::1] columns, Cells quotas not None,
-               double[:, ::1] scratch):
+               const int64_t[::1] keys, double[:, ::1] scratch):
         """Yields the sampled sites' rows in batches, each of which overwrites `scratch`."""
         if (not spectrum.array.shape == quotas.array.shape == self.shape
                 or columns.shape[0] != spectrum.array.size
+                or <size_t> keys.shape[0] != self.sites.bands[0].n_sites
                 or np.max(columns) >= scratch.shape[1] or scratch.shape[0] == 0):
             raise ValueError("the columns do not fit the cells and the rows")
         cdef core.angsfs_sampler_t sampler
-        sampler = core.angsfs_sampler_t(&quotas.padded[0], 0, 0.5)
+        sampler = core.angsfs_sampler_t(&quotas.padded[0], &keys[0], 0)
         cdef size_t n_rows
         while sampler.site < self.sites.bands[0].n_sites:
             with nogil:

@@ -13,16 +13,24 @@ cdef class TileBuffer:
 
 
 cdef class Model:
-    """The options of the recursion, with the array that they point to."""
+    """The options of the recursion, with the arrays that they point to."""
 
     cdef core.angsfs_saf_options_t c
     cdef const double[::1] inbreeding
+    cdef const uint8_t[::1] ploidy
+    cdef size_t n_bins
 
     def __init__(self, options, size_t n_samples):
         self.c = core.angsfs_saf_options_t(
             n_samples, options["algorithm"], options["alleles"], options["epsilon"],
-            options["bandwidth"], options["ts_tv"], options["keep_triallelic"], NULL,
+            options["bandwidth"], options["ts_tv"], options["keep_triallelic"],
+            options.get("no_transitions", False), NULL, NULL,
         )
+        ploidy = np.ascontiguousarray(options.get("ploidy", np.full(n_samples, 2)), np.uint8)
+        if ploidy.shape != (n_samples,) or not 1 <= ploidy.min() <= ploidy.max() <= 2:
+            raise ValueError("every sample must have a ploidy of 1 or 2")
+        self.ploidy, self.n_bins = ploidy, ploidy.sum() + 1
+        self.c.ploidy = &self.ploidy[0] if ploidy.min() == 1 else NULL
         if options.get("inbreeding") is not None:
             self.inbreeding = np.ascontiguousarray(options["inbreeding"], float).reshape(n_samples)
             self.c.inbreeding = &self.inbreeding[0]
@@ -37,6 +45,10 @@ cdef class Likelihoods:
                   core.angsfs_place_t *_place) noexcept nogil:
         """Returns 1 if the tile was filled, 0 if it has no data, or an error."""
         return 0
+
+    cdef bint fill_depths(self, size_t _start, size_t _n_sites, uint32_t *_depths) noexcept nogil:
+        """As [sample][TILE]. Returns whether they are known."""
+        return False
 
     cdef void count_bases(self, core.angsfs_call_list_t *_calls, size_t _first) noexcept nogil:
         """Gives the calls from the first on their depths, if these are known."""
@@ -82,37 +94,84 @@ cdef class Likelihoods:
                 start += n
         check(min(result, 0), place)
 
-    def saf(self, size_t start, size_t end, const uint8_t[::1] anchors, options,
-            Control control not None):
+    def saf(self, size_t start, const uint8_t[::1] codes, options, Control control not None):
+        """Of the sites from `start` on, one for each of `codes`."""
+        cdef size_t end = start + codes.shape[0], site = start, n
         self.check_range(start, end)
-        if anchors.shape[0] < <Py_ssize_t> end:
-            raise ValueError("there are fewer anchors than sites")
-        cdef Model model = Model(options, self.n_samples)
-        cdef TileBuffer tile = TileBuffer(self.n_samples)
+        cdef Tiles tiles = Tiles(self, options, control)
         cdef BandList found = BandList()
-        counts = np.zeros(core.ANGSFS_N_COUNTS, np.uint64)
-        cdef uint64_t[::1] counts_view = counts
-        cdef core.angsfs_place_t place = NOWHERE
-        cdef size_t site = start, n
         cdef int result = 0
-        cdef core.angsfs_saf_work_t *work = core.angsfs_saf_work_new(&model.c, &control.control)
-        if work == NULL:
-            raise MemoryError()
         with nogil:
             while site < end and result == 0:
                 n = min(end - site, <size_t> core.ANGSFS_TILE)
-                result = self.fill(site, n, tile.values, &place)
-                if result == 0:
-                    counts_view[<int> core.ANGSFS_SITES_NO_DATA] += n
-                elif result == 1:
+                result = tiles.load(site, n, &codes[site - start])
+                if result == 1:
                     result = core.angsfs_saf_tile(
-                        work, tile.values, &anchors[site], n, site, &found.items, &counts_view[0]
+                        tiles.work, tiles.tile.values, tiles.codes, n, site, &found.items,
+                        &tiles.counts[0],
                     )
                 site += n
-            core.angsfs_saf_work_free(work)
-        check(result, place)
+        check(result, tiles.place)
         sites = copy_array(found.items.sites, found.items.n_sites, np.int64)
-        return sites, found.to_bands(2 * self.n_samples + 1), counts
+        return sites, found.to_bands(tiles.model.n_bins), np.asarray(tiles.counts)
+
+
+cdef class Tiles:
+    """Loads one tile of likelihoods after another, through the filters on sites."""
+
+    cdef Likelihoods likelihoods
+    cdef Control control
+    cdef Model model
+    cdef TileBuffer tile
+    cdef uint8_t codes[core.ANGSFS_TILE]
+    cdef uint64_t[::1] counts
+    cdef core.angsfs_place_t place
+    cdef core.angsfs_saf_work_t *work
+    cdef core.angsfs_site_filters_t filters
+    cdef bint is_filtered, needs_depths
+    cdef uint32_t[::1] depths
+
+    def __cinit__(self, Likelihoods likelihoods not None, options, Control control not None):
+        self.likelihoods, self.control, self.place = likelihoods, control, NOWHERE
+        self.model = Model(options, likelihoods.n_samples)
+        self.tile = TileBuffer(likelihoods.n_samples)
+        self.counts = np.zeros(core.ANGSFS_N_COUNTS, np.uint64)
+        unbounded = {
+            "min_samples": 0, "min_depth": 0, "max_depth": 2**63, "min_sample_depth": 0,
+            "max_sample_depth": UINT32_MAX, "excess_ratio": 0,
+        }
+        given = {name: options[name] for name in unbounded if name in options}
+        self.filters = unbounded | given
+        self.is_filtered = len(given) > 0 or self.model.c.no_transitions
+        self.needs_depths = any([name.endswith("depth") for name in given])
+        self.depths = np.empty(self.needs_depths * likelihoods.n_samples * TILE, np.uint32)
+        self.work = core.angsfs_saf_work_new(&self.model.c, &control.control)
+        if self.work == NULL:
+            raise MemoryError()
+
+    def __dealloc__(self):
+        core.angsfs_saf_work_free(self.work)
+
+    cdef int load(self, size_t start, size_t n_sites, const uint8_t *codes) noexcept nogil:
+        """Returns 1 if there is a tile to work on, 0 if its sites are all counted, or an error."""
+        cdef size_t i, n_wanted = 0
+        for i in range(n_sites):
+            self.codes[i] = codes[i]
+            n_wanted += codes[i] != core.ANGSFS_SKIPPED
+        cdef int result = 0
+        if n_wanted:
+            result = self.likelihoods.fill(start, n_sites, self.tile.values, &self.place)
+        if result == 0:
+            self.counts[<int> core.ANGSFS_SITES_NO_DATA] += n_wanted
+        cdef uint32_t *depths = NULL
+        if result == 1 and self.is_filtered:
+            if self.needs_depths and self.likelihoods.fill_depths(start, n_sites, &self.depths[0]):
+                depths = &self.depths[0]
+            core.angsfs_tile_filter(
+                self.work, &self.filters, self.tile.values, depths, n_sites, self.codes,
+                &self.counts[0],
+            )
+        return result
 
 
 cdef class Triples(Likelihoods):

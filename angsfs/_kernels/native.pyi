@@ -8,6 +8,7 @@ TILE: int
 N_COUNTS: int
 ORIGINAL_MAX_SAMPLES: int
 MAX_POPULATIONS: int
+SKIPPED: int
 CODE_BYTES: int
 QUALITIES: int
 CYCLE_STARTS: tuple[int, ...]
@@ -65,6 +66,7 @@ class Sites:
         spectrum: Cells,
         columns: NDArray[np.int32],
         quotas: Cells,
+        keys: NDArray[np.int64],
         scratch: NDArray[np.float64],
     ) -> Iterator[NDArray[np.float64]]: ...
 
@@ -82,8 +84,7 @@ class Likelihoods:
     def saf(
         self,
         start: int,
-        end: int,
-        anchors: NDArray[np.uint8],
+        codes: NDArray[np.uint8],
         options: Mapping[str, Any],
         control: Control,
     ) -> tuple[NDArray[np.int64], Bands, NDArray[np.uint64]]: ...
@@ -91,20 +92,31 @@ class Likelihoods:
 class Triples(Likelihoods):
     def __init__(self, linear: NDArray[np.float64]) -> None: ...
 
+class ReadGroups:
+    n_piles: int
+    def __init__(self, piles: Mapping[bytes, int]) -> None: ...
+
+class Sequences:
+    def __init__(self, contigs: Iterable[bytes]) -> None: ...
+
 class Piles(Likelihoods):
     def __init__(
         self, n_samples: int, n_sites: int, filters: Mapping[str, int], budget: int
     ) -> None: ...
     def read(
         self,
-        sample: int,
+        first: int,
         path: bytes,
         index_path: bytes,
         reference: bytes,
         rows: NDArray[np.int64],
         offsets: NDArray[np.uint64] | None,
+        groups: ReadGroups,
+        sequences: Sequences | None,
         control: Control,
     ) -> NDArray[np.uint64]: ...
+    def join(self, samples: NDArray[np.int64]) -> Piles: ...
+    def count_by_base(self, start: int, end: int) -> NDArray[np.uint32]: ...
     def recalibrate(self, terms: Sequence[ErrorTerms]) -> None: ...
 
 class ErrorTerms:
@@ -118,7 +130,7 @@ class ErrorCounts:
         self, piles: Piles, sample: int, reference: NDArray[np.uint8], depths: NDArray[np.uint32]
     ) -> None: ...
 
-def add_depths(piles: Piles, start: int, end: int, depths: NDArray[np.uint32]) -> None: ...
+def load_inflater(library: bytes) -> bool: ...
 def load_htslib(library: bytes) -> None: ...
 def read_header(path: bytes) -> tuple[Literal["SAM", "BAM", "CRAM"], bytes, bytes, bytes]: ...
 def convert_sam(path: bytes, bam_path: bytes, control: Control) -> None: ...
@@ -130,6 +142,44 @@ def locate_bam(
     path: bytes, index_path: bytes, rows: NDArray[np.int64]
 ) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]: ...
 
+RECORD: np.dtype[np.void]
+UNLISTED: int
+LEAST_LOG: float
+
+class Records(Likelihoods):
+    def __init__(
+        self,
+        logs: NDArray[np.float32],
+        rows: NDArray[np.int64],
+        slots: NDArray[np.uint8],
+        depths: NDArray[np.uint32] | None = None,
+    ) -> None: ...
+
+def parse_text(
+    text: bytes, layout: Mapping[str, int]
+) -> tuple[NDArray[np.void], NDArray[np.float32], list[bytes]]: ...
+
+class Polyploid(KernelError):
+    sample: int
+
+class Vcf:
+    header: bytes
+    def __init__(self, path: bytes, index_path: bytes | None) -> None: ...
+    def contig(self, number: int) -> bytes | None: ...
+    def locate(self, contig: bytes, start: int, end: int) -> int: ...
+    def seek(self, offset: int, contig: bytes, end: int) -> None: ...
+    def read(
+        self,
+        capacity: int,
+        samples: NDArray[np.int32],
+        calls_as_certain: bool,
+        keep_filtered: bool,
+        with_depths: bool,
+        control: Control,
+    ) -> tuple[
+        NDArray[np.void], NDArray[np.float32], NDArray[np.uint8], NDArray[np.uint32] | None, int
+    ]: ...
+
 FACTS: np.dtype[np.void]
 
 def band_posteriors(
@@ -139,6 +189,7 @@ def call_sites(
     likelihoods: Likelihoods,
     start: int,
     facts: NDArray[np.void],
+    codes: NDArray[np.uint8],
     options: Mapping[str, Any],
     control: Control,
 ) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.uint64]]: ...
@@ -149,6 +200,8 @@ def format_calls(
     positions: NDArray[np.int64],
     format: int,
     min_posterior: float,
+    has_depths: bool,
+    columns: int,
 ) -> bytes: ...
 def convert_vcf(path: bytes, bcf_path: bytes, control: Control) -> None: ...
 def index_vcf(path: bytes, index_path: bytes, csi: bool) -> None: ...

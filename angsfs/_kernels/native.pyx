@@ -4,13 +4,14 @@
 The parts share one module because the core has process-wide state: the backend and htslib.
 """
 from libc.errno cimport errno
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport UINT32_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 from angsfs._kernels cimport core
 
 import os
+import zlib
 
 import numpy as np
 
@@ -18,6 +19,7 @@ TILE = core.ANGSFS_TILE
 N_COUNTS = core.ANGSFS_N_COUNTS
 ORIGINAL_MAX_SAMPLES = core.ANGSFS_ORIGINAL_MAX_SAMPLES
 MAX_POPULATIONS = core.ANGSFS_MAX_POPULATIONS
+SKIPPED = core.ANGSFS_SKIPPED
 CODE_BYTES = core.ANGSFS_CODE_BYTES
 
 
@@ -57,6 +59,12 @@ cdef object copy_array(const void *items, size_t n, dtype):
     return array
 
 
+cdef const void *address(array, dtype, size_t item_size) except? NULL:
+    if array.dtype != dtype or dtype.itemsize != item_size or not array.flags.c_contiguous:
+        raise ValueError("not an array of the core's struct")
+    return <const void *> <size_t> array.ctypes.data
+
+
 cdef class Control:
     """Lets one thread stop the kernels that others are running."""
 
@@ -81,5 +89,6 @@ include "bands.pxi"
 include "fit.pxi"
 include "likelihoods.pxi"
 include "reads.pxi"
+include "records.pxi"
 include "calls.pxi"
 include "recalibration.pxi"

@@ -6,6 +6,22 @@ def load_htslib(const char *library):
         raise ImportError(f"pysam's htslib cannot be used; angsfs needs: {missing.decode()}")
 
 
+cdef int inflate_with_zlib(const void *member, size_t member_size, void *out,
+                           size_t size) noexcept with gil:
+    try:
+        data = zlib.decompressobj(31).decompress((<const char *> member)[:member_size], size + 1)
+    except zlib.error:
+        return 1
+    if <size_t> len(data) == size:
+        memcpy(out, <const char *> data, size)
+    return <size_t> len(data) != size
+
+
+def load_inflater(const char *library):
+    """Returns whether the library has libdeflate. If not, Python's zlib does its work."""
+    return core.angsfs_inflate_load(library, inflate_with_zlib)
+
+
 def read_header(const char *path):
     cdef core.angsfs_header_t header
     cdef int error
@@ -83,8 +99,53 @@ def locate_bam(const char *path, const char *index_path, const int64_t[:, ::1] r
     return offsets, n_indexed
 
 
+cdef class ReadGroups:
+    """Which of a file's piles each read group goes to, or -1. Without any there is one pile."""
+
+    cdef readonly size_t n_piles
+    cdef list names
+    cdef const char **pointers
+    cdef const int32_t[::1] piles
+
+    def __cinit__(self, piles):
+        self.names = sorted(piles)
+        self.piles = np.array([piles[name] for name in self.names], np.int32)
+        self.n_piles = max(piles.values(), default=0) + 1
+        self.pointers = <const char **> calloc(len(self.names) + 1, sizeof(char *))
+        if self.pointers == NULL:
+            raise MemoryError()
+        cdef bytes name
+        for at, name in enumerate(self.names):
+            self.pointers[at] = name
+
+    def __dealloc__(self):
+        free(self.pointers)
+
+
+cdef class Sequences:
+    """The whole contig of each interval of a region."""
+
+    cdef list contigs
+    cdef core.angsfs_sequence_t *items
+
+    def __cinit__(self, contigs):
+        self.contigs = list(contigs)
+        self.items = <core.angsfs_sequence_t *> calloc(
+            len(self.contigs) + 1, sizeof(core.angsfs_sequence_t)
+        )
+        if self.items == NULL:
+            raise MemoryError()
+        cdef bytes bases
+        for at, bases in enumerate(self.contigs):
+            self.items[<size_t> at].bases = bases
+            self.items[<size_t> at].length = len(bases)
+
+    def __dealloc__(self):
+        free(self.items)
+
+
 cdef class Piles(Likelihoods):
-    """The bases of every sample in one region. Different samples may be read at once."""
+    """The bases of every sample in one region. Different files may be read at once."""
 
     cdef core.angsfs_pile_t *piles
     cdef core.angsfs_filters_t filters
@@ -100,7 +161,7 @@ cdef class Piles(Likelihoods):
         if self.piles == NULL:
             raise MemoryError()
         self.n_samples, self.n_sites, self.budget = n_samples, n_sites, budget
-        self.filters = {"with_cycles": False, **filters}
+        self.filters = filters
 
     def __dealloc__(self):
         cdef size_t sample
@@ -139,7 +200,8 @@ cdef class Piles(Likelihoods):
     def recalibrate(self, terms):
         """Piles that are read with cycles have no likelihoods until they get these."""
         cdef size_t n = len(terms)
-        if not self.filters.with_cycles or self.tables != NULL or n != self.n_samples:
+        if (self.filters.words != core.ANGSFS_WORDS_CYCLE or self.tables != NULL
+                or n != self.n_samples):
             raise ValueError("piles with cycles take terms once, for every sample")
         if not all([isinstance(own, ErrorTerms) for own in terms]):
             raise TypeError("terms must be ErrorTerms")
@@ -150,39 +212,94 @@ cdef class Piles(Likelihoods):
         for at, own in enumerate(self.terms):
             self.tables[at] = (<ErrorTerms> own).table
 
-    def read(self, size_t sample, const char *path, const char *index_path, const char *reference,
-             const int64_t[:, ::1] rows, const uint64_t[::1] offsets, Control control not None):
+    def read(self, size_t first, const char *path, const char *index_path, const char *reference,
+             const int64_t[:, ::1] rows, const uint64_t[::1] offsets, ReadGroups groups not None,
+             Sequences sequences, Control control not None):
+        """Fills the piles from `first` on. Returns the counts of each, and then those of none."""
         cdef const core.angsfs_interval_t *intervals = as_intervals(rows)
-        cdef core.angsfs_reads_t reads = core.angsfs_reads_t(path, NULL, index_path, reference)
+        cdef core.angsfs_reads_t reads = core.angsfs_reads_t(
+            path, NULL, index_path, reference, NULL, groups.n_piles, len(groups.names),
+            groups.pointers, &groups.piles[0],
+        )
         cdef Py_ssize_t i
         cdef size_t n_sites = 0
         for i in range(rows.shape[0]):
             n_sites += rows[i, 2] - rows[i, 1]
-        if (sample >= self.n_samples or self.piles[sample].tile_starts != NULL
-                or n_sites != self.n_sites
+        if (not first < first + groups.n_piles <= self.n_samples or n_sites != self.n_sites
+                or self.piles[first].tile_starts != NULL
                 or (offsets is not None and offsets.shape[0] != rows.shape[0])):
-            raise ValueError("the sample or its intervals do not fit the region")
+            raise ValueError("the piles or their intervals do not fit the region")
+        if self.filters.baq or self.filters.mapq_cap:
+            if sequences is None or len(sequences.contigs) != rows.shape[0]:
+                raise ValueError("every interval needs its reference")
+            reads.sequences = sequences.items
         if offsets is not None:
             reads.offsets = &offsets[0]
-        counts = np.zeros(core.ANGSFS_N_COUNTS, np.uint64)
-        cdef uint64_t[::1] counts_view = counts
+        counts = np.zeros((groups.n_piles + 1, core.ANGSFS_N_COUNTS), np.uint64)
+        cdef uint64_t[:, ::1] counts_view = counts
         cdef core.angsfs_place_t place
         cdef int error
         with nogil:
-            error = core.angsfs_pile_read(
-                &self.piles[sample], &reads, &self.filters, intervals, rows.shape[0],
-                &control.control, &self.budget, &counts_view[0], &place,
+            error = core.angsfs_piles_read(
+                &self.piles[first], &reads, &self.filters, intervals, rows.shape[0],
+                &control.control, &self.budget, &counts_view[0, 0], &place,
             )
         check(error, place)
-        self.n_read += 1
+        self.n_read += groups.n_piles
         return counts
+
+    def join(self, const int64_t[::1] samples):
+        """Moves the bases of each pile to that of its sample, in new piles."""
+        self.check_range(0, 0)
+        if (self.borrowed or <size_t> samples.shape[0] != self.n_samples
+                or not np.bincount(samples).all()):
+            raise ValueError("every pile needs a sample, and every sample a pile")
+        cdef Piles joined = Piles(np.max(samples) + 1, self.n_sites, self.filters, 0)
+        cdef core.angsfs_pile_t *pile
+        cdef size_t at
+        cdef int error = 0
+        self.n_read = 0
+        with nogil:
+            for at in range(self.n_samples):
+                pile = &joined.piles[samples[at]]
+                if pile.tile_starts == NULL:
+                    pile[0], self.piles[at] = self.piles[at], pile[0]
+                elif not error:
+                    error = core.angsfs_pile_absorb(pile, &self.piles[at], self.n_sites)
+        check(error)
+        joined.n_read = joined.n_samples
+        return joined
 
     cdef int fill(self, size_t start, size_t _n_sites, float *tile,
                   core.angsfs_place_t *_place) noexcept nogil:
-        if self.filters.with_cycles:
-            return self.tables != NULL and core.angsfs_tile_recalibrated(
-                self.piles, self.tables, self.n_samples, start // core.ANGSFS_TILE, tile
-            )
-        return core.angsfs_tile_from_piles(
-            self.piles, self.n_samples, start // core.ANGSFS_TILE, tile
-        )
+        cdef size_t index = start // core.ANGSFS_TILE
+        if not core.angsfs_piles_cover(self.piles, self.n_samples, index):
+            return 0
+        if self.filters.words == core.ANGSFS_WORDS_STRAND:
+            return core.angsfs_tile_dependent(self.piles, self.n_samples, index, tile) or 1
+        if self.filters.words != core.ANGSFS_WORDS_CYCLE:
+            core.angsfs_tile_from_piles(self.piles, self.n_samples, index, tile)
+        elif self.tables != NULL:
+            core.angsfs_tile_recalibrated(self.piles, self.tables, self.n_samples, index, tile)
+        else:
+            return 0
+        return 1
+
+    cdef bint fill_depths(self, size_t start, size_t _n_sites, uint32_t *depths) noexcept nogil:
+        core.angsfs_piles_depths(self.piles, self.n_samples, start // core.ANGSFS_TILE, depths)
+        return True
+
+    def count_by_base(self, size_t start, size_t end):
+        """As (sites, 4), over all samples."""
+        self.check_range(start, end)
+        cdef size_t sample, tile, n_tiles = (end - start + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE
+        depths = np.zeros((n_tiles * core.ANGSFS_TILE, 4), np.uint32)
+        cdef uint32_t[:, ::1] view = depths
+        with nogil:
+            for sample in range(self.n_samples):
+                for tile in range(n_tiles):
+                    core.angsfs_pile_add_bases(
+                        &self.piles[sample], start // core.ANGSFS_TILE + tile,
+                        <core.angsfs_depths_t *> &view[tile * core.ANGSFS_TILE, 0],
+                    )
+        return depths[:end - start]

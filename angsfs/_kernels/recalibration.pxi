@@ -24,29 +24,6 @@ cdef class ErrorTerms:
         self.table = core.angsfs_error_terms_t(&self.rows[0], &self.terms[0, 0, 0])
 
 
-cdef int check_cycles(Piles piles, size_t n_depths, size_t n_bases) except -1:
-    piles.check_range(0, 0)
-    if not piles.filters.with_cycles:
-        raise ValueError("the piles were read without cycles")
-    if n_depths < piles.n_sites or n_bases != 4:
-        raise ValueError("every site needs four depths")
-    return 0
-
-
-def add_depths(Piles piles not None, size_t start, size_t end, uint32_t[:, ::1] depths):
-    """Adds the bases of all samples at these sites. Different tiles may be done at once."""
-    check_cycles(piles, depths.shape[0], depths.shape[1])
-    piles.check_range(start, end)
-    cdef size_t sample, tile
-    with nogil:
-        for sample in range(piles.n_samples):
-            for tile in range(start // core.ANGSFS_TILE, tiles_in(end)):
-                core.angsfs_pile_add_bases(
-                    &piles.piles[sample], tile,
-                    <core.angsfs_depths_t *> &depths[tile * core.ANGSFS_TILE, 0],
-                )
-
-
 cdef inline size_t tiles_in(size_t n_sites) noexcept nogil:
     return (n_sites + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE
 
@@ -69,7 +46,11 @@ cdef class ErrorCounts:
 
     def add(self, Piles piles not None, size_t sample, const uint8_t[::1] reference,
             const uint32_t[:, ::1] depths):
-        check_cycles(piles, depths.shape[0], depths.shape[1])
+        piles.check_range(0, 0)
+        if piles.filters.words != core.ANGSFS_WORDS_CYCLE:
+            raise ValueError("the piles were read without cycles")
+        if <size_t> depths.shape[0] < piles.n_sites or depths.shape[1] != 4:
+            raise ValueError("every site needs four depths")
         if sample >= piles.n_samples or <size_t> reference.shape[0] < piles.n_sites:
             raise ValueError("the sample or the reference does not fit the region")
         cdef size_t tile

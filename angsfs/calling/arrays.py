@@ -1,7 +1,7 @@
 """Genotype posteriors and allele frequencies for an array of likelihoods."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from angsfs.calling.caller import EVERY_SITE, Caller, Calls
 from angsfs.calling.prior import Prior, load_prior
 from angsfs.sources.array import ArraySource
 from angsfs.sources.inbreeding import read_inbreeding
+from angsfs.sources.source import LikelihoodBlock
 from angsfs.sources.tally import Tally
 
 
@@ -23,6 +24,7 @@ def genotype_posteriors(
     frequencies: ArrayLike | None = None,
     variable_share: float | None = None,
     inbreeding: ArrayLike = 0.0,
+    ploidy: int | Sequence[int] | None = None,
     given_snp: bool = False,
     threads: int | None = None,
 ) -> NDArray[np.float64]:
@@ -36,24 +38,26 @@ def genotype_posteriors(
         variable_share: For that prior, the chance that a site is variable in the sample, as in
             eq. 18 of Nielsen et al. 2012. Default: what the frequency implies (their eq. 16).
         inbreeding: F, from -1 to 1: one for all individuals, or one for each.
+        ploidy: As for `compute_saf`. A haploid cannot have 2 copies.
         given_snp: Make the posteriors conditional on the site being variable.
         threads: Default: the cores that this process may use.
     """
-    source = ArraySource(likelihoods)
+    source = ArraySource(np.asarray(likelihoods), ploidy)
     kind = prior if isinstance(prior, str) and prior in ("frequency", "flat") else "spectrum"
     if kind != "frequency" and not (frequencies is None and variable_share is None):
         raise OptionError('frequencies and variable_share apply only to the prior "frequency"')
     if variable_share is not None and not 0 < variable_share < 1:
         raise OptionError(f"variable_share must be above 0 and under 1, not {variable_share}")
-    known = np.full(source.n_sites, np.nan)
+    known = np.full(source.n_sites or 0, np.nan)
     if frequencies is not None:
         given = np.asarray(frequencies, np.float64)
         if given.shape not in ((), known.shape) or not ((given >= 0) & (given <= 1)).all():
             raise OptionError(f"frequencies must be {len(known):,} numbers from 0 to 1")
         known[:] = given
 
-    def fill_facts(keys: NDArray[np.int64], facts: NDArray[np.void]) -> None:
-        facts["frequency"] = known[keys]
+    def fill_facts(block: LikelihoodBlock, facts: NDArray[np.void]) -> NDArray[np.bool_]:
+        facts["frequency"] = known[block.keys()]
+        return np.ones(len(facts), bool)
 
     n_samples = len(source.samples)
     caller = Caller(
@@ -61,7 +65,7 @@ def genotype_posteriors(
         "lrt",
         kind,
         EVERY_SITE,
-        load_prior(prior, (2 * n_samples + 1,), source.name) if kind == "spectrum" else None,
+        load_prior(prior, (sum(source.ploidy) + 1,), source.name) if kind == "spectrum" else None,
         read_inbreeding(inbreeding, source),
         given_snp,
         variable_share,
@@ -71,14 +75,18 @@ def genotype_posteriors(
 
 
 def allele_frequencies(
-    likelihoods: ArrayLike, *, inbreeding: ArrayLike = 0.0, threads: int | None = None
+    likelihoods: ArrayLike,
+    *,
+    inbreeding: ArrayLike = 0.0,
+    ploidy: int | Sequence[int] | None = None,
+    threads: int | None = None,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each site's maximum-likelihood frequency of the derived allele in the population, and the
     p-value of the likelihood-ratio test that the site is invariant.
 
     The arguments are those of `genotype_posteriors`.
     """
-    source = ArraySource(likelihoods)
+    source = ArraySource(np.asarray(likelihoods), ploidy)
     caller = Caller(source, "lrt", "flat", EVERY_SITE, None, read_inbreeding(inbreeding, source))
 
     def pick(calls: Calls) -> NDArray[Any]:
@@ -94,9 +102,9 @@ def _collect(
     shape: tuple[int, ...],
     threads: int | None,
 ) -> NDArray[np.float64]:
-    result = np.full((caller.source.n_sites, *shape), math.nan)
+    result = np.full((caller.source.n_sites or 0, *shape), math.nan)
 
-    def store(calls: Calls) -> None:
+    def store(calls: Calls, _: LikelihoodBlock) -> None:
         result[calls.keys] = pick(calls)
 
     with Workers(threads) as workers, caller.run(store, workers, 0, Tally()) as stored:

@@ -12,8 +12,8 @@ from angsfs._files import StrPath
 from angsfs._tables import read_rows, to_number
 from angsfs.calling.caller import UNKNOWN_BASE
 from angsfs.sources.bed import to_position
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
-from angsfs.sources.source import Source
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, renumber
+from angsfs.sources.source import LikelihoodBlock, Source
 
 _BASES = {
     letter: code for code, letters in enumerate(("Aa", "Cc", "Gg", "Tt")) for letter in letters
@@ -37,8 +37,10 @@ _MOST_WITHOUT_THE_REFERENCE = 0.25  # of sites; by chance it is a half, and in t
 class FrequencyFile:
     def __init__(self, path: StrPath, source: Source) -> None:
         self._path, self._source = path, source
-        self._contigs = {name: number for number, name in enumerate(source.contigs)}
+        self._lengths = source.declared_contigs()  # if a stream declares none, any may come
+        self._contigs = {name: number for number, name in enumerate(self._lengths)}
         self._others: dict[str, None] = {}
+        self.n_unlisted: list[int] = []  # by block, since threads may append but not add
         numbers, frequencies = array("q"), array("f")
         columns = None
         for line, fields in read_rows(path, len(_PLAIN)):
@@ -56,7 +58,7 @@ class FrequencyFile:
                 "position from 1, REF, ALT and ALT's frequency on each line"
             )
         if self._others:
-            warn(f"{path}: the reads lack {name_some(list(self._others))}, whose rows are unused")
+            warn(f"{path}: the input lacks {name_some(list(self._others))}, whose rows are unused")
         table = np.frombuffer(numbers, np.int64).reshape(-1, 2)
         order = np.argsort(table[:, 0], kind="stable")
         self._keys, packed = table[order].T
@@ -110,8 +112,10 @@ class FrequencyFile:
         first, second = (_BASES.get(row[role], UNKNOWN_BASE) for role in pair)
         position, frequency = to_position(row["position"]), to_number(row["frequency"])
         name = row["contig"]
-        contig = self._contigs.get(name, self._contigs.get(name.removeprefix("'")))
-        length = POSITION_MASK if contig is None else self._source.contig_lengths[contig]
+        name = name if name in self._contigs else name.removeprefix("'")
+        if not self._lengths:
+            self._contigs.setdefault(name, len(self._contigs))
+        contig, length = self._contigs.get(name), self._lengths.get(name) or POSITION_MASK
         if not position or position > length:
             problem = f"the position must be from 1 to {length:,}, not {row['position']!r}"
         elif first == second or UNKNOWN_BASE in (first, second):
@@ -131,10 +135,11 @@ class FrequencyFile:
 
     def _place(self, row: int) -> str:
         key = int(self._keys[row])
-        return f"{self._source.contigs[key >> POSITION_BITS]}:{(key & POSITION_MASK) + 1}"
+        return f"{list(self._contigs)[key >> POSITION_BITS]}:{(key & POSITION_MASK) + 1}"
 
-    def fill_facts(self, keys: NDArray[np.int64], facts: NDArray[np.void]) -> None:
-        """Sites that the file lacks are marked to be skipped."""
+    def fill_facts(self, block: LikelihoodBlock, facts: NDArray[np.void]) -> NDArray[np.bool_]:
+        """Returns which sites the file has."""
+        keys = renumber(block.keys(), self._source.contigs, self._contigs)
         rows = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         listed = self._keys[rows] == keys
         rows = rows[listed]
@@ -155,9 +160,10 @@ class FrequencyFile:
         )
         is_reversed = alleles[:, 1] == facts["ancestral"][listed]  # the second must be derived
         frequencies = self._frequencies[rows]
-        facts["frequency"] = -1
         facts["frequency"][listed] = np.where(is_reversed, 1 - frequencies, frequencies)
         facts["alleles"][listed] = np.where(is_reversed[:, None], alleles[:, ::-1], alleles)
+        self.n_unlisted += [len(listed) - len(rows)]
+        return np.asarray(listed)
 
     def check_agreement(self) -> None:
         """Major and minor alleles can be held to the reference only in bulk."""

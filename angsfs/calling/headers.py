@@ -39,14 +39,16 @@ _NOT_IN_A_VCF_CONTIG = re.compile(r'[\s,<>"]|^#')
 
 def _distinct_names(source: Source) -> Sequence[str]:
     """The samples' own, or else their files'."""
-    stems = [os.path.splitext(os.path.basename(path))[0] for path in source.sample_paths]
-    options = (source.samples, stems, source.sample_paths)
+    labels = [source.label(sample) for sample in range(len(source.samples))]
+    stems = [os.path.splitext(os.path.basename(label))[0] for label in labels]
+    options = (source.samples, stems, labels, [f"{name}_{at}" for at, name in enumerate(labels, 1)])
     names = next(names for names in options if len(set(names)) == len(source.samples))
     return [re.sub(r"[\t\r\n]", " ", name) for name in names]
 
 
 def vcf(source: Source, settings: Mapping[str, object]) -> str:
-    if unfit := [name for name in source.contigs if _NOT_IN_A_VCF_CONTIG.search(name)]:
+    contigs = source.declared_contigs() or dict.fromkeys(source.contigs, 0)
+    if unfit := [name for name in contigs if _NOT_IN_A_VCF_CONTIG.search(name)]:
         raise InputError(
             f"{source.name}: VCF cannot name the contig {name_some(unfit)}, and the SAM "
             "specification forbids it too; rename it with `samtools reheader`, or write a .tsv"
@@ -54,10 +56,10 @@ def vcf(source: Source, settings: Mapping[str, object]) -> str:
     lines = ["fileformat=VCFv4.3", f"source=angsfs {__version__}"]
     lines.append(f"angsfsOptions={json.dumps(settings)}")
     lines.append('FILTER=<ID=PASS,Description="All filters passed">')
-    for name, length in zip(source.contigs, source.contig_lengths, strict=True):
-        lines.append(f"contig=<ID={name},length={length}>")
+    lines += [f"contig=<ID={name}{f',length={n}' * bool(n)}>" for name, n in contigs.items()]
     for kind, fields in (("INFO", _INFO), ("FORMAT", _FORMAT)):
-        lines += ['{}=<ID={},Number={},Type={},Description="{}">'.format(kind, *f) for f in fields]
+        own = [field for field in fields if source.has_base_counts or field[0] not in ("DP", "AD")]
+        lines += ['{}=<ID={},Number={},Type={},Description="{}">'.format(kind, *f) for f in own]
     columns = "\t".join([*_VCF_COLUMNS, *_distinct_names(source)])
     return "".join(f"##{line}\n" for line in lines) + columns + "\n"
 

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
@@ -25,6 +26,27 @@ from angsfs.sources.source import Source
 _TEXTS = {".vcf": headers.vcf, ".beagle": headers.beagle, ".tsv": headers.table}
 _LEVEL = 2  # a third larger than zlib's usual level, and four times as fast
 _LONGEST_TABIX_CONTIG = 1 << 29
+
+
+def format_calls(
+    calls: Calls,
+    source: Source,
+    format: int,
+    min_posterior: float = 0,
+    columns: int = 0,
+    spell: Callable[[str], str] = str,
+) -> bytes:
+    """A line for each; `format` and `columns` are those of csrc/calling.h."""
+    contigs = calls.keys >> POSITION_BITS
+    starts = np.flatnonzero(np.diff(contigs, prepend=-1)).tolist()
+    texts = []
+    for rows in itertools.starmap(slice, itertools.pairwise([*starts, len(contigs)])):
+        name = spell(source.contigs[contigs[rows.start]]).encode()
+        own = calls.sites[rows], calls.genotypes[rows], name, calls.keys[rows] & POSITION_MASK
+        texts.append(
+            native.format_calls(*own, format, min_posterior, source.has_base_counts, columns)
+        )
+    return b"".join(texts)
 
 
 class CallFile:
@@ -62,22 +84,10 @@ class CallFile:
                 sites["facts"]["ancestral"],
             )
             sites["facts"]["reference"] = np.where(ancestral == UNKNOWN_BASE, major, ancestral)
-        contigs = calls.keys >> POSITION_BITS
-        starts = np.flatnonzero(np.diff(contigs, prepend=-1)).tolist()
-        texts = []
-        for rows in itertools.starmap(slice, itertools.pairwise([*starts, len(contigs)])):
-            name = source.contigs[contigs[rows.start]]
-            texts.append(
-                native.format_calls(
-                    sites[rows],
-                    calls.genotypes[rows],
-                    (as_cell(name) if self._text == ".tsv" else name).encode(),
-                    calls.keys[rows] & POSITION_MASK,
-                    list(_TEXTS).index(self._text),
-                    min_posterior,
-                )
-            )
-        return self._pack(b"".join(texts))
+        spell = as_cell if self._text == ".tsv" else str
+        own = replace(calls, sites=sites)
+        text = format_calls(own, source, list(_TEXTS).index(self._text), min_posterior, spell=spell)
+        return self._pack(text)
 
     def header(self, source: Source, settings: Mapping[str, object]) -> bytes:
         return self._pack(_TEXTS[self._text](source, settings).encode(errors="surrogateescape"))
@@ -85,7 +95,12 @@ class CallFile:
     @contextmanager
     def writing(self, source: Source, publish: ExitStack) -> Iterator[Callable[[bytes], None]]:
         """The file is complete when this ends, and gets its name when `publish` does."""
-        wants_csi = self._is_bcf or max(source.contig_lengths) > _LONGEST_TABIX_CONTIG
+        lengths = source.declared_contigs().values()
+        if self._is_bcf and not lengths:
+            raise OptionError(
+                f"{self.path}: BCF must list the contigs; give --reference, or write VCF"
+            )
+        wants_csi = self._is_bcf or max(lengths, default=0) > _LONGEST_TABIX_CONTIG
         if self._is_indexed:
             index = publish.enter_context(whole_file(self.paths[1 + wants_csi]))
             publish.push(self._remove_old_indexes)

@@ -1,32 +1,33 @@
-"""From reads to files of SNPs and genotypes."""
+"""From reads or likelihoods to files of SNPs and genotypes."""
 
 import os
-from collections.abc import Iterable
-from contextlib import ExitStack
-from typing import Literal
+from collections.abc import Generator, Iterable
+from contextlib import ExitStack, closing
+from typing import Any, Literal
 
-from angsfs._errors import InputError, OptionError, require_choice, warn
+from angsfs._errors import NoSites, OptionError, require_choice, warn
 from angsfs._files import StrPath
 from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
 from angsfs.calling.caller import CALLERS, EVERY_SITE, GENOTYPE_PRIORS, Caller, Calls
 from angsfs.calling.frequency_file import FrequencyFile
 from angsfs.calling.output import CallFile
 from angsfs.calling.prior import Prior, load_prior, shares_of
-from angsfs.saf.compute import saf_of_source
+from angsfs.saf.compute import Run
 from angsfs.saf.recursion import check_options
-from angsfs.sources.alignments import Alignments
+from angsfs.sources.dataset import Dataset
 from angsfs.sources.inbreeding import Inbreeding, read_inbreeding
 from angsfs.sources.replay import Replayed
-from angsfs.sources.source import Source
+from angsfs.sources.source import LikelihoodBlock, Source
 from angsfs.sources.tally import Counts, Tally
 from angsfs.spectrum.estimate import estimate_sfs
+from angsfs.spectrum.spectrum import Spectrum
 
 _FEW_VARIABLE_SITES = 50
 _THRESHOLDS = {"spectrum": 0.05, "frequency": 0.05, "lrt": 1e-6}
 
 
 def call_variants(
-    reads: Alignments,
+    data: Dataset,
     output: StrPath | Iterable[StrPath],
     *,
     sfs: Prior | None = None,
@@ -46,10 +47,11 @@ def call_variants(
     """Calls SNPs and genotypes. Returns how many reads, bases and sites were used and dropped.
 
     Args:
-        reads: With a reference, for the VCF's REF.
+        data: `Alignments` or a `LikelihoodFile`; with a reference, for the VCF's REF.
         output: One file or several, named ``.vcf``, ``.vcf.gz`` or ``.bcf`` (the last two get an
             index), ``.beagle[.gz]`` for likelihoods, or ``.tsv[.gz]`` for frequencies.
-        sfs: The prior: a spectrum of these samples, or its file. Default: estimated first.
+        sfs: The prior: a spectrum of these samples, or its file. Default: estimated first. If
+            contigs differ in ploidy, it is that of the first kind, and the others are estimated.
         caller: ``"spectrum"`` calls a SNP by its posterior under that prior. ``"frequency"`` takes
             from it only the share of variable sites, and the rest from the allele's frequency.
             ``"lrt"`` is the likelihood-ratio test that this frequency is 0. The default is
@@ -63,8 +65,10 @@ def call_variants(
         min_posterior: A genotype less probable than this is written as missing.
         inbreeding: This and the rest are as for `compute_saf`.
     """
-    if not isinstance(reads, Alignments):
-        raise TypeError("expected Alignments; for an array, use genotype_posteriors")
+    if not isinstance(data, Dataset):
+        raise TypeError(
+            "expected Alignments or a LikelihoodFile; for an array, use genotype_posteriors"
+        )
     caller = caller or ("spectrum" if frequencies is None else "frequency")
     genotype_prior = genotype_prior or ("spectrum" if caller == "spectrum" else "frequency")
     require_choice("caller", caller, CALLERS)
@@ -82,19 +86,20 @@ def call_variants(
         raise OptionError(f"the caller lrt with the genotype prior {genotype_prior} uses no sfs")
     if ts_tv != 0.5 and not needs_spectrum:
         raise OptionError("ts_tv applies only where the spectrum is the prior")
-    options = check_options("score-limited", 1e-9, 1, ts_tv, keep_triallelic=False)
+    options = check_options(ts_tv=ts_tv)
     n_bytes = parse_memory(memory)
     paths = [output] if isinstance(output, str | os.PathLike) else list(output)
     files = [CallFile(os.fspath(path)) for path in paths]
 
-    source: Source = reads._source
+    whole = data._source
     inputs = [p for p in (sfs, frequencies, inbreeding) if isinstance(p, str | os.PathLike)]
     names = [os.path.realpath(path) for path in (*paths, *inputs)]
     if not paths or any(names.count(name) > 1 for name in names[: len(paths)]):
         raise OptionError("there must be an output, and each must differ from the other files")
-    coefficients = read_inbreeding(inbreeding, source)
-    table = None if frequencies is None else FrequencyFile(frequencies, source)
-    spectrum = None if sfs is None else load_prior(sfs, (2 * len(source.samples) + 1,), source.name)
+    coefficients = read_inbreeding(inbreeding, whole)
+    table = None if frequencies is None else FrequencyFile(frequencies, whole)
+    sources: list[Source] = list(whole.by_ploidy().values())
+    given = None if sfs is None else load_prior(sfs, (sum(sources[0].ploidy) + 1,), whole.name)
     threshold = EVERY_SITE if all_sites else threshold or _THRESHOLDS[caller]
     settings: dict[str, object] = {"caller": caller, "genotype_prior": genotype_prior}
     settings["threshold"] = min(threshold, 1)
@@ -103,26 +108,18 @@ def call_variants(
     for name, path in (("sfs", sfs), ("frequencies", frequencies)):
         is_file = isinstance(path, str | os.PathLike)
         settings[name] = None if path is None else str(path) if is_file else "given"
-    starts = [file.header(source, settings | source.options) for file in files]
-    if not source.has_reference and any(file.is_vcf for file in files):
-        base = "ancestral base" if source.polarised else "major allele"
+    starts = [file.header(whole, settings | whole.options) for file in files]
+    if not whole.has_reference and any(file.is_vcf for file in files):
+        base = "ancestral base" if whole.polarised else "major allele"
         warn(f"no --reference was given, so REF is the {base}, which other tools will not expect")
+    if whole.shard and given is None and needs_spectrum:
+        warn("each shard estimates a prior of its own; give them all one as --sfs")
 
-    tally, n_called = Tally(), 0
-    with Workers(threads) as workers, ExitStack() as publish, ExitStack() as stack:
-        writers = [stack.enter_context(file.writing(source, publish)) for file in files]
+    def call(source: Source, spectrum: Spectrum | None, tally: Tally) -> Generator[Any, None, None]:
         if spectrum is None and needs_spectrum:
             source = Replayed(source, n_bytes // 4)
-            saf = saf_of_source(
-                source, options, inbreeding, None, threads, n_bytes * 3 // 4, progress
-            )
-            spectrum = estimate_sfs(saf, threads=threads, progress=progress)
-            del saf
-            if (n_variable := spectrum.counts[1:-1].sum()) < _FEW_VARIABLE_SITES:
-                warn(
-                    f"the prior is estimated from only about {n_variable:.0f} variable sites; "
-                    "estimate it on a larger region, and give it as --sfs"
-                )
+            run = Run(n_bytes * 3 // 4, threads, progress)
+            spectrum = _estimate_prior(run, source, options, inbreeding)
         variable_share = None
         if caller == "frequency" and spectrum is not None:
             variable_share = min(float(shares_of(spectrum, True)[1:-1].sum()), 1 - 1e-12)
@@ -131,27 +128,64 @@ def call_variants(
             *(variable_share, ts_tv, table.fill_facts if table else None),
         )
 
-        def render(calls: Calls) -> tuple[int, list[bytes]]:
+        def render(calls: Calls, _: LikelihoodBlock) -> tuple[int, list[bytes]]:
             return len(calls.keys), [file.render(calls, source, min_posterior) for file in files]
 
+        with (
+            Workers(threads) as workers,
+            engine.run(render, workers, n_bytes // 2, tally, progress) as results,
+        ):
+            yield from results
+
+    total, n_called, failures = Tally(), 0, []
+    with ExitStack() as publish, ExitStack() as stack:
+        writers = [stack.enter_context(file.writing(whole, publish)) for file in files]
+        for source in sources:
+            tally = Tally()
+            try:
+                with closing(
+                    call(source, given if source is sources[0] else None, tally)
+                ) as results:
+                    for n_sites, texts in results:
+                        n_called += n_sites
+                        for write, start, text in zip(writers, starts, texts, strict=True):
+                            write(start + text)
+                        starts = [b""] * len(files)
+                source.review(tally)
+                _require_sites(source, tally.of_samples(), frequencies)
+            except NoSites as error:
+                failures.append(error)
+            total.add_all(tally.of_samples())
+        if len(failures) == len(sources) and not whole.shard:
+            raise failures[0]
+        for failure in failures:
+            warn(str(failure))
         for write, start in zip(writers, starts, strict=True):
             write(start)
-        with engine.run(render, workers, n_bytes // 2, tally, progress) as results:
-            for n_sites, texts in results:
-                n_called += n_sites
-                for write, text in zip(writers, texts, strict=True):
-                    write(text)
-        counts = tally.of_samples(range(len(source.samples))).counts()
+        counts = total.reported()
         if table:
             table.check_agreement()
-            counts["sites"]["not_listed"] = source.n_sites - sum(counts["sites"].values())
-        if not counts["sites"]["used"]:
-            reason = (
-                f"no read covers a site of {frequencies}"
-                if table and counts["bases"]["used"]
-                else ""
-            )
-            reason = reason or source.explain_no_sites(tally.of_samples(range(len(source.samples))))
-            raise InputError(f"{source.name}: no site is left: {reason}")
+            counts["sites"]["not_listed"] = sum(table.n_unlisted)
     counts["sites"] |= {"used": n_called, "not_variable": counts["sites"]["used"] - n_called}
     return counts
+
+
+def _estimate_prior(
+    run: Run, source: Source, options: dict[str, Any], inbreeding: Inbreeding
+) -> Spectrum:
+    saf = run.of_source(source, options, inbreeding, None)
+    spectrum = estimate_sfs(saf, threads=run.threads, progress=run.progress)
+    if (n_variable := spectrum.counts[1:-1].sum()) < _FEW_VARIABLE_SITES:
+        warn(
+            f"the prior is estimated from only about {n_variable:.0f} variable sites; "
+            "estimate it on a larger region, and give it as --sfs"
+        )
+    return spectrum
+
+
+def _require_sites(source: Source, tally: Tally, frequencies: StrPath | None) -> None:
+    counts = tally.counts()
+    if not counts["sites"]["used"]:
+        is_unlisted = frequencies and (counts["bases"]["used"] or counts["records"]["used"])
+        reason = f"no read covers a site of {frequencies}" if is_unlisted else None
+        raise NoSites(f"{source.name}: no site is left: {reason or source.explain_no_sites(tally)}")

@@ -7,10 +7,9 @@ import click
 from angsfs.calling.caller import CALLERS, GENOTYPE_PRIORS
 from angsfs.calling.output import CallFile
 from angsfs.calling.variants import call_variants
-from angsfs.cli import options
-from angsfs.cli.inputs import Inputs, counts_text
+from angsfs.cli import data_options, options
+from angsfs.cli.inputs import counts_text, open_data, safs_among
 from angsfs.cli.job import guarding_stdout, start_job
-from angsfs.saf.saf import is_saf
 
 _ARGUMENTS = (
     *("sfs", "caller", "threshold", "all_sites", "genotype_prior", "frequencies", "given_snp"),
@@ -19,7 +18,7 @@ _ARGUMENTS = (
 
 
 @click.command("call", no_args_is_help=True)
-@options.reads
+@data_options.data
 @options.site_model
 @click.option(
     "-o",
@@ -59,21 +58,21 @@ _ARGUMENTS = (
 def command(**settings: Any) -> None:
     """Call SNPs and genotypes, with the spectrum as the prior.
 
-    INPUT is sorted BAM, CRAM or SAM files, one sample each.
+    INPUT is sorted BAM, CRAM or SAM files; or a VCF, BCF, Beagle or GLF file, or - for a pipe.
 
     \b
     angsfs call --bam-list bams.txt --reference ref.fa -o snps.vcf.gz -o snps.beagle.gz
     """
-    for path in filter(is_saf, settings["inputs"]):
+    for path in safs_among(settings["inputs"]):
         raise click.UsageError(f"{path} is a SAF, which holds no alleles or samples; give reads")
     outputs = settings["output"] or ["-"]
     with start_job(settings["quiet"], settings["report"]) as job:
         job.writes(path for output in outputs for path in CallFile(output).paths)
         job.reads([settings["sfs"], settings["frequencies"]])
-        reads = Inputs(job, settings).reads
+        data = open_data(job, settings)
         arguments = {name: settings[name] for name in _ARGUMENTS}
         with guarding_stdout("-" in outputs):
-            counts = call_variants(reads, outputs, progress=not job.quiet, **arguments)
-        job.report["calls"] = {"samples": reads.samples, "counts": counts}
+            counts = call_variants(data, outputs, progress=not job.quiet, **arguments)
+        job.report["calls"] = {"samples": data.samples, "counts": counts}
         for unit, of_unit in counts.items():
             job.say(counts_text(unit, of_unit))

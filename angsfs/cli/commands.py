@@ -1,14 +1,18 @@
 """The commands, and the exit status that each kind of failure gets."""
 
 import errno
+import importlib
 import os
 
 import click
 
 from angsfs._errors import InputError, OptionError
 from angsfs._version import __version__
-from angsfs.cli import call, demo, recalibrate, saf, sfs, simulate, stats, view
-from angsfs.cli.angsd import realsfs, thetastat
+
+# A command is imported only when it is run, since imports are most of a small job's time.
+_MODULES = {name: name for name in ("demo", "sfs", "saf", "call", "stats", "view", "merge")}
+_MODULES |= {"recalibrate": "recalibrate", "simulate": "simulate", "angsd": "angsd.angsd"}
+_MODULES |= {"realSFS": "angsd.realsfs", "thetaStat": "angsd.thetastat"}
 
 _REMEDIES = {
     errno.ENOSPC: "free some space, or write elsewhere",
@@ -19,7 +23,19 @@ _REMEDIES = {
 }
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        name = _MODULES.get(cmd_name)
+        return importlib.import_module(f"angsfs.cli.{name}").command if name else None
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="angsfs")
 def commands() -> None:
     """Site frequency spectra from low-coverage sequencing data.
@@ -28,10 +44,6 @@ def commands() -> None:
     The exit status is 1 for bad data or I/O, 2 for bad usage, and 3 for a fit that was written
     but did not converge.
     """
-
-
-for _module in (demo, sfs, saf, call, stats, view, recalibrate, simulate, realsfs, thetastat):
-    commands.add_command(_module.command)
 
 
 def _fail(message: str, status: int) -> int:

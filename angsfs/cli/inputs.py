@@ -1,19 +1,34 @@
 """Turns the inputs of a command line, whatever their kind, into a SAF for each population."""
 
 import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 import click
 
+from angsfs._errors import InputError, NoSites, OptionError, name_some
 from angsfs._resources import parse_memory
-from angsfs.cli import options
+from angsfs.cli import data_options, options
 from angsfs.cli.job import Job
 from angsfs.saf import angsd
 from angsfs.saf.compute import compute_saf, compute_safs
 from angsfs.saf.saf import SAF_SUFFIXES, Saf, is_saf, open_saf
 from angsfs.sources.alignments import Alignments
+from angsfs.sources.dataset import Dataset
+from angsfs.sources.likelihood_file import LikelihoodFile, holds_likelihoods
 from angsfs.sources.path_list import read_path_list
 from angsfs.sources.populations import assign_samples
+from angsfs.sources.site_choice import SiteChoice
+from angsfs.sources.source import OTHER_CONTIGS
+from angsfs.sources.stream import is_pipe
+
+_SCHEDULER_SECONDS = 30
+_FILES = (
+    *("ancestral", "reference", "populations", "recalibration", "regions_file", "mask"),
+    *("inbreeding", "ploidy", "samples", "positions"),
+)
 
 
 def saf_files(path: str) -> list[str]:
@@ -21,95 +36,200 @@ def saf_files(path: str) -> list[str]:
     return [index, *angsd.partner_paths(index)] if index.endswith(".idx") else [path]
 
 
-class Inputs:
-    """Headers are read and checked at once, and sites only by `load`."""
+def safs_among(paths: Sequence[str]) -> list[str]:
+    return [path for path in paths if not is_pipe(path) and is_saf(path)]
 
-    def __init__(self, job: Job, settings: dict[str, Any], share_of_memory: float = 1) -> None:
-        """SAF files may hold this share of the memory between them."""
-        self._job, self._settings = job, settings
-        self.names: list[str] = []  # of the populations, unless there is just one without a name
-        self._safs: list[Saf] = []
-        if not settings.get("populations"):
-            options.refuse("needs --populations", "only")
-        paths = list(settings["inputs"])
-        if saf_paths := [path for path in paths if is_saf(path)]:
-            if len(saf_paths) < len(paths) or settings["bam_list"]:
-                raise click.UsageError(f"{saf_paths[0]} is a SAF, which cannot be mixed with reads")
-            self._open_safs(paths, int(parse_memory(settings["memory"]) * share_of_memory))
-        else:
-            self._open_reads(paths)
 
-    def _open_safs(self, paths: list[str], memory: int) -> None:
-        options.refuse(
-            f"can only be applied to reads, and {paths[0]} is a SAF",
-            *options.ALIGNMENT_ARGUMENTS,
-            *options.RECURSION_ARGUMENTS,
-            "populations",
-        )
-        regions, threads = self._settings["regions"], self._settings["threads"]
-        for path in paths:
-            self._job.reads(saf_files(path))
-            self._safs.append(open_saf(path, regions, memory // len(paths), threads))
-        self.names = _names_of(paths) if len(paths) > 1 else []
-        self.shape = [saf.n_chromosomes + 1 for saf in self._safs]
-        self.name, self.contigs = paths[0], self._safs[0].contigs
+def site_choice(job: Job, settings: dict[str, Any]) -> SiteChoice:
+    job.reads([settings["regions_file"], settings["mask"]])
+    return SiteChoice(settings["regions"] or None, settings["regions_file"], settings["mask"])
 
-    def _open_reads(self, paths: list[str]) -> None:
-        settings = self._settings
-        for listing in settings["bam_list"]:
-            paths += read_path_list(listing)
-        if not paths:
-            raise click.UsageError("give alignment files, --bam-list or a SAF file")
-        others = [
-            settings.get(name)
-            for name in ("ancestral", "reference", "populations", "recalibration")
-        ]
-        others += [settings["inbreeding"]] * isinstance(settings.get("inbreeding"), str)
-        self._job.reads([*paths, *settings["bam_list"], *others])
-        for name, algorithm in (("epsilon", "score-limited"), ("bandwidth", "banded")):
-            if settings.get("algorithm") != algorithm:
-                options.refuse(f"applies only to --algorithm {algorithm}", name)
-        self.reads = Alignments(
-            paths,
-            regions=settings["regions"] or None,
-            **{name: settings[name] for name in options.ALIGNMENT_ARGUMENTS},
-        )
-        source = self.reads._source
-        sizes = [len(source.samples)]
-        if settings.get("populations"):
-            members = assign_samples(settings["populations"], source, settings["only"])
-            self.names, sizes = list(members), list(map(len, members.values()))
-        self.shape = [2 * size + 1 for size in sizes]
-        self.name, self.contigs = source.name, source.contigs
 
-    def load(self, output: str | None = None) -> list[Saf]:
-        """With `output`, the one population's sites are streamed to that file and not kept."""
-        if self._safs:
-            if output:
-                self._safs[0].write(output)
-            return self._safs
-        settings = self._settings
-        arguments = {n: settings[n] for n in (*options.RECURSION_ARGUMENTS, "threads", "memory")}
-        arguments["progress"] = not self._job.quiet
-        if self.names:
-            by_name = compute_safs(
-                self.reads, settings["populations"], only=self.names, **arguments
+def open_data(job: Job, settings: dict[str, Any]) -> Dataset:
+    """Reads, or one file of likelihoods."""
+    paths = list(settings["inputs"])
+    of_likelihoods = next(filter(holds_likelihoods, paths), None)
+    for listing in settings["bam_list"]:
+        paths += read_path_list(listing)
+    if not paths:
+        raise click.UsageError("give alignment files, --bam-list, likelihoods or a SAF file")
+    others = [settings[role] for role in _FILES if isinstance(settings.get(role), str)]
+    job.reads([*paths, *settings["bam_list"], *others])
+
+    def arguments(*names: str) -> dict[str, Any]:
+        own = {
+            n: settings[n]
+            for n in (*names, *data_options.SITES, *data_options.OF_BOTH)
+            if n in settings
+        }
+        return own | {"regions": settings["regions"] or None}
+
+    data: Dataset
+    if of_likelihoods is None:
+        options.refuse("can only be applied to a file of likelihoods", *data_options.OF_FILES)
+        data = Alignments(paths, **arguments(*data_options.OF_READS))
+        if len(data.samples) != len(paths) or data._source.joined_samples:
+            joined = name_some(data._source.joined_samples)
+            remark = f"; several files have the SM tag {joined}" * bool(joined)
+            job.say(f"{len(data.samples):,} samples from {len(paths):,} files{remark}")
+    else:
+        if len(paths) > 1:
+            raise click.UsageError(
+                f"{of_likelihoods} holds likelihoods, which come in one file; join VCFs with "
+                "`bcftools concat` (contigs) or `bcftools merge` (samples), which may be piped to -"
             )
+        reason = f"can only be applied to reads, and {paths[0]} holds likelihoods"
+        options.refuse(reason, *data_options.OF_READS)
+        data = LikelihoodFile(paths[0], **arguments(*data_options.OF_FILES))
+        if data._source.uses_aa:
+            job.say("the ancestral allele is taken from AA; --ignore-aa leaves it unknown")
+        if not settings.get("ploidy") and (n_haploids := data._source.ploidy.count(1)):
+            job.say(f"{n_haploids:,} of {len(data.samples):,} samples are haploid")
+    return data.shard(*settings["shard"]) if settings.get("shard") else data
+
+
+@dataclass
+class Inputs:
+    """The input on the contigs of one ploidy. Only `load` reads its sites."""
+
+    job: Job
+    settings: dict[str, Any]
+    name: str
+    names: list[str]  # of the populations, unless there is just one without a name
+    shape: list[int]
+    contigs: Sequence[str] | None  # None until a stream has been read
+    label: str | None = None  # of the contigs, if they are not the input's usual ones
+    data: Dataset | None = None
+    safs: list[Saf] = field(default_factory=list)
+    client: Any = None
+
+    def has_contig(self, name: str) -> bool:
+        return self.data is None or self.data._source.choice.has_contig(name)
+
+    def load(self, outputs: Sequence[str] = ()) -> list[Saf]:
+        """With an output for each population, the sites are streamed there and not kept."""
+        if self.data is None:
+            for saf, output in zip(self.safs, outputs, strict=False):
+                saf.write(output)
+            return self.safs
+        settings = self.settings
+        arguments = {n: settings[n] for n in (*options.RECURSION_ARGUMENTS, "threads", "memory")}
+        arguments |= {"progress": not self.job.quiet, "client": self.client}
+        arguments["resume"] = settings.get("resume", False)
+        if self.names:
+            arguments["outputs"] = dict(zip(self.names, outputs, strict=False)) or None
+            by_name = compute_safs(self.data, settings["populations"], only=self.names, **arguments)
             safs = list(by_name.values())
         else:
-            safs = [compute_saf(self.reads, output=output, **arguments)]
+            safs = [compute_saf(self.data, output=outputs[0] if outputs else None, **arguments)]
         for name, saf in zip(self.names or [""], safs, strict=True):
+            title = "".join(f"{word}: " for word in (self.label, name) if word)
             for unit, counts in saf.filter_counts.items():
-                self._job.say(f"{name}{': ' * bool(name)}{counts_text(unit, counts)}")
+                self.job.say(title + counts_text(unit, counts))
         return safs
 
     def unshared_text(self, n_unshared: list[int]) -> str:
         counts = (f"{n:,} of {name}" for n, name in zip(n_unshared, self.names, strict=True))
         return f"sites dropped as not in every population: {', '.join(counts)}"
 
-    def describe(self, safs: list[Saf]) -> list[dict[str, Any]]:
+    def report(self, safs: list[Saf]) -> None:
         names: list[str | None] = [*self.names] if self.names else [None]
-        return [{"population": n, **describe(saf)} for n, saf in zip(names, safs, strict=True)]
+        self.job.report.setdefault("safs", []).extend(
+            {"population": name, "contigs": self.label, **describe(saf)}
+            for name, saf in zip(names, safs, strict=True)
+        )
+
+
+def open_inputs(job: Job, settings: dict[str, Any], share_of_memory: float = 1) -> list[Inputs]:
+    """One for each ploidy. SAF files may hold this share of the memory between them."""
+    if not settings["populations"]:
+        options.refuse("needs --populations", "only")
+    paths = list(settings["inputs"])
+    if saf_paths := safs_among(paths):
+        if len(saf_paths) < len(paths) or settings["bam_list"]:
+            raise click.UsageError(f"{saf_paths[0]} is a SAF, which cannot be mixed with reads")
+        return [_open_safs(job, settings, int(parse_memory(settings["memory"]) * share_of_memory))]
+    for name, algorithm in (("epsilon", "score-limited"), ("bandwidth", "banded")):
+        if settings["algorithm"] != algorithm:
+            options.refuse(f"applies only to --algorithm {algorithm}", name)
+    data = open_data(job, settings)
+    members = {}
+    if settings["populations"]:
+        members = assign_samples(settings["populations"], data._source, settings["only"])
+    parts, client, inputs = data.by_ploidy(), _connect(job, settings), []
+    for name, part in parts.items():
+        source = part._source
+        groups = list(members.values()) or [list(range(len(source.samples)))]
+        shape = [sum(source.ploidy[sample] for sample in group) + 1 for group in groups]
+        contigs = source.contigs if source.has_fixed_contigs else None
+        label = None if name == OTHER_CONTIGS or len(parts) == 1 else name
+        if label and min(shape) == 1:
+            job.warn(f"{label} is left out, since a population has no copy of it")
+        else:
+            own = source.name, list(members), shape, contigs, label, part
+            inputs.append(Inputs(job, settings, *own, client=client))
+    if not inputs:
+        raise InputError(f"{data._source.name}: no contig is in every population; check --ploidy")
+    return inputs
+
+
+def _open_safs(job: Job, settings: dict[str, Any], memory: int) -> Inputs:
+    paths = list(settings["inputs"])
+    options.refuse(
+        f"can only be applied to reads or likelihoods, and {paths[0]} is a SAF",
+        *(*data_options.NOT_OF_SAFS, *options.RECURSION_ARGUMENTS, "populations", "resume"),
+    )
+    choice, client, safs = site_choice(job, settings), _connect(job, settings), []
+    for path in paths:
+        job.reads(saf_files(path))
+        safs.append(open_saf(path, choice, memory // len(paths), settings["threads"], client))
+    if len(safs) == 1 and (shard := safs[0]._header.shard) and shard["of"] > 1:
+        job.warn(f"{paths[0]} is only shard {shard['number']}/{shard['of']}; see `angsfs merge`")
+    elif len({saf._header.shard["number"] for saf in safs if saf._header.shard}) > 1:
+        raise InputError(
+            f"{name_some(paths)}: these are different shards, and several SAFs are taken as "
+            "populations; join shards with `angsfs merge`"
+        )
+    names, shape = _names_of(paths) * (len(paths) > 1), [saf.n_chromosomes + 1 for saf in safs]
+    return Inputs(job, settings, paths[0], names, shape, safs[0].contigs, safs=safs)
+
+
+def _connect(job: Job, settings: dict[str, Any]) -> Any:
+    if not (address := settings.get("scheduler")):
+        return None
+    options.refuse("has no effect with --scheduler, whose workers have their own", "threads")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OptionError("--scheduler needs Dask; install angsfs[cluster]") from None
+    try:
+        client = Client(address, timeout=_SCHEDULER_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{address}: no Dask scheduler answers ({str(error).splitlines()[0]}); check the "
+            "address"
+        ) from None
+    if not client.nthreads():
+        job.say(f"{address} has no worker yet; waiting for one")
+    return job.closing(client)
+
+
+class Spared:
+    """Contigs of one ploidy may have no site, as long as those of another do."""
+
+    def __init__(self, job: Job, n_parts: int) -> None:
+        self._job, self._n_left = job, n_parts
+        self._failures: list[NoSites] = []
+
+    @contextmanager
+    def __call__(self, inputs: Inputs) -> Iterator[None]:
+        try:
+            yield
+        except NoSites as error:
+            self._failures.append(error)
+            if len(self._failures) == self._n_left:
+                raise self._failures[0] from None
+            self._job.warn(f"nothing is written for {inputs.label or 'the other contigs'}: {error}")
 
 
 def counts_text(unit: str, counts: dict[str, int]) -> str:
@@ -129,10 +249,13 @@ def _names_of(paths: list[str]) -> list[str]:
 
 def describe(saf: Saf) -> dict[str, Any]:
     """For reports. It does not need the sites."""
+    shard = saf._header.shard
     return {
         "chromosomes": saf.n_chromosomes,
         "polarised": saf.polarised,
         "samples": saf.samples,
+        "ploidy": saf.ploidy,
+        "shard": shard and f"{shard['number']}/{shard['of']}",
         "options": saf._header.options,
         "counts": saf.filter_counts,
     }

@@ -7,8 +7,8 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, BinaryIO
+from contextlib import ExitStack, closing, contextmanager, suppress
+from typing import Any, BinaryIO, TypeVar
 
 import click
 
@@ -16,6 +16,8 @@ from angsfs._errors import AngsfsWarning
 from angsfs._files import is_stream, naming_errors, whole_file
 from angsfs._kernels import BACKEND
 from angsfs._version import __version__
+
+Resource = TypeVar("Resource", bound=Any)
 
 REPORT_VERSION = 1
 
@@ -81,6 +83,10 @@ class Job:
             both = f"both {earlier} and {role}" if earlier != role else "given for two outputs"
             raise click.UsageError(f"{path} is {both}; choose another name")
         self._roles[os.path.realpath(path)] = role
+
+    def closing(self, resource: Resource) -> Resource:
+        """It is closed when the job ends."""
+        return self._stack.enter_context(closing(resource))
 
     def will_write(self, path: str) -> None:
         """For a file that others write: a bad path is found before the work and not after it."""

@@ -10,7 +10,6 @@ import click
 from angsfs._resources import DEFAULT_MEMORY
 from angsfs.saf.compute import compute_saf
 from angsfs.saf.recursion import ALGORITHMS
-from angsfs.sources.alignments import Alignments
 from angsfs.sources.regions import POSITION_MASK
 from angsfs.spectrum.exports import FORMATS
 
@@ -44,14 +43,6 @@ def _number_or_path(_: click.Context, __: click.Parameter, text: str) -> float |
         return text
 
 
-ALIGNMENT_ARGUMENTS = (
-    "ancestral",
-    "reference",
-    "min_mapq",
-    "min_baseq",
-    "overlaps",
-    "recalibration",
-)
 RECURSION_ARGUMENTS = (
     "algorithm",
     "epsilon",
@@ -59,52 +50,6 @@ RECURSION_ARGUMENTS = (
     "ts_tv",
     "keep_triallelic",
     "inbreeding",
-)
-
-region = click.option(
-    "--region",
-    "regions",
-    multiple=True,
-    metavar="CONTIG[:FIRST-LAST]",
-    help="Use only these sites, counted from 1. May be repeated.",
-)
-
-alignment_files = group(
-    click.argument("inputs", nargs=-1, metavar="INPUT..."),
-    click.option(
-        "--bam-list",
-        metavar="FILE",
-        multiple=True,
-        help="Alignment files, one a line, relative to the list or the working directory.",
-    ),
-)
-
-read_filters = group(
-    region,
-    argument_of(Alignments, "--min-mapq", "Least mapping quality.", type=click.IntRange(0, 255)),
-    argument_of(Alignments, "--min-baseq", "Least base quality.", type=click.IntRange(0, 255)),
-    argument_of(
-        Alignments,
-        "--overlaps",
-        "How often a site that both mates cover counts.",
-        type=click.Choice(["once", "twice"]),
-    ),
-)
-
-reads = group(
-    alignment_files,
-    click.option(
-        "--ancestral", metavar="FASTA", help="Ancestral bases. Without them, results are folded."
-    ),
-    click.option(
-        "--reference", metavar="FASTA", help="What the reads were aligned to. CRAM needs it."
-    ),
-    read_filters,
-    click.option(
-        "--recalibration",
-        metavar="TABLE",
-        help="Error rates from `angsfs recalibrate`, in place of the base qualities.",
-    ),
 )
 
 site_model = group(
@@ -120,8 +65,7 @@ site_model = group(
     ),
 )
 
-inputs = group(
-    reads,
+recursion = group(
     click.option("--populations", metavar="FILE", help="A sample and its population on each line."),
     click.option(
         "--population",
@@ -167,6 +111,11 @@ memory = click.option(
     show_default=True,
     metavar="SIZE",
     help="For reads and sites in hand; the rest stays on disk.",
+)
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Do the work on this Dask cluster, which shares the files.",
 )
 quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 report = click.option(

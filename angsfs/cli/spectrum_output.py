@@ -14,7 +14,7 @@ from angsfs.spectrum.spectrum import Spectrum
 
 def labelled(path: str, label: str | None, suffix: str | None = None) -> str:
     """The name of one of several files that -o stands for."""
-    if label is None:
+    if not label:
         return path
     stem, suffix = (path.removesuffix(suffix), suffix) if suffix else exports.split_suffix(path)
     label = re.sub(r"[^\w.+-]+", "_", label)
@@ -46,6 +46,8 @@ class SpectrumOutput:
 
     def prepare(self, label: str | None) -> None:
         """Finds what would stop `write`, before the work and not after it."""
+        if label and self._path is None:
+            raise click.UsageError(f"{label} has a spectrum of its own, and so a file; give -o")
         for path in (self._path, self._plot):
             if path is not None:
                 self._job.will_write(labelled(path, label))

@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import click
+import numpy as np
 
 from angsfs._resources import parse_memory
-from angsfs.cli import options
-from angsfs.cli.inputs import Inputs
+from angsfs.cli import data_options, options
+from angsfs.cli.inputs import Inputs, Spared, open_inputs
 from angsfs.cli.job import Job, start_job
+from angsfs.sources.likelihood_file import holds_likelihoods
 from angsfs.spectrum.plot import format_for
 from angsfs.spectrum.reading import describe_reading, is_spectrum, read_sfs
 from angsfs.stats import plot, text
@@ -20,7 +22,8 @@ _PLAN = ("window", "step", "bed", "per", "block_size", "callable_length")
 
 
 @click.command("stats", no_args_is_help=True)
-@options.inputs
+@data_options.data
+@options.recursion
 @click.option("--window", type=options.Bases(), help="A row for each window of this length.")
 @click.option("--step", type=options.Bases(), help="Between windows. Default: their length.")
 @click.option("--bed", metavar="FILE", help="A row for each of its features.")
@@ -48,8 +51,8 @@ _PLAN = ("window", "step", "bed", "per", "block_size", "callable_length")
 def command(**settings: Any) -> None:
     """Diversity, neutrality tests and Fst, as a table.
 
-    INPUT is reads, a SAF for each population, or a spectrum. Without --window, --bed or --per there
-    is one row for the whole input, with standard errors.
+    INPUT is reads, likelihoods, a SAF for each population, or a spectrum. Without --window, --bed
+    or --per there is one row for the whole input, with standard errors.
 
     \b
     angsfs stats --bam-list bams.txt --ancestral outgroup.fa --window 50k -o pop.tsv
@@ -67,20 +70,23 @@ def command(**settings: Any) -> None:
         output = job.output(settings["output"])
         picture = job.output(settings["plot"]) if settings["plot"] else None
         job.reads([*settings["sfs"], settings["bed"]])
+        kept = []
         for number, table in enumerate(_tables(job, plan, settings)):
             output.write((b"" if number else text.header(table)) + text.rows(table))
-            if picture:
-                picture.write(plot.render(table, picture_format))
+            kept += [table] * bool(picture)
+        if picture:
+            whole = {name: np.concatenate([table[name] for table in kept]) for name in kept[0]}
+            picture.write(plot.render(whole, picture_format))
 
 
 def _tables(job: Job, plan: Plan, settings: dict[str, Any]) -> Iterable[Table]:
     paths, threads, progress = settings["inputs"], settings["threads"], not job.quiet
     of_reads = (*options.RECURSION_ARGUMENTS, "populations", "sfs")
-    if len(paths) == 1 and os.path.isfile(paths[0]) and is_spectrum(paths[0]):
+    if len(paths) == 1 and os.path.isfile(paths[0]) and _is_spectrum(paths[0]):
         others = (
-            *options.ALIGNMENT_ARGUMENTS,
+            *data_options.NOT_OF_SAFS,
+            *data_options.SITES,
             "bam_list",
-            "regions",
             "heterozygosity",
             "block_size",
         )
@@ -92,23 +98,41 @@ def _tables(job: Job, plan: Plan, settings: dict[str, Any]) -> Iterable[Table]:
         job.say(describe_reading(paths[0], spectrum))
         yield plan.of_spectrum(spectrum.fold() if settings["fold"] else spectrum)
         return
-    inputs = Inputs(job, settings)
+    parts = open_inputs(job, settings)
     if settings["heterozygosity"]:
         options.refuse("has no effect with --heterozygosity", *of_reads, *_PLAN, "fold")
-        if not hasattr(inputs, "reads"):
+        if parts[0].data is None:
             raise click.UsageError("--heterozygosity needs reads, since a SAF holds no samples")
         yield heterozygosity(
-            inputs.reads, threads=threads, memory=settings["memory"], progress=progress
+            parts[0].data, threads=threads, memory=settings["memory"], progress=progress
         )
         return
-    plan.prepare(inputs.names, inputs.shape, inputs.contigs, inputs.name, settings["sfs"])
-    safs = inputs.load()
-    job.report["safs"] = inputs.describe(safs)
+    spared, job.report["sites"] = Spared(job, len(parts)), 0
+    for inputs in parts:
+        with spared(inputs):
+            yield from _tables_of(job, plan, inputs, settings["sfs"] * (inputs is parts[0]))
+
+
+def _is_spectrum(path: str) -> bool:
+    return is_spectrum(path) and not holds_likelihoods(path)
+
+
+def _tables_of(job: Job, plan: Plan, inputs: Inputs, priors: tuple[str, ...]) -> Iterable[Table]:
+    settings = inputs.settings
+    safs = inputs.load() if inputs.contigs is None else []
+    plan.prepare(inputs.names, inputs.shape, inputs.contigs or safs[0].contigs, inputs.name, priors)
+    safs = safs or inputs.load()
+    inputs.report(safs)
     if not safs[0].polarised:
         job.say("no ancestral sequence was given, so statistics that need one are NA")
-    yield from plan.of_safs(
-        safs, settings["fold"], threads, parse_memory(settings["memory"]), progress
-    )
-    job.report["sites"] = plan.n_sites
+    memory = parse_memory(settings["memory"])
+    for table in plan.of_safs(safs, settings["fold"], settings["threads"], memory, not job.quiet):
+        if plan.is_whole and inputs.label:
+            table["contig"][:] = inputs.label
+        elif settings["bed"]:  # each ploidy has the rows on its own contigs
+            is_own = np.array(list(map(inputs.has_contig, table["contig"])), bool)
+            table = {name: column[is_own] for name, column in table.items()}
+        yield table
+    job.report["sites"] += plan.n_sites
     if len(safs) > 1:
         job.say(inputs.unshared_text([len(saf) - plan.n_sites for saf in safs]))

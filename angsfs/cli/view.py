@@ -1,7 +1,6 @@
 """angsfs view"""
 
 import json
-import os
 import re
 from typing import Any
 
@@ -9,12 +8,12 @@ import click
 
 from angsfs._errors import InputError
 from angsfs._resources import Workers, parse_memory
-from angsfs.cli import options
-from angsfs.cli.inputs import describe, saf_files
+from angsfs.cli import data_options, options
+from angsfs.cli.inputs import describe, saf_files, safs_among, site_choice
 from angsfs.cli.job import Job, start_job
 from angsfs.cli.spectrum_output import SpectrumOutput
 from angsfs.saf import table
-from angsfs.saf.saf import SAF_SUFFIXES, is_saf, open_saf
+from angsfs.saf.saf import SAF_SUFFIXES, open_saf
 from angsfs.spectrum.paralogs import describe_spike
 from angsfs.spectrum.reading import describe_reading, read_sfs
 from angsfs.spectrum.spectrum import Spectrum
@@ -59,7 +58,7 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[in
     help="For formats that do not say. Default: folded if all beyond the middle is 0.",
 )
 @options.spectrum_output
-@options.region
+@data_options.sites
 @click.option("--info", is_flag=True, help="Describe a SAF as JSON, instead of printing its sites.")
 @options.threads
 @options.quiet
@@ -78,14 +77,15 @@ def command(**settings: Any) -> None:
     """
     with start_job(settings["quiet"]) as job:
         path = settings["file"]
-        is_pipe = os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
-        (_view_saf if not is_pipe and is_saf(path) else _view_spectrum)(job, path, settings)
+        (_view_saf if safs_among([path]) else _view_spectrum)(job, path, settings)
 
 
 def _view_spectrum(job: Job, path: str, settings: dict[str, Any]) -> None:
     job.reads([path])
     spectrum = read_sfs(path, shape=settings["shape"], folded=settings["is_folded"])
-    options.refuse(f"can only be applied to a SAF, and {path} is a spectrum", "regions", "info")
+    options.refuse(
+        f"can only be applied to a SAF, and {path} is a spectrum", *data_options.SITES, "info"
+    )
     output = SpectrumOutput(job, settings)
     job.say(describe_reading(path, spectrum))
     if spectrum.converged is False:
@@ -114,7 +114,7 @@ def _view_saf(job: Job, path: str, settings: dict[str, Any]) -> None:
     reason = f"can only be applied to a spectrum; `angsfs sfs {path}` makes one"
     options.refuse(reason, *_SPECTRUM_ARGUMENTS)
     job.reads(saf_files(path))
-    saf = open_saf(path, settings["regions"], parse_memory("1M"), settings["threads"])
+    saf = open_saf(path, site_choice(job, settings), parse_memory("1M"), settings["threads"])
     if not settings["info"] and (settings["output"] or "").endswith(SAF_SUFFIXES):
         job.writes(saf_files(settings["output"]))
         saf.write(settings["output"])
@@ -122,7 +122,14 @@ def _view_saf(job: Job, path: str, settings: dict[str, Any]) -> None:
     output = job.output(settings["output"])
     with Workers(settings["threads"]) as workers, saf._blocks(workers) as blocks:
         if settings["info"]:
-            info = {"sites": sum(map(len, blocks)), "contigs": len(saf.contigs), **describe(saf)}
+            is_empty = (
+                saf.filter_counts and not saf.filter_counts["sites"]["used"]
+            )  # as a shard may be
+            info = {
+                "sites": 0 if is_empty else sum(map(len, blocks)),
+                "contigs": len(saf.contigs),
+                **describe(saf),
+            }
             output.write(json.dumps(info, indent=2).encode() + b"\n")
             return
         for text in table.render(saf._header, blocks, workers):

@@ -1,8 +1,6 @@
 """Sites that are known to vary, from VCF, BCF and BED files."""
 
-import gzip
 import os
-import zlib
 from array import array
 from collections.abc import Sequence
 
@@ -10,21 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, name_some, warn
-from angsfs._files import StrPath, naming_errors, require_file
+from angsfs._files import StrPath, require_file
 from angsfs.sources.alignment_file import Contigs
 from angsfs.sources.bed import Bed, read_bed
 from angsfs.sources.htslib import quiet_htslib
 from angsfs.sources.regions import POSITION_BITS, Region
+from angsfs.sources.stream import Stream
+from angsfs.sources.vcf_file import is_vcf
 
 _NO_VARIANT = {"<*>", "<NON_REF>"}  # the blocks of a gVCF
 
 
 class KnownSites:
     def __init__(self, paths: Sequence[StrPath], contigs: Contigs, source: str) -> None:
-        self._edges = []
+        self._selections = []
         for path in paths:
             require_file(path)
-            if _holds_variants(path):
+            if is_vcf(Stream(path).lead(16, as_text=False)):
                 rows = _read_variants(path, contigs, source)
             else:
                 rows = read_bed(path, contigs.names, source)
@@ -33,28 +33,17 @@ class KnownSites:
                     f"{path}: the sites on {name_some(list(rows.other_contigs))} are ignored, "
                     f"since {source} has no such contig"
                 )
-            self._edges.append(rows.edges())
+            self._selections.append(rows.selection())
 
     def within(self, region: Region) -> NDArray[np.bool_]:
         known = np.zeros(region.n_sites, bool)
-        for edges in self._edges:
-            keys = region.keys(np.arange(region.n_sites))
-            known |= np.searchsorted(edges, keys, side="right") % 2 == 1
+        for selection in self._selections:
+            known |= selection.covers(region.keys(np.arange(region.n_sites)))
         return known
 
 
 def _damaged(path: StrPath, place: str) -> InputError:
     return InputError(f"{path}: corrupt or truncated {place}; check it with `bcftools view`")
-
-
-def _holds_variants(path: StrPath) -> bool:
-    with naming_errors(path), open(path, "rb") as file:
-        gzipped = file.peek(2).startswith(b"\x1f\x8b")
-        try:
-            lead = (gzip.GzipFile(fileobj=file) if gzipped else file).read(16)
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise _damaged(path, "at its start") from None
-    return lead.startswith((b"##fileformat=VCF", b"BCF\2"))
 
 
 def _read_variants(path: StrPath, contigs: Contigs, source: str) -> Bed:

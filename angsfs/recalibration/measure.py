@@ -59,6 +59,9 @@ def recalibrate(
         raise OptionError("recalibration needs alignments with their reference; give --reference")
     if reads._source.options["recalibration"]:
         raise OptionError("these reads already have a recalibration; give them without it")
+    options = reads._source.options
+    if reads._source.site_filters or (options["model"], options["baq"]) != ("independent", "off"):
+        raise OptionError("errors are counted without filters on sites, a model or baq")
     source = reads._source.for_counting_errors()
     _require_distinct_names(source)
     paths = [known_sites] if isinstance(known_sites, str | os.PathLike) else list(known_sites)
@@ -76,7 +79,7 @@ def recalibrate(
 
         list(workers.map(add, range(len(counts))))
 
-    filter_counts = _visit(source, count, threads, n_bytes, progress, "recalibrate").counts()
+    filter_counts = _visit(source, count, threads, n_bytes, progress, "recalibrate").reported()
     fates = dict(zip(FATES, np.sum([own.fates for own in counts], axis=0).tolist(), strict=True))
     _require_enough(source, fates, [int(own.fates[0]) for own in counts])
     del filter_counts["sites"]
@@ -109,13 +112,12 @@ class _Region:
 def _region_of(block: LikelihoodBlock, workers: Workers) -> _Region:
     piles, n_sites = block.likelihoods, block.region.n_sites
     assert isinstance(piles, native.Piles)
-    depths = np.zeros((n_sites, 4), np.uint32)
     size = sites_per_block(piles.n_samples)
 
-    def add(start: int) -> None:
-        native.add_depths(piles, start, min(start + size, n_sites), depths)
+    def count(start: int) -> NDArray[np.uint32]:
+        return piles.count_by_base(start, min(start + size, n_sites))
 
-    list(workers.map(add, range(0, n_sites, size)))
+    depths = np.concatenate(list(workers.map(count, range(0, n_sites, size))))
     return _Region(block.region, piles, block.anchors, depths)
 
 
@@ -138,7 +140,7 @@ def _visit(
                 action(_region_of(block, workers), workers)
             advance(block.end - block.start)
             del block  # before the next region is read
-    return tally.of_samples(range(len(source.samples)))
+    return tally.of_samples()
 
 
 def _depth_limit(source: Source, threads: int | None, memory: int, progress: bool) -> int:
@@ -164,7 +166,7 @@ def _require_distinct_names(source: Source) -> None:
         paths = [source.label(at) for at, own in enumerate(source.samples) if own == name]
         raise InputError(
             f"{name_some(paths)}: all are sample {name}, but a table knows samples by name; give "
-            "each its own SM tag, or join them with `samtools merge`"
+            "each its own SM tag"
         )
 
 

@@ -2,7 +2,7 @@
 
 import os
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ from angsfs import _bgzf
 from angsfs._errors import InputError, warn
 from angsfs._files import StrPath, naming_errors, require_file, whole_file
 from angsfs._kernels import native
+from angsfs._limits import MOST_CHROMOSOMES
 from angsfs._resources import Workers
 from angsfs.saf.block import (
-    MOST_CHROMOSOMES,
     Block,
     BlockStream,
     Header,
@@ -23,8 +23,9 @@ from angsfs.saf.block import (
     gather,
     split_by_contig,
 )
-from angsfs.saf.selection import select_regions
+from angsfs.saf.selection import Restriction
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.site_choice import SiteChoice
 
 MAGIC = b"safv"
 _MAGICS = {3: b"safv3\0\0\0", 4: b"safv4\0\0\0"}
@@ -78,7 +79,10 @@ def _read_index(path: StrPath) -> tuple[int, int, list[_Contig]]:
             f"{path}: truncated or corrupt at byte {at:,}; copy or make the file again"
         ) from None
     if not 0 < n_chromosomes <= MOST_CHROMOSOMES:
-        raise InputError(f"{path}: corrupt: it claims {n_chromosomes:,} chromosomes")
+        raise InputError(
+            f"{path}: corrupt: it claims {n_chromosomes:,} chromosomes, and the limit is "
+            f"{MOST_CHROMOSOMES:,}; copy or make the file again"
+        )
     contigs = sorted((c for c in contigs if c.n_sites), key=lambda contig: contig.values_at)
     if not contigs:
         raise InputError(f"{path}: lists no sites; check that ANGSD finished and kept some")
@@ -189,15 +193,15 @@ class _Reader:
             n_left -= len(bands)
 
 
-def read(path: StrPath, regions: Sequence[str]) -> tuple[Header, BlockStream]:
+def read(path: StrPath, choice: SiteChoice) -> tuple[Header, BlockStream]:
     version, n_chromosomes, contigs = _read_index(path)
     # The files do not say whether ANGSD was given true ancestral states.
     header = Header(str(path), n_chromosomes, True, tuple(contig.name for contig in contigs))
-    selection = select_regions(regions, header)
+    restriction = Restriction(choice, header)
 
     @contextmanager
     def stream(workers: Workers) -> Iterator[Iterator[Block]]:
-        yield selection.apply(_Reader(path, version, n_chromosomes + 1, workers).blocks(contigs))
+        yield restriction.apply(_Reader(path, version, n_chromosomes + 1, workers).blocks(contigs))
 
     return header, stream
 

@@ -14,7 +14,6 @@ from angsfs._resources import Workers
 from angsfs.sources.regions import POSITION_BITS
 from angsfs.sources.tally import Counts
 
-MOST_CHROMOSOMES = 2_000_000
 _FEW_VALUES = 1 << 16
 
 
@@ -25,11 +24,13 @@ class Header:
     name: str  # for messages
     n_chromosomes: int
     polarised: bool
-    contigs: tuple[str, ...]
+    contigs: Sequence[str]  # which may grow until the last block is made
     samples: tuple[str, ...] = ()
     options: dict[str, Any] = field(default_factory=dict)
     counts: Counts = field(default_factory=dict)  # complete once the last block is made
     contig_lengths: tuple[int, ...] = ()  # if they are known
+    ploidy: tuple[int, ...] = ()  # of each sample
+    shard: dict[str, int] | None = None
 
 
 @dataclass(frozen=True)

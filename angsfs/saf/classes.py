@@ -1,20 +1,17 @@
 """Divides the sites of a SAF among the classes that a BED file names."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._errors import InputError, NoSites, name_some, warn
 from angsfs._files import StrPath
-from angsfs._resources import Workers
-from angsfs.saf.block import Block, BlockStream, Header, gather
-from angsfs.saf.selection import Selection
-from angsfs.saf.store import BlockStore
+from angsfs.saf.block import Block
 from angsfs.sources.bed import read_bed
+from angsfs.sources.regions import Selection
 
 _MOST_CLASSES = 200
 
 
-def read_classes(path: StrPath, contigs: tuple[str, ...], source: str) -> dict[str, Selection]:
+def read_classes(path: StrPath, contigs: Sequence[str], source: str) -> dict[str, Selection]:
     bed = read_bed(path, contigs, source, named=True)
     if len(bed.names) > _MOST_CLASSES:
         raise InputError(
@@ -24,27 +21,20 @@ def read_classes(path: StrPath, contigs: tuple[str, ...], source: str) -> dict[s
         )
     if bed.other_contigs:
         warn(f"{path}: {source} lacks {name_some(list(bed.other_contigs))}, whose rows are unused")
-    return {name: Selection(bed.edges(bed.labels == at)) for at, name in enumerate(bed.names)}
+    return {name: bed.selection(bed.labels == at) for at, name in enumerate(bed.names)}
 
 
-def split_by_class(
-    classes: dict[str, Selection], path: StrPath, header: Header, store: BlockStore
-) -> dict[str, BlockStream]:
+def classes_in(blocks: Iterable[Block], classes: dict[str, Selection]) -> set[str]:
     found: set[str] = set()
-    for block in store:
+    for block in blocks:
         found |= {name for name in classes.keys() - found if classes[name].covers(block.keys).any()}
         if len(found) == len(classes):
             break
+    return found
+
+
+def check_classes(found: set[str], classes: Iterable[str], path: StrPath, source: str) -> None:
     if not found:
-        raise InputError(f"{path}: {header.name} has no site in any row; check the positions")
+        raise NoSites(f"{path}: {source} has no site in any row; check the positions")
     if empty := [name for name in classes if name not in found]:
-        warn(f"{path}: {header.name} has no site of class {name_some(empty)}")
-    return {name: _stream(part, store) for name, part in classes.items() if name in found}
-
-
-def _stream(selection: Selection, store: BlockStore) -> BlockStream:
-    @contextmanager
-    def stream(workers: Workers) -> Iterator[Iterator[Block]]:
-        yield gather(selection.apply(iter(store)))
-
-    return stream
+        warn(f"{path}: {source} has no site of class {name_some(empty)}")

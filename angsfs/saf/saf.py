@@ -3,10 +3,10 @@
 import copy
 import functools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,16 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError, OptionError
 from angsfs._files import StrPath, require_file
 from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
-from angsfs.saf import angsd, safz
-from angsfs.saf.block import Block, BlockStream, Header
-from angsfs.saf.classes import read_classes, split_by_class
-from angsfs.saf.selection import Selection
+from angsfs.saf import angsd, cluster, safz
+from angsfs.saf.block import Block, BlockStream, Header, gather
+from angsfs.saf.classes import check_classes, classes_in, read_classes
+from angsfs.saf.selection import Restriction, Sieve, sifted
 from angsfs.saf.store import BlockStore
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, as_region_list
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, Selection
+from angsfs.sources.site_choice import SiteChoice
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 SAF_SUFFIXES = (".safz", ".saf.idx")
 
@@ -27,7 +31,8 @@ SAF_SUFFIXES = (".safz", ".saf.idx")
 class Saf:
     """Site allele frequency likelihoods: for each site, P(reads | j derived copies).
 
-    Made by `compute_saf` and `read_saf`. ``len(saf)`` is the number of sites.
+    Made by `compute_saf` and `read_saf`. ``len(saf)`` is the number of sites. Those on a cluster
+    stay there for `estimate_sfs`, `log_likelihood`, `split` and `write`; all else fetches them.
     """
 
     def __init__(
@@ -37,6 +42,25 @@ class Saf:
         self._memory, self._threads = memory, threads
         self._store: BlockStore | None = None
         self._n_sites: int | None = None
+        self._remote: cluster.RemoteSites | None = None
+
+    @classmethod
+    def _of_remote(cls, header: Header, remote: cluster.RemoteSites, memory: int) -> Self:
+        saf = cls(header, lambda _: nullcontext(remote.fetch()), memory, None)
+        saf._remote, saf._n_sites = remote, remote.count()
+        return saf
+
+    def _sifted(self, keeps: Sieve, name: str) -> "Saf":
+        header = replace(self._header, name=name, counts={})
+        if self._remote:
+            return Saf._of_remote(header, self._remote.sifted(keeps), self._memory)
+
+        @contextmanager
+        def stream(workers: Workers) -> Iterator[Iterator[Block]]:
+            with self._blocks(workers) as blocks:
+                yield gather(sifted(blocks, keeps))
+
+        return Saf(header, stream, self._memory // 2, self._threads)
 
     @classmethod
     def _of_store(cls, header: Header, store: BlockStore, memory: int, threads: int | None) -> Self:
@@ -90,13 +114,18 @@ class Saf:
         return self._header.samples
 
     @property
+    def ploidy(self) -> tuple[int, ...]:
+        """Of each of the `samples`."""
+        return self._header.ploidy
+
+    @property
     def contigs(self) -> tuple[str, ...]:
         """The names that `contig_indices` refers to."""
-        return self._header.contigs
+        return tuple(self._header.contigs)
 
     @property
     def filter_counts(self) -> dict[str, dict[str, int]]:
-        """How many ``"reads"``, ``"bases"`` and ``"sites"`` were used, and dropped by reason."""
+        """How many ``"sites"``, ``"reads"``, ``"records"``... were used, and dropped by reason."""
         return copy.deepcopy(self._header.counts)
 
     @functools.cached_property
@@ -121,15 +150,23 @@ class Saf:
         return self._split(read_classes(classes, self.contigs, self._header.name), classes)
 
     def _split(self, classes: dict[str, Selection], path: StrPath) -> "dict[str, Saf]":
-        parts = {}
-        for name, stream in split_by_class(classes, path, self._header, self._load()).items():
-            header = replace(self._header, name=f"class {name} of {self._header.name}", counts={})
-            parts[name] = Saf(header, stream, self._memory // 2, self._threads)
-        return parts
+        parts = {
+            name: self._sifted(part.covers, f"class {name} of {self._header.name}")
+            for name, part in classes.items()
+        }
+        if self._remote:
+            found = {name for name, part in parts.items() if len(part)}
+        else:
+            found = classes_in(self._load(), classes)
+        check_classes(found, classes, path, self._header.name)
+        return {name: part for name, part in parts.items() if name in found}
 
     def write(self, path: StrPath) -> None:
         """Writes ``NAME.safz``, or ANGSD's three files if the path is ``NAME.saf.idx``."""
         check_saf_name(path)
+        if self._remote:
+            self._remote.write(path, self._header)
+            return
         write = safz.write if os.fspath(path).endswith(".safz") else angsd.write
         with Workers(self._threads) as workers, self._blocks(workers) as blocks:
             write(path, self._header, blocks, workers)
@@ -153,28 +190,45 @@ def _lead(path: StrPath) -> bytes:
         return file.read(8)
 
 
-def open_saf(path: StrPath, regions: Sequence[str], memory: int, threads: int | None) -> Saf:
-    """Reads the header now, and the sites when they are needed."""
+def open_saf(
+    path: StrPath,
+    choice: SiteChoice,
+    memory: int,
+    threads: int | None,
+    client: "Client | None" = None,
+) -> Saf:
+    """Reads the header now, and the sites when they are needed; with a client, now too."""
     lead = _lead(path)
     if lead.startswith(safz.MAGIC):
-        return Saf(*safz.read(path, regions), memory, threads)
-    if lead.startswith(angsd.MAGIC):
-        return Saf(*angsd.read(angsd.index_path(path), regions), memory, threads)
-    raise InputError(f"{path}: not a SAF file; give a .safz file or ANGSD's .saf.idx")
+        reader = safz.Reader(path)
+        restriction = Restriction(choice, reader.header)
+        if client:
+            return Saf._of_remote(reader.header, cluster.load(client, reader, restriction), memory)
+        return Saf(reader.header, safz.stream_of(reader, restriction), memory, threads)
+    if not lead.startswith(angsd.MAGIC):
+        raise InputError(f"{path}: not a SAF file; give a .safz file or ANGSD's .saf.idx")
+    if client:
+        raise InputError(f"{path}: a cluster reads only .safz; convert it with `angsfs view`")
+    return Saf(*angsd.read(angsd.index_path(path), choice), memory, threads)
 
 
 def read_saf(
     path: StrPath,
     *,
     regions: str | Iterable[str] | None = None,
+    regions_file: StrPath | None = None,
+    mask: StrPath | None = None,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
+    client: "Client | None" = None,
 ) -> Saf:
     """Reads a ``.safz`` file, or ANGSD's ``.saf.idx`` (version 3 or 4) with its two partners.
 
-    All that is read is checked at once. `regions` are as for `Alignments`. Sites beyond `memory`
-    stay on disk.
+    All that is read is checked at once. Sites are chosen as for `Dataset`. Those beyond `memory`
+    stay on disk. With a Dask `client`, its workers read and keep the sites of a ``.safz`` file.
     """
-    saf = open_saf(path, as_region_list(regions), parse_memory(memory), threads)
-    saf._load()
+    choice = SiteChoice(regions, regions_file, mask)
+    saf = open_saf(path, choice, parse_memory(memory), threads, client)
+    if not client:
+        saf._load()
     return saf

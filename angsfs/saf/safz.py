@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import json
+import os
+import struct
 import weakref
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import zstandard
@@ -17,18 +19,24 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError
 from angsfs._files import StrPath, whole_file
 from angsfs._kernels import native
+from angsfs._limits import MOST_CHROMOSOMES
 from angsfs._resources import Workers
 from angsfs._version import __version__
-from angsfs.saf.block import MOST_CHROMOSOMES, Block, BlockStream, Header, starts_of
-from angsfs.saf.selection import select_regions
+from angsfs.saf.block import Block, BlockStream, Header, starts_of
+from angsfs.saf.selection import Restriction
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
 
 MAGIC = b"PK\x03\x04"
 VERSION = 1
 
+Entry = dict[str, Any]  # a block's, in the index
+Frame = tuple[Entry, bytes]
+
 _INDEX = "index.json"
+_SHARD = ("number", "of", "first_key", "end_key")
+_MEMBER_LEAD = struct.Struct("<14xIII4x")  # of a ZIP: a member's checksum and sizes
 _BYTES_PER_SITE = 8 + 4 + 4
-_MOST_BLOCK_BYTES = 1 << 31
+_MOST_BLOCK_BYTES = 1 << 29
 _MOST_INDEX_BYTES = 1 << 30
 
 # All that a damaged ZIP, zstd frame or JSON text can raise.
@@ -37,6 +45,7 @@ _DAMAGE = (
     zlib.error,
     zstandard.ZstdError,
     native.KernelError,
+    AttributeError,
     EOFError,
     LookupError,
     OSError,
@@ -64,7 +73,7 @@ def _key(contig: int, position: int) -> int:
     return contig << POSITION_BITS | position
 
 
-def _encode(block: Block) -> tuple[dict[str, Any], bytes]:
+def encode(block: Block) -> Frame:
     bands = block.bands
     data = (
         _to_planes(np.diff(block.keys, prepend=0), "<i8")
@@ -81,10 +90,10 @@ def _encode(block: Block) -> tuple[dict[str, Any], bytes]:
     return entry, zstandard.ZstdCompressor(level=1).compress(data)
 
 
-def _decode(entry: dict[str, Any], frame: bytes, header: Header) -> Block:
+def _decode(entry: Entry, frame: bytes, header: Header) -> Block:
     n = entry["sites"]
     size = _BYTES_PER_SITE * n + native.CODE_BYTES * entry["values"]
-    if not zstandard.frame_content_size(frame) == size <= _MOST_BLOCK_BYTES:
+    if not 0 < zstandard.frame_content_size(frame) == size <= _MOST_BLOCK_BYTES:
         raise ValueError("wrong size")
     data = np.frombuffer(zstandard.ZstdDecompressor().decompress(frame), np.uint8)
     steps = _from_planes(data[: 8 * n], "<i8")
@@ -97,14 +106,24 @@ def _decode(entry: dict[str, Any], frame: bytes, header: Header) -> Block:
     return Block(keys, native.Bands.decode(first, starts, data[16 * n :], header.n_chromosomes + 1))
 
 
-def write(path: StrPath, header: Header, blocks: Iterator[Block], workers: Workers) -> None:
-    entries: list[dict[str, Any]] = []
-    with whole_file(path) as file, zipfile.ZipFile(file, "w") as archive:
+class Writer:
+    """Appends to a file, after the blocks that it has already."""
+
+    def __init__(
+        self, file: BinaryIO, members: Sequence[tuple[zipfile.ZipInfo, Entry]] = ()
+    ) -> None:
+        self._file, self._archive = file, zipfile.ZipFile(file, "w")
+        self._archive.filelist += [info for info, _ in members]
+        self.entries = [entry for _, entry in members]
+
+    def add(self, frame: Frame) -> None:
+        name = f"blocks/{len(self.entries):08d}"
         # A ZipInfo has a fixed date, so the same sites make the same bytes.
-        for entry, frame in workers.map(_encode, blocks):
-            name = f"blocks/{len(entries):08d}"
-            archive.writestr(zipfile.ZipInfo(name), frame)
-            entries.append({"name": name, **entry})
+        self._archive.writestr(zipfile.ZipInfo(name), frame[1])
+        self._file.flush()
+        self.entries.append({"name": name} | frame[0] | {"name": name})
+
+    def finish(self, header: Header) -> None:
         index = {
             "format": "safz",
             "version": VERSION,
@@ -112,14 +131,64 @@ def write(path: StrPath, header: Header, blocks: Iterator[Block], workers: Worke
             "chromosomes": header.n_chromosomes,
             "polarised": header.polarised,
             "samples": header.samples,
-            "ploidy": [2] * len(header.samples),
+            "ploidy": header.ploidy,
             "options": header.options,
             "counts": header.counts,
             "contigs": header.contigs,
             "contig_lengths": header.contig_lengths,
-            "blocks": entries,
+            "shard": header.shard,
+            "blocks": self.entries,
         }
-        archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index), zipfile.ZIP_DEFLATED)
+        self._archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index), zipfile.ZIP_DEFLATED)
+        self._archive.close()
+
+    def abandon(self) -> None:
+        """Or the archive would write its directory when it is collected."""
+        self._archive.fp = None
+
+
+class Salvage:
+    """Finds the whole blocks at the start of a file that was never finished."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self._members: list[tuple[zipfile.ZipInfo, Entry]] = []
+        self._ends = [0]
+
+    def takes(self, entries: Sequence[Entry]) -> bool:
+        """Whether these come next."""
+        for entry in entries:
+            info = zipfile.ZipInfo(entry["name"])
+            info.header_offset, info.external_attr = self._ends[-1], 0o600 << 16
+            lead = self._file.read(_MEMBER_LEAD.size + len(info.filename))
+            if not (lead.startswith(MAGIC) and lead[_MEMBER_LEAD.size :] == info.filename.encode()):
+                return False
+            info.CRC, info.compress_size, info.file_size = _MEMBER_LEAD.unpack_from(lead)
+            size = min(info.file_size, os.fstat(self._file.fileno()).st_size)
+            if not size or zlib.crc32(self._file.read(size)) != info.CRC:
+                return False
+            self._members.append((info, entry))
+            self._ends.append(self._file.tell())
+        return True
+
+    def writer(self, n_blocks: int) -> Writer:
+        self._file.truncate(self._file.seek(self._ends[n_blocks]))
+        return Writer(self._file, self._members[:n_blocks])
+
+
+def write_frames(path: StrPath, header: Header, frames: Iterable[Frame]) -> None:
+    with whole_file(path) as file:
+        writer = Writer(file)
+        try:
+            for frame in frames:
+                writer.add(frame)
+            writer.finish(header)
+        finally:
+            writer.abandon()
+
+
+def write(path: StrPath, header: Header, blocks: Iterator[Block], workers: Workers) -> None:
+    write_frames(path, header, workers.map(encode, blocks))
 
 
 @contextmanager
@@ -134,13 +203,16 @@ def _damage_named(path: StrPath, part: str) -> Iterator[None]:
         ) from None
 
 
-class _Reader:
+class Reader:
     """Keeps the file open, so that its blocks stay readable if it is renamed or replaced."""
 
     def __init__(self, path: StrPath) -> None:
         self._path = path
         file = open(path, "rb")  # noqa: SIM115
         weakref.finalize(self, file.close)
+        self._size = os.fstat(file.fileno()).st_size
+        if file.read(4) != MAGIC:
+            raise InputError(f"{path}: not a .safz file; convert ANGSD's SAFs with `angsfs view`")
         with _damage_named(path, "its index"):
             self._archive = zipfile.ZipFile(file)
             index = self._read_index()
@@ -151,19 +223,23 @@ class _Reader:
                 tuple(map(str, index["contigs"])),
                 tuple(map(str, index["samples"])),
                 dict(index["options"]),
-                dict(index["counts"]),
-                tuple(map(int, index.get("contig_lengths", ()))),
+                {u: {why: int(n) for why, n in c.items()} for u, c in index["counts"].items()},
+                tuple(map(int, index["contig_lengths"])),
+                tuple(map(int, index["ploidy"])),
+                index.get("shard") and {name: int(index["shard"][name]) for name in _SHARD},
             )
-            self.entries = list(index["blocks"])
-            self._check_order()
+            self.entries: list[Entry] = list(index["blocks"])
+            self._check()
 
     def _read_index(self) -> Any:
         names = self._archive.namelist()
         if _INDEX not in names and not names[0].startswith("blocks/"):
             raise InputError(f"{self._path}: a ZIP archive, but not a .safz file")
-        if self._archive.getinfo(_INDEX).file_size > _MOST_INDEX_BYTES:
-            raise ValueError("too large")
-        index = json.loads(self._archive.read(_INDEX))
+        info = self._archive.getinfo(_INDEX)
+        if info.file_size > _MOST_INDEX_BYTES or info.compress_type > zipfile.ZIP_DEFLATED:
+            raise ValueError("not as it was written")
+        with self._archive.open(info) as member:
+            index = json.loads(b"".join(iter(functools.partial(member.read, 1 << 20), b"")))
         if index["format"] != "safz" or index["version"] < 1:
             raise ValueError("another format")
         if index["version"] > VERSION:
@@ -173,40 +249,57 @@ class _Reader:
             )
         return index
 
-    def _check_order(self) -> None:
-        last = -1
-        for entry in self.entries:
-            if not last < _key(*entry["first"]) <= _key(*entry["last"]):
+    def _check(self) -> None:
+        header, last = self.header, -1
+        for number, entry in enumerate(self.entries):
+            places = (*entry["first"], *entry["last"], entry["sites"], entry["values"])
+            if not all(type(value) is int and 0 <= value <= POSITION_MASK for value in places):
+                raise ValueError("not a place or a size")
+            if not last < (keys := self.key_range(number))[0] <= keys[1]:
                 raise ValueError("blocks out of order")
-            last = _key(*entry["last"])
-        if not 0 <= last < _key(len(self.header.contigs), 0):
+            last = keys[1]
+        if not (self.entries or header.shard) or last >= _key(len(header.contigs), 0):
             raise ValueError("no such contig")
-        if len(self.header.contig_lengths) not in (0, len(self.header.contigs)):
-            raise ValueError("wrong number of lengths")
-        if not 0 < self.header.n_chromosomes <= MOST_CHROMOSOMES:
-            raise ValueError("wrong number of chromosomes")
+        lengths = header.contig_lengths
+        if len(lengths) not in (0, len(header.contigs)) or not min(lengths, default=0) >= 0:
+            raise ValueError("wrong lengths")
+        if (
+            max(lengths, default=0) > POSITION_MASK
+            or not 0 < header.n_chromosomes <= MOST_CHROMOSOMES
+        ):
+            raise ValueError("beyond the limits")
+        if header.shard and not 1 <= header.shard["number"] <= header.shard["of"] <= 1_000_000:
+            raise ValueError("no such shard")
+
+    def key_range(self, number: int) -> tuple[int, int]:
+        """Of a block's first site, and its last."""
+        return _key(*self.entries[number]["first"]), _key(*self.entries[number]["last"])
+
+    def _place(self, number: int) -> str:
+        contig, position = self.entries[number]["first"]
+        return f"the block at {self.header.contigs[contig]}:{position + 1}"
+
+    def frame(self, number: int) -> Frame:
+        entry = self.entries[number]
+        with _damage_named(self._path, self._place(number)):
+            info = self._archive.getinfo(entry["name"])
+            if info.compress_type != zipfile.ZIP_STORED or info.compress_size > self._size:
+                raise ValueError("not as it was written")
+            return entry, self._archive.read(info)
 
     def load(self, number: int) -> Block:
-        entry = self.entries[number]
-        contig, position = entry["first"]
-        with _damage_named(
-            self._path, f"the block at {self.header.contigs[contig]}:{position + 1}"
-        ):
-            block = _decode(entry, self._archive.read(entry["name"]), self.header)
+        with _damage_named(self._path, self._place(number)):
+            block = _decode(*self.frame(number), self.header)
         return dataclasses.replace(block, reload=functools.partial(self.load, number))
 
 
-def read(path: StrPath, regions: Sequence[str]) -> tuple[Header, BlockStream]:
-    reader = _Reader(path)
-    selection = select_regions(regions, reader.header)
+def stream_of(reader: Reader, restriction: Restriction) -> BlockStream:
     numbers = [
-        number
-        for number, entry in enumerate(reader.entries)
-        if selection.overlaps(_key(*entry["first"]), _key(*entry["last"]))
+        at for at in range(len(reader.entries)) if restriction.touches(*reader.key_range(at))
     ]
 
     @contextmanager
     def stream(workers: Workers) -> Iterator[Iterator[Block]]:
-        yield selection.apply(workers.map(reader.load, numbers))
+        yield restriction.apply(workers.map(reader.load, numbers))
 
-    return reader.header, stream
+    return stream

@@ -1,54 +1,71 @@
-"""Restricts the sites of a stored SAF to some regions."""
+"""Restricts the sites of a stored SAF."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import functools
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some
+from angsfs._errors import NoSites
 from angsfs.saf.block import Block, Header
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, select_intervals
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
+from angsfs.sources.site_choice import SiteChoice
+
+Sieve = Callable[[Keys], NDArray[np.bool_]]
 
 
-class Selection:
-    """The keys from each even entry of `edges` up to the next; or everything, without them."""
+def sift(block: Block, keeps: Sieve) -> Block:
+    inside = np.flatnonzero(keeps(block.keys))
+    if len(inside) == len(block):
+        return block
+    cut, reload = block.take(inside), block.reload
+    return dataclasses.replace(cut, reload=lambda: sift(reload(), keeps)) if reload else cut
 
-    def __init__(self, edges: NDArray[np.int64] | None = None, if_empty: str = "") -> None:
-        self._is_everything, self._if_empty = edges is None, if_empty
-        self._edges = np.array([0, np.iinfo(np.int64).max]) if edges is None else edges
 
-    def covers(self, keys: NDArray[np.int64]) -> NDArray[np.bool_]:
-        return np.asarray(np.searchsorted(self._edges, keys, side="right") % 2 == 1)
+def sifted(blocks: Iterator[Block], keeps: Sieve) -> Iterator[Block]:
+    return filter(len, (sift(block, keeps) for block in blocks))
 
-    def overlaps(self, first_key: int, last_key: int) -> bool:
-        first, last = np.searchsorted(self._edges, [first_key, last_key], side="right")
-        return bool(first % 2 or first < last)
 
-    def _cut(self, block: Block) -> Block:
-        inside = np.flatnonzero(self.covers(block.keys))
-        if len(inside) == len(block):
-            return block
-        reload = block.reload
-        cut = block.take(inside)
-        return dataclasses.replace(cut, reload=lambda: self._cut(reload())) if reload else cut
+class Restriction:
+    """The chosen sites of one SAF."""
+
+    def __init__(self, choice: SiteChoice, header: Header) -> None:
+        self.selection: Selection | None = None
+        self.if_empty = f"{header.name}: has no site"
+        if header.shard:
+            self.if_empty += "; it is an empty shard, so join it to the others with `angsfs merge`"
+        if not choice.is_everything:
+            choice.check(header.contigs, header.contig_lengths, header.name)
+            self.selection = choice.select(header.contigs, header.contig_lengths)
+            self.if_empty = f"{header.name}: has no site in {choice}; check the choice of sites"
+            header.counts, header.shard = {}, None  # they were of the whole
+
+    def touches(self, first_key: int, last_key: int) -> bool:
+        return self.selection is None or bool(self.selection.touches(first_key, last_key + 1))
+
+    def cut(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        return blocks if self.selection is None else sifted(blocks, self.selection.covers)
 
     def apply(self, blocks: Iterator[Block]) -> Iterator[Block]:
         found = False
-        for block in blocks if self._is_everything else filter(len, map(self._cut, blocks)):
+        for block in self.cut(blocks):
             found = True
             yield block
         if not found:
-            raise InputError(self._if_empty)
+            raise NoSites(self.if_empty)
 
 
-def select_regions(regions: Sequence[str], header: Header) -> Selection:
-    if not regions:
-        return Selection()
-    lengths = [POSITION_MASK] * len(header.contigs)
-    intervals = select_intervals(regions, header.contigs, lengths, header.name)
-    header.counts = {}  # they were of the whole
-    return Selection(
-        np.array([(c << POSITION_BITS) + edge for c, *ends in intervals for edge in ends]),
-        f"{header.name}: has no site in {name_some(list(regions))}; check --region",
-    )
+def random_share(share: float, seed: int, contigs: Sequence[str]) -> Sieve:
+    """A site's draw follows from its contig's name and its position, whichever file has it."""
+    salts = np.array([zlib.crc32(name.encode()) for name in contigs], np.uint64) << np.uint64(32)
+    salts += np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
+    return functools.partial(_is_drawn, salts, share)
+
+
+def _is_drawn(salts: NDArray[np.uint64], share: float, keys: Keys) -> NDArray[np.bool_]:
+    mixed = salts[keys >> POSITION_BITS] + (keys & POSITION_MASK).astype(np.uint64)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # as in SplitMix64
+        mixed = (mixed ^ mixed >> np.uint64(shift)) * np.uint64(factor)
+    return np.asarray(mixed >> np.uint64(11) < share * 2.0**53)

@@ -8,7 +8,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +15,17 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError
 from angsfs._files import StrPath, naming_errors, require_file
 from angsfs._kernels import native
-from angsfs.sources.cram_layout import SEVERAL_CONTIGS, CramLayout, read_crai
+from angsfs.sources.cram_layout import SEVERAL_CONTIGS, CramLayout, read_crai, weigh_slices
+from angsfs.sources.regions import Rows
+from angsfs.sources.shards import Weights, weigh_offsets
 
 _LISTED_PATH = re.compile(rb"""\.(bam|cram|sam)["', \t]*\r?$""", re.MULTILINE | re.IGNORECASE)
+_READ_GROUP = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?=.*\tSM:([^\t\r\n]+))")
+
+
+def renumbered(rows: Rows, numbering: NDArray[np.int64] | None) -> Rows:
+    """For a file that orders its contigs in its own way."""
+    return rows if numbering is None else np.column_stack([numbering[rows[:, 0]], rows[:, 1:]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +64,8 @@ class AlignmentFile:
         self.path = path
         self.contigs = Contigs((), ())
         # An absolute path is never taken for a URL.
-        self._given = self._data = os.fsencode(os.path.abspath(path))
+        self.absolute = os.path.abspath(path)
+        self._data = os.fsencode(self.absolute)
         self._index = b""
         try:
             with self._explained():
@@ -76,15 +84,11 @@ class AlignmentFile:
             )
         if re.match(rb"@HD.*\tSO:queryname", text):
             raise InputError(f"{path}: sorted by name; sort it by coordinate with `samtools sort`")
-        samples = re.findall(rb"\n@RG.*\tSM:([^\t\r\n]+)", b"\n" + text)
-        self.sample_tags = sorted({name.decode(errors="replace") for name in samples})
+        groups = _READ_GROUP.findall(b"\n" + text)
+        self.read_groups = [(group, sample.decode(errors="replace")) for group, sample in groups]
         self.checksums = {}
         if self.format == "CRAM":
             self.checksums = _parse_checksums(b"\n".join(re.findall(rb"@SQ\t.*", text)))
-
-    @property
-    def sample(self) -> str:
-        return self.sample_tags[0] if len(self.sample_tags) == 1 else Path(self.path).stem
 
     @contextmanager
     def _explained(self, written: StrPath | None = None) -> Iterator[None]:
@@ -101,15 +105,15 @@ class AlignmentFile:
                 place = f"at record {error.position + 1:,}: "
             raise InputError(f"{self.path}: {place}{error}") from None
 
-    def _find_index(self) -> bytes | None:
+    def find_index(self) -> bytes | None:
         if self.format == "SAM":
             return None
         suffixes = (b".crai",) if self.format == "CRAM" else (b".csi", b".bai")
-        real = os.path.realpath(self._data)
-        for stem in (self._data, os.path.splitext(self._data)[0], real, os.path.splitext(real)[0]):
-            found = [stem + suffix for suffix in suffixes if os.path.isfile(stem + suffix)]
-            if found:
-                return max(found, key=os.path.getmtime)
+        for resolve in (os.fsencode, lambda path: os.fsencode(os.path.realpath(path))):
+            name = resolve(self.absolute)
+            for stem in (name, os.path.splitext(name)[0]):
+                if found := [stem + suffix for suffix in suffixes if os.path.isfile(stem + suffix)]:
+                    return max(found, key=os.path.getmtime)
         return None
 
     def _stale_index(self, place: str = "") -> InputError:
@@ -152,8 +156,8 @@ class AlignmentFile:
 
     def prepare(self, scratch: str, control: native.Control) -> None:
         """Finds the index, or makes one under the prefix `scratch`. SAM is first made BAM."""
-        self._data = self._given
-        index = self._find_index()
+        self._data = os.fsencode(self.absolute)
+        index = self.find_index()
         if index and (self.format != "CRAM" or self._check_crai(index, scratch)):
             self._index = index
             return
@@ -180,6 +184,16 @@ class AlignmentFile:
         with self._explained():
             return native.locate_bam(self._data, self._index, rows)
 
+    def weigh(self, rows: Rows, numbering: NDArray[np.int64] | None) -> Weights:
+        """About how many bytes the file has in each row."""
+        own = renumbered(rows, numbering)
+        if self.format == "CRAM":
+            return weigh_slices(own, read_crai(self._index))
+        order = np.argsort(own[:, 0], kind="stable")
+        weights = np.empty(len(rows))
+        weights[order] = weigh_offsets(own[order], self.locate(own[order])[0])
+        return weights
+
     def require_seen(
         self, n_seen: int, contigs: NDArray[np.int64], control: native.Control
     ) -> None:
@@ -194,12 +208,15 @@ class AlignmentFile:
     def read(
         self,
         piles: native.Piles,
-        sample: int,
-        rows: NDArray[np.int64],
+        first: int,
+        rows: Rows,
         offsets: NDArray[np.uint64],
         reference: bytes,
+        groups: native.ReadGroups,
+        sequences: native.Sequences | None,
         control: native.Control,
     ) -> NDArray[np.uint64]:
         starts = None if self.format == "CRAM" else offsets
         with self._explained():
-            return piles.read(sample, self._data, self._index, reference, rows, starts, control)
+            paths = self._data, self._index, reference
+            return piles.read(first, *paths, rows, starts, groups, sequences, control)

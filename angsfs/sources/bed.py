@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError, name_some
 from angsfs._files import StrPath
 from angsfs._tables import read_rows
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, Selection
 
 _WHOLE_NUMBER = re.compile(r"\d+(\.0*)?|\d(\.\d+)?[eE]\+?\d\d?", re.ASCII)  # R writes 1e+05
 
@@ -26,12 +26,8 @@ class Bed:
     names: tuple[str, ...]  # of the fourth column, each once; "" where there is none
     other_contigs: tuple[str, ...]
 
-    def edges(self, rows: NDArray[np.bool_] | slice = slice(None)) -> NDArray[np.int64]:
-        """Start, end, start, end... of the union of these rows, in order."""
-        starts, ends = np.sort(self.starts[rows]), np.sort(self.ends[rows])
-        apart = np.flatnonzero(starts[1:] > ends[:-1])
-        merged = [np.append(starts[:1], starts[apart + 1]), np.append(ends[apart], ends[-1:])]
-        return np.column_stack(merged).ravel()
+    def selection(self, rows: NDArray[np.bool_] | slice = slice(None)) -> Selection:
+        return Selection.union(self.starts[rows], self.ends[rows])
 
 
 def read_bed(path: StrPath, contigs: Sequence[str], source: str, named: bool = False) -> Bed:

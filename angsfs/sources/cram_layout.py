@@ -1,10 +1,14 @@
-"""Checks a .crai against the containers of its CRAM file, which htslib does not."""
+"""Reads a .crai, and checks it against the containers of its CRAM file, which htslib does not."""
 
 import gzip
 import os
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 from angsfs._files import naming_errors
+from angsfs.sources.regions import POSITION_BITS, Keys, Rows, keys_of
+from angsfs.sources.shards import Weights
 
 _CRAM_LEAD = 26  # bytes before the first container
 SEVERAL_CONTIGS = -2
@@ -18,6 +22,8 @@ class _Slice(NamedTuple):
     contig: int
     start: int
     end: int  # both in bytes, from the end of the container's header
+    position: int  # from 1
+    span: int
 
 
 class _Container(NamedTuple):
@@ -36,9 +42,31 @@ def read_crai(path: bytes) -> dict[int, list[_Slice]]:
         text = gzip.decompress(text)
     slices: dict[int, list[_Slice]] = {}
     for line in text.splitlines():
-        contig, _, _, container, start, size = map(int, line.split())
-        slices.setdefault(container, []).append(_Slice(contig, start, start + size))
+        contig, position, span, container, start, size = map(int, line.split())
+        slices.setdefault(container, []).append(_Slice(contig, start, start + size, position, span))
     return slices
+
+
+def weigh_slices(rows: Rows, index: dict[int, list[_Slice]]) -> Weights:
+    """Bytes in each row, as if every slice were spread evenly over its sites."""
+    pieces = sorted(
+        (key + piece.position, key + piece.position + piece.span, size / len(slices))
+        for slices in index.values()
+        for size in [max(piece.end for piece in slices)]
+        for piece in slices
+        if (key := piece.contig << POSITION_BITS) >= 0
+    )
+    if not pieces:
+        return np.zeros(len(rows))
+    starts, ends, sizes = (np.array(column) for column in zip(*pieces, strict=True))
+
+    def before(keys: Keys) -> Weights:
+        at = np.maximum(np.searchsorted(starts, keys, side="right") - 1, 0)
+        spans = np.minimum(ends, np.append(starts[1:], ends[-1])) - starts
+        shares = np.clip((keys - starts[at]) / np.maximum(spans[at], 1), 0, 1)
+        return np.asarray(sizes.cumsum()[at] - sizes[at] * (1 - shares))
+
+    return before(keys_of(rows, 2)) - before(keys_of(rows, 1))
 
 
 class CramLayout:

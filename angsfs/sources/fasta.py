@@ -15,10 +15,11 @@ from angsfs._errors import InputError, name_some
 from angsfs._files import StrPath, naming_errors
 from angsfs._kernels import native
 from angsfs.sources.fasta_index import Sequences, has_current_index, repeated_name
-from angsfs.sources.regions import Region
+from angsfs.sources.regions import Region, keys_of
 
 _BASE_CODES = bytes(b"ACGTacgt".index(c) % 4 if c in b"ACGTacgt" else 4 for c in range(256))
 _PIECE = 1 << 22
+_NEAR = 1 << 10  # sites this close are fetched together
 
 
 class Fasta:
@@ -115,7 +116,7 @@ class Fasta:
             elif self.lengths[name] != length:
                 raise InputError(
                     f"{self.path}: contig {name} has length {self.lengths[name]:,}, but "
-                    f"{length:,} in {source}; use a FASTA in the coordinates of the reads"
+                    f"{length:,} in {source}; use a FASTA in the same coordinates"
                 )
         if missing:
             raise InputError(
@@ -134,8 +135,20 @@ class Fasta:
 
     def base_codes(self, region: Region, contigs: Sequence[str]) -> NDArray[np.uint8]:
         """A, C, G, T as 0 to 3 in either case, and anything else as 4."""
-        pieces = (self._fetch(contigs[c], start, end) for c, start, end, _ in region.rows.tolist())
-        return np.frombuffer(b"".join(pieces).translate(_BASE_CODES), np.uint8)
+        starts, ends = keys_of(region.rows, 1), keys_of(region.rows, 2)
+        firsts = np.flatnonzero(np.append(True, starts[1:] - ends[:-1] > _NEAR))
+        spans = np.column_stack([region.rows[firsts, :2], region.rows[np.roll(firsts, -1) - 1, 2]])
+        pieces = (self._fetch(contigs[contig], start, end) for contig, start, end in spans.tolist())
+        codes = np.frombuffer(b"".join(pieces).translate(_BASE_CODES), np.uint8)
+        if len(codes) == region.n_sites:
+            return codes
+        sizes, keys = spans[:, 2] - spans[:, 1], region.keys(np.arange(region.n_sites))
+        shifts = sizes.cumsum() - sizes - starts[firsts]
+        places = keys + shifts[np.searchsorted(starts[firsts], keys, side="right") - 1]
+        return np.asarray(codes[places])
+
+    def bases(self, name: str) -> bytes:
+        return self._fetch(name, 0, self.lengths[name])
 
     def fingerprint(self) -> str:
         """Of some stretches of the longest contigs: enough to tell an outgroup from a reference."""

@@ -18,6 +18,8 @@ _callers_verbosity = 0
 def _load() -> None:
     library = importlib.import_module("pysam.libchtslib").__file__
     native.load_htslib(os.fsencode(str(library)))
+    inflater = importlib.import_module("deflate._deflate").__file__
+    native.load_inflater(os.fsencode(str(inflater)))
 
 
 @contextmanager

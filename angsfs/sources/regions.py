@@ -1,36 +1,126 @@
-"""Which sites to read, and how they are cut into pieces of work."""
+"""Sets of sites, and how they are cut into pieces of work."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
-
-from angsfs._errors import InputError, OptionError, name_some
+from numpy.typing import ArrayLike, NDArray
 
 # A site's key is contig << POSITION_BITS | position, so keys sort in the order of the genome.
 POSITION_BITS = 40
 POSITION_MASK = (1 << POSITION_BITS) - 1
+LAST_KEY = (1 << 63) - 1
 
-_MOST_INTERVALS = 4096
+_MOST_INTERVALS = 1 << 16
 
-Interval = tuple[int, int, int]  # contig, start, end
+Keys = NDArray[np.int64]
+Rows = NDArray[np.int64]  # of (contig, start, end, counted_to); see csrc/alignments.h
+
+
+class Selection:
+    """The keys from each even entry of `edges` up to the next."""
+
+    def __init__(self, edges: ArrayLike) -> None:
+        self.edges: Keys = np.asarray(edges, np.int64)
+        self.starts, self.ends = self.edges[::2], self.edges[1::2]
+
+    @classmethod
+    def union(cls, starts: Keys, ends: Keys) -> Self:
+        """Of intervals in any order."""
+        filled = starts < ends
+        starts, ends = np.sort(starts[filled]), np.sort(ends[filled])
+        apart = np.flatnonzero(starts[1:] > ends[:-1])
+        merged = [np.append(starts[:1], starts[apart + 1]), np.append(ends[apart], ends[-1:])]
+        return cls(np.column_stack(merged).ravel())
+
+    @property
+    def n_sites(self) -> int:
+        return int((self.ends - self.starts).sum())
+
+    @property
+    def contigs(self) -> Keys:
+        numbers = self.starts >> POSITION_BITS
+        return np.asarray(numbers[np.diff(numbers, prepend=-1) != 0])
+
+    def covers(self, keys: Keys) -> NDArray[np.bool_]:
+        return np.asarray(np.searchsorted(self.edges, keys, side="right") % 2 == 1)
+
+    def touches(self, starts: ArrayLike, ends: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each of these intervals has a selected site."""
+        first = np.searchsorted(self.edges, starts, side="right")
+        return np.asarray((first % 2 == 1) | (first < np.searchsorted(self.edges, ends)))
+
+    def __and__(self, other: "Selection") -> "Selection":
+        inner = self.edges[slice(*np.searchsorted(self.edges, other._bounds()))]
+        outer = other.edges[slice(*np.searchsorted(other.edges, self._bounds()))]
+        edges = np.sort(np.concatenate([inner, outer]))
+        inside = self.covers(edges) & other.covers(edges)
+        return Selection(edges[np.diff(inside, prepend=False)])
+
+    def __sub__(self, other: "Selection") -> "Selection":
+        return self & Selection(np.concatenate([[-1], other.edges, [LAST_KEY - 1]]))
+
+    def _bounds(self) -> tuple[int, int]:
+        return (
+            (self.edges[0], min(int(self.edges[-1]) + 1, LAST_KEY)) if len(self.edges) else (0, 0)
+        )
+
+    def between(self, first: int, end: int) -> "Selection":
+        return self & Selection([first, min(end, LAST_KEY - 1)] if first < end else [])
+
+    def rows(self, span: int) -> Rows:
+        """Its intervals, with long ones cut at the multiples of `span`."""
+        contigs, starts = self.starts >> POSITION_BITS, self.starts & POSITION_MASK
+        ends = starts + (self.ends - self.starts)
+        n_pieces = (ends - 1) // span - starts // span + 1
+        whose = np.repeat(np.arange(len(starts)), n_pieces)
+        cells = np.arange(len(whose)) + (starts // span - n_pieces.cumsum() + n_pieces)[whose]
+        rows = np.empty((len(whose), 4), np.int64)
+        rows[:, 0] = contigs[whose]
+        rows[:, 1] = np.maximum(starts[whose], cells * span)
+        rows[:, 2] = np.minimum(ends[whose], cells * span + span)
+        rows[:1, 3] = -1
+        rows[1:, 3] = np.where(rows[1:, 0] == rows[:-1, 0], rows[:-1, 2], -1)
+        return rows
+
+
+def keys_of(rows: Rows, column: int) -> Keys:
+    return np.asarray((rows[:, 0] << POSITION_BITS) + rows[:, column])
+
+
+def renumber(keys: Keys, contigs: Sequence[str], numbers: Mapping[str, int]) -> Keys:
+    """Keys on `contigs`, in order, under other numbers; negative where a contig has none."""
+    own = keys >> POSITION_BITS
+    firsts = np.flatnonzero(np.diff(own, prepend=-1))
+    new = np.array([numbers.get(contigs[contig], -1) for contig in own[firsts].tolist()], np.int64)
+    by_key = np.repeat(new, np.diff(firsts, append=len(keys)))
+    return np.asarray(by_key << POSITION_BITS | keys & POSITION_MASK)
+
+
+def pack_rows(rows: Rows, span: int) -> Iterator[slice]:
+    """Runs of rows with at most `span` sites, which no single row exceeds."""
+    ends = np.cumsum(rows[:, 2] - rows[:, 1])
+    first = 0
+    while first < len(rows):
+        room = span + (ends[first - 1] if first else 0)
+        end = min(int(np.searchsorted(ends, room, side="right")), first + _MOST_INTERVALS)
+        yield slice(first, end)
+        first = end
 
 
 class Region:
-    """Intervals laid end to end, so that many small contigs make one piece of work.
+    """Intervals laid end to end, so that many small contigs make one piece of work."""
 
-    Each row is (contig, start, end, counted_to); see angsfs_interval_t in csrc/angsfs.h.
-    """
-
-    def __init__(self, rows: NDArray[np.int64]) -> None:
+    def __init__(self, rows: Rows) -> None:
         self.rows = rows
         self._ends = np.cumsum(rows[:, 2] - rows[:, 1])
         self.n_sites = int(self._ends[-1])
 
-    def keys(self, sites: NDArray[np.int64]) -> NDArray[np.int64]:
-        shifts = (self.rows[:, 0] << POSITION_BITS) + self.rows[:, 2] - self._ends
-        keys: NDArray[np.int64] = sites + shifts[np.searchsorted(self._ends, sites, side="right")]
+    def keys(self, sites: NDArray[np.int64]) -> Keys:
+        shifts = keys_of(self.rows, 2) - self._ends
+        if len(shifts) == 1:
+            return sites + shifts[0]
+        keys: Keys = sites + shifts[np.searchsorted(self._ends, sites, side="right")]
         return keys
 
     def halves(self) -> list[tuple["Region", slice]]:
@@ -44,80 +134,3 @@ class Region:
         cut = (start + end) // 2
         rows = np.array([[contig, start, cut, counted_to], [contig, cut, end, cut]])
         return [(Region(rows[:1]), slice(1)), (Region(rows[1:]), slice(1))]
-
-
-def as_region_list(regions: str | Iterable[str] | None) -> list[str]:
-    """None means everything. A list that came out empty by mistake must not mean that too."""
-    if regions is None:
-        return []
-    listed = [regions] if isinstance(regions, str) else list(regions)
-    if not listed:
-        raise OptionError("regions is empty; name at least one, or pass None for everything")
-    return listed
-
-
-def select_intervals(
-    regions: Sequence[str], contigs: Sequence[str], lengths: Sequence[int], source: str
-) -> list[Interval]:
-    """The sites of the regions, or of all contigs, in order and each once."""
-    if not regions:
-        return [(contig, 0, length) for contig, length in enumerate(lengths) if length > 0]
-    numbers = {name: number for number, name in enumerate(contigs)}
-    merged: list[Interval] = []
-    for contig, start, end in sorted(_parse(text, numbers, lengths, source) for text in regions):
-        if merged and merged[-1][0] == contig and start <= merged[-1][2]:
-            merged[-1] = (contig, merged[-1][1], max(end, merged[-1][2]))
-        else:
-            merged.append((contig, start, end))
-    return merged
-
-
-def _parse(text: str, contigs: Mapping[str, int], lengths: Sequence[int], source: str) -> Interval:
-    """`name`, `name:first-last`, `name:first-`, `name:-last` or `name:position`; 1-based."""
-    text = text.strip()
-    name, _, span = text.rpartition(":")
-    if braced := re.fullmatch(r"\{(.+)\}(?::(.*))?", text):
-        name, span = braced[1], braced[2] or ""
-    elif text in contigs:
-        if name in contigs and re.fullmatch(r"[\d,-]+", span):
-            raise InputError(
-                f"region {text}: {source} has contigs of both names {name} and {text}; "
-                f"write {{{name}}}:{span} or {{{text}}}"
-            )
-        name, span = text, ""
-    if name not in contigs:
-        raise InputError(
-            f"region {text}: {source} has no such contig; it has {name_some(list(contigs))}"
-        )
-    length = lengths[contigs[name]]
-    bounds = re.fullmatch(r"(\d*)(-?)(\d*)", span.replace(",", ""))
-    if not bounds:
-        raise InputError(f"region {text}: write it as CONTIG:FIRST-LAST, in whole numbers")
-    first = int(bounds[1] or 1)
-    last = first if bounds[1] and not bounds[2] else int(bounds[3] or length)
-    if bounds[1] and bounds[3] and first > last:
-        raise InputError(f"region {text}: its bounds are reversed; write the smaller one first")
-    if not 1 <= first <= min(last, length):
-        # A SAF does not know the lengths of its contigs, and gives the largest position instead.
-        extent = "start at 1" if length == POSITION_MASK else f"run from 1 to {length:,}"
-        raise InputError(f"region {text}: holds no site; positions on {name} {extent}")
-    return contigs[name], first - 1, min(last, length)
-
-
-def plan_regions(intervals: Iterable[Interval], span: int) -> Iterator[Region]:
-    """Regions of at most `span` sites. Long intervals are cut at the multiples of `span`."""
-    rows: list[tuple[int, int, int, int]] = []
-    n_sites, last_contig, counted_to = 0, -1, -1
-    for contig, start, end in intervals:
-        if contig != last_contig:
-            last_contig, counted_to = contig, -1
-        while start < end:
-            stop = min(end, (start // span + 1) * span)
-            if n_sites + stop - start > span or len(rows) == _MOST_INTERVALS:
-                yield Region(np.array(rows))
-                rows, n_sites = [], 0
-            rows.append((contig, start, stop, counted_to))
-            n_sites += stop - start
-            start = counted_to = stop
-    if rows:
-        yield Region(np.array(rows))

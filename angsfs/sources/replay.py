@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from angsfs._errors import InputError
 from angsfs._resources import Workers
 from angsfs.sources.source import LikelihoodBlock, Source
 from angsfs.sources.tally import Tally
@@ -19,7 +20,7 @@ class Replayed(Source):
     """What does not fit is read again."""
 
     def __init__(self, source: Source, memory: int) -> None:
-        vars(self).update(vars(source))
+        vars(self).update(vars(source), has_base_counts=source.has_base_counts)
         self._original, self._room = source, memory
         self._recording: _Recording | None = None
 
@@ -41,12 +42,17 @@ class Replayed(Source):
                 self._room -= block.likelihoods.nbytes + 2 * block.anchors.nbytes
             if self._room >= 0:
                 kept.append(block)
-            else:
+            elif self.is_rereadable:
                 kept.clear()
+            else:
+                raise InputError(
+                    f"{self.name}: a pipe cannot be read again once the prior is estimated, and it "
+                    "does not fit in a quarter of --memory; give --sfs, or a file"
+                )
             yield block
             del block  # before the next region is read
         if self._room >= 0:
-            self._recording = _Recording(kept, tally)
+            self._recording = _Recording(kept, tally.copy())
 
-    def explain_no_sites(self, tally: Tally) -> str:
-        return self._original.explain_no_sites(tally)
+    def _explain_no_data(self, tally: Tally) -> str:
+        return self._original._explain_no_data(tally)

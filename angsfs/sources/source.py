@@ -1,26 +1,48 @@
 """What every source of genotype likelihoods gives to the SAF."""
 
+import copy
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._errors import InputError, OptionError, name_some
 from angsfs._kernels import native
 from angsfs._resources import Workers
-from angsfs.sources.regions import Region
+from angsfs.sources.regions import LAST_KEY, Keys, Region
+from angsfs.sources.site_choice import SiteChoice
 from angsfs.sources.tally import Tally
+
+OTHER_CONTIGS = "*"
 
 _MOST_SITES = 1 << 14
 _MOST_GENOTYPES = 1 << 21
+_FILTER_REMEDIES = {
+    "triallelic": "are triallelic; keep them with --keep-triallelic",
+    "few_samples": "have too few samples with data; lower --min-samples",
+    "low_depth": "are too shallow; lower --min-depth",
+    "high_depth": "are too deep; raise --max-depth",
+    "transition": "are transitions, which --no-transitions drops",
+    "excess_heterozygotes": "have too many heterozygotes; lower --excess-het",
+}
 
 
 def sites_per_block(n_samples: int) -> int:
     """Enough work to hide Python's overhead, and little enough to share out evenly."""
     return min(_MOST_SITES, max(_MOST_GENOTYPES // n_samples // native.TILE, 4) * native.TILE)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All sites before `key` came in earlier blocks, and `tally` has what was counted for them."""
+
+    key: int
+    tally: Tally
 
 
 @dataclass(frozen=True)
@@ -32,7 +54,20 @@ class LikelihoodBlock:
     anchors: NDArray[np.uint8]  # each site's ancestral or reference base: ACGT = 0..3, else 4
     start: int
     end: int
-    references: NDArray[np.uint8] | None = None  # if the anchors are ancestral, and these are known
+    references: NDArray[np.uint8] | None = None  # if they are known, and not the anchors
+    unlisted: NDArray[np.uint8] | None = None  # the bit 16 << base for those without likelihoods
+    checkpoint: Checkpoint | None = None
+
+    def keys(self) -> Keys:
+        """Of its own sites."""
+        return self.region.keys(np.arange(self.start, self.end))
+
+    def codes(self) -> NDArray[np.uint8]:
+        """Of its own sites, as the kernels take them."""
+        own = slice(self.start, self.end)
+        return (
+            self.anchors[own] if self.unlisted is None else self.anchors[own] | self.unlisted[own]
+        )
 
 
 class Source(ABC):
@@ -40,22 +75,130 @@ class Source(ABC):
 
     name: str  # for messages
     samples: tuple[str, ...]
-    sample_paths: tuple[str, ...] = ()  # if each sample is a file
-    contigs: tuple[str, ...]
-    n_sites: int  # to be visited, with or without data
+    sample_files: tuple[tuple[str, ...], ...] = ()  # of each sample, if they are not all in one
+    unpicked: frozenset[str] = frozenset()  # every spelling of the samples that were left out
+    ploidy: tuple[int, ...]
+    contig_ploidy: Mapping[str, tuple[int, ...]] = {}  # where it is not `ploidy`
+
+    # A stream numbers its contigs as they come, so these two grow while it is read.
+    contigs: Sequence[str]
+    contig_lengths: Sequence[int]  # 0 where unknown
+    has_fixed_contigs = True
+
+    n_sites: int | None = None  # to be visited, with or without data
+    choice = SiteChoice()
+    key_range = (0, LAST_KEY)
+    shard: dict[str, int] | None = None
+    is_resumed = False
+    site_filters: Mapping[str, Any] = {}  # as the kernels take them
     alleles: Literal["two", "anchored", "unknown"]
     polarised: bool
-    contig_lengths: tuple[int, ...]
     has_reference = False
+    has_base_counts = False
+    is_rereadable = True
     options: dict[str, Any]
 
     def label(self, sample: int) -> str:
         """For messages."""
-        return self.sample_paths[sample] if self.sample_paths else self.samples[sample]
+        files = self.sample_files[sample] if self.sample_files else ()
+        return files[0] if len(files) == 1 else self.samples[sample]
+
+    def declared_contigs(self) -> dict[str, int]:
+        """Names and lengths, as far as they are known before reading."""
+        return dict(zip(self.contigs, self.contig_lengths, strict=True))
+
+    def files(self) -> list[str]:
+        """Absolute paths of all that reading depends on."""
+        return []
+
+    def identity(self) -> list[Any]:
+        """What differs if a run is repeated on other data."""
+        states = [(os.path.basename(path), os.stat(path)) for path in self.files()]
+        files = [(name, state.st_size, state.st_mtime_ns) for name, state in states]
+        return [files, self.samples, self.ploidy, self.key_range]
+
+    def _copy(self) -> Self:
+        part = copy.copy(self)
+        part.options = dict(self.options)
+        return part
 
     def skip_all_but(self, samples: Collection[int]) -> "tuple[Source, list[int]]":
         """A source that has at least these samples, and their numbers in this one."""
         return self, list(range(len(self.samples)))
+
+    def _select(self) -> None:
+        """Follows a change of `choice` or `key_range`."""
+        return
+
+    def by_ploidy(self) -> dict[str, Self]:
+        """A source for each set of contigs with the same ploidy, named by the first of them."""
+        if not self.contig_ploidy:
+            return {OTHER_CONTIGS: self}
+        sets: dict[tuple[int, ...], list[str]] = {}
+        for name, ploidy in self.contig_ploidy.items():
+            sets.setdefault(ploidy, []).append(name)
+        choices = {OTHER_CONTIGS: (self.ploidy, self.choice.on_contigs(self.contig_ploidy, False))}
+        for ploidy, names in sets.items():
+            choices[names[0]] = ploidy, self.choice.on_contigs(frozenset(names), True)
+        declared = self.declared_contigs()
+        parts = {}
+        for label, (ploidy, choice) in choices.items():
+            is_chosen = not declared or choice.select([*declared], [*declared.values()]).n_sites
+            if is_chosen and any(ploidy):
+                part = self._copy()
+                part.ploidy, part.contig_ploidy, part.choice, part.shard = ploidy, {}, choice, None
+                part._select()
+                shard = self.shard
+                parts[label] = part.sharded(shard["number"], shard["of"]) if shard else part
+        if not parts:
+            raise InputError(f"{self.name}: every sample has a ploidy of 0 at the chosen sites")
+        if len(parts) > 1 and not self.is_rereadable:
+            raise InputError(
+                f"{self.name}: contigs of different ploidy ({name_some(list(parts))}) are read in "
+                "turn, which a pipe does not allow; give a file, or choose contigs with --region"
+            )
+        return parts
+
+    def of_one_ploidy(self) -> Self:
+        (first, part), *others = self.by_ploidy().items()
+        if others:
+            raise OptionError(
+                f"{self.name}: contigs differ in ploidy ({first}, "
+                f"{name_some([n for n, _ in others])}), and each kind has a spectrum of its own; "
+                "take them in turn from by_ploidy()"
+            )
+        return part
+
+    def divisible(self, needs_indexes: bool = False) -> Self:
+        """The same sites, in a form that `cuts` can divide."""
+        raise InputError(
+            f"{self.name}: cannot be divided for shards or a cluster, which need an index; use "
+            "alignments, or a VCF or BCF file after `bcftools index`"
+        )
+
+    def cuts(self, n_parts: int) -> list[int]:
+        """One more key than parts, between which lie about equal amounts of data."""
+        return self.divisible().cuts(n_parts)
+
+    def between(self, first_key: int, end_key: int) -> Self:
+        """The counts of adjoining parts add up to those of the whole."""
+        part = self._copy()
+        part.key_range = max(first_key, self.key_range[0]), min(end_key, self.key_range[1])
+        part._select()
+        return part
+
+    def sharded(self, number: int, n_shards: int) -> Self:
+        if not 1 <= number <= n_shards <= 1_000_000 or self.shard:
+            raise OptionError(f"a shard is I of N, with 1 <= I <= N, not {number} of {n_shards}")
+        if len(self.by_ploidy()) > 1:  # each is divided alone, since each makes its own SAF
+            whole = self._copy()
+            whole.shard = {"number": number, "of": n_shards}
+            return whole
+        whole = self.of_one_ploidy().divisible()
+        first, end = whole.cuts(n_shards)[number - 1 : number + 1]
+        part = whole.between(first, end)
+        part.shard = {"number": number, "of": n_shards, "first_key": first, "end_key": end}
+        return part
 
     @abstractmethod
     def blocks(
@@ -63,6 +206,19 @@ class Source(ABC):
     ) -> AbstractContextManager[Iterator[LikelihoodBlock]]:
         """The blocks in order. What is dropped on the way is added to `tally`."""
 
-    @abstractmethod
+    def review(self, tally: Tally) -> None:
+        """Warns or fails, given what was counted for all its sites."""
+        return
+
     def explain_no_sites(self, tally: Tally) -> str:
         """Why no site was left, and what to do about it."""
+        counts = tally.counts()
+        sites, genotypes = counts["sites"], counts["genotypes"]
+        if sites[reason := max(_FILTER_REMEDIES, key=sites.__getitem__)]:
+            return f"{sites[reason]:,} sites with data {_FILTER_REMEDIES[reason]}"
+        if any(genotypes.values()) and not genotypes["used"]:
+            return "no sample's depth is from --min-sample-depth to --max-sample-depth"
+        return self._explain_no_data(tally)
+
+    @abstractmethod
+    def _explain_no_data(self, tally: Tally) -> str: ...

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, warn
-from angsfs.sources.regions import POSITION_MASK
+from angsfs.sources.regions import POSITION_MASK, Keys
 from angsfs.spectrum.site_sums import SiteSums
 
 _FEW_STRETCHES = 20
@@ -18,19 +18,11 @@ class Resampler:
 
     def __init__(self, sums: SiteSums, length: int | None) -> None:
         """Without a length, the stretches are whole contigs."""
-        self._sums = sums
-        # For each block of the SAF: its first stretch, and its number of sites in each.
-        self._runs: list[tuple[int, NDArray[np.intp]]] = []
-        n_stretches, last = 0, -1
-        for keys in sums.block_keys():
-            offsets = (keys & POSITION_MASK) % (length or POSITION_MASK + 1)
-            starts, sizes = np.unique(keys - offsets, return_counts=True)
-            first = n_stretches - int(starts[0] == last)
-            self._runs.append((first, sizes))
-            n_stretches, last = first + len(sizes), starts[-1]
-        self._sizes = np.zeros(n_stretches, np.int64)
-        for first, sizes in self._runs:
-            self._sizes[first : first + len(sizes)] += sizes
+        self._sums, self._length = sums, length or POSITION_MASK + 1
+        runs = list(sums.of_keys(functools.partial(_stretches, self._length)))
+        starts, sizes = (np.concatenate(column) for column in zip(*runs, strict=True))
+        self._starts, firsts = np.unique(starts, return_index=True)
+        self._sizes, n_stretches = np.add.reduceat(sizes, firsts), len(firsts)
         if length is None:
             if n_stretches == 1:
                 raise InputError("all sites lie on one contig; resample sites, and not contigs")
@@ -54,23 +46,34 @@ class Resampler:
             yield self._drawn(np.bincount(rng.integers(n, size=n), minlength=n).astype(np.uint8))
 
     def _drawn(self, draws: NDArray[np.uint8]) -> SiteSums:
-        def copies(block: int) -> NDArray[np.uint8]:
-            first, sizes = self._runs[block]
-            return np.repeat(draws[first : first + len(sizes)], sizes)
-
+        copies = functools.partial(_copies_by_stretch, self._starts, draws)
         return self._sums.resampled(copies, int(draws @ self._sizes))
+
+
+def _stretches(length: int, keys: Keys) -> tuple[Keys, NDArray[np.intp]]:
+    """Their first keys, and their numbers of sites."""
+    starts = keys - (keys & POSITION_MASK) % length
+    firsts = np.flatnonzero(np.diff(starts, prepend=-1))
+    return starts[firsts], np.diff(firsts, append=len(keys))
+
+
+def _copies_by_stretch(starts: Keys, draws: NDArray[np.uint8], keys: Keys) -> NDArray[np.uint8]:
+    first, last = np.searchsorted(starts, keys[[0, -1]], side="right") - 1
+    firsts = np.searchsorted(keys, starts[first : last + 1])
+    return np.repeat(draws[first : last + 1], np.diff(firsts, append=len(keys)))
 
 
 def resample_sites(sums: SiteSums, n_replicates: int, seed: int) -> Iterator[SiteSums]:
     """Single sites, as if they were unlinked."""
     rng = np.random.default_rng(seed)
-    sizes = np.array([len(keys) for keys in sums.block_keys()])
+    firsts, sizes = np.array(list(sums.of_keys(lambda keys: (keys[0], len(keys))))).T
 
-    def copies(draws: NDArray[np.int64], key: int, block: int) -> NDArray[np.uint8]:
+    def copies(draws: NDArray[np.int64], salt: int, keys: Keys) -> NDArray[np.uint8]:
         """Drawn again in each pass, so that nothing is kept for each site."""
-        sites = np.random.default_rng([key, block]).integers(sizes[block], size=draws[block])
-        return np.bincount(sites, minlength=sizes[block]).astype(np.uint8)
+        block = int(np.searchsorted(firsts, keys[0]))
+        sites = np.random.default_rng([salt, block]).integers(len(keys), size=draws[block])
+        return np.bincount(sites, minlength=len(keys)).astype(np.uint8)
 
     for _ in range(n_replicates):
-        draws, key = rng.multinomial(sums.n_sites, sizes / sums.n_sites), int(rng.integers(2**63))
-        yield sums.resampled(functools.partial(copies, draws, key), sums.n_sites)
+        draws, salt = rng.multinomial(sums.n_sites, sizes / sums.n_sites), int(rng.integers(2**63))
+        yield sums.resampled(functools.partial(copies, draws, salt), sums.n_sites)

@@ -8,17 +8,19 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from angsfs._errors import InputError, OptionError, require_choice, warn
+from angsfs._errors import InputError, NoSites, OptionError, require_choice, warn
 from angsfs._kernels import native
 from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory, progress_bar, size_text
+from angsfs.saf import cluster
 from angsfs.saf.saf import Saf
-from angsfs.saf.shared_sites import share_sites
+from angsfs.saf.selection import random_share
+from angsfs.saf.shared_sites import explain_no_sites, require_same_alleles, share_sites
 from angsfs.spectrum import folding
 from angsfs.spectrum.bootstrap import Resampler
 from angsfs.spectrum.maximum import OPTIMIZERS, MaximumEstimator
 from angsfs.spectrum.objective import Objective, Passes, Vector
 from angsfs.spectrum.paralogs import describe_spike
-from angsfs.spectrum.site_sums import SiteSums
+from angsfs.spectrum.site_sums import RemoteSums, SiteSums
 from angsfs.spectrum.smooth.estimator import SmoothEstimator
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape, shape_text
 
@@ -52,6 +54,7 @@ def estimate_sfs(
     fold: bool = False,
     bootstrap: int = 0,
     block_size: int = 100_000,
+    subsample: float = 1.0,
     seed: int = 1,
     max_passes: int = 2000,
     threads: int | None = None,
@@ -73,7 +76,8 @@ def estimate_sfs(
         fold: Estimate the spectrum of the minor allele. Unpolarised SAFs are always folded.
         bootstrap: How many replicates to fit to resampled blocks of the genome.
         block_size: The bases in such a block. It should exceed the reach of linkage.
-        seed: The same seed resamples the same blocks.
+        subsample: Fit only this random share of the sites. The counts are of those.
+        seed: The same seed draws the same sites, and resamples the same blocks.
         max_passes: Give up a fit after this many passes over the sites.
         threads: Default: the cores that this process may use. Results do not depend on it.
         memory: For the sites, the SAFs' own included; the rest go to a temporary file.
@@ -86,7 +90,14 @@ def estimate_sfs(
         raise OptionError(
             "max_passes and block_size must be at least 1, and bootstrap and seed at least 0"
         )
+    if not 0 < subsample <= 1:
+        raise OptionError(f"subsample must be above 0 and at most 1, not {subsample}")
     populations, members = gather_safs(safs)
+    if subsample < 1:
+        keeps = random_share(subsample, seed, members[0].contigs)
+        members[0] = members[0]._sifted(
+            keeps, f"a share of {subsample:g} of {members[0]._header.name}"
+        )
     n_bytes = parse_memory(memory)
     n_bytes -= require_room([saf.n_chromosomes + 1 for saf in members], bootstrap, n_bytes)
     folded = fold or not members[0].polarised
@@ -191,4 +202,22 @@ def gather_safs(arguments: Sequence[Safs]) -> tuple[tuple[str, ...], list[Saf]]:
 
 def _site_sums(safs: Sequence[Saf], memory: int, workers: Workers) -> SiteSums:
     shape = [saf.n_chromosomes + 1 for saf in safs]
-    return SiteSums(share_sites(safs, memory, workers), shape, workers)
+    remotes = [saf._remote for saf in safs if saf._remote]
+    if not remotes:
+        sums = SiteSums(share_sites(safs, memory, workers), shape, workers)
+    else:
+        if (
+            len(remotes) < len(safs)
+            or len({(saf.contigs, r.client) for saf, r in zip(safs, remotes, strict=True)}) > 1
+        ):
+            raise InputError(
+                f"{' and '.join(saf._header.name for saf in safs)}: for a joint spectrum on a "
+                "cluster, all must be on it and have the same contigs; make them together"
+            )
+        if len(safs) > 1:
+            require_same_alleles(safs)
+        sums = RemoteSums(remotes[0].client, cluster.share_sites(remotes), shape)
+    if not sums.n_sites:
+        alone = f"{safs[0]._header.name} has no site; raise --subsample"
+        raise NoSites(explain_no_sites(safs) if len(safs) > 1 else alone)
+    return sums

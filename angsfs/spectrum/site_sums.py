@@ -1,18 +1,29 @@
 """The one way in which a fit sees its data: as sums over the blocks of one or more SAFs."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
-from typing import Self, TypeVar
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._kernels import native
 from angsfs._resources import Workers
+from angsfs.saf import cluster
+from angsfs.saf.block import Block
 from angsfs.saf.store import BlockStore
+from angsfs.sources.regions import Keys
 from angsfs.spectrum.knots import Knots
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 Result = TypeVar("Result")
+Array = NDArray[np.float64]
+Copies = Callable[[Keys], NDArray[np.uint8]]  # how often each site of a block counts
+Task = Iterable[Sequence[Block]]  # of the same sites in each population
 
 _TASKS = 16  # a small number, since each has a gradient or a Hessian of its own
 _MOST_BLOCKS_PER_TASK = 16
@@ -20,94 +31,138 @@ _ROWS_AT_ONCE = 512
 _NEGLIGIBLE = 1e-10  # a tenth of what a SAF itself leaves out
 
 
-class SiteSums:
-    """Blocks are added up in their order, so results do not depend on the number of threads."""
+@dataclass(frozen=True)
+class _View:
+    """What a pass makes of the blocks. It goes to a cluster's workers, so it holds no site."""
 
-    def __init__(
-        self, stores: Sequence[BlockStore], shape: Sequence[int], workers: Workers
-    ) -> None:
-        self.shape = tuple(shape)
-        self.n_sites = stores[0].n_sites
-        self._stores, self._workers = stores, workers
-        self._knots: Sequence[Knots] = ()
-        self._copies: Callable[[int], NDArray[np.uint8]] | None = None
-        n_blocks = len(stores[0].loaders)
-        size = min(max(n_blocks // _TASKS, 1), _MOST_BLOCKS_PER_TASK)
-        self._tasks = [range(n_blocks)[start : start + size] for start in range(0, n_blocks, size)]
+    knots: Sequence[Knots] = ()
+    copies: Copies | None = None
 
-    def block_keys(self) -> Iterator[NDArray[np.int64]]:
-        return (block.keys for block in self._stores[0])
-
-    def at_knots(self, knots: Sequence[Knots]) -> Self:
-        """The sums for a spectrum that is given at the knots of each axis."""
-        coarse = copy.copy(self)
-        coarse._knots, coarse.shape = knots, tuple(len(axis.bins) for axis in knots)
-        return coarse
-
-    def resampled(self, copies: Callable[[int], NDArray[np.uint8]], n_sites: int) -> Self:
-        """`copies` says, for the number of a block, how often each of its sites counts."""
-        replicate = copy.copy(self)
-        replicate._copies, replicate.n_sites = copies, n_sites
-        return replicate
-
-    def _load(self, number: int) -> native.Sites:
-        bands = [store.loaders[number]().bands for store in self._stores]
-        for axis, knots in enumerate(self._knots):
+    def sites(self, blocks: Sequence[Block]) -> native.Sites:
+        bands = [block.bands for block in blocks]
+        for axis, knots in enumerate(self.knots):
             bands[axis] = knots.coarsen(bands[axis])
-        cut = _NEGLIGIBLE**1.5 if self._knots else _NEGLIGIBLE  # at knots, h peaks below 1
-        return native.Sites(bands, self._copies(number) if self._copies else None, cut)
+        cut = _NEGLIGIBLE**1.5 if self.knots else _NEGLIGIBLE  # at knots, h peaks below 1
+        return native.Sites(bands, self.copies(blocks[0].keys) if self.copies else None, cut)
 
-    def _map(self, function: Callable[[Iterator[native.Sites]], Result]) -> Iterator[Result]:
-        def run(task: range) -> Result:
-            return function(map(self._load, self._workers.until_cancelled(task)))
-
-        return self._workers.map(run, self._tasks)
-
-    def gradient(self, spectrum: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
-        """The sums over sites of ln(spectrum . h) and of h / (spectrum . h)."""
-        cells = native.Cells(spectrum)
-
-        def add_up(task: Iterator[native.Sites]) -> tuple[float, NDArray[np.float64]]:
-            part = native.Cells(np.zeros(self.shape))
-            return sum(sites.add_sums(cells, part) for sites in task), part.array
-
-        total, gradient = 0.0, np.zeros(self.shape)
-        for log_likelihood, part in self._map(add_up):
-            total += log_likelihood
-            gradient += part
-        return total, gradient
+    def gradient(self, spectrum: Array, task: Task) -> Array:
+        """Flat, with the log-likelihood after it."""
+        cells, part = native.Cells(spectrum), native.Cells(np.zeros(spectrum.shape))
+        total = sum(self.sites(blocks).add_sums(cells, part) for blocks in task)
+        return np.append(part.array, total)
 
     def curvature(
-        self, counts: NDArray[np.float64], columns: NDArray[np.int32], n_sampled: int
-    ) -> NDArray[np.float64]:
-        """The sum of u u' / (counts . h)^2, where u[c] adds up h in the cells whose column is c.
-
-        It is estimated from at most about `n_sampled` sites, among which rare cells have their say.
-        """
+        self, counts: Array, columns: NDArray[np.int32], quotas: Array, task: Task
+    ) -> Array:
         size = int(columns.max()) + 1
-        cells = native.Cells(counts)
-        claims = (np.cbrt(counts) + 1) * (columns >= 0).reshape(self.shape)
-        quotas = native.Cells(n_sampled * claims / claims.sum())
-
-        def add_up(task: Iterator[native.Sites]) -> NDArray[np.float64]:
-            part, scratch = np.zeros((size, size)), np.empty((_ROWS_AT_ONCE, size))
-            waiting: list[NDArray[np.float64]] = []
-            for sites in task:
-                for rows in sites.scores(cells, columns, quotas, scratch):
-                    waiting.append(rows.copy())
-                    if sum(map(len, waiting)) >= _ROWS_AT_ONCE:
-                        _add_products(waiting, part)
-            _add_products(waiting, part)
-            return part
-
-        total = np.zeros((size, size))
-        for part in self._map(add_up):
-            total += part
-        return total
+        arguments = native.Cells(counts), columns, native.Cells(quotas)
+        part, scratch = np.zeros((size, size)), np.empty((_ROWS_AT_ONCE, size))
+        waiting: list[Array] = []
+        for blocks in task:
+            for rows in self.sites(blocks).scores(*arguments, blocks[0].keys, scratch):
+                waiting.append(rows.copy())
+                if sum(map(len, waiting)) >= _ROWS_AT_ONCE:
+                    _add_products(waiting, part)
+        _add_products(waiting, part)
+        return part
 
 
-def _add_products(waiting: list[NDArray[np.float64]], total: NDArray[np.float64]) -> None:
+def _add_products(waiting: list[Array], total: Array) -> None:
     if waiting:
         rows = np.concatenate(waiting)
         total += rows.T @ rows
         waiting.clear()
+
+
+def _of_keys(function: Callable[[Keys], Result], task: Task) -> list[Result]:
+    return [function(blocks[0].keys) for blocks in task]
+
+
+class SiteSums:
+    """Sums are added up in the order of the sites, whatever the number of threads.
+
+    How the sites are divided into blocks changes only their rounding.
+    """
+
+    def __init__(
+        self, stores: Sequence[BlockStore], shape: Sequence[int], workers: Workers
+    ) -> None:
+        self.shape, self.n_sites, self._view = tuple(shape), stores[0].n_sites, _View()
+        self._stores, self._workers = stores, workers
+        n_blocks = len(stores[0].loaders)
+        size = min(max(n_blocks // _TASKS, 1), _MOST_BLOCKS_PER_TASK)
+        self._tasks = [range(n_blocks)[start : start + size] for start in range(0, n_blocks, size)]
+
+    def _map(self, function: Callable[[Task], Result]) -> Iterable[Result]:
+        def run(task: range) -> Result:
+            numbers = self._workers.until_cancelled(task)
+            return function([store.loaders[at]() for store in self._stores] for at in numbers)
+
+        return self._workers.map(run, self._tasks)
+
+    def _total(self, function: Callable[[Task], Array]) -> Array:
+        return _sum(self._map(function))
+
+    def of_keys(self, function: Callable[[Keys], Result]) -> Iterator[Result]:
+        """For each block in order."""
+        for results in self._map(functools.partial(_of_keys, function)):
+            yield from results
+
+    def at_knots(self, knots: Sequence[Knots]) -> Self:
+        """The sums for a spectrum that is given at the knots of each axis."""
+        coarse = copy.copy(self)
+        coarse._view = replace(self._view, knots=knots)
+        coarse.shape = tuple(len(axis.bins) for axis in knots)
+        return coarse
+
+    def resampled(self, copies: Copies, n_sites: int) -> Self:
+        replicate = copy.copy(self)
+        replicate._view, replicate.n_sites = replace(self._view, copies=copies), n_sites
+        return replicate
+
+    def gradient(self, spectrum: Array) -> tuple[float, Array]:
+        """The sums over sites of ln(spectrum . h) and of h / (spectrum . h)."""
+        total = self._total(functools.partial(self._view.gradient, spectrum))
+        return float(total[-1]), total[:-1].reshape(self.shape)
+
+    def curvature(self, counts: Array, columns: NDArray[np.int32], n_sampled: int) -> Array:
+        """The sum of u u' / (counts . h)^2, where u[c] adds up h in the cells whose column is c.
+
+        It is estimated from at most about `n_sampled` sites, among which rare cells have their say.
+        """
+        claims = (np.cbrt(counts) + 1) * (columns >= 0).reshape(self.shape)
+        quotas = n_sampled * claims / claims.sum()
+        return self._total(functools.partial(self._view.curvature, counts, columns, quotas))
+
+
+def _sum(parts: Iterable[Array]) -> Array:
+    return functools.reduce(np.add, parts)
+
+
+def _run(function: Callable[[Task], Result], part: cluster.Part, n_axes: int) -> Result:
+    return function(zip(*part.blocks[:n_axes], strict=True))
+
+
+class RemoteSums(SiteSums):
+    """Only sums come back from the workers."""
+
+    def __init__(
+        self, client: "Client", parts: "list[Future[cluster.Part]]", shape: Sequence[int]
+    ) -> None:
+        self.shape, self._view = tuple(shape), _View()
+        self._client, self._parts = client, parts
+        self.n_sites = sum(self.of_keys(len))
+
+    def _start(self, function: Callable[[Task], Any]) -> "list[Future[Any]]":
+        shared = cluster.share(self._client, function)
+        return [cluster.submit(self._client, _run, shared, p, len(self.shape)) for p in self._parts]
+
+    def _map(self, function: Callable[[Task], Result]) -> Iterable[Result]:
+        return cluster.gather(self._client, self._start(function))
+
+    def _total(self, function: Callable[[Task], Array]) -> Array:
+        sums = self._start(function)
+        while len(sums) > _TASKS:
+            groups = (sums[at : at + _TASKS] for at in range(0, len(sums), _TASKS))
+            sums = [cluster.submit(self._client, _sum, group) for group in groups]
+        return _sum(cluster.gather(self._client, sums))

@@ -1,13 +1,14 @@
 """Each sample's share of heterozygous sites, from one reading of all."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
+from angsfs._errors import InputError, OptionError
 from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
 from angsfs.saf.block import Block
-from angsfs.saf.compute import source_of
+from angsfs.saf.compute import Data, source_of
 from angsfs.saf.recursion import Recursion, check_options
-from angsfs.sources.alignments import Alignments
+from angsfs.sources.dataset import Dataset
 from angsfs.stats.formulas import Array
 from angsfs.stats.statistics import Table
 
@@ -19,7 +20,7 @@ Patterns = tuple[NDArray[np.int64], Array]  # distinct triples of likelihoods, a
 
 
 def heterozygosity(
-    data: Alignments | ArrayLike,
+    data: Data,
     *,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
@@ -27,13 +28,20 @@ def heterozygosity(
 ) -> Table:
     """The columns ``sample``, ``sites`` (with data) and ``heterozygosity``.
 
-    That is the middle bin of the sample's own maximum-likelihood spectrum. The arguments are as
-    for `compute_saf`.
+    That is the middle bin of the sample's own maximum-likelihood spectrum. Only diploids get a row,
+    and if contigs differ in ploidy only the first kind is used. The arguments are as for
+    `compute_saf`.
     """
-    source = source_of(data)
-    groups = {source.label(number): [number] for number in range(len(source.samples))}
-    options = check_options("score-limited", 1e-9, 1, 0.5, keep_triallelic=False)
-    recursion = Recursion(source, groups, options, 0.0, progress, apart=True)
+    source = source_of(next(iter(data.by_ploidy().values())) if isinstance(data, Dataset) else data)
+    diploids = np.flatnonzero(np.equal(source.ploidy, 2)).tolist()
+    if not diploids:
+        raise InputError(f"{source.name}: no sample is diploid, so none has a heterozygosity")
+    if {"min_samples", "min_depth", "max_depth", "excess_ratio"} & source.site_filters.keys():
+        raise OptionError(
+            "heterozygosity takes each sample alone, so only its own depth can filter"
+        )
+    groups = {f"{source.label(number)} (sample {number + 1})": [number] for number in diploids}
+    recursion = Recursion(source, groups, check_options(), 0.0, progress, apart=True)
     seen: list[list[Patterns]] = [[] for _ in groups]
     with Workers(threads) as workers, recursion.run(workers, parse_memory(memory) // 2) as results:
         for found in workers.map(lambda blocks: [*map(_patterns, blocks)], results):
@@ -45,7 +53,7 @@ def heterozygosity(
     is_folded = source.alleles == "unknown"
     totals = [_merged(parts) for parts in seen]
     return {
-        "sample": np.array(source.samples, object),
+        "sample": np.array(source.samples, object)[diploids],
         "sites": np.array([counts.sum() for _, counts in totals], np.int64),
         "heterozygosity": np.array([_middle_share(*total, is_folded) for total in totals]),
     }

@@ -198,9 +198,10 @@ INLINE size_t scores_of(const angsfs_sites_t *sites, size_t n_populations, const
             continue;
         double chance = box_likelihood(box, sampler->quotas) / likelihood;
         chance = MIN(chance, 1);
-        if ((sampler->due += chance) < 1)
+        /* Multiples of the golden ratio are spread more evenly than random numbers. */
+        uint32_t draw = (uint32_t)sampler->keys[sampler->site] * 2654435769u + 0x80000000u;
+        if (draw >= chance * 0x1p32)
             continue;
-        sampler->due -= 1;
         double scale = sqrt(copies / chance) / likelihood;
         double *score = memset(scores + n_rows++ * n_columns, 0, n_columns * sizeof *scores);
         axis_t band = box.axes[LAST_AXIS];

@@ -22,6 +22,19 @@ INLINE floats join_sample(float *h, int first, int end, int m, float l0, float l
     return top;
 }
 
+INLINE floats join_haploid(float *h, int first, int end, int m, float l0, float l1)
+{
+    float a = l0 / (float)m, b = l1 / (float)m;
+    int x = (end - 1) / LANES * LANES;
+    floats derived = (floats){LOW_HALF, HIGH_HALF} + (float)x, top = {0};
+    for (; x + LANES > first; x -= LANES, derived -= (float)LANES) {
+        floats cell = ((float)m - derived) * a * load(h + x) + derived * b * load(h + x - 1);
+        store(h + x, cell);
+        top = larger(top, cell);
+    }
+    return top;
+}
+
 /* While samples are still to come the band is cut at epsilon squared, not epsilon: a few deep
  * samples late in the order can lift the edge by many powers of ten. */
 KERNEL void limited_band(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
@@ -29,13 +42,14 @@ KERNEL void limited_band(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
     const size_t n = work->options.n_samples;
     const float *l0 = work->triples, *l1 = l0 + n, *l2 = l1 + n;
     float *h = work->cells, top = BAND_TOP;
-    int first = 0, end = 1, doublings = 0;
+    int first = 0, end = 1, m = 0, doublings = 0;
     exp_in_place(work->triples, 3 * n);
     memset(h, 0, work->n_bins * sizeof *h);
     h[0] = BAND_TOP;
     for (size_t d = 0; d < n; d++) {
-        end += 2;
-        floats tops = join_sample(h, first, end, 2 * (int)d + 2, l0[d], l1[d], l2[d]);
+        floats tops = is_haploid(work, work->order[d])
+                          ? join_haploid(h, first, end += 1, m += 1, l0[d], l1[d])
+                          : join_sample(h, first, end += 2, m += 2, l0[d], l1[d], l2[d]);
         if ((d + 1) % STEPS_BETWEEN_TRIMS && d + 1 < n)
             continue;
         top = largest_lane(tops);

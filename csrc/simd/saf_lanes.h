@@ -64,6 +64,12 @@ KERNEL ints prepare_lanes(angsfs_saf_work_t *work, const float *sample, lane_row
 
         l1 -= l0;
         l2 -= l0;
+        if (is_haploid(work, d)) {
+            unfit |= l2 > overflow;
+            terms[0] = vector_exp(l2) * work->tilt;
+            terms[1] = splat(0);
+            continue;
+        }
         unfit |= larger(l1, l2) > overflow;
         unfit |= (l1 + l1 < l2 - TWO_MODE_SLACK) & (l2 > -TWO_MODE_REACH);
         terms[0] = vector_exp(l1) * het_tilt;

@@ -10,6 +10,7 @@ typedef struct {
 /* A lane's sum so far is work->totals[first .. end) times e^log_scale. */
 typedef struct {
     int anchor, lead;
+    unsigned pairs; /* a bit for each that the site may have */
     size_t first, end;
     double log_scale;
     double best; /* the largest ln h of any pair so far, weight included */
@@ -150,7 +151,7 @@ KERNEL int lacks_anchor(angsfs_saf_work_t *work, const float *site, const survey
         size_t mode = band.first;
         for (size_t x = band.first; x < band.end; x++)
             mode = work->cells[x] > work->cells[mode] ? x : mode;
-        *lacks = !angsfs_site_has_allele(site, work->options.n_samples, b, c,
+        *lacks = !angsfs_site_has_allele(work, site, b, c,
                                          (double)mode / (double)(work->n_bins - 1), sum->anchor);
     }
     return 0;
@@ -178,7 +179,7 @@ KERNEL int emit_band(const angsfs_saf_work_t *work, int lane, const site_sum_t *
     return 0;
 }
 
-KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t *anchors,
+KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t *codes,
                       int n_sites, int64_t first_site, angsfs_band_list_t *bands, uint64_t *counts)
 {
     const int alleles = work->options.alleles;
@@ -194,19 +195,28 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
     site_sum_t sums[LANES];
     ints kept = {0};
     for (int lane = 0; lane < n_sites; lane++) {
-        int anchor = alleles == ANGSFS_ALLELES_ANCHORED ? anchors[lane] : survey.commonest[lane];
-        if (!survey.has_data[lane] || anchor > 3) {
+        if (codes[lane] == ANGSFS_SKIPPED)
+            continue;
+        int anchor = alleles == ANGSFS_ALLELES_ANCHORED ? codes[lane] & ANGSFS_ANCHOR_BITS
+                                                        : survey.commonest[lane];
+        /* The likeliest pair goes first, so that its result can rule the others out. */
+        int lead = -1;
+        unsigned pairs = 0;
+        for (int pair = 0; pair < n_pairs && survey.has_data[lane] && anchor < 4; pair++) {
+            if (!allows_pair(work, codes[lane], anchor ^ ALLELE_PAIRS[pair][0],
+                             anchor ^ ALLELE_PAIRS[pair][1]))
+                continue;
+            pairs |= 1u << pair;
+            if (lead < 0 || pair_ceiling(work, &survey, lane, anchor, pair) >
+                                pair_ceiling(work, &survey, lane, anchor, lead))
+                lead = pair;
+        }
+        if (!pairs) {
             counts[survey.has_data[lane] ? ANGSFS_SITES_UNKNOWN_ALLELE : ANGSFS_SITES_NO_DATA]++;
             continue;
         }
-        /* The likeliest pair goes first, so that its result can rule the others out. */
-        int lead = 0;
-        for (int pair = 1; pair < n_pairs; pair++)
-            if (pair_ceiling(work, &survey, lane, anchor, pair) >
-                pair_ceiling(work, &survey, lane, anchor, lead))
-                lead = pair;
         kept[lane] = -1;
-        sums[lane] = (site_sum_t){anchor, lead, SIZE_MAX, 0, -HUGE_VAL, -HUGE_VAL, false};
+        sums[lane] = (site_sum_t){anchor, lead, pairs, SIZE_MAX, 0, -HUGE_VAL, -HUGE_VAL, false};
     }
 
     int error = 0;
@@ -218,7 +228,7 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
             const site_sum_t *sum = &sums[lane];
             int pair = turn == 0 ? sum->lead : turn == sum->lead ? 0 : turn;
             double ceiling = (double)pair_ceiling(work, &survey, lane, sum->anchor, pair);
-            wanted[lane] = ceiling > sum->best + (double)work->log_cut ? -1 : 0;
+            wanted[lane] = -(sum->pairs >> pair & 1 && ceiling > sum->best + (double)work->log_cut);
             firsts[lane] = sum->anchor ^ ALLELE_PAIRS[pair][0];
             seconds[lane] = sum->anchor ^ ALLELE_PAIRS[pair][1];
         }
@@ -246,14 +256,14 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
     return error;
 }
 
-KERNEL int saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *anchors,
+KERNEL int saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *codes,
                     size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
                     uint64_t *counts)
 {
     int error = is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : 0;
     for (size_t site = 0; site < n_sites && !error; site += LANES)
-        error = saf_vector(work, tile + tile_offset(work->options.n_samples, site),
-                           anchors ? anchors + site : NULL, (int)MIN(n_sites - site, LANES),
-                           first_site + (int64_t)site, bands, counts);
+        error = saf_vector(work, tile + tile_offset(work->options.n_samples, site), codes + site,
+                           (int)MIN(n_sites - site, LANES), first_site + (int64_t)site, bands,
+                           counts);
     return error;
 }

@@ -12,12 +12,13 @@ from angsfs._files import decode_text
 from angsfs._resources import Workers
 from angsfs.cli.angsd import text
 from angsfs.cli.angsd.flags import Flag, Usage
-from angsfs.cli.angsd.safs import SELECTION, THREADS, open_input, open_inputs, shared, threads_of
+from angsfs.cli.angsd.safs import SELECTION, THREADS, open_inputs, shared, threads_of
 from angsfs.cli.inputs import saf_files
 from angsfs.cli.job import start_job
 from angsfs.saf.block import Block, split_by_contig
-from angsfs.saf.saf import Saf
+from angsfs.saf.saf import Saf, open_saf
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.site_choice import SiteChoice
 
 _CELLS_AT_ONCE = 1 << 19
 
@@ -84,7 +85,7 @@ def _joined(paths: Sequence[str], threads: int | None) -> Saf:
     """Only one file is open at a time, since there may be one for each of many contigs."""
 
     def each() -> Iterator[Saf]:
-        return (open_input(path, (), None, 0, threads) for path in paths)
+        return (open_saf(path, SiteChoice(), 0, threads) for path in paths)
 
     first = next(each())
     numbers: dict[str, int] = {}

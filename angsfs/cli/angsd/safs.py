@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from angsfs._errors import OptionError
 from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
 from angsfs.cli.angsd.flags import Flag, Flags
 from angsfs.cli.inputs import saf_files
 from angsfs.cli.job import Job
 from angsfs.saf.saf import Saf, open_saf
 from angsfs.saf.shared_sites import share_sites
+from angsfs.sources.site_choice import SiteChoice
+from angsfs.sources.site_table import read_site_table
 
 MEMORY = parse_memory(DEFAULT_MEMORY)
 
@@ -25,19 +26,13 @@ def threads_of(flags: Flags) -> int | None:
     return flags.integer("-P", low=1)
 
 
-def open_input(
-    path: str, regions: Sequence[str], sites: str | None, memory: int, threads: int | None
-) -> Saf:
-    if sites is not None:
-        raise OptionError("realSFS: -sites is not supported; use -r")
-    return open_saf(path, regions, memory, threads)
-
-
 def open_inputs(job: Job, flags: Flags, memory: int = MEMORY) -> list[Saf]:
     """Of the positional arguments, under the flags of `SELECTION`."""
-    sites, threads = flags.path("-sites"), threads_of(flags)
+    sites, choice = flags.path("-sites"), SiteChoice(flags.text("-r"))
     job.reads([sites, *(file for path in flags.arguments for file in saf_files(path))])
-    return [open_input(path, flags.texts("-r"), sites, memory, threads) for path in flags.arguments]
+    if sites:
+        choice.narrow(read_site_table(sites, inclusive=True), sites)
+    return [open_saf(path, choice, memory, threads_of(flags)) for path in flags.arguments]
 
 
 def shared(safs: Sequence[Saf], workers: Workers) -> list[Saf]:

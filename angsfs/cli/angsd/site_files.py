@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from angsfs import _bgzf
 from angsfs._errors import InputError, name_some
 from angsfs._files import naming_errors, require_file, whole_file
+from angsfs._limits import MOST_CHROMOSOMES
 from angsfs._resources import Workers
-from angsfs.saf.block import MOST_CHROMOSOMES
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
 
 _POSITION = np.dtype("<i4")

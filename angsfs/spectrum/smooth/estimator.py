@@ -2,10 +2,12 @@
 
 import contextlib
 import copy
+import functools
 
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs.sources.regions import Keys
 from angsfs.spectrum.knots import Knots, choose_knots
 from angsfs.spectrum.maximum import MaximumEstimator
 from angsfs.spectrum.objective import Objective, OutOfPasses, Passes, Vector
@@ -88,16 +90,12 @@ class SmoothEstimator:
 
     def _count_useful_steps(self, sums: SiteSums, smooth: Vector, passes: Passes) -> int:
         """Knots miss detail that EM steps recover, until they fit noise: held-out sites tell."""
-        sizes = [len(keys) for keys in sums.block_keys()]
-        n_held_out = sum(size // _HELD_OUT for size in sizes)
-        if not n_held_out:
+        n_held_out = sum(sums.of_keys(_count_held_out))
+        if not 0 < n_held_out < sums.n_sites:
             return 0
 
         def part(held_out: bool, n_sites: int) -> Objective:
-            def copies(block: int) -> NDArray[np.uint8]:
-                is_held_out = np.arange(sizes[block]) % _HELD_OUT == _HELD_OUT - 1
-                return np.asarray(is_held_out == held_out, np.uint8)
-
+            copies = functools.partial(_copies, held_out)
             return Objective(sums.resampled(copies, n_sites), self._folded, passes)
 
         training, test = part(False, sums.n_sites - n_held_out), part(True, n_held_out)
@@ -110,6 +108,16 @@ class SmoothEstimator:
                 return n_steps * _HELD_OUT // (_HELD_OUT - 1)  # all sites bear more steps
             best, self._sharpening_gain = score, _HELD_OUT * (score - first)
         return _MOST_SHARPENING_STEPS
+
+
+def _copies(held_out: bool, keys: Keys) -> NDArray[np.uint8]:
+    """By multiples of the root of 2, which follow no pattern that a choice of sites could share."""
+    draws = keys.astype(np.uint32) * np.uint32(0x6A09E667)
+    return np.asarray((draws < 2**32 // _HELD_OUT) == held_out, np.uint8)
+
+
+def _count_held_out(keys: Keys) -> int:
+    return int(_copies(True, keys).sum())
 
 
 def _sharpen(objective: Objective, counts: Vector, smooth: Vector) -> Vector:

@@ -1,0 +1,118 @@
+"""The files of an `angsd` line that have a row for each site, and its histograms of depth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.calling.caller import Calls
+from angsfs.calling.output import format_calls
+from angsfs.cli.angsd.flags import Flag, Flags
+from angsfs.sources.source import Source
+
+# The formats of csrc/calling.h.
+_MAFS, _GENO, _GLF, _BEAGLE, _ALLELES, _DEPTH, _COUNTS = range(3, 10)
+_BINARY_GENO = 32
+_GENOTYPES = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
+
+FLAGS = [
+    Flag("-doGlf 1|2|3|4", "Write likelihoods: ten binary, Beagle, three binary, or ten as text."),
+    Flag("-doGeno N", "Write genotypes; the sum of 1, 2, 4, 8 and 16, or 32. Needs -doPost."),
+    Flag("-postCutoff X", "A less probable genotype is missing. Default: 0.333333."),
+    Flag("-geno_minDepth N", "So is one with fewer bases."),
+    Flag("-geno_maxDepth N", "And one with more."),
+    Flag("-dumpCounts 1|2|3|4", "Write depths: in all, by sample, by base, or by both."),
+    Flag("-doDepth 0|1", "Write histograms of depth."),
+    Flag("-maxDepth N", "Their last bin. Default: 100."),
+]
+
+
+@dataclass(frozen=True)
+class SiteFile:
+    suffix: str
+    header: str
+    render: Callable[[Calls], bytes]
+
+
+def site_files(flags: Flags, source: Source, estimates: int) -> list[SiteFile]:
+    """`estimates` is the value of -doMaf."""
+    samples = range(len(source.samples))
+
+    def text(suffix: str, header: list[str], format: int, columns: int = 0) -> SiteFile:
+        line = "\t".join(header) + "\n" * bool(header)
+        return SiteFile(suffix, line, lambda calls: format_calls(calls, source, format, 0, columns))
+
+    files = []
+    if estimates > 0:
+        has_p_values = "-SNP_pval" in flags
+        chosen = {"ref": 8 * ("-ref" in flags), "anc": 16 * ("-anc" in flags)}
+        chosen |= {"knownEM": estimates & 1, "unknownEM": estimates & 2}
+        chosen |= {
+            "pK-EM": 4 * (has_p_values and estimates & 1),
+            "pu-EM": 2 * (estimates & 2) * has_p_values,
+        }
+        columns = sum(set(chosen.values())) + 32 * bool(flags.integer("-doSaf", 0))
+        names = ["chromo", "position", "major", "minor", *filter(chosen.get, chosen), "nInd"]
+        files.append(text(".mafs.gz", names, _MAFS, columns))
+    beagle = ["marker", "allele1", "allele2", *(f"Ind{n}" for n in samples for _ in range(3))]
+    files += {
+        0: [],
+        1: [SiteFile(".glf.gz", "", lambda calls: calls.genotypes["logs"].astype("<f8").tobytes())],
+        2: [text(".beagle.gz", beagle, _BEAGLE)],
+        3: [SiteFile(".glf.gz", "", _triples), text(".glf.pos.gz", [], _ALLELES)],
+        4: [text(".glf.gz", [], _GLF)],
+    }[flags.integer("-doGlf", 0, high=4)]
+    if flags.integer("-doGeno", 0, high=_BINARY_GENO):
+        files.append(_genotypes(flags, source))
+    else:
+        flags.refuse("needs -doGeno", "-postCutoff", "-geno_minDepth", "-geno_maxDepth")
+    if kind := flags.integer("-dumpCounts", 0, high=4):
+        files.append(text(".pos.gz", ["chr", "pos", "totDepth"], _DEPTH))
+    if kind > 1:
+        names = {
+            2: [*(f"ind{n}TotDepth" for n in samples), ""],
+            3: [f"tot{base}" for base in "ACGT"],
+            4: [*(f"ind{n}_{base}" for n in samples for base in "ACGT"), ""],
+        }[kind]
+        files.append(text(".counts.gz", names, _COUNTS, kind))
+    return files
+
+
+def _triples(calls: Calls) -> bytes:
+    major, minor = calls.sites["alleles"].T
+    picks = _GENOTYPES[[major, major, minor], [major, minor, minor]].T[:, None]
+    return np.take_along_axis(calls.genotypes["logs"], picks, axis=2).astype("<f8").tobytes()
+
+
+def _genotypes(flags: Flags, source: Source) -> SiteFile:
+    columns, cutoff = flags.integer("-doGeno", 0), flags.number("-postCutoff", 1 / 3, high=1)
+    least, most = (flags.integer(name, -1, low=-1) for name in ("-geno_minDepth", "-geno_maxDepth"))
+    by_frequency = flags.integer("-doPost", 0) == 1
+
+    def render(calls: Calls) -> bytes:
+        genotypes = calls.genotypes.copy()
+        depths = genotypes["depths"].sum(axis=2)
+        is_unknown = (depths < least) | ((depths > most) & (most >= 0))
+        if by_frequency:  # which would call a sample from the prior alone
+            is_unknown |= ~genotypes["logs"].any(axis=2)
+        genotypes["posterior"][is_unknown] = 1 / 3
+        if columns == _BINARY_GENO:
+            return genotypes["posterior"].astype("<f8").tobytes()
+        return format_calls(replace(calls, genotypes=genotypes), source, _GENO, cutoff, columns)
+
+    return SiteFile(".geno.gz", "", render)
+
+
+def depth_histograms(calls: Calls, deepest: int) -> NDArray[np.int64]:
+    """A row for each sample, and a last one for all together."""
+    depths = calls.genotypes["depths"].sum(axis=2, dtype=np.int64)
+    bins = np.minimum(np.column_stack([depths, depths.sum(axis=1)]), deepest)
+    cells = bins + np.arange(bins.shape[1]) * (deepest + 1)
+    return np.bincount(cells.ravel(), minlength=bins.shape[1] * (deepest + 1)).reshape(
+        -1, deepest + 1
+    )
+
+
+def histogram_text(rows: NDArray[np.int64]) -> bytes:
+    return "".join("".join(f"{n}\t" for n in row) + "\n" for row in rows.tolist()).encode()

@@ -1,0 +1,159 @@
+"""The input of an `angsd` line, and its filters."""
+
+from dataclasses import replace
+
+from angsfs._errors import InputError
+from angsfs._tables import read_rows
+from angsfs.cli.angsd.flags import Flag, Flags
+from angsfs.cli.job import Job
+from angsfs.sources.alignment_source import AlignmentSource, ReadOptions
+from angsfs.sources.binary_glf import BinaryGlf
+from angsfs.sources.dataset import Choices, Request
+from angsfs.sources.likelihood_file import detect_format
+from angsfs.sources.path_list import read_path_list
+from angsfs.sources.record_file import RecordFile
+from angsfs.sources.record_source import RecordSource
+from angsfs.sources.references import References
+from angsfs.sources.site_choice import SiteChoice
+from angsfs.sources.site_table import SiteTable, read_site_table
+from angsfs.sources.source import Source
+from angsfs.sources.stream import Stream
+from angsfs.sources.text_likelihoods import TextLikelihoods
+from angsfs.sources.vcf_file import VcfFile
+
+_FORMATS = {
+    "-vcf-pl": "VCF",
+    "-vcf-gl": "VCF",
+    "-glf": "binary GLF",
+    "-glf3": "binary GLF",
+    "-glf10_text": "GLF",
+}
+_OF_READS = [
+    Flag("-GL 1|2", "The model of errors: 1 is that of samtools, and 2 independent reads."),
+    Flag("-minMapQ N", "Least mapping quality. Default: 0."),
+    Flag("-minQ N", "Least base quality. Default: 13."),
+    Flag("-remove_bads 0|1", "Drop reads that fail quality control. Default: 1."),
+    Flag("-only_proper_pairs 0|1", "Drop paired reads that are not proper pairs. Default: 1."),
+    Flag("-uniqueOnly 0|1", "Drop reads whose X0 tag is not 1. Default: 0."),
+    Flag("-trim N", "Ignore so many bases at both ends of a read."),
+    Flag("-trim5 N", "At its 5' end."),
+    Flag("-trim3 N", "At its 3' end."),
+    Flag("-baq 0|1|2", "Lower base qualities near indels; 2 is extended BAQ. Needs -ref."),
+    Flag("-C N", "Lower the MAPQ of reads with many mismatches. Needs -ref."),
+    Flag("-checkBamHeaders 0|1", "Either way, contigs are matched by name and length."),
+]
+FLAGS = [
+    Flag("-b -bam FILE", "Alignment files, one sample a line."),
+    Flag("-i FILE", "One alignment file."),
+    Flag("-vcf-pl FILE", "A VCF or BCF with PL."),
+    Flag("-vcf-gl FILE", "A VCF or BCF with GL."),
+    Flag("-glf FILE", "Ten binary likelihoods a sample. Needs -nInd and -fai."),
+    Flag("-glf3 FILE", "Three. Needs -nInd, and -fai or its .glf.pos.gz."),
+    Flag("-glf10_text FILE", "Ten as text."),
+    Flag("-nInd N", "The samples in a file of likelihoods."),
+    Flag("-fai FILE", "Its first contig is that of sites without positions."),
+    Flag("-anc FASTA", "Ancestral bases."),
+    Flag("-ref FASTA", "The reference."),
+    Flag("-r REGION", "Only CONTIG or CONTIG:FIRST-LAST."),
+    Flag("-rf FILE", "Only these regions, one a line."),
+    Flag("-sites FILE", "Only these sites."),
+    *_OF_READS,
+    Flag("-minInd N", "Drop sites where fewer samples have data."),
+    Flag("-doCounts 0|1", "Count bases, which the next two and -doMajorMinor 2 need."),
+    Flag("-setMinDepth N", "Drop sites with fewer bases in all samples."),
+    Flag("-setMaxDepth N", "Drop sites with more."),
+    Flag("-setMinDepthInd N", "A sample with fewer bases at a site is missing there."),
+    Flag("-setMaxDepthInd N", "So is one with more."),
+    Flag("-noTrans 0|1", "Drop transitions, and count only transversions in the SAF."),
+    Flag("-rmTrans 0|1", "The same."),
+]
+
+
+def open_source(job: Job, flags: Flags) -> tuple[Source, SiteTable | None]:
+    """With the table of -sites."""
+    given = [name for name in ("-b", "-i", *_FORMATS) if name in flags]
+    if len(given) != 1:
+        flags.fail(f"give one input: -b, -i, {', '.join(_FORMATS)}")
+    paths = [flags.path(name) for name in ("-anc", "-ref", "-rf", "-sites", "-fai")]
+    job.reads([*paths, flags.text(given[0])])
+    choice = SiteChoice(flags.text("-r"))
+    tables = [(path, read_site_table(path, inclusive=True)) for path in filter(None, paths[2:4])]
+    for path, table in tables:
+        choice.narrow(table, path)
+    request, references = Request.of(_filters(flags), choice), References(*paths[:2])
+    source: Source
+    if given[0] in _FORMATS:
+        reason = f"applies only to reads, and not to {given[0]}"
+        flags.refuse(reason, *(flag.names[0] for flag in _OF_READS))
+        source = RecordSource(_record_file(flags, given[0]), references, request, False, {})
+    else:
+        flags.refuse("applies only to GLF files", "-fai")
+        files = read_path_list(flags.required("-b")) if "-b" in flags else flags.texts("-i")
+        job.reads(files)
+        source = AlignmentSource([*files], references, _read_options(flags), request)
+    if flags.integer("-nInd", len(source.samples)) != len(source.samples):
+        raise InputError(f"{source.name}: has {len(source.samples):,} samples; correct -nInd")
+    return source, tables[-1][1] if paths[3] else None
+
+
+def _filters(flags: Flags) -> Choices:
+    def bound(name: str) -> int | None:
+        value = flags.integer(name, -1, low=-1, high=2**32 - 1)
+        return None if value < 0 else value
+
+    if not flags.switch("-doCounts"):
+        flags.refuse("needs -doCounts 1", "-setMinDepth", "-setMaxDepth")
+    return {
+        "min_samples": bound("-minInd"),
+        "min_depth": bound("-setMinDepth"),
+        "max_depth": bound("-setMaxDepth"),
+        "min_sample_depth": bound("-setMinDepthInd"),
+        "max_sample_depth": bound("-setMaxDepthInd"),
+        "no_transitions": flags.switch("-noTrans") | flags.switch("-rmTrans"),
+    }
+
+
+def _read_options(flags: Flags) -> ReadOptions:
+    flags.switch("-checkBamHeaders")
+    kept = ["secondary", "supplementary"]
+    kept += [] if flags.switch("-remove_bads", True) else ["qc-failed"]
+    kept += [] if flags.switch("-only_proper_pairs", True) else ["improper-pair"]
+    both = flags.integer("-trim", 0, high=2**30)
+    options = ReadOptions(
+        min_mapq=flags.integer("-minMapQ", 0, high=255),
+        min_baseq=flags.integer("-minQ", 13, high=255),
+        overlaps="twice",
+        keep_reads=kept,
+        trim=[max(both, flags.integer(name, 0, high=2**30)) for name in ("-trim5", "-trim3")],
+        baq=flags.choice("-baq", {"0": "off", "1": "on", "2": "extended"}, "off"),
+        cap_mapq=flags.integer("-C", 0, high=255),
+        model=flags.choice("-GL", {"1": "samtools", "2": "independent"}, "independent"),
+        sample_per_file=True,
+    )
+    if "-ref" not in flags and (options.baq != "off" or options.cap_mapq):
+        flags.fail("-baq and -C need -ref")
+    return replace(options, unique_only=flags.switch("-uniqueOnly"))
+
+
+def _record_file(flags: Flags, name: str) -> RecordFile:
+    stream = Stream(flags.required(name))
+    if (found := detect_format(stream)) != _FORMATS[name]:
+        raise InputError(f"{stream.name}: is a {found} file, and {name} takes {_FORMATS[name]}")
+    if found == "VCF":
+        flags.refuse("applies only to GLF files", "-fai")
+        return VcfFile(stream, calls_as_certain=False, keep_filtered=True)
+    file: RecordFile
+    if found == "GLF":
+        file = TextLikelihoods(stream, is_beagle=False)
+    else:
+        flags.required("-nInd")
+        file = BinaryGlf(stream, flags.integer("-nInd", low=1), None, 3 if name == "-glf3" else 10)
+    if "-fai" in flags or not file.has_positions:
+        path = flags.required("-fai")
+        rows = [fields for _, fields in read_rows(path, 2)]
+        if not rows or not all(len(row) > 1 and row[1].isdecimal() for row in rows):
+            raise InputError(f"{path}: must have a contig and its length on each line")
+        file.contigs = {row[0]: int(row[1]) for row in rows}
+        if isinstance(file, BinaryGlf) and not file.has_positions:
+            file.contigs, file.contig, file.has_positions = {}, rows[0][0], True
+    return file

@@ -1,0 +1,50 @@
+"""The ancestral and reference sequences of a source."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+from angsfs._files import StrPath, require_file
+from angsfs._resources import Workers
+from angsfs.sources.fasta import Fasta
+from angsfs.sources.htslib import quiet_htslib
+
+
+class Opened(NamedTuple):
+    ancestral: Fasta | None
+    reference: Fasta | None
+    scratch: str  # a folder for temporary files
+
+
+class References:
+    def __init__(self, ancestral: StrPath | None, reference: StrPath | None) -> None:
+        self.ancestral, self.reference = ancestral, reference
+        self.absolute: dict[str, str] = {}  # the working directory may change before the reading
+        for fasta in filter(None, (ancestral, reference)):
+            require_file(fasta)
+            self.absolute[os.fspath(fasta)] = os.path.abspath(fasta)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        paths = {"ancestral": self.ancestral, "reference": self.reference}
+        return {role: path and os.fspath(path) for role, path in paths.items()}
+
+    @contextmanager
+    def opened(self, workers: Workers) -> Iterator[Opened]:
+        """Loads htslib too. The workers are stopped when this ends."""
+        with ExitStack() as stack:
+            stack.enter_context(quiet_htslib())
+            scratch = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="angsfs-", ignore_cleanup_errors=True)
+            )
+            stack.push(workers)  # they must stop before their files go and htslib speaks again
+            fastas = {}
+            for number, (path, absolute) in enumerate(self.absolute.items()):
+                # Indexing cannot be interrupted, so a worker does it.
+                task = workers.submit(Fasta, path, absolute, f"{scratch}/fasta{number}")
+                fastas[path] = task.result()
+                stack.callback(fastas[path].close)
+            paths = self.options
+            yield Opened(fastas.get(paths["ancestral"]), fastas.get(paths["reference"]), scratch)
