@@ -226,7 +226,8 @@ ANGSFS_CHECKED int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile,
 /* Bounds are inclusive. */
 typedef struct {
     uint64_t min_samples, min_depth, max_depth, min_sample_depth, max_sample_depth;
-    double excess_ratio; /* twice the ln likelihood ratio of too many heterozygotes; 0 for no test */
+    double
+        excess_ratio; /* twice the ln likelihood ratio of too many heterozygotes; 0 for no test */
 } angsfs_site_filters_t;
 
 /* Makes samples outside their bounds missing, and skips and counts the sites that fail, clear

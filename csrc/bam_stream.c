@@ -163,7 +163,8 @@ static int take(angsfs_bam_stream_t *stream, size_t size, const uint8_t **bytes)
 static int fill(bam1_t *record, const uint8_t *name, size_t name_size, const uint8_t *cigar,
                 uint32_t n_cigar, const uint8_t *rest, size_t rest_size)
 {
-    const size_t padded = (name_size + 3) & ~(size_t)3, size = padded + 4 * (size_t)n_cigar + rest_size;
+    const size_t padded = (name_size + 3) & ~(size_t)3,
+                 size = padded + 4 * (size_t)n_cigar + rest_size;
     size_t capacity = record->m_data;
     if (angsfs_grow(&record->data, &capacity, size, 1))
         return ANGSFS_ERR_NO_MEMORY;

@@ -105,14 +105,14 @@ enum {
     ANGSFS_TEXT_FREQUENCIES,
 
     /* ANGSD's, with what `columns` means. */
-    ANGSFS_TEXT_MAFS,      /* the bits of `estimates`; 4 p-values; 8 reference; 16 ancestral; 32 count
-                              every sample with data, and not only those that tell the pair apart */
-    ANGSFS_TEXT_GENO,      /* the bits of -doGeno, up to 16 */
+    ANGSFS_TEXT_MAFS, /* the bits of `estimates`; 4 p-values; 8 reference; 16 ancestral; 32 count
+                         every sample with data, and not only those that tell the pair apart */
+    ANGSFS_TEXT_GENO, /* the bits of -doGeno, up to 16 */
     ANGSFS_TEXT_GLF,
     ANGSFS_TEXT_GL_BEAGLE,
     ANGSFS_TEXT_ALLELES,
     ANGSFS_TEXT_DEPTH,
-    ANGSFS_TEXT_COUNTS,    /* the value of -dumpCounts, from 2 */
+    ANGSFS_TEXT_COUNTS, /* the value of -dumpCounts, from 2 */
 };
 
 /* Beside the contig's name, a line has at most this many bytes, and this many for each sample. */

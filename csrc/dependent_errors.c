@@ -1,5 +1,6 @@
 /* Genotype likelihoods under the model of samtools, in which a sample's errors at a site are not
- * independent: each further base of a kind and strand says less. docs/methods.md has the formulas. */
+ * independent: each further base of a kind and strand says less. docs/methods.md has the formulas.
+ */
 #include <math.h>
 #include <pthread.h>
 #include <string.h>

@@ -15,8 +15,9 @@ void angsfs_pairs_score(const float *sites, size_t n_samples, angsfs_pair_scores
         for (int pair = 0; pair < 6; pair++) {
             const int a = ALLELE_PAIRS[pair][0], b = ALLELE_PAIRS[pair][1];
             for (size_t lane = 0; lane < ANGSFS_GROUP; lane++)
-                terms[pair][lane] = (l[genotype_row(a, a) + lane] + l[genotype_row(b, b) + lane]) / 4 +
-                                    l[genotype_row(a, b) + lane] / 2;
+                terms[pair][lane] =
+                    (l[genotype_row(a, a) + lane] + l[genotype_row(b, b) + lane]) / 4 +
+                    l[genotype_row(a, b) + lane] / 2;
         }
         angsfs_backend->log_in_place((float *)terms, 6 * ANGSFS_GROUP);
         for (int pair = 0; pair < 6; pair++)
@@ -83,7 +84,8 @@ static void fit_unknown_minor(angsfs_caller_t *caller, const float *site, double
             angsfs_gather_linear(work, site, call->alleles[0], call->alleles[0] ^ (int)(i + 1));
         memcpy(caller->minors + i * size, work->triples, size * sizeof *work->triples);
         double own = angsfs_frequency_fit(work);
-        double value = own > 0 ? log_scales[i] + angsfs_frequency_log_likelihood(work, own) : invariant;
+        double value =
+            own > 0 ? log_scales[i] + angsfs_frequency_log_likelihood(work, own) : invariant;
         q = value > best ? own : q;
         best = MAX(best, value);
         low = MIN(low, own);

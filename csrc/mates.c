@@ -60,7 +60,8 @@ static void merge_runs(angsfs_collector_t *collector, const angsfs_waiting_t *ma
 {
     const angsfs_run_t *a = collector->runs + mate->first_run, *b = collector->runs + first_run;
     const unsigned min_quality = least_quality(collector->filters);
-    const unsigned shift = collector->filters->words == ANGSFS_WORDS_QUALITY ? 2 : ANGSFS_QUALITY_SHIFT;
+    const unsigned shift =
+        collector->filters->words == ANGSFS_WORDS_QUALITY ? 2 : ANGSFS_QUALITY_SHIFT;
     uint64_t n_dropped = 0;
     while (a < collector->runs + mate->end_run && b < collector->runs + collector->n_runs) {
         uint32_t a_end = a->site + a->length, b_end = b->site + b->length;

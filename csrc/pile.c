@@ -72,7 +72,8 @@ static void add_strands(uint16_t *words, size_t n_words, const bam1_t *record)
     const unsigned most = MIN(mapq, 63), reverse = (record->core.flag & BAM_FREVERSE) != 0;
     for (size_t i = 0; i < n_words; i++) {
         unsigned word = words[i], quality = MAX(MIN(word >> 2, most), 4);
-        words[i] = word ? (uint16_t)(quality << ANGSFS_QUALITY_SHIFT | reverse << 2 | (word & 3)) : 0;
+        words[i] =
+            word ? (uint16_t)(quality << ANGSFS_QUALITY_SHIFT | reverse << 2 | (word & 3)) : 0;
     }
 }
 
@@ -192,7 +193,8 @@ int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites
         for (int turn = 0; turn < 2; turn++) {
             const angsfs_pile_t *part = turn ? other : pile;
             size_t n = part->tile_starts[tile + 1] - part->tile_starts[tile];
-            out = (uint16_t *)memcpy(out, part->words + part->tile_starts[tile], n * sizeof *out) + n;
+            out =
+                (uint16_t *)memcpy(out, part->words + part->tile_starts[tile], n * sizeof *out) + n;
         }
     for (size_t tile = 0; tile <= n_tiles; tile++)
         pile->tile_starts[tile] += other->tile_starts[tile];

@@ -108,7 +108,8 @@ static int take_record(reader_t *reader)
 static int read_bam_spans(reader_t *reader, angsfs_bam_stream_t **file)
 {
     const bam1_core_t *core = &reader->record->core;
-    uint64_t held = 0, taken_to = 0; /* the offsets of the record in hand, and of the first untaken */
+    uint64_t held = 0,
+             taken_to = 0; /* the offsets of the record in hand, and of the first untaken */
     int got = 0, error = 0;
     for (const angsfs_span_t *span = reader->spans; span->contig >= 0; span++) {
         if (span > reader->spans && span->contig != span[-1].contig)
@@ -155,11 +156,13 @@ static hts_itr_t *query_spans(const reader_t *reader, const hts_idx_t *index, sa
     const int64_t gap = 1 << 16; /* fewer, longer stretches are cheaper to look up */
     hts_reglist_t *lists = calloc(reader->n_spans, sizeof *lists);
     int n = 0;
-    for (const angsfs_span_t *span = reader->spans, *next; lists && span->contig >= 0; span = next) {
+    for (const angsfs_span_t *span = reader->spans, *next; lists && span->contig >= 0;
+         span = next) {
         for (next = span; next->contig == span->contig;)
             next++;
         hts_reglist_t *list = &lists[n++];
-        *list = (hts_reglist_t){.tid = (int)span->contig, .min_beg = span->start, .max_end = next[-1].end};
+        *list = (hts_reglist_t){
+            .tid = (int)span->contig, .min_beg = span->start, .max_end = next[-1].end};
         if (!(list->intervals = calloc((size_t)(next - span), sizeof *list->intervals))) {
             hts.hts_reglist_free(lists, n);
             return NULL;
@@ -239,7 +242,8 @@ int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
                 .filters = filters, .budget = budget, .counts = counts + i * ANGSFS_N_COUNTS};
         error = reads->offsets ? read_bam(&reader) : read_cram(&reader);
         for (size_t i = 0; i < reads->n_piles; i++) {
-            error = error ? error : angsfs_collector_finish(&reader.collectors[i], n_sites, &piles[i]);
+            error =
+                error ? error : angsfs_collector_finish(&reader.collectors[i], n_sites, &piles[i]);
             angsfs_collector_free(&reader.collectors[i]);
         }
     }

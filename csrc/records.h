@@ -40,7 +40,8 @@ typedef struct {
 
 /* Parses whole lines, but for empty ones and comments. The outputs have room for one record a line.
  * A record starts at its first position less 1, and ends at its last. Its contig numbers a row of
- * `names`: the offset and length of its name in the text. A failure is at the place (column, line). */
+ * `names`: the offset and length of its name in the text. A failure is at the place (column, line).
+ */
 ANGSFS_CHECKED int angsfs_text_parse(const char *text, size_t size, const angsfs_layout_t *layout,
                                      angsfs_record_t *records, float *logs, int64_t (*names)[2],
                                      size_t *n_records, angsfs_place_t *place);

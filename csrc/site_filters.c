@@ -15,7 +15,8 @@ static bool is_transition(angsfs_saf_work_t *work, const float *site, const angs
                           size_t lane, unsigned code)
 {
     const int commonest = survey->commonest[lane], anchor = code & ANGSFS_ANCHOR_BITS;
-    const int a = work->options.alleles == ANGSFS_ALLELES_ANCHORED && anchor < 4 ? anchor : commonest;
+    const int a =
+        work->options.alleles == ANGSFS_ALLELES_ANCHORED && anchor < 4 ? anchor : commonest;
     if (!allows_pair(work, code, a, a ^ 1) && !allows_pair(work, code, a, a ^ 3))
         return true;
     if (a == commonest && (double)survey->gains[1][lane] < CLEAR_EVIDENCE)
@@ -71,10 +72,12 @@ static bool has_excess_heterozygotes(angsfs_saf_work_t *work, const float *site,
     angsfs_gather_linear(work, site, a, a ^ (partner + 1));
     const double q = angsfs_frequency_fit(work), rarer = MIN(q, 1 - q);
     /* Without inbreeding, the most that lacking all homozygotes can give is under half of this. */
-    if (!work->options.inbreeding && 12 * (double)work->options.n_samples * rarer * rarer < least_ratio)
+    if (!work->options.inbreeding &&
+        12 * (double)work->options.n_samples * rarer * rarer < least_ratio)
         return false;
     double shares[3] = {(1 - q) * (1 - q), 2 * q * (1 - q), q * q}, expected = 0, prior[3];
-    const double gain = free_log_likelihood(work, shares) - angsfs_frequency_log_likelihood(work, q);
+    const double gain =
+        free_log_likelihood(work, shares) - angsfs_frequency_log_likelihood(work, q);
     size_t n_diploids = 0;
     for (size_t d = 0; d < work->options.n_samples; d++)
         if (!is_haploid(work, work->order[d])) {
@@ -85,8 +88,9 @@ static bool has_excess_heterozygotes(angsfs_saf_work_t *work, const float *site,
     return 2 * gain >= least_ratio && shares[1] * (double)n_diploids > expected;
 }
 
-static void bound_samples(const angsfs_site_filters_t *filters, float *sample, const uint32_t *depths,
-                          const uint8_t *codes, size_t n_lanes, uint64_t *totals, uint64_t *counts)
+static void bound_samples(const angsfs_site_filters_t *filters, float *sample,
+                          const uint32_t *depths, const uint8_t *codes, size_t n_lanes,
+                          uint64_t *totals, uint64_t *counts)
 {
     const bool is_bounded = filters->min_sample_depth > 0 || filters->max_sample_depth < UINT32_MAX;
     for (size_t lane = 0; lane < n_lanes; lane++) {
@@ -104,15 +108,17 @@ static void bound_samples(const angsfs_site_filters_t *filters, float *sample, c
     }
 }
 
-static void filter_group(angsfs_saf_work_t *work, const angsfs_site_filters_t *filters, float *sites,
-                         const uint32_t *depths, size_t n_lanes, uint8_t *codes, uint64_t *counts)
+static void filter_group(angsfs_saf_work_t *work, const angsfs_site_filters_t *filters,
+                         float *sites, const uint32_t *depths, size_t n_lanes, uint8_t *codes,
+                         uint64_t *counts)
 {
     uint64_t totals[ANGSFS_GROUP] = {0};
     uint32_t n_with_data[ANGSFS_GROUP] = {0};
     for (size_t d = 0; d < work->options.n_samples; d++) {
         float *sample = sites + d * SAMPLE_STRIDE, sums[ANGSFS_GROUP] = {0};
         if (depths)
-            bound_samples(filters, sample, depths + d * ANGSFS_TILE, codes, n_lanes, totals, counts);
+            bound_samples(filters, sample, depths + d * ANGSFS_TILE, codes, n_lanes, totals,
+                          counts);
         for (size_t g = 0; g < ANGSFS_GENOTYPES; g++)
             for (size_t lane = 0; lane < ANGSFS_GROUP; lane++)
                 sums[lane] += sample[g * ANGSFS_GROUP + lane];

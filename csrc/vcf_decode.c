@@ -102,7 +102,7 @@ static int count_values(const field_t *field, const int32_t *values, int *n_miss
     const int32_t end = is_real ? 0x7F800002 : bcf_int32_vector_end;
     int n = 0;
     for (*n_missing = 0; n < field->width && values[n] != end; n++)
-        *n_missing += is_real             ? (values[n] & INT32_MAX) > 0x7F800000 || values[n] == 0x7F800000
+        *n_missing += is_real ? (values[n] & INT32_MAX) > 0x7F800000 || values[n] == 0x7F800000
                       : field->kind == GT ? values[n] < 2
                                           : values[n] == bcf_int32_missing;
     return n;
@@ -211,16 +211,19 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
     if (fate == ANGSFS_RECORDS_USED) {
         const slots_t slots = assign_slots(record, out);
         decode_info(self, out);
-        /* Without an ALT there is no other genotype to have a likelihood: the call is all we have. */
+        /* Without an ALT there is no other genotype to have a likelihood: the call is all we have.
+         */
         const bool is_lone = record->n_allele == 1;
         const field_t field = load_genotypes(self, options->calls_as_certain || is_lone);
         out->has_likelihoods = field.kind == PL || field.kind == GL;
         if (field.kind == NO_FIELD || (is_lone && field.kind != GT))
             fate = ANGSFS_RECORDS_NO_LIKELIHOODS;
         for (size_t d = 0; d < options->n_samples && fate == ANGSFS_RECORDS_USED; d++) {
-            const int32_t *values = field.values + (size_t)options->samples[d] * (size_t)field.width;
-            int ploidy = decode_sample(&field, values, &slots,
-                                       batch->logs + (row + d) * ANGSFS_GENOTYPES, &batch->n_partial);
+            const int32_t *values =
+                field.values + (size_t)options->samples[d] * (size_t)field.width;
+            int ploidy =
+                decode_sample(&field, values, &slots, batch->logs + (row + d) * ANGSFS_GENOTYPES,
+                              &batch->n_partial);
             if (ploidy < 0) {
                 *culprit = (int32_t)d;
                 return ploidy;

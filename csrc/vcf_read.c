@@ -70,7 +70,10 @@ void angsfs_vcf_close(angsfs_vcf_t *self)
 
 const char *angsfs_vcf_header(const angsfs_vcf_t *self) { return self->text.s; }
 
-size_t angsfs_vcf_n_samples(const angsfs_vcf_t *self) { return (size_t)bcf_hdr_nsamples(self->header); }
+size_t angsfs_vcf_n_samples(const angsfs_vcf_t *self)
+{
+    return (size_t)bcf_hdr_nsamples(self->header);
+}
 
 const char *angsfs_vcf_contig(const angsfs_vcf_t *self, int32_t contig)
 {
@@ -83,8 +86,9 @@ uint64_t angsfs_vcf_locate(const angsfs_vcf_t *self, const char *contig, int64_t
 {
     const int number = self->tabix ? hts.tbx_name2id(self->tabix, contig)
                                    : hts.bcf_hdr_id2int(self->header, BCF_DT_CTG, contig);
-    hts_itr_t *found =
-        self->index && number >= 0 ? hts.hts_itr_query(self->index, number, start, end, NULL) : NULL;
+    hts_itr_t *found = self->index && number >= 0
+                           ? hts.hts_itr_query(self->index, number, start, end, NULL)
+                           : NULL;
     uint64_t offset = found && !found->finished && found->n_off > 0 ? found->off[0].u : 0;
     hts.hts_itr_destroy(found);
     return offset;

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import settings
 
 import angsfs
 from angsfs._kernels import BACKEND, native
+from angsfs.cli import commands
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -46,3 +48,16 @@ def cohort(tmp_path_factory):
 @pytest.fixture(scope="session")
 def cohort_saf(cohort):
     return angsfs.compute_saf(angsfs.Alignments(cohort.bams, cohort.ancestral))
+
+
+@pytest.fixture
+def cli(capfd):
+    """The command line in this process, which is quicker than `helpers.run`."""
+
+    def call(*arguments):
+        capfd.readouterr()
+        status = commands.run(list(map(str, arguments)))
+        out, err = capfd.readouterr()
+        return SimpleNamespace(returncode=status, stdout=out, stderr=err)
+
+    return call

@@ -5,11 +5,14 @@ import sys
 
 import numpy as np
 import pysam
+import pysam.bcftools
 
 from angsfs._kernels import native
+from angsfs._resources import Workers
 from angsfs.saf.block import Block, Header
 from angsfs.saf.saf import Saf
 from angsfs.saf.store import BlockStore
+from angsfs.sources.tally import Tally
 
 COMMAND = [sys.executable, "-P", "-m", "angsfs"]  # -P: the installed package, wherever we are
 
@@ -122,3 +125,40 @@ def certain_saf(name, contigs, sites, block_size):
     whole = Block(keys, bands)
     blocks = (whole.take(slice(at, at + block_size)) for at in range(0, len(keys), block_size))
     return Saf._of_store(Header(name, 2, True, tuple(contigs)), BlockStore(blocks, 1 << 30), 0, 1)
+
+
+def likelihoods_of(data):
+    """{(contig, position): (samples, 10) ln likelihoods}, where any sample has data."""
+    source, found = data._source, {}
+    with Workers(1) as workers, source.blocks(workers, 1 << 30, Tally()) as blocks:
+        for block in blocks:
+            logs = block.likelihoods.to_array(block.start, block.end)
+            for key, own in zip(block.keys().tolist(), logs, strict=True):
+                if own.any():
+                    found[source.contigs[key >> 40], key % 2**40] = own
+    return found
+
+
+def write_vcf(path, samples, lines, contigs=(), fields="GT PL DP", info=""):
+    """`lines` have spaces for tabs, and no ID or QUAL. `contigs` maps names to lengths."""
+    kinds = {"GT": "1,Type=String", "PL": "G,Type=Integer", "DP": "1,Type=Integer"}
+    kinds |= {"GL": "G,Type=Float", "GP": "G,Type=Float", "AA": "1,Type=String"}
+    header = ["##fileformat=VCFv4.2", '##FILTER=<ID=bad,Description="">']
+    header += [f"##contig=<ID={name},length={contigs[name]}>" for name in contigs]
+    header += [f'##FORMAT=<ID={f},Number={kinds[f]},Description="">' for f in fields.split()]
+    header += [f'##INFO=<ID={f},Number={kinds[f]},Description="">' for f in info.split()]
+    header += ['##INFO=<ID=END,Number=1,Type=Integer,Description="">']
+    header.append("\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *samples]))
+    rows = (line.split() for line in lines)
+    records = ["\t".join([*row[:2], ".", *row[2:4], ".", *row[4:]]) for row in rows]
+    path.write_text("\n".join([*header, *records, ""]))
+    return path
+
+
+def to_bcf(vcf, suffix=".bcf"):
+    """Indexed."""
+    target = vcf.with_suffix(suffix)
+    kind = "-Ob" if suffix == ".bcf" else "-Oz"
+    pysam.bcftools.view(kind, "-o", str(target), str(vcf), catch_stdout=False)
+    pysam.bcftools.index("-f", str(target))
+    return target

@@ -75,7 +75,7 @@ BED = "sites\t100\t200\tsyn\nsites\t0\t150\tsyn\nsites\t150\t30000\tnon syn\nsit
     "content",
     [
         BED.encode(),
-        gzip.compress(BED.encode()),
+        gzip.compress(BED.encode(), mtime=0),
         ('track name="x"\nchrom\tstart\tend\tname\n' + BED).replace("\n", "\r\n").encode("utf-16"),
         BED.replace("\t", ";").replace("30000", "3e+04").encode(),
     ],

@@ -18,8 +18,13 @@ _callers_verbosity = 0
 def _load() -> None:
     library = importlib.import_module("pysam.libchtslib").__file__
     native.load_htslib(os.fsencode(str(library)))
-    inflater = importlib.import_module("deflate._deflate").__file__
-    native.load_inflater(os.fsencode(str(inflater)))
+    load_inflater()
+
+
+def load_inflater() -> bool:
+    """Whether the package deflate exports libdeflate, as its wheels for Linux do."""
+    library = importlib.import_module("deflate._deflate").__file__
+    return native.load_inflater(os.fsencode(str(library)))
 
 
 @contextmanager

@@ -119,7 +119,7 @@ class Region:
     def keys(self, sites: NDArray[np.int64]) -> Keys:
         shifts = keys_of(self.rows, 2) - self._ends
         if len(shifts) == 1:
-            return sites + shifts[0]
+            return sites + int(shifts[0])
         keys: Keys = sites + shifts[np.searchsorted(self._ends, sites, side="right")]
         return keys
 
