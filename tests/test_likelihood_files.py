@@ -225,7 +225,9 @@ def test_angsds_files_agree_with_their_reads(shared, name, sibling, options, n_s
         folder / name, outgroup, **{k: folder / v for k, v in options.items()}
     )
     # Two listed alleles say nothing of a third that is ancestral.
-    saf = angsfs.compute_saf(data, keep_triallelic=name not in ("PANY.snps.glf.gz", "all.snps.beagle.gz"))
+    saf = angsfs.compute_saf(
+        data, keep_triallelic=name not in ("PANY.snps.glf.gz", "all.snps.beagle.gz")
+    )
     positions, h = naive.read_angsd(folder / f"{sibling}.gl2.saf.idx")[CONTIG]
     assert len(saf) + saf.filter_counts["sites"]["triallelic"] == n_sites < 1.1 * len(saf)
     assert np.isin(saf.positions, positions).all()
@@ -383,9 +385,10 @@ SAVED = {
     "bgzip": lambda text: _bgzf.compress(text) + _bgzf.END_OF_FILE,
 }
 BEAGLE = (
- b"marker\tallele1\tallele2\tx\tx\tx\ty\ty\ty\n"
-b"c_1_5\t0\t1\t0.1\t0.8\t0.1\t1\t0\t0\n"
-b"c_1_9\t3\t2\t.3\t.3\t.3\t1e-6\t2E-1\t0.8\n")
+    b"marker\tallele1\tallele2\tx\tx\tx\ty\ty\ty\n"
+    b"c_1_5\t0\t1\t0.1\t0.8\t0.1\t1\t0\t0\n"
+    b"c_1_9\t3\t2\t.3\t.3\t.3\t1e-6\t2E-1\t0.8\n"
+)
 AS_A_TABLE = {
     "spaces": lambda text: text.replace(b"\t", b"  "),
     "commas": lambda text: text.replace(b"\t", b","),

@@ -1,0 +1,62 @@
+"""Prints api.md from the signatures and docstrings: python docs/make_api.py > docs/api.md"""
+
+import functools
+import inspect
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import angsfs
+
+TOPICS = {
+    "Inputs": "Alignments LikelihoodFile Dataset",
+    "SAFs": "compute_saf compute_safs read_saf merge_safs Saf",
+    "Spectra": "estimate_sfs log_likelihood read_sfs Spectrum",
+    "Calling": "call_variants site_posteriors SitePosteriors genotype_posteriors "
+    "allele_frequencies",
+    "Statistics": "statistics heterozygosity",
+    "Recalibration": "recalibrate read_recalibration Recalibration",
+    "Simulation": "simulate_reads SimulatedReads simulate_likelihoods SimulatedLikelihoods",
+    "Other": "backends InputError OptionError AngsfsWarning",
+}
+CONSTRUCTED_BY_USERS = ("Alignments", "LikelihoodFile", "Spectrum")
+
+
+def signature(function: Any) -> str:
+    parameters = inspect.signature(function).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def prose(item: Any) -> str:
+    """Sections such as Args become lists."""
+    text = inspect.cleandoc(item.__doc__ or "").replace("``", "`")
+    text = re.sub(r"^(\w+):\n", r"\1:\n\n", text, flags=re.MULTILINE)
+    text = re.sub(r"^    (\w+): ", r"- `\1`: ", text, flags=re.MULTILINE)
+    return re.sub(r"^ +", "  ", text, flags=re.MULTILINE).replace("Args:\n\n", "")
+
+
+def entry(name: str) -> Iterator[str]:
+    item = getattr(angsfs, name)
+    yield f"### {name}"
+    if not inspect.isclass(item) or name in CONSTRUCTED_BY_USERS:
+        call = textwrap.fill(name + signature(item), 100, subsequent_indent="    ")
+        yield f"```py\n{call}\n```"
+    yield prose(item)
+    for own, member in vars(item).items() if inspect.isclass(item) else ():
+        is_value = isinstance(member, property | functools.cached_property)
+        if not own.startswith("_") and (is_value or inspect.isfunction(member)):
+            yield f"#### `{name}.{own}{'' if is_value else signature(member)}`"
+            yield prose(member)
+
+
+def page() -> str:
+    parts = ["# API reference", "Made from the docstrings. [Python](python.md) shows them in use."]
+    for topic, names in TOPICS.items():
+        parts += [f"## {topic}", *(part for name in names.split() for part in entry(name))]
+    return "\n\n".join(filter(None, parts))
+
+
+if __name__ == "__main__":
+    print(page())
