@@ -1,7 +1,10 @@
 """Prints api.md from the signatures and docstrings: python docs/make_api.py > docs/api.md"""
 
+import ast
+import dataclasses
 import functools
 import inspect
+import itertools
 import re
 import textwrap
 from collections.abc import Iterator
@@ -37,13 +40,24 @@ def prose(item: Any) -> str:
     return re.sub(r"^ +", "  ", text, flags=re.MULTILINE).replace("Args:\n\n", "")
 
 
+def fields(record: type) -> Iterator[str]:
+    """Each with the string that follows it in the source."""
+    (definition,) = ast.parse(inspect.getsource(record)).body
+    for node, after in itertools.pairwise([*definition.body, None]):
+        if isinstance(node, ast.AnnAssign) and not node.target.id.startswith("_"):
+            text = " ".join(after.value.value.split()) if isinstance(after, ast.Expr) else ""
+            yield f"- `{node.target.id}`: {text}".removesuffix(": ")
+
+
 def entry(name: str) -> Iterator[str]:
     item = getattr(angsfs, name)
     yield f"### {name}"
     if not inspect.isclass(item) or name in CONSTRUCTED_BY_USERS:
         call = textwrap.fill(name + signature(item), 100, subsequent_indent="    ")
-        yield f"```py\n{call}\n```"
+        yield f"```text\n{call}\n```"
     yield prose(item)
+    if dataclasses.is_dataclass(item):
+        yield "\n".join(fields(item))
     for own, member in vars(item).items() if inspect.isclass(item) else ():
         is_value = isinstance(member, property | functools.cached_property)
         if not own.startswith("_") and (is_value or inspect.isfunction(member)):
