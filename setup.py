@@ -1,4 +1,4 @@
-"""Builds the one extension module: the C core and its Cython bindings."""
+"""Builds the C core with its Cython bindings, and the public Cython API that calls into it."""
 
 import os
 import sys
@@ -21,4 +21,11 @@ native = Extension(
     extra_compile_args=flags,
 )
 
-setup(ext_modules=cythonize([native], build_dir="build/cython"))
+cython_api = Extension(
+    "angsfs.cython_api",
+    sources=["angsfs/cython_api.pyx"],
+    depends=["csrc/site_api.h"],
+    include_dirs=["csrc"],
+)
+
+setup(ext_modules=cythonize([native, cython_api], build_dir="build/cython"))

@@ -3,12 +3,14 @@
 
 The parts share one module because the core has process-wide state: the backend and htslib.
 """
+from cpython.pycapsule cimport PyCapsule_New
 from libc.errno cimport errno
 from libc.stdint cimport UINT32_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 from angsfs._kernels cimport core
+from angsfs._kernels.site_api cimport ANGSFS_SITE_API_CAPSULE, angsfs_site_api
 
 import os
 import zlib
@@ -21,6 +23,7 @@ ORIGINAL_MAX_SAMPLES = core.ANGSFS_ORIGINAL_MAX_SAMPLES
 MAX_POPULATIONS = core.ANGSFS_MAX_POPULATIONS
 SKIPPED = core.ANGSFS_SKIPPED
 CODE_BYTES = core.ANGSFS_CODE_BYTES
+SITE_API = PyCapsule_New(<void *> &angsfs_site_api, ANGSFS_SITE_API_CAPSULE, NULL)
 
 
 class KernelError(Exception):
