@@ -1,11 +1,13 @@
 """Runs whole processes and measures them."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 ANGSFS = [sys.executable, "-P", "-m", "angsfs"]
@@ -16,10 +18,12 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 class Cost:
     seconds: float
     megabytes: float  # peak resident memory
+    cpu_seconds: float
 
     def __add__(self, other: "Cost") -> "Cost":
         """Of one process after the other."""
-        return Cost(self.seconds + other.seconds, max(self.megabytes, other.megabytes))
+        peak = max(self.megabytes, other.megabytes)
+        return Cost(self.seconds + other.seconds, peak, self.cpu_seconds + other.cpu_seconds)
 
 
 def measure(*command: object, output: Path | None = None) -> Cost:
@@ -32,12 +36,29 @@ def measure(*command: object, output: Path | None = None) -> Cost:
         if process.returncode:
             log.seek(0)
             sys.exit(f"{' '.join(map(str, command))} failed:\n{log.read().decode()[-2000:]}")
-    return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Cost(seconds, peak, usage.ru_utime + usage.ru_stime)
 
 
 def median_of(repeats: int, *command: object) -> Cost:
     costs = sorted((measure(*command) for _ in range(repeats)), key=lambda cost: cost.seconds)
     return costs[repeats // 2]
+
+
+def medians_in_turn(repeats: int, *commands: Sequence[object]) -> list[Cost]:
+    """Taking turns spreads the machine's changes of speed over all of them."""
+    rounds = [[measure(*command) for command in commands] for _ in range(repeats)]
+    return [
+        Cost(*map(statistics.median, zip(*map(astuple, costs), strict=True)))
+        for costs in zip(*rounds, strict=True)
+    ]
+
+
+def simulate(folder: Path, n_samples: int, n_sites: int, depth: float) -> list[object]:
+    """Returns the options that read the cohort."""
+    size = ["--individuals", n_samples, "--sites", n_sites, "--depth", depth]
+    measure(*ANGSFS, "simulate", *size, "-o", folder)
+    return ["--bam-list", folder / "bams.txt", "--ancestral", folder / "ancestral.fa"]
 
 
 def print_table(rows: list[list[str]]) -> None:

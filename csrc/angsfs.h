@@ -170,6 +170,12 @@ typedef struct {
     float *values;
 } angsfs_band_list_t;
 
+/* A hint that the values will grow by this factor, which spares copying them. */
+void angsfs_band_list_expect(angsfs_band_list_t *list, double growth);
+
+/* Hands over the values, of which there must be some. The caller frees them, and adds no band. */
+float *angsfs_band_list_release(angsfs_band_list_t *list);
+
 void angsfs_band_list_free(angsfs_band_list_t *list);
 
 /* Writes the values of some sites, end to end. */
@@ -275,7 +281,7 @@ typedef struct {
 } angsfs_sites_t;
 
 /* `spectrum` and `gradient` are this much longer than the number of cells, and padded with 0. */
-#define ANGSFS_SPECTRUM_PADDING 16
+#define ANGSFS_SPECTRUM_PADDING 32
 
 /* Returns the sum over sites of ln(spectrum . h), and adds h / (spectrum . h) to `gradient`.
  * A site of likelihood 0 makes the result -inf and adds nothing. */

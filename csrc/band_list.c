@@ -38,6 +38,25 @@ float *angsfs_band_list_add(angsfs_band_list_t *list, int64_t site, size_t first
     return list->values + end - length;
 }
 
+void angsfs_band_list_expect(angsfs_band_list_t *list, double growth)
+{
+    size_t capacity = (size_t)((double)list->n_values * growth);
+    float *values =
+        capacity > list->value_capacity ? realloc(list->values, capacity * sizeof *values) : NULL;
+    if (values) {
+        list->values = values;
+        list->value_capacity = capacity;
+    }
+}
+
+float *angsfs_band_list_release(angsfs_band_list_t *list)
+{
+    float *values = list->values, *fitted = realloc(values, list->n_values * sizeof *values);
+    list->values = NULL;
+    list->value_capacity = 0;
+    return fitted ? fitted : values;
+}
+
 void angsfs_band_list_free(angsfs_band_list_t *list)
 {
     free(list->sites);

@@ -36,6 +36,7 @@ struct angsfs_saf_work {
     float cut;             /* cells below this share of a site's largest are left out */
     float log_cut;         /* and so are allele pairs that cannot reach it */
     float log_weights[4];  /* of a pair, by the exclusive or of its bases: 2 is a transition */
+    float log_set_weights[8]; /* of several of the first three pairs together, by their bits */
     uint32_t *order;       /* in which a band that moves visits the samples */
     double *log_binomials; /* ln C(M, x) */
 

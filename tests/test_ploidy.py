@@ -167,6 +167,7 @@ def test_each_total_gets_its_own_results(karyotype, cli, tmp_path):
     [
         "m1 X 1\nm2 X 1\n",
         '\ufeffSex\r\ncontig;sample;ploidy\r\n"X";f.sam;2\r\n\r\nX;*;1,0\r\n',
+        "Ploidy,sex,sample,chrom\n1,M,m1,X\n1,M,m2,X\n",
         "X 1\n# but\nX f 2\n",
         {"X": [1, 2, 1]},
         {"*": 2, "X": {"m1": 1, "m2": 1}},

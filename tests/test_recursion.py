@@ -5,7 +5,7 @@ import functools
 import naive
 import numpy as np
 import pytest
-from helpers import assert_close_saf
+from helpers import assert_close_saf, write_fasta
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -149,6 +149,27 @@ def test_a_site_does_not_depend_on_its_neighbours(backend, rng):
         angsfs.compute_saf(likelihoods[order]).to_dense(),
         angsfs.compute_saf(likelihoods).to_dense()[order],
     )
+
+
+@pytest.mark.parametrize("ts_tv", [0.5, 3])
+def test_only_bases_that_are_alike_in_every_sample_share_a_recursion(backend, tmp_path, rng, ts_tv):
+    n_sites, n = 200, 35
+    ancestral, logs = rng.choice(list("ACGT"), n_sites), np.zeros((n_sites, n, 10))
+    for site, base in enumerate(ancestral):
+        for sample in range(n):
+            wrong = list(rng.choice(list("ACGT"), rng.poisson(1 / n)))
+            logs[site, sample] = naive.genotype_logs([(b, 20) for b in [base, *wrong]])
+        if site % 2:  # a single genotype sets two bases apart
+            logs[site, rng.choice([0, n - 1]), rng.integers(10)] -= 1
+    lines = (f"c {site + 1} {' '.join(map(str, row.ravel()))}\n" for site, row in enumerate(logs))
+    (tmp_path / "a.glf").write_text("".join(lines))
+    fasta = write_fasta(tmp_path / "a.fa", {"c": "".join(ancestral)})
+    saf = angsfs.compute_saf(angsfs.LikelihoodFile(tmp_path / "a.glf", fasta), ts_tv=ts_tv)
+    expected = [
+        naive.saf_over_pairs(row, [(base, other) for other in "ACGT" if other != base], ts_tv)
+        for row, base in zip(logs, ancestral, strict=True)
+    ]
+    assert_close_saf(saf.to_dense(), np.array(expected))
 
 
 def test_the_callers_floating_point_mode_is_untouched():

@@ -106,8 +106,13 @@ cdef class BandList:
         starts = np.zeros(self.items.n_sites + 1, np.int64)
         starts[1:] = copy_array(self.items.ends, self.items.n_sites, np.int64)
         first = copy_array(self.items.first, self.items.n_sites, np.int32)
-        values = copy_array(self.items.values, self.items.n_values, np.float32)
-        return Bands(first, starts, values, n_bins)
+        if not self.items.n_values:
+            return Bands(first, starts, np.empty(0, np.float32), n_bins)
+        # The array takes the values over, since a copy would be made under the GIL.
+        cdef cython_array owner = cython_array((self.items.n_values,), sizeof(float), "f", "c", False)
+        owner.data = <char *> core.angsfs_band_list_release(&self.items)
+        owner.callback_free_data = free
+        return Bands(first, starts, np.asarray(owner), n_bins)
 
 
 def parse_angsd(const uint32_t[::1] words, int version, size_t n_bins, size_t max_sites):

@@ -70,6 +70,8 @@ cdef extern from "angsfs.h" nogil:
         const uint8_t *ploidy
     ctypedef struct angsfs_saf_work_t:
         pass
+    void angsfs_band_list_expect(angsfs_band_list_t *bands, double growth)
+    float *angsfs_band_list_release(angsfs_band_list_t *bands)
     void angsfs_band_list_free(angsfs_band_list_t *bands)
     angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
                                            const angsfs_control_t *control)

@@ -111,6 +111,8 @@ cdef class Likelihoods:
                         &tiles.counts[0],
                     )
                 site += n
+                if site - start == 4 * core.ANGSFS_TILE and site < end:
+                    core.angsfs_band_list_expect(&found.items, 1.3 * (end - start) / (site - start))
         check(result, tiles.place)
         sites = copy_array(found.items.sites, found.items.n_sites, np.int64)
         return sites, found.to_bands(tiles.model.n_bins), np.asarray(tiles.counts)

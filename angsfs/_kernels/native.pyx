@@ -4,6 +4,7 @@
 The parts share one module because the core has process-wide state: the backend and htslib.
 """
 from cpython.pycapsule cimport PyCapsule_New
+from cython.view cimport array as cython_array
 from libc.errno cimport errno
 from libc.stdint cimport UINT32_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free

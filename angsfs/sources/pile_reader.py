@@ -145,7 +145,7 @@ class PileReader:
                 yield Region(batch[own]), offsets.take(own, axis=1), first + int(own[-1]) + 1
 
     def _offsets_of(self, rows: Rows) -> Offsets:
-        starts_whole = (rows[:, 1] == 0) & np.isin(rows[:, 0], self._whole)
+        starts_whole = (rows[:, 1] == 0) & np.isin(rows[:, 0], self._whole, kind="table")
         offsets = np.empty((len(self._files), len(rows)), np.uint64)
 
         def locate(at: int) -> None:

@@ -17,6 +17,7 @@ Ploidy = int | StrPath | Sequence[int] | Mapping[str, int | Sequence[int] | Mapp
 
 _ALL = OTHER_CONTIGS
 _HEADER = re.compile(r"ploid(y|ies)|copies", re.IGNORECASE)
+_OTHER_HEADER = re.compile(r"contig|chr|scaffold|sample|ind|id$", re.IGNORECASE)
 
 
 class _Rule(NamedTuple):
@@ -77,10 +78,22 @@ def _rules_of(contig: str, value: Any, source: Source) -> list[_Rule]:
     return [_Rule("", contig, sample, own) for sample, own in enumerate(value)]
 
 
+def _by_header(header: list[str], fields: list[str]) -> list[str]:
+    """The contig and the sample, in either order, and then the ploidy."""
+    if len(fields) != len(header):
+        return fields
+    last = next(at for at, name in enumerate(header) if _HEADER.fullmatch(name))
+    others = [at for at in range(len(header)) if at != last]
+    named = [at for at in others if _OTHER_HEADER.match(header[at])]
+    return [fields[at] for at in (*(named if len(others) > 2 and named else others), last)]
+
+
 def _read(path: str, look_up: Spellings, contigs: Mapping[str, int]) -> list[_Rule]:
     rows = list(read_rows(path, 2))
-    headers = [at for at, (_, fields) in enumerate(rows) if _HEADER.fullmatch(fields[-1])]
-    rows = rows[headers[0] + 1 :] if headers else rows
+    for at, (_, header) in enumerate(rows):
+        if any(map(_HEADER.fullmatch, header)):
+            rows = [(line, _by_header(header, fields)) for line, fields in rows[at + 1 :]]
+            break
     if not rows:
         raise InputError(f"{path}: is empty; give a contig, a sample and its ploidy on each line")
     hits = [sum(bool(look_up(f[at])) for _, f in rows if len(f) == 3) for at in (0, 1)]

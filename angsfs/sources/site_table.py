@@ -21,6 +21,13 @@ _PIECE_BYTES = 1 << 22
 _LINES_BEFORE_A_ROW = 20
 _REGION = re.compile(r"[^\s;|,]+(:[\d,-]*)?")
 _REGION_HEADER = re.compile(r"(region|contig|chr|chrom|chromosome|scaffold|name)s?", re.I)
+_COLUMNS = [
+    re.compile(names, re.I)
+    for names in (
+        *("contig|chr|chromo?|chromosome|scaffold", "pos|position|bp"),
+        *("(chrom)?start", "(chrom)?end|stop", "major", "minor"),
+    )
+]
 _PLAIN_NAME = re.compile(rb"""[^'";,|\x7f-\xff]+""")
 _BASES = {letter: at % 4 for at, letter in enumerate("ACGTacgt")}
 
@@ -61,6 +68,9 @@ def read_site_table(path: StrPath, inclusive: bool = False) -> SiteTable:
         has_header = len(texts) > 1 and bool(_REGION_HEADER.fullmatch(first[0]))
         none = np.empty(0, np.int64)
         return SiteTable([], none, none, none, regions=dict(texts[has_header:]))
+    if order := _column_order(path, lines):
+        data = _reordered(path, data, order)
+        lines = decode_text(data, path)[: _LINES_BEFORE_A_ROW * 10]
     layout = _find_layout(path, lines)
     table = _parse_plain(data, layout) or _parse_any(path, decode_text(data, path), layout)
     if layout.n_positions == 2 and not inclusive and _is_bed(path, layout, table):
@@ -77,6 +87,30 @@ def read_site_table(path: StrPath, inclusive: bool = False) -> SiteTable:
             f"{path}: line {line}: {' '.join(fields[:3])[:80]!r} holds no site; {rule}"
         )
     return table
+
+
+def _column_order(path: StrPath, lines: list[str]) -> list[int]:
+    """Where a header has the contig and the positions, if not in the usual places."""
+    for _, fields in itertools.islice(split_rows(lines, 2, path), _LINES_BEFORE_A_ROW):
+        contig, *others = (
+            next(([at] for at, name in enumerate(fields) if names.fullmatch(name)), [])
+            for names in _COLUMNS
+        )
+        position, start, end, major, minor = others
+        places = start + end if start and end else position and position + major + minor
+        if contig and places:
+            return [] if (order := contig + places) == list(range(len(order))) else order
+    return []
+
+
+def _reordered(path: StrPath, data: bytes, order: list[int]) -> bytes:
+    """With each row on the line that it had."""
+    lines = decode_text(data, path)
+    rows = {
+        line: "\t".join([fields[at] for at in order] if len(fields) > max(order) else fields)
+        for line, fields in split_rows(lines, 2, path)
+    }
+    return "".join(rows.get(line + 1, "") + "\n" for line in range(len(lines))).encode()
 
 
 def _is_row(fields: list[str]) -> bool:
@@ -98,6 +132,9 @@ def _find_layout(path: StrPath, lines: list[str]) -> _Layout:
     line, fields = rows[at]
     if not _is_row(fields):
         raise _malformed(path, line, fields)
+    for earlier, others in rows[:at]:
+        if others[0] in (row[0] for _, row in rows[at:] if _is_row(row)):
+            raise _malformed(path, earlier, others)
     header = [name.lower() for name in rows[at - 1][1]] if at else []
     is_position = len(header) > 1 and header[1] in ("pos", "position", "bp")
     is_interval = len(fields) > 2 and bool(re.match(r"[-+]?\d", fields[2])) and not is_position

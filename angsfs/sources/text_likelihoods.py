@@ -34,6 +34,8 @@ class TextLikelihoods(RecordFile):
         self.stream, self.has_alleles = stream, is_beagle
         lines = self._leading_lines()
         self._first_line, line = next(lines)
+        if b"\r" in line.strip():
+            raise InputError(f"{stream.name}: its lines end in CR alone; convert it with mac2unix")
         separator = b"" if re.search(rb"\S[ \t]+\S", line) else b";" if b";" in line else b","
         words = _words(line, separator)
         n_leading, width = (3, 3) if is_beagle else (2, 10)

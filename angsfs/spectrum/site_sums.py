@@ -60,8 +60,9 @@ class _View:
         waiting: list[Array] = []
         for blocks in task:
             for rows in self.sites(blocks).scores(*arguments, blocks[0].keys, scratch):
-                waiting.append(rows.copy())
-                if sum(map(len, waiting)) >= _ROWS_AT_ONCE:
+                is_enough = sum(map(len, waiting)) + len(rows) >= _ROWS_AT_ONCE // 2
+                waiting.append(rows if is_enough else rows.copy())
+                if is_enough:
                     _add_products(waiting, part)
         _add_products(waiting, part)
         return part
@@ -69,7 +70,7 @@ class _View:
 
 def _add_products(waiting: list[Array], total: Array) -> None:
     if waiting:
-        rows = np.concatenate(waiting)
+        rows = np.concatenate(waiting) if len(waiting) > 1 else waiting[0]
         total += rows.T @ rows
         waiting.clear()
 

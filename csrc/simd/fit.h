@@ -6,6 +6,11 @@
 #define SITE_BATCH 64 /* sites whose divisions overlap, and whose values stay in the cache */
 #define ROW_VECTORS 2 /* taken from a row at once */
 
+/* One population's bands mostly end within so many cells. Taking them all is cheaper than a loop
+ * whose end the processor cannot foresee. */
+#define HEAD_CELLS MIN(ANGSFS_SPECTRUM_PADDING, 8 * HALF)
+#define HEAD_VECTORS (HEAD_CELLS / HALF)
+
 typedef struct {
     const float *values, *values_end; /* the end of all sites' values */
     int64_t length;
@@ -94,6 +99,16 @@ INLINE double least_factor(box_t box, int64_t x)
     return box.cut / (double)top;
 }
 
+INLINE double sum_of_lanes(doubles v)
+{
+    double parts[HALF];
+    memcpy(parts, &v, sizeof parts);
+    UNROLL for (int width = HALF / 2; width > 0; width /= 2)
+        UNROLL for (int i = 0; i < width; i++)
+            parts[i] += parts[i + width];
+    return parts[0];
+}
+
 INLINE double box_likelihood(box_t box, const double *spectrum)
 {
     doubles products = {0};
@@ -106,12 +121,7 @@ INLINE double box_likelihood(box_t box, const double *spectrum)
         UNROLL for (int v = 0; v < ROW_VECTORS; v++)
             products += columns[v] * load_band(box.axes[LAST_AXIS], x + v * HALF);
     }
-    double parts[HALF];
-    memcpy(parts, &products, sizeof parts);
-    UNROLL for (int width = HALF / 2; width > 0; width /= 2)
-        UNROLL for (int i = 0; i < width; i++)
-            parts[i] += parts[i + width];
-    return parts[0];
+    return sum_of_lanes(products);
 }
 
 INLINE void add_doubles(double *to, doubles v)
@@ -133,6 +143,66 @@ INLINE void add_box(box_t box, double weight, double *gradient)
     }
 }
 
+/* The box of one population: its first cells in registers, and a box of the rest. */
+typedef struct {
+    doubles head[HEAD_VECTORS];
+    size_t corner;
+    box_t rest;
+} line_t;
+
+INLINE line_t line_of(box_t box)
+{
+    line_t line;
+    const axis_t band = box.axes[LAST_AXIS];
+    const int32_t taken = (int32_t)MIN(band.length, HEAD_CELLS);
+    float padded[HEAD_CELLS];
+    const float *values = band.values;
+    if (__builtin_expect(band.values_end - values < HEAD_CELLS, 0))
+        values = memcpy(memset(padded, 0, sizeof padded), values, (size_t)taken * sizeof *values);
+    UNROLL for (int v = 0; v < HEAD_VECTORS; v += 2) {
+        ints is_in = (ints){LOW_HALF, HIGH_HALF} + v * HALF < taken;
+        widen((floats)((ints)load(values + v * HALF) & is_in), line.head + v);
+    }
+    line.corner = box.corner;
+    line.rest = box;
+    line.rest.corner += (size_t)taken;
+    line.rest.axes[LAST_AXIS].values += taken;
+    line.rest.axes[LAST_AXIS].length -= taken;
+    return line;
+}
+
+INLINE double line_likelihood(const line_t *line, const double *spectrum)
+{
+    doubles products[2] = {{0}};
+    UNROLL for (int v = 0; v < HEAD_VECTORS; v++)
+        products[v % 2] += line->head[v] * load_doubles(spectrum + line->corner + v * HALF);
+    double likelihood = sum_of_lanes(products[0] + products[1]);
+    if (line->rest.axes[LAST_AXIS].length > 0)
+        likelihood += box_likelihood(line->rest, spectrum);
+    return likelihood;
+}
+
+INLINE void add_line(const line_t *line, double weight, double *gradient)
+{
+    UNROLL for (int v = 0; v < HEAD_VECTORS; v++)
+        add_doubles(gradient + line->corner + v * HALF, line->head[v] * weight);
+    add_box(line->rest, weight, gradient);
+}
+
+/* A sum of logarithms, of which one serves many terms. */
+typedef struct {
+    double sum, product;
+} log_sum_t;
+
+INLINE void add_logs(log_sum_t *logs, double value, int copies)
+{
+    for (; copies > 0; copies--)
+        if (value > 1e-100 && logs->product > 1e-200 && logs->product < 1e200)
+            logs->product *= value;
+        else
+            *logs = (log_sum_t){logs->sum + log(logs->product) + log(value), 1};
+}
+
 INLINE int copies_of(const angsfs_sites_t *sites, size_t site)
 {
     return sites->copies ? sites->copies[site] : 1;
@@ -142,7 +212,7 @@ INLINE double sums_of(const angsfs_sites_t *sites, size_t n_populations, const d
                       double *gradient)
 {
     const size_t n_sites = sites->bands[0].n_sites;
-    double log_likelihood = 0, product = 1; /* one logarithm serves many sites */
+    log_sum_t logs = {0, 1};
     for (size_t batch = 0; batch < n_sites; batch += SITE_BATCH) {
         size_t n = MIN(n_sites - batch, SITE_BATCH);
         double weights[SITE_BATCH];
@@ -151,25 +221,35 @@ INLINE double sums_of(const angsfs_sites_t *sites, size_t n_populations, const d
             double likelihood =
                 copies ? box_likelihood(site_box(sites, n_populations, batch + i), spectrum) : 0;
             weights[i] = likelihood > 0 ? copies / likelihood : 0;
-            for (; copies > 0; copies--)
-                if (likelihood > 1e-100 && product > 1e-200 && product < 1e200) {
-                    product *= likelihood;
-                } else {
-                    log_likelihood += log(product) + log(likelihood);
-                    product = 1;
-                }
+            add_logs(&logs, likelihood, copies);
         }
         for (size_t i = 0; i < n; i++)
             if (weights[i] > 0)
                 add_box(site_box(sites, n_populations, batch + i), weights[i], gradient);
     }
-    return log_likelihood + log(product);
+    return logs.sum + log(logs.product);
+}
+
+INLINE double sums_of_lines(const angsfs_sites_t *sites, const double *spectrum, double *gradient)
+{
+    log_sum_t logs = {0, 1};
+    for (size_t site = 0; site < sites->bands[0].n_sites; site++) {
+        const int copies = copies_of(sites, site);
+        if (!copies)
+            continue;
+        const line_t line = line_of(site_box(sites, 1, site));
+        const double likelihood = line_likelihood(&line, spectrum);
+        if (likelihood > 0)
+            add_line(&line, copies / likelihood, gradient);
+        add_logs(&logs, likelihood, copies);
+    }
+    return logs.sum + log(logs.product);
 }
 
 KERNEL double fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient)
 {
     const angsfs_sites_t local = *sites; /* which no store to the gradient can change */
-    return sites->n_populations == 1   ? sums_of(&local, 1, spectrum, gradient)
+    return sites->n_populations == 1   ? sums_of_lines(&local, spectrum, gradient)
            : sites->n_populations == 2 ? sums_of(&local, 2, spectrum, gradient)
            : sites->n_populations == 3 ? sums_of(&local, 3, spectrum, gradient)
                                        : sums_of(&local, 4, spectrum, gradient);
@@ -193,16 +273,20 @@ INLINE size_t scores_of(const angsfs_sites_t *sites, size_t n_populations, const
     for (; sampler->site < sites->bands[0].n_sites && n_rows < max_rows; sampler->site++) {
         int copies = copies_of(sites, sampler->site);
         box_t box = site_box(sites, n_populations, sampler->site);
-        double likelihood = copies ? box_likelihood(box, spectrum) : 0;
-        if (!(likelihood > 0))
-            continue;
-        double chance = box_likelihood(box, sampler->quotas) / likelihood;
-        chance = MIN(chance, 1);
+        double likelihood = 0, quota = 0;
+        if (copies && n_populations == 1) {
+            const line_t line = line_of(box);
+            likelihood = line_likelihood(&line, spectrum);
+            quota = line_likelihood(&line, sampler->quotas);
+        } else if (copies) {
+            likelihood = box_likelihood(box, spectrum);
+            quota = box_likelihood(box, sampler->quotas);
+        }
         /* Multiples of the golden ratio are spread more evenly than random numbers. */
         uint32_t draw = (uint32_t)sampler->keys[sampler->site] * 2654435769u + 0x80000000u;
-        if (draw >= chance * 0x1p32)
+        if (!(likelihood > 0) || draw * likelihood >= quota * 0x1p32)
             continue;
-        double scale = sqrt(copies / chance) / likelihood;
+        double scale = sqrt(copies / MIN(quota / likelihood, 1)) / likelihood;
         double *score = memset(scores + n_rows++ * n_columns, 0, n_columns * sizeof *scores);
         axis_t band = box.axes[LAST_AXIS];
         FOR_EACH_ROW(box, box.cut, row, factor, for (int64_t x = 0; x < band.length; x++) {
@@ -218,9 +302,13 @@ KERNEL size_t fit_scores(const angsfs_sites_t *sites, const double *spectrum,
                          const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
                          size_t max_rows, double *scores)
 {
-#define SCORES_OF(n) scores_of(sites, n, spectrum, columns, n_columns, sampler, max_rows, scores)
-    return sites->n_populations == 1   ? SCORES_OF(1)
-           : sites->n_populations == 2 ? SCORES_OF(2)
-           : sites->n_populations == 3 ? SCORES_OF(3)
-                                       : SCORES_OF(4);
+    const angsfs_sites_t local = *sites; /* these can stay in registers */
+    angsfs_sampler_t own = *sampler;
+#define SCORES_OF(n) scores_of(&local, n, spectrum, columns, n_columns, &own, max_rows, scores)
+    const size_t n_rows = sites->n_populations == 1   ? SCORES_OF(1)
+                          : sites->n_populations == 2 ? SCORES_OF(2)
+                          : sites->n_populations == 3 ? SCORES_OF(3)
+                                                      : SCORES_OF(4);
+    *sampler = own;
+    return n_rows;
 }

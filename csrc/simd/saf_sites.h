@@ -9,8 +9,9 @@ typedef struct {
 
 /* A lane's sum so far is work->totals[first .. end) times e^log_scale. */
 typedef struct {
-    int anchor, lead;
-    unsigned pairs; /* a bit for each that the site may have */
+    int anchor;
+    unsigned pairs;       /* a bit for each that is still to be added */
+    float log_weights[6]; /* of each, with those that it stands for */
     size_t first, end;
     double log_scale;
     double best; /* the largest ln h of any pair so far, weight included */
@@ -59,11 +60,61 @@ KERNEL void survey_group(const float *sites, size_t n_samples, angsfs_survey_t *
     }
 }
 
-INLINE float pair_ceiling(const angsfs_saf_work_t *work, const survey_t *survey, int lane,
-                          int anchor, int pair)
+/* Two bases that no read shows have the same likelihoods, so their pairs with the anchor need one
+ * recursion between them. alike[i] tells this of the two among pairs 0 to 2 that are not i. */
+KERNEL void find_twins(const float *sample, size_t n_samples, ints anchors, ints alike[3])
 {
-    int a = anchor ^ ALLELE_PAIRS[pair][0], b = anchor ^ ALLELE_PAIRS[pair][1];
-    return survey->ceilings[a][b][lane] + work->log_weights[a ^ b];
+    const ints is_odd = (anchors & 1) != 0, is_high = anchors > 1;
+    ints same[3] = {~(ints){0}, ~(ints){0}, ~(ints){0}};
+#define ROW(a, b) load(sample + genotype_row(a, b))
+    for (size_t d = 0; d < n_samples; d++, sample += SAMPLE_STRIDE) {
+        floats near[4]; /* the homozygotes of anchor ^ i, if the anchor is under 2 */
+        UNROLL for (int i = 0; i < 4; i++)
+            near[i] = choose(is_odd, ROW(i ^ 1, i ^ 1), ROW(i, i));
+        const floats hom[3] = {choose(is_high, near[3], near[1]), choose(is_high, near[0], near[2]),
+                               choose(is_high, near[1], near[3])};
+        const floats het[3] = {choose(is_high, ROW(2, 3), ROW(0, 1)),
+                               choose(is_odd, ROW(1, 3), ROW(0, 2)),
+                               choose(is_odd ^ is_high, ROW(1, 2), ROW(0, 3))};
+        UNROLL for (int i = 0; i < 3; i++)
+            same[i] &= (hom[(i + 1) % 3] == hom[(i + 2) % 3]) & (het[(i + 1) % 3] == het[(i + 2) % 3]);
+        if (d % 32 == 31 && !any(same[0] | same[1] | same[2]))
+            break;
+    }
+#undef ROW
+    memcpy(alike, same, sizeof same);
+}
+
+/* Lets the first of each set of twins stand for the others. */
+INLINE void join_twins(const angsfs_saf_work_t *work, const ints alike[3], int lane, site_sum_t *sum)
+{
+    const unsigned of_first = (unsigned)(1 | (alike[2][lane] & 2) | (alike[1][lane] & 4)) & sum->pairs;
+    const unsigned of_second = (unsigned)(2 | (alike[0][lane] & 4)) & sum->pairs;
+    const unsigned set = of_first & (of_first - 1) ? of_first : of_second;
+    if (set) {
+        sum->log_weights[__builtin_ctz(set)] = work->log_set_weights[set];
+        sum->pairs &= ~(set & (set - 1));
+    }
+}
+
+INLINE float pair_ceiling(const survey_t *survey, int lane, const site_sum_t *sum, int pair)
+{
+    int a = sum->anchor ^ ALLELE_PAIRS[pair][0], b = sum->anchor ^ ALLELE_PAIRS[pair][1];
+    return survey->ceilings[a][b][lane] + sum->log_weights[pair];
+}
+
+/* The likeliest pair goes first, so that its result can rule the others out. -1 if none is left. */
+INLINE int take_pair(const angsfs_saf_work_t *work, const survey_t *survey, int lane, site_sum_t *sum)
+{
+    int lead = -1;
+    double highest = sum->best + (double)work->log_cut;
+    for (unsigned left = sum->pairs; left; left &= left - 1) {
+        const double ceiling = (double)pair_ceiling(survey, lane, sum, __builtin_ctz(left));
+        lead = ceiling > highest ? __builtin_ctz(left) : lead;
+        highest = MAX(highest, ceiling);
+    }
+    sum->pairs = lead < 0 ? 0 : sum->pairs & ~(1u << lead);
+    return lead;
 }
 
 /* Notes that a pair's h, of largest cell e^log_top, is about to be added over [first, end).
@@ -87,7 +138,7 @@ INLINE float make_room(angsfs_saf_work_t *work, site_sum_t *sum, int lane, size_
 
 /* Adds one pair to each wanted lane: the bases firsts[lane] and seconds[lane]. */
 KERNEL int add_pairs(angsfs_saf_work_t *work, const float *sites, ints wanted, ints firsts,
-                     ints seconds, site_sum_t *sums)
+                     ints seconds, floats log_weights, site_sum_t *sums)
 {
     lane_result_t lanes = {0};
     if (work->tuned) {
@@ -103,7 +154,7 @@ KERNEL int add_pairs(angsfs_saf_work_t *work, const float *sites, ints wanted, i
     for (int lane = 0; lane < LANES; lane++) {
         if (!wanted[lane])
             continue;
-        double log_weight = (double)work->log_weights[firsts[lane] ^ seconds[lane]];
+        double log_weight = (double)log_weights[lane];
         if (lanes.done[lane]) {
             double log_top = log_weight + lanes.log_scales[lane] + (double)log_tops[lane];
             log_shares[lane] =
@@ -137,7 +188,7 @@ KERNEL int lacks_anchor(angsfs_saf_work_t *work, const float *site, const survey
     double best = sum->best + CLEAR_EVIDENCE;
     *lacks = false;
     for (int pair = 3; pair < 6; pair++) {
-        if ((double)pair_ceiling(work, survey, lane, sum->anchor, pair) <= best)
+        if ((double)pair_ceiling(survey, lane, sum, pair) <= best)
             continue;
         int b = sum->anchor ^ ALLELE_PAIRS[pair][0], c = sum->anchor ^ ALLELE_PAIRS[pair][1];
         angsfs_pair_band_t band;
@@ -157,25 +208,34 @@ KERNEL int lacks_anchor(angsfs_saf_work_t *work, const float *site, const survey
     return 0;
 }
 
-/* Appends a lane's sum, without its negligible ends and scaled to a maximum of 1. */
-KERNEL int emit_band(const angsfs_saf_work_t *work, int lane, const site_sum_t *sum, int64_t site,
+/* Scales each lane's sum to a maximum of 1, and finds its cells that are not negligible. */
+KERNEL void normalise_totals(angsfs_saf_work_t *work, size_t first, size_t end, ints *firsts,
+                             ints *lasts)
+{
+    floats *totals = (floats *)work->totals, top = splat(FLT_MIN);
+    for (size_t x = first; x < end; x++)
+        top = larger(top, totals[x]);
+    const floats edge = top * work->cut;
+    ints seen = {0}, low = (int32_t)first + seen, high = low;
+    for (size_t x = first; x < end; x++) {
+        const ints matters = (totals[x] > edge) | (totals[x] == top);
+        seen |= matters;
+        low += 1 + seen;
+        high = (high & ~matters) | ((int32_t)x & matters);
+        totals[x] /= top;
+    }
+    *firsts = (low & seen) | (high & ~seen);
+    *lasts = high;
+}
+
+KERNEL int emit_band(const float *totals, size_t first, size_t last, int64_t site,
                      angsfs_band_list_t *bands)
 {
-    const float *totals = work->totals + lane;
-    size_t first = sum->first, end = sum->end;
-    float top = 0;
-    for (size_t x = first; x < end; x++)
-        top = MAX(top, totals[x * LANES]);
-    float edge = top * work->cut;
-    while (totals[first * LANES] <= edge && first + 1 < end)
-        first++;
-    while (totals[(end - 1) * LANES] <= edge && first + 1 < end)
-        end--;
-    float *values = angsfs_band_list_add(bands, site, first, end - first);
+    float *values = angsfs_band_list_add(bands, site, first, last + 1 - first);
     if (!values)
         return ANGSFS_ERR_NO_MEMORY;
-    for (size_t x = first; x < end; x++)
-        values[x - first] = totals[x * LANES] / top;
+    for (size_t x = first; x <= last; x++)
+        *values++ = totals[x * LANES];
     return 0;
 }
 
@@ -192,6 +252,10 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
     else
         survey_sites(sites, work->options.n_samples, &survey);
 
+    ints alike[3] = {{0}};
+    if (alleles != ANGSFS_ALLELES_TWO)
+        find_twins(sites, work->options.n_samples, survey.commonest, alike);
+
     site_sum_t sums[LANES];
     ints kept = {0};
     for (int lane = 0; lane < n_sites; lane++) {
@@ -199,55 +263,59 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
             continue;
         int anchor = alleles == ANGSFS_ALLELES_ANCHORED ? codes[lane] & ANGSFS_ANCHOR_BITS
                                                         : survey.commonest[lane];
-        /* The likeliest pair goes first, so that its result can rule the others out. */
-        int lead = -1;
-        unsigned pairs = 0;
-        for (int pair = 0; pair < n_pairs && survey.has_data[lane] && anchor < 4; pair++) {
-            if (!allows_pair(work, codes[lane], anchor ^ ALLELE_PAIRS[pair][0],
-                             anchor ^ ALLELE_PAIRS[pair][1]))
-                continue;
-            pairs |= 1u << pair;
-            if (lead < 0 || pair_ceiling(work, &survey, lane, anchor, pair) >
-                                pair_ceiling(work, &survey, lane, anchor, lead))
-                lead = pair;
+        site_sum_t *sum = &sums[lane];
+        *sum = (site_sum_t){anchor, 0, {0}, SIZE_MAX, 0, -HUGE_VAL, -HUGE_VAL, false};
+        UNROLL for (int pair = 0; pair < 6; pair++) {
+            const int a = ALLELE_PAIRS[pair][0], b = ALLELE_PAIRS[pair][1];
+            sum->log_weights[pair] = work->log_weights[a ^ b];
+            if (pair < n_pairs && allows_pair(work, codes[lane], anchor ^ a, anchor ^ b))
+                sum->pairs |= 1u << pair;
         }
-        if (!pairs) {
+        if (!survey.has_data[lane] || anchor >= 4 || !sum->pairs) {
             counts[survey.has_data[lane] ? ANGSFS_SITES_UNKNOWN_ALLELE : ANGSFS_SITES_NO_DATA]++;
             continue;
         }
         kept[lane] = -1;
-        sums[lane] = (site_sum_t){anchor, lead, pairs, SIZE_MAX, 0, -HUGE_VAL, -HUGE_VAL, false};
+        if (anchor == survey.commonest[lane])
+            join_twins(work, alike, lane, sum);
     }
 
     int error = 0;
-    for (int turn = 0; turn < n_pairs && !error; turn++) {
+    while (!error) {
         ints wanted = {0}, firsts = {0}, seconds = {0};
+        floats log_weights = {0};
         for (int lane = 0; lane < n_sites; lane++) {
-            if (!kept[lane])
+            const int pair = kept[lane] ? take_pair(work, &survey, lane, &sums[lane]) : -1;
+            if (pair < 0)
                 continue;
-            const site_sum_t *sum = &sums[lane];
-            int pair = turn == 0 ? sum->lead : turn == sum->lead ? 0 : turn;
-            double ceiling = (double)pair_ceiling(work, &survey, lane, sum->anchor, pair);
-            wanted[lane] = -(sum->pairs >> pair & 1 && ceiling > sum->best + (double)work->log_cut);
-            firsts[lane] = sum->anchor ^ ALLELE_PAIRS[pair][0];
-            seconds[lane] = sum->anchor ^ ALLELE_PAIRS[pair][1];
+            wanted[lane] = -1;
+            firsts[lane] = sums[lane].anchor ^ ALLELE_PAIRS[pair][0];
+            seconds[lane] = sums[lane].anchor ^ ALLELE_PAIRS[pair][1];
+            log_weights[lane] = sums[lane].log_weights[pair];
         }
-        if (any(wanted))
-            error = add_pairs(work, sites, wanted, firsts, seconds, sums);
+        if (!any(wanted))
+            break;
+        error = add_pairs(work, sites, wanted, firsts, seconds, log_weights, sums);
     }
 
     size_t first = SIZE_MAX, end = 0;
+    for (int lane = 0; lane < n_sites; lane++)
+        if (kept[lane]) {
+            first = MIN(first, sums[lane].first);
+            end = MAX(end, sums[lane].end);
+        }
+    ints firsts, lasts;
+    normalise_totals(work, MIN(first, end), end, &firsts, &lasts);
     for (int lane = 0; lane < n_sites; lane++) {
         if (!kept[lane])
             continue;
         const site_sum_t *sum = &sums[lane];
-        first = MIN(first, sum->first);
-        end = MAX(end, sum->end);
         bool triallelic = false;
         if (!error && !work->options.keep_triallelic && sum->anchor != survey.commonest[lane])
             error = lacks_anchor(work, sites + lane, &survey, lane, sum, &triallelic);
         if (!error && !triallelic)
-            error = emit_band(work, lane, sum, first_site + lane, bands);
+            error = emit_band(work->totals + lane, (size_t)firsts[lane], (size_t)lasts[lane],
+                              first_site + lane, bands);
         counts[triallelic ? ANGSFS_SITES_TRIALLELIC : ANGSFS_SITES_USED]++;
         counts[ANGSFS_SITES_CLIPPED] += sum->clipped && !triallelic;
     }

@@ -45,6 +45,13 @@ INLINE floats load(const float *from)
 
 INLINE void store(float *to, floats v) { memcpy(to, &v, sizeof v); }
 
+INLINE void widen(floats v, doubles halves[2])
+{
+    typedef double wide_doubles __attribute__((vector_size(8 * LANES)));
+    wide_doubles wide = __builtin_convertvector(v, wide_doubles);
+    memcpy(halves, &wide, sizeof wide);
+}
+
 INLINE floats choose(ints mask, floats yes, floats no)
 {
     return (floats)((mask & (ints)yes) | (~mask & (ints)no));

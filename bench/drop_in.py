@@ -1,0 +1,54 @@
+"""Times `angsfs angsd` beside the angsd on PATH, with the same command lines."""
+
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from measure import ANGSFS, SHARED, measure, medians_in_turn, print_table
+from peer import stage
+
+import angsfs
+
+FILTERS = "-uniqueOnly 1 -remove_bads 1 -only_proper_pairs 1 -minInd 3 -doCounts 1"
+PLAIN = f"-GL 1 -doSaf 1 -minMapQ 20 -minQ 20 {FILTERS} -setMinDepth 5 -setMaxDepth 40"
+LINES = {"The tutorial's line": f"{PLAIN} -C 50 -baq 1", "Without `-baq` and `-C`": PLAIN}
+
+
+def largest_difference(folder: Path) -> float:
+    """Also sees that ANGSD did the job, since it exits with 0 after most failures."""
+    ours, theirs = (angsfs.read_saf(folder / f"{name}.saf.idx") for name in ("ours", "peer"))
+    if not np.array_equal(ours.positions, theirs.positions):
+        sys.exit(f"we have {len(ours):,} sites, and ANGSD {len(theirs):,}")
+    return float(np.abs(ours.to_dense() - theirs.to_dense()).max())
+
+
+def main() -> None:
+    fish = SHARED / "silverside"
+    if not (shutil.which("angsd") and fish.is_dir()):
+        sys.exit(f"angsd must be on PATH, and the reads in {fish}")
+    rows = [["PANY", "seconds: angsfs", "ANGSD", "ratio", "largest difference in h"]]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        bam_list, ancestral = stage(fish / "PANY.txt", fish / "outgroup.fa", folder)
+        reference = shutil.copy2(fish / "ref.fa", folder)
+        os.utime(shutil.copy(fish / "ref.fa.fai", folder))
+        inputs = ["angsd", "-b", bam_list, "-anc", ancestral, "-ref", reference, "-P", 2]
+        for name, line in LINES.items():
+            ours, theirs = medians_in_turn(
+                3,
+                [*ANGSFS, *inputs, *line.split(), "-out", folder / "ours"],
+                [*inputs, *line.split(), "-out", folder / "peer"],
+            )
+            times = ours.seconds, theirs.seconds, theirs.seconds / ours.seconds
+            rows.append([name, *(f"{t:.2f}" for t in times), f"{largest_difference(folder):.1e}"])
+        measure("realSFS", folder / "ours.saf.idx", "-maxIter", 2, output=folder / "sfs")
+        n_sites = sum(map(float, (folder / "sfs").read_text().split()))
+        print(f"realSFS finds {n_sites:,.0f} sites in our last SAF")
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()
