@@ -219,7 +219,7 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
 void angsfs_saf_work_free(angsfs_saf_work_t *work);
 
 /* A site's code has its anchor in the low bits (A, C, G, T = 0..3, unknown = 4), which matters only
- * if alleles are anchored; and the bit 16 << base for each base that has no likelihoods there. */
+ * if alleles are anchored; and the bit 16 << base for each base that is ruled out there. */
 #define ANGSFS_ANCHOR_BITS 7
 #define ANGSFS_SKIPPED 7 /* the code of a site that is left out, and was counted already */
 

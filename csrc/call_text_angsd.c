@@ -57,8 +57,7 @@ static char *put_mafs(char *out, const angsfs_call_t *call, const angsfs_genotyp
 static char *put_geno(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotype,
                       const angsfs_text_options_t *options)
 {
-    /* A sample without a preference is never called, however low the cut-off. */
-    const int best = best_genotype(genotype, MAX(options->min_posterior, 1.0 / 3 + 1e-6));
+    const int best = genotype->ploidy ? best_genotype(genotype, 0) : -1;
     if (options->columns & GENO_NUMBER)
         out = best < 0 ? put_text(out, "\t-1") : put_whole(put_char(out, '\t'), (uint64_t)best);
     if (options->columns & GENO_LETTERS)

@@ -107,7 +107,7 @@ enum {
     /* ANGSD's, with what `columns` means. */
     ANGSFS_TEXT_MAFS, /* the bits of `estimates`; 4 p-values; 8 reference; 16 ancestral; 32 count
                          every sample with data, and not only those that tell the pair apart */
-    ANGSFS_TEXT_GENO, /* the bits of -doGeno, up to 16 */
+    ANGSFS_TEXT_GENO, /* the bits of -doGeno, up to 16; a ploidy of 0 is not called */
     ANGSFS_TEXT_GLF,
     ANGSFS_TEXT_GL_BEAGLE,
     ANGSFS_TEXT_ALLELES,

@@ -77,7 +77,7 @@ static inline bool is_haploid(const angsfs_saf_work_t *work, size_t sample)
     return work->options.ploidy && work->options.ploidy[sample] == 1;
 }
 
-/* Whether a site of this code may have the pair. Base a may lack likelihoods, if it is ancestral.
+/* Whether a site of this code may have the pair. Base a may be ruled out, if it is ancestral.
  */
 static inline bool allows_pair(const angsfs_saf_work_t *work, unsigned code, int a, int b)
 {

@@ -5,6 +5,7 @@
 #include "vcf_reader.h"
 
 #define NO_VALUE (-HUGE_VAL)
+#define MOST_MERGED_ALLELES 8
 
 /* Which of the record's alleles each slot has. */
 typedef struct {
@@ -95,6 +96,13 @@ static field_t load_genotypes(angsfs_vcf_t *self, bool as_calls)
     return field;
 }
 
+static bool is_missing(const field_t *field, int32_t bits)
+{
+    return field->kind == GT   ? bits < 2
+           : field->kind == PL ? bits == bcf_int32_missing
+                               : (bits & INT32_MAX) > 0x7F800000 || bits == 0x7F800000;
+}
+
 /* How many values a sample has, and how many of them are missing. */
 static int count_values(const field_t *field, const int32_t *values, int *n_missing)
 {
@@ -102,9 +110,7 @@ static int count_values(const field_t *field, const int32_t *values, int *n_miss
     const int32_t end = is_real ? 0x7F800002 : bcf_int32_vector_end;
     int n = 0;
     for (*n_missing = 0; n < field->width && values[n] != end; n++)
-        *n_missing += is_real ? (values[n] & INT32_MAX) > 0x7F800000 || values[n] == 0x7F800000
-                      : field->kind == GT ? values[n] < 2
-                                          : values[n] == bcf_int32_missing;
+        *n_missing += is_missing(field, values[n]);
     return n;
 }
 
@@ -115,14 +121,45 @@ static double value_of(const field_t *field, int32_t bits)
     return field->kind == PL ? bits * (-M_LN10 / 10) : (double)real * M_LN10;
 }
 
-/* The ln likelihood of the record's alleles a and b; for a haploid, a is b. */
-static double log_of(const field_t *field, const int32_t *values, int ploidy, int a, int b)
+static int index_of(int ploidy, int a, int b)
 {
-    const int low = MIN(a, b), high = MAX(a, b);
-    if (field->kind != GT)
-        return value_of(field, values[ploidy == 1 ? a : high * (high + 1) / 2 + low]);
-    const int one = bcf_gt_allele(values[0]), other = bcf_gt_allele(values[ploidy - 1]);
-    return MIN(one, other) == low && MAX(one, other) == high ? 0 : NO_VALUE;
+    return ploidy == 1 ? a : MAX(a, b) * (MAX(a, b) + 1) / 2 + MIN(a, b);
+}
+
+/* Merging files leaves a sample without values for the alleles that only others have. Returns the
+ * bits of the rest, or 0 unless those are at least two, and have all their values. */
+static unsigned own_alleles(const field_t *field, const int32_t *values, int ploidy, int n_listed)
+{
+    unsigned own = 0;
+    if (field->kind == GT || field->kind == GP || n_listed > MOST_MERGED_ALLELES)
+        return 0;
+    for (int a = 0; a < n_listed; a++)
+        own |= (unsigned)!is_missing(field, values[index_of(ploidy, a, a)]) << a;
+    for (int a = 0; a < n_listed; a++)
+        for (int b = 0; b < a; b++)
+            if (own >> a & own >> b & 1 && is_missing(field, values[index_of(ploidy, a, b)]))
+                return 0;
+    return own & (own - 1) ? own : 0;
+}
+
+/* The ln likelihood of the record's alleles a and b; for a haploid, a is b. If `own` is not 0, an
+ * allele outside it does as badly as the worst within it, as an unlisted base does. */
+static double log_of(const field_t *field, const int32_t *values, int ploidy, unsigned own, int a,
+                     int b)
+{
+    if (field->kind == GT) {
+        const int one = bcf_gt_allele(values[0]), other = bcf_gt_allele(values[ploidy - 1]);
+        return MIN(one, other) == MIN(a, b) && MAX(one, other) == MAX(a, b) ? 0 : NO_VALUE;
+    }
+    if (!own)
+        return value_of(field, values[index_of(ploidy, a, b)]);
+    double worst = HUGE_VAL;
+    for (unsigned xs = own >> a & 1 ? 1u << a : own; xs; xs &= xs - 1)
+        for (unsigned ys = own >> b & 1 ? 1u << b : own; ys; ys &= ys - 1) {
+            const int at = index_of(ploidy, __builtin_ctz(xs), __builtin_ctz(ys));
+            worst = MIN(worst, value_of(field, values[at]));
+        }
+    return worst;
 }
 
 /* Returns the ploidy, which is 0 if the sample has no data, or an error. `out` starts as zeros. */
@@ -137,7 +174,8 @@ static int decode_sample(const field_t *field, const int32_t *values, const slot
     if (n > n_diploid)
         return ANGSFS_ERR_POLYPLOID;
     const int ploidy = n == n_diploid ? 2 : n == (field->kind == GT ? 1 : n_listed);
-    if (n_missing || !ploidy) {
+    const unsigned own = n_missing && ploidy ? own_alleles(field, values, ploidy, n_listed) : 0;
+    if ((n_missing && !own) || !ploidy) {
         ++*n_partial;
         return 0;
     }
@@ -147,9 +185,10 @@ static int decode_sample(const field_t *field, const int32_t *values, const slot
         for (int low = 0; low <= high; low++, size++) {
             const int a = slots->alleles[low], b = slots->alleles[high];
             if (ploidy == 2) {
-                logs[size] = log_of(field, values, 2, a, b);
+                logs[size] = log_of(field, values, 2, own, a, b);
             } else { /* the kernels ignore a haploid's heterozygotes; this keeps them plausible */
-                double one = log_of(field, values, 1, a, a), other = log_of(field, values, 1, b, b);
+                const double one = log_of(field, values, 1, own, a, a);
+                const double other = log_of(field, values, 1, own, b, b);
                 logs[size] = one == other || field->kind == GT || field->kind == GP
                                  ? MIN(one, other)
                                  : MAX(one, other) + log1p(exp(-fabs(one - other))) - M_LN2;
@@ -176,6 +215,20 @@ static void decode_depths(angsfs_vcf_t *self, const angsfs_vcf_options_t *option
     for (size_t d = 0; d < options->n_samples; d++)
         for (int i = 0; i < (is_total ? 1 : field.width); i++)
             depths[d] += (uint32_t)MAX(field.values[options->samples[d] * field.width + i], 0);
+}
+
+/* Some callers write 0/0 for a sample without a read. */
+static void forget_uncovered(angsfs_vcf_t *self, const angsfs_vcf_options_t *options, float *logs,
+                             uint8_t *ploidies)
+{
+    field_t field;
+    if (!load_field(self, "DP", BCF_HT_INT, &field))
+        return;
+    for (size_t d = 0; d < options->n_samples; d++)
+        if (field.values[(size_t)options->samples[d] * (size_t)field.width] == 0) {
+            memset(logs + d * ANGSFS_GENOTYPES, 0, ANGSFS_GENOTYPES * sizeof *logs);
+            ploidies[d] = 0;
+        }
 }
 
 static void decode_info(angsfs_vcf_t *self, angsfs_record_t *out)
@@ -211,8 +264,7 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
     if (fate == ANGSFS_RECORDS_USED) {
         const slots_t slots = assign_slots(record, out);
         decode_info(self, out);
-        /* Without an ALT there is no other genotype to have a likelihood: the call is all we have.
-         */
+        /* Without an ALT no other genotype has a likelihood: the call is all we have. */
         const bool is_lone = record->n_allele == 1;
         const field_t field = load_genotypes(self, options->calls_as_certain || is_lone);
         out->has_likelihoods = field.kind == PL || field.kind == GL;
@@ -230,6 +282,9 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
             }
             batch->ploidies[row + d] = (uint8_t)ploidy;
         }
+        if (is_lone && !options->calls_as_certain)
+            forget_uncovered(self, options, batch->logs + row * ANGSFS_GENOTYPES,
+                             batch->ploidies + row);
         if (batch->depths)
             decode_depths(self, options, batch->depths + row);
     }

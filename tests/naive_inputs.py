@@ -119,5 +119,9 @@ def vcf_safs(path):
                 n_bases = 5 - len(record.alleles) if allele == "<*>" else 1
                 logs = pl[:, [0, het, het + number]] * math.log(10) / -10
                 terms += [log_saf(logs)] * n_bases
+            if "<*>" not in record.alts:  # the other bases do as badly as the worst listed one
+                with_ref = [n * (n + 1) // 2 for n in range(len(record.alleles))]
+                worst = np.column_stack([pl[:, 0], pl[:, with_ref].max(axis=1), pl.max(axis=1)])
+                terms += [log_saf(worst * math.log(10) / -10)] * (4 - len(record.alleles))
             found[record.contig, record.start] = top_one(logsumexp(terms, axis=0))
     return found

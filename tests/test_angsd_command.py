@@ -7,7 +7,15 @@ import naive
 import naive_inputs
 import numpy as np
 import pytest
-from helpers import assert_close_saf, assert_refused, likelihoods_of, read, write_sam
+from helpers import (
+    assert_close_saf,
+    assert_refused,
+    likelihoods_of,
+    read,
+    sites_of,
+    write_fasta,
+    write_sam,
+)
 
 import angsfs
 
@@ -122,6 +130,28 @@ def test_alleles_frequencies_and_genotypes(angsd, logs):
         assert columns[:, 1].tolist() == [
             (major * 2, major + minor, minor * 2, "NN")[g] for g in best
         ]
+
+
+def test_min_ind_counts_the_called_genotypes(angsd):
+    line = "-GL 2 -doMajorMinor 1 -doMaf 1 -SNP_pval 1e-3 -doPost 1 -doCounts 1 -doGeno 10"
+    every = table(f"{angsd('PANY', line)}.geno.gz")
+    prefix = angsd("PANY", f"{line} -postCutoff 0.9 -minInd 3.5 -skipTriallelic 0")
+    posteriors = every[:, 2:].reshape(len(every), -1, 4)[..., 1:].astype(float)
+    n_called = (posteriors.max(axis=2) >= 0.9).sum(axis=1)
+    mafs = table(f"{prefix}.mafs.gz")[1:]
+    assert 0 < len(mafs) < len(every)
+    assert mafs[:, 1].tolist() == every[n_called >= 3, 1].tolist()
+    assert mafs[:, -1].astype(int).tolist() == n_called[n_called >= 3].tolist()
+
+
+def test_an_outgroup_may_lack_a_contig(cli, tmp_path):
+    reads = [read(0, "ACGT", contig=contig) for contig in "cd"]
+    sam = write_sam(tmp_path / "a.sam", {"c": "ACGT", "d": "ACGT"}, reads)
+    line = ["angsd", "-i", sam, "-GL", 1, "-doSaf", 1, "-out", tmp_path / "o", "-anc"]
+    result = cli(*line, write_fasta(tmp_path / "a.fa", {"d": "ACGT"}))
+    assert (result.returncode, "lacks contig c" in result.stderr) == (0, True)
+    assert sites_of(angsfs.read_saf(tmp_path / "o.saf.idx")) == [("d", n) for n in range(4)]
+    assert_refused(cli(*line, write_fasta(tmp_path / "a.fa", {"e": "ACGT"})), "lacks contig c, d")
 
 
 def test_counts_and_given_alleles(cli, tmp_path, monkeypatch):

@@ -224,7 +224,7 @@ def test_angsds_files_agree_with_their_reads(shared, name, sibling, options, n_s
     data = angsfs.LikelihoodFile(
         folder / name, outgroup, **{k: folder / v for k, v in options.items()}
     )
-    # Two listed alleles say nothing of a third that is ancestral.
+    # Two listed alleles say little of a third that is ancestral.
     saf = angsfs.compute_saf(
         data, keep_triallelic=name not in ("PANY.snps.glf.gz", "all.snps.beagle.gz")
     )
@@ -298,11 +298,70 @@ def test_every_kind_of_record(tmp_path):
     assert sum(saf.filter_counts["records"].values()) == len(lines)
     assert saf.positions.tolist() == [0, 1, 2, 3, 4, 5, 6, 7, 9]
     assert modes(saf) == [1, 3, 3, 0, 0, 0, 0, 2, 4]
-    assert_close_saf(
-        saf.to_dense()[0], naive.exact_saf(10 ** (np.array([[0, 60, 255], [90, 0, 90]]) / -10))
-    )
+    first = write_vcf(tmp_path / "first.vcf", "xy", lines[:1])
+    assert_close_saf(saf.to_dense()[0], naive_inputs.vcf_safs(first)["c", 0])
     with pytest.warns(angsfs.AngsfsWarning):
         assert 13 in saf_of(path, keep_filtered=True).positions
+
+
+def test_files_that_leave_out_alleles_give_the_spectrum_of_the_reads(forms, cli, tmp_path):
+    cohort = forms[0]
+    for number, bam in enumerate(cohort.bams):
+        options = [
+            "-B",
+            "-Q",
+            "20",
+            "-f",
+            cohort.ancestral,
+            "-Ob",
+            "-o",
+            f"{tmp_path}/{number}.bcf",
+        ]
+        pysam.bcftools.mpileup(*map(str, [*options, bam]), catch_stdout=False)
+        pysam.bcftools.index(options[-1])
+    merged, own = tmp_path / "merged.vcf", sorted(tmp_path.glob("*.bcf"))
+    pysam.bcftools.merge("-o", *map(str, [merged, *own]), catch_stdout=False)
+    assert merged.read_text().count(",.,.") > 1000
+    line = "-GL 1 -minQ 20 -doMajorMinor 1 -doGlf 2"
+    assert (
+        cli("angsd", "-b", cohort.bam_list, *line.split(), "-out", tmp_path / "a").returncode == 0
+    )
+
+    reads = angsfs.Alignments(cohort.bams, cohort.ancestral, model="samtools")
+    expected = angsfs.estimate_sfs(angsfs.compute_saf(reads)).counts[1:-1]
+    for path in (merged, tmp_path / "a.beagle.gz"):
+        found = angsfs.estimate_sfs(saf_of(path, cohort.ancestral)).counts[1:-1]
+        assert abs(found - expected).sum() < 0.01 * expected.sum()
+
+
+def test_an_allele_that_a_sample_lacks_does_as_badly_as_its_worst(tmp_path):
+    gaps = ["c 1 A <*>,C . . PL 0,3,38,.,.,. 50,60,99,0,70,40", "c 2 A C,G . . PL 9,0,20,.,.,. ."]
+    whole = [gaps[0].replace(".,.,.", "3,38,38"), gaps[1].replace(".,.,.", "9,20,20")]
+    safs = (saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines)) for lines in (gaps, whole))
+    assert_same_saf(*safs)
+
+
+def test_a_call_without_a_read_is_no_data(tmp_path):
+    lines = ["c 1 A . . . GT:DP 0/0:0 0/0:3", "c 2 A . . . GT:DP 0/0:2 0/0:3"]
+    path = write_vcf(
+        tmp_path / "a.vcf", "xy", [*lines, f"c 3 A C . . PL {HET} {HET}"], fields="GT DP PL"
+    )
+    with pytest.warns(angsfs.AngsfsWarning, match="have no ALT"):
+        assert saf_of(path, min_samples=2).positions.tolist() == [1, 2]
+
+
+def test_coarse_blocks_are_warned_of(tmp_path):
+    path = write_vcf(tmp_path / "a.vcf", "xy", [f"c 1 A <*> . END=9 PL {HOM} 0,0,0"])
+    with pytest.warns(angsfs.AngsfsWarning, match="9 sites lie in reference blocks where a sample"):
+        saf_of(path)
+
+
+def test_aa_serves_although_it_is_unknown_at_first(tmp_path):
+    lines = [
+        f"c {n + 1} A C . AA={'C' if n > 1100 else '.|||'} PL {ALT} {HET}" for n in range(1103)
+    ]
+    saf = saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines, info="AA"))
+    assert (saf.polarised, modes(saf)) == (True, [1, 1])
 
 
 def test_the_ancestral_allele(tmp_path):
@@ -312,7 +371,8 @@ def test_the_ancestral_allele(tmp_path):
     ]
     lines += [f"c 6 A <*> . END=8 PL {HOM} {HOM}"]
     path = write_vcf(tmp_path / "a.vcf", "xy", lines, {"c": 8}, info="AA")
-    saf = saf_of(path)
+    with pytest.warns(angsfs.AngsfsWarning, match="2 records with an ALT have no known AA"):
+        saf = saf_of(path)
     assert (saf.polarised, saf.positions.tolist(), modes(saf)) == (
         True,
         [0, 1, 5, 6, 7],

@@ -148,6 +148,7 @@ def test_each_total_gets_its_own_results(karyotype, cli, tmp_path):
             line.split()[0] for line in cli("stats", *inputs, rows).stdout.splitlines()[1:]
         ] == list(names)
 
+    assert "differ in ploidy" in cli("stats", *inputs, "--callable-length", 900).stderr
     assert cli("call", *inputs, "--all-sites", "-o", tmp_path / "c.vcf.gz").returncode == 0
     with pysam.VariantFile(tmp_path / "c.vcf.gz") as file:
         for contig, ploidy in (("2", [2, 2, 2]), ("X", [1, 2, 1]), ("Y", [1, 0, 1])):

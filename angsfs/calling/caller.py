@@ -103,10 +103,7 @@ class Caller:
         if self.source.alleles == "two":
             facts["alleles"] = 0, 1
         is_wanted = self.fill_facts(block, facts) if self.fill_facts else None
-        anchors = np.where(
-            facts["ancestral"] < UNKNOWN_BASE, facts["ancestral"], facts["reference"]
-        )
-        codes = anchors | block.codes() & 0xF0
+        codes = np.where(facts["ancestral"] < UNKNOWN_BASE, facts["ancestral"], facts["reference"])
         if is_wanted is not None:
             codes[~is_wanted] = native.SKIPPED
         return facts, codes

@@ -163,6 +163,9 @@ def call_variants(
         for write, start in zip(writers, starts, strict=True):
             write(start)
         counts = total.reported()
+        if "records" in counts and not whole.has_fixed_contigs:  # each ploidy has read them all
+            n_records = sum(tally.of_samples().counts()["records"].values())
+            counts["records"]["outside_regions"] -= sum(counts["records"].values()) - n_records
         if table:
             table.check_agreement()
             counts["sites"]["not_listed"] = sum(table.n_unlisted)

@@ -107,6 +107,9 @@ def _tables(job: Job, plan: Plan, settings: dict[str, Any]) -> Iterable[Table]:
             parts[0].data, threads=threads, memory=settings["memory"], progress=progress
         )
         return
+    if len(parts) > 1:
+        reason = "is of one set of contigs, and these differ in ploidy; choose a set with --region"
+        options.refuse(reason, "callable_length")
     spared, job.report["sites"] = Spared(job, len(parts)), 0
     for inputs in parts:
         with spared(inputs):

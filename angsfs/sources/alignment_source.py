@@ -251,9 +251,7 @@ class AlignmentSource(Source):
             references = reference.base_codes(region, self.contigs) if reference else None
             for start in range(0, region.n_sites, size):
                 end = min(start + size, region.n_sites)
-                yield LikelihoodBlock(
-                    piles, region, anchors, start, end, references, None, checkpoint
-                )
+                yield LikelihoodBlock(piles, region, anchors, start, end, references, checkpoint)
                 checkpoint = None
             del piles  # before the next region is read
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some
+from angsfs._errors import InputError, name_some, warn
 from angsfs._files import StrPath, naming_errors
 from angsfs._kernels import native
 from angsfs.sources.fasta_index import Sequences, has_current_index, repeated_name
@@ -33,6 +33,7 @@ class Fasta:
         from pysam import FastaFile
 
         self.path, self._absolute, self.link = path, absolute, link
+        self.may_lack_contigs = self._has_matched = False
         try:
             with open(absolute, "rb") as file:
                 lead = file.read(16)
@@ -111,6 +112,7 @@ class Fasta:
         """The contigs, given as (name, length), must all be here as `source` has them."""
         missing = []
         for name, length in contigs:
+            self._has_matched |= name in self.lengths
             if name not in self.lengths:
                 missing.append(name)
             elif self.lengths[name] != length:
@@ -118,13 +120,17 @@ class Fasta:
                     f"{self.path}: contig {name} has length {self.lengths[name]:,}, but "
                     f"{length:,} in {source}; use a FASTA in the same coordinates"
                 )
-        if missing:
+        if missing and self.may_lack_contigs and self._has_matched:
+            warn(f"{self.path}: lacks contig {name_some(missing)}, whose sites are dropped")
+        elif missing:
             raise InputError(
                 f"{self.path}: lacks contig {name_some(missing)} of {source} (it has "
                 f"{name_some(list(self.lengths))}); {remedy}"
             )
 
     def _fetch(self, name: str, start: int, end: int) -> bytes:
+        if self.may_lack_contigs and name not in self.lengths:
+            return b"N" * (end - start)
         try:
             bases = self._file.fetch(name, start, end).encode("ascii")
         except (ValueError, OSError):

@@ -76,6 +76,10 @@ class RecordOrder:
             with_likelihoods=int(records["has_likelihoods"].sum()),
             lone=int(np.count_nonzero(~own["has_likelihoods"] & (own["n_alleles"] == 1))),
         )
+        if batch.ploidies is not None:
+            sizes = own["end"] - own["start"]
+            is_blind = (sizes > 1) & (batch.ploidies[rows] == 0).any(axis=1)
+            self._tally.notes.update(covered=int(sizes.sum()), blind=int(sizes[is_blind].sum()))
         own_starts = np.maximum(starts, reach[:-1])[rows]
         return Claim(rows, own_starts, Selection.union(own_starts, ends[rows]) & chosen, checkpoint)
 
@@ -125,6 +129,8 @@ class SiteMaker:
             # Where no ALT was seen, a wrong guess moves a site only between the invariant classes.
             is_guessed = is_inside | (~records["has_ancestral"] & (records["n_alleles"] == 1))
             anchors = np.where(is_guessed, first, records["ancestral"])
+            is_lost = (anchors == _UNKNOWN) & (records["n_alleles"] > 1)
+            self._tally.notes.update(guessed=int(is_guessed.sum()), lost=int(is_lost.sum()))
         elif reference is not None and not self._file.has_alleles:
             anchors = reference
         elif reference is not None and not self._file.has_reference:
@@ -132,11 +138,10 @@ class SiteMaker:
             anchors = np.where(is_listed & (reference != _UNKNOWN), reference, first)
         else:
             anchors = first * self._file.has_alleles
-        unlisted = ((slots == _UNKNOWN) << np.arange(4, 8)).sum(axis=1).astype(np.uint8)
         return LikelihoodBlock(
             native.Records(batch.logs, rows, slots, batch.depths),
             *(region, anchors.astype(np.uint8), 0, region.n_sites),
-            *(None if references is None else references.astype(np.uint8), unlisted, checkpoint),
+            *(None if references is None else references.astype(np.uint8), checkpoint),
         )
 
     def _compare(self, keys: Keys, stated: NDArray[np.uint8], actual: NDArray[np.uint8]) -> None:

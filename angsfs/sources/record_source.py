@@ -23,9 +23,19 @@ from angsfs.sources.vcf_file import VcfFile, declared_contigs, shows_ploidy
 _Claims = Generator[tuple[Batch, Claim], None, None]
 
 _NEAR = 1 << 17  # reading across a gap this wide costs less than seeking
+_MANY_BLIND = 0.1  # of the sites
 _LONE = (
     "{:,} records have no ALT and so no likelihoods; their calls are taken as certain, which hides "
-    "rare variants at low depth. A gVCF or `bcftools mpileup` has them"
+    "rare variants at low depth. `bcftools mpileup` and GATK's gVCFs have them"
+)
+_BLIND = (
+    "{:,} sites lie in reference blocks where a sample has no data. A block keeps the weakest "
+    "likelihoods of its sites, so if it also spans sites with reads, diversity is overstated; "
+    "likelihoods for every site avoid this"
+)
+_LOST = (
+    "{:,} records with an ALT have no known AA and are dropped, while invariant sites need none, "
+    "so diversity for each site is understated; give --ancestral, or --ignore-aa"
 )
 _PARTIAL = "{:,} genotypes lack some of their values, and are taken as missing"
 _REPEATED = (
@@ -250,6 +260,8 @@ class RecordSource(Source):
             _PARTIAL: notes["partial"],
             _REPEATED: records["repeated_position"],
             _ASSUMED: notes["assumed"],
+            _BLIND: notes["blind"] * (notes["blind"] > _MANY_BLIND * notes["covered"]),
+            _LOST: notes["lost"] * bool(notes["guessed"]),
         }
         for text, n in remarks.items():
             if n:
@@ -260,14 +272,16 @@ class RecordSource(Source):
         records, sites = counts["records"], counts["sites"]
         if sites["unknown_allele"]:
             origin = self._references.ancestral or ("AA" if self.uses_aa else "the reference")
-            return f"{origin} has no A, C, G or T at any of the {sites['unknown_allele']:,} sites"
+            fault = f"has no A, C, G or T at any of the {sites['unknown_allele']:,} sites"
+            return f"{origin} {fault}{'; give --ancestral, or --ignore-aa' * self.uses_aa}"
         if sites["no_data"]:
             return f"every sample is missing at all {sites['no_data']:,} sites"
         reason = max(records, key=records.__getitem__)
         if reason == "no_likelihoods" and isinstance(self._file, VcfFile):
             return self._file.explain_no_likelihoods()
         if reason == "outside_regions" or not (records[reason] or self.choice.is_everything):
-            return f"no record lies in {self.choice or 'these contigs'}; check the choice of sites"
+            chosen = str(self.choice) or "these contigs"
+            return f"no record lies in {chosen}; check the choice of sites"
         if not records[reason]:
             return "it has no records"
         remedy = "; use them with --keep-filtered" if reason == "filtered" else ""

@@ -21,6 +21,7 @@ class Opened(NamedTuple):
 class References:
     def __init__(self, ancestral: StrPath | None, reference: StrPath | None) -> None:
         self.ancestral, self.reference = ancestral, reference
+        self.may_lack_ancestors = False  # whole contigs, as ANGSD allows
         self.absolute: dict[str, str] = {}  # the working directory may change before the reading
         for fasta in filter(None, (ancestral, reference)):
             require_file(fasta)
@@ -47,4 +48,6 @@ class References:
                 fastas[path] = task.result()
                 stack.callback(fastas[path].close)
             paths = self.options
+            if self.may_lack_ancestors and paths["ancestral"] not in (None, paths["reference"]):
+                fastas[paths["ancestral"]].may_lack_contigs = True
             yield Opened(fastas.get(paths["ancestral"]), fastas.get(paths["reference"]), scratch)

@@ -55,7 +55,6 @@ class LikelihoodBlock:
     start: int
     end: int
     references: NDArray[np.uint8] | None = None  # if they are known, and not the anchors
-    unlisted: NDArray[np.uint8] | None = None  # the bit 16 << base for those without likelihoods
     checkpoint: Checkpoint | None = None
 
     def keys(self) -> Keys:
@@ -64,10 +63,7 @@ class LikelihoodBlock:
 
     def codes(self) -> NDArray[np.uint8]:
         """Of its own sites, as the kernels take them."""
-        own = slice(self.start, self.end)
-        return (
-            self.anchors[own] if self.unlisted is None else self.anchors[own] | self.unlisted[own]
-        )
+        return self.anchors[self.start : self.end]
 
 
 class Source(ABC):

@@ -18,8 +18,9 @@ _WORD = rb"""[^\s,;"]+"""
 _GAP = rb"""[ \t,;"]+"""
 _START = rb"""(?:[ \t\r,;]*(?:#[^\n]*)?\n)*[ \t"]*"""  # after empty lines and comments
 _BEAGLE_HEADER = re.compile(rb"""[ \t"]*#?marker\b""", re.IGNORECASE)
+_MARKER = rb"(?![\d.]+%s)%s" % (_GAP, _WORD)  # a spectrum starts with a number
 _BEAGLE = re.compile(
-    _START + rb"(?:#?marker\b|%s%s[0-4ACGTN]%s[0-4ACGTN]%s[\d.]+\W)" % (_WORD, _GAP, _GAP, _GAP),
+    _START + rb"(?:#?marker\b|%s%s[0-4ACGTN]%s[0-4ACGTN]%s[\d.]+\W)" % (_MARKER, _GAP, _GAP, _GAP),
     re.IGNORECASE,
 )
 _GLF = re.compile(_START + rb"%s%s\d+(?:%s-?(?:\d[\d.e+-]*|inf)){10}" % (_WORD, _GAP, _GAP))

@@ -56,7 +56,7 @@ class VcfFile(RecordFile):
 
     def _learn_from(self, batch: Batch) -> None:
         records = batch.records
-        self.has_ancestral = bool((records["ancestral"] != native.UNLISTED).any())
+        self.has_ancestral = bool(records["has_ancestral"].any())
         if not (
             self._as_calls or {"PL", "GL"} & {*self._fields} or records["has_likelihoods"].any()
         ):

@@ -33,6 +33,10 @@ def check_needs(flags: Flags) -> None:
     saf = flags.choice("-doSaf", {"0": 0, "1": 1, "2": 2, "5": 5}, 0)
     rule, post = flags.integer("-doMajorMinor", 0, high=5), flags.integer("-doPost", 0, high=3)
     glf = flags.integer("-doGlf", 0, high=4)
+    if saf and post != 3:
+        flags.refuse(
+            "with -doSaf is not supported; give the spectrum to `realSFS saf2theta`", "-pest"
+        )
     is_reads = "-b" in flags or "-i" in flags
     has = {
         "-GL": "-GL" in flags or not is_reads,
@@ -133,6 +137,23 @@ def with_known_bases(flags: Flags, calls: Calls) -> Calls:
     return (
         calls if kept.all() else Calls(calls.keys[kept], calls.sites[kept], calls.genotypes[kept])
     )
+
+
+def with_genotypes_called(flags: Flags, calls: Calls) -> Calls:
+    """Under -doGeno, nInd and -minInd count the called samples, in every file."""
+    if not flags.integer("-doGeno", 0):
+        return calls
+    least, most = (flags.integer(name, -1, low=-1) for name in ("-geno_minDepth", "-geno_maxDepth"))
+    genotypes, depths = calls.genotypes, calls.genotypes["depths"].sum(axis=2)
+    if flags.integer("-doPost", 0) == 1:  # which would call a sample from the prior alone
+        genotypes["posterior"][~genotypes["logs"].any(axis=2)] = 1 / 3
+    cutoff = max(flags.number("-postCutoff", 0, high=1), 1 / 3 + 1e-6)
+    is_called = (genotypes["posterior"].max(axis=2) >= cutoff) & (depths >= least)
+    is_called &= (depths <= most) | (most < 0)
+    genotypes["ploidy"][~is_called] = 0
+    calls.sites["n_with_data"] = n_called = is_called.sum(axis=1)
+    kept = n_called >= max(flags.count("-minInd", 1, -1, math.inf), 1)
+    return Calls(calls.keys[kept], calls.sites[kept], genotypes[kept])
 
 
 def saf_codes(mode: int, calls: Calls, block: LikelihoodBlock) -> NDArray[np.uint8]:

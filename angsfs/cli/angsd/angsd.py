@@ -104,23 +104,23 @@ def _write_sites(
     of_depths = [
         job.output(f"{prefix}.depth{n}") for n in ("Sample", "Global") if histograms is not None
     ]
-    n_passed = n_written = 0
+    by_stage = np.zeros(3, np.int64)
 
     def finish(passed: Calls, block: LikelihoodBlock) -> Any:
-        calls, sites = analysis.with_known_bases(flags, passed), None
+        known = analysis.with_known_bases(flags, passed)
+        calls, sites = analysis.with_genotypes_called(flags, known), None
         if recursion:
             codes = analysis.saf_codes(mode, calls, block)
             (sites,), _ = recursion.compute(block, workers.control, codes)
         texts = [_bgzf.compress(file.render(calls), _LEVEL) for file in files]
         depths = None if histograms is None else outputs.depth_histograms(calls, deepest)
-        return len(passed.keys), len(calls.keys), texts, depths, sites
+        return [len(stage.keys) for stage in (passed, known, calls)], texts, depths, sites
 
     def blocks(results: Iterator[Any]) -> Iterator[Block]:
-        nonlocal n_passed, n_written
         for target, file in zip(targets, files, strict=True):
             target.write(_bgzf.compress(file.header.encode()))
-        for passed, written, texts, depths, sites in results:
-            n_passed, n_written = n_passed + passed, n_written + written
+        for n_sites, texts, depths, sites in results:
+            by_stage[:] += n_sites
             for target, text in zip(targets, texts, strict=True):
                 target.write(text)
             if histograms is not None:
@@ -147,9 +147,11 @@ def _write_sites(
     if histograms is not None:
         of_depths[0].write(outputs.histogram_text(histograms[:-1]))
         of_depths[1].write(outputs.histogram_text(histograms[-1:]))
+    n_passed, n_known, n_written = by_stage.tolist()
     if not n_written:
         job.warn("no site passed the filters, so the files have none")
     counts = tally.of_samples().reported()
-    counts["sites"]["unknown_allele"] += n_passed - n_written
+    counts["sites"]["unknown_allele"] += n_passed - n_known
+    counts["sites"]["few_samples"] += n_known - n_written
     counts["sites"] |= {"used": n_written, "not_variable": counts["sites"]["used"] - n_passed}
     return counts

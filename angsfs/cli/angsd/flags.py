@@ -127,6 +127,12 @@ class Flags:
             self.fail(f"{name} must be a whole number in digits{_bounds(low, high)}, not {text!r}")
         return int(text)
 
+    def count(self, name: str, default: int, low: float, high: float) -> int:
+        """Scripts compute these from means, and ANGSD drops the fraction."""
+        if re.fullmatch(r"[0-9]+\.[0-9]*", self.text(name) or ""):
+            return int(self.number(name, default, low, high))
+        return self.integer(name, default, low, high)
+
     @overload
     def number(self, name: str, default: float, low: float = ..., high: float = ...) -> float: ...
     @overload

@@ -1,7 +1,7 @@
 """The files of an `angsd` line that have a row for each site, and its histograms of depth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +52,8 @@ def site_files(flags: Flags, source: Source, estimates: int) -> list[SiteFile]:
             "pK-EM": 4 * (has_p_values and estimates & 1),
             "pu-EM": 2 * (estimates & 2) * has_p_values,
         }
-        columns = sum(set(chosen.values())) + 32 * bool(flags.integer("-doSaf", 0))
+        is_counted = bool(flags.integer("-doSaf", 0) or flags.integer("-doGeno", 0))
+        columns = sum(set(chosen.values())) + 32 * is_counted
         names = ["chromo", "position", "major", "minor", *filter(chosen.get, chosen), "nInd"]
         files.append(text(".mafs.gz", names, _MAFS, columns))
     beagle = ["marker", "allele1", "allele2", *(f"Ind{n}" for n in samples for _ in range(3))]
@@ -86,20 +87,12 @@ def _triples(calls: Calls) -> bytes:
 
 
 def _genotypes(flags: Flags, source: Source) -> SiteFile:
-    columns, cutoff = flags.integer("-doGeno", 0), flags.number("-postCutoff", 1 / 3, high=1)
-    least, most = (flags.integer(name, -1, low=-1) for name in ("-geno_minDepth", "-geno_maxDepth"))
-    by_frequency = flags.integer("-doPost", 0) == 1
+    columns = flags.integer("-doGeno", 0)
 
     def render(calls: Calls) -> bytes:
-        genotypes = calls.genotypes.copy()
-        depths = genotypes["depths"].sum(axis=2)
-        is_unknown = (depths < least) | ((depths > most) & (most >= 0))
-        if by_frequency:  # which would call a sample from the prior alone
-            is_unknown |= ~genotypes["logs"].any(axis=2)
-        genotypes["posterior"][is_unknown] = 1 / 3
         if columns == _BINARY_GENO:
-            return genotypes["posterior"].astype("<f8").tobytes()
-        return format_calls(replace(calls, genotypes=genotypes), source, _GENO, cutoff, columns)
+            return calls.genotypes["posterior"].astype("<f8").tobytes()
+        return format_calls(calls, source, _GENO, 0, columns)
 
     return SiteFile(".geno.gz", "", render)
 

@@ -66,6 +66,7 @@ FLAGS = [
     Flag("-setMaxDepthInd N", "So is one with more."),
     Flag("-noTrans 0|1", "Drop transitions, and count only transversions in the SAF."),
     Flag("-rmTrans 0|1", "The same."),
+    Flag("-skipTriallelic 0|1", "Drops no site, as in ANGSD 0.941."),
 ]
 
 
@@ -74,6 +75,8 @@ def open_source(job: Job, flags: Flags) -> tuple[Source, SiteTable | None]:
     given = [name for name in ("-b", "-i", *_FORMATS) if name in flags]
     if len(given) != 1:
         flags.fail(f"give one input: -b, -i, {', '.join(_FORMATS)}")
+    if flags.switch("-skipTriallelic"):
+        job.warn("-skipTriallelic drops no site, here or in ANGSD 0.941")
     paths = [flags.path(name) for name in ("-anc", "-ref", "-rf", "-sites", "-fai")]
     job.reads([*paths, flags.text(given[0])])
     choice = SiteChoice(flags.text("-r"))
@@ -81,6 +84,7 @@ def open_source(job: Job, flags: Flags) -> tuple[Source, SiteTable | None]:
     for path, table in tables:
         choice.narrow(table, path)
     request, references = Request.of(_filters(flags), choice), References(*paths[:2])
+    references.may_lack_ancestors = True
     source: Source
     if given[0] in _FORMATS:
         reason = f"applies only to reads, and not to {given[0]}"
@@ -98,7 +102,7 @@ def open_source(job: Job, flags: Flags) -> tuple[Source, SiteTable | None]:
 
 def _filters(flags: Flags) -> Choices:
     def bound(name: str) -> int | None:
-        value = flags.integer(name, -1, low=-1, high=2**32 - 1)
+        value = flags.count(name, -1, low=-1, high=2**32 - 1)
         return None if value < 0 else value
 
     if not flags.switch("-doCounts"):
