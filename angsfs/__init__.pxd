@@ -1,0 +1,2 @@
+# cython: language_level=3
+# Without this file, Cython 3.0 refuses `from angsfs cimport cython_api`.
