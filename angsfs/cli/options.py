@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -122,8 +122,13 @@ report = click.option(
     "--report", metavar="FILE", help="Write versions, options, counts and the fit as JSON."
 )
 
+if TYPE_CHECKING:
+    _IntType = click.ParamType[int]
+else:
+    _IntType = click.ParamType  # which in click 8.2 takes no subscript
 
-class Bases(click.ParamType[int]):
+
+class Bases(_IntType):
     """A length such as 50000, 50k or 1.5Mb."""
 
     name = "bases"
