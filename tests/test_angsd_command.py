@@ -104,7 +104,7 @@ def logs(shared):
 
 
 def test_alleles_frequencies_and_genotypes(angsd, logs):
-    line = "-GL 2 -doMajorMinor 1 -doMaf 3 -doPost 1 -doGeno 31 -postCutoff 0.8 -doSaf 5"
+    line = "-GL 2 -doMajorMinor 1 -doMaf 3 -doPost 1 -doGeno 31 -postCutoff 0.4 -doSaf 5"
     prefix = angsd("PANY", line, "400201-400500")
     mafs, geno = table(f"{prefix}.mafs.gz")[1:], table(f"{prefix}.geno.gz")
     safs = angsfs.read_saf(f"{prefix}.saf.idx").to_dense()
@@ -125,7 +125,7 @@ def test_alleles_frequencies_and_genotypes(angsd, logs):
         posteriors /= posteriors.sum(axis=1, keepdims=True)
         columns = calls[4:].reshape(-1, 6)
         np.testing.assert_allclose(columns[:, 3:].astype(float), posteriors, atol=1e-4)
-        best = np.where(posteriors.max(axis=1) >= 0.8, posteriors.argmax(axis=1), -1)
+        best = np.where(posteriors.max(axis=1) >= 0.4, posteriors.argmax(axis=1), -1)
         assert columns[:, 0].astype(int).tolist() == best.tolist()
         assert columns[:, 1].tolist() == [
             (major * 2, major + minor, minor * 2, "NN")[g] for g in best

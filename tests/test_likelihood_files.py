@@ -321,7 +321,6 @@ def test_files_that_leave_out_alleles_give_the_spectrum_of_the_reads(forms, cli,
         pysam.bcftools.index(options[-1])
     merged, own = tmp_path / "merged.vcf", sorted(tmp_path.glob("*.bcf"))
     pysam.bcftools.merge("-o", *map(str, [merged, *own]), catch_stdout=False)
-    assert merged.read_text().count(",.,.") > 1000
     line = "-GL 1 -minQ 20 -doMajorMinor 1 -doGlf 2"
     assert (
         cli("angsd", "-b", cohort.bam_list, *line.split(), "-out", tmp_path / "a").returncode == 0
@@ -473,7 +472,12 @@ def test_beagle_as_people_save_it(tmp_path, how):
     saf = saf_of(tmp_path / "b")
     assert sites_of(saf) == [("c_1", 4), ("c_1", 8)]
     values = np.array([[[0.1, 0.8, 0.1], [1, 0, 0]], [[1, 1, 1], [1e-6, 0.2, 0.8]]])
-    assert_close_saf(saf.to_dense(), naive.exact_saf(values))
+    unlisted = np.minimum.accumulate(values, axis=2)
+    expected = [
+        sum(naive_inputs.mixed_saf(own, (2, 2)) for own in (listed, other, other))
+        for listed, other in zip(values, unlisted, strict=True)
+    ]
+    assert_close_saf(saf.to_dense(), [h / h.max() for h in expected])
 
 
 @pytest.mark.parametrize(

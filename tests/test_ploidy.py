@@ -208,8 +208,8 @@ def test_haploids_of_a_vcf(tmp_path, cli):
     saf = angsfs.compute_saf(angsfs.LikelihoodFile(path))
     assert saf.ploidy == (1, 2, 1)
     pairs = (
-        [[[20, 0, 0], [9, 0, 30], [0, 0, 0]]],
-        [[[30, 0, x], [0, 3, 9], [0, 0, 7]] for x in (9, 0)],
+        [[[20, 0, x], [9, y, 30], [0, 0, 0]] for x, y in ((0, 0), (20, 9), (20, 9))],
+        [[[30, 0, x], [0, 3, 9], [0, 0, 7]] for x in (9, 0, 30)],
     )
     for found, own in zip(saf.to_dense(), pairs, strict=True):
         h = sum(naive_inputs.mixed_saf(10 ** (np.array(pl) / -10), saf.ploidy) for pl in own)

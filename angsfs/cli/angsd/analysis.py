@@ -140,7 +140,7 @@ def with_known_bases(flags: Flags, calls: Calls) -> Calls:
 
 
 def with_genotypes_called(flags: Flags, calls: Calls) -> Calls:
-    """Under -doGeno, nInd and -minInd count the called samples, in every file."""
+    """Under -doGeno, -minInd counts the called samples, for every file."""
     if not flags.integer("-doGeno", 0):
         return calls
     least, most = (flags.integer(name, -1, low=-1) for name in ("-geno_minDepth", "-geno_maxDepth"))
@@ -151,7 +151,9 @@ def with_genotypes_called(flags: Flags, calls: Calls) -> Calls:
     is_called = (genotypes["posterior"].max(axis=2) >= cutoff) & (depths >= least)
     is_called &= (depths <= most) | (most < 0)
     genotypes["ploidy"][~is_called] = 0
-    calls.sites["n_with_data"] = n_called = is_called.sum(axis=1)
+    n_called = is_called.sum(axis=1)
+    if not flags.integer("-doSaf", 0):  # which has its own count for nInd
+        calls.sites["n_with_data"] = n_called
     kept = n_called >= max(flags.count("-minInd", 1, -1, math.inf), 1)
     return Calls(calls.keys[kept], calls.sites[kept], genotypes[kept])
 
