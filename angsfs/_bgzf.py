@@ -12,6 +12,7 @@ from angsfs._resources import Workers
 _LEAD = struct.pack("<BBBBIBBH2sH", 31, 139, 8, 4, 0, 0, 255, 6, b"BC", 2)
 _HEADER_SIZE = len(_LEAD) + 2
 _MEMBER_DATA = 0xFF00  # still fits when it does not compress
+_MOST_MEMBER_DATA = 1 << 16  # the format's limit; deflate could pack a thousand times as much
 _BATCH = 1 << 20
 
 
@@ -40,10 +41,14 @@ def decompress(path: StrPath, workers: Workers) -> Iterator[bytes]:
 
 
 def _inflate(member: bytes, path: StrPath, offset: int) -> bytes:
+    inflater = zlib.decompressobj(31)
     try:
-        return zlib.decompress(member, wbits=31, bufsize=1 << 16)
+        data = inflater.decompress(member, _MOST_MEMBER_DATA + 1)
     except zlib.error:
         raise _damaged(path, "corrupt", offset) from None
+    if not inflater.eof or len(data) > _MOST_MEMBER_DATA:
+        raise _damaged(path, "corrupt", offset)
+    return data
 
 
 def _read_member(file: BinaryIO, path: StrPath, offset: int) -> bytes:

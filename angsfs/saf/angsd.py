@@ -183,7 +183,7 @@ class _Reader:
                     words, self._version, self._n_bins, len(positions)
                 )
             except native.KernelError as error:
-                place = f"{contig.name}:{positions[error.position] + 1}"
+                place = f"{contig.name}:{int(positions[error.position]) + 1}"
                 raise InputError(f"{self._values.path}: at {place}: {error}") from None
             if not len(bands):
                 raise self._values.truncated(contig)

@@ -260,6 +260,9 @@ class Reader:
             last = keys[1]
         if not (self.entries or header.shard) or last >= _key(len(header.contigs), 0):
             raise ValueError("no such contig")
+        # JSON can spell half a character, which no output could hold, and which fails to encode.
+        if len({name.encode() for name in header.contigs}) < len(header.contigs):
+            raise ValueError("a contig is listed twice")
         lengths = header.contig_lengths
         if len(lengths) not in (0, len(header.contigs)) or not min(lengths, default=0) >= 0:
             raise ValueError("wrong lengths")

@@ -38,8 +38,9 @@ def _has_ten(lead: bytes) -> bool:
     """A heterozygote is hardly ever less likely than both of its homozygotes."""
     logs = np.frombuffer(lead[: len(lead) // 80 * 80], "<f8").reshape(-1, 10)
     floors = [np.minimum(*(logs[:, _PAIRS.index((x, x))] for x in pair)) for pair in _PAIRS]
-    n_odd = np.count_nonzero((logs < np.transpose(floors) - 0.01).any(axis=1))
-    return len(logs) > 0 and bool(n_odd <= 0.02 * np.count_nonzero(logs.any(axis=1)))
+    with np.errstate(invalid="ignore"):  # a NaN is refused later, by its place
+        n_odd = np.count_nonzero((logs < np.transpose(floors) - 0.01).any(axis=1))
+        return len(logs) > 0 and bool(n_odd <= 0.02 * np.count_nonzero(logs.any(axis=1)))
 
 
 class BinaryGlf(RecordFile):

@@ -53,9 +53,7 @@ def read_site_table(path: StrPath, inclusive: bool = False) -> SiteTable:
     lines = decode_text(lead, path)[: None if lead is data else -1]
     first = [unquoted(text) for _, text in itertools.islice(content_lines(lines), 100)]
     if not first:
-        raise InputError(
-            f"{path}: lists no sites; give a region, or a contig and a position, a line"
-        )
+        raise _empty(path)
     if all(map(_REGION.fullmatch, first)):
         texts = [(unquoted(text), line) for line, text in content_lines(decode_text(data, path))]
         has_header = len(texts) > 1 and bool(_REGION_HEADER.fullmatch(first[0]))
@@ -63,6 +61,8 @@ def read_site_table(path: StrPath, inclusive: bool = False) -> SiteTable:
         return SiteTable([], none, none, none, regions=dict(texts[has_header:]))
     layout = _find_layout(path, lines)
     table = _parse_plain(data, layout) or _parse_any(path, decode_text(data, path), layout)
+    if not table.names:
+        raise _empty(path)
     if layout.n_positions == 2 and not inclusive and _is_bed(path, layout, table):
         table.starts[:] += 1
         rule = "BED counts from 0 and leaves the end out, so the first base is 0 to 1"
@@ -81,6 +81,10 @@ def read_site_table(path: StrPath, inclusive: bool = False) -> SiteTable:
 
 def _is_row(fields: list[str]) -> bool:
     return len(fields) > 1 and to_position(fields[1]) is not None
+
+
+def _empty(path: StrPath) -> InputError:
+    return InputError(f"{path}: lists no sites; give a region, or a contig and a position, a line")
 
 
 def _malformed(path: StrPath, line: int, fields: list[str]) -> InputError:
@@ -156,7 +160,8 @@ def _parse_any(path: StrPath, lines: list[str], layout: _Layout) -> SiteTable:
     columns, alleles = array("q"), array("B")
     for line, fields in split_rows(lines, 2, path):
         is_header = [name.lower() for name in fields] == layout.header
-        if line < layout.first_line or is_header or fields[0].split()[0] in ("track", "browser"):
+        is_track = fields[0].split()[:1] in (["track"], ["browser"])
+        if line < layout.first_line or is_header or is_track:
             continue
         bounds = [to_position(text) for text in fields[1 : 1 + layout.n_positions]]
         is_short, is_long = len(bounds) < layout.n_positions, layout.n_fields == 2 < len(fields)

@@ -50,7 +50,8 @@ class TextLikelihoods(RecordFile):
             self.samples = tuple(word.decode(errors="replace") for word in words[3::3])
             self._first_line += 1
             words = _words(next(lines)[1], separator)
-        self.has_positions = not is_beagle or bool(re.fullmatch(rb".+[_:]\d+", words[0]))
+        marker = words[0] if words else b""  # a line without one is refused when it is parsed
+        self.has_positions = not is_beagle or bool(re.fullmatch(rb".+[_:]\d+", marker))
         self._layout = {
             "n_positions": not is_beagle,
             "is_unplaced": not self.has_positions,
