@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "hts_table.h"
+#include "bam_stream.h"
 
 static int copy_header(angsfs_header_t *header, sam_hdr_t *from)
 {
@@ -26,7 +26,18 @@ static int copy_header(angsfs_header_t *header, sam_hdr_t *from)
     return 0;
 }
 
-static int read_header(angsfs_header_t *header, htsFile *file)
+/* htslib allocates whatever a header declares before it reads on. */
+static int check_bam_header(const char *path)
+{
+    angsfs_bam_stream_t *stream;
+    int error = angsfs_bam_open(&stream, path);
+    if (!error)
+        error = angsfs_bam_skip_header(stream);
+    angsfs_bam_close(stream);
+    return error;
+}
+
+static int read_header(angsfs_header_t *header, htsFile *file, const char *path)
 {
     enum htsExactFormat format = file->format.format;
     if (format != sam && format != bam && format != cram)
@@ -37,10 +48,13 @@ static int read_header(angsfs_header_t *header, htsFile *file)
         return ANGSFS_ERR_NOT_BGZF;
     if (hts.hts_check_EOF(file) <= 0)
         return ANGSFS_ERR_TRUNCATED;
+    int error = format == bam ? check_bam_header(path) : 0;
+    if (error)
+        return error;
     sam_hdr_t *parsed = hts.sam_hdr_read(file);
     if (!parsed)
         return ANGSFS_ERR_HEADER;
-    int error = copy_header(header, parsed);
+    error = copy_header(header, parsed);
     hts.sam_hdr_destroy(parsed);
     return error;
 }
@@ -55,7 +69,7 @@ int angsfs_header_read(angsfs_header_t *header, const char *path)
             return ANGSFS_ERR_OPEN;
         return errno == ENOEXEC ? ANGSFS_ERR_NOT_ALIGNMENTS : ANGSFS_ERR_HEADER;
     }
-    int error = read_header(header, file);
+    int error = read_header(header, file, path);
     hts.hts_close(file);
     return error;
 }

@@ -3,7 +3,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "hts_table.h"
+#include "bam_stream.h"
 
 #define WINDOW_BITS 14
 
@@ -46,25 +46,26 @@ int angsfs_sam_convert(const char *path, const char *bam_path, const angsfs_cont
     return error;
 }
 
-static int push_records(BGZF *file, int32_t n_contigs, hts_idx_t *index, bam1_t *record,
-                        const angsfs_control_t *control, angsfs_place_t *place)
+/* From our own stream, since htslib allocates whatever size a record declares. */
+static int push_records(angsfs_bam_stream_t *stream, int32_t n_contigs, hts_idx_t *index,
+                        bam1_t *record, const angsfs_control_t *control, angsfs_place_t *place)
 {
     const bam1_core_t *core = &record->core;
     int got;
     *place = (angsfs_place_t){0, -1};
-    while ((got = hts.bam_read1(file, record)) >= 0) {
+    while ((got = angsfs_bam_next(stream, record)) > 0) {
         if (is_cancelled(control))
             return ANGSFS_ERR_CANCELLED;
         if (core->tid < -1 || core->tid >= n_contigs)
             return ANGSFS_ERR_CORRUPT;
         *place = (angsfs_place_t){core->tid, core->pos};
         if (hts.hts_idx_push(index, core->tid, core->pos, record_end(record),
-                             (uint64_t)bgzf_tell(file), !(core->flag & BAM_FUNMAP)) < 0)
+                             angsfs_bam_tell(stream), !(core->flag & BAM_FUNMAP)) < 0)
             return ANGSFS_ERR_UNSORTED;
     }
-    if (got < -1)
-        return ANGSFS_ERR_CORRUPT;
-    return hts.hts_idx_finish(index, (uint64_t)bgzf_tell(file)) < 0 ? ANGSFS_ERR_NO_MEMORY : 0;
+    if (got < 0)
+        return got;
+    return hts.hts_idx_finish(index, angsfs_bam_tell(stream)) < 0 ? ANGSFS_ERR_NO_MEMORY : 0;
 }
 
 /* htslib's own indexer cannot be interrupted, and does not say where it failed. */
@@ -82,13 +83,18 @@ int angsfs_bam_index(const char *path, const char *index_path, const angsfs_cont
     hts_idx_t *index = header ? hts.hts_idx_init(header->n_targets, format,
                                                  (uint64_t)bgzf_tell(file), WINDOW_BITS, levels)
                               : NULL;
-    int error = !header ? ANGSFS_ERR_HEADER
-                : !index || !record
-                    ? ANGSFS_ERR_NO_MEMORY
-                    : push_records(file, header->n_targets, index, record, control, place);
+    angsfs_bam_stream_t *stream = NULL;
+    int error = !header             ? ANGSFS_ERR_HEADER
+                : !index || !record ? ANGSFS_ERR_NO_MEMORY
+                                    : angsfs_bam_open(&stream, path);
+    if (!error)
+        error = angsfs_bam_skip_header(stream);
+    if (!error)
+        error = push_records(stream, header->n_targets, index, record, control, place);
     if (!error && hts.hts_idx_save_as(index, path, index_path, format) < 0)
         error = ANGSFS_ERR_WRITE;
     int cause = errno;
+    angsfs_bam_close(stream);
     hts.hts_idx_destroy(index);
     hts.bam_destroy1(record);
     hts.sam_hdr_destroy(header);

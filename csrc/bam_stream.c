@@ -159,6 +159,29 @@ static int take(angsfs_bam_stream_t *stream, size_t size, const uint8_t **bytes)
     return 1;
 }
 
+/* Skips a 32-bit size, so many bytes, and `more`. */
+static bool skip_field(angsfs_bam_stream_t *stream, size_t more)
+{
+    const uint8_t *bytes;
+    if (take(stream, 4, &bytes) <= 0)
+        return false;
+    for (uint64_t left = (uint64_t)le_to_u32(bytes) + more, n; left > 0; left -= n)
+        if (take(stream, n = MIN(left, BLOCK_BYTES), &bytes) <= 0)
+            return false;
+    return true;
+}
+
+int angsfs_bam_skip_header(angsfs_bam_stream_t *stream)
+{
+    const uint8_t *bytes;
+    if (take(stream, 4, &bytes) <= 0 || !skip_field(stream, 0) || take(stream, 4, &bytes) <= 0)
+        return ANGSFS_ERR_HEADER;
+    for (uint32_t n_contigs = le_to_u32(bytes); n_contigs > 0; n_contigs--)
+        if (!skip_field(stream, 4))
+            return ANGSFS_ERR_HEADER;
+    return 0;
+}
+
 /* Lays a record out as htslib does, with the CIGAR aligned. `rest` starts at its sequence. */
 static int fill(bam1_t *record, const uint8_t *name, size_t name_size, const uint8_t *cigar,
                 uint32_t n_cigar, const uint8_t *rest, size_t rest_size)
