@@ -91,3 +91,14 @@ def test_a_bad_angsd_record_at_the_last_position(tmp_path):
     (tmp_path / "x.saf.gz").write_bytes(_bgzf.compress(magic + struct.pack("<2f", 0, np.nan)))
     with pytest.raises(InputError, match="at c:2147483648: "):
         angsfs.read_saf(tmp_path / "x.saf.idx")
+
+
+@pytest.mark.parametrize(
+    ("n_contigs", "fault"), [(2**31 - 1, "the header is corrupt"), (1, "over the limit of 256 MB")]
+)
+def test_sizes_that_a_bam_only_declares(n_contigs, fault, tmp_path):
+    header = struct.pack("<4sIII2sI", b"BAM\1", 0, n_contigs, 2, b"c", 100)
+    record = struct.pack("<I32x", 2**31 - 1)
+    (tmp_path / "x.bam").write_bytes(_bgzf.compress(header + record) + _bgzf.END_OF_FILE)
+    with pytest.raises(InputError, match=rf"x\.bam: .*{fault}"):
+        angsfs.compute_saf(angsfs.Alignments(tmp_path / "x.bam"))

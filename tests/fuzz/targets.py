@@ -358,7 +358,20 @@ def vcf_seeds():
             yield pack(switches, payload)
 
 
+def declares_too_much(bcf):
+    """htslib allocates, without touching it, whatever size a BCF's header or record declares."""
+    at, sizes = 5, struct.Struct("<I")
+    while at + sizes.size <= len(bcf):
+        size = sum(sizes.unpack_from(bcf, at))
+        if size > 1 << 24:
+            return True
+        at, sizes = at + sizes.size + size, struct.Struct("<II")
+    return False
+
+
 def read_vcf(switches, payload):
+    if payload.startswith(b"BCF") and declares_too_much(payload):
+        return
     options = {"calls_as_certain": bool(switches & 32), "keep_filtered": bool(switches & 64)}
     options |= {"min_depth": 1} if switches & 128 else {}
     # One sound record of a gVCF can stand for 2 Gb of sites.
