@@ -11,6 +11,7 @@
 typedef struct {
     int n_slots, alleles[4];
     int n_listed; /* all of the record's, with those that have no slot */
+    int other;    /* the one that stands for all the rest, or -1 */
 } slots_t;
 
 /* One FORMAT field: `width` values of 32 bits for each sample of the file. */
@@ -63,6 +64,7 @@ static slots_t assign_slots(const bcf1_t *record, angsfs_record_t *out)
             slots.alleles[slots.n_slots++] = i;
         }
     }
+    slots.other = other;
     out->first = (uint8_t)to_base(record->d.allele[0][0]);
     out->n_alleles = (uint8_t)slots.n_slots;
     if (other >= 0 && slots.n_slots < 4) {
@@ -126,15 +128,31 @@ static int index_of(int ploidy, int a, int b)
     return ploidy == 1 ? a : MAX(a, b) * (MAX(a, b) + 1) / 2 + MIN(a, b);
 }
 
-/* Merging files leaves a sample without values for the alleles that only others have. Returns the
- * bits of the rest, or 0 unless those are at least two, and have all their values. */
-static unsigned own_alleles(const field_t *field, const int32_t *values, int ploidy, int n_listed)
+/* Whether all genotypes with allele a have the value of the homozygote of `other`. */
+static bool is_filled_in(const int32_t *values, int n_listed, int a, int other)
 {
+    for (int b = 0; b < n_listed; b++)
+        if (values[index_of(2, a, b)] != values[index_of(2, other, other)])
+            return false;
+    return true;
+}
+
+/* For an allele that only other files had, `bcftools merge` gives a sample no values; or in later
+ * versions its worst for all, which makes a heterozygote far too unlikely. Returns the bits of the
+ * sample's own alleles, or 0 unless those are at least two, and have all their values. */
+static unsigned own_alleles(const field_t *field, const int32_t *values, int ploidy,
+                            const slots_t *slots)
+{
+    const int n_listed = slots->n_listed, other = slots->other;
     unsigned own = 0;
     if (field->kind == GT || field->kind == GP || n_listed > MOST_MERGED_ALLELES)
         return 0;
-    for (int a = 0; a < n_listed; a++)
-        own |= (unsigned)!is_missing(field, values[index_of(ploidy, a, a)]) << a;
+    for (int a = 0; a < n_listed; a++) {
+        const bool may_be_filled = ploidy == 2 && other > 0 && a > 0 && a != other;
+        if (!is_missing(field, values[index_of(ploidy, a, a)]) &&
+            !(may_be_filled && is_filled_in(values, n_listed, a, other)))
+            own |= 1u << a;
+    }
     for (int a = 0; a < n_listed; a++)
         for (int b = 0; b < a; b++)
             if (own >> a & own >> b & 1 && is_missing(field, values[index_of(ploidy, a, b)]))
@@ -174,7 +192,8 @@ static int decode_sample(const field_t *field, const int32_t *values, const slot
     if (n > n_diploid)
         return ANGSFS_ERR_POLYPLOID;
     const int ploidy = n == n_diploid ? 2 : n == (field->kind == GT ? 1 : n_listed);
-    const unsigned own = n_missing && ploidy ? own_alleles(field, values, ploidy, n_listed) : 0;
+    const bool may_be_merged = ploidy && n_listed > 2 && (n_missing || slots->other > 0);
+    const unsigned own = may_be_merged ? own_alleles(field, values, ploidy, slots) : 0;
     if ((n_missing && !own) || !ploidy) {
         ++*n_partial;
         return 0;

@@ -336,8 +336,9 @@ def test_files_that_leave_out_alleles_give_the_spectrum_of_the_reads(forms, cli,
 def test_an_allele_that_a_sample_lacks_does_as_badly_as_its_worst(tmp_path):
     gaps = ["c 1 A <*>,C . . PL 0,3,38,.,.,. 50,60,99,0,70,40", "c 2 A C,G . . PL 9,0,20,.,.,. ."]
     whole = [gaps[0].replace(".,.,.", "3,38,38"), gaps[1].replace(".,.,.", "9,20,20")]
-    safs = (saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines)) for lines in (gaps, whole))
-    assert_same_saf(*safs)
+    expected = saf_of(write_vcf(tmp_path / "a.vcf", "xy", whole))
+    for lines in (gaps, [gaps[0].replace(".,.,.", "38,38,38"), whole[1]]):
+        assert_same_saf(saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines)), expected)
 
 
 def test_a_call_without_a_read_is_no_data(tmp_path):

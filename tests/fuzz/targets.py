@@ -344,7 +344,7 @@ def vcf_seeds():
         "##INFO=<ID=END,Number=1,Type=Integer>",
         "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT x y",
         "c 1 . A C . . AA=A GT:PL:DP 0/1:9,0,9:3 ./.:.:.",
-        "c 2 . C T,<*> . PASS AA=t| GT:GL:AD 0/0:0,-1,-2,-3,-4,-5:1,2,0 0|1:-1,0,.:1",
+        "c 2 . C T,<*> . PASS AA=t| GT:GL:AD 0/0:0,-1,-2,-3,-4,-5:1,2,0 0|1:-1,.,.,0,.,-2:1",
         "c 3 . G <NON_REF> . . END=8 GT:PL 0/0:0,9,300 0/0:0,3,70000",
         "c 9 . AC A,*,GC . . . GT:GP 1/1:0,0,1 0/3:.",
         "c 12 . T . . . . GT 0/0 0/0",
