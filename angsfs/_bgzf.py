@@ -1,9 +1,11 @@
 """BGZF: gzip in members of at most 64 kB, which threads can handle apart."""
 
 import struct
-import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import BinaryIO
+
+import deflate
 
 from angsfs._errors import InputError
 from angsfs._files import StrPath
@@ -11,15 +13,16 @@ from angsfs._resources import Workers
 
 _LEAD = struct.pack("<BBBBIBBH2sH", 31, 139, 8, 4, 0, 0, 255, 6, b"BC", 2)
 _HEADER_SIZE = len(_LEAD) + 2
+_TRAILER = struct.Struct("<II")
 _MEMBER_DATA = 0xFF00  # still fits when it does not compress
 _MOST_MEMBER_DATA = 1 << 16  # the format's limit; deflate could pack a thousand times as much
 _BATCH = 1 << 20
 
 
 def _member(data: bytes, level: int) -> bytes:
-    deflated = zlib.compress(data, level, wbits=-15)
-    size = struct.pack("<H", _HEADER_SIZE + len(deflated) + 8 - 1)
-    return _LEAD + size + deflated + struct.pack("<II", zlib.crc32(data), len(data))
+    deflated = deflate.deflate_compress(data, level) if data else b"\3\0"
+    size = struct.pack("<H", _HEADER_SIZE + len(deflated) + _TRAILER.size - 1)
+    return b"".join((_LEAD, size, deflated, _TRAILER.pack(deflate.crc32(data), len(data))))
 
 
 END_OF_FILE = _member(b"", 6)
@@ -41,14 +44,15 @@ def decompress(path: StrPath, workers: Workers) -> Iterator[bytes]:
 
 
 def _inflate(member: bytes, path: StrPath, offset: int) -> bytes:
-    inflater = zlib.decompressobj(31)
-    try:
-        data = inflater.decompress(member, _MOST_MEMBER_DATA + 1)
-    except zlib.error:
-        raise _damaged(path, "corrupt", offset) from None
-    if not inflater.eof or len(data) > _MOST_MEMBER_DATA:
-        raise _damaged(path, "corrupt", offset)
-    return data
+    if len(member) > _HEADER_SIZE + _TRAILER.size:
+        checksum, size = _TRAILER.unpack_from(member, len(member) - _TRAILER.size)
+        with suppress(deflate.DeflateError):
+            # With room for one byte more, since no room at all would skip the work.
+            room = min(size, _MOST_MEMBER_DATA) + 1
+            data = bytes(deflate.deflate_decompress(member[_HEADER_SIZE : -_TRAILER.size], room))
+            if len(data) == size < room and deflate.crc32(data) == checksum:
+                return data
+    raise _damaged(path, "corrupt", offset)
 
 
 def _read_member(file: BinaryIO, path: StrPath, offset: int) -> bytes:

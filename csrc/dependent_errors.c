@@ -9,7 +9,7 @@
 #include "saf_work.h"
 
 #define DEEPEST 255
-#define SORTED_AT_ONCE 32 /* a deeper site goes through a histogram */
+#define SORTED_AT_ONCE 96 /* a deeper site goes through a histogram */
 
 /* All in nats. costs[d] is [quality][c] for c < d, and is made when a site first has that depth. */
 static float *costs[DEEPEST + 1], weights[DEEPEST + 1], het_costs[DEEPEST + 1][DEEPEST + 1];
@@ -29,11 +29,11 @@ static void fill_tables(void)
 }
 
 /* -ln P(more than c errors | at least c) among `depth` bases of each quality. */
-static const float *costs_at(size_t depth)
+static const float *make_costs(size_t depth)
 {
-    float *table = __atomic_load_n(&costs[depth], __ATOMIC_ACQUIRE), *other = NULL;
-    if (table || !(table = calloc(ANGSFS_QUALITIES * depth, sizeof *table)))
-        return table;
+    float *table = calloc(ANGSFS_QUALITIES * depth, sizeof *table), *other = NULL;
+    if (!table)
+        return NULL;
     for (size_t quality = 1; quality < ANGSFS_QUALITIES; quality++) {
         const double error = pow(10, (double)quality / -10), odds = error / (1 - error);
         double beyond = 0; /* P(more than c) / P(c) */
@@ -47,6 +47,12 @@ static const float *costs_at(size_t depth)
         return table;
     free(table);
     return other;
+}
+
+static inline const float *costs_at(size_t depth)
+{
+    const float *table = __atomic_load_n(&costs[depth], __ATOMIC_ACQUIRE);
+    return table ? table : make_costs(depth);
 }
 
 /* Sorts a deep site's words, best first. Beyond DEEPEST it keeps an even share of each base, and
@@ -98,39 +104,109 @@ static int write_site(const uint16_t *words, size_t depth, float *out)
     return 0;
 }
 
+/* Layer k has the k'th best word of each of a tile's sites, or 0. */
+typedef struct {
+    uint16_t words[SORTED_AT_ONCE][ANGSFS_TILE];
+    size_t n_layers;
+    uint32_t depths[ANGSFS_TILE];
+} layers_t;
+
+/* An insertion sort at all sites together, without a branch on any. */
+static void insert_run(layers_t *restrict layers, const uint16_t *restrict run)
+{
+    uint16_t carried[ANGSFS_TILE] = {0}, left = 0;
+    memcpy(carried + (*run & 255), run + 1, (*run >> 8) * sizeof *run);
+    for (size_t site = 0; site < ANGSFS_TILE; site++)
+        layers->depths[site] += carried[site] != 0;
+    for (size_t k = 0; k < layers->n_layers; k++)
+        for (size_t site = 0; site < ANGSFS_TILE; site++) {
+            const uint16_t held = layers->words[k][site], word = carried[site];
+            layers->words[k][site] = MAX(held, word);
+            carried[site] = MIN(held, word);
+        }
+    for (size_t site = 0; site < ANGSFS_TILE; site++)
+        left |= carried[site];
+    if (left && layers->n_layers < SORTED_AT_ONCE)
+        memcpy(layers->words[layers->n_layers++], carried, sizeof carried);
+}
+
+/* What write_site gives where all bases agree, as most do; which leaves three distinct values. */
+typedef struct {
+    int32_t base[ANGSFS_GROUP];
+    float het[ANGSFS_GROUP], other[ANGSFS_GROUP];
+} agreed_t;
+
+static bool sum_agreeing(const layers_t *layers, size_t site, agreed_t *agreed)
+{
+    const size_t depth = layers->depths[site], lane = site % ANGSFS_GROUP;
+    const float *table = depth <= SORTED_AT_ONCE ? costs_at(depth) : NULL;
+    if (!table)
+        return false;
+    const unsigned first = layers->words[0][site];
+    unsigned differences = 0, n_reverse = 0;
+    float against = 0;
+    for (unsigned k = 0; k < depth; k++) {
+        const unsigned word = layers->words[k][site], is_reverse = word >> 2 & 1;
+        against += weights[is_reverse ? n_reverse : k - n_reverse] *
+                   table[(word >> ANGSFS_QUALITY_SHIFT) * depth + k];
+        n_reverse += is_reverse;
+        differences |= word ^ first;
+    }
+    agreed->base[lane] = first & 3;
+    agreed->het[lane] = -het_costs[depth][0];
+    agreed->other[lane] = -against;
+    return !(differences & 3);
+}
+
+static void write_agreed(const agreed_t *restrict agreed, float *restrict out)
+{
+    for (int a = 0; a < 4; a++)
+        for (int b = a; b < 4; b++, out += ANGSFS_GROUP)
+            _Pragma("GCC unroll 1") for (size_t lane = 0; lane < ANGSFS_GROUP; lane++) {
+                const float with = a == b ? 0 : agreed->het[lane], without = agreed->other[lane];
+                out[lane] = (agreed->base[lane] == a) | (agreed->base[lane] == b) ? with : without;
+            }
+}
+
+static int write_group(const layers_t *layers, const uint16_t *start, const uint16_t *end,
+                       size_t group, float *out)
+{
+    agreed_t agreed = {{0}, {0}, {0}};
+    unsigned others = 0;
+    for (size_t lane = 0; lane < ANGSFS_GROUP; lane++)
+        if (layers->depths[group + lane] && !sum_agreeing(layers, group + lane, &agreed))
+            others |= 1u << lane;
+    write_agreed(&agreed, out);
+    int error = 0;
+    for (; others && !error; others &= others - 1) {
+        const size_t lane = (size_t)__builtin_ctz(others), site = group + lane;
+        size_t depth = layers->depths[site];
+        uint16_t words[DEEPEST];
+        if (depth > SORTED_AT_ONCE)
+            depth = sort_deep_site(start, end, site, depth, words);
+        else
+            for (size_t k = 0; k < depth; k++)
+                words[k] = layers->words[k][site];
+        error = write_site(words, depth, out + lane);
+    }
+    return error;
+}
+
 int angsfs_tile_dependent(const angsfs_pile_t *piles, size_t n_samples, size_t index, float *tile)
 {
     pthread_once(&once, fill_tables);
-    memset(tile, 0, n_samples * ANGSFS_GENOTYPES * ANGSFS_TILE * sizeof *tile);
-    for (size_t sample = 0; sample < n_samples; sample++) {
+    int error = 0;
+    for (size_t sample = 0; sample < n_samples && !error; sample++) {
         const uint16_t *start = piles[sample].words + piles[sample].tile_starts[index];
         const uint16_t *end = piles[sample].words + piles[sample].tile_starts[index + 1];
-        uint16_t sorted[ANGSFS_TILE][SORTED_AT_ONCE], deep[DEEPEST];
-        size_t depths[ANGSFS_TILE] = {0};
+        layers_t layers;
+        layers.n_layers = 0;
+        memset(layers.depths, 0, sizeof layers.depths);
         for (const uint16_t *run = start; run < end; run += 1 + (*run >> 8))
-            for (size_t i = 0, site = *run & 255; i < (size_t)(*run >> 8); i++, site++) {
-                uint16_t word = run[1 + i];
-                size_t depth = depths[site];
-                depths[site] += word != 0;
-                if (depth >= SORTED_AT_ONCE)
-                    continue;
-                for (size_t at = 0; at < depth; at++) { /* an insertion without a branch */
-                    uint16_t held = sorted[site][at];
-                    sorted[site][at] = MAX(held, word);
-                    word = MIN(held, word);
-                }
-                sorted[site][depth] = word;
-            }
-        for (size_t site = 0; site < ANGSFS_TILE; site++) {
-            float *out = tile + tile_offset(n_samples, site) + sample * SAMPLE_STRIDE;
-            const size_t depth = depths[site];
-            int error = depth > SORTED_AT_ONCE
-                            ? write_site(deep, sort_deep_site(start, end, site, depth, deep), out)
-                        : depth ? write_site(sorted[site], depth, out)
-                                : 0;
-            if (error)
-                return error;
-        }
+            insert_run(&layers, run);
+        for (size_t group = 0; group < ANGSFS_TILE && !error; group += ANGSFS_GROUP)
+            error = write_group(&layers, start, end, group,
+                                tile + tile_offset(n_samples, group) + sample * SAMPLE_STRIDE);
     }
-    return 0;
+    return error;
 }

@@ -24,7 +24,7 @@ from angsfs.sources.source import Source
 
 # In the order of their constants in csrc/calling.h.
 _TEXTS = {".vcf": headers.vcf, ".beagle": headers.beagle, ".tsv": headers.table}
-_LEVEL = 2  # a third larger than zlib's usual level, and four times as fast
+_LEVEL = 2  # somewhat larger than the usual level, and much faster
 _LONGEST_TABIX_CONTIG = 1 << 29
 
 
