@@ -238,7 +238,7 @@ def test_reads_that_are_kept_on_request(tmp_path):
         assert list(likelihoods_of(angsfs.Alignments(path, keep_reads=kind))) == [("c", position)]
 
 
-@pytest.mark.parametrize("depth", [1, 3, 31, 32, 33, 255])
+@pytest.mark.parametrize("depth", [1, 3, 31, 95, 96, 97, 255])
 def test_the_samtools_model(tmp_path, rng, depth):
     letters = rng.choice(list("ACGT"), (depth, 70), p=[0.6, 0.3, 0.07, 0.03])
     qualities, mapqs = (
