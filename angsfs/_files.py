@@ -92,3 +92,11 @@ def is_stream(path: StrPath) -> bool:
     if os.path.abspath(path).startswith(("/dev/std", "/dev/fd/")):
         return True
     return os.path.exists(path) and not os.path.isfile(path)
+
+
+def file_checksum(path: StrPath) -> int:
+    checksum = 0
+    with open(path, "rb") as file:
+        while piece := file.read(1 << 22):
+            checksum = zlib.crc32(piece, checksum)
+    return checksum

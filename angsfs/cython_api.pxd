@@ -7,7 +7,7 @@
 # Arrays are in C order, and `bins` is the number of chromosomes plus 1:
 #   likelihoods  [sites][individuals][3]  linear, of 0, 1 and 2 derived copies. A haploid has those
 #                                         of the homozygotes, and its middle entry is ignored.
-#   saf          [sites][bins]            linear
+#   saf          [sites][bins]            linear, with each site's largest near 1
 #   spectrum     [bins]                   unfolded, in counts or shares
 
 # Cython writes no C declaration for a struct of its own that has no members.
@@ -57,6 +57,7 @@ cdef int em_step(Workspace *work, const float *saf, size_t n_sites, const double
 cdef int site_posteriors(Workspace *work, const float *saf, size_t n_sites, const double *spectrum,
                          double *posteriors, double *p_variable) noexcept nogil
 
-# posteriors[sites][individuals][3] of 0, 1 and 2 derived copies. A haploid cannot have 2.
+# posteriors[sites][individuals][3] of 0, 1 and 2 derived copies. So a derived haploid is at index
+# 1 here, and at 2 in `likelihoods`.
 cdef int genotype_posteriors(Workspace *work, const double *likelihoods, size_t n_sites,
                              const double *spectrum, double *posteriors) noexcept nogil

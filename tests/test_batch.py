@@ -9,6 +9,7 @@ import time
 import zipfile
 
 import numpy as np
+import pysam
 import pytest
 from distributed import Client, LocalCluster
 from helpers import COMMAND, assert_refused, assert_same_saf, convert, read, write_sam
@@ -106,7 +107,7 @@ def test_merge_names_what_is_wrong(cohort, cli, tmp_path, monkeypatch):
         "1 2 mapq": ["mapq.safz", "min_mapq"],
         "1 2 fewer": ["fewer.safz", "samples"],
         "1 2 fasta": ["fasta.safz", "ancestral"],
-        "1 2 left": ["left.safz", "being a shard"],
+        "1 2 left": ["left.safz", "is not a shard"],
         "left middle": ["left.safz and middle.safz overlap at chr1:800"],
     }.items():
         assert_refused(
@@ -117,6 +118,29 @@ def test_merge_names_what_is_wrong(cohort, cli, tmp_path, monkeypatch):
     assert "only shard 2/3" in cli("sfs", "2.safz").stderr
     assert cli("merge", "right.safz", "left.safz", "-o", "all.safz").returncode == 0
     assert sum(angsfs.read_saf("all.safz").filter_counts["sites"].values()) == 2000
+
+
+def test_shards_know_their_inputs(cohort, tmp_path):
+    bams = [shutil.copy(bam, tmp_path) for bam in cohort.bams[:2]]
+    empty = write_sam(tmp_path / "empty.sam", {"chr1": "A" * 60_000}, [])
+    fasta, paths = tmp_path / "a.fa", [tmp_path / f"{n}.safz" for n in (1, 2)]
+    fasta.write_bytes(bases := cohort.ancestral.read_bytes())
+
+    def make_and_merge(*numbers):
+        for number in numbers:
+            shard = angsfs.Alignments([*bams, empty], fasta).shard(np.int64(number), 2)
+            angsfs.compute_saf(shard, output=paths[number - 1])
+        angsfs.merge_safs(paths, tmp_path / "all.safz")
+
+    with pytest.warns(angsfs.AngsfsWarning, match="^empty: no usable base"):
+        make_and_merge(1, 2)
+    fasta.write_bytes(bases[:-2] + bases[-2:].lower())
+    with pytest.raises(angsfs.InputError, match=r"2\.safz: differs from .* in its inputs"):
+        make_and_merge(2)
+    fasta.write_bytes(bases)
+    pysam.view("-bs", "0.9", "-o", bams[1], str(cohort.bams[1]), catch_stdout=False)
+    with pytest.raises(angsfs.InputError, match="in its inputs"):
+        make_and_merge(2)
 
 
 def interrupted(monkeypatch, n_blocks, action):
@@ -182,6 +206,27 @@ def test_populations_and_likelihood_files_resume_too(reads, tmp_path, monkeypatc
         assert [path.read_bytes() for path in outputs.values()] == expected
 
 
+def test_bad_input_keeps_the_work_and_paths_may_be_spelled_anew(
+    cohort, whole, tmp_path, monkeypatch
+):
+    add, output = safz.Writer.add, tmp_path / "a.safz"
+
+    def action(fasta):
+        reads = angsfs.Alignments(cohort.bams, fasta)
+        return angsfs.compute_saf(reads, output=output, resume=True, memory="1M")
+
+    def add_three(self, frame):
+        if len(self.entries) == 3:
+            raise angsfs.InputError("raise --memory")
+        add(self, frame)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(safz.Writer, "add", add_three)
+        with pytest.warns(angsfs.AngsfsWarning, match="is kept"), pytest.raises(angsfs.InputError):
+            action(cohort.ancestral)
+    assert_same_saf(action(os.path.relpath(cohort.ancestral)), whole)
+
+
 def test_another_run_is_not_resumed(cohort, tmp_path, monkeypatch):
     bams = [shutil.copy(bam, tmp_path) for bam in cohort.bams]
 
@@ -194,7 +239,7 @@ def test_another_run_is_not_resumed(cohort, tmp_path, monkeypatch):
         )
 
     interrupted(monkeypatch, 3, action)
-    with pytest.raises(angsfs.InputError, match="differs from this one in its options"):
+    with pytest.raises(angsfs.InputError, match="differs from this one in its option min_mapq"):
         action(min_mapq=3)
     os.utime(bams[2], (1, 1))
     with pytest.raises(angsfs.InputError, match="differs from this one in its inputs"):
@@ -231,6 +276,8 @@ def test_a_subsample_is_seeded_and_fair(cohort_saf, cli, tmp_path):
     cohort_saf.write(tmp_path / "a.saf.idx")
     result = cli("sfs", tmp_path / "a.saf.idx", "--subsample", 0.4, "--format", "realsfs")
     np.testing.assert_allclose(np.array(result.stdout.split(), float), one, rtol=1e-4, atol=1e-3)
+    angsfs.estimate_sfs(cohort_saf, subsample=0.4).fold().write(tmp_path / "a.sfs")
+    assert angsfs.read_sfs(tmp_path / "a.sfs").subsample == 0.4
     with pytest.raises(angsfs.InputError, match="raise --subsample"):
         angsfs.estimate_sfs(cohort_saf, subsample=1e-12)
 
@@ -285,6 +332,18 @@ def test_fits_on_a_cluster(reads, client, tmp_path):
         for own in (client, None)
     ]
     assert sums[0] == pytest.approx(sums[1], rel=1e-12)
+
+
+def test_a_replaced_file_and_a_closed_client_are_named(cohort_saf, reads, client, tmp_path):
+    cohort_saf.write(path := tmp_path / "a.safz")
+    reader = safz.Reader(path)
+    with Client(client.scheduler.address, set_as_default=False) as own:
+        remote = angsfs.read_saf(path, client=own)
+    with pytest.raises(angsfs.InputError, match="connection to the cluster is closed"):
+        angsfs.estimate_sfs(remote)
+    angsfs.compute_safs(reads, POPULATIONS)["a"].write(path)
+    with pytest.raises(angsfs.InputError, match="has been replaced"):
+        cluster._load(path, 0, 1 << 62, None, reader.checksum())
 
 
 def test_the_command_line_on_a_cluster(cohort, client, cli, tmp_path):

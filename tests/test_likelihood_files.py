@@ -544,3 +544,6 @@ def test_a_generator_is_a_source(rng):
     for wrong in (blocks[::-1], [*blocks, blocks[0]], [likelihoods, likelihoods[:, :3]], []):
         with pytest.raises(angsfs.InputError, match="block"):
             angsfs.compute_saf(iter(wrong))
+    for wrong in (("b", likelihoods), (7, range(300), likelihoods), list(blocks[0])):
+        with pytest.raises(angsfs.InputError, match=r"tuples \(contig name, positions, array\)"):
+            angsfs.compute_saf(iter([wrong]))

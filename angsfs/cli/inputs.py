@@ -1,5 +1,6 @@
 """Turns the inputs of a command line, whatever their kind, into a SAF for each population."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -202,6 +203,7 @@ def _connect(job: Job, settings: dict[str, Any]) -> Any:
         from distributed import Client
     except ImportError:
         raise OptionError("--scheduler needs Dask; install angsfs[cluster]") from None
+    logging.disable()  # each failure gets one message of ours
     try:
         client = Client(address, timeout=_SCHEDULER_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,11 +1,13 @@
 """angsfs saf"""
 
 import itertools
+import os
 from typing import Any
 
 import click
 
 from angsfs._errors import name_some
+from angsfs._files import hidden_beside
 from angsfs.cli import data_options, options
 from angsfs.cli.inputs import Spared, open_inputs, saf_files
 from angsfs.cli.job import start_job
@@ -60,6 +62,8 @@ def command(**settings: Any) -> None:
         spared, written = Spared(job, len(parts)), []
         # The usual contigs come last, so that a resumed run repeats only the small sets.
         for inputs, paths in zip(parts[::-1], outputs[::-1], strict=True):
+            if settings["resume"] and os.path.exists(hidden_beside(paths[0], "journal")):
+                job.say(f"resuming {paths[0]}")
             with spared(inputs):
                 safs = inputs.load(paths)
                 inputs.report(safs)

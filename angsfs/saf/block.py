@@ -16,6 +16,8 @@ from angsfs.sources.tally import Counts
 
 _FEW_VALUES = 1 << 16
 
+WITHOUT_BASES = "samples_without_bases"  # among the options of a shard, for merging to judge
+
 
 @dataclass
 class Header:
@@ -70,6 +72,12 @@ class Block:
         near = self.keys[start:end]
         sites = start + np.flatnonzero(keys[np.searchsorted(keys, near)] == near)
         return self if len(sites) == len(self) else self.take(sites)
+
+
+def without_paths(options: dict[str, Any]) -> dict[str, Any]:
+    """Each job may reach the same file by another path; fingerprints tell files apart."""
+    paths = ("ancestral", "reference", "regions_file", "mask")
+    return {name: bool(value) if name in paths else value for name, value in options.items()}
 
 
 # Gives the blocks of a SAF in order, for as long as the context is open.

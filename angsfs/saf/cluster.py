@@ -8,6 +8,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -33,6 +34,10 @@ Result = TypeVar("Result")
 _TASKS_PER_THREAD = 4
 _SITES_PER_TASK = 1 << 22  # some hundreds of megabytes of blocks
 _MOST_TASKS = 50_000
+_LOST = (
+    "the connection to the cluster is closed, and its sites are lost with it; check that its "
+    "scheduler runs for long enough, and start again"
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,8 @@ def _explained() -> Iterator[None]:
             "a task has killed several of the cluster's workers, most often for lack of memory; "
             "lower --memory, which each of their threads may use, or give them more"
         ) from None
+    except CancelledError:
+        raise InputError(_LOST) from None
 
 
 def gather(client: "Client", futures: Sequence["Future[Any]"]) -> list[Any]:
@@ -65,6 +72,8 @@ def gather(client: "Client", futures: Sequence["Future[Any]"]) -> list[Any]:
 
 
 def submit(client: "Client", function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
+    if client.status != "running":
+        raise InputError(_LOST)
     return client.submit(function, *arguments, pure=False)
 
 
@@ -246,8 +255,10 @@ def compute(
     return [] if paths else [RemoteSites(client, cuts, parts, at) for at in which]
 
 
-def _load(path: str, first: int, end: int, selection: Selection | None) -> Part:
+def _load(path: str, first: int, end: int, selection: Selection | None, checksum: int) -> Part:
     reader = safz.Reader(path)
+    if reader.checksum() != checksum:
+        raise InputError(f"{path}: has been replaced since it was opened; read it again")
     numbers = [at for at in range(len(reader.entries)) if first <= reader.key_range(at)[0] < end]
     if selection is not None:
         numbers = [at for at in numbers if selection.touches(*np.add(reader.key_range(at), [0, 1]))]
@@ -260,9 +271,9 @@ def load(client: "Client", reader: safz.Reader, restriction: Restriction) -> Rem
     step = -(-len(entries) // _n_tasks(client, sum(entry["sites"] for entry in entries)))
     cuts = [0, *(reader.key_range(at)[0] for at in range(step, len(entries), step or 1)), LAST_KEY]
     path, selection = os.path.abspath(reader.header.name), share(client, restriction.selection)
-    bounds = itertools.pairwise(cuts)
+    bounds, checksum = itertools.pairwise(cuts), reader.checksum()
     sites = RemoteSites(
-        client, cuts, [submit(client, _load, path, *pair, selection) for pair in bounds]
+        client, cuts, [submit(client, _load, path, *pair, selection, checksum) for pair in bounds]
     )
     if not sites.count():
         raise NoSites(restriction.if_empty)

@@ -20,6 +20,7 @@ from angsfs._kernels import BACKEND
 from angsfs._resources import Workers
 from angsfs._version import __version__
 from angsfs.saf import safz
+from angsfs.saf.block import without_paths
 from angsfs.saf.recursion import Recursion, Step
 
 _SECONDS_WORTH_KEEPING = 60
@@ -31,11 +32,14 @@ def write_resumably(
     source = recursion.source
     if resume and not source.is_rereadable:
         raise OptionError(f"{source.name}: only a run on files can be resumed")
-    identity = {
+    identity: dict[str, Any] = {
         "version": __version__,
         "inputs": source.identity() if source.is_rereadable else None,
-        "options": [[header.samples, header.options] for header in recursion.headers],
+        "samples": [header.samples for header in recursion.headers],
     }
+    for options in (without_paths(header.options) for header in recursion.headers):
+        for name, value in options.items():
+            identity.setdefault(f"option {name.removesuffix('_fingerprint')}", []).append(value)
     with _Journal(paths, resume).opened(json.loads(json.dumps(identity))) as journal:
         if journal.last:
             recursion.resume(journal.last["key"], np.array(journal.last["totals"], np.uint64))
@@ -90,14 +94,9 @@ class _Journal:
                     stack.callback(writer.abandon)
                 yield self
                 self._publish(files)
-            except BaseException as error:
+            except BaseException:
                 is_costly = self._resume or time.monotonic() - started > _SECONDS_WORTH_KEEPING
-                if (
-                    self.last
-                    and is_costly
-                    and identity["inputs"]
-                    and not isinstance(error, InputError)
-                ):
+                if self.last and is_costly and identity["inputs"]:
                     warn(
                         f"{self._paths[0]}: the work so far is kept; add --resume to go on with it"
                     )
@@ -123,13 +122,14 @@ class _Journal:
             lines.extend(map(json.loads, self._file))
         if not lines or not isinstance(lines[0], dict):
             return []
-        if differing := [name for name in identity if lines[0].get(name) != identity[name]]:
+        earlier, backend = lines[0], lines[0].pop("backend", None)
+        if differing := [n for n in earlier | identity if earlier.get(n) != identity.get(n)]:
             raise InputError(
                 f"{self._paths[0]}: the unfinished run differs from this one in its "
                 f"{' and '.join(differing)}; repeat its command, or start again without --resume"
             )
-        if lines[0].get("backend") != BACKEND:
-            warn(f"the run began on {lines[0].get('backend')}, so its rounding differs slightly")
+        if backend != BACKEND:
+            warn(f"the run began on {backend}, so its rounding differs slightly")
         return lines[1:]
 
     def _recover(

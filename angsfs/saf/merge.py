@@ -7,14 +7,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from angsfs._errors import InputError, OptionError, name_some
+from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._files import StrPath, require_file
 from angsfs.saf import safz
-from angsfs.saf.block import Header
+from angsfs.saf.block import WITHOUT_BASES, Header, without_paths
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
 
-# Each job of a cluster may reach the same file by another path; fingerprints tell files apart.
-_PATHS = ("ancestral", "reference", "regions_file", "mask")
+_REMEDIES = {
+    "samples": "merge the files of each population apart",
+    "ploidy": "merge the files of each set of contigs apart",
+    "inputs": "a file, or the version of angsfs, changed between their runs; make them again",
+}
 _OF_SITES = ("regions", "regions_file", "regions_file_fingerprint", "mask", "mask_fingerprint")
 
 
@@ -25,7 +28,7 @@ class _Piece(NamedTuple):
     number: int
 
 
-def merge_safs(paths: Iterable[StrPath], output: StrPath) -> None:
+def merge_safs(paths: StrPath | Iterable[StrPath], output: StrPath) -> None:
     """Joins shards, in any order; or SAFs of the same samples and options on different sites.
 
     A missing, repeated or mismatched shard is refused by name.
@@ -34,7 +37,7 @@ def merge_safs(paths: Iterable[StrPath], output: StrPath) -> None:
         paths: ``.safz`` files.
         output: Another.
     """
-    names = [os.fspath(path) for path in paths]
+    names = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not names or not os.fspath(output).endswith(".safz"):
         raise OptionError(f"{output}: merging takes .safz files, and writes one; name it NAME.safz")
     headers, pieces = [], []
@@ -67,31 +70,43 @@ def merge_safs(paths: Iterable[StrPath], output: StrPath) -> None:
             yield from map(safz.Reader(names[part]).frame, (piece.number for piece in own))
 
     safz.write_frames(output, _joined(headers), frames())
+    lists = [set(h.options[WITHOUT_BASES]) for h in headers if WITHOUT_BASES in h.options]
+    if empty := [
+        s for at, s in enumerate(headers[0].samples) if lists and all(at in own for own in lists)
+    ]:
+        warn(f"{name_some(empty)}: no usable base, so counted as missing at every site")
 
 
 def _traits(header: Header) -> dict[str, Any]:
-    options = {name: bool(v) if name in _PATHS else v for name, v in header.options.items()}
-    return {
-        "being a shard": bool(header.shard),
-        "number of shards": header.shard and header.shard["of"],
-        "samples": header.samples,
-        "ploidy": (header.n_chromosomes, header.ploidy),
-        "polarisation": header.polarised,
-        "contigs": (header.contigs, header.contig_lengths),
-    } | {
-        f"option {name}": value
-        for name, value in options.items()
-        if header.shard or name not in _OF_SITES
-    }
+    options = without_paths(header.options) | {WITHOUT_BASES: None}
+    return (
+        {
+            "number of shards": header.shard and header.shard["of"],
+            "samples": header.samples,
+            "ploidy": (header.n_chromosomes, header.ploidy),
+            "polarisation": header.polarised,
+            "contigs": (header.contigs, header.contig_lengths),
+        }
+        | {
+            f"option {name}": value
+            for name, value in options.items()
+            if header.shard or name not in _OF_SITES
+        }
+        | {"inputs": header.shard and header.shard["inputs"]}
+    )
 
 
 def _require_same(first: Header, header: Header) -> None:
+    if bool(first.shard) != bool(header.shard):
+        shard, whole = (first, header) if first.shard else (header, first)
+        raise InputError(f"{whole.name}: is not a shard, as {shard.name} is; leave it out")
     ours, theirs = _traits(first), _traits(header)
     for name in (name for name in ours | theirs if ours.get(name) != theirs.get(name)):
         name = name.replace("option anchor_fingerprint", "ancestral or reference sequence")
+        remedy = _REMEDIES.get(name, "make all parts with one command, changing only --shard")
         raise InputError(
             f"{header.name}: differs from {first.name} in its {name.removesuffix('_fingerprint')}; "
-            "make all parts with one command, changing only --shard"
+            f"{remedy}"
         )
 
 
@@ -107,8 +122,9 @@ def _require_every_shard(headers: list[Header]) -> None:
             )
         by_number[number] = header.name, header.shard
     if missing := [f"{at}/{n_shards}" for at in range(1, n_shards + 1) if at not in by_number]:
+        many = len(missing) > 1
         raise InputError(
-            f"shard {name_some(missing, 10)} is missing beside "
+            f"shard{'s' * many} {name_some(missing, 10)} {'are' if many else 'is'} missing beside "
             f"{name_some([h.name for h in headers])}; make it with --shard, and give all shards"
         )
     for (one, before), (other, after) in itertools.pairwise(
@@ -132,6 +148,7 @@ def _joined(headers: list[Header]) -> Header:
         for name, value in first.options.items()
         if name not in _OF_SITES or all(h.options.get(name) == value for h in headers)
     }
+    options.pop(WITHOUT_BASES, None)
     return replace(
         first, options=options, counts={u: dict(c) for u, c in counts.items()}, shard=None
     )

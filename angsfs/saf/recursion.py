@@ -14,11 +14,12 @@ from angsfs._errors import InputError, NoSites, OptionError, require_choice, war
 from angsfs._kernels import native
 from angsfs._limits import MOST_CHROMOSOMES
 from angsfs._resources import Workers, progress_bar
-from angsfs.saf.block import Block, Header
+from angsfs.saf.block import WITHOUT_BASES, Block, Header
 from angsfs.sources.inbreeding import Inbreeding, read_inbreeding
+from angsfs.sources.record_file import UNPLACED
 from angsfs.sources.regions import POSITION_MASK
 from angsfs.sources.source import LikelihoodBlock, Source
-from angsfs.sources.tally import Tally
+from angsfs.sources.tally import COLUMNS, Tally
 
 # In the order of their constants in csrc/angsfs.h.
 ALGORITHMS = ("original", "rescaled", "banded", "score-limited")
@@ -69,8 +70,9 @@ def kernel_settings(
 def explain(error: native.KernelError, source: Source, block: LikelihoodBlock) -> InputError:
     if error.position < 0:
         return InputError(f"{source.name}: {error}")
-    site = block.region.keys(np.array([error.position]))[0] & POSITION_MASK
-    return InputError(f"{source.name}: site {site}, individual {error.contig}: {error}")
+    contig, site = divmod(int(block.region.keys(np.array([error.position]))[0]), POSITION_MASK + 1)
+    place = f"site {site}" + f" of {source.contigs[contig]}" * (source.contigs[contig] != UNPLACED)
+    return InputError(f"{source.name}: {place}, individual {error.contig}: {error}")
 
 
 @dataclass(frozen=True)
@@ -194,8 +196,11 @@ class Recursion:
         source, tallies = self.source, list(map(Tally, self._totals(self.tally)))
         source.review(self.tally)
         any_used = any(tally.counts()["sites"]["used"] for tally in tallies)
-        for header, tally in zip(self.headers, tallies, strict=True):
+        for header, tally, group in zip(self.headers, tallies, self._groups, strict=True):
             header.options |= source.options  # which reading may have added to
+            if source.shard and self.tally.by_sample is not None:
+                n_bases = self.tally.by_sample[group, COLUMNS["bases", "used"]]
+                header.options[WITHOUT_BASES] = np.flatnonzero(n_bases == 0).tolist()
             header.contigs = tuple(source.contigs)
             header.contig_lengths = tuple(source.contig_lengths) * all(source.contig_lengths)
             header.counts = tally.reported()

@@ -33,7 +33,7 @@ Entry = dict[str, Any]  # a block's, in the index
 Frame = tuple[Entry, bytes]
 
 _INDEX = "index.json"
-_SHARD = ("number", "of", "first_key", "end_key")
+_SHARD = ("number", "of", "first_key", "end_key", "inputs")
 _MEMBER_LEAD = struct.Struct("<14xIII4x")  # of a ZIP: a member's checksum and sizes
 _BYTES_PER_SITE = 8 + 4 + 4
 _MOST_BLOCK_BYTES = 1 << 29
@@ -273,6 +273,10 @@ class Reader:
             raise ValueError("beyond the limits")
         if header.shard and not 1 <= header.shard["number"] <= header.shard["of"] <= 1_000_000:
             raise ValueError("no such shard")
+
+    def checksum(self) -> int:
+        """Of the checksums of its members."""
+        return zlib.crc32(repr([info.CRC for info in self._archive.infolist()]).encode())
 
     def key_range(self, number: int) -> tuple[int, int]:
         """Of a block's first site, and its last."""

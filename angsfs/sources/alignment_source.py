@@ -172,6 +172,9 @@ class AlignmentSource(Source):
         n_files = Counter(sample for file in self._files for sample in file.samples)
         return [self.samples[sample] for sample, n in n_files.items() if n > 1]
 
+    def fastas(self) -> list[str]:
+        return list(dict.fromkeys(self._references.absolute.values()))
+
     def files(self) -> list[str]:
         return [*(file.file.absolute for file in self._files), *self._references.absolute.values()]
 

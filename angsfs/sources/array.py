@@ -23,10 +23,14 @@ Blocks = Iterator[ArrayLike | tuple[str, ArrayLike, ArrayLike]]
 
 
 def _checked(likelihoods: ArrayLike) -> NDArray[Any]:
-    array = np.asarray(likelihoods)
+    try:
+        array = np.asarray(likelihoods)
+    except ValueError:  # of uneven parts
+        array = np.asarray(None)
     if array.dtype.kind not in "fiub":
         raise InputError(
-            "likelihoods must be an array of numbers; to read files, use Alignments(paths) or "
+            "likelihoods must be an array of numbers, or an iterator of such arrays or of tuples "
+            "(contig name, positions, array); to read files, use Alignments(paths) or "
             "LikelihoodFile(path)"
         )
     if array.ndim != 3 or array.shape[1] == 0 or array.shape[2] not in (2, 3):
@@ -72,7 +76,8 @@ class ArraySource(Source):
                 raise OptionError("an array takes a ploidy of 1, or with three columns 2, a sample")
 
     def _is_placed(self, item: Any) -> bool:
-        return self._rest is not None and isinstance(item, tuple) and isinstance(item[0], str)
+        is_triple = isinstance(item, tuple) and len(item) == 3
+        return self._rest is not None and is_triple and isinstance(item[0], str)
 
     @contextmanager
     def blocks(

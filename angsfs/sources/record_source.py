@@ -104,6 +104,9 @@ class RecordSource(Source):
         self.has_fixed_contigs = True
         self.choice.check(self.contigs, self.contig_lengths, self.name)
 
+    def fastas(self) -> list[str]:
+        return list(dict.fromkeys(self._references.absolute.values()))
+
     def files(self) -> list[str]:
         return [self._file.stream.absolute, *self._references.absolute.values()]
 

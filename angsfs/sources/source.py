@@ -2,6 +2,7 @@
 
 import copy
 import os
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -12,8 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, OptionError, name_some
+from angsfs._files import file_checksum
 from angsfs._kernels import native
 from angsfs._resources import Workers
+from angsfs._version import __version__
 from angsfs.sources.regions import LAST_KEY, Keys, Region
 from angsfs.sources.site_choice import SiteChoice
 from angsfs.sources.tally import Tally
@@ -113,6 +116,16 @@ class Source(ABC):
         files = [(name, state.st_size, state.st_mtime_ns) for name, state in states]
         return [files, self.samples, self.ploidy, self.key_range]
 
+    def fastas(self) -> list[str]:
+        """Those among `files`."""
+        return []
+
+    def _checksum(self) -> int:
+        """Of what all shards must share, wherever their jobs find the files. An edited FASTA may
+        well keep its size, which is not so of compressed reads or records."""
+        sizes = sorted(map(os.path.getsize, self.files()))
+        return zlib.crc32(repr((__version__, sizes, [*map(file_checksum, self.fastas())])).encode())
+
     def _copy(self) -> Self:
         part = copy.copy(self)
         part.options = dict(self.options)
@@ -184,8 +197,9 @@ class Source(ABC):
         return part
 
     def sharded(self, number: int, n_shards: int) -> Self:
-        if not 1 <= number <= n_shards <= 1_000_000 or self.shard:
+        if not 1 <= number <= n_shards <= 1_000_000 or number % 1 or n_shards % 1 or self.shard:
             raise OptionError(f"a shard is I of N, with 1 <= I <= N, not {number} of {n_shards}")
+        number, n_shards = int(number), int(n_shards)
         if len(self.by_ploidy()) > 1:  # each is divided alone, since each makes its own SAF
             whole = self._copy()
             whole.shard = {"number": number, "of": n_shards}
@@ -194,6 +208,7 @@ class Source(ABC):
         first, end = whole.cuts(n_shards)[number - 1 : number + 1]
         part = whole.between(first, end)
         part.shard = {"number": number, "of": n_shards, "first_key": first, "end_key": end}
+        part.shard["inputs"] = whole._checksum()
         return part
 
     @abstractmethod

@@ -145,6 +145,7 @@ def estimate_sfs(
         gap=point.gap,
         converged=converged and not n_unfinished,
         passes=passes.count,
+        subsample=float(subsample) if subsample < 1 else None,
     )
 
 

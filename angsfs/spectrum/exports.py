@@ -120,7 +120,7 @@ class Export:
         assert spectrum.replicates is not None
         folder, name = replicates_folder(path), os.path.basename(path)
         os.makedirs(folder, exist_ok=True)
-        fit: dict[str, Any] = dict.fromkeys(writing.FIT_FIELDS.keys() - {"estimator"})
+        fit: dict[str, Any] = dict.fromkeys(writing.FIT_FIELDS.keys() - {"estimator", "subsample"})
         written = []
         for number, counts in enumerate(spectrum.replicates, 1):
             replicate = replace(spectrum, counts=counts, replicates=None, **fit)

@@ -36,6 +36,8 @@ class Spectrum:
     converged: bool | None = None
     passes: int | None = None
     """Evaluations of the likelihood and its gradient over all sites."""
+    subsample: float | None = None
+    """The share of the sites that the counts are of, if that is not all."""
 
     def __post_init__(self) -> None:
         counts = np.array(self.counts, np.float64, order="C")
@@ -129,6 +131,7 @@ class Spectrum:
             else np.array([*map(apply, self.replicates)]),
             estimator=self.estimator,
             converged=self.converged,
+            subsample=self.subsample,
         )
 
     def write(

@@ -21,6 +21,7 @@ FIT_FIELDS: dict[str, Callable[[str], object]] = {
     "gap": float,
     "converged": lambda text: text.lower() == "true",
     "passes": int,
+    "subsample": float,
 }
 
 
@@ -32,7 +33,8 @@ def numbers(counts: NDArray[np.float64]) -> list[str]:
 def provenance(spectrum: "Spectrum") -> str:
     """For formats that have room for a remark."""
     doubt = ", not converged" if spectrum.converged is False else ""
-    return f"angsfs: {spectrum.estimator} estimate{doubt}" if spectrum.estimator else ""
+    share = f" from a share of {spectrum.subsample:g} of the sites" if spectrum.subsample else ""
+    return f"angsfs: {spectrum.estimator} estimate{share}{doubt}" if spectrum.estimator else ""
 
 
 def dadi(spectrum: "Spectrum") -> str:
