@@ -17,6 +17,8 @@ static int copy_header(angsfs_header_t *header, sam_hdr_t *from)
         return ANGSFS_ERR_NO_MEMORY;
     char *next = header->names;
     for (size_t i = 0; i < n; i++) {
+        if (strchr(from->target_name[i], '\n')) /* it would be taken for two names */
+            return ANGSFS_ERR_HEADER;
         next = stpcpy(next, from->target_name[i]);
         *next++ = '\n';
         header->lengths[i] = hts.sam_hdr_tid2len(from, (int)i);

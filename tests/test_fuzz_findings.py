@@ -102,3 +102,10 @@ def test_sizes_that_a_bam_only_declares(n_contigs, fault, tmp_path):
     (tmp_path / "x.bam").write_bytes(_bgzf.compress(header + record) + _bgzf.END_OF_FILE)
     with pytest.raises(InputError, match=rf"x\.bam: .*{fault}"):
         angsfs.compute_saf(angsfs.Alignments(tmp_path / "x.bam"))
+
+
+def test_a_line_break_in_the_name_of_a_bams_contig(tmp_path):
+    header = struct.pack("<4sIII4sI", b"BAM\1", 0, 1, 4, b"c\nd", 100)
+    (tmp_path / "x.bam").write_bytes(_bgzf.compress(header) + _bgzf.END_OF_FILE)
+    with pytest.raises(InputError, match=r"x\.bam: the header is corrupt"):
+        angsfs.Alignments(tmp_path / "x.bam")
