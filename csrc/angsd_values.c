@@ -61,12 +61,17 @@ int angsfs_angsd_parse(const uint32_t *words, size_t n_words, int version, size_
 
 void angsfs_angsd_format(const angsfs_bands_t *bands, uint32_t *words)
 {
+    /* The logarithms are taken together at the end of `words`, and each site's move forward. */
+    const size_t n_values = (size_t)bands->starts[bands->n_sites];
+    float *logs = memcpy(words + 2 * bands->n_sites, bands->values, n_values * sizeof *logs);
+    angsfs_backend->log_in_place(logs, n_values);
+    for (size_t i = 0; i < n_values; i++)
+        logs[i] = logs[i] > LOG_ZERO ? logs[i] : -HUGE_VALF;
     for (size_t site = 0; site < bands->n_sites; site++) {
-        *words++ = (uint32_t)bands->first[site];
-        *words++ = (uint32_t)(bands->starts[site + 1] - bands->starts[site]);
-        for (int64_t i = bands->starts[site]; i < bands->starts[site + 1]; i++) {
-            float value = logf(bands->values[i]);
-            memcpy(words++, &value, sizeof value);
-        }
+        const size_t length = (size_t)(bands->starts[site + 1] - bands->starts[site]);
+        const uint32_t lead[2] = {(uint32_t)bands->first[site], (uint32_t)length};
+        memcpy(words, lead, sizeof lead);
+        memmove(words + 2, logs + bands->starts[site], length * sizeof *logs);
+        words += 2 + length;
     }
 }

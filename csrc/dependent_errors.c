@@ -39,9 +39,10 @@ static const float *make_costs(size_t depth)
         double beyond = 0; /* P(more than c) / P(c) */
         for (size_t c = depth; c-- > 0;) {
             beyond = (1 + beyond) * odds * (double)(depth - c) / (double)(c + 1);
-            table[quality * depth + c] = (float)log1p(1 / beyond);
+            table[quality * depth + c] = (float)(1 + 1 / beyond);
         }
     }
+    angsfs_backend->log_in_place(table + depth, (ANGSFS_QUALITIES - 1) * depth);
     if (__atomic_compare_exchange_n(&costs[depth], &other, table, false, __ATOMIC_ACQ_REL,
                                     __ATOMIC_ACQUIRE))
         return table;
@@ -61,18 +62,24 @@ static size_t sort_deep_site(const uint16_t *run, const uint16_t *end, size_t si
                              uint16_t *words)
 {
     uint32_t tally[4][2 * ANGSFS_QUALITIES] = {{0}};
+    uint64_t qualities[4] = {0}; /* a bit for each that a base has */
     for (; run < end; run += 1 + (*run >> 8)) {
         size_t offset = site - (*run & 255); /* wraps, if the run starts later */
         unsigned word = offset < (size_t)(*run >> 8) ? run[1 + offset] : 0;
         tally[word & 3][word >> ANGSFS_QUALITY_SHIFT << 1 | (word >> 2 & 1)] += word != 0;
+        qualities[word & 3] |= (uint64_t)1 << (word >> ANGSFS_QUALITY_SHIFT);
     }
     const size_t n_kept = MIN(depth, DEEPEST);
     size_t n = 0, passed = 0;
     for (unsigned base = 0; base < 4; base++)
-        for (unsigned rank = 2 * ANGSFS_QUALITIES; rank-- > 0;) {
-            passed += tally[base][rank];
-            while ((2 * n + 1) * depth < 2 * passed * n_kept)
-                words[n++] = (uint16_t)(rank >> 1 << ANGSFS_QUALITY_SHIFT | (rank & 1) << 2 | base);
+        while (qualities[base]) {
+            const unsigned quality = 63 - (unsigned)__builtin_clzll(qualities[base]);
+            qualities[base] ^= (uint64_t)1 << quality;
+            for (unsigned strand = 2; strand-- > 0;) {
+                passed += tally[base][2 * quality + strand];
+                while ((2 * n + 1) * depth < 2 * passed * n_kept)
+                    words[n++] = (uint16_t)(quality << ANGSFS_QUALITY_SHIFT | strand << 2 | base);
+            }
         }
     return n;
 }
