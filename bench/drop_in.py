@@ -38,7 +38,7 @@ def main() -> None:
         inputs = ["angsd", "-b", bam_list, "-anc", ancestral, "-ref", reference, "-P", 2]
         for name, line in LINES.items():
             ours, theirs = medians_in_turn(
-                3,
+                5,
                 [*ANGSFS, *inputs, *line.split(), "-out", folder / "ours"],
                 [*inputs, *line.split(), "-out", folder / "peer"],
             )
