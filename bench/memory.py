@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from measure import ANGSFS, measure, print_table
+from measure import ANGSFS, measure, median_of, print_table
 
 
 def main() -> None:
@@ -23,9 +23,10 @@ def main() -> None:
                 "ANGSD SAFs, two populations": sorted(folder.glob("x.*.saf.idx")),
             }
             jobs = {f"`sfs` of {name}": ["sfs", *inputs] for name, inputs in jobs.items()}
+            jobs["`saf` of reads"] = ["saf", *reads, "-o", folder / "x.safz"]
             windows = ["stats", *reads, "--populations", groups, "--window", "50k"]
             for name, inputs in (jobs | {"`stats` of reads, two populations": windows}).items():
-                cost = measure(*ANGSFS, *inputs, "--memory", "256M", "--threads", 2)
+                cost = median_of(3, *ANGSFS, *inputs, "--memory", "256M", "--threads", 2)
                 rows.append([name, f"{n_sites:,}", f"{cost.seconds:.1f}", f"{cost.megabytes:.0f}"])
     print_table([rows[0], *sorted(rows[1:], key=lambda row: row[0])])
 

@@ -18,7 +18,7 @@ def samples(folder: Path) -> None:
 
 
 def threads(folder: Path) -> None:
-    n_sites, output = 400_000, folder / "pop.safz"
+    n_sites, output = 800_000, folder / "pop.safz"
     inputs = simulate(folder / "long", 1000, n_sites, 4)
     jobs = {
         "`sfs`, one thread": ["sfs", *inputs, "--threads", 1],
@@ -31,7 +31,7 @@ def threads(folder: Path) -> None:
         [name, f"{cost.seconds:.1f}", f"{cost.cpu_seconds:.1f}", f"{cost.megabytes:,.0f}"]
         for name, cost in zip(jobs, costs, strict=True)
     ]
-    print_table([["1,000 samples x 400 kb at 4x", "seconds", "CPU seconds", "peak MB"], *rows])
+    print_table([["1,000 samples x 800 kb at 4x", "seconds", "CPU seconds", "peak MB"], *rows])
     print(f"Two threads are {costs[0].seconds / costs[1].seconds:.2f} times as fast as one.")
     print(f"The SAF takes {output.stat().st_size / n_sites:.1f} bytes a site.")
 

@@ -59,7 +59,7 @@ def sweep(seed: int) -> bool:
 
 def beside_angsd(folder: Path) -> None:
     fish, windows = SHARED / "silverside", ["-win", 50_000, "-step", 50_000, "-type", 2]
-    theirs, indexes, inputs, groups = Cost(0, 0), [], [], []
+    theirs, indexes, inputs, groups = Cost(0, 0, 0), [], [], []
     for name in ("JIGA", "PANY"):
         (own := folder / name).mkdir()
         bam_list, ancestral = stage(fish / f"{name}.txt", fish / "outgroup.fa", own)

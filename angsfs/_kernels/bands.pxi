@@ -16,12 +16,13 @@ cdef class Bands:
             starts_view.shape[0] == n + 1 and starts_view[0] == 0
             and starts_view[n] == values_view.shape[0]
         )
-        cdef int64_t length
+        cdef int64_t length, signs = 0
         # The kernels trust these bounds.
-        for site in range(n if valid else 0):
-            length = starts_view[site + 1] - starts_view[site]
-            valid &= first_view[site] >= 0 and 0 < length <= n_bins - first_view[site]
-        if not valid:
+        with nogil:
+            for site in range(n if valid else 0):
+                length = starts_view[site + 1] - starts_view[site]
+                signs |= first_view[site] | (length - 1) | (n_bins - first_view[site] - length)
+        if signs < 0 or not valid:
             raise KernelError("a band lies outside the spectrum")
         self.first, self.starts, self.values, self.n_bins = first, starts, values, n_bins
         self.bands = core.angsfs_bands_t(n, &first_view[0], &starts_view[0], &values_view[0])
