@@ -16,6 +16,8 @@ from helpers import COMMAND, assert_refused, assert_same_saf, convert, read, wri
 
 import angsfs
 from angsfs.saf import cluster, safz
+from angsfs.saf.selection import random_share
+from angsfs.spectrum.smooth import estimator as smooth
 
 POPULATIONS = {"a": ["sample1", "sample2"], "b": ["sample3", "sample4"]}
 
@@ -332,6 +334,24 @@ def test_fits_on_a_cluster(reads, client, tmp_path):
         for own in (client, None)
     ]
     assert sums[0] == pytest.approx(sums[1], rel=1e-12)
+
+
+@pytest.mark.usefixtures("no_site_travels")
+@pytest.mark.parametrize("only", ["a", ("a", "b")])
+def test_a_pilot_fit_leads_to_the_same_spectrum_everywhere(reads, client, monkeypatch, only):
+    def fit(**options):
+        safs = angsfs.compute_safs(reads, POPULATIONS, only=only, **options)
+        return angsfs.estimate_sfs(safs).counts
+
+    cold, draws = fit(), []
+    monkeypatch.setattr(smooth, "_SITES_WORTH_A_PILOT", 0)
+    monkeypatch.setattr(smooth, "_PILOT_SITES", 15_000)
+    monkeypatch.setattr(smooth, "random_share", lambda *a: draws.append(a) or random_share(*a))
+    warm = fit()
+    assert (abs(warm - cold) < 0.25 * np.sqrt(cold) + 0.25).all()
+    for options in ({"memory": "1M"}, {"client": client}):
+        np.testing.assert_allclose(fit(**options), warm, rtol=1e-6, atol=1e-6)
+    assert len(draws) == 3
 
 
 def test_a_replaced_file_and_a_closed_client_are_named(cohort_saf, reads, client, tmp_path):

@@ -110,7 +110,8 @@ cdef class BandList:
         if not self.items.n_values:
             return Bands(first, starts, np.empty(0, np.float32), n_bins)
         # The array takes the values over, since a copy would be made under the GIL.
-        cdef cython_array owner = cython_array((self.items.n_values,), sizeof(float), "f", "c", False)
+        cdef cython_array owner
+        owner = cython_array((self.items.n_values,), sizeof(float), "f", "c", False)
         owner.data = <char *> core.angsfs_band_list_release(&self.items)
         owner.callback_free_data = free
         return Bands(first, starts, np.asarray(owner), n_bins)

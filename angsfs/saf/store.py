@@ -46,7 +46,7 @@ class BlockStore:
     def __init__(self, blocks: Iterable[Block], memory: int) -> None:
         self.loaders: list[Loader] = []
         self.n_sites = 0
-        self.n_bytes_held = 0
+        self.n_bytes_held, self.has_spilled = 0, False
         self._memory = memory
         self._spill: _Spill | None = None
         for block in blocks:
@@ -54,6 +54,7 @@ class BlockStore:
 
     def add(self, block: Block) -> None:
         self.n_sites += len(block)
+        self.has_spilled |= self.n_bytes_held + block.nbytes > self._memory
         if self.n_bytes_held + block.nbytes <= self._memory:
             self.n_bytes_held += block.nbytes
             self.loaders.append(lambda: block)

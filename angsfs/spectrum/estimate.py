@@ -103,7 +103,8 @@ def estimate_sfs(
     folded = fold or not members[0].polarised
     if name == "ml":
         import_optimiser()
-    fit: Estimator = MaximumEstimator(folded, method) if name == "ml" else SmoothEstimator(folded)
+    smoother = SmoothEstimator(folded, members[0].contigs)
+    fit: Estimator = MaximumEstimator(folded, method) if name == "ml" else smoother
     with (
         Workers(threads) as workers,
         threadpool_limits(1),  # idle BLAS threads would spin on the cores that ours need
@@ -120,7 +121,7 @@ def estimate_sfs(
             warn(f"the fit did not converge in {passes.count:,} passes; raise --max-passes{remedy}")
         spike = describe_spike(Spectrum(objective.spectrum(counts), populations=populations))
         if spike and name == "ml":  # chance alone gives the maximum spikes
-            smooth = SmoothEstimator(folded)(sums, Passes(max_passes))[0]
+            smooth = smoother(sums, Passes(max_passes))[0]
             spike = describe_spike(Spectrum(objective.spectrum(smooth), populations=populations))
         if spike:
             warn(spike)

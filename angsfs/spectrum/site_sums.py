@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from angsfs._kernels import native
 from angsfs._resources import Workers
 from angsfs.saf import cluster
-from angsfs.saf.block import Block
+from angsfs.saf.block import Block, concatenate
+from angsfs.saf.selection import Sieve
 from angsfs.saf.store import BlockStore
 from angsfs.sources.regions import Keys
 from angsfs.spectrum.knots import Knots
@@ -79,6 +80,13 @@ def _of_keys(function: Callable[[Keys], Result], task: Task) -> list[Result]:
     return [function(blocks[0].keys) for blocks in task]
 
 
+def _thin(keeps: Sieve, task: Task) -> list[Block]:
+    """One block for each population."""
+    chosen = ((blocks, np.flatnonzero(keeps(blocks[0].keys))) for blocks in task)
+    rows = [[block.take(sites) for block in blocks] for blocks, sites in chosen]
+    return [concatenate(blocks) for blocks in zip(*rows, strict=True)]
+
+
 class SiteSums:
     """Sums are added up in the order of the sites, whatever the number of threads.
 
@@ -108,6 +116,14 @@ class SiteSums:
         """For each block in order."""
         for results in self._map(functools.partial(_of_keys, function)):
             yield from results
+
+    def thinned(self, keeps: Sieve) -> "SiteSums":
+        """Of a copy of a few of the sites, which is on disk if any of these are."""
+        stores = [BlockStore((), 0 if s.has_spilled else s.n_bytes_held) for s in self._stores]
+        for blocks in self._map(functools.partial(_thin, keeps)):
+            for store, block in zip(stores, blocks, strict=True) if len(blocks[0]) else ():
+                store.add(block)
+        return SiteSums(stores, self.shape, self._workers)
 
     def at_knots(self, knots: Sequence[Knots]) -> Self:
         """The sums for a spectrum that is given at the knots of each axis."""
@@ -144,6 +160,10 @@ def _run(function: Callable[[Task], Result], part: cluster.Part, n_axes: int) ->
     return function(zip(*part.blocks[:n_axes], strict=True))
 
 
+def _thin_part(keeps: Sieve, task: Task) -> cluster.Part:
+    return cluster.Part([[block] * bool(len(block)) for block in _thin(keeps, task)])
+
+
 class RemoteSums(SiteSums):
     """Only sums come back from the workers."""
 
@@ -160,6 +180,10 @@ class RemoteSums(SiteSums):
 
     def _map(self, function: Callable[[Task], Result]) -> Iterable[Result]:
         return cluster.gather(self._client, self._start(function))
+
+    def thinned(self, keeps: Sieve) -> "SiteSums":
+        parts = self._start(functools.partial(_thin_part, keeps))
+        return RemoteSums(self._client, parts, self.shape)
 
     def _total(self, function: Callable[[Task], Array]) -> Array:
         sums = self._start(function)

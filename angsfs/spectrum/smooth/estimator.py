@@ -3,10 +3,12 @@
 import contextlib
 import copy
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs.saf.selection import random_share
 from angsfs.sources.regions import Keys
 from angsfs.spectrum.knots import Knots, choose_knots
 from angsfs.spectrum.maximum import MaximumEstimator
@@ -23,14 +25,15 @@ _MOST_REFINED_SPIKES = 3
 _MOST_SHARPENING_STEPS = 100
 _LEAST_SHARE_OF_GAIN = 0.005  # of all steps so far, that one more must add
 _SHARPENING_PSEUDO_COUNT = 2.0  # a cell with fewer sites than this stays near the interpolation
+_SITES_WORTH_A_PILOT, _PILOT_SITES, _MOST_PILOT_PASSES = 5_000_000, 1_000_000, 50
 _HELD_OUT = 4  # one site in so many
 
 
 class SmoothEstimator:
     """The first call tunes the prior. Later ones, for replicates, start from it."""
 
-    def __init__(self, folded: bool) -> None:
-        self._folded = folded
+    def __init__(self, folded: bool, contigs: Sequence[str]) -> None:
+        self._folded, self._contigs = folded, contigs
         self._mode: Mode | None = None
         self._n_sharpening_steps, self._sharpening_gain = 0, 0.0
         self._maximum: MaximumEstimator | None = None
@@ -42,12 +45,16 @@ class SmoothEstimator:
         is_first, converged = self._mode is None, False
         mode = copy.copy(self._mode) or self._start(choose_knots(sums.shape), sums)
         with contextlib.suppress(OutOfPasses):
-            (mode.find if is_first else mode.follow)(self._at_knots(sums, passes))
+            pilot = self._pilot_of(sums) if is_first else None
+            if is_first:
+                self._find(mode, sums, pilot, passes)
+            else:
+                mode.follow(self._at_knots(sums, passes))
             if is_first and len(sums.shape) == 1 and mode.spikes:
                 finer = self._knots[0].refined(mode.spikes[:_MOST_REFINED_SPIKES])
                 if len(finer.bins) > len(self._knots[0].bins):
                     mode = self._start([finer], sums)
-                    mode.find(self._at_knots(sums, passes))
+                    self._find(mode, sums, pilot, passes)
             converged = True
 
         coarse = self._at_knots(sums, passes)
@@ -68,6 +75,21 @@ class SmoothEstimator:
             return objective.evaluate(counts).em_step, converged
         except OutOfPasses:
             return counts / counts.sum() * sums.n_sites, False
+
+    def _pilot_of(self, sums: SiteSums) -> SiteSums | None:
+        if sums.n_sites < _SITES_WORTH_A_PILOT:
+            return None
+        return sums.thinned(random_share(_PILOT_SITES / sums.n_sites, 0, self._contigs))
+
+    def _find(self, mode: Mode, sums: SiteSums, pilot: SiteSums | None, passes: Passes) -> None:
+        """Most steps only bring the counts near, which a few of the sites do as well."""
+        near = None
+        if pilot:
+            rough = Mode(Prior(self._knots, self._folded, pilot.n_sites))
+            with contextlib.suppress(OutOfPasses):
+                rough.find(self._at_knots(pilot, Passes(_MOST_PILOT_PASSES)))
+            near = rough.counts
+        mode.find(self._at_knots(sums, passes), near)
 
     def _maximum_if_better(
         self, objective: Objective, sums: SiteSums, passes: Passes, score: float, counts: Vector

@@ -49,8 +49,10 @@ class Mode:
         evidence = Evidence(self._prior, self._tuning, self._root, np.zeros(objective.size))
         return objective.evaluate(self.counts).log_likelihood - evidence.degrees_of_freedom()
 
-    def find(self, objective: Objective) -> None:
-        for _ in range(_FIRST_EM_STEPS):
+    def find(self, objective: Objective, near: Vector | None = None) -> None:
+        if near is not None:
+            self.counts = near * (objective.n_sites / near.sum())
+        for _ in range(_FIRST_EM_STEPS if near is None else 0):
             point = objective.evaluate(self.counts)
             self.counts = point.em_step + 1e-3 * point.counts
         self._climb(objective, tune=True)
