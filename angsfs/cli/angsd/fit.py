@@ -13,6 +13,7 @@ from angsfs.cli.angsd.flags import Flag, Flags, Usage
 from angsfs.cli.angsd.safs import MEMORY, SELECTION, open_inputs, threads_of
 from angsfs.cli.job import Job, start_job
 from angsfs.cli.sfs import NOT_CONVERGED
+from angsfs.saf.saf import Saf
 from angsfs.saf.shared_sites import share_sites
 from angsfs.saf.store import BlockStore
 from angsfs.spectrum.bootstrap import Resampler, resample_sites
@@ -67,7 +68,7 @@ def run(words: list[str]) -> int:
         if not fold and not safs[0].polarised:
             job.say("no ancestral sequence was given, so the spectrum is folded")
             fold = True
-        new_estimator = _estimators(job, flags, shape, fold, None if seed == _NO_SEED else rng)
+        new_estimator = _estimators(job, flags, safs, fold, None if seed == _NO_SEED else rng)
         stores = share_sites(safs, memory, workers)
         n_lines = n_unfinished = 0
         with threadpool_limits(1):
@@ -96,7 +97,7 @@ def run(words: list[str]) -> int:
 
 
 def _estimators(
-    job: Job, flags: Flags, shape: tuple[int, ...], folded: bool, rng: np.random.Generator | None
+    job: Job, flags: Flags, safs: Sequence[Saf], folded: bool, rng: np.random.Generator | None
 ) -> Callable[[], Estimator]:
     """An estimator remembers its first fit, so each run of sites needs a new one."""
     is_smooth = flags.choice("-estimator", {"ml": False, "smooth": True}, False)
@@ -105,10 +106,11 @@ def _estimators(
         job.warn("-seed has no effect here, since nothing is drawn at random")
     if is_smooth:
         flags.refuse("applies only to -estimator ml", "-tole", "-m", "-sfs")
-        return functools.partial(SmoothEstimator, folded)
+        return lambda: SmoothEstimator(folded, safs[0].contigs)
     optimizer = "lbfgsb" if flags.switch("-m", True) else "em"
     tolerance = flags.number("-tole", 0)
     job.reads([path])
+    shape = tuple(saf.n_chromosomes + 1 for saf in safs)
     start = rng.exponential(size=shape) if rng else None
     if path:
         start = load_prior(path, shape, " with ".join(flags.arguments)).counts
