@@ -3,7 +3,9 @@
 import codecs
 import errno
 import os
+import shutil
 import stat
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +14,8 @@ from typing import BinaryIO
 from angsfs._errors import InputError, OptionError
 
 StrPath = str | os.PathLike[str]
+
+_temporaries: set[str] = set()
 
 
 def require_file(path: StrPath) -> None:
@@ -61,6 +65,47 @@ def hidden_beside(path: StrPath, suffix: str) -> str:
 
 
 @contextmanager
+def _temporary(path: str) -> Iterator[None]:
+    """Whatever has this name when the block ends is removed."""
+    _temporaries.add(path)
+    try:
+        yield
+    finally:
+        _remove(path)
+
+
+def _remove(path: str) -> None:
+    if os.path.isdir(path):
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):
+            os.unlink(path)
+    _temporaries.discard(path)
+
+
+def remove_temporaries() -> None:
+    """An interrupt can come just before a `with` block guards its file, or amid the clean-up."""
+    for path in list(_temporaries):
+        _remove(path)
+
+
+@contextmanager
+def temporary_folder(beside: StrPath | None = None) -> Iterator[str]:
+    """Hidden beside an output, so that its files can be renamed to there; or else in TMPDIR."""
+    token = os.urandom(6).hex()
+    if beside is None:
+        path = os.path.join(tempfile.gettempdir(), f"angsfs-{token}")
+    else:
+        path = hidden_beside(beside, f"{token}.partial")
+    with _temporary(path):
+        try:
+            os.mkdir(path, 0o700)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, os.fspath(beside or path)) from None
+        yield path
+
+
+@contextmanager
 def whole_file(path: StrPath) -> Iterator[BinaryIO]:
     """Writes under a temporary name, and renames only if the block succeeds."""
     if os.path.isdir(path):
@@ -74,15 +119,14 @@ def whole_file(path: StrPath) -> Iterator[BinaryIO]:
     target = os.path.realpath(path)
     partial = hidden_beside(path, f"{os.urandom(4).hex()}.partial")
     try:
-        with open(partial, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())  # a network disk may report that it is full only now
-        os.replace(partial, target)
-    except BaseException as error:
-        with suppress(OSError):
-            os.unlink(partial)
-        if isinstance(error, OSError) and error.errno and error.filename in (None, partial):
+        with _temporary(partial):
+            with open(partial, "xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())  # a network disk may report that it is full only now
+            os.replace(partial, target)
+    except OSError as error:
+        if error.errno and error.filename in (None, partial):
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         raise
 

@@ -1,11 +1,14 @@
 """Bad input gets status 1, one message that names the file and the cause, and no output."""
 
+import contextlib
 import gzip
+import itertools
 import os
 import resource
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -14,6 +17,7 @@ import pytest
 from helpers import COMMAND, assert_refused, convert, read, run, write_fasta, write_sam
 
 import angsfs
+from angsfs import _files
 
 
 @pytest.fixture
@@ -366,3 +370,32 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, stop):
         )
     assert process.returncode == 128 + stop
     assert os.listdir(out) == []
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # an open file
+@pytest.mark.parametrize("guard", [_files.whole_file, _files.temporary_folder])
+def test_an_interrupt_at_any_line_leaves_nothing(tmp_path, guard):
+    def interrupted_at(step):
+        steps = itertools.count()
+
+        def trace(frame, event, argument):
+            if frame.f_code.co_filename in (_files.__file__, contextlib.__file__):
+                if event == "line" and next(steps) == step:
+                    raise KeyboardInterrupt
+                return trace
+
+        earlier = sys.gettrace()
+        try:
+            sys.settrace(trace)
+            with guard(tmp_path / "x"):
+                raise LookupError
+        except LookupError:
+            return False
+        except KeyboardInterrupt:  # which keeps its frames alive, as in the program
+            _files.remove_temporaries()
+            assert os.listdir(tmp_path) == []
+            return True
+        finally:
+            sys.settrace(earlier)
+
+    assert len(list(itertools.takewhile(interrupted_at, itertools.count()))) > 20

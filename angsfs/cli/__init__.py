@@ -7,6 +7,8 @@ import sys
 from types import FrameType
 from typing import NoReturn
 
+from angsfs._files import remove_temporaries
+
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
@@ -36,6 +38,7 @@ def main() -> NoReturn:
             sys.exit(f"angsfs: error: {error}")
         if not received:  # an interrupted import may raise anything
             raise
+        remove_temporaries()
         print(f"angsfs: error: stopped by {received[0].name}", file=sys.stderr, flush=True)
         os._exit(128 + received[0])  # without waiting for a worker that htslib has not given back
     gc.freeze()  # or all of them are collected at exit

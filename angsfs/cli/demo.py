@@ -1,11 +1,11 @@
 """angsfs demo"""
 
-import tempfile
 import time
 from contextlib import ExitStack
 
 import click
 
+from angsfs._files import temporary_folder
 from angsfs.cli import options
 from angsfs.cli.job import start_job
 from angsfs.saf.compute import compute_saf
@@ -28,7 +28,7 @@ def command(folder: str | None, threads: int | None, quiet: bool) -> None:
     The reads are kept if DIR, a new folder, is given.
     """
     with start_job(quiet) as job, ExitStack() as stack:
-        place = folder or stack.enter_context(tempfile.TemporaryDirectory(prefix="angsfs-"))
+        place = folder or stack.enter_context(temporary_folder())
         job.say(f"simulating {_INDIVIDUALS} individuals at {_DEPTH}x over {_SITES:,} sites")
         data = simulate_reads(
             place, _INDIVIDUALS, _SITES, depth=_DEPTH, threads=threads, progress=not quiet

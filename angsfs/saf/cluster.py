@@ -5,8 +5,6 @@ Every task can be run again from its arguments, so the scheduler makes good the 
 
 import itertools
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
@@ -16,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from angsfs._errors import InputError, NoSites, OptionError
-from angsfs._files import StrPath, naming_errors
+from angsfs._files import StrPath, naming_errors, temporary_folder
 from angsfs._resources import Workers, progress_bar
 from angsfs._version import __version__
 from angsfs.saf import safz
@@ -198,13 +196,8 @@ def _stage(part: Part, which: list[int], names: list[str]) -> Part:
 def _staging(path: StrPath) -> Iterator[str]:
     if not os.fspath(path).endswith(".safz"):
         raise OptionError(f"{path}: a cluster writes .safz; convert that with `angsfs view`")
-    folder, name = os.path.split(os.path.realpath(path))
-    with naming_errors(path):
-        staging = tempfile.mkdtemp(".partial", f".{name[:100]}.", folder)
-    try:
+    with temporary_folder(path) as staging:
         yield staging
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _publish(client: "Client", path: StrPath, header: Header, staged: list[Any]) -> None:

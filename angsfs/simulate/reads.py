@@ -2,7 +2,6 @@
 
 import math
 import os
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from angsfs._errors import InputError, OptionError
-from angsfs._files import StrPath, naming_errors
+from angsfs._files import StrPath, naming_errors, temporary_folder
 from angsfs._kernels import native
 from angsfs._resources import Workers, progress_bar
 from angsfs.simulate.bam import Reads, write_bam
@@ -93,7 +92,7 @@ def simulate_reads(
     with (
         quiet_htslib(),
         naming_errors(folder),
-        tempfile.TemporaryDirectory(".partial", ".", folder, ignore_cleanup_errors=True) as staging,
+        temporary_folder(folder / "bams.txt") as staging,
         Workers(threads) as workers,
         progress_bar(progress, "simulate", n_samples, "samples") as advance,
     ):

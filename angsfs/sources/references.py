@@ -1,12 +1,11 @@
 """The ancestral and reference sequences of a source."""
 
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
-from angsfs._files import StrPath, require_file
+from angsfs._files import StrPath, require_file, temporary_folder
 from angsfs._resources import Workers
 from angsfs.sources.fasta import Fasta
 from angsfs.sources.htslib import quiet_htslib
@@ -37,9 +36,7 @@ class References:
         """Loads htslib too. The workers are stopped when this ends."""
         with ExitStack() as stack:
             stack.enter_context(quiet_htslib())
-            scratch = stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="angsfs-", ignore_cleanup_errors=True)
-            )
+            scratch = stack.enter_context(temporary_folder())
             stack.push(workers)  # they must stop before their files go and htslib speaks again
             fastas = {}
             for number, (path, absolute) in enumerate(self.absolute.items()):
