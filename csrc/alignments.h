@@ -80,7 +80,7 @@ typedef struct {
     bool unique_only;   /* drop reads whose X0 tag is not 1 */
     bool overlaps_twice;
     int trim5, trim3;   /* bases masked at each end of a read, as it was sequenced */
-    int baq;            /* 1 lowers qualities to htslib's BAQ, and 2 to its extended BAQ */
+    int baq;            /* 1 lowers qualities to their BAQ, and 2 to their extended BAQ */
     int mapq_cap;       /* htslib's coefficient, or 0 */
     int words;
 } angsfs_filters_t;

@@ -1,5 +1,5 @@
 /* Chooses an instruction set, and calls its kernels in the right floating-point mode. */
-#include "internal.h"
+#include "realignment.h"
 
 #if defined(__x86_64__)
 #include <xmmintrin.h>
@@ -70,6 +70,13 @@ int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *c
     int error = angsfs_backend->saf_tile(work, tile, codes, n_sites, first_site, bands, counts);
     angsfs_restore_float_mode(mode);
     return error;
+}
+
+void angsfs_realign(const angsfs_realignment_t *reads, size_t n_reads, size_t reach, void *scratch)
+{
+    uint64_t mode = angsfs_flush_subnormals();
+    angsfs_backend->realign(reads, n_reads, reach, scratch);
+    angsfs_restore_float_mode(mode);
 }
 
 double angsfs_fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient)

@@ -8,6 +8,7 @@
 #define BACKEND_TARGET "avx2,fma"
 #define LANES 8
 #define NATIVE_MAX _mm256_max_ps
+#define NATIVE_MAX_DOUBLES _mm256_max_pd
 
 #include "simd/kernels.h"
 #endif

@@ -48,11 +48,16 @@ typedef struct {
 } angsfs_survey_t;
 
 typedef struct angsfs_pair_band angsfs_pair_band_t;
+typedef struct angsfs_layers angsfs_layers_t;
+typedef struct angsfs_realignment angsfs_realignment_t;
 
 /* The kernels that are compiled once for each instruction set; see simd/kernels.h. */
 typedef struct {
     const char *name;
     void (*tile_from_piles)(const angsfs_pile_t *, size_t, size_t, float *);
+    uint64_t (*agreeing_sites)(const uint16_t *, const uint16_t *, const float *, size_t,
+                               angsfs_layers_t *, float *);
+    void (*realign)(const angsfs_realignment_t *, size_t, size_t, void *);
     int (*saf_tile)(angsfs_saf_work_t *, const float *, const uint8_t *, size_t, int64_t,
                     angsfs_band_list_t *, uint64_t *);
     int (*pair_band)(angsfs_saf_work_t *, const float *, int, int, angsfs_pair_band_t *);

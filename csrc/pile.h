@@ -45,9 +45,36 @@ static inline uint8_t least_quality(const angsfs_filters_t *filters)
     return (uint8_t)MAX(filters->min_baseq, 2);
 }
 
-/* The count that a record goes under. If it is used, its qualities may have been lowered. */
-int angsfs_record_judge(bam1_t *record, const angsfs_filters_t *filters,
-                        const angsfs_sequence_t *reference);
+/* The count that a record goes under, unless the cap on its mapping quality drops it later. */
+int angsfs_record_judge(const bam1_t *record, const angsfs_filters_t *filters);
+
+/* htslib trusts a CIGAR, so it gets only records that pass this. The collector refuses others. */
+bool angsfs_record_fits_its_bases(const bam1_t *record);
+
+/* Lowers the mapping quality, and gives the count that the record goes under. */
+int angsfs_record_cap(bam1_t *record, const angsfs_filters_t *filters,
+                      const angsfs_sequence_t *contig);
+
+#define ANGSFS_MOST_HELD 512
+
+/* A used record that waits for others, to be realigned with them. */
+typedef struct {
+    bam1_t *record;
+    const angsfs_sequence_t *contig; /* NULL leaves its qualities alone */
+    const angsfs_span_t *span;
+    int64_t end;
+    size_t pile;
+} angsfs_held_t;
+
+/* Start from zeros. */
+typedef struct {
+    void *buffers, *scratch;
+    size_t size;
+} angsfs_baq_work_t;
+
+ANGSFS_CHECKED int angsfs_baq_apply(angsfs_baq_work_t *work, const angsfs_held_t *held,
+                                    size_t n_held, bool extended);
+void angsfs_baq_work_free(angsfs_baq_work_t *work);
 
 /* Adds the bases that a used record, which ends at `end`, has in the spans from `span` on. */
 ANGSFS_CHECKED int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record,

@@ -5,6 +5,8 @@
 #include "bam_stream.h"
 #include "pile.h"
 
+#define MOST_HELD_BYTES (1 << 20)
+
 typedef struct {
     const angsfs_reads_t *reads;
     const angsfs_filters_t *filters;
@@ -16,6 +18,10 @@ typedef struct {
     const angsfs_span_t *span; /* the first that the last record did not start beyond */
     bam1_t *record;
     angsfs_place_t *place; /* of the last record */
+
+    angsfs_held_t *held; /* NULL unless records are compared with the reference */
+    size_t n_held, n_held_bytes;
+    angsfs_baq_work_t baq;
 } reader_t;
 
 static int compare_spans(const void *one, const void *other)
@@ -74,7 +80,56 @@ static int pile_of(const angsfs_reads_t *reads, const bam1_t *record)
     return pile < 0 ? -ANGSFS_READS_OTHER_SAMPLE : pile;
 }
 
-/* Gives the record to every span that it lies on, and counts it once. */
+/* Gives a record to every span that it lies on, and counts it once. */
+static inline int settle(reader_t *reader, const angsfs_held_t *one, int verdict)
+{
+    reader->counts[one->pile * ANGSFS_N_COUNTS + (size_t)verdict] +=
+        one->record->core.pos >= one->span->counted_to;
+    return verdict == ANGSFS_READS_USED ? angsfs_collector_add(&reader->collectors[one->pile],
+                                                               one->record, one->end, one->span)
+                                        : 0;
+}
+
+static int settle_held(reader_t *reader)
+{
+    const angsfs_filters_t *filters = reader->filters;
+    int error = 0;
+    if (filters->baq)
+        error = angsfs_baq_apply(&reader->baq, reader->held, reader->n_held, filters->baq == 2);
+    for (size_t i = 0; i < reader->n_held && !error; i++) {
+        angsfs_held_t *one = &reader->held[i];
+        const int verdict = filters->mapq_cap && one->contig
+                                ? angsfs_record_cap(one->record, filters, one->contig)
+                                : ANGSFS_READS_USED;
+        if ((error = settle(reader, one, verdict)))
+            *reader->place = (angsfs_place_t){one->record->core.tid, one->record->core.pos};
+        if (one->record->m_data > MOST_HELD_BYTES / 64) { /* or every slot could keep as much */
+            hts.bam_destroy1(one->record);
+            one->record = NULL;
+        }
+    }
+    reader->n_held = reader->n_held_bytes = 0;
+    return error;
+}
+
+/* Takes the content of the reader's record, which gets a spare one's memory for it. */
+static int hold(reader_t *reader, angsfs_held_t one)
+{
+    angsfs_held_t *slot = &reader->held[reader->n_held];
+    if (!(one.record = slot->record ? slot->record : hts.bam_init1()))
+        return ANGSFS_ERR_NO_MEMORY;
+    const bam1_t spare = *one.record;
+    *one.record = *reader->record;
+    *reader->record = spare;
+    if (angsfs_record_fits_its_bases(one.record))
+        one.contig = &reader->reads->sequences[one.span->number];
+    *slot = one;
+    reader->n_held_bytes += (size_t)one.record->l_data;
+    const bool is_full =
+        ++reader->n_held == ANGSFS_MOST_HELD || reader->n_held_bytes > MOST_HELD_BYTES;
+    return is_full ? settle_held(reader) : 0;
+}
+
 static int take_record(reader_t *reader)
 {
     const bam1_core_t *core = &reader->record->core;
@@ -95,14 +150,11 @@ static int take_record(reader_t *reader)
 
     const angsfs_reads_t *reads = reader->reads;
     const int pile = pile_of(reads, reader->record);
-    const angsfs_sequence_t *reference = reads->sequences ? &reads->sequences[span->number] : NULL;
-    const int verdict =
-        pile < 0 ? -pile : angsfs_record_judge(reader->record, reader->filters, reference);
-    const size_t row = pile < 0 ? reads->n_piles : (size_t)pile;
-    reader->counts[row * ANGSFS_N_COUNTS + (size_t)verdict] += core->pos >= span->counted_to;
-    return verdict == ANGSFS_READS_USED
-               ? angsfs_collector_add(&reader->collectors[pile], reader->record, end, span)
-               : 0;
+    const int verdict = pile < 0 ? -pile : angsfs_record_judge(reader->record, reader->filters);
+    const angsfs_held_t one = {reader->record, NULL, span, end,
+                               pile < 0 ? reads->n_piles : (size_t)pile};
+    return reader->held && verdict == ANGSFS_READS_USED ? hold(reader, one)
+                                                        : settle(reader, &one, verdict);
 }
 
 static int read_bam_spans(reader_t *reader, angsfs_bam_stream_t **file)
@@ -223,6 +275,7 @@ int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
     *place = (angsfs_place_t){-1, -1};
     if (__atomic_load_n(budget, __ATOMIC_RELAXED) < 0)
         return ANGSFS_ERR_OVER_BUDGET;
+    const bool holds = filters->baq || filters->mapq_cap;
     reader_t reader = {
         .reads = reads,
         .filters = filters,
@@ -233,20 +286,27 @@ int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
         .n_spans = n_intervals,
         .record = hts.bam_init1(),
         .place = place,
+        .held = holds ? calloc(ANGSFS_MOST_HELD, sizeof *reader.held) : NULL,
     };
     int error = ANGSFS_ERR_NO_MEMORY;
-    if (reader.collectors && reader.spans && reader.record) {
+    if (reader.collectors && reader.spans && reader.record && (reader.held || !holds)) {
         const size_t n_sites = lay_out_spans(&reader, intervals);
         for (size_t i = 0; i < reads->n_piles; i++)
             reader.collectors[i] = (angsfs_collector_t){
                 .filters = filters, .budget = budget, .counts = counts + i * ANGSFS_N_COUNTS};
         error = reads->offsets ? read_bam(&reader) : read_cram(&reader);
+        if (!error && reader.n_held)
+            error = settle_held(&reader);
         for (size_t i = 0; i < reads->n_piles; i++) {
             error =
                 error ? error : angsfs_collector_finish(&reader.collectors[i], n_sites, &piles[i]);
             angsfs_collector_free(&reader.collectors[i]);
         }
     }
+    for (size_t i = 0; reader.held && i < ANGSFS_MOST_HELD; i++)
+        hts.bam_destroy1(reader.held[i].record);
+    free(reader.held);
+    angsfs_baq_work_free(&reader.baq);
     free(reader.collectors);
     free(reader.spans);
     hts.bam_destroy1(reader.record);

@@ -19,8 +19,7 @@ static int judge_flags(int flag, int kept)
     return ANGSFS_READS_USED;
 }
 
-/* htslib trusts a CIGAR. One that does not fit is left for the collector to refuse. */
-static bool fits_its_bases(const bam1_t *record)
+bool angsfs_record_fits_its_bases(const bam1_t *record)
 {
     const uint32_t *cigar = bam_get_cigar(record);
     int64_t n_bases = 0;
@@ -29,10 +28,9 @@ static bool fits_its_bases(const bam1_t *record)
     return n_bases == record->core.l_qseq && record->core.pos >= 0;
 }
 
-int angsfs_record_judge(bam1_t *record, const angsfs_filters_t *filters,
-                        const angsfs_sequence_t *reference)
+int angsfs_record_judge(const bam1_t *record, const angsfs_filters_t *filters)
 {
-    bam1_core_t *core = &record->core;
+    const bam1_core_t *core = &record->core;
     const int verdict = judge_flags(core->flag, filters->kept_flags);
     if (verdict != ANGSFS_READS_USED)
         return verdict;
@@ -43,20 +41,15 @@ int angsfs_record_judge(bam1_t *record, const angsfs_filters_t *filters,
     if (bam_get_qual(record)[0] == 0xff)
         return ANGSFS_READS_NO_QUALITIES;
     const uint8_t *n_hits = filters->unique_only ? hts.bam_aux_get(record, "X0") : NULL;
-    if (n_hits && hts.bam_aux2i(n_hits) != 1)
-        return ANGSFS_READS_NOT_UNIQUE;
-    if (!(filters->baq || filters->mapq_cap) || !fits_its_bases(record))
-        return ANGSFS_READS_USED;
+    return n_hits && hts.bam_aux2i(n_hits) != 1 ? ANGSFS_READS_NOT_UNIQUE : ANGSFS_READS_USED;
+}
 
-    /* It leaves a read as it is if it cannot realign it, as with a skip in the reference. */
-    if (filters->baq)
-        (void)!hts.sam_prob_realn(record, reference->bases, reference->length,
-                                  filters->baq == 2 ? BAQ_APPLY | BAQ_EXTEND : BAQ_APPLY);
-    if (filters->mapq_cap) {
-        int cap = hts.sam_cap_mapq(record, reference->bases, reference->length, filters->mapq_cap);
-        if (cap < filters->min_mapq)
-            return ANGSFS_READS_LOW_MAPQ;
-        core->qual = (uint8_t)MIN(core->qual, cap);
-    }
+int angsfs_record_cap(bam1_t *record, const angsfs_filters_t *filters,
+                      const angsfs_sequence_t *contig)
+{
+    const int cap = hts.sam_cap_mapq(record, contig->bases, contig->length, filters->mapq_cap);
+    if (cap < filters->min_mapq)
+        return ANGSFS_READS_LOW_MAPQ;
+    record->core.qual = (uint8_t)MIN(record->core.qual, cap);
     return ANGSFS_READS_USED;
 }

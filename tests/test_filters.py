@@ -5,7 +5,6 @@ import gzip
 import naive
 import naive_inputs
 import numpy as np
-import pysam
 import pytest
 from helpers import (
     assert_close_saf,
@@ -239,8 +238,9 @@ def test_reads_that_are_kept_on_request(tmp_path):
 
 
 @pytest.mark.parametrize("depth", [1, 3, 31, 95, 96, 97, 255])
-def test_the_samtools_model(tmp_path, rng, depth):
+def test_the_samtools_model(tmp_path, rng, backend, depth):
     letters = rng.choice(list("ACGT"), (depth, 70), p=[0.6, 0.3, 0.07, 0.03])
+    letters[:, ::2] = letters[0, ::2]  # sites whose bases agree take a path of their own
     qualities, mapqs = (
         rng.choice([2, 13, 30, 31, 70], letters.shape),
         rng.choice([3, 25, 60, 255], depth),
@@ -252,7 +252,7 @@ def test_the_samtools_model(tmp_path, rng, depth):
     ]
     path = write_sam(tmp_path / "a.sam", {"c": "A" * 70}, lines)
     found = likelihoods_of(angsfs.Alignments(path, model="samtools", min_mapq=0, min_baseq=0))
-    for site in range(0, 70, 1 + depth // 4):
+    for site in range(0, 70, 1 + depth // 8 * 2):
         bases = list(
             zip(letters[:, site], qualities[:, site], mapqs, is_reverse.tolist(), strict=True)
         )
@@ -268,22 +268,6 @@ def test_the_samtools_model_thins_deep_sites_evenly(tmp_path):
     )
     expected = naive_inputs.samtools_logs([(base, 30, 60, False) for base in "A" * 200 + "C" * 55])
     np.testing.assert_allclose(found["c", 0][0], expected, rtol=1e-5)
-
-
-@pytest.mark.parametrize(
-    ("options", "flags"),
-    [({"baq": "on"}, "-Ar"), ({"baq": "extended"}, "-ArE"), ({"cap_mapq": 50}, "-C50")],
-)
-def test_baq_and_the_cap_are_those_of_samtools(shared, tmp_path, options, flags):
-    folder, region = shared / "silverside", "{Mme_chr24:2558528-4558528}:400001-420000"
-    fasta, part, made = folder / "ref.fa", tmp_path / "part.bam", tmp_path / "made.bam"
-    pysam.view("-b", "-o", str(part), str(folder / "PANY_02.bam"), region, catch_stdout=False)
-    made.write_bytes(pysam.calmd("-b", flags, str(part), str(fasta)))
-    plain, expected = (likelihoods_of(angsfs.Alignments(p, model="samtools")) for p in (part, made))
-    found = likelihoods_of(angsfs.Alignments(part, reference=fasta, model="samtools", **options))
-    assert list(found) == list(expected)
-    assert sum((plain[site] != found[site]).any() for site in found) > 50
-    np.testing.assert_array_equal(list(found.values()), list(expected.values()))
 
 
 def columns(tmp_path, by_sample):

@@ -1,9 +1,11 @@
 /* The body of a backend. The including file defines BACKEND, BACKEND_NAME and LANES (the floats
- * in a vector), and may define BACKEND_TARGET and NATIVE_MAX. */
+ * in a vector), and may define BACKEND_TARGET, NATIVE_MAX and NATIVE_MAX_DOUBLES. */
 #include <float.h>
 #include <math.h>
 #include <string.h>
 
+#include "../dependent_errors.h"
+#include "../realignment.h"
 #include "../saf_work.h"
 
 #ifdef BACKEND_TARGET
@@ -15,8 +17,10 @@
 
 #include "vector.h"
 
+#include "dependent_errors.h"
 #include "fit.h"
 #include "likelihoods.h"
+#include "realignment.h"
 #include "saf_band.h"
 #include "saf_lanes.h"
 #include "saf_sites.h"
@@ -24,6 +28,8 @@
 const angsfs_backend_t BACKEND = {
     .name = BACKEND_NAME,
     .tile_from_piles = tile_from_piles,
+    .agreeing_sites = agreeing_sites,
+    .realign = realign,
     .saf_tile = saf_tile,
     .pair_band = pair_band,
     .survey_group = survey_group,

@@ -45,6 +45,14 @@ INLINE floats load(const float *from)
 
 INLINE void store(float *to, floats v) { memcpy(to, &v, sizeof v); }
 
+INLINE floats gather(const float *table, ints at)
+{
+    floats v;
+    UNROLL for (int lane = 0; lane < LANES; lane++)
+        v[lane] = table[at[lane]];
+    return v;
+}
+
 INLINE void widen(floats v, doubles halves[2])
 {
     typedef double wide_doubles __attribute__((vector_size(8 * LANES)));
@@ -63,6 +71,20 @@ INLINE floats larger(floats a, floats b)
     return NATIVE_MAX(a, b);
 #else
     return choose(a > b, a, b);
+#endif
+}
+
+INLINE doubles choose_doubles(longs mask, doubles yes, doubles no)
+{
+    return (doubles)((mask & (longs)yes) | (~mask & (longs)no));
+}
+
+INLINE doubles larger_doubles(doubles a, doubles b)
+{
+#ifdef NATIVE_MAX_DOUBLES
+    return NATIVE_MAX_DOUBLES(a, b);
+#else
+    return choose_doubles(a > b, a, b);
 #endif
 }
 
