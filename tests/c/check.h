@@ -34,6 +34,8 @@ extern struct allocations {
 } allocations;
 
 void check_reads(void);
+void check_dependent_errors(void);
+void check_realignment(void);
 void check_bands(void);
 void check_site_api(void);
 

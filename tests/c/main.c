@@ -43,6 +43,8 @@ int main(void)
         fflush(stdout);
         n_checks = state = 0;
         check_reads();
+        check_dependent_errors();
+        check_realignment();
         check_bands();
         check_site_api();
 
