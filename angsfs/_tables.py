@@ -4,13 +4,17 @@ import csv
 import gzip
 import itertools
 import math
+import operator
 import re
+import unicodedata
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-from angsfs._errors import InputError
+from angsfs._errors import InputError, name_some, warn
 from angsfs._files import StrPath, decode_text, naming_errors
 from angsfs._limits import MOST_TABLE_BYTES
+
+Rows = Iterator[tuple[int, list[str]]]
 
 _PADDING = " \t\ufeff\u200b\xa0"
 _SEPARATORS = ("\t", ";", ",", None, "|")  # None is any white space
@@ -47,14 +51,15 @@ def content_lines(texts: Iterable[str]) -> Iterator[tuple[int, str]]:
             yield number, text
 
 
-def read_rows(path: StrPath, n_columns: int) -> Iterator[tuple[int, list[str]]]:
-    return split_rows(decode_text(read_table(path), path), n_columns, path)
+def read_rows(path: StrPath, n_columns: int, in_place: bool = False) -> Rows:
+    return split_rows(decode_text(read_table(path), path), n_columns, path, in_place)
 
 
-def split_rows(texts: list[str], n_columns: int, path: StrPath) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and fields.
+def split_rows(texts: list[str], n_columns: int, path: StrPath, in_place: bool = False) -> Rows:
+    """Line numbers and fields, without the row names that R and pandas write.
 
-    The separator is the one that gives most of the first lines `n_columns` fields or more.
+    The separator is the one that gives most of the first lines `n_columns` fields or more. Empty
+    fields at the start of a row are dropped; if `in_place`, only those that all rows have.
     """
     if max(map(len, texts), default=0) > _LONGEST_ROW:
         number = next(n for n, text in enumerate(texts, 1) if len(text) > _LONGEST_ROW)
@@ -64,11 +69,34 @@ def split_rows(texts: list[str], n_columns: int, path: StrPath) -> Iterator[tupl
         )
     first = [text for _, text in itertools.islice(content_lines(texts), _LINES_TO_JUDGE_BY)]
     separator = max(
-        _SEPARATORS, key=lambda mark: sum(len(_split(t, mark)) >= n_columns for t in first)
+        _SEPARATORS,
+        key=lambda mark: sum(len(_unindented(_split(t, mark))) >= n_columns for t in first),
     )
-    for number, text in content_lines(texts):
-        if fields := _split(text, separator):
-            yield number, fields
+    rows = [_split(text, separator) for text in first]
+    has_row_names = _has_row_names(first, rows)
+    indent = min((len(row) - len(_unindented(row)) for row in rows if row), default=0)
+    for at, (number, text) in enumerate(content_lines(texts)):
+        fields = _split(text, separator)
+        if has_row_names:
+            fields = fields[at > 0 or not fields[0] :]
+        elif not any(fields[:indent]):
+            fields = fields[indent:]
+        if fields:
+            yield number, fields if in_place else _unindented(fields)
+
+
+def _has_row_names(texts: list[str], rows: list[list[str]]) -> bool:
+    """Numbers, under an empty name; or in quotes, under none."""
+    if len(rows) < 2 or not all(row and row[0].isdecimal() for row in rows[1:]):
+        return False
+    header, width = _unindented(rows[0]), max(map(len, rows[1:]))
+    if not 0 < len(header) == width - 1 or not all(name[:1].isalpha() for name in header):
+        return False
+    return len(rows[0]) == width or all(text.startswith('"') for text in texts)
+
+
+def _unindented(fields: list[str]) -> list[str]:
+    return fields if fields and fields[0] else list(itertools.dropwhile(operator.not_, fields))
 
 
 def unquoted(text: str) -> str:
@@ -87,8 +115,6 @@ def _split(text: str, separator: str | None) -> list[str]:
     fields = [f[1:-1] if len(f) > 1 and f[0] == f[-1] == "'" else f for f in fields]
     while fields and not fields[-1]:
         fields.pop()
-    while fields and not fields[0]:
-        del fields[0]
     return fields
 
 
@@ -98,6 +124,13 @@ def to_number(field: str) -> float:
         return float(field.replace(",", ".").replace("\u2212", "-"))
     except ValueError:
         return math.nan
+
+
+def warn_of_alike(names: Sequence[str], origin: StrPath, kind: str) -> None:
+    """Of names that may be one, typed in two ways."""
+    plain = [unicodedata.normalize("NFKC", name).casefold().strip(" .") for name in names]
+    if alike := [name for name, form in zip(names, plain, strict=True) if plain.count(form) > 1]:
+        warn(f"{origin}: {name_some(alike, 8)} are taken as different {kind}; is that meant?")
 
 
 def as_cell(name: str) -> str:

@@ -69,6 +69,7 @@ typedef struct {
     const int32_t *samples; /* the file's numbers of those to read */
     size_t n_samples;
     bool calls_as_certain, keep_filtered;
+    bool skip_polyploids; /* take them as missing */
 } angsfs_vcf_options_t;
 
 /* Zeroed room for `capacity` records. All arrays but the first are by record and then by sample. */
@@ -79,6 +80,7 @@ typedef struct {
     uint8_t *ploidies;  /* 0 for a sample without data */
     uint32_t *depths;   /* or NULL, if not wanted */
     uint64_t n_partial; /* samples taken as missing because they lacked some of their values */
+    uint64_t n_called_only; /* and because, at a record with an ALT, they had a call and no value */
 } angsfs_batch_t;
 
 /* Fills the batch, unless the records end. A failure is at the place of the last record read, or

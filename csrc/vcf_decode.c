@@ -5,6 +5,7 @@
 #include "vcf_reader.h"
 
 #define NO_VALUE (-HUGE_VAL)
+#define NO_VALUES 3 /* in place of a ploidy, until `settle_samples` */
 #define MOST_MERGED_ALLELES 8
 
 /* Which of the record's alleles each slot has. */
@@ -16,7 +17,7 @@ typedef struct {
 
 /* One FORMAT field: `width` values of 32 bits for each sample of the file. */
 typedef struct {
-    enum { NO_FIELD, PL, GL, GT, GP } kind;
+    enum { NO_FIELD, PL, REAL_PL, GL, GT, GP } kind;
     const int32_t *values;
     int width;
 } field_t;
@@ -93,6 +94,7 @@ static field_t load_genotypes(angsfs_vcf_t *self, bool as_calls)
                                                                    : NO_FIELD;
     else
         field.kind = load_field(self, "PL", BCF_HT_INT, &field)    ? PL
+                     : load_field(self, "PL", BCF_HT_REAL, &field) ? REAL_PL
                      : load_field(self, "GL", BCF_HT_REAL, &field) ? GL
                                                                    : NO_FIELD;
     return field;
@@ -108,7 +110,7 @@ static bool is_missing(const field_t *field, int32_t bits)
 /* How many values a sample has, and how many of them are missing. */
 static int count_values(const field_t *field, const int32_t *values, int *n_missing)
 {
-    const bool is_real = field->kind == GL || field->kind == GP;
+    const bool is_real = field->kind != PL && field->kind != GT;
     const int32_t end = is_real ? 0x7F800002 : bcf_int32_vector_end;
     int n = 0;
     for (*n_missing = 0; n < field->width && values[n] != end; n++)
@@ -120,7 +122,8 @@ static double value_of(const field_t *field, int32_t bits)
 {
     float real;
     memcpy(&real, &bits, sizeof real);
-    return field->kind == PL ? bits * (-M_LN10 / 10) : (double)real * M_LN10;
+    const bool is_phred = field->kind == PL || field->kind == REAL_PL;
+    return (field->kind == PL ? bits : (double)real) * (is_phred ? -M_LN10 / 10 : M_LN10);
 }
 
 static int index_of(int ploidy, int a, int b)
@@ -180,7 +183,7 @@ static double log_of(const field_t *field, const int32_t *values, int ploidy, un
     return worst;
 }
 
-/* Returns the ploidy, which is 0 if the sample has no data, or an error. `out` starts as zeros. */
+/* Returns the ploidy, 0 if the values say nothing, NO_VALUES or an error. `out` starts as zeros. */
 static int decode_sample(const field_t *field, const int32_t *values, const slots_t *slots,
                          float *out, uint64_t *n_partial)
 {
@@ -188,7 +191,7 @@ static int decode_sample(const field_t *field, const int32_t *values, const slot
     const int n = count_values(field, values, &n_missing), n_listed = slots->n_listed;
     const int n_diploid = field->kind == GT ? 2 : (int)((int64_t)n_listed * (n_listed + 1) / 2);
     if (n == n_missing)
-        return 0;
+        return NO_VALUES;
     if (n > n_diploid)
         return ANGSFS_ERR_POLYPLOID;
     const int ploidy = n == n_diploid ? 2 : n == (field->kind == GT ? 1 : n_listed);
@@ -236,16 +239,28 @@ static void decode_depths(angsfs_vcf_t *self, const angsfs_vcf_options_t *option
             depths[d] += (uint32_t)MAX(field.values[options->samples[d] * field.width + i], 0);
 }
 
-/* Some callers write 0/0 for a sample without a read. */
-static void forget_uncovered(angsfs_vcf_t *self, const angsfs_vcf_options_t *options, float *logs,
-                             uint8_t *ploidies)
+/* Some callers write 0/0 for a sample without a read, and that is no call. */
+static void settle_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
+                           const angsfs_record_t *record, angsfs_batch_t *batch)
 {
-    field_t field;
-    if (!load_field(self, "DP", BCF_HT_INT, &field))
+    const size_t n = options->n_samples, row = batch->n_records * n;
+    uint8_t *ploidies = batch->ploidies + row;
+    if (record->has_likelihoods && !memchr(ploidies, NO_VALUES, n))
         return;
-    for (size_t d = 0; d < options->n_samples; d++)
-        if (field.values[(size_t)options->samples[d] * (size_t)field.width] == 0) {
-            memset(logs + d * ANGSFS_GENOTYPES, 0, ANGSFS_GENOTYPES * sizeof *logs);
+    field_t field = {GT, NULL, 0};
+    const bool has_depths = load_field(self, "DP", BCF_HT_INT, &field);
+    for (size_t d = 0; d < n && has_depths; d++)
+        if ((!record->has_likelihoods || ploidies[d] == NO_VALUES) &&
+            field.values[(size_t)options->samples[d] * (size_t)field.width] == 0) {
+            memset(batch->logs + (row + d) * ANGSFS_GENOTYPES, 0, ANGSFS_GENOTYPES * sizeof(float));
+            ploidies[d] = 0;
+        }
+    const bool has_calls = record->has_likelihoods && record->n_alleles > 1 &&
+                           load_field(self, "GT", BCF_HT_INT, &field);
+    for (size_t d = 0; d < n; d++)
+        if (ploidies[d] == NO_VALUES) {
+            const size_t at = (size_t)options->samples[d] * (size_t)field.width;
+            batch->n_called_only += has_calls && !is_missing(&field, field.values[at]);
             ploidies[d] = 0;
         }
 }
@@ -286,7 +301,7 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
         /* Without an ALT no other genotype has a likelihood: the call is all we have. */
         const bool is_lone = record->n_allele == 1;
         const field_t field = load_genotypes(self, options->calls_as_certain || is_lone);
-        out->has_likelihoods = field.kind == PL || field.kind == GL;
+        out->has_likelihoods = field.kind == PL || field.kind == REAL_PL || field.kind == GL;
         if (field.kind == NO_FIELD || (is_lone && field.kind != GT))
             fate = ANGSFS_RECORDS_NO_LIKELIHOODS;
         for (size_t d = 0; d < options->n_samples && fate == ANGSFS_RECORDS_USED; d++) {
@@ -295,15 +310,14 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
             int ploidy =
                 decode_sample(&field, values, &slots, batch->logs + (row + d) * ANGSFS_GENOTYPES,
                               &batch->n_partial);
-            if (ploidy < 0) {
+            if (ploidy < 0 && !options->skip_polyploids) {
                 *culprit = (int32_t)d;
                 return ploidy;
             }
-            batch->ploidies[row + d] = (uint8_t)ploidy;
+            batch->ploidies[row + d] = (uint8_t)MAX(ploidy, 0);
         }
-        if (is_lone && !options->calls_as_certain)
-            forget_uncovered(self, options, batch->logs + row * ANGSFS_GENOTYPES,
-                             batch->ploidies + row);
+        if (fate == ANGSFS_RECORDS_USED)
+            settle_samples(self, options, out, batch);
         if (batch->depths)
             decode_depths(self, options, batch->depths + row);
     }

@@ -6,9 +6,12 @@ import sys
 import numpy as np
 import pysam
 import pysam.bcftools
+import pytest
 
+import angsfs
 from angsfs._kernels import native
 from angsfs._resources import Workers
+from angsfs.saf import safz
 from angsfs.saf.block import Block, Header
 from angsfs.saf.saf import Saf
 from angsfs.saf.store import BlockStore
@@ -162,3 +165,25 @@ def to_bcf(vcf, suffix=".bcf"):
     pysam.bcftools.view(kind, "-o", str(target), str(vcf), catch_stdout=False)
     pysam.bcftools.index("-f", str(target))
     return target
+
+
+def interrupted(monkeypatch, n_blocks, action):
+    """Returns how many blocks were written before the action ended or was stopped."""
+    add, written = safz.Writer.add, []
+
+    def add_some(self, frame):
+        if len(written) == n_blocks:
+            raise KeyboardInterrupt
+        written.append(add(self, frame))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(safz.Writer, "add", add_some)
+        if n_blocks is None:
+            action()
+        else:
+            with (
+                pytest.warns(angsfs.AngsfsWarning, match="--resume"),
+                pytest.raises(KeyboardInterrupt),
+            ):
+                action()
+    return len(written)

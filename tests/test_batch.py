@@ -12,7 +12,7 @@ import numpy as np
 import pysam
 import pytest
 from distributed import Client, LocalCluster
-from helpers import COMMAND, assert_refused, assert_same_saf, convert, read, write_sam
+from helpers import COMMAND, assert_refused, assert_same_saf, convert, interrupted, read, write_sam
 
 import angsfs
 from angsfs.saf import cluster, safz
@@ -117,7 +117,13 @@ def test_merge_names_what_is_wrong(cohort, cli, tmp_path, monkeypatch):
         )
         assert not os.path.exists("all.safz")
     assert_refused(cli("sfs", "1.safz", "2.safz", "3.safz"), "angsfs merge")
-    assert "only shard 2/3" in cli("sfs", "2.safz").stderr
+    for line in (
+        "sfs 2.safz",
+        "sfs 2.safz --region chr1",
+        "sfs 2.safz again.safz",
+        "view 2.safz -o 2.saf.idx",
+    ):
+        assert cli(*line.split()).stderr.count("2.safz is only shard 2/3") == 1
     assert cli("merge", "right.safz", "left.safz", "-o", "all.safz").returncode == 0
     assert sum(angsfs.read_saf("all.safz").filter_counts["sites"].values()) == 2000
 
@@ -134,7 +140,7 @@ def test_shards_know_their_inputs(cohort, tmp_path):
             angsfs.compute_saf(shard, output=paths[number - 1])
         angsfs.merge_safs(paths, tmp_path / "all.safz")
 
-    with pytest.warns(angsfs.AngsfsWarning, match="^empty: no usable base"):
+    with pytest.warns(angsfs.AngsfsWarning, match="^empty: no usable data"):
         make_and_merge(1, 2)
     fasta.write_bytes(bases[:-2] + bases[-2:].lower())
     with pytest.raises(angsfs.InputError, match=r"2\.safz: differs from .* in its inputs"):
@@ -143,28 +149,6 @@ def test_shards_know_their_inputs(cohort, tmp_path):
     pysam.view("-bs", "0.9", "-o", bams[1], str(cohort.bams[1]), catch_stdout=False)
     with pytest.raises(angsfs.InputError, match="in its inputs"):
         make_and_merge(2)
-
-
-def interrupted(monkeypatch, n_blocks, action):
-    """Returns how many blocks were written before the action ended or was stopped."""
-    add, written = safz.Writer.add, []
-
-    def add_some(self, frame):
-        if len(written) == n_blocks:
-            raise KeyboardInterrupt
-        written.append(add(self, frame))
-
-    with monkeypatch.context() as patch:
-        patch.setattr(safz.Writer, "add", add_some)
-        if n_blocks is None:
-            action()
-        else:
-            with (
-                pytest.warns(angsfs.AngsfsWarning, match="--resume"),
-                pytest.raises(KeyboardInterrupt),
-            ):
-                action()
-    return len(written)
 
 
 @pytest.mark.parametrize("damage", [None, "cut", "zeros", "journal"])
@@ -364,6 +348,24 @@ def test_a_replaced_file_and_a_closed_client_are_named(cohort_saf, reads, client
     angsfs.compute_safs(reads, POPULATIONS)["a"].write(path)
     with pytest.raises(angsfs.InputError, match="has been replaced"):
         cluster._load(path, 0, 1 << 62, None, reader.checksum())
+
+
+def test_lost_work_is_not_made_again_from_other_data(cohort, client, tmp_path):
+    fasta = shutil.copy(cohort.ancestral, tmp_path)
+    remote = angsfs.compute_saf(angsfs.Alignments(cohort.bams, fasta), client=client)
+    os.utime(fasta, (1, 1))
+    client.wait_for_workers(2)
+    address = client.who_has(remote._remote.parts[:1])[remote._remote.parts[0].key][0]
+    os.kill(client.run(os.getpid, workers=[address])[address], signal.SIGKILL)
+    with pytest.raises(angsfs.InputError, match=r"ancestral\.fa: changed since the run began"):
+        angsfs.estimate_sfs(remote)
+    client.wait_for_workers(2)
+
+
+def test_an_empty_shard_on_a_cluster(cohort, client):
+    reads = angsfs.Alignments(cohort.bams, regions="chr1:1-100")
+    with pytest.raises(angsfs.InputError, match="this shard has no site"):
+        angsfs.compute_saf(reads.shard(1, 9), client=client)
 
 
 def test_the_command_line_on_a_cluster(cohort, client, cli, tmp_path):

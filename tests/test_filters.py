@@ -35,7 +35,10 @@ intervals = st.lists(st.tuples(st.integers(0, 40), st.integers(0, 40)), max_size
 def test_selections_are_sets(one, other, span):
     a, b = (Selection.union(*np.array(x, np.int64).reshape(-1, 2).T) for x in (one, other))
     x, y = ({key for bounds in own for key in range(*bounds)} for own in (one, other))
-    for found, expected in ((a, x), (a & b, x & y), (a - b, x - y)):
+    bridged = {
+        key for one in x for other in x if other - one <= span for key in range(one, other + 1)
+    }
+    for found, expected in ((a, x), (a & b, x & y), (a - b, x - y), (a.bridged(span), bridged)):
         assert [
             key for _, start, end, _ in found.rows(span) for key in range(start, end)
         ] == sorted(expected)
@@ -71,6 +74,8 @@ def covered(tmp_path):
         ),
         ("a.txt", "chr\tpos\ttotDepth\n" + "".join(f"{c}\t{p + 1}\t99\n" for c, p in WANTED)),
         ("a.csv", "\nn,POS,CHROM\n" + "".join(f"7,{p + 1},{c}\n" for c, p in WANTED)),
+        ("a.txt", "".join(f"{c} {p + 1} {p % 3} 3\n" for c, p in WANTED)),
+        ("a.tsv", "\tchr\tpos\n" + "".join(f"0\t{c}\t{p + 1}\n" for c, p in WANTED)),
         ("a.rf", f"c:10\n{COLON}:5-6\n{COLON}:3-5\n{{{COLON}}}:20\nc:-1\n"),
         ("a.rf", f'Region\r\n"c:10",\r\n\r\n{COLON}:3-6,\r\n# d\r\n{COLON}:20-20\r\nc:1'),
     ],
@@ -99,6 +104,7 @@ def test_files_of_regions(covered, tmp_path, name, text):
         ("a.sites", "c\t3\nc\t5\t9\n", ["line 2"]),
         ("a.sites", "c\t-3\nc\t5\n", ["line 1"]),
         ("a.sites", "c\tNA\nc\t5\n", ["line 1", "whole numbers"]),
+        ("a.bed", "d\nc 3 9\n", ["d stands alone"]),
         ("a.bed", "chrC 3 9\n", ["chrC", "same reference"]),
         ("a.rf", "c\ne:1-4\n", ["line 2", "no such contig"]),
         ("a.rf", "# nothing\n", ["lists no sites"]),
@@ -107,6 +113,12 @@ def test_files_of_regions(covered, tmp_path, name, text):
 def test_bad_files_of_regions(covered, tmp_path, cli, name, text, words):
     (tmp_path / name).write_text(text)
     assert_refused(cli("sfs", covered, "--regions-file", tmp_path / name), name, *words)
+
+
+def test_an_empty_mask_hides_nothing(covered, tmp_path):
+    (tmp_path / "a.bed").write_text("")
+    with pytest.warns(angsfs.AngsfsWarning, match="nothing is masked"):
+        assert len(angsfs.compute_saf(angsfs.Alignments(covered, mask=tmp_path / "a.bed"))) == 90
 
 
 @pytest.mark.parametrize("suffix", ["bam", "cram"])

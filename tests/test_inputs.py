@@ -244,7 +244,7 @@ def test_many_scaffolds_in_any_order(tmp_path, rng):
 def test_a_sample_without_reads_is_missing_data_and_is_named(tmp_path):
     contigs = {"c": "ACGT"}
     paths = [write_sam(tmp_path / f"{n}.sam", contigs, [read(0, "A")] * n) for n in (1, 0)]
-    with pytest.warns(angsfs.AngsfsWarning, match=r"0\.sam: no usable base"):
+    with pytest.warns(angsfs.AngsfsWarning, match=r"0\.sam: no usable data"):
         saf = compute(paths, write_fasta(tmp_path / "a.fa", contigs))
     np.testing.assert_allclose(saf.to_dense(), [[1, 0.75, 0.5, 0.25, 0]], atol=1e-3)
 

@@ -175,6 +175,9 @@ def test_the_command_line_from_reads_and_from_safs(cohort, populations, tmp_path
         'Fish of 2019;;\n"Pop";"Sex";"ID"\n"B";;"sample1"\nA;f;sample2\nB;m;sample3\nC;m;sample4\n',
         "B\tsample1.bam\nA\tsample2.bam\nB\tsample3.bam\nC\tsample4.bam\n",
         "{0}\tB\n{1}\tA\n{2}\tB\n{3}\tC\n",
+        '"","id","pop"\n"1","sample1","B"\n"2","sample2","A"\n"4","sample3","B"\n"5","sample4","C"',
+        '"id" "pop"\n"1" "sample1" "B"\n"2" "sample2" "A"\n"4" "sample3" "B"\n"5" "sample4" "C"',
+        "FID IID CLUSTER\n0 sample1 B\n0 sample2 A\n0 sample3 B\n0 sample4 C",
     ],
 )
 def test_population_files_as_people_save_them(cohort, tmp_path, text):
@@ -195,6 +198,11 @@ def test_population_files_as_people_save_them(cohort, tmp_path, text):
         ("sample1 A\nsample2 A\nsample1.bam B", "line 3: sample1.bam is listed twice"),
         ("sample1 A\nsample2\nsample3 B", "line 2: expected a sample and its population"),
         ("sample population\n", "lists no samples"),
+        (
+            "sample1 North Sea\nsample2 North Atlantic",
+            "line 1: which of .* 'Sea' is the population",
+        ),
+        ("sample,sex,locality\nsample1,M,A\nsample2,F,A", "line 2: which of"),
     ],
 )
 def test_bad_population_files(cohort, tmp_path, text, cause):

@@ -348,12 +348,44 @@ def test_a_call_without_a_read_is_no_data(tmp_path):
     )
     with pytest.warns(angsfs.AngsfsWarning, match="have no ALT"):
         assert saf_of(path, min_samples=2).positions.tolist() == [1, 2]
+    called = write_vcf(tmp_path / "b.vcf", "xy", [line.replace("A .", "A C") for line in lines])
+    assert saf_of(called, min_samples=2, calls_as_certain=True).positions.tolist() == [1]
 
 
 def test_coarse_blocks_are_warned_of(tmp_path):
-    path = write_vcf(tmp_path / "a.vcf", "xy", [f"c 1 A <*> . END=9 PL {HOM} 0,0,0"])
+    lines = [f"c 1 A <*> . END=9 PL {HOM} 0,0,0", f"c 10 A C . . PL {HET} {HET}"]
     with pytest.warns(angsfs.AngsfsWarning, match="9 sites lie in reference blocks where a sample"):
-        saf_of(path)
+        saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines))
+    path = write_vcf(tmp_path / "b.vcf", "x", [f"c 1 A <*> . END=9 PL:DP {HOM}:3"])
+    saf_of(path)
+    with pytest.warns(angsfs.AngsfsWarning, match="9 sites .* one depth for all"):
+        saf_of(path, min_depth=2)
+
+
+def test_calls_without_likelihoods_are_not_lost_in_silence(tmp_path, cli):
+    def vcf(n, *others):
+        lines = [f"c {at + 2} A C . . GT:PL:DP 0/1:{HET}:9 {' '.join(others)}" for at in range(n)]
+        first = f"c 1 A C . . PL {HET} {HET} {HET}"
+        return write_vcf(tmp_path / "a.vcf", "xyz", [first, *lines])
+
+    assert len(saf_of(vcf(1500, "./.:.:4", "0/0:.:0"))) == 1501
+    with pytest.warns(angsfs.AngsfsWarning, match="3 genotypes .* a call but no likelihoods"):
+        saf_of(vcf(3, "0/0:.:8", "./."))
+    path = vcf(1500, "0/0:.:8", "0/0")
+    assert_refused(cli("sfs", path), path, "3,000 genotypes", "--calls-as-certain")
+
+
+def test_pl_may_be_declared_as_a_float(tmp_path):
+    path = write_vcf(tmp_path / "a.vcf", "xy", [f"c 1 A C . . PL {HET} 3,0,20"])
+    expected = saf_of(path)
+    path.write_text(path.read_text().replace("G,Type=Integer", "G,Type=Float"))
+    assert_same_saf(saf_of(path), expected)
+
+
+def test_a_polyploid_that_is_left_out_hides_nothing(tmp_path):
+    path = write_vcf(tmp_path / "a.vcf", "xyz", ["c 1 A C . AA=C PL 0,90 90,0 0,1,2,3"], info="AA")
+    saf = saf_of(path, samples=["x", "y"])
+    assert (saf.polarised, saf.ploidy, modes(saf)) == (True, (1, 1), [1])
 
 
 def test_aa_serves_although_it_is_unknown_at_first(tmp_path):
@@ -399,7 +431,8 @@ def test_calls_are_refused_unless_taken_as_certain(tmp_path, cli, field, values)
     path = write_vcf(tmp_path / "a.vcf", "xyz", [f"c 1 A C . . {field} {values}"], fields=field)
     assert_refused(cli("sfs", path), path, f"only {field}", "--calls-as-certain")
     expected = naive.exact_saf(np.array([[0.0, 1, 0], [0, 0, 1], [1, 1, 1]]))
-    assert_close_saf(saf_of(path, calls_as_certain=True).to_dense()[0], expected)
+    with pytest.warns(angsfs.AngsfsWarning, match="^z: no usable data"):
+        assert_close_saf(saf_of(path, calls_as_certain=True).to_dense()[0], expected)
     lines = ["c 1 A . . . GT 0/0", "c 2 A C . . GT 0/1"]
     declared = write_vcf(tmp_path / "b.vcf", "x", lines, fields="GT PL")
     assert_refused(cli("sfs", declared), "only GT", "--calls-as-certain")
@@ -506,6 +539,9 @@ def test_limits_are_met_before_memory_is(tmp_path, cli):
         gzip.compress(BEAGLE) + gzip.compress(b"c" * (1 << 20)) * 10_000
     )
     assert_refused(cli("sfs", tmp_path / "long"), "line 4 is over the limit")
+    header = write_vcf(tmp_path / "a.vcf", "x", []).read_bytes()
+    (tmp_path / "long").write_bytes(gzip.compress(header) + gzip.compress(b"c" * (1 << 20)) * 900)
+    assert_refused(cli("sfs", tmp_path / "long"), "line 8 is over the limit")
     (tmp_path / "a.glf").write_bytes(np.full(30, -1.0).tobytes())
     assert_refused(cli("sfs", tmp_path / "a.glf", "--individuals", 10**9), "limit")
 

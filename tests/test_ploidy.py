@@ -192,6 +192,7 @@ def test_ways_to_give_ploidy(karyotype, text):
         ("X m1 1\nchrX m2 1", "line 2: .* has no contig chrX"),
         ("X m1 1\nX m3 1", "line 2: m3 is not one of"),
         ("X m1 1\nX m1.sam 2", "line 2: .* another ploidy"),
+        ("X,m1,1\n,m2,1", r"line 2: expected .* '\(nothing\) m2 1'"),
         ("X 1 100 M 1", "line 1: expected a contig, a sample"),
     ],
 )

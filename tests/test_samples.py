@@ -69,6 +69,17 @@ def test_read_groups_make_samples(tmp_path, suffix):
     )
 
 
+def test_read_groups_without_a_sample_are_not_guessed_at(tmp_path):
+    path = with_groups(tmp_path / "a.sam", {"1": "x", "2": "y"}, [("1", "A"), ("2", "C")])
+    path.write_text(path.read_text().replace("\tSM:y", ""))
+    with pytest.warns(angsfs.AngsfsWarning, match=r"without an SM tag \(2\) go to x"):
+        assert angsfs.Alignments(path).samples == ("x",)
+    path.write_text(path.read_text().replace("\tSM:x", ""))
+    with pytest.raises(angsfs.InputError, match="one individual or several"):
+        angsfs.Alignments(path)
+    assert angsfs.Alignments(path, sample_per_file=True).samples == ("a",)
+
+
 def test_files_that_all_share_a_tag_are_warned_of(tmp_path):
     paths = [with_groups(tmp_path / f"{n}.sam", {"1": "sample"}, []) for n in range(3)]
     with pytest.warns(angsfs.AngsfsWarning, match="one sample.*--sample-per-file"):

@@ -309,6 +309,7 @@ cdef extern from "records.h" nogil:
         size_t n_samples
         bint calls_as_certain
         bint keep_filtered
+        bint skip_polyploids
     ctypedef struct angsfs_batch_t:
         size_t capacity
         size_t n_records
@@ -317,6 +318,7 @@ cdef extern from "records.h" nogil:
         uint8_t *ploidies
         uint32_t *depths
         uint64_t n_partial
+        uint64_t n_called_only
     int angsfs_vcf_open(angsfs_vcf_t **vcf, const char *path, const char *index_path)
     void angsfs_vcf_close(angsfs_vcf_t *vcf)
     const char *angsfs_vcf_header(const angsfs_vcf_t *vcf)

@@ -173,12 +173,15 @@ class Vcf:
         self,
         capacity: int,
         samples: NDArray[np.int32],
-        calls_as_certain: bool,
-        keep_filtered: bool,
+        switches: Mapping[str, bool],
         with_depths: bool,
         control: Control,
     ) -> tuple[
-        NDArray[np.void], NDArray[np.float32], NDArray[np.uint8], NDArray[np.uint32] | None, int
+        NDArray[np.void],
+        NDArray[np.float32],
+        NDArray[np.uint8],
+        NDArray[np.uint32] | None,
+        dict[str, int],
     ]: ...
 
 FACTS: np.dtype[np.void]

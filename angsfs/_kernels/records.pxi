@@ -122,9 +122,9 @@ cdef class Vcf:
     def seek(self, uint64_t offset, const char *contig, int64_t end):
         check(core.angsfs_vcf_seek(self.vcf, offset, contig, end))
 
-    def read(self, size_t capacity, const int32_t[::1] samples, bint calls_as_certain,
-             bint keep_filtered, bint with_depths, Control control not None):
-        """Records, likelihoods, ploidies, depths or None, and the number of partial vectors."""
+    def read(self, size_t capacity, const int32_t[::1] samples, switches, bint with_depths,
+             Control control not None):
+        """Records, likelihoods, ploidies, depths or None, and counts of odd genotypes."""
         cdef size_t n = samples.shape[0]
         if not (capacity and n and 0 <= np.min(samples)
                 and np.max(samples) < core.angsfs_vcf_n_samples(self.vcf)):
@@ -137,12 +137,14 @@ cdef class Vcf:
         cdef uint8_t[:, ::1] ploidies_view = ploidies
         cdef uint32_t[:, ::1] depths_view = depths
         cdef core.angsfs_batch_t batch = core.angsfs_batch_t(
-            capacity, 0, as_records(records), &logs_view[0, 0, 0], &ploidies_view[0, 0], NULL, 0
+            capacity, 0, as_records(records), &logs_view[0, 0, 0], &ploidies_view[0, 0], NULL,
+            0, 0
         )
         if with_depths:
             batch.depths = &depths_view[0, 0]
         cdef core.angsfs_vcf_options_t options = core.angsfs_vcf_options_t(
-            &samples[0], n, calls_as_certain, keep_filtered
+            &samples[0], n, switches["calls_as_certain"], switches["keep_filtered"],
+            switches["skip_polyploids"]
         )
         cdef core.angsfs_place_t place
         cdef int error
@@ -157,5 +159,5 @@ cdef class Vcf:
         check(error, place)
         return (
             records[:n], logs[:n], ploidies[:n], depths[:n] if with_depths else None,
-            batch.n_partial,
+            {"partial": batch.n_partial, "called_only": batch.n_called_only},
         )

@@ -184,13 +184,13 @@ def _open_safs(job: Job, settings: dict[str, Any], memory: int) -> Inputs:
     for path in paths:
         job.reads(saf_files(path))
         safs.append(open_saf(path, choice, memory // len(paths), settings["threads"], client))
-    if len(safs) == 1 and (shard := safs[0]._header.shard) and shard["of"] > 1:
-        job.warn(f"{paths[0]} is only shard {shard['number']}/{shard['of']}; see `angsfs merge`")
-    elif len({saf._header.shard["number"] for saf in safs if saf._header.shard}) > 1:
+    if len({saf._header.shard["number"] for saf in safs if saf._header.shard}) > 1:
         raise InputError(
             f"{name_some(paths)}: these are different shards, and several SAFs are taken as "
             "populations; join shards with `angsfs merge`"
         )
+    for saf in safs:
+        saf._header.warn_if_shard()
     names, shape = _names_of(paths) * (len(paths) > 1), [saf.n_chromosomes + 1 for saf in safs]
     return Inputs(job, settings, paths[0], names, shape, safs[0].contigs, safs=safs)
 

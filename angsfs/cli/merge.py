@@ -16,8 +16,8 @@ from angsfs.saf.safz import Reader
 def command(safs: tuple[str, ...], output: str, quiet: bool) -> None:
     """Join the shards of a SAF, in any order.
 
-    SAFs that differ only in their regions and masks, such as one for each chromosome, can be
-    joined too.
+    SAFs of the same samples and options on different sites, such as one for each chromosome, can
+    be joined too.
 
     \b
     angsfs merge pop.shard*.safz -o pop.safz

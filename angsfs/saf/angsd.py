@@ -248,6 +248,7 @@ def write(path: StrPath, header: Header, blocks: Iterator[Block], workers: Worke
         # The index is renamed last; until then, an old one must not vouch for the new partners.
         if os.path.isfile(path):
             os.unlink(os.path.realpath(path))
+    header.warn_if_shard()
     if not header.polarised:
         warn(
             f"{path}: this format cannot say that the SAF is unpolarised; fold what you make of it"

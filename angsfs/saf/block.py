@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._errors import warn
 from angsfs._kernels import native
 from angsfs._resources import Workers
 from angsfs.sources.regions import POSITION_BITS
 from angsfs.sources.tally import Counts
 
 _FEW_VALUES = 1 << 16
-
-WITHOUT_BASES = "samples_without_bases"  # among the options of a shard, for merging to judge
 
 
 @dataclass
@@ -32,7 +31,12 @@ class Header:
     counts: Counts = field(default_factory=dict)  # complete once the last block is made
     contig_lengths: tuple[int, ...] = ()  # if they are known
     ploidy: tuple[int, ...] = ()  # of each sample
-    shard: dict[str, int] | None = None
+    shard: dict[str, Any] | None = None
+
+    def warn_if_shard(self) -> None:
+        if self.shard and self.shard["of"] > 1:
+            part = f"{self.shard['number']}/{self.shard['of']}"
+            warn(f"{self.name} is only shard {part}; see `angsfs merge`")
 
 
 @dataclass(frozen=True)

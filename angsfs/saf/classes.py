@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from angsfs._errors import InputError, NoSites, name_some, warn
 from angsfs._files import StrPath
+from angsfs._tables import warn_of_alike
 from angsfs.saf.block import Block
 from angsfs.sources.bed import read_bed
 from angsfs.sources.regions import Selection
@@ -19,6 +20,7 @@ def read_classes(path: StrPath, contigs: Sequence[str], source: str) -> dict[str
             f"({name_some(list(bed.names))}), and the limit is {_MOST_CLASSES}; name each row's "
             "class, such as synonymous, and not its gene"
         )
+    warn_of_alike(bed.names, path, "classes")
     if bed.other_contigs:
         warn(f"{path}: {source} lacks {name_some(list(bed.other_contigs))}, whose rows are unused")
     return {name: bed.selection(bed.labels == at) for at, name in enumerate(bed.names)}

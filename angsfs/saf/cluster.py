@@ -7,13 +7,13 @@ import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from angsfs._errors import InputError, NoSites, OptionError
+from angsfs._errors import InputError, NoSites, OptionError, name_some
 from angsfs._files import StrPath, naming_errors, temporary_folder
 from angsfs._resources import Workers, progress_bar
 from angsfs._version import __version__
@@ -21,6 +21,7 @@ from angsfs.saf import safz
 from angsfs.saf.block import Block, Header
 from angsfs.saf.selection import Restriction, Sieve, sifted
 from angsfs.sources.regions import LAST_KEY, Selection
+from angsfs.sources.source import FileStates, changed_files
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -168,7 +169,12 @@ def _share(near: list[list[Part]], which: list[int]) -> Part:
     return Part([[blocks[at] for blocks in matched] for at in range(len(which))])
 
 
-def _compute(recursion: "Recursion", first: int, end: int, memory: int) -> Part:
+def _compute(recursion: "Recursion", states: FileStates, first: int, end: int, memory: int) -> Part:
+    if changed := changed_files(states, recursion.source.file_states()):
+        raise InputError(
+            f"{name_some(changed)}: changed since the run began, or is not the same on a worker as "
+            "on the client; start again"
+        )
     own = recursion.between(first, end)
     with Workers(1) as workers, own.steps(workers, memory) as steps:
         by_step = [step.blocks for step in steps]
@@ -192,12 +198,10 @@ def _stage(part: Part, which: list[int], names: list[str]) -> Part:
     return Part([], [*staged, part.outcome])
 
 
-@contextmanager
-def _staging(path: StrPath) -> Iterator[str]:
+def _staging(path: StrPath) -> AbstractContextManager[str]:
     if not os.fspath(path).endswith(".safz"):
         raise OptionError(f"{path}: a cluster writes .safz; convert that with `angsfs view`")
-    with temporary_folder(path) as staging:
-        yield staging
+    return temporary_folder(path)
 
 
 def _publish(client: "Client", path: StrPath, header: Header, staged: list[Any]) -> None:
@@ -222,13 +226,13 @@ def compute(
     source = recursion.source = recursion.source.divisible(needs_indexes=True)
     n_sites = source.n_sites or sum(source.contig_lengths)
     cuts = sorted({*source.cuts(_n_tasks(client, n_sites))})
-    shared = share(client, recursion)
+    shared, states = share(client, recursion), share(client, source.file_states())
     which = list(range(len(recursion.headers)))
     with ExitStack() as stack:
         folders = [stack.enter_context(_staging(path)) for path in paths]
         parts = []
         for at, (first, end) in enumerate(itertools.pairwise(cuts)):
-            part = submit(client, _compute, shared, first, end, memory)
+            part = submit(client, _compute, shared, states, first, end, memory)
             names = [f"{folder}/{at}" for folder in folders]
             parts.append(submit(client, _stage, part, which, names) if paths else part)
         del part
@@ -243,6 +247,8 @@ def compute(
                 source.options |= options
                 advance(1)
         recursion.finish()
+        if not paths:
+            recursion.require_sites()
         for at, path in enumerate(paths):
             _publish(client, path, recursion.headers[at], [files[at] for files in staged])
     return [] if paths else [RemoteSites(client, cuts, parts, at) for at in which]

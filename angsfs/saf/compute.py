@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
-from angsfs._errors import NoSites, OptionError
+from angsfs._errors import OptionError
 from angsfs._files import StrPath, is_stream
 from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
 from angsfs.saf import cluster
@@ -204,9 +204,7 @@ class Run:
                 for store, block in zip(stores, blocks, strict=True):
                     if len(block):
                         store.add(block)
-        for header, store in zip(headers, stores, strict=True):
-            if not store.n_sites:
-                raise NoSites(f"{header.name}: this shard has no site; use fewer shards")
+        recursion.require_sites()
         return [
             Saf._of_store(*pair, half, self.threads) for pair in zip(headers, stores, strict=True)
         ]

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, warn
+from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._files import StrPath, hidden_beside, naming_errors
 from angsfs._kernels import BACKEND
 from angsfs._resources import Workers
@@ -22,6 +22,7 @@ from angsfs._version import __version__
 from angsfs.saf import safz
 from angsfs.saf.block import without_paths
 from angsfs.saf.recursion import Recursion, Step
+from angsfs.sources.source import changed_files
 
 _SECONDS_WORTH_KEEPING = 60
 
@@ -34,8 +35,11 @@ def write_resumably(
         raise OptionError(f"{source.name}: only a run on files can be resumed")
     identity: dict[str, Any] = {
         "version": __version__,
-        "inputs": source.identity() if source.is_rereadable else None,
+        "inputs": source.file_states() if source.is_rereadable else None,
         "samples": [header.samples for header in recursion.headers],
+        "ploidy": [header.ploidy for header in recursion.headers],
+        "shard": source.key_range,
+        "use of an index": source.has_fixed_contigs,  # which numbers the contigs in its own way
     }
     for options in (without_paths(header.options) for header in recursion.headers):
         for name, value in options.items():
@@ -124,9 +128,12 @@ class _Journal:
             return []
         earlier, backend = lines[0], lines[0].pop("backend", None)
         if differing := [n for n in earlier | identity if earlier.get(n) != identity.get(n)]:
+            changed = changed_files(earlier.get("inputs") or [], identity["inputs"] or [])
+            detail = f" (the name, size or date of {name_some(changed)})" * bool(changed)
             raise InputError(
                 f"{self._paths[0]}: the unfinished run differs from this one in its "
-                f"{' and '.join(differing)}; repeat its command, or start again without --resume"
+                f"{' and '.join(differing)}{detail}; repeat its command on the same files, or "
+                "start again without --resume"
             )
         if backend != BACKEND:
             warn(f"the run began on {backend}, so its rounding differs slightly")

@@ -1,31 +1,28 @@
-"""Joins .safz files without recoding their blocks."""
+"""Joins .safz files, after checking that they belong together."""
 
+import hashlib
 import itertools
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._files import StrPath, require_file
 from angsfs.saf import safz
-from angsfs.saf.block import WITHOUT_BASES, Header, without_paths
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.saf.block import Header, without_paths
+from angsfs.saf.splice import Splice
 
 _REMEDIES = {
     "samples": "merge the files of each population apart",
     "ploidy": "merge the files of each set of contigs apart",
     "inputs": "a file, or the version of angsfs, changed between their runs; make them again",
 }
-_OF_SITES = ("regions", "regions_file", "regions_file_fingerprint", "mask", "mask_fingerprint")
-
-
-class _Piece(NamedTuple):
-    first: int
-    last: int
-    part: int
-    number: int
+_OF_SITES = (
+    *("regions", "regions_file", "regions_file_fingerprint", "mask", "mask_fingerprint"),
+    *("ploidy_fingerprint", "oriented_with"),
+)
 
 
 def merge_safs(paths: StrPath | Iterable[StrPath], output: StrPath) -> None:
@@ -40,52 +37,35 @@ def merge_safs(paths: StrPath | Iterable[StrPath], output: StrPath) -> None:
     names = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     if not names or not os.fspath(output).endswith(".safz"):
         raise OptionError(f"{output}: merging takes .safz files, and writes one; name it NAME.safz")
-    headers, pieces = [], []
-    for part, name in enumerate(names):  # one at a time, since there may be thousands
+    headers: list[Header] = []
+    splice = Splice()
+    for name in names:  # one at a time, since there may be thousands
         require_file(name)
         reader = safz.Reader(name)
-        headers.append(reader.header)
-        _require_same(headers[0], reader.header)
-        reader.header.contigs, reader.header.contig_lengths = (
-            headers[0].contigs,
-            headers[0].contig_lengths,
-        )
-        pieces += [_Piece(*reader.key_range(at), part, at) for at in range(len(reader.entries))]
+        _require_same(headers[0] if headers else reader.header, reader.header)
+        splice.add(reader)
+        headers.append(replace(reader.header, contigs=(), contig_lengths=()))
     if headers[0].shard:
         _require_every_shard(headers)
-    pieces.sort()
-    for one, other in itertools.pairwise(pieces):
-        if other.first <= one.last:
-            contig = headers[0].contigs[other.first >> POSITION_BITS]
-            raise InputError(
-                f"{names[one.part]} and {names[other.part]} overlap at {contig}:"
-                f"{(other.first & POSITION_MASK) + 1}; give each once, and make them on separate "
-                "stretches"
-            )
-    if not pieces:
+    if splice.is_empty:
         raise InputError(f"{name_some(names)}: no shard has a site; `angsfs view --info` says why")
-
-    def frames() -> Iterator[safz.Frame]:
-        for part, own in itertools.groupby(pieces, key=lambda piece: piece.part):
-            yield from map(safz.Reader(names[part]).frame, (piece.number for piece in own))
-
-    safz.write_frames(output, _joined(headers), frames())
-    lists = [set(h.options[WITHOUT_BASES]) for h in headers if WITHOUT_BASES in h.options]
-    if empty := [
-        s for at, s in enumerate(headers[0].samples) if lists and all(at in own for own in lists)
-    ]:
-        warn(f"{name_some(empty)}: no usable base, so counted as missing at every site")
+    lengths = tuple(splice.lengths.values()) * all(splice.lengths.values())
+    header = replace(_joined(headers), contigs=tuple(splice.lengths), contig_lengths=lengths)
+    safz.write_frames(output, header, splice.frames())
+    lists = [set(h.shard["samples_without_data"]) for h in headers if h.shard]
+    never = set.intersection(*lists) if lists else set()
+    if empty := [sample for at, sample in enumerate(header.samples) if at in never]:
+        warn(f"{name_some(empty)}: no usable data, so counted as missing at every site")
 
 
 def _traits(header: Header) -> dict[str, Any]:
-    options = without_paths(header.options) | {WITHOUT_BASES: None}
+    options = without_paths(header.options)
     return (
         {
             "number of shards": header.shard and header.shard["of"],
             "samples": header.samples,
             "ploidy": (header.n_chromosomes, header.ploidy),
             "polarisation": header.polarised,
-            "contigs": (header.contigs, header.contig_lengths),
         }
         | {
             f"option {name}": value
@@ -111,7 +91,7 @@ def _require_same(first: Header, header: Header) -> None:
 
 
 def _require_every_shard(headers: list[Header]) -> None:
-    by_number: dict[int, tuple[str, dict[str, int]]] = {}
+    by_number: dict[int, tuple[str, dict[str, Any]]] = {}
     for header in headers:
         assert header.shard
         number, n_shards = header.shard["number"], header.shard["of"]
@@ -130,7 +110,7 @@ def _require_every_shard(headers: list[Header]) -> None:
     for (one, before), (other, after) in itertools.pairwise(
         map(by_number.__getitem__, sorted(by_number))
     ):
-        if before["end_key"] != after["first_key"]:
+        if before["end"] != after["first"]:
             raise InputError(
                 f"{other}: does not start where {one} ends, so the input or its indexes changed "
                 "between their runs; make the shards again"
@@ -148,7 +128,10 @@ def _joined(headers: list[Header]) -> Header:
         for name, value in first.options.items()
         if name not in _OF_SITES or all(h.options.get(name) == value for h in headers)
     }
-    options.pop(WITHOUT_BASES, None)
+    orientations = {header.options.get("oriented_with") for header in headers}
+    if len(orientations) > 1 and None not in orientations:  # as of a Beagle file for each contig
+        text = repr(sorted(map(str, orientations)))
+        options["oriented_with"] = hashlib.sha256(text.encode()).hexdigest()[:16]
     return replace(
         first, options=options, counts={u: dict(c) for u, c in counts.items()}, shard=None
     )

@@ -14,12 +14,12 @@ from angsfs._errors import InputError, NoSites, OptionError, require_choice, war
 from angsfs._kernels import native
 from angsfs._limits import MOST_CHROMOSOMES
 from angsfs._resources import Workers, progress_bar
-from angsfs.saf.block import WITHOUT_BASES, Block, Header
+from angsfs.saf.block import Block, Header
 from angsfs.sources.inbreeding import Inbreeding, read_inbreeding
 from angsfs.sources.record_file import UNPLACED
 from angsfs.sources.regions import POSITION_MASK
 from angsfs.sources.source import LikelihoodBlock, Source
-from angsfs.sources.tally import COLUMNS, Tally
+from angsfs.sources.tally import Tally
 
 # In the order of their constants in csrc/angsfs.h.
 ALGORITHMS = ("original", "rescaled", "banded", "score-limited")
@@ -195,12 +195,13 @@ class Recursion:
     def finish(self) -> None:
         source, tallies = self.source, list(map(Tally, self._totals(self.tally)))
         source.review(self.tally)
+        without_data = set(self.tally.without_data())
         any_used = any(tally.counts()["sites"]["used"] for tally in tallies)
         for header, tally, group in zip(self.headers, tallies, self._groups, strict=True):
             header.options |= source.options  # which reading may have added to
-            if source.shard and self.tally.by_sample is not None:
-                n_bases = self.tally.by_sample[group, COLUMNS["bases", "used"]]
-                header.options[WITHOUT_BASES] = np.flatnonzero(n_bases == 0).tolist()
+            if source.shard:  # for merging to judge
+                own = [at for at, sample in enumerate(group) if sample in without_data]
+                header.shard = source.shard | {"samples_without_data": own}
             header.contigs = tuple(source.contigs)
             header.contig_lengths = tuple(source.contig_lengths) * all(source.contig_lengths)
             header.counts = tally.reported()
@@ -212,6 +213,12 @@ class Recursion:
                     f"at {tally.clipped_sites:,} sites; raise it, or use the score-limited "
                     "algorithm"
                 )
+
+    def require_sites(self) -> None:
+        """A shard may be written without any, but is of no use in memory."""
+        for header in self.headers:
+            if not header.counts["sites"]["used"]:
+                raise NoSites(f"{header.name}: this shard has no site; use fewer shards")
 
 
 def _header(

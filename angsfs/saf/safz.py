@@ -24,7 +24,7 @@ from angsfs._resources import Workers
 from angsfs._version import __version__
 from angsfs.saf.block import Block, BlockStream, Header, starts_of
 from angsfs.saf.selection import Restriction
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, place_of
 
 MAGIC = b"PK\x03\x04"
 VERSION = 1
@@ -33,7 +33,6 @@ Entry = dict[str, Any]  # a block's, in the index
 Frame = tuple[Entry, bytes]
 
 _INDEX = "index.json"
-_SHARD = ("number", "of", "first_key", "end_key", "inputs")
 _MEMBER_LEAD = struct.Struct("<14xIII4x")  # of a ZIP: a member's checksum and sizes
 _BYTES_PER_SITE = 8 + 4 + 4
 _MOST_BLOCK_BYTES = 1 << 29
@@ -65,10 +64,6 @@ def _from_planes(planes: NDArray[np.uint8], dtype: str) -> NDArray[Any]:
     return np.ascontiguousarray(planes.reshape(width, -1).T).view(dtype).reshape(-1)
 
 
-def _place(key: np.int64) -> list[int]:
-    return [int(key) >> POSITION_BITS, int(key) & POSITION_MASK]
-
-
 def _key(contig: int, position: int) -> int:
     return contig << POSITION_BITS | position
 
@@ -84,8 +79,8 @@ def encode(block: Block) -> Frame:
     entry = {
         "sites": len(block),
         "values": len(bands.values),
-        "first": _place(block.keys[0]),
-        "last": _place(block.keys[-1]),
+        "first": place_of(block.keys[0]),
+        "last": place_of(block.keys[-1]),
     }
     return entry, zstandard.ZstdCompressor(level=1).compress(data)
 
@@ -100,7 +95,7 @@ def _decode(entry: Entry, frame: bytes, header: Header) -> Block:
     first = _from_planes(data[8 * n : 12 * n], "<i4")
     starts = starts_of(_from_planes(data[12 * n : 16 * n], "<i4"))
     keys = np.cumsum(steps)
-    ends = [_place(keys[0]), _place(keys[-1])]
+    ends = [place_of(keys[0]), place_of(keys[-1])]
     if ends != [entry["first"], entry["last"]] or not (keys[1:] > keys[:-1]).all():
         raise ValueError("wrong positions")
     return Block(keys, native.Bands.decode(first, starts, data[16 * n :], header.n_chromosomes + 1))
@@ -118,7 +113,7 @@ class Writer:
 
     def add(self, frame: Frame) -> None:
         name = f"blocks/{len(self.entries):08d}"
-        # A ZipInfo has a fixed date, so the same sites make the same bytes.
+        # A ZipInfo has a fixed date, so the same blocks make the same bytes.
         self._archive.writestr(zipfile.ZipInfo(name), frame[1])
         self._file.flush()
         self.entries.append({"name": name} | frame[0] | {"name": name})
@@ -203,6 +198,11 @@ def _damage_named(path: StrPath, part: str) -> Iterator[None]:
         ) from None
 
 
+def _read_shard(stored: Any) -> dict[str, Any]:
+    lists = {name: [*map(int, stored[name])] for name in ("first", "end", "samples_without_data")}
+    return {name: int(stored[name]) for name in ("number", "of", "inputs")} | lists
+
+
 class Reader:
     """Keeps the file open, so that its blocks stay readable if it is renamed or replaced."""
 
@@ -226,7 +226,7 @@ class Reader:
                 {u: {why: int(n) for why, n in c.items()} for u, c in index["counts"].items()},
                 tuple(map(int, index["contig_lengths"])),
                 tuple(map(int, index["ploidy"])),
-                index.get("shard") and {name: int(index["shard"][name]) for name in _SHARD},
+                _read_shard(index["shard"]) if index.get("shard") else None,
             )
             self.entries: list[Entry] = list(index["blocks"])
             self._check()

@@ -40,6 +40,7 @@ class Restriction:
             choice.check(header.contigs, header.contig_lengths, header.name)
             self.selection = choice.select(header.contigs, header.contig_lengths)
             self.if_empty = f"{header.name}: has no site in {choice}; check the choice of sites"
+            header.warn_if_shard()
             header.counts, header.shard = {}, None  # they were of the whole
 
     def touches(self, first_key: int, last_key: int) -> bool:

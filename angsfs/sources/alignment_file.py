@@ -20,7 +20,7 @@ from angsfs.sources.regions import Rows
 from angsfs.sources.shards import Weights, weigh_offsets
 
 _LISTED_PATH = re.compile(rb"""\.(bam|cram|sam)["', \t]*\r?$""", re.MULTILINE | re.IGNORECASE)
-_READ_GROUP = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?=.*\tSM:([^\t\r\n]+))")
+_READ_GROUP = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?:(?=.*\tSM:([^\t\r\n]+))|)")
 
 
 def renumbered(rows: Rows, numbering: NDArray[np.int64] | None) -> Rows:
@@ -85,7 +85,8 @@ class AlignmentFile:
         if re.match(rb"@HD.*\tSO:queryname", text):
             raise InputError(f"{path}: sorted by name; sort it by coordinate with `samtools sort`")
         groups = _READ_GROUP.findall(b"\n" + text)
-        self.read_groups = [(group, sample.decode(errors="replace")) for group, sample in groups]
+        self.read_groups = [(group, tag.decode(errors="replace")) for group, tag in groups if tag]
+        self.untagged_groups = [group.decode(errors="replace") for group, tag in groups if not tag]
         self.checksums = {}
         if self.format == "CRAM":
             self.checksums = _parse_checksums(b"\n".join(re.findall(rb"@SQ\t.*", text)))

@@ -23,7 +23,7 @@ from angsfs.sources.references import Opened, References
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, Rows
 from angsfs.sources.shards import Weights, cut_evenly
 from angsfs.sources.source import LikelihoodBlock, Source, sites_per_block
-from angsfs.sources.tally import COLUMNS, Tally
+from angsfs.sources.tally import Tally
 
 if TYPE_CHECKING:
     from angsfs.recalibration.table import Recalibration
@@ -259,12 +259,7 @@ class AlignmentSource(Source):
             del piles  # before the next region is read
 
     def review(self, tally: Tally) -> None:
-        if tally.by_sample is not None and not (self.shard or self.is_resumed):
-            has_bases = tally.by_sample[:, COLUMNS["bases", "used"]] > 0
-            empty = np.flatnonzero(~has_bases & (np.array(self.ploidy) > 0)).tolist()
-            if empty and has_bases.any():
-                names = name_some([self.label(sample) for sample in empty])
-                warn(f"{names}: no usable base, so counted as missing at every site")
+        super().review(tally)
         if n_reads := tally.counts()["reads"]["no_read_group"]:
             warn(
                 f"{self.name}: {n_reads:,} reads in files of several samples have no read group "

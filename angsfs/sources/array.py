@@ -29,8 +29,8 @@ def _checked(likelihoods: ArrayLike) -> NDArray[Any]:
         array = np.asarray(None)
     if array.dtype.kind not in "fiub":
         raise InputError(
-            "likelihoods must be an array of numbers, or an iterator of such arrays or of tuples "
-            "(contig name, positions, array); to read files, use Alignments(paths) or "
+            "likelihoods must be an array of numbers, or for a SAF an iterator of such arrays or "
+            "of tuples (contig name, positions, array); to read files, use Alignments(paths) or "
             "LikelihoodFile(path)"
         )
     if array.ndim != 3 or array.shape[1] == 0 or array.shape[2] not in (2, 3):

@@ -58,6 +58,7 @@ class BinaryGlf(RecordFile):
         self._width = width or (10 if _has_ten(stream.lead(_LEAD_BYTES, as_text=False)) else 3)
         self.has_alleles, self.has_positions = self._width == 3, positions is not None
         self._path = positions
+        self._table_paths = [] if positions is None else [os.path.abspath(positions)]
         self._table = None if positions is None else read_site_table(positions, inclusive=True)
         if table := self._table:
             lacks_alleles = self.has_alleles and table.alleles is None
@@ -69,6 +70,9 @@ class BinaryGlf(RecordFile):
         n_samples = n_samples or self._count_samples()
         require_few_samples(n_samples, stream.name)
         self.samples = numbered_samples(n_samples)
+
+    def paths(self) -> list[str]:
+        return [self.stream.absolute, *self._table_paths]
 
     def _count_samples(self) -> int:
         if self._table is None or self.stream.is_pipe:

@@ -89,7 +89,7 @@ def _by_header(header: list[str], fields: list[str]) -> list[str]:
 
 
 def _read(path: str, look_up: Spellings, contigs: Mapping[str, int]) -> list[_Rule]:
-    rows = list(read_rows(path, 2))
+    rows = list(read_rows(path, 2, in_place=True))
     for at, (_, header) in enumerate(rows):
         if any(map(_HEADER.fullmatch, header)):
             rows = [(line, _by_header(header, fields)) for line, fields in rows[at + 1 :]]
@@ -101,10 +101,10 @@ def _read(path: str, look_up: Spellings, contigs: Mapping[str, int]) -> list[_Ru
     hits[1] += sum(f[0] in contigs for _, f in rows if len(f) == 3)
     rules = []
     for line, (*names, text) in rows:
-        if len(names) not in (1, 2):
+        if len(names) not in (1, 2) or not all(names):
             raise InputError(
                 f"{path}: line {line}: expected a contig, a sample and its ploidy, with * for all, "
-                f"not {' '.join([*names, text])[:80]!r}"
+                f"not {' '.join(name or '(nothing)' for name in [*names, text])[:80]!r}"
             )
         if len(names) == 2:
             contig, sample = names[::-1] if hits[0] > hits[1] else names

@@ -2,11 +2,11 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._errors import InputError, name_some
 from angsfs._files import StrPath
+from angsfs._tables import warn_of_alike
 from angsfs.sources.sample_table import match_samples, read_sample_table
 from angsfs.sources.source import Source
 
@@ -30,9 +30,7 @@ def assign_samples(
         raise InputError(
             f"{origin}: has no population {name_some(absent)}; it has {name_some(names, 8)}"
         )
-    plain = [unicodedata.normalize("NFKC", name).casefold().strip(" .") for name in names]
-    if alike := [name for name, form in zip(names, plain, strict=True) if plain.count(form) > 1]:
-        warn(f"{origin}: {name_some(alike, 8)} are taken as different populations; is that meant?")
+    warn_of_alike(names, origin, "populations")
     members: dict[str, list[int]] = {name: [] for name in only or names}
     remedy = "correct the names, or choose the populations that you gave with --population"
     for sample, (_, _, name) in enumerate(

@@ -34,6 +34,8 @@ def find_samples(
     sampled = []
     for file in files:
         tags = list(dict.fromkeys(tag for _, tag in file.read_groups))
+        if not per_file:
+            _check_untagged(file, tags)
         if per_file or not tags:
             sampled.append(SampledFile(file, (len(names),), {}))
             names.append(tags[0] if len(tags) == 1 else Path(file.path).stem)
@@ -56,3 +58,16 @@ def find_samples(
             "they are read as one sample; if they are different ones, give --sample-per-file"
         )
     return tuple(names), sampled
+
+
+def _check_untagged(file: AlignmentFile, tags: list[str]) -> None:
+    """`samtools merge -r` makes such groups of individuals, and some aligners of lanes."""
+    groups = file.untagged_groups
+    if len(groups) > 1 and not tags:
+        raise InputError(
+            f"{file.path}: its read groups ({name_some(groups)}) have no SM tag, so they could be "
+            "one individual or several; add the tags with `samtools reheader`, or if it is one, "
+            "give --sample-per-file"
+        )
+    if groups and len(tags) == 1:
+        warn(f"{file.path}: read groups without an SM tag ({name_some(groups)}) go to {tags[0]}")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,7 @@ class Batch:
     names: Mapping[int, str]  # of the records' contigs
     ploidies: NDArray[np.uint8] | None = None  # (records, samples), if the format tells
     depths: NDArray[np.uint32] | None = None
-    n_partial: int = 0
+    notes: Mapping[str, int] = field(default_factory=dict)  # see `Tally`
 
 
 class RecordFile(ABC):
@@ -42,6 +42,10 @@ class RecordFile(ABC):
     has_ancestral = False
     has_depths = False
     order_remedy = "sort it by contig and position"
+
+    def paths(self) -> list[str]:
+        """Absolute, of all that it reads."""
+        return [self.stream.absolute]
 
     @abstractmethod
     def batches(

@@ -7,15 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, warn
+from angsfs._errors import InputError, OptionError
 from angsfs._resources import Workers
 from angsfs.sources.dataset import Request, keep_samples
 from angsfs.sources.htslib import quiet_htslib
 from angsfs.sources.record_file import Batch, RecordFile
+from angsfs.sources.record_review import review_records
 from angsfs.sources.record_sites import Claim, RecordOrder, SiteMaker
 from angsfs.sources.references import Opened, References
 from angsfs.sources.regions import LAST_KEY, POSITION_BITS, POSITION_MASK, Keys, Rows, Selection
 from angsfs.sources.shards import Weights, cut_evenly, weigh_offsets
+from angsfs.sources.site_choice import SiteChoice
 from angsfs.sources.source import LikelihoodBlock, Source
 from angsfs.sources.tally import Tally
 from angsfs.sources.vcf_file import VcfFile, declared_contigs, shows_ploidy
@@ -23,29 +25,6 @@ from angsfs.sources.vcf_file import VcfFile, declared_contigs, shows_ploidy
 _Claims = Generator[tuple[Batch, Claim], None, None]
 
 _NEAR = 1 << 17  # reading across a gap this wide costs less than seeking
-_MANY_BLIND = 0.1  # of the sites
-_LONE = (
-    "{:,} records have no ALT and so no likelihoods; their calls are taken as certain, which hides "
-    "rare variants at low depth. `bcftools mpileup` and GATK's gVCFs have them"
-)
-_BLIND = (
-    "{:,} sites lie in reference blocks where a sample has no data. A block keeps the weakest "
-    "likelihoods of its sites, so if it also spans sites with reads, diversity is overstated; "
-    "likelihoods for every site avoid this"
-)
-_LOST = (
-    "{:,} records with an ALT have no known AA and are dropped, while invariant sites need none, "
-    "so diversity for each site is understated; give --ancestral, or --ignore-aa"
-)
-_PARTIAL = "{:,} genotypes lack some of their values, and are taken as missing"
-_REPEATED = (
-    "{:,} records lie on sites that an earlier one has, and are skipped; join split alleles with "
-    "`bcftools norm -m +snps`"
-)
-_ASSUMED = (
-    "{:,} sites inside reference blocks are taken to have the ancestral base, so fixed differences "
-    "are missed; give --reference"
-)
 
 
 class RecordSource(Source):
@@ -108,7 +87,7 @@ class RecordSource(Source):
         return list(dict.fromkeys(self._references.absolute.values()))
 
     def files(self) -> list[str]:
-        return [self._file.stream.absolute, *self._references.absolute.values()]
+        return [*self._file.paths(), *self._references.absolute.values()]
 
     def skip_all_but(self, samples: Collection[int]) -> tuple[Source, list[int]]:
         part, kept = self._copy(), sorted(samples)
@@ -139,7 +118,12 @@ class RecordSource(Source):
                 ]
                 return weigh_offsets(rows, np.array(offsets, np.uint64))
 
-            return cut_evenly(self._chosen().between(*self.key_range), weigh, n_parts)
+            extents = [
+                length or self._file.extent(vcf, name)
+                for name, length in zip(self.contigs, self.contig_lengths, strict=True)
+            ]
+            chosen = self._chosen() & SiteChoice().select(self.contigs, extents)
+            return cut_evenly(chosen.between(*self.key_range), weigh, n_parts)
 
     @contextmanager
     def blocks(
@@ -193,17 +177,15 @@ class RecordSource(Source):
     def _seek(self, workers: Workers, opened: Opened, tally: Tally) -> _Claims:
         assert isinstance(self._file, VcfFile)
         vcf, whole = self._file.open_indexed(workers), self._chosen()
-        is_near = np.append(whole.starts[1:] - whole.ends[:-1] < _NEAR, False)[: len(whole.ends)]
-        stretches = Selection.union(
-            whole.starts, np.where(is_near, np.roll(whole.starts, -1), whole.ends)
-        )
+        stretches = whole.bridged(_NEAR)
         counted_to = int(stretches.between(0, self.key_range[0]).ends[-1:].sum())
         for first, end in stretches.between(*self.key_range).edges.reshape(-1, 2).tolist():
             contig, chosen = first >> POSITION_BITS, whole.between(first, end)
             stretch = self.contigs[contig], first & POSITION_MASK, end & POSITION_MASK
+            is_last = stretch[2] == self.contig_lengths[contig]
             order = RecordOrder(self._file, self.contigs, tally)
             for batch in self._file.batches_on(
-                vcf, stretch, workers, self._columns, self._with_depths
+                vcf, stretch, is_last, workers, self._columns, self._with_depths
             ):
                 contigs = np.full(len(batch.records), contig)
                 self._check_fastas(chosen, opened)
@@ -241,34 +223,18 @@ class RecordSource(Source):
         for row, sample in np.argwhere(differs & (seen > 0))[:1].tolist():
             record, name = batch.records[rows[row]], self.samples[sample]
             contig, ploidy = batch.names[record["contig"]], seen[row, sample]
-            origin = "by --ploidy" if self._is_ploidy_given else "where the file starts"
+            origin = "by --ploidy" if self._is_ploidy_given else "by the file's first records"
             raise InputError(
                 f"{self.name}: {name} is {('haploid', 'diploid')[ploidy - 1]} at {contig}:"
                 f"{record['start'] + 1}, but not {origin}; give --ploidy a file with lines such as "
-                f"`{contig} {name} {ploidy}`, and --mask any part of the contig that differs"
+                f"`{contig} {name} {ploidy}` (or just {ploidy}, for all), and --mask any part of "
+                "the contig that differs"
             )
 
     def review(self, tally: Tally) -> None:
-        records, notes = tally.counts()["records"], tally.notes
-        is_called = self.options.get("calls_as_certain")
-        if isinstance(self._file, VcfFile) and records["no_likelihoods"]:
-            if not (notes["with_likelihoods"] or is_called or self.key_range != (0, LAST_KEY)):
-                raise InputError(f"{self.name}: {self._file.explain_no_likelihoods()}")
-            warn(
-                f"{self.name}: {records['no_likelihoods']:,} records lack likelihoods, and are "
-                "skipped"
-            )
-        remarks = {
-            _LONE: notes["lone"] * (not is_called),
-            _PARTIAL: notes["partial"],
-            _REPEATED: records["repeated_position"],
-            _ASSUMED: notes["assumed"],
-            _BLIND: notes["blind"] * (notes["blind"] > _MANY_BLIND * notes["covered"]),
-            _LOST: notes["lost"] * bool(notes["guessed"]),
-        }
-        for text, n in remarks.items():
-            if n:
-                warn(f"{self.name}: {text.format(n)}")
+        is_whole = self.key_range == (0, LAST_KEY)
+        review_records(self._file, tally, self.options, is_whole, self._with_depths)
+        super().review(tally)
 
     def _explain_no_data(self, tally: Tally) -> str:
         counts = tally.counts()

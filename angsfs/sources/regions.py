@@ -68,6 +68,12 @@ class Selection:
     def between(self, first: int, end: int) -> "Selection":
         return self & Selection([first, min(end, LAST_KEY - 1)] if first < end else [])
 
+    def bridged(self, gap: int) -> "Selection":
+        """With the gaps on a contig that are narrower than this."""
+        starts, ends = self.starts[1:], self.ends[:-1]
+        is_near = (starts - ends < gap) & (starts >> POSITION_BITS == ends >> POSITION_BITS)
+        return Selection(np.delete(self.edges, 1 + np.flatnonzero(np.repeat(is_near, 2))))
+
     def rows(self, span: int) -> Rows:
         """Its intervals, with long ones cut at the multiples of `span`."""
         contigs, starts = self.starts >> POSITION_BITS, self.starts & POSITION_MASK
@@ -82,6 +88,11 @@ class Selection:
         rows[:1, 3] = -1
         rows[1:, 3] = np.where(rows[1:, 0] == rows[:-1, 0], rows[:-1, 2], -1)
         return rows
+
+
+def place_of(key: int | np.int64) -> list[int]:
+    """Its contig and position, as files hold them."""
+    return [int(key) >> POSITION_BITS, int(key) & POSITION_MASK]
 
 
 def keys_of(rows: Rows, column: int) -> Keys:

@@ -90,7 +90,8 @@ def read_sample_table(
     look_up = Spellings(source, os.fspath(path))
 
     def column(fields: list[str], name: re.Pattern[str]) -> int | None:
-        return next((at for at, f in enumerate(fields) if name.fullmatch(f.lower())), None)
+        found = [at for at, field in enumerate(fields) if name.fullmatch(field.lower())]
+        return min(found, key=lambda at: fields[at].lower() == "fid", default=None)  # a last resort
 
     columns = None
     for at, (_, fields) in enumerate(rows):
@@ -104,6 +105,13 @@ def read_sample_table(
     if not rows:
         raise InputError(f"{path}: lists no samples; give a sample and its {what} on each line")
     if columns is None:
+        for line, fields in rows:
+            if len(fields) > 2 and not fields[2].startswith("#"):
+                raise InputError(
+                    f"{path}: line {line}: which of {', '.join(map(repr, fields[:6]))[:200]} is "
+                    f"the {what}? Give two columns with a tab between, or a header that names "
+                    f"`sample` and `{what}`"
+                )
         hits = [sum(any(map(look_up, fields[at : at + 1])) for _, fields in rows) for at in (0, 1)]
         columns = (1, 0) if hits[1] > hits[0] else (0, 1)
     for line, fields in rows:

@@ -5,27 +5,22 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.sources.regions import LAST_KEY, POSITION_MASK, Rows, Selection, keys_of
+from angsfs.sources.regions import LAST_KEY, Rows, Selection, keys_of
 
 Weights = NDArray[np.float64]
 
 _GRID = 1 << 10  # parts start at its multiples
 _WINDOW = 1 << 14  # the finest that an index tells apart
 _MOST_CELLS = 1 << 15
-_LONGEST_CONTIG = 1 << 29  # where lengths are unknown
 _COMPRESSION = 0.3  # places a record within its block
 
 
 def cut_evenly(selection: Selection, weigh: Callable[[Rows], Weights], n_parts: int) -> list[int]:
-    ends = selection.ends
-    ends = np.where(ends & POSITION_MASK == POSITION_MASK, selection.starts + _LONGEST_CONTIG, ends)
     span = _WINDOW
-    while (ends - selection.starts).sum() > span * _MOST_CELLS:
+    while selection.n_sites > span * _MOST_CELLS:
         span *= 2
     # Sites closer than a cell cost what the stretch between them does.
-    near = np.append(np.diff(np.column_stack([selection.starts, ends]).ravel())[1::2] < span, False)
-    cells = Selection.union(selection.starts, np.where(near, np.roll(selection.starts, -1), ends))
-    rows = cells.rows(span)
+    rows = selection.bridged(span).rows(span)
     if not len(rows) or n_parts == 1:
         return [0, *[LAST_KEY] * n_parts]
     sizes = rows[:, 2] - rows[:, 1]

@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._files import StrPath
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
-from angsfs.sources.site_table import SiteTable, read_site_table
+from angsfs.sources.site_table import EmptyTable, SiteTable, read_site_table
 
 _BRACED = re.compile(r"\{(.+)\}(?::(.*))?")
 
@@ -82,13 +82,18 @@ class _Texts:
 
 class _Table:
     def __init__(self, table: SiteTable, path: StrPath) -> None:
-        self._path = path
+        self._path, self._titles = path, table.titles
         order = np.argsort(table.contigs, kind="stable")
         self._starts, self._ends = table.starts[order], table.ends[order]
         cuts = np.searchsorted(table.contigs[order], np.arange(len(table.names) + 1)).tolist()
         self._rows = dict(zip(table.names, map(slice, cuts, cuts[1:]), strict=True))
 
     def check(self, contigs: Mapping[str, int], source: str) -> None:
+        for title in filter(contigs.__contains__, self._titles):
+            raise InputError(
+                f"{self._path}: {title} stands alone above rows of positions; give its start and "
+                "end too, or list only regions"
+            )
         others = [name for name in self._rows if name not in contigs]
         if len(others) == len(self._rows):
             raise InputError(
@@ -131,10 +136,15 @@ class SiteChoice:
         if texts:
             self._wanted.append(_Texts({t.strip(): f"region {t.strip()}: " for t in texts}))
             self._names += texts
-        self._mask = None if mask is None else self._load(read_site_table(mask), mask, "mask")
+        self._mask: _Texts | _Table | None = None
+        if mask is not None:
+            try:
+                self._mask = self._load(read_site_table(mask), mask, "mask")
+            except EmptyTable:
+                warn(f"{mask}: lists no sites, so nothing is masked")
         if regions_file is not None:
             self.narrow(read_site_table(regions_file), regions_file)
-        self._contigs: Container[str] = ()
+        self._contigs: Collection[str] = ()
         self._keeps_contigs = False
 
     def narrow(self, table: SiteTable, path: StrPath) -> None:
@@ -162,11 +172,15 @@ class SiteChoice:
         outside = f"outside {self.options['mask']}" * bool(self._mask)
         return f"{name_some(self._names)} {outside}".strip()
 
-    def on_contigs(self, names: Container[str], keep: bool) -> Self:
+    def on_contigs(self, names: Collection[str], keep: bool) -> Self:
         """Only on these, or else on all others."""
         choice = copy.copy(self)
         choice._contigs, choice._keeps_contigs = names, keep
         return choice
+
+    def contigs_fingerprint(self) -> str:
+        text = repr((self._keeps_contigs, sorted(self._contigs)))
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def has_contig(self, name: str) -> bool:
         return (name in self._contigs) == self._keeps_contigs

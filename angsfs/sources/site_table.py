@@ -4,7 +4,7 @@ import itertools
 import os
 import re
 from array import array
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,11 @@ _COLUMNS = [
     )
 ]
 _PLAIN_NAME = re.compile(rb"""[^'";,|\x7f-\xff]+""")
-_BASES = {letter: at % 4 for at, letter in enumerate("ACGTacgt")}
+_BASES = {letter: at % 4 for at, letter in enumerate("ACGTacgt0123")}
+
+
+class EmptyTable(InputError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class SiteTable:
     ends: NDArray[np.int64]
     alleles: NDArray[np.uint8] | None = None  # (rows, 2), if every row has two bases
     regions: dict[str, int] = field(default_factory=dict)  # or else, texts and their lines
+    titles: tuple[str, ...] = ()  # single words above the rows, which must not be contigs
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class _Layout:
     n_fields: int
     n_positions: int
     has_alleles: bool
+    titles: tuple[str, ...]
 
 
 def read_site_table(path: StrPath, inclusive: bool = False) -> SiteTable:
@@ -86,7 +92,7 @@ def read_site_table(path: StrPath, inclusive: bool = False) -> SiteTable:
         raise InputError(
             f"{path}: line {line}: {' '.join(fields[:3])[:80]!r} holds no site; {rule}"
         )
-    return table
+    return replace(table, titles=layout.titles)
 
 
 def _column_order(path: StrPath, lines: list[str]) -> list[int]:
@@ -118,7 +124,7 @@ def _is_row(fields: list[str]) -> bool:
 
 
 def _empty(path: StrPath) -> InputError:
-    return InputError(f"{path}: lists no sites; give a region, or a contig and a position, a line")
+    return EmptyTable(f"{path}: lists no sites; give a region, or a contig and a position, a line")
 
 
 def _malformed(path: StrPath, line: int, fields: list[str]) -> InputError:
@@ -142,19 +148,29 @@ def _find_layout(path: StrPath, lines: list[str]) -> _Layout:
     header = [name.lower() for name in rows[at - 1][1]] if at else []
     is_position = len(header) > 1 and header[1] in ("pos", "position", "bp")
     is_interval = len(fields) > 2 and bool(re.match(r"[-+]?\d", fields[2])) and not is_position
-    has_alleles = len(fields) > 3 and fields[2] in _BASES and fields[3] in _BASES
-    return _Layout(line, header, len(fields), 1 + is_interval, has_alleles)
+    # Alleles may be numbered from 0 to 3, which as ends would lie before their starts.
+    body = [row for _, row in rows[at:] if _is_row(row)]
+    if all(map(_has_alleles, body)) and any((to_position(row[1]) or 0) > 3 for row in body):
+        is_interval = False
+    titles = tuple(row[0] for _, row in rows[:at] if len(row) == 1)
+    has_alleles = _has_alleles(fields) and not is_interval
+    return _Layout(line, header, len(fields), 1 + is_interval, has_alleles, titles)
+
+
+def _has_alleles(fields: list[str]) -> bool:
+    return len(fields) > 3 and fields[2] in _BASES and fields[3] in _BASES
 
 
 def _is_bed(path: StrPath, layout: _Layout, table: SiteTable) -> bool:
-    name = os.fspath(path).lower().removesuffix(".gz")
+    name = os.fspath(path).lower().removesuffix(".gz").removesuffix(".bgz")
     if name.endswith((".bed", ".sites")):
         return name.endswith(".bed")
     has_zero = "chromstart" in layout.header or bool((table.starts < 0).any())
     if has_zero == bool((table.starts + 1 == table.ends).any()):
         raise InputError(
             f"{path}: its intervals could be BED (from 0, without the end) or ANGSD's (from 1, "
-            "with it); name the file NAME.bed for the first, or NAME.sites for the second"
+            "with it); name the file NAME.bed or head it `chrom chromStart chromEnd` for the "
+            "first, or name it NAME.sites for the second"
         )
     return has_zero
 
@@ -169,6 +185,8 @@ def _parse_plain(data: bytes, layout: _Layout) -> SiteTable | None:
     at = 0
     for _ in range(layout.first_line - 1):
         at = data.find(b"\n", at) + 1
+    if len(data[at : at + _LEAD_BYTES].partition(b"\n")[0].split()) != layout.n_fields:
+        return None
     numbers: dict[bytes, int] = {}
     parts = []
     while at < len(data):
@@ -207,7 +225,7 @@ def _parse_any(path: StrPath, lines: list[str], layout: _Layout) -> SiteTable:
         if max(bounds[0], bounds[-1]) > POSITION_MASK:
             raise _malformed(path, line, fields)
         columns.extend((numbers.setdefault(fields[0], len(numbers)), bounds[0] - 1, bounds[-1]))
-        if len(pair := {_BASES.get(text): None for text in fields[2:4]}) == 2 and None not in pair:
+        if layout.has_alleles and _has_alleles(fields) and _BASES[fields[2]] != _BASES[fields[3]]:
             alleles.extend(_BASES[text] for text in fields[2:4])
     contigs, starts, ends = np.array(columns, np.int64).reshape(-1, 3).T
     pairs = np.array(alleles, np.uint8).reshape(-1, 2)

@@ -1,6 +1,7 @@
 """What every source of genotype likelihoods gives to the SAF."""
 
 import copy
+import itertools
 import os
 import zlib
 from abc import ABC, abstractmethod
@@ -12,16 +13,18 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, OptionError, name_some
+from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._files import file_checksum
 from angsfs._kernels import native
 from angsfs._resources import Workers
 from angsfs._version import __version__
-from angsfs.sources.regions import LAST_KEY, Keys, Region
+from angsfs.sources.regions import LAST_KEY, Keys, Region, place_of
 from angsfs.sources.site_choice import SiteChoice
 from angsfs.sources.tally import Tally
 
 OTHER_CONTIGS = "*"
+
+FileStates = list[list[Any]]  # of a name, a size and a time
 
 _MOST_SITES = 1 << 14
 _MOST_GENOTYPES = 1 << 21
@@ -38,6 +41,11 @@ _FILTER_REMEDIES = {
 def sites_per_block(n_samples: int) -> int:
     """Enough work to hide Python's overhead, and little enough to share out evenly."""
     return min(_MOST_SITES, max(_MOST_GENOTYPES // n_samples // native.TILE, 4) * native.TILE)
+
+
+def changed_files(before: FileStates, now: FileStates) -> list[str]:
+    pairs = itertools.zip_longest(before, now)
+    return [(one or other)[0] for one, other in pairs if one != other]
 
 
 @dataclass(frozen=True)
@@ -78,6 +86,7 @@ class Source(ABC):
     unpicked: frozenset[str] = frozenset()  # every spelling of the samples that were left out
     ploidy: tuple[int, ...]
     contig_ploidy: Mapping[str, tuple[int, ...]] = {}  # where it is not `ploidy`
+    ploidy_label = OTHER_CONTIGS  # of a part from `by_ploidy`
 
     # A stream numbers its contigs as they come, so these two grow while it is read.
     contigs: Sequence[str]
@@ -87,7 +96,7 @@ class Source(ABC):
     n_sites: int | None = None  # to be visited, with or without data
     choice = SiteChoice()
     key_range = (0, LAST_KEY)
-    shard: dict[str, int] | None = None
+    shard: dict[str, Any] | None = None  # as docs/formats.md describes it
     is_resumed = False
     site_filters: Mapping[str, Any] = {}  # as the kernels take them
     alleles: Literal["two", "anchored", "unknown"]
@@ -110,11 +119,10 @@ class Source(ABC):
         """Absolute paths of all that reading depends on."""
         return []
 
-    def identity(self) -> list[Any]:
-        """What differs if a run is repeated on other data."""
+    def file_states(self) -> FileStates:
+        """To tell if a run goes on with other data."""
         states = [(os.path.basename(path), os.stat(path)) for path in self.files()]
-        files = [(name, state.st_size, state.st_mtime_ns) for name, state in states]
-        return [files, self.samples, self.ploidy, self.key_range]
+        return [[name, state.st_size, state.st_mtime_ns] for name, state in states]
 
     def fastas(self) -> list[str]:
         """Those among `files`."""
@@ -156,6 +164,8 @@ class Source(ABC):
             if is_chosen and any(ploidy):
                 part = self._copy()
                 part.ploidy, part.contig_ploidy, part.choice, part.shard = ploidy, {}, choice, None
+                part.ploidy_label = label
+                part.options["ploidy_fingerprint"] = choice.contigs_fingerprint()
                 part._select()
                 shard = self.shard
                 parts[label] = part.sharded(shard["number"], shard["of"]) if shard else part
@@ -207,8 +217,8 @@ class Source(ABC):
         whole = self.of_one_ploidy().divisible()
         first, end = whole.cuts(n_shards)[number - 1 : number + 1]
         part = whole.between(first, end)
-        part.shard = {"number": number, "of": n_shards, "first_key": first, "end_key": end}
-        part.shard["inputs"] = whole._checksum()
+        part.shard = {"number": number, "of": n_shards, "inputs": whole._checksum()}
+        part.shard |= {"first": place_of(first), "end": place_of(end), "samples_without_data": []}
         return part
 
     @abstractmethod
@@ -219,7 +229,12 @@ class Source(ABC):
 
     def review(self, tally: Tally) -> None:
         """Warns or fails, given what was counted for all its sites."""
-        return
+        if self.shard or self.is_resumed:
+            return
+        empty = [self.label(sample) for sample in tally.without_data() if self.ploidy[sample]]
+        if 0 < len(empty) < np.count_nonzero(self.ploidy):
+            where = f" on {self.ploidy_label}" * (self.ploidy_label != OTHER_CONTIGS)
+            warn(f"{name_some(empty)}: no usable data{where}, so counted as missing at every site")
 
     def explain_no_sites(self, tally: Tally) -> str:
         """Why no site was left, and what to do about it."""

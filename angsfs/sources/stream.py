@@ -112,19 +112,28 @@ class Stream:
     def lead(self, size: int, as_text: bool = True) -> bytes:
         return _with_lead(self.text(True) if as_text else self.pieces(True), size)[0][:size]
 
+    def short_lines(self, peek: bool = False) -> Iterator[bytes]:
+        """As `text`, for as long as no line is over the limit."""
+        number, length = 1, 0
+        for piece in self.text(peek):
+            end = piece.rfind(b"\n")
+            number += piece.count(b"\n")
+            length = length + len(piece) if end < 0 else len(piece) - end - 1
+            if length > MOST_LINE_BYTES:
+                raise InputError(
+                    f"{self.name}: line {number:,} is over the limit of {MOST_LINE_BYTES >> 20} "
+                    "MB; check that this is the file you meant"
+                )
+            yield piece
+
     def lines(self, size: int, peek: bool = False) -> Iterator[tuple[int, bytes]]:
         """Whole lines, about `size` bytes at a time, each time with the number of the first."""
         held, number = bytearray(), 1
         line_start = 0
-        for piece in self.text(peek):
+        for piece in self.short_lines(peek):
             if (end := piece.rfind(b"\n")) >= 0:
                 line_start = len(held) + end + 1
             held += piece
-            if len(held) - line_start > MOST_LINE_BYTES:
-                raise InputError(
-                    f"{self.name}: line {number + held.count(10):,} is over the limit of "
-                    f"{MOST_LINE_BYTES >> 20} MB; check that this is the file you meant"
-                )
             if line_start >= size:
                 yield number, bytes(held[:line_start])
                 number += held.count(10)

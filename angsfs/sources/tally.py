@@ -41,6 +41,7 @@ class Tally:
             None  # beside the totals; never changed in place
         )
         self.notes: Counter[str] = Counter()  # of things that drop nothing, but deserve a warning
+        self.has_data: NDArray[np.bool_] | None = None  # by sample, where no bases are counted
         if counts is not None:
             self.totals[:] = counts
 
@@ -59,6 +60,17 @@ class Tally:
         self.notes.update(other.notes)
         if other.by_sample is not None:
             self.add(other.by_sample)
+        if other.has_data is not None:
+            self.note_data(other.has_data)
+
+    def note_data(self, has_data: NDArray[np.bool_]) -> None:
+        self.has_data = has_data if self.has_data is None else self.has_data | has_data
+
+    def without_data(self) -> list[int]:
+        """The samples that are known to have none."""
+        if self.by_sample is not None:
+            return np.flatnonzero(self.by_sample[:, COLUMNS["bases", "used"]] == 0).tolist()
+        return [] if self.has_data is None else np.flatnonzero(~self.has_data).tolist()
 
     def copy(self) -> "Tally":
         tally = Tally()

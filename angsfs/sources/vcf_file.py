@@ -15,9 +15,11 @@ from angsfs._limits import require_few_samples
 from angsfs._resources import Workers
 from angsfs.sources.htslib import quiet_htslib
 from angsfs.sources.record_file import Batch, RecordFile, records_per_batch
+from angsfs.sources.regions import POSITION_MASK
 from angsfs.sources.stream import Stream
 
 _RECORDS_TO_PEEK = 1000
+_BAD_HEADER = "its header is damaged, or names a sample twice; `bcftools view -h` says which"
 _BAD_INDEX = "does not match its index, or that is damaged; make it again with `bcftools index -f`"
 
 
@@ -31,13 +33,11 @@ class VcfFile(RecordFile):
 
     def __init__(self, stream: Stream, calls_as_certain: bool, keep_filtered: bool) -> None:
         self.stream, self._as_calls, self._keep_filtered = stream, calls_as_certain, keep_filtered
-        self.samples = ()
+        self.samples, self._is_binary = (), stream.lead(3) == b"BCF"
         with quiet_htslib(), Workers(1) as workers, self._streamed(workers, peek=True) as vcf:
             self._read_header(vcf)
-            n = min(records_per_batch(len(self.samples)), _RECORDS_TO_PEEK)
-            self._peek = True
-            first = next(self._read(vcf, workers, range(len(self.samples)), False, n), None)
-            self._peek = False
+            everyone = range(len(self.samples))
+            first = next(self._read(vcf, workers, everyone, False, _RECORDS_TO_PEEK, True), None)
         if first:
             self._learn_from(first)
 
@@ -80,7 +80,8 @@ class VcfFile(RecordFile):
     @contextmanager
     def _streamed(self, workers: Workers, peek: bool = False) -> Iterator[native.Vcf]:
         """A thread inflates the content into a pipe, so files and pipes are checked alike."""
-        pieces, (reading, writing) = self.stream.text(peek), os.pipe()
+        pieces = self.stream.pieces(peek) if self._is_binary else self.stream.short_lines(peek)
+        reading, writing = os.pipe()
         failures: list[Exception] = []
 
         def feed() -> None:
@@ -108,6 +109,7 @@ class VcfFile(RecordFile):
             return workers.submit(native.Vcf, *paths).result()
         except native.KernelError as error:
             fault = _BAD_INDEX if "index" in str(error) else str(error)
+            fault = _BAD_HEADER if "header" in fault else fault
             raise InputError(f"{self.stream.name}: {fault}") from None
 
     def find_index(self) -> str | None:
@@ -124,24 +126,33 @@ class VcfFile(RecordFile):
         with self._streamed(workers) as vcf:
             yield from self._read(vcf, workers, samples, with_depths)
 
+    @staticmethod
+    def extent(vcf: native.Vcf, contig: str) -> int:
+        """A bound on the length that a header leaves out, from the index."""
+        length = 1 << 14
+        while length <= POSITION_MASK // 2 and vcf.locate(contig.encode(), length, POSITION_MASK):
+            length *= 2
+        return length
+
     def batches_on(
         self,
         vcf: native.Vcf,
         stretch: tuple[str, int, int],
+        is_last: bool,
         workers: Workers,
         samples: Sequence[int],
         with_depths: bool,
     ) -> Iterator[Batch]:
-        """The records that lie on a contig's stretch, and some before it."""
+        """The records that lie on a contig's stretch, and some before it. The last stretch also
+        has those beyond the contig's end, so that they do not go unnoticed."""
         name, start, end = stretch
-        if offset := vcf.locate(name.encode(), start, end):
+        bound = POSITION_MASK if is_last else end
+        if offset := vcf.locate(name.encode(), start, bound):
             try:
-                vcf.seek(offset, name.encode(), end)
+                vcf.seek(offset, name.encode(), bound)
             except native.KernelError:
                 raise InputError(f"{self.stream.name}: {_BAD_INDEX}") from None
-            yield from self._read(
-                vcf, workers, samples, with_depths, min(end - start + 64, 1 << 30)
-            )
+            yield from self._read(vcf, workers, samples, with_depths, end - start + 64)
 
     def _read(
         self,
@@ -149,23 +160,24 @@ class VcfFile(RecordFile):
         workers: Workers,
         samples: Sequence[int],
         with_depths: bool,
-        most: int = 1 << 30,
+        most: int = POSITION_MASK,
+        peek: bool = False,
     ) -> Iterator[Batch]:
         numbers, size = np.array(samples, np.int32), min(records_per_batch(len(samples)), most)
+        options = {"calls_as_certain": self._as_calls, "keep_filtered": self._keep_filtered}
+        options["skip_polyploids"] = peek  # which may yet be left out
 
         def name(contig: int) -> str:
             return (vcf.contig(contig) or b"").decode(errors="replace")
 
         def read() -> Batch:
             try:
-                records, logs, *rest = vcf.read(
-                    size, numbers, self._as_calls, self._keep_filtered, with_depths, workers.control
+                records, logs, ploidies, depths, notes = vcf.read(
+                    size, numbers, options, with_depths, workers.control
                 )
             except native.KernelError as error:
                 place = f"{name(error.contig)}:{error.position + 1}"
                 if isinstance(error, native.Polyploid):
-                    if self._peek:  # the sample may yet be left out
-                        raise _NothingToLearn from None
                     fault = f"at {place}, {self.samples[numbers[error.sample]]} {error}"
                 elif "index" in str(error):
                     fault = _BAD_INDEX
@@ -173,18 +185,13 @@ class VcfFile(RecordFile):
                     fault = f"after {place if error.contig >= 0 else 'the header'}, {error}"
                 raise InputError(f"{self.stream.name}: {fault}") from None
             names = {contig: name(contig) for contig in set(records["contig"].tolist())}
-            return Batch(records, logs, names, rest[0], rest[1], rest[2])  # type: ignore[arg-type]
+            return Batch(records, logs, names, ploidies, depths, notes)
 
         task = workers.submit(read)
-        with suppress(_NothingToLearn):
-            while len((batch := task.result()).records) == size and not self._peek:
-                task = workers.submit(read)
-                yield batch
-            yield from [batch] * bool(len(batch.records))
-
-
-class _NothingToLearn(Exception):
-    pass
+        while len((batch := task.result()).records) == size and not peek:
+            task = workers.submit(read)
+            yield batch
+        yield from [batch] * bool(len(batch.records))
 
 
 def declared_contigs(header: str) -> dict[str, int]:

@@ -149,7 +149,8 @@ def read_angsd(switches, index, positions, values):
 # Mutated bytes are seldom JSON, so pairs of bytes also put one of these somewhere in the index.
 JSON_VALUES = [None, True, -1, 0, 1, 2, 3, 0.5, 200_000, 2**31, 2**40 - 1, 2**40, 2**63, 10**30]
 JSON_VALUES += [np.nan, np.inf, "", "c", "\ud800", "\0", "index.json", [], [0], [0, 0], [[]], {}]
-JSON_VALUES += [["c", "c"], {"a": {}}, {"number": 1, "of": 2, "first_key": 0, "end_key": 1 << 62}]
+SHARD = {"number": 1, "of": 2, "inputs": 7, "first": [0, 0], "end": [1, 0]}
+JSON_VALUES += [["c", "c"], {"a": {}}, SHARD | {"samples_without_data": [9]}]
 
 
 def places_in(node):

@@ -26,6 +26,7 @@ _MOST_SHARPENING_STEPS = 100
 _LEAST_SHARE_OF_GAIN = 0.005  # of all steps so far, that one more must add
 _SHARPENING_PSEUDO_COUNT = 2.0  # a cell with fewer sites than this stays near the interpolation
 _SITES_WORTH_A_PILOT, _PILOT_SITES, _MOST_PILOT_PASSES = 5_000_000, 1_000_000, 50
+_PILOT_SEED = 0x9E3779B97F4A7C15  # the seed of a subsample would draw the same sites
 _HELD_OUT = 4  # one site in so many
 
 
@@ -79,7 +80,7 @@ class SmoothEstimator:
     def _pilot_of(self, sums: SiteSums) -> SiteSums | None:
         if sums.n_sites < _SITES_WORTH_A_PILOT:
             return None
-        return sums.thinned(random_share(_PILOT_SITES / sums.n_sites, 0, self._contigs))
+        return sums.thinned(random_share(_PILOT_SITES / sums.n_sites, _PILOT_SEED, self._contigs))
 
     def _find(self, mode: Mode, sums: SiteSums, pilot: SiteSums | None, passes: Passes) -> None:
         """Most steps only bring the counts near, which a few of the sites do as well."""
