@@ -280,21 +280,3 @@ int angsfs_call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
     angsfs_restore_float_mode(mode);
     return error;
 }
-
-void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
-                                  const angsfs_pile_t *piles, size_t n_samples)
-{
-    for (size_t d = 0; d < n_samples; d++)
-        for (size_t c = first_call; c < list->n_calls; c++) {
-            if (!has_data(&list->genotypes[c * n_samples + d])) /* a filter may have masked it */
-                continue;
-            size_t tile = (size_t)list->calls[c].site / ANGSFS_TILE;
-            size_t site = (size_t)list->calls[c].site % ANGSFS_TILE;
-            const uint16_t *run = piles[d].words + piles[d].tile_starts[tile];
-            for (; run < piles[d].words + piles[d].tile_starts[tile + 1]; run += 1 + (*run >> 8)) {
-                size_t offset = site - (*run & 255); /* wraps, if the run starts later */
-                if (offset < (size_t)(*run >> 8) && run[1 + offset])
-                    list->genotypes[c * n_samples + d].depths[run[1 + offset] & 3]++;
-            }
-        }
-}

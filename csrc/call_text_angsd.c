@@ -3,7 +3,7 @@
 
 #include "call_text.h"
 
-enum { P_VALUES = 4, REFERENCE = 8, ANCESTRAL = 16, ALL_WITH_DATA = 32 };
+enum { P_VALUES = 4, REFERENCE = 8, ANCESTRAL = 16, ALL_WITH_DATA = 32, GIVEN_FREQUENCY = 64 };
 enum { GENO_ALLELES = 1, GENO_NUMBER = 2, GENO_LETTERS = 4, GENO_ALL = 8, GENO_BEST = 16 };
 
 /* A tab, and a number with six decimals. */
@@ -43,6 +43,8 @@ static char *put_mafs(char *out, const angsfs_call_t *call, const angsfs_genotyp
         out = put_fixed(out, call->frequency);
     if (columns & ANGSFS_UNKNOWN_MINOR)
         out = put_fixed(out, call->unknown_frequency);
+    if (columns & GIVEN_FREQUENCY)
+        out = put_fixed(out, (double)call->facts.frequency);
     if (columns & P_VALUES && columns & ANGSFS_KNOWN_MINOR)
         out = put_p_value(out, call->ratio);
     if (columns & P_VALUES && columns & ANGSFS_UNKNOWN_MINOR)
@@ -84,7 +86,7 @@ static char *put_counts(char *out, const angsfs_genotype_t *genotypes,
         }
     }
     for (int base = 0; base < 4 && options->columns == 3; base++)
-        out = put_char(put_whole(out, totals[base]), '\t');
+        out = put_whole(base ? put_char(out, '\t') : out, totals[base]);
     return out;
 }
 

@@ -97,6 +97,12 @@ ANGSFS_CHECKED int angsfs_call_tile(angsfs_caller_t *caller, const float *tile,
 void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
                                   const angsfs_pile_t *piles, size_t n_samples);
 
+/* Adds the bases of the calls, which are in order, to counts[256] by quality. The piles' words
+ * must be ANGSFS_WORDS_QUALITY. */
+void angsfs_calls_count_qualities(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
+                                  size_t n_calls, const angsfs_pile_t *piles, size_t n_samples,
+                                  int64_t *counts);
+
 /* Text -------------------------------------------------------------------------------------- */
 
 enum {
@@ -106,7 +112,8 @@ enum {
 
     /* ANGSD's, with what `columns` means. */
     ANGSFS_TEXT_MAFS, /* the bits of `estimates`; 4 p-values; 8 reference; 16 ancestral; 32 count
-                         every sample with data, and not only those that tell the pair apart */
+                         every sample with data, and not only those that tell the pair apart;
+                         64 the frequency among the facts */
     ANGSFS_TEXT_GENO, /* the bits of -doGeno, up to 16; a ploidy of 0 is not called */
     ANGSFS_TEXT_GLF,
     ANGSFS_TEXT_GL_BEAGLE,

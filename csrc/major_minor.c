@@ -41,7 +41,9 @@ static void choose_alleles(angsfs_saf_work_t *work, const float *site,
     if (given > 3) {
         double slope, bend;
         angsfs_gather_linear(work, site, a, b);
-        angsfs_frequency_slopes(work, 0.5, &slope, &bend);
+        angsfs_saf_work_t outbred = *work; /* so that F changes no site's alleles */
+        outbred.options.inbreeding = NULL;
+        angsfs_frequency_slopes(&outbred, 0.5, &slope, &bend);
         is_reversed = slope > 0;
     }
     call->alleles[0] = is_reversed ? b : a;

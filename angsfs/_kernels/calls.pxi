@@ -87,6 +87,27 @@ def call_sites(Likelihoods likelihoods not None, size_t start, facts, const uint
     return copy_array(found.items.calls, n, CALL), genotypes, np.asarray(tiles.counts)
 
 
+def count_qualities(Piles piles not None, calls, genotypes):
+    """The bases of the calls, by quality."""
+    cdef size_t n = len(calls)
+    counts = np.zeros(256, np.int64)
+    if n == 0:
+        return counts
+    piles.check_range(0, calls["site"].max() + 1)
+    if (piles.filters.words != core.ANGSFS_WORDS_QUALITY or calls["site"].min() < 0
+            or genotypes.shape != (n, piles.n_samples)):
+        raise ValueError("the piles must hold plain qualities, and fit the calls")
+    cdef const void *of_sites = address(calls, CALL, sizeof(core.angsfs_call_t))
+    cdef const void *of_samples = address(genotypes, GENOTYPE, sizeof(core.angsfs_genotype_t))
+    cdef int64_t[::1] view = counts
+    with nogil:
+        core.angsfs_calls_count_qualities(
+            <const core.angsfs_call_t *> of_sites, <const core.angsfs_genotype_t *> of_samples, n,
+            piles.piles, piles.n_samples, &view[0],
+        )
+    return counts
+
+
 def format_calls(calls, genotypes, bytes contig, const int64_t[::1] positions, int format,
                  double min_posterior, bint has_depths, int columns):
     cdef size_t n = len(calls), size

@@ -172,6 +172,9 @@ cdef extern from "calling.h" nogil:
                          int64_t first_site, angsfs_call_list_t *calls, uint64_t *counts)
     void angsfs_call_list_count_bases(angsfs_call_list_t *calls, size_t first_call,
                                       const angsfs_pile_t *piles, size_t n_samples)
+    void angsfs_calls_count_qualities(const angsfs_call_t *calls,
+                                      const angsfs_genotype_t *genotypes, size_t n_calls,
+                                      const angsfs_pile_t *piles, size_t n_samples, int64_t *counts)
 
     ctypedef struct angsfs_text_options_t:
         int format
@@ -218,6 +221,7 @@ cdef extern from "recalibration.h" nogil:
 
 cdef extern from "alignments.h" nogil:
     enum:
+        ANGSFS_WORDS_QUALITY
         ANGSFS_WORDS_CYCLE
         ANGSFS_WORDS_STRAND
 

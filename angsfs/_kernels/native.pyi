@@ -197,6 +197,9 @@ def call_sites(
     options: Mapping[str, Any],
     control: Control,
 ) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.uint64]]: ...
+def count_qualities(
+    piles: Piles, calls: NDArray[np.void], genotypes: NDArray[np.void]
+) -> NDArray[np.int64]: ...
 def format_calls(
     calls: NDArray[np.void],
     genotypes: NDArray[np.void],
