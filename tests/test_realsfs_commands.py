@@ -157,6 +157,7 @@ def read_sites(stem, head, m=None, n_columns=5):
         ("realSFS fst index x y z -sfs s -fstout o", "each pair"),
         ("realSFS fst index x y -sfs s -fstout o -whichFst 2", "-whichFst 2"),
         ("realSFS fst stats2 x", "-win"),
+        ("realSFS fst stats2 x -win 2000", "-win needs -step"),
         ("thetaStat make_bed x", "make_bed"),
         ("thetaStat do_stat x -win 5", "-step"),
         ("thetaStat do_stat x -win 5 -step 5 -type 3", "-type 3"),
@@ -274,12 +275,31 @@ def test_cat(run, pops):
     assert not list(Path().glob("*bad*"))
 
 
+def test_folding_an_unfolded_prior_is_noted(run, pops):
+    write_prior("s", np.arange(9, 0, -1.0))
+    run(f"realSFS saf2theta {pops[0].idx} -sfs s -outname o -fold 1")
+    assert "an unfolded spectrum is folded first" in run.errors
+
+
+def test_fst_stats_take_threads(run, pops):
+    write_prior("s", np.ones((9, 7)))
+    run(f"realSFS fst index {pops[0].idx} {pops[1].idx} -sfs s -fstout o")
+    for line in ("stats o.fst.idx", "stats2 o.fst.idx -win 50 -step 50"):
+        assert run(f"realSFS fst {line} -P 4") == run(f"realSFS fst {line}")
+
+
+def test_a_region_may_start_at_0(run, pops):
+    line = f"realSFS print {pops[0].idx} -r c1:"
+    assert run(f"{line}0-50") == run(f"{line}1-50") != ""
+
+
 @pytest.mark.parametrize("flag", ["", "-fold 1", "implied"])
 def test_saf2theta(run, pops, flag):
     m, k = 8, np.arange(9)
     prior = write_prior("s", 1 / (k + 0.1) * (k <= (4 if flag else 8)))
     run(f"realSFS saf2theta {pops[0].idx} -sfs s -outname o {flag.replace('implied', '')}")
     assert ("implied" in run.errors) == (flag == "implied")
+    assert "folded first" not in run.errors
     found = read_sites("o.thetas", b"thetav2\0", m)
     assert list(found) == list(pops[0].sites)
     h = np.array(list(pops[0].sites.values()))

@@ -1,16 +1,18 @@
-"""The major and minor allele that -doMajorMinor settles before the likelihoods have their say."""
+"""The major and minor allele: as -doMajorMinor settles them beforehand, and their likelihoods."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError
 from angsfs._kernels import native
-from angsfs.calling.caller import FactFiller
+from angsfs.calling.caller import Calls, FactFiller
 from angsfs.sources.regions import POSITION_BITS, renumber
 from angsfs.sources.site_table import SiteTable
 from angsfs.sources.source import LikelihoodBlock, Source
 
 BY_LIKELIHOODS, BY_COUNTS, BY_TABLE, BY_REFERENCE, BY_ANCESTOR = range(1, 6)
+
+_GENOTYPES = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
 
 
 def allele_filler(
@@ -43,3 +45,10 @@ def allele_filler(
         return np.ones(len(facts), bool)
 
     return fill
+
+
+def triples(calls: Calls) -> NDArray[np.float32]:
+    """Each sample's ln likelihoods of 0, 1 and 2 minor alleles."""
+    major, minor = calls.sites["alleles"].T
+    picks = _GENOTYPES[[major, major, minor], [major, minor, minor]].T[:, None]
+    return np.take_along_axis(calls.genotypes["logs"], picks, axis=2)

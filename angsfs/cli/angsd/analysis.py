@@ -2,30 +2,59 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from angsfs._kernels import native
-from angsfs.calling.caller import EVERY_SITE, UNKNOWN_BASE, Caller, Calls
+from angsfs.calling.caller import EVERY_SITE, Caller
 from angsfs.calling.prior import load_prior
 from angsfs.cli.angsd import alleles
 from angsfs.cli.angsd.flags import Flag, Flags
 from angsfs.saf.recursion import Recursion, check_options
+from angsfs.sources.inbreeding import read_inbreeding
 from angsfs.sources.site_table import SiteTable
-from angsfs.sources.source import LikelihoodBlock, Source
+from angsfs.sources.source import Source
+
+FROM_LIKELIHOODS, FROM_COUNTS = 3, 8  # bits of -doMaf
 
 FLAGS = [
     Flag("-doSaf 1|2|5", "Write a SAF: 1 by -anc; 2 for inbred samples; 5 of the minor allele."),
-    Flag("-indF FILE", "For -doSaf 2: each sample's inbreeding coefficient."),
+    Flag("-indF FILE", "Each sample's inbreeding coefficient, for -doMaf, -doPost and -doSaf 2."),
     Flag("-isHap 0|1", "The SAF's samples are haploid."),
     Flag("-scoreTol X", "It leaves out likelihoods under this share. Default: 1e-9."),
+    Flag("-noTrans 0|1", "The SAF drops transitions, and counts only transversions."),
+    Flag("-rmTrans 0|1", "The same, and the other files drop sites of A and G, or C and T."),
     Flag("-doMajorMinor N", "By 1 likelihoods, 2 counts, 3 -sites, 4 -ref or 5 -anc."),
-    Flag("-doMaf 1|2|3", "Frequencies: of 1 that minor allele, 2 an unknown one, or 3 both."),
+    Flag("-doMaf N", "Frequencies; the sum of 1 (that minor allele), 2 (any) and 8 (by counts)."),
     Flag("-minMaf X", "Drop sites with a rarer allele."),
     Flag("-SNP_pval X", "Drop sites whose p-value is larger."),
     Flag("-doPost 1|2|3", "The prior of genotypes: 1 the frequency, 2 flat, or 3 -pest."),
     Flag("-pest FILE", "For -doPost 3: a spectrum."),
 ]
+
+
+def estimates_of(flags: Flags) -> int:
+    """The bits of -doMaf. A negative value only writes no file."""
+    value = flags.integer("-doMaf", 0, low=-math.inf)
+    if abs(value) & ~(FROM_LIKELIHOODS | FROM_COUNTS):
+        flags.fail(f"-doMaf {value} is not supported; give a sum of 1, 2 and 8")
+    return abs(value)
+
+
+def genotype_columns(flags: Flags) -> int:
+    """The same of -doGeno."""
+    return abs(flags.integer("-doGeno", 0, low=-63, high=63))
+
+
+def least_frequency(flags: Flags) -> float:
+    return flags.number("-minMaf", 0, low=-1, high=0.5)
+
+
+def omits_transitions(flags: Flags) -> bool:
+    """Of the SAF."""
+    return flags.switch("-noTrans") | flags.switch("-rmTrans")
+
+
+def keeps_only_snps(flags: Flags) -> bool:
+    """By a test, or by a list of their alleles."""
+    is_listed = flags.integer("-doMajorMinor", 0) == alleles.BY_TABLE
+    return is_listed or flags.number("-SNP_pval", 1) != 1 or least_frequency(flags) > 0
 
 
 def check_needs(flags: Flags) -> None:
@@ -37,24 +66,24 @@ def check_needs(flags: Flags) -> None:
         flags.refuse(
             "with -doSaf is not supported; give the spectrum to `realSFS saf2theta`", "-pest"
         )
-    is_reads = "-b" in flags or "-i" in flags
+    is_reads, estimates = "-b" in flags or "-i" in flags, estimates_of(flags)
+    counts = {name: flags.integer(name, 0) for name in ("-doDepth", "-doQsDist", "-dumpCounts")}
+    has_rows = bool(glf) or any(counts.values())
     has = {
         "-GL": "-GL" in flags or not is_reads,
         "-doMajorMinor": rule or any(name in flags for name in ("-vcf-pl", "-vcf-gl", "-glf3")),
-        "-doMaf": flags.integer("-doMaf", 0, low=-3, high=3),
+        "-doMaf": estimates,
+        "-doMaf 1 or 2": estimates & FROM_LIKELIHOODS,
         "-doCounts 1 on reads": flags.switch("-doCounts") and is_reads,
         "-doSaf": saf,
-        "-doSaf 2": saf == 2,
         "-doPost": post,
         "-doPost 3": post == 3,
-        "-doGeno": flags.integer("-doGeno", 0),
-        "-doDepth": flags.switch("-doDepth"),
     } | {name: name in flags for name in ("-anc", "-ref", "-sites", "-pest")}
     needs = {
         f"-doSaf {saf}": {
             0: [],
             1: ["-GL", "-anc"],
-            2: ["-anc", "-doMaf"],
+            2: ["-GL", "-anc", "-doMaf"],
             5: ["-GL", "-doMajorMinor"],
         }[saf],
         f"-doMajorMinor {rule}": [
@@ -65,25 +94,27 @@ def check_needs(flags: Flags) -> None:
             ["-GL", "-ref"],
             ["-GL", "-anc"],
         ][rule],
-        "-doMaf": ["-GL", "-doMajorMinor"] * bool(has["-doMaf"]),
+        f"-doMaf{' 8' * (estimates >= FROM_COUNTS)}": (
+            ["-GL"] * bool(estimates & FROM_LIKELIHOODS)
+            + ["-doMajorMinor"] * bool(estimates)
+            + ["-doCounts 1 on reads"] * (estimates >= FROM_COUNTS)
+        ),
         f"-doGlf {glf}": ["-GL"] * bool(glf) + ["-doMajorMinor"] * (glf in (2, 3)),
         f"-doPost {post}": [
             [],
-            ["-doMaf"],
+            ["-doMaf 1 or 2"],
             ["-GL", "-doMajorMinor"],
             ["-GL", "-doMajorMinor", "-pest"],
         ][post],
-        "-doGeno": ["-doPost"] * bool(has["-doGeno"]),
-        "-doDepth": ["-doCounts 1 on reads"] * bool(has["-doDepth"]),
-        "-dumpCounts": ["-doCounts 1 on reads"] * bool(flags.integer("-dumpCounts", 0)),
-    }
+        "-doGeno": ["-doPost"] * bool(genotype_columns(flags)),
+        "-rmTrans": ["-doMajorMinor"] * (flags.switch("-rmTrans") and has_rows),
+    } | {name: ["-doCounts 1 on reads"] for name, value in counts.items() if value}
     of_options = {
-        "-doMaf": ("-minMaf", "-SNP_pval"),
+        "-doMaf": ("-minMaf",),
+        "-doMaf 1 or 2": ("-SNP_pval",) + ("-indF",) * (saf != 2),
         "-doSaf": ("-scoreTol",) + ("-isHap",) * flags.switch("-isHap"),
-        "-doSaf 2": ("-indF",),
         "-doPost 3": ("-pest",),
-        "-doDepth": ("-maxDepth",),
-        "-doCounts 1 on reads": ("-geno_minDepth", "-geno_maxDepth"),
+        "-doCounts 1 on reads": ("-maxDepth", "-geno_minDepth", "-geno_maxDepth"),
     }
     needs |= {name: [need] for need, names in of_options.items() for name in names if name in flags}
     for name, wanted in needs.items():
@@ -95,16 +126,19 @@ def make_recursion(flags: Flags, source: Source) -> Recursion:
     own = source._copy()
     own.alleles, own.polarised = "anchored", True  # the format cannot say otherwise
     own.ploidy = (1,) * len(own.ploidy) if flags.switch("-isHap") else own.ploidy
+    if omits_transitions(flags):
+        own.site_filters = {**own.site_filters, "no_transitions": True}
+    inbreeding = flags.path("-indF") if flags.integer("-doSaf", 0) == 2 else None
     options = check_options(epsilon=flags.number("-scoreTol", 1e-9), keep_triallelic=True)
     groups = {own.name: range(len(own.samples))}
-    return Recursion(own, groups, options, flags.path("-indF") or 0.0, progress=True)
+    return Recursion(own, groups, options, inbreeding or 0.0, progress=True)
 
 
 def make_caller(flags: Flags, source: Source, table: SiteTable | None) -> Caller:
     threshold = flags.number("-SNP_pval", 1)
     if threshold > 1:  # a bound on the test's statistic
         threshold = math.erfc(math.sqrt(threshold / 2))
-    post = flags.integer("-doPost", 0) * bool(flags.integer("-doGeno", 0))
+    post = flags.integer("-doPost", 0) * bool(genotype_columns(flags))
     spectrum = None
     if path := flags.path("-pest"):
         spectrum = load_prior(path, (sum(source.ploidy) + 1,), source.name).fold()
@@ -112,62 +146,14 @@ def make_caller(flags: Flags, source: Source, table: SiteTable | None) -> Caller
         flags.fail("-doGeno has no form for haploids; use `angsfs call`")
     return Caller(
         *(source, "major-minor", ("none", "frequency", "flat", "spectrum")[post]),
-        *(EVERY_SITE if threshold == 1 else max(threshold, 1e-300), spectrum, None),
+        *(EVERY_SITE if threshold == 1 else max(threshold, 1e-300), spectrum),
+        read_inbreeding(flags.path("-indF") or 0.0, source),
         fill_facts=alleles.allele_filler(_rule(flags), source, table, flags.text("-sites")),
-        estimates=abs(flags.integer("-doMaf", 0, low=-3)),
-        least_frequency=flags.number("-minMaf", 0, low=-1, high=0.5),
+        estimates=estimates_of(flags) & FROM_LIKELIHOODS,
+        least_frequency=least_frequency(flags),
     )
 
 
 def _rule(flags: Flags) -> int:
     is_vcf = "-vcf-pl" in flags or "-vcf-gl" in flags
     return flags.integer("-doMajorMinor", 0) or (alleles.BY_REFERENCE if is_vcf else 0)
-
-
-def with_known_bases(flags: Flags, calls: Calls) -> Calls:
-    """A site that lacks the base which its SAF or its major allele needs is in no file."""
-    facts, saf, rule = calls.sites["facts"], flags.integer("-doSaf", 0), _rule(flags)
-    kept = np.ones(len(facts), bool)
-    if saf in (1, 2) or rule == alleles.BY_ANCESTOR:
-        kept &= facts["ancestral"] != UNKNOWN_BASE
-    if flags.integer("-doMajorMinor", 0) == alleles.BY_REFERENCE:
-        kept &= facts["reference"] != UNKNOWN_BASE
-    if saf == 2:
-        kept &= (calls.sites["alleles"] == facts["ancestral"][:, None]).any(axis=1)
-    return (
-        calls if kept.all() else Calls(calls.keys[kept], calls.sites[kept], calls.genotypes[kept])
-    )
-
-
-def with_genotypes_called(flags: Flags, calls: Calls) -> Calls:
-    """Under -doGeno, -minInd counts the called samples, for every file."""
-    if not flags.integer("-doGeno", 0):
-        return calls
-    least, most = (flags.integer(name, -1, low=-1) for name in ("-geno_minDepth", "-geno_maxDepth"))
-    genotypes, depths = calls.genotypes, calls.genotypes["depths"].sum(axis=2)
-    if flags.integer("-doPost", 0) == 1:  # which would call a sample from the prior alone
-        genotypes["posterior"][~genotypes["logs"].any(axis=2)] = 1 / 3
-    cutoff = max(flags.number("-postCutoff", 0, high=1), 1 / 3 + 1e-6)
-    is_called = (genotypes["posterior"].max(axis=2) >= cutoff) & (depths >= least)
-    is_called &= (depths <= most) | (most < 0)
-    genotypes["ploidy"][~is_called] = 0
-    n_called = is_called.sum(axis=1)
-    if not flags.integer("-doSaf", 0):  # which has its own count for nInd
-        calls.sites["n_with_data"] = n_called
-    kept = n_called >= max(flags.count("-minInd", 1, -1, math.inf), 1)
-    return Calls(calls.keys[kept], calls.sites[kept], genotypes[kept])
-
-
-def saf_codes(mode: int, calls: Calls, block: LikelihoodBlock) -> NDArray[np.uint8]:
-    """Only the called sites; and but for -doSaf 1, only their two alleles."""
-    sites, codes = (
-        calls.sites["site"] - block.start,
-        np.full(block.end - block.start, native.SKIPPED, np.uint8),
-    )
-    if mode == 1:
-        codes[sites] = block.codes()[sites]
-    else:
-        major, minor = calls.sites["alleles"].T
-        anchors = major if mode == 5 else calls.sites["facts"]["ancestral"]
-        codes[sites] = anchors | 0xF0 ^ 16 << major ^ 16 << minor
-    return codes

@@ -1,23 +1,22 @@
 """angsfs angsd"""
 
 import shlex
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
 from typing import Any
 
 import click
-import numpy as np
 
 from angsfs import _bgzf
 from angsfs._errors import NoSites
 from angsfs._resources import Workers
 from angsfs._version import __version__
 from angsfs.calling.caller import Caller, Calls
-from angsfs.cli.angsd import analysis, outputs, sources
+from angsfs.cli.angsd import analysis, histograms, outputs, regions, selection, sources
 from angsfs.cli.angsd.flags import Flag, Flags, RawCommand, Usage, dispatch
+from angsfs.cli.angsd.messages import Job, start_job
 from angsfs.cli.angsd.safs import MEMORY
 from angsfs.cli.inputs import counts_text, saf_files
-from angsfs.cli.job import Job, start_job
 from angsfs.saf import angsd as saf_format
 from angsfs.saf.block import Block, gather
 from angsfs.saf.compute import Run
@@ -27,7 +26,8 @@ from angsfs.sources.source import LikelihoodBlock
 from angsfs.sources.tally import Counts, Tally
 
 _LEVEL = 2
-_MOST_HISTOGRAM_CELLS = 1 << 24
+_IDLE = ("-howOften", "-nLines", "-doCheck", "-underFlowProtect")
+_EMPTY = "the files are written without sites"
 
 USAGE = Usage(
     "angsd",
@@ -39,7 +39,10 @@ USAGE = Usage(
         *sources.FLAGS,
         *analysis.FLAGS,
         *outputs.FLAGS,
+        *histograms.FLAGS,
+        *(Flag(f"{name} N", "Changes no result.") for name in _IDLE),
     ],
+    switches=r"-do\w+|-rmTriallelic",
 )
 
 
@@ -52,39 +55,66 @@ def command(words: list[str]) -> None:
     flags = USAGE.parse(words)
     analysis.check_needs(flags)
     prefix, threads = flags.text("-out") or "angsdput", flags.integer("-P", low=1, high=1024)
-    with start_job(quiet=False) as job:
-        source, table = sources.open_source(job, flags)
+    with start_job() as job:
+        choice, listed = regions.choose(flags)
+        source, table = sources.open_source(job, flags, choice)
         job.reads([flags.path("-pest"), flags.path("-indF")])
-        files = outputs.site_files(flags, source, flags.integer("-doMaf", 0, low=-3))
+        files, sums = outputs.site_files(flags, source), histograms.of_line(flags, source)
         recursion = analysis.make_recursion(flags, source) if flags.integer("-doSaf", 0) else None
-        if not (files or recursion or flags.switch("-doDepth")):
+        if not (files or sums or recursion):
             flags.fail("nothing would be written; give -doSaf, -doMaf, -doGlf, -doGeno or a count")
+        _note_idle_flags(job, flags)
         line = shlex.join(["angsfs", "angsd", *words])
         job.output(f"{prefix}.arg").write(
             f"angsfs {__version__}\n{line}\n".encode(errors="replace")
         )
         for path in saf_files(f"{prefix}.saf.idx") if recursion else ():
             job.will_write(path)
-        is_per_site = files or any(
-            name in flags for name in ("-doDepth", "-doMaf", "-doMajorMinor")
-        )
+        is_per_site = files or sums or "-doMaf" in flags or "-doMajorMinor" in flags
         if recursion and flags.integer("-doSaf") == 1 and not is_per_site:
-            (saf,) = Run(MEMORY, threads, True).of_recursion(recursion, [f"{prefix}.saf.idx"])
-            counts = saf.filter_counts
+            counts = _write_saf(job, f"{prefix}.saf.idx", recursion, threads)
         else:
             caller = analysis.make_caller(flags, source, table)
             with Workers(threads) as workers:
-                counts = _write_sites(job, flags, prefix, caller, recursion, files, workers)
+                counts = _write_sites(job, flags, prefix, caller, recursion, files, sums, workers)
+        if files and not regions.are_in_order(listed, source.contigs):
+            job.warn(
+                "rows follow the order of the input, while ANGSD's would follow that of -rf; "
+                "match them with other files by position"
+            )
         for unit, of_unit in counts.items():
             job.say(counts_text(unit, of_unit))
 
 
+def _note_idle_flags(job: Job, flags: Flags) -> None:
+    for name in _IDLE:
+        flags.integer(name)
+    if flags.integer("-maxDepth") is not None and not flags.switch("-doDepth"):
+        job.warn("-maxDepth is only the last bin of -doDepth; -setMaxDepth drops deep sites")
+    if flags.switch("-noTrans") and not (flags.integer("-doSaf", 0) or flags.switch("-rmTrans")):
+        job.warn("-noTrans affects only a SAF; -rmTrans drops transitions from the other files")
+
+
 def _check_sites(words: list[str]) -> None:
-    usage = Usage("angsd sites index", "FILE", "Checks the file; no index is needed.", (), (1, 1))
+    usage = Usage("angsd sites index", "FILE", "Checks the file, and writes no index.", (), (1, 1))
     (path,) = usage.parse(words).arguments
-    with start_job(quiet=False) as job:
+    with start_job() as job:
         read_site_table(path, inclusive=True)
-        job.say(f"{path} can be used as it is, so no index is written")
+        job.say(
+            f"{path} can be used as it is, so no index is written; ANGSD's own programs need one "
+            "for -sites, so for those run this line without `angsfs`"
+        )
+
+
+def _write_saf(job: Job, path: str, recursion: Recursion, threads: int | None) -> Counts:
+    (header,) = recursion.headers
+    try:
+        Run(MEMORY, threads, True).of_recursion(recursion, [path])
+    except NoSites as error:
+        job.warn(f"{error}; {_EMPTY}")
+        with Workers(1) as workers:
+            saf_format.write(path, header, iter(()), workers)
+    return header.counts
 
 
 def _write_sites(
@@ -94,48 +124,40 @@ def _write_sites(
     caller: Caller,
     recursion: Recursion | None,
     files: list[outputs.SiteFile],
+    sums: list[histograms.Histogram],
     workers: Workers,
 ) -> Counts:
-    source, mode, tally = caller.source, flags.integer("-doSaf", 0), Tally()
-    n_rows = len(source.samples) + 1
-    deepest = flags.integer("-maxDepth", 100, low=1, high=_MOST_HISTOGRAM_CELLS // n_rows)
-    histograms = np.zeros((n_rows, deepest + 1), np.int64) if flags.switch("-doDepth") else None
+    source, tally = caller.source, Tally()
     targets = [job.output(prefix + file.suffix) for file in files]
-    of_depths = [
-        job.output(f"{prefix}.depth{n}") for n in ("Sample", "Global") if histograms is not None
-    ]
-    by_stage = np.zeros(3, np.int64)
+    of_sums = {suffix: job.output(prefix + suffix) for own in sums for suffix in own.files}
+    in_files: Counter[str] = Counter()
+    in_saf: Counter[str] = Counter()
 
     def finish(passed: Calls, block: LikelihoodBlock) -> Any:
-        known = analysis.with_known_bases(flags, passed)
-        calls, sites = analysis.with_genotypes_called(flags, known), None
+        for_saf, calls, dropped = selection.select(flags, passed)
+        fates, saf_fates, sites = dropped | {"used": len(calls.keys)}, {}, None
         if recursion:
-            codes = analysis.saf_codes(mode, calls, block)
-            (sites,), _ = recursion.compute(block, workers.control, codes)
+            codes, n_transitions = selection.saf_codes(flags, for_saf, block)
+            (sites,), (counts,) = recursion.compute(block, workers.control, codes)
+            n_transitions += Tally(counts).counts()["sites"]["transition"]
+            saf_fates = dropped | {"used": len(sites), "transition": n_transitions}
         texts = [_bgzf.compress(file.render(calls), _LEVEL) for file in files]
-        depths = None if histograms is None else outputs.depth_histograms(calls, deepest)
-        return [len(stage.keys) for stage in (passed, known, calls)], texts, depths, sites
+        return fates, saf_fates, texts, [own.count(calls, block) for own in sums], sites
 
     def blocks(results: Iterator[Any]) -> Iterator[Block]:
         for target, file in zip(targets, files, strict=True):
             target.write(_bgzf.compress(file.header.encode()))
-        for n_sites, texts, depths, sites in results:
-            by_stage[:] += n_sites
+        for fates, saf_fates, texts, tables, sites in results:
+            in_files.update(fates)
+            in_saf.update(saf_fates)
             for target, text in zip(targets, texts, strict=True):
                 target.write(text)
-            if histograms is not None:
-                histograms[:] += depths
+            for own, table in zip(sums, tables, strict=True):
+                own.totals[:] += table
             yield from [sites] if sites else []
         source.review(tally)
-        if not tally.counts()["sites"]["used"]:
-            raise NoSites(
-                f"{source.name}: no site is left: {source.explain_no_sites(tally.of_samples())}"
-            )
 
-    with ExitStack() as stack:
-        results = stack.enter_context(
-            caller.run(finish, workers, MEMORY // 2, tally, progress=True)
-        )
+    with caller.run(finish, workers, MEMORY // 2, tally, progress=True) as results:
         if recursion:
             saf_format.write(
                 f"{prefix}.saf.idx", recursion.headers[0], gather(blocks(results)), workers
@@ -144,14 +166,26 @@ def _write_sites(
             list(blocks(results))
     for target in targets:
         target.write(_bgzf.END_OF_FILE)
-    if histograms is not None:
-        of_depths[0].write(outputs.histogram_text(histograms[:-1]))
-        of_depths[1].write(outputs.histogram_text(histograms[-1:]))
-    n_passed, n_known, n_written = by_stage.tolist()
-    if not n_written:
-        job.warn("no site passed the filters, so the files have none")
-    counts = tally.of_samples().reported()
-    counts["sites"]["unknown_allele"] += n_passed - n_known
-    counts["sites"]["few_samples"] += n_known - n_written
-    counts["sites"] |= {"used": n_written, "not_variable": counts["sites"]["used"] - n_passed}
+    for own in sums:
+        for suffix, render in own.files.items():
+            of_sums[suffix].write(render(own.totals).encode())
+    kinds = {"sites": in_files} if files or sums else {}
+    if recursion and (in_saf != in_files or not kinds):
+        kinds["sites of the SAF" if kinds else "sites"] = in_saf
+    return _account(job, caller, tally.of_samples(), in_files.total(), kinds)
+
+
+def _account(
+    job: Job, caller: Caller, tally: Tally, n_passed: int, kinds: dict[str, Counter[str]]
+) -> Counts:
+    """Adds what became of the sites that the caller passed, and warns if none is left."""
+    counts, source = tally.reported(), caller.source
+    seen = counts["sites"]
+    earlier = seen | {"used": 0, "not_variable": seen["used"] - n_passed}
+    for unit, fates in kinds.items():
+        counts[unit] = {reason: n + fates[reason] for reason, n in earlier.items()}
+        if not seen["used"]:
+            job.warn(f"{source.name}: no site is left: {source.explain_no_sites(tally)}; {_EMPTY}")
+        elif not fates["used"]:
+            job.warn(f"the filters leave no {unit}; the counts below say why")
     return counts

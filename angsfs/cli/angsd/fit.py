@@ -10,8 +10,8 @@ from angsfs._kernels import native
 from angsfs._resources import Workers
 from angsfs.calling.prior import load_prior
 from angsfs.cli.angsd.flags import Flag, Flags, Usage
+from angsfs.cli.angsd.messages import Job, start_job
 from angsfs.cli.angsd.safs import MEMORY, SELECTION, open_inputs, threads_of
-from angsfs.cli.job import Job, start_job
 from angsfs.cli.sfs import NOT_CONVERGED
 from angsfs.saf.saf import Saf
 from angsfs.saf.shared_sites import share_sites
@@ -59,7 +59,7 @@ def run(words: list[str]) -> int:
     if by_contig and not n_replicates:
         flags.fail("-resample_chr has no effect without -bootstrap")
     rng = np.random.default_rng(seed % 2**64)
-    with start_job(quiet=False) as job, Workers(threads_of(flags)) as workers:
+    with start_job() as job, Workers(threads_of(flags)) as workers:
         output = job.output(None)
         memory = MEMORY // 2 if run_length else MEMORY
         safs = open_inputs(job, flags, memory)

@@ -22,6 +22,7 @@ class Flag:
     spelling: str  # its names and then a word for its value, as in "-P -cores N"
     help: str
     repeats: bool = False
+    is_off_at_0: bool = False  # and then as if it were not given
 
     @property
     def names(self) -> list[str]:
@@ -37,6 +38,7 @@ class Usage:
     summary: str
     flags: Sequence[Flag] = ()
     n_arguments: tuple[int, float] = (0, 0)  # the fewest and the most positional ones
+    switches: str = ""  # a pattern of flags that are unsupported, but do nothing at 0
 
     def help(self) -> str:
         rows = [(f"{', '.join(f.names)} {f.spelling.split()[-1]}", f.help) for f in self.flags]
@@ -70,9 +72,12 @@ class Flags:
             if not _FLAG.match(word):
                 self.arguments.append(word)
                 continue
-            if (flag := self._flags.get(word.lower())) is None:
+            flag, value = self._flags.get(word.lower()), next(rest, "")
+            is_switch = flag.is_off_at_0 if flag else re.fullmatch(usage.switches, word, re.I)
+            if is_switch and value == "0":
+                continue
+            if flag is None:
                 self.fail(f"{word} is not supported; `angsfs {usage.command} -h` lists what is")
-            value = next(rest, "")
             if not value or _FLAG.match(value):
                 self.fail(f"{word} needs a value")
             if self._values[flag] and not flag.repeats:

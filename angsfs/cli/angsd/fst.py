@@ -6,23 +6,28 @@ import click
 import numpy as np
 
 from angsfs.cli.angsd import site_values, text, windows
-from angsfs.cli.angsd.flags import Usage, dispatch
+from angsfs.cli.angsd.flags import Flag, Usage, dispatch
+from angsfs.cli.angsd.messages import start_job
 from angsfs.cli.angsd.site_files import FST, SiteFile
-from angsfs.cli.job import start_job
 from angsfs.stats.formulas import Array, population_branches, ratio
 
 _FILE = "FILE.fst.idx"
+_THREADS = Flag("-P -cores N", "Changes nothing, since one thread does the work.")
 _PRINT = Usage(
     "realSFS fst print", _FILE, "Prints each site's numerators and denominators.", (), (1, 1)
 )
 _STATS = Usage(
-    "realSFS fst stats", _FILE, "Prints each pair's unweighted and weighted Fst.", (), (1, 1)
+    "realSFS fst stats",
+    _FILE,
+    "Prints each pair's unweighted and weighted Fst.",
+    [_THREADS],
+    (1, 1),
 )
 _STATS2 = Usage(
     "realSFS fst stats2",
     f"{_FILE} -win N -step N [-type 0|1|2]",
     "Prints the weighted Fst of each window that has sites.",
-    windows.FLAGS,
+    [*windows.FLAGS, _THREADS],
     (1, 1),
 )
 
@@ -34,7 +39,7 @@ def run(words: list[str]) -> int | None:
 
 def _print(words: list[str]) -> None:
     file = SiteFile(FST, *_PRINT.parse(words).arguments)
-    with start_job(quiet=False) as job:
+    with start_job() as job:
         output = job.output(None)
         for contig in file.contigs():
             for lines in text.site_rows(contig.name, contig.positions, contig.values):
@@ -48,7 +53,9 @@ def _weighted(sums: Array) -> list[Array]:
 
 
 def _stats(words: list[str]) -> None:
-    file = SiteFile(FST, *_STATS.parse(words).arguments)
+    flags = _STATS.parse(words)
+    flags.integer("-P", low=1)
+    file = SiteFile(FST, *flags.arguments)
     n_pairs = file.n_populations * (file.n_populations - 1) // 2
     sums, ratios, n_used = np.zeros((1, 2 * n_pairs)), np.zeros(n_pairs), np.zeros(n_pairs)
     for contig in file.contigs():
@@ -64,18 +71,19 @@ def _stats(words: list[str]) -> None:
         click.echo(f"\t-> FST.Unweight[nObs:{n:.0f}]:{mean:f} Fst.Weight:{fst:f}", err=True)
         lines.append(f"{mean:f}\t{fst:f}\n")
     lines += [f"pbs.pop{number}\t{pbs:f}\n" for number, pbs in enumerate(weighted[n_pairs:], 1)]
-    with start_job(quiet=False) as job:
+    with start_job() as job:
         job.output(None).write("".join(lines).encode())
 
 
 def _stats2(words: list[str]) -> None:
     flags = _STATS2.parse(words)
+    flags.integer("-P", low=1)
     placement = windows.Placement.of(flags) or flags.fail("-win and -step are needed")
     file = SiteFile(FST, *flags.arguments)
     names = [f"Fst{i}{j}" for i, j in itertools.combinations(range(file.n_populations), 2)]
     names += ["PBS0", "PBS1", "PBS2"] if file.n_populations == 3 else []
     layout = windows.LOCATOR + "\t%d" + "\t%f" * len(names)
-    with start_job(quiet=False) as job:
+    with start_job() as job:
         output = job.output(None)
         output.write("\t".join(["region", "chr", "midPos", "Nsites", *names]).encode() + b"\n")
         for contig in file.contigs():

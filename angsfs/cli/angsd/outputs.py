@@ -1,20 +1,18 @@
-"""The files of an `angsd` line that have a row for each site, and its histograms of depth."""
+"""The files of an `angsd` line that have a row for each site."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from angsfs.calling.caller import Calls
 from angsfs.calling.output import format_calls
+from angsfs.cli.angsd import alleles, analysis
 from angsfs.cli.angsd.flags import Flag, Flags
 from angsfs.sources.source import Source
 
 # The formats of csrc/calling.h.
 _MAFS, _GENO, _GLF, _BEAGLE, _ALLELES, _DEPTH, _COUNTS = range(3, 10)
 _BINARY_GENO = 32
-_GENOTYPES = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
 
 FLAGS = [
     Flag("-doGlf 1|2|3|4", "Write likelihoods: ten binary, Beagle, three binary, or ten as text."),
@@ -23,8 +21,6 @@ FLAGS = [
     Flag("-geno_minDepth N", "So is one with fewer bases."),
     Flag("-geno_maxDepth N", "And one with more."),
     Flag("-dumpCounts 1|2|3|4", "Write depths: in all, by sample, by base, or by both."),
-    Flag("-doDepth 0|1", "Write histograms of depth."),
-    Flag("-maxDepth N", "Their last bin. Default: 100."),
 ]
 
 
@@ -35,9 +31,8 @@ class SiteFile:
     render: Callable[[Calls], bytes]
 
 
-def site_files(flags: Flags, source: Source, estimates: int) -> list[SiteFile]:
-    """`estimates` is the value of -doMaf."""
-    samples = range(len(source.samples))
+def site_files(flags: Flags, source: Source) -> list[SiteFile]:
+    samples, estimates = range(len(source.samples)), flags.integer("-doMaf", 0, low=-math.inf)
 
     def text(suffix: str, header: list[str], format: int, columns: int = 0) -> SiteFile:
         line = "\t".join(header) + "\n" * bool(header)
@@ -48,11 +43,13 @@ def site_files(flags: Flags, source: Source, estimates: int) -> list[SiteFile]:
         has_p_values = "-SNP_pval" in flags
         chosen = {"ref": 8 * ("-ref" in flags), "anc": 16 * ("-anc" in flags)}
         chosen |= {"knownEM": estimates & 1, "unknownEM": estimates & 2}
+        chosen |= {"phat": 64 * bool(estimates & analysis.FROM_COUNTS)}
         chosen |= {
             "pK-EM": 4 * (has_p_values and estimates & 1),
             "pu-EM": 2 * (estimates & 2) * has_p_values,
         }
-        is_counted = bool(flags.integer("-doSaf", 0) or flags.integer("-doGeno", 0))
+        is_counted = bool(flags.integer("-doSaf", 0) or analysis.genotype_columns(flags))
+        is_counted |= estimates == analysis.FROM_COUNTS
         columns = sum(set(chosen.values())) + 32 * is_counted
         names = ["chromo", "position", "major", "minor", *filter(chosen.get, chosen), "nInd"]
         files.append(text(".mafs.gz", names, _MAFS, columns))
@@ -64,10 +61,10 @@ def site_files(flags: Flags, source: Source, estimates: int) -> list[SiteFile]:
         3: [SiteFile(".glf.gz", "", _triples), text(".glf.pos.gz", [], _ALLELES)],
         4: [text(".glf.gz", [], _GLF)],
     }[flags.integer("-doGlf", 0, high=4)]
-    if flags.integer("-doGeno", 0, high=_BINARY_GENO):
-        files.append(_genotypes(flags, source))
-    else:
+    if not analysis.genotype_columns(flags):
         flags.refuse("needs -doGeno", "-postCutoff", "-geno_minDepth", "-geno_maxDepth")
+    elif flags.integer("-doGeno", 0, low=-math.inf) > 0:
+        files.append(_genotypes(flags, source))
     if kind := flags.integer("-dumpCounts", 0, high=4):
         files.append(text(".pos.gz", ["chr", "pos", "totDepth"], _DEPTH))
     if kind > 1:
@@ -81,31 +78,15 @@ def site_files(flags: Flags, source: Source, estimates: int) -> list[SiteFile]:
 
 
 def _triples(calls: Calls) -> bytes:
-    major, minor = calls.sites["alleles"].T
-    picks = _GENOTYPES[[major, major, minor], [major, minor, minor]].T[:, None]
-    return np.take_along_axis(calls.genotypes["logs"], picks, axis=2).astype("<f8").tobytes()
+    return alleles.triples(calls).astype("<f8").tobytes()
 
 
 def _genotypes(flags: Flags, source: Source) -> SiteFile:
     columns = flags.integer("-doGeno", 0)
 
     def render(calls: Calls) -> bytes:
-        if columns == _BINARY_GENO:
+        if columns & _BINARY_GENO:
             return calls.genotypes["posterior"].astype("<f8").tobytes()
         return format_calls(calls, source, _GENO, 0, columns)
 
     return SiteFile(".geno.gz", "", render)
-
-
-def depth_histograms(calls: Calls, deepest: int) -> NDArray[np.int64]:
-    """A row for each sample, and a last one for all together."""
-    depths = calls.genotypes["depths"].sum(axis=2, dtype=np.int64)
-    bins = np.minimum(np.column_stack([depths, depths.sum(axis=1)]), deepest)
-    cells = bins + np.arange(bins.shape[1]) * (deepest + 1)
-    return np.bincount(cells.ravel(), minlength=bins.shape[1] * (deepest + 1)).reshape(
-        -1, deepest + 1
-    )
-
-
-def histogram_text(rows: NDArray[np.int64]) -> bytes:
-    return "".join("".join(f"{n}\t" for n in row) + "\n" for row in rows.tolist()).encode()

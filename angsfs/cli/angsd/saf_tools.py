@@ -1,26 +1,33 @@
 """realSFS print and realSFS cat"""
 
 import math
+import os
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from angsfs._errors import InputError
+from angsfs import _bgzf
+from angsfs._errors import InputError, name_some
 from angsfs._files import decode_text
 from angsfs._resources import Workers
 from angsfs.cli.angsd import text
 from angsfs.cli.angsd.flags import Flag, Usage
+from angsfs.cli.angsd.messages import start_job
 from angsfs.cli.angsd.safs import SELECTION, THREADS, open_inputs, shared, threads_of
 from angsfs.cli.inputs import saf_files
-from angsfs.cli.job import start_job
-from angsfs.saf.block import Block, split_by_contig
+from angsfs.saf import angsd as saf_format
+from angsfs.saf.block import Block, Header, split_by_contig
 from angsfs.saf.saf import Saf, open_saf
 from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
 from angsfs.sources.site_choice import SiteChoice
 
 _CELLS_AT_ONCE = 1 << 19
+_EMPTY_INDEX = struct.Struct("<8sQ")
+_MOST_EMPTY_BYTES = 1 << 10
 
 _PRINT = Usage(
     "realSFS print",
@@ -44,7 +51,7 @@ _CAT = Usage(
 
 def print_safs(words: list[str]) -> None:
     flags = _PRINT.parse(words)
-    with start_job(quiet=False) as job, Workers(threads_of(flags)) as workers:
+    with start_job() as job, Workers(threads_of(flags)) as workers:
         output = job.output(None)
         safs = open_inputs(job, flags)
         first, *others = shared(safs, workers) if len(safs) > 1 else safs
@@ -72,13 +79,41 @@ def cat(words: list[str]) -> None:
             raise InputError(f"{listing}: lists no SAF; give one to a line")
     if not paths:
         flags.fail("give the SAFs to join, or -b")
-    with start_job(quiet=False) as job:
+    with start_job() as job:
         job.reads([listing, *(file for path in paths for file in saf_files(path))])
         for name in saf_files(target):
             job.will_write(name)
-        joined = _joined(paths, threads)
+        with Workers(1) as workers:
+            empty = {path: header for path in paths if (header := _empty_saf(path, workers))}
+            filled = [path for path in paths if path not in empty]
+            joined = _joined(filled, threads) if filled else None
+            first = joined._header if joined is not None else empty[paths[0]]
+            for header in empty.values():
+                _require_alike(first, replace(header, polarised=first.polarised))
+            if empty:
+                job.warn(f"there is no site in {name_some([*empty])}")
+            if joined is None:
+                saf_format.write(target, first, iter(()), workers)
+                return
         joined.write(target)
         job.say(f"wrote {len(joined):,} sites to {target}")
+
+
+def _empty_saf(path: str, workers: Workers) -> Header | None:
+    """Of a run that finished without a site. One that was killed may leave the same index."""
+    index, *partners = saf_files(path)
+    if not (partners and all(map(os.path.isfile, [index, *partners]))):
+        return None
+    if os.path.getsize(index) != _EMPTY_INDEX.size:
+        return None
+    magic, n_chromosomes = _EMPTY_INDEX.unpack(Path(index).read_bytes())
+    for partner in partners:
+        if os.path.getsize(partner) > _MOST_EMPTY_BYTES:
+            return None
+        is_closed = Path(partner).read_bytes().endswith(_bgzf.END_OF_FILE)
+        if not is_closed or b"".join(_bgzf.decompress(partner, workers)) != magic:
+            return None
+    return Header(path, n_chromosomes, True, ()) if magic.startswith(saf_format.MAGIC) else None
 
 
 def _joined(paths: Sequence[str], threads: int | None) -> Saf:
@@ -90,7 +125,7 @@ def _joined(paths: Sequence[str], threads: int | None) -> Saf:
     first = next(each())
     numbers: dict[str, int] = {}
     for saf in each():
-        _require_alike(first, saf)
+        _require_alike(first._header, saf._header)
         for name in saf.contigs:
             numbers.setdefault(name, len(numbers))
     contigs = tuple(numbers)
@@ -119,7 +154,7 @@ def _joined(paths: Sequence[str], threads: int | None) -> Saf:
     return Saf(replace(first._header, contigs=contigs, contig_lengths=()), stream, 0, threads)
 
 
-def _require_alike(first: Saf, saf: Saf) -> None:
+def _require_alike(first: Header, saf: Header) -> None:
     if saf.n_chromosomes != first.n_chromosomes:
         fault = f"have {first.n_chromosomes} and {saf.n_chromosomes} chromosomes"
     elif saf.polarised != first.polarised:
@@ -128,6 +163,4 @@ def _require_alike(first: Saf, saf: Saf) -> None:
         fault = "are of different samples"
     else:
         return
-    raise InputError(
-        f"{first._header.name} and {saf._header.name} {fault}; join only parts of one analysis"
-    )
+    raise InputError(f"{first.name} and {saf.name} {fault}; join only parts of one analysis")

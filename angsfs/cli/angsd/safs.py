@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
 from angsfs.cli.angsd.flags import Flag, Flags
+from angsfs.cli.angsd.regions import from_one
 from angsfs.cli.inputs import saf_files
 from angsfs.cli.job import Job
 from angsfs.saf.saf import Saf, open_saf
@@ -28,7 +29,7 @@ def threads_of(flags: Flags) -> int | None:
 
 def open_inputs(job: Job, flags: Flags, memory: int = MEMORY) -> list[Saf]:
     """Of the positional arguments, under the flags of `SELECTION`."""
-    sites, choice = flags.path("-sites"), SiteChoice(flags.text("-r"))
+    sites, choice = flags.path("-sites"), SiteChoice([*map(from_one, flags.texts("-r"))] or None)
     job.reads([sites, *(file for path in flags.arguments for file in saf_files(path))])
     if sites:
         choice.narrow(read_site_table(sites, inclusive=True), sites)

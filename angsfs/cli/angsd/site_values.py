@@ -10,8 +10,8 @@ from angsfs._errors import InputError
 from angsfs._resources import Workers
 from angsfs.cli.angsd import site_files
 from angsfs.cli.angsd.flags import Flag, Flags, Usage
+from angsfs.cli.angsd.messages import Job, start_job
 from angsfs.cli.angsd.safs import SELECTION, open_inputs, shared, threads_of
-from angsfs.cli.job import Job, start_job
 from angsfs.saf.saf import Saf
 from angsfs.stats import expectations
 from angsfs.stats.formulas import Array, Layout, harmonic, reynolds_terms, terms
@@ -48,7 +48,7 @@ _FST_INDEX = Usage(
 def saf2theta(words: list[str]) -> None:
     flags = _SAF2THETA.parse(words)
     prefix = flags.required("-outname")
-    with start_job(quiet=False) as job, Workers(threads_of(flags)) as workers:
+    with start_job() as job, Workers(threads_of(flags)) as workers:
         safs, priors, layout = _prepare(job, flags, site_files.THETAS.paths(prefix))
         m = safs[0].n_chromosomes
         if m < 2:
@@ -72,7 +72,7 @@ def fst_index(words: list[str]) -> None:
     prefix, is_hudson = flags.required("-fstout"), flags.switch("-whichFst")
     if len(flags.texts("-sfs")) != (n_pairs := math.comb(len(flags.arguments), 2)):
         flags.fail(f"give one -sfs for each pair of populations, which makes {n_pairs}")
-    with start_job(quiet=False) as job, Workers(threads_of(flags)) as workers:
+    with start_job() as job, Workers(threads_of(flags)) as workers:
         safs, priors, layout = _prepare(job, flags, site_files.FST.paths(prefix))
         if not is_hudson:
             job.say(
@@ -104,6 +104,8 @@ def _prepare(
         cause = "the spectrum is folded" if safs[0].polarised else "the SAF is not polarised"
         job.say(f"{cause}, so -fold 1 is implied")
         layout = replace(layout, folded=True)
+    if layout.folded and not all(prior.folded for prior in priors.values()):
+        job.say("an unfolded spectrum is folded first; ANGSD would use it as it is, and so differ")
     return safs, priors, layout
 
 

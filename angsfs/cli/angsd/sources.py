@@ -29,7 +29,7 @@ _FORMATS = {
     "-glf10_text": "GLF",
 }
 _OF_READS = [
-    Flag("-GL 1|2", "The model of errors: 1 is that of samtools, and 2 independent reads."),
+    Flag("-GL 1|2", "The model of errors: 1 samtools, or 2 independent reads.", is_off_at_0=True),
     Flag("-minMapQ N", "Least mapping quality. Default: 0."),
     Flag("-minQ N", "Least base quality. Default: 13."),
     Flag("-remove_bads 0|1", "Drop reads that fail quality control. Default: 1."),
@@ -55,7 +55,7 @@ FLAGS = [
     Flag("-anc FASTA", "Ancestral bases."),
     Flag("-ref FASTA", "The reference."),
     Flag("-r REGION", "Only CONTIG or CONTIG:FIRST-LAST."),
-    Flag("-rf FILE", "Only these regions, one a line."),
+    Flag("-rf FILE", "Only these regions, one a line, and that of -r."),
     Flag("-sites FILE", "Only these sites."),
     *_OF_READS,
     Flag("-minInd N", "Drop sites where fewer samples have data."),
@@ -64,14 +64,12 @@ FLAGS = [
     Flag("-setMaxDepth N", "Drop sites with more."),
     Flag("-setMinDepthInd N", "A sample with fewer bases at a site is missing there."),
     Flag("-setMaxDepthInd N", "So is one with more."),
-    Flag("-noTrans 0|1", "Drop transitions, and count only transversions in the SAF."),
-    Flag("-rmTrans 0|1", "The same."),
     Flag("-skipTriallelic 0|1", "Drops no site, as in ANGSD 0.941."),
 ]
 
 
-def open_source(job: Job, flags: Flags) -> tuple[Source, SiteTable | None]:
-    """With the table of -sites."""
+def open_source(job: Job, flags: Flags, choice: SiteChoice) -> tuple[Source, SiteTable | None]:
+    """With the table of -sites, which narrows the choice."""
     given = [name for name in ("-b", "-i", *_FORMATS) if name in flags]
     if len(given) != 1:
         flags.fail(f"give one input: -b, -i, {', '.join(_FORMATS)}")
@@ -79,10 +77,11 @@ def open_source(job: Job, flags: Flags) -> tuple[Source, SiteTable | None]:
         job.warn("-skipTriallelic drops no site, here or in ANGSD 0.941")
     paths = [flags.path(name) for name in ("-anc", "-ref", "-rf", "-sites", "-fai")]
     job.reads([*paths, flags.text(given[0])])
-    choice = SiteChoice(flags.text("-r"))
-    tables = [(path, read_site_table(path, inclusive=True)) for path in filter(None, paths[2:4])]
-    for path, table in tables:
-        choice.narrow(table, path)
+    table = None
+    if path := flags.path("-sites"):
+        choice.narrow(table := read_site_table(path, inclusive=True), path)
+    if "-fai" in flags and "GLF" not in _FORMATS.get(given[0], ""):
+        job.say("-fai is not used, since the input names its contigs")
     request, references = Request.of(_filters(flags), choice), References(*paths[:2])
     references.may_lack_ancestors = True
     source: Source
@@ -91,13 +90,12 @@ def open_source(job: Job, flags: Flags) -> tuple[Source, SiteTable | None]:
         flags.refuse(reason, *(flag.names[0] for flag in _OF_READS))
         source = RecordSource(_record_file(flags, given[0]), references, request, False, {})
     else:
-        flags.refuse("applies only to GLF files", "-fai")
         files = read_path_list(flags.required("-b")) if "-b" in flags else flags.texts("-i")
         job.reads(files)
         source = AlignmentSource([*files], references, _read_options(flags), request)
     if flags.integer("-nInd", len(source.samples)) != len(source.samples):
         raise InputError(f"{source.name}: has {len(source.samples):,} samples; correct -nInd")
-    return source, tables[-1][1] if paths[3] else None
+    return source, table
 
 
 def _filters(flags: Flags) -> Choices:
@@ -113,7 +111,6 @@ def _filters(flags: Flags) -> Choices:
         "max_depth": bound("-setMaxDepth"),
         "min_sample_depth": bound("-setMinDepthInd"),
         "max_sample_depth": bound("-setMaxDepthInd"),
-        "no_transitions": flags.switch("-noTrans") | flags.switch("-rmTrans"),
     }
 
 
@@ -144,7 +141,6 @@ def _record_file(flags: Flags, name: str) -> RecordFile:
     if (found := detect_format(stream)) != _FORMATS[name]:
         raise InputError(f"{stream.name}: is a {found} file, and {name} takes {_FORMATS[name]}")
     if found == "VCF":
-        flags.refuse("applies only to GLF files", "-fai")
         return VcfFile(stream, calls_as_certain=False, keep_filtered=True)
     file: RecordFile
     if found == "GLF":

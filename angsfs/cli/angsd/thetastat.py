@@ -7,8 +7,8 @@ import numpy as np
 
 from angsfs.cli.angsd import text, windows
 from angsfs.cli.angsd.flags import Flag, RawCommand, Usage, dispatch
+from angsfs.cli.angsd.messages import start_job
 from angsfs.cli.angsd.site_files import THETAS, Contig, SiteFile
-from angsfs.cli.job import start_job
 from angsfs.stats.formulas import Layout, harmonic
 
 _COLUMNS = {
@@ -50,7 +50,7 @@ def _is_folded(contig: Contig) -> bool:
 def _print(words: list[str]) -> None:
     flags = _PRINT.parse(words)
     contigs = SiteFile(THETAS, *flags.arguments).contigs(flags.text("-r"))
-    with start_job(quiet=False) as job:
+    with start_job() as job:
         output = job.output(None)
         output.write(b"#Chromo\tPos\tWatterson\tPairwise\tthetaSingleton\tthetaH\tthetaL\n")
         for contig in contigs:
@@ -66,7 +66,7 @@ def _do_stat(words: list[str]) -> None:
     file = SiteFile(THETAS, *flags.arguments)
     contigs = file.contigs(flags.text("-r"))
     path = (flags.text("-outnames") or flags.arguments[0]) + ".pestPG"
-    with start_job(quiet=False) as job:
+    with start_job() as job:
         job.reads(file.paths)
         output = job.output(path)
         output.write("\t".join([_LOCATOR, "Chr", "WinCenter", *_COLUMNS, "nSites\n"]).encode())

@@ -46,7 +46,8 @@ class Placement:
     def of(cls, flags: Flags) -> Self | None:
         size, step = (flags.integer(name, low=1, high=_LONGEST) for name in ("-win", "-step"))
         if size is None or step is None:
-            flags.refuse("needs both -win and -step", "-win", "-step", "-type")
+            lacking = " and ".join(name for name in ("-win", "-step") if name not in flags)
+            flags.refuse(f"needs {lacking}", "-win", "-step", "-type")
             return None
         return cls(size, step, flags.choice("-type", {"0": 0, "1": 1, "2": 2}, 0))
 
