@@ -151,6 +151,8 @@ def test_an_outgroup_may_lack_a_contig(cli, tmp_path):
     result = cli(*line, write_fasta(tmp_path / "a.fa", {"d": "ACGT"}))
     assert (result.returncode, "lacks contig c" in result.stderr) == (0, True)
     assert sites_of(angsfs.read_saf(tmp_path / "o.saf.idx")) == [("d", n) for n in range(4)]
+    result = cli(*line, tmp_path / "a.fa", "-r", "c")
+    assert (result.returncode, "written without sites" in result.stderr) == (0, True)
     assert_refused(cli(*line, write_fasta(tmp_path / "a.fa", {"e": "ACGT"})), "lacks contig c, d")
 
 

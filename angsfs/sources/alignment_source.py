@@ -220,7 +220,7 @@ class AlignmentSource(Source):
                 "use a FASTA with the contig names of the reads, or choose contigs with --region"
             )
             for fasta in filter(None, opened[:2]):
-                fasta.require_contigs(wanted, self._first.path, remedy)
+                fasta.require_contigs(wanted, self._first.path, remedy, self.contigs)
             reader = PileReader(
                 self._files,
                 self._first.contigs,

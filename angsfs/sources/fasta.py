@@ -107,10 +107,17 @@ class Fasta:
         )
 
     def require_contigs(
-        self, contigs: Iterable[tuple[str, int]], source: StrPath, remedy: str
+        self,
+        contigs: Iterable[tuple[str, int]],
+        source: StrPath,
+        remedy: str,
+        known: Iterable[str] = (),
     ) -> None:
-        """The contigs, given as (name, length), must all be here as `source` has them."""
+        """The contigs, given as (name, length), must all be here as `source` has them. Even if it
+        may lack some, it must have one of these, or of the others that are `known`."""
         missing = []
+        if self.may_lack_contigs and not self._has_matched:
+            self._has_matched = any(name in self.lengths for name in known)
         for name, length in contigs:
             self._has_matched |= name in self.lengths
             if name not in self.lengths:

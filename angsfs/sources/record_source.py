@@ -198,7 +198,7 @@ class RecordSource(Source):
         remedy = "use a FASTA with the same contig names, or choose contigs with --region"
         for fasta in filter(None, opened[:2]):
             known = ((name, length or fasta.lengths.get(name, 0)) for name, length in wanted)
-            fasta.require_contigs(known, self.name, remedy)
+            fasta.require_contigs(known, self.name, remedy, self._declared)
 
     def _check_ends(self, batch: Batch, contigs: Keys) -> None:
         first = int(contigs.min())
