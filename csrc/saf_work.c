@@ -73,7 +73,8 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     work->log_cut = logf(work->cut);
     work->log_weights[2] = (float)log(2 * options->ts_tv);
     for (int set = 1; set < 8; set++)
-        work->log_set_weights[set] = (float)log((set & 1) + (set & 2) * options->ts_tv + (set >> 2));
+        work->log_set_weights[set] =
+            (float)log((set & 1) + (set & 2) * options->ts_tv + (set >> 2));
 
     work->order = malloc(n * sizeof *work->order);
     work->log_binomials = malloc(n_bins * sizeof *work->log_binomials);

@@ -77,7 +77,8 @@ KERNEL void find_twins(const float *sample, size_t n_samples, ints anchors, ints
                                choose(is_odd, ROW(1, 3), ROW(0, 2)),
                                choose(is_odd ^ is_high, ROW(1, 2), ROW(0, 3))};
         UNROLL for (int i = 0; i < 3; i++)
-            same[i] &= (hom[(i + 1) % 3] == hom[(i + 2) % 3]) & (het[(i + 1) % 3] == het[(i + 2) % 3]);
+            same[i] &= (hom[(i + 1) % 3] == hom[(i + 2) % 3]) &
+                       (het[(i + 1) % 3] == het[(i + 2) % 3]);
         if (d % 32 == 31 && !any(same[0] | same[1] | same[2]))
             break;
     }
@@ -86,9 +87,11 @@ KERNEL void find_twins(const float *sample, size_t n_samples, ints anchors, ints
 }
 
 /* Lets the first of each set of twins stand for the others. */
-INLINE void join_twins(const angsfs_saf_work_t *work, const ints alike[3], int lane, site_sum_t *sum)
+INLINE void join_twins(const angsfs_saf_work_t *work, const ints alike[3], int lane,
+                       site_sum_t *sum)
 {
-    const unsigned of_first = (unsigned)(1 | (alike[2][lane] & 2) | (alike[1][lane] & 4)) & sum->pairs;
+    const unsigned of_first =
+        (unsigned)(1 | (alike[2][lane] & 2) | (alike[1][lane] & 4)) & sum->pairs;
     const unsigned of_second = (unsigned)(2 | (alike[0][lane] & 4)) & sum->pairs;
     const unsigned set = of_first & (of_first - 1) ? of_first : of_second;
     if (set) {
@@ -104,7 +107,8 @@ INLINE float pair_ceiling(const survey_t *survey, int lane, const site_sum_t *su
 }
 
 /* The likeliest pair goes first, so that its result can rule the others out. -1 if none is left. */
-INLINE int take_pair(const angsfs_saf_work_t *work, const survey_t *survey, int lane, site_sum_t *sum)
+INLINE int take_pair(const angsfs_saf_work_t *work, const survey_t *survey, int lane,
+                     site_sum_t *sum)
 {
     int lead = -1;
     double highest = sum->best + (double)work->log_cut;
