@@ -19,6 +19,11 @@ Rows = Iterator[tuple[int, list[str]]]
 _PADDING = " \t\ufeff\u200b\xa0"
 _SEPARATORS = ("\t", ";", ",", None, "|")  # None is any white space
 _EMPTY = re.compile(r"""[\s,;|"'\ufeff\u200b]*(#(?!CHROM\b).*|sep=.)?""")
+_KEY_COLUMN = re.compile(
+    r"#?(contig|chr|chromo?|chromosome|scaffold|sample|ind|indiv|individual|i?id|name|bam|file|path)"
+    r"s?([ _.-]?(id|name))?",
+    re.IGNORECASE,
+)
 _LINES_TO_JUDGE_BY = 100
 _LONGEST_ROW = 100_000  # under the limit of the csv module
 
@@ -51,15 +56,15 @@ def content_lines(texts: Iterable[str]) -> Iterator[tuple[int, str]]:
             yield number, text
 
 
-def read_rows(path: StrPath, n_columns: int, in_place: bool = False) -> Rows:
-    return split_rows(decode_text(read_table(path), path), n_columns, path, in_place)
+def read_rows(path: StrPath, n_columns: int) -> Rows:
+    return split_rows(decode_text(read_table(path), path), n_columns, path)
 
 
-def split_rows(texts: list[str], n_columns: int, path: StrPath, in_place: bool = False) -> Rows:
+def split_rows(texts: list[str], n_columns: int, path: StrPath) -> Rows:
     """Line numbers and fields, without the row names that R and pandas write.
 
-    The separator is the one that gives most of the first lines `n_columns` fields or more. Empty
-    fields at the start of a row are dropped; if `in_place`, only those that all rows have.
+    The separator is the one that gives most of the first lines `n_columns` fields or more. A row
+    starts with an empty field only if it is not merely indented.
     """
     if max(map(len, texts), default=0) > _LONGEST_ROW:
         number = next(n for n, text in enumerate(texts, 1) if len(text) > _LONGEST_ROW)
@@ -73,26 +78,39 @@ def split_rows(texts: list[str], n_columns: int, path: StrPath, in_place: bool =
         key=lambda mark: sum(len(_unindented(_split(t, mark))) >= n_columns for t in first),
     )
     rows = [_split(text, separator) for text in first]
-    has_row_names = _has_row_names(first, rows)
+    has_row_names = _has_row_names(rows, path)
     indent = min((len(row) - len(_unindented(row)) for row in rows if row), default=0)
+    width = max((len(_unindented(row)) for row in rows), default=0)
     for at, (number, text) in enumerate(content_lines(texts)):
         fields = _split(text, separator)
         if has_row_names:
             fields = fields[at > 0 or not fields[0] :]
-        elif not any(fields[:indent]):
-            fields = fields[indent:]
+        elif fields and not fields[0]:
+            is_indented = len(fields) - indent > width or any(fields[:indent])
+            fields = _unindented(fields) if is_indented else fields[indent:]
         if fields:
-            yield number, fields if in_place else _unindented(fields)
+            yield number, fields
 
 
-def _has_row_names(texts: list[str], rows: list[list[str]]) -> bool:
-    """Numbers, under an empty name; or in quotes, under none."""
-    if len(rows) < 2 or not all(row and row[0].isdecimal() for row in rows[1:]):
+def _has_row_names(rows: list[list[str]], path: StrPath) -> bool:
+    """A first column without a name, although the header names that of the contigs or samples."""
+    if len(rows) < 2 or not all(row and row[0] for row in rows[1:]):
         return False
-    header, width = _unindented(rows[0]), max(map(len, rows[1:]))
-    if not 0 < len(header) == width - 1 or not all(name[:1].isalpha() for name in header):
+    header, *body = rows
+    if not any(map(_KEY_COLUMN.fullmatch, header)):
         return False
-    return len(rows[0]) == width or all(text.startswith('"') for text in texts)
+    width, firsts = max(map(len, body)), {row[0] for row in body}
+    is_numbered = len(firsts) == len(body) and all(map(str.isdecimal, firsts))
+    if not header[0]:
+        return is_numbered or len(header) == width
+    if not (is_numbered and len(header) == width - 1):
+        return False
+    if all(row[1].isdecimal() for row in body if len(row) > 1):
+        raise InputError(
+            f"{path}: its header has one name too few, so the first column could be row numbers or "
+            "data; remove the row numbers, or name every column"
+        )
+    return True
 
 
 def _unindented(fields: list[str]) -> list[str]:

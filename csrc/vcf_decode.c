@@ -239,6 +239,15 @@ static void decode_depths(angsfs_vcf_t *self, const angsfs_vcf_options_t *option
             depths[d] += (uint32_t)MAX(field.values[options->samples[d] * field.width + i], 0);
 }
 
+/* Not if its depth is unknown. */
+static bool is_uncovered(const int32_t *depths, int n)
+{
+    bool has_reads = false;
+    for (int i = 0; i < n; i++)
+        has_reads |= depths[i] > 0;
+    return depths[0] == 0 && !has_reads;
+}
+
 /* Some callers write 0/0 for a sample without a read, and that is no call. */
 static void settle_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
                            const angsfs_record_t *record, angsfs_batch_t *batch)
@@ -248,10 +257,12 @@ static void settle_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *optio
     if (record->has_likelihoods && !memchr(ploidies, NO_VALUES, n))
         return;
     field_t field = {GT, NULL, 0};
-    const bool has_depths = load_field(self, "DP", BCF_HT_INT, &field);
+    const bool has_depths =
+        load_field(self, "DP", BCF_HT_INT, &field) || load_field(self, "AD", BCF_HT_INT, &field);
     for (size_t d = 0; d < n && has_depths; d++)
         if ((!record->has_likelihoods || ploidies[d] == NO_VALUES) &&
-            field.values[(size_t)options->samples[d] * (size_t)field.width] == 0) {
+            is_uncovered(field.values + (size_t)options->samples[d] * (size_t)field.width,
+                         field.width)) {
             memset(batch->logs + (row + d) * ANGSFS_GENOTYPES, 0, ANGSFS_GENOTYPES * sizeof(float));
             ploidies[d] = 0;
         }

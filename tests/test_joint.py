@@ -177,6 +177,7 @@ def test_the_command_line_from_reads_and_from_safs(cohort, populations, tmp_path
         "{0}\tB\n{1}\tA\n{2}\tB\n{3}\tC\n",
         '"","id","pop"\n"1","sample1","B"\n"2","sample2","A"\n"4","sample3","B"\n"5","sample4","C"',
         '"id" "pop"\n"1" "sample1" "B"\n"2" "sample2" "A"\n"4" "sample3" "B"\n"5" "sample4" "C"',
+        ",year,population\nsample1,1,B\nsample2,1,A\nsample3,2,B\nsample4,3,C",
         "FID IID CLUSTER\n0 sample1 B\n0 sample2 A\n0 sample3 B\n0 sample4 C",
     ],
 )

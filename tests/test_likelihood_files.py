@@ -362,17 +362,19 @@ def test_coarse_blocks_are_warned_of(tmp_path):
         saf_of(path, min_depth=2)
 
 
-def test_calls_without_likelihoods_are_not_lost_in_silence(tmp_path, cli):
-    def vcf(n, *others):
-        lines = [f"c {at + 2} A C . . GT:PL:DP 0/1:{HET}:9 {' '.join(others)}" for at in range(n)]
-        first = f"c 1 A C . . PL {HET} {HET} {HET}"
-        return write_vcf(tmp_path / "a.vcf", "xyz", [first, *lines])
+def test_calls_without_likelihoods_are_not_lost_in_silence(tmp_path):
+    def modes_with(field, *others):
+        lines = [f"c 1 A C . . PL {HET} {HET} {HET}"]
+        lines.append(f"c 2 A C . . GT:PL:{field} 0/1:{HET}:9 {' '.join(others)}")
+        path = write_vcf(tmp_path / "a.vcf", "xyz", lines)
+        declared = '##FORMAT=<ID=AD,Number=R,Type=Integer,Description="">\n#CHROM'
+        path.write_text(path.read_text().replace("#CHROM", declared))
+        return modes(saf_of(path))
 
-    assert len(saf_of(vcf(1500, "./.:.:4", "0/0:.:0"))) == 1501
-    with pytest.warns(angsfs.AngsfsWarning, match="3 genotypes .* a call but no likelihoods"):
-        saf_of(vcf(3, "0/0:.:8", "./."))
-    path = vcf(1500, "0/0:.:8", "0/0")
-    assert_refused(cli("sfs", path), path, "3,000 genotypes", "--calls-as-certain")
+    assert modes_with("DP", "./.:.:4", "0/0:.:0") == modes_with("AD", "./.", "0/0:.:0,0") == [3, 3]
+    for field, others in (("DP", ["0/0:.:8", "0/0"]), ("AD", ["0/0:.:5,0", "1/1:.:0,2"])):
+        with pytest.warns(angsfs.AngsfsWarning, match="2 genotypes .* a call but no likelihoods"):
+            assert modes_with(field, *others) == [3, 3]
 
 
 def test_pl_may_be_declared_as_a_float(tmp_path):

@@ -40,7 +40,7 @@ def read_bed(path: StrPath, contigs: Sequence[str], source: str, named: bool = F
         bounds = [to_position(field) for field in fields[1:3]]
         if not (columns or others or fields[0] in numbers or any(b is not None for b in bounds)):
             continue  # a title, column names, or a track line
-        if len(bounds) < 2 or bounds[0] is None or bounds[1] is None:
+        if len(bounds) < 2 or not fields[0] or bounds[0] is None or bounds[1] is None:
             if fields[0] in ("track", "browser") or fields[0].startswith("track "):
                 continue
             raise InputError(

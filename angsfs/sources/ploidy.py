@@ -89,7 +89,7 @@ def _by_header(header: list[str], fields: list[str]) -> list[str]:
 
 
 def _read(path: str, look_up: Spellings, contigs: Mapping[str, int]) -> list[_Rule]:
-    rows = list(read_rows(path, 2, in_place=True))
+    rows = list(read_rows(path, 2))
     for at, (_, header) in enumerate(rows):
         if any(map(_HEADER.fullmatch, header)):
             rows = [(line, _by_header(header, fields)) for line, fields in rows[at + 1 :]]

@@ -8,17 +8,16 @@ from angsfs.sources.record_file import RecordFile
 from angsfs.sources.tally import Tally
 from angsfs.sources.vcf_file import VcfFile
 
-_LARGE_SHARE = 0.1
-_ENOUGH_TO_JUDGE = 1000
+_MANY_BLIND = 0.1  # of the sites
 
 _LONE = (
     "{:,} records have no ALT and so no likelihoods; their calls are taken as certain, which hides "
     "rare variants at low depth. `bcftools mpileup` and GATK's gVCFs have them"
 )
 _CALLED_ONLY = (
-    "{:,} genotypes at variable sites have a call but no likelihoods, as after `bcftools merge` of "
-    "called files. Taking them as missing makes alleles seem too common; make the likelihoods of "
-    "all samples together, or give --calls-as-certain"
+    "{:,} genotypes at variable sites have a call but no likelihoods, and are taken as missing. If "
+    "they are the non-carriers, as after `bcftools merge` of called files, the spectrum is badly "
+    "wrong; make the likelihoods of all samples together, or if deep, give --calls-as-certain"
 )
 _BLIND = (
     "{:,} sites lie in reference blocks where a sample has no data. A block keeps the weakest "
@@ -54,15 +53,13 @@ def review_records(
         if is_whole and not (notes["with_likelihoods"] or is_called):
             raise InputError(f"{name}: {file.explain_no_likelihoods()}")
         warn(f"{name}: {records['no_likelihoods']:,} records lack likelihoods, and are skipped")
-    if notes["called_only"] > max(_LARGE_SHARE * notes["at_variants"], _ENOUGH_TO_JUDGE):
-        raise InputError(f"{name}: {_CALLED_ONLY.format(notes['called_only'])}")
     remarks = {
         _LONE: notes["lone"] * (not is_called),
         _CALLED_ONLY: notes["called_only"],
         _PARTIAL: notes["partial"],
         _REPEATED: records["repeated_position"],
         _ASSUMED: notes["assumed"],
-        _BLIND: notes["blind"] * (notes["blind"] > _LARGE_SHARE * notes["covered"]),
+        _BLIND: notes["blind"] * (notes["blind"] > _MANY_BLIND * notes["covered"]),
         _BLOCK_DEPTHS: notes["in_blocks"] * uses_depths,
         _LOST: notes["lost"] * bool(notes["guessed"]),
     }

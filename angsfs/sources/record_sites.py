@@ -79,12 +79,10 @@ class RecordOrder:
         if batch.ploidies is not None:
             sizes = own["end"] - own["start"]
             is_blind = (sizes > 1) & (batch.ploidies[rows] == 0).any(axis=1)
-            is_variant = own["has_likelihoods"] & (own["n_alleles"] > 1)
             self._tally.notes.update(
                 covered=int(sizes.sum()),
                 in_blocks=int(sizes[sizes > 1].sum()),
                 blind=int(sizes[is_blind].sum()),
-                at_variants=int(is_variant.sum()) * batch.logs.shape[1],
             )
         if self._tally.has_data is None or not self._tally.has_data.all():
             self._tally.note_data(batch.logs[rows].min(axis=0, initial=0).sum(axis=1) < 0)

@@ -100,7 +100,9 @@ def read_sample_table(
         sample, value = column(fields, _SAMPLE_COLUMN), column(fields, value_column)
         if sample is not None or value is not None:  # what is above it is a title
             rows = rows[at + 1 :]
-            columns = None if sample is None or value is None else (sample, value)
+            if sample is None and rows and len(fields) >= len(rows[0][1]):
+                sample = next((n for n, name in enumerate(rows[0][1]) if look_up(name)), None)
+            columns = None if sample is None or value in (None, sample) else (sample, value or 0)
             break
     if not rows:
         raise InputError(f"{path}: lists no samples; give a sample and its {what} on each line")

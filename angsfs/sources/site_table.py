@@ -179,6 +179,8 @@ def _parse_plain(data: bytes, layout: _Layout) -> SiteTable | None:
     """Millions of sites are usual, and nearly always written by a program. None if not."""
     if (b"\t" in data and b" " in data) or data.count(b"\r") != data.count(b"\r\n"):
         return None
+    if data.startswith(b"\t") or b"\n\t" in data:  # which may be an empty cell
+        return None
     settings = dict.fromkeys(("is_unplaced", "is_linear", "n_samples", "width", "separator"), 0)
     settings |= {"n_positions": layout.n_positions, "has_alleles": layout.has_alleles}
     settings["may_go_on"] = layout.n_fields > 2
@@ -220,7 +222,7 @@ def _parse_any(path: StrPath, lines: list[str], layout: _Layout) -> SiteTable:
             continue
         bounds = [to_position(text) for text in fields[1 : 1 + layout.n_positions]]
         is_short, is_long = len(bounds) < layout.n_positions, layout.n_fields == 2 < len(fields)
-        if is_short or is_long or bounds[0] is None or bounds[-1] is None:
+        if is_short or is_long or not fields[0] or bounds[0] is None or bounds[-1] is None:
             raise _malformed(path, line, fields)
         if max(bounds[0], bounds[-1]) > POSITION_MASK:
             raise _malformed(path, line, fields)
