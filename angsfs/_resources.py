@@ -1,5 +1,6 @@
 """The threads, memory and progress bar of a job."""
 
+import ctypes
 import itertools
 import os
 import re
@@ -40,6 +41,12 @@ def size_text(n_bytes: int) -> str:
     """As `parse_memory` reads it, rounded up."""
     power = min(max((n_bytes.bit_length() - 1) // 10, 2), 4)
     return f"{-(-n_bytes * 10 // 1024**power) / 10:g}{' KMGT'[power]}"
+
+
+def release_free_memory() -> None:
+    """glibc keeps the holes in its heap, and a long run of blocks leaves more and more of them."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
 
 
 class Workers:

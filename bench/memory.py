@@ -1,4 +1,4 @@
-"""Peak memory and time under --memory 256M, as the genome grows tenfold."""
+"""Peak memory and time under --memory 256M, as the genome grows. It needs 35 GB in TMPDIR."""
 
 import tempfile
 from pathlib import Path
@@ -8,7 +8,7 @@ from measure import ANGSFS, measure, median_of, print_table
 
 def main() -> None:
     rows = [["input", "sites", "seconds", "peak memory, MB"]]
-    for n_sites in (2_000_000, 20_000_000):
+    for n_sites in (1_000_000, 10_000_000, 100_000_000):
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             data, groups = folder / "reads", folder / "populations"

@@ -4,42 +4,59 @@ import os
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
 
 from angsfs._files import naming_errors
 from angsfs._kernels import native
+from angsfs._resources import release_free_memory
 from angsfs.saf.block import Block
 
 Loader = Callable[[], Block]
+_TYPES = tuple(map(np.dtype, (np.int64, np.int32, np.int64, np.float32)))  # of `Block.arrays`
+_TRIM_EVERY = 1 << 29
 
 
 class _Spill:
     """A temporary file without a name, which the system removes however the process ends."""
 
     def __init__(self) -> None:
-        self._file: IO[bytes] = tempfile.TemporaryFile(prefix="angsfs-", buffering=0)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        self.file: IO[bytes] = tempfile.TemporaryFile(prefix="angsfs-", buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self.file.close)
 
     def add(self, block: Block) -> Loader:
-        layout = []
         with naming_errors(f"a temporary file in {tempfile.gettempdir()}"):
-            for array in block.arrays:
-                layout.append((self._file.tell(), array.nbytes, array.dtype))
-                data = array.data.cast("B")
+            at = self.file.tell()
+            for array, dtype in zip(block.arrays, _TYPES, strict=True):
+                data = np.ascontiguousarray(array, dtype).data.cast("B")
                 while data:
-                    data = data[self._file.write(data) :]
-        n_bins = block.bands.n_bins
+                    data = data[self.file.write(data) :]
+        if self.file.tell() // _TRIM_EVERY > at // _TRIM_EVERY:
+            release_free_memory()
+        return _Spilled(self, at, len(block), len(block.bands.values), block.bands.n_bins)
 
-        def load() -> Block:
-            keys, first, starts, values = (
-                np.frombuffer(os.pread(self._file.fileno(), size, at), dtype)
-                for at, size, dtype in layout
-            )
-            return Block(keys, native.Bands(first, starts, values, n_bins))
 
-        return load
+@dataclass(slots=True)
+class _Spilled:
+    """Kept small, since a genome has a great many."""
+
+    spill: _Spill
+    at: int
+    n_sites: int
+    n_values: int
+    n_bins: int
+
+    def __call__(self) -> Block:
+        arrays, at = [], self.at
+        lengths = self.n_sites, self.n_sites, self.n_sites + 1, self.n_values
+        for length, dtype in zip(lengths, _TYPES, strict=True):
+            size = length * dtype.itemsize
+            arrays.append(np.frombuffer(os.pread(self.spill.file.fileno(), size, at), dtype))
+            at += size
+        keys, first, starts, values = arrays
+        return Block(keys, native.Bands(first, starts, values, self.n_bins))
 
 
 class BlockStore:
