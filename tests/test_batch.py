@@ -272,7 +272,8 @@ def test_a_subsample_is_seeded_and_fair(cohort_saf, cli, tmp_path):
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
     with (
-        LocalCluster(**options, processes=True, dashboard_address=None) as local,
+        # With no address, an old Dask takes port 8787, which another test's cluster may have.
+        LocalCluster(**options, processes=True, dashboard_address="127.0.0.1:0") as local,
         Client(local) as own,
     ):
         yield own
