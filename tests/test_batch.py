@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -268,6 +269,19 @@ def test_a_subsample_is_seeded_and_fair(cohort_saf, cli, tmp_path):
         angsfs.estimate_sfs(cohort_saf, subsample=1e-12)
 
 
+def test_arrays_are_aligned_wherever_a_message_holds_them(cohort_saf):
+    block, buffers = next(iter(cohort_saf._load())), []
+    sent = block, cluster.Shared(block.keys.copy()), block.keys.copy()
+    data = pickle.dumps(sent, 5, buffer_callback=buffers.append)
+    shifted = [memoryview(b"x" + bytes(buffer.raw()))[1:] for buffer in buffers]
+    found, shared, bare = pickle.loads(data, buffers=shifted)
+    assert not bare.flags.aligned
+    pairs = zip((*found.arrays, shared.value), (*block.arrays, block.keys), strict=True)
+    for array, expected in pairs:
+        assert array.flags.aligned
+        np.testing.assert_array_equal(array, expected)
+
+
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
@@ -285,7 +299,7 @@ def no_site_travels(monkeypatch):
         raise AssertionError("a block came to the client")
 
     monkeypatch.setattr(cluster.RemoteSites, "fetch", refuse)
-    monkeypatch.setattr("angsfs.saf.block.Block.__setstate__", refuse, raising=False)
+    monkeypatch.setattr("angsfs.saf.block.Block.__setstate__", refuse)
 
 
 def test_a_cluster_computes_the_same_sites(reads, cohort_saf, whole, client, tmp_path):
@@ -348,19 +362,19 @@ def test_a_replaced_file_and_a_closed_client_are_named(cohort_saf, reads, client
         angsfs.estimate_sfs(remote)
     angsfs.compute_safs(reads, POPULATIONS)["a"].write(path)
     with pytest.raises(angsfs.InputError, match="has been replaced"):
-        cluster._load(path, 0, 1 << 62, None, reader.checksum())
+        cluster._load(path, 0, 1 << 62, cluster.Shared(None), reader.checksum())
 
 
 def test_lost_work_is_not_made_again_from_other_data(cohort, client, tmp_path):
     fasta = shutil.copy(cohort.ancestral, tmp_path)
     remote = angsfs.compute_saf(angsfs.Alignments(cohort.bams, fasta), client=client)
     os.utime(fasta, (1, 1))
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     address = client.who_has(remote._remote.parts[:1])[remote._remote.parts[0].key][0]
     os.kill(client.run(os.getpid, workers=[address])[address], signal.SIGKILL)
     with pytest.raises(angsfs.InputError, match=r"ancestral\.fa: changed since the run began"):
         angsfs.estimate_sfs(remote)
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
 
 
 def test_an_empty_shard_on_a_cluster(cohort, client):
@@ -396,7 +410,7 @@ def test_the_command_line_on_a_cluster(cohort, client, cli, tmp_path):
 @pytest.mark.parametrize("n_calls", [1, 14])
 def test_killing_a_worker_changes_nothing(reads, cohort_saf, client, monkeypatch, n_calls):
     """While the sites are computed, and amid the fit."""
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     gather, calls, victims = cluster.gather, [], []
 
     def gather_and_kill(*arguments):

@@ -8,6 +8,8 @@ cdef class Bands:
     cdef readonly int64_t n_bins
 
     def __init__(self, first, starts, values, int64_t n_bins):
+        # Dask unpickles an array in place, at any offset of a message.
+        first, starts, values = [np.require(array, None, "A") for array in (first, starts, values)]
         cdef const int32_t[::1] first_view = first
         cdef const int64_t[::1] starts_view = starts
         cdef const float[::1] values_view = values

@@ -51,6 +51,9 @@ class Block:
     def __len__(self) -> int:
         return len(self.keys)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, keys=np.require(state["keys"], None, "A"))  # as `Bands` does
+
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
         return self.keys, self.bands.first, self.bands.starts, self.bands.values

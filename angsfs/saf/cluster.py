@@ -5,11 +5,12 @@ Every task can be run again from its arguments, so the scheduler makes good the 
 
 import itertools
 import os
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from angsfs.saf.recursion import Recursion
 
 Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 _TASKS_PER_THREAD = 4
 _SITES_PER_TASK = 1 << 22  # some hundreds of megabytes of blocks
@@ -48,6 +50,22 @@ class Part:
 
     def __sizeof__(self) -> int:  # by which Dask decides what to move or spill
         return sum(block.nbytes for blocks in self.blocks for block in blocks)
+
+
+@dataclass(frozen=True)
+class Shared(Generic[Value]):
+    """Travels as one string, or Dask would leave its arrays unaligned for the kernels."""
+
+    value: Value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from distributed.protocol.pickle import dumps
+
+        return _unpack, (dumps(self.value),)
+
+
+def _unpack(data: bytes) -> Shared[Any]:
+    return Shared(pickle.loads(data))
 
 
 @contextmanager
@@ -81,9 +99,9 @@ def _n_tasks(client: "Client", n_sites: int) -> int:
     return min(max(_TASKS_PER_THREAD * n_threads, n_sites // _SITES_PER_TASK), _MOST_TASKS)
 
 
-def share(client: "Client", value: Any) -> "Future[Any]":
+def share(client: "Client", value: Value) -> "Future[Shared[Value]]":
     """Sent once. Unlike scattered data, it outlives the workers that hold it."""
-    return submit(client, _checked, [value], __version__)
+    return submit(client, _checked, [Shared(value)], __version__)
 
 
 def _checked(values: list[Any], version: str) -> Any:
@@ -137,8 +155,8 @@ def _count(blocks: list[Block]) -> int:
     return sum(map(len, blocks))
 
 
-def _sift(part: Part, which: int, keeps: Sieve) -> Part:
-    return Part([list(sifted(iter(part.blocks[which]), keeps))])
+def _sift(part: Part, which: int, keeps: Shared[Sieve]) -> Part:
+    return Part([list(sifted(iter(part.blocks[which]), keeps.value))])
 
 
 def share_sites(safs: Sequence[RemoteSites]) -> "list[Future[Part]]":
@@ -169,13 +187,15 @@ def _share(near: list[list[Part]], which: list[int]) -> Part:
     return Part([[blocks[at] for blocks in matched] for at in range(len(which))])
 
 
-def _compute(recursion: "Recursion", states: FileStates, first: int, end: int, memory: int) -> Part:
-    if changed := changed_files(states, recursion.source.file_states()):
+def _compute(
+    recursion: "Shared[Recursion]", states: Shared[FileStates], first: int, end: int, memory: int
+) -> Part:
+    if changed := changed_files(states.value, recursion.value.source.file_states()):
         raise InputError(
             f"{name_some(changed)}: changed since the run began, or is not the same on a worker as "
             "on the client; start again"
         )
-    own = recursion.between(first, end)
+    own = recursion.value.between(first, end)
     with Workers(1) as workers, own.steps(workers, memory) as steps:
         by_step = [step.blocks for step in steps]
     blocks = [[row[at] for row in by_step if len(row[at])] for at in range(len(own.headers))]
@@ -209,13 +229,13 @@ def _publish(client: "Client", path: StrPath, header: Header, staged: list[Any])
     gather(client, [submit(client, _join, *arguments)])
 
 
-def _join(path: str, header: Header, staged: list[Any]) -> None:
+def _join(path: str, header: Shared[Header], staged: Shared[list[Any]]) -> None:
     def frames() -> Iterator[safz.Frame]:
-        for name, entries in staged:
+        for name, entries in staged.value:
             with naming_errors(name), open(name, "rb") as file:
                 yield from ((entry, file.read(size)) for entry, size in entries)
 
-    safz.write_frames(path, header, frames())
+    safz.write_frames(path, header.value, frames())
 
 
 def compute(
@@ -254,8 +274,8 @@ def compute(
     return [] if paths else [RemoteSites(client, cuts, parts, at) for at in which]
 
 
-def _load(path: str, first: int, end: int, selection: Selection | None, checksum: int) -> Part:
-    reader = safz.Reader(path)
+def _load(path: str, first: int, end: int, chosen: Shared[Selection | None], checksum: int) -> Part:
+    reader, selection = safz.Reader(path), chosen.value
     if reader.checksum() != checksum:
         raise InputError(f"{path}: has been replaced since it was opened; read it again")
     numbers = [at for at in range(len(reader.entries)) if first <= reader.key_range(at)[0] < end]

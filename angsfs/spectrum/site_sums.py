@@ -156,8 +156,10 @@ def _sum(parts: Iterable[Array]) -> Array:
     return functools.reduce(np.add, parts)
 
 
-def _run(function: Callable[[Task], Result], part: cluster.Part, n_axes: int) -> Result:
-    return function(zip(*part.blocks[:n_axes], strict=True))
+def _run(
+    function: cluster.Shared[Callable[[Task], Result]], part: cluster.Part, n_axes: int
+) -> Result:
+    return function.value(zip(*part.blocks[:n_axes], strict=True))
 
 
 def _thin_part(keeps: Sieve, task: Task) -> cluster.Part:
