@@ -45,46 +45,46 @@ __all__ = [
 if TYPE_CHECKING:
     from angsfs._errors import AngsfsWarning, InputError, OptionError
     from angsfs._kernels import backends
+    from angsfs.analysis.calls import call_variants
     from angsfs.calling.arrays import allele_frequencies, genotype_posteriors
     from angsfs.calling.sites import SitePosteriors, site_posteriors
-    from angsfs.calling.variants import call_variants
-    from angsfs.recalibration.measure import recalibrate
-    from angsfs.recalibration.table import Recalibration, read_recalibration
+    from angsfs.error_model.table import Recalibration, read_recalibration
+    from angsfs.quality.error_counts import recalibrate
     from angsfs.saf.compute import compute_saf, compute_safs
-    from angsfs.saf.merge import merge_safs
+    from angsfs.saf.files.merge import merge_safs
     from angsfs.saf.saf import Saf, read_saf
     from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
     from angsfs.simulate.reads import SimulatedReads, simulate_reads
-    from angsfs.sources.alignments import Alignments
     from angsfs.sources.dataset import Dataset
-    from angsfs.sources.likelihood_file import LikelihoodFile
-    from angsfs.spectrum.estimate import estimate_sfs, log_likelihood
-    from angsfs.spectrum.reading import read_sfs
+    from angsfs.sources.reads.alignments import Alignments
+    from angsfs.sources.records.likelihood_file import LikelihoodFile
+    from angsfs.spectrum.fit.estimate import estimate_sfs, log_likelihood
+    from angsfs.spectrum.formats.reading import read_sfs
     from angsfs.spectrum.spectrum import Spectrum
     from angsfs.stats.heterozygosity import heterozygosity
-    from angsfs.stats.statistics import statistics
+    from angsfs.stats.rows import statistics
 else:
     _HOMES = {
         "_errors": ("AngsfsWarning", "InputError", "OptionError"),
         "_kernels": ("backends",),
         "calling.arrays": ("allele_frequencies", "genotype_posteriors"),
         "calling.sites": ("SitePosteriors", "site_posteriors"),
-        "calling.variants": ("call_variants",),
-        "recalibration.measure": ("recalibrate",),
-        "recalibration.table": ("Recalibration", "read_recalibration"),
+        "analysis.calls": ("call_variants",),
+        "quality.error_counts": ("recalibrate",),
+        "error_model.table": ("Recalibration", "read_recalibration"),
         "saf.compute": ("compute_saf", "compute_safs"),
-        "saf.merge": ("merge_safs",),
+        "saf.files.merge": ("merge_safs",),
         "saf.saf": ("Saf", "read_saf"),
         "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),
         "simulate.reads": ("SimulatedReads", "simulate_reads"),
-        "sources.alignments": ("Alignments",),
+        "sources.reads.alignments": ("Alignments",),
         "sources.dataset": ("Dataset",),
-        "sources.likelihood_file": ("LikelihoodFile",),
-        "spectrum.estimate": ("estimate_sfs", "log_likelihood"),
-        "spectrum.reading": ("read_sfs",),
+        "sources.records.likelihood_file": ("LikelihoodFile",),
+        "spectrum.fit.estimate": ("estimate_sfs", "log_likelihood"),
+        "spectrum.formats.reading": ("read_sfs",),
         "spectrum.spectrum": ("Spectrum",),
         "stats.heterozygosity": ("heterozygosity",),
-        "stats.statistics": ("statistics",),
+        "stats.rows": ("statistics",),
     }
 
     # On first use, so that the command line can set up the process before numpy is loaded.

@@ -9,10 +9,10 @@ import pysam.bcftools
 import pytest
 
 import angsfs
+from angsfs._io.resources import Workers
 from angsfs._kernels import native
-from angsfs._resources import Workers
-from angsfs.saf import safz
 from angsfs.saf.block import Block, Header
+from angsfs.saf.files import safz
 from angsfs.saf.saf import Saf
 from angsfs.saf.store import BlockStore
 from angsfs.sources.tally import Tally

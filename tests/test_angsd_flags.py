@@ -9,7 +9,7 @@ from helpers import assert_refused, convert, read, sites_of, write_fasta, write_
 from scipy.optimize import minimize_scalar
 
 import angsfs
-from angsfs.cli.angsd.messages import translate
+from angsfs.angsd.messages import translate
 
 MAFS = "-GL 2 -doMajorMinor 1 -doMaf 1"
 CONTIGS = {"c": "A" * 20, "d": "A" * 20}

@@ -17,7 +17,7 @@ import pytest
 from helpers import COMMAND, assert_refused, convert, read, run, write_fasta, write_sam
 
 import angsfs
-from angsfs import _files
+from angsfs._io import files as _files
 
 
 @pytest.fixture

@@ -16,9 +16,10 @@ from distributed import Client, LocalCluster
 from helpers import COMMAND, assert_refused, assert_same_saf, convert, interrupted, read, write_sam
 
 import angsfs
-from angsfs.saf import cluster, safz
+from angsfs.saf import cluster
+from angsfs.saf.files import safz
 from angsfs.saf.selection import random_share
-from angsfs.spectrum.smooth import estimator as smooth
+from angsfs.spectrum.fit.smooth import estimator as smooth
 
 POPULATIONS = {"a": ["sample1", "sample2"], "b": ["sample3", "sample4"]}
 
@@ -179,7 +180,7 @@ def test_a_resumed_run_is_one_run(reads, whole, tmp_path, monkeypatch, damage):
 def test_populations_and_likelihood_files_resume_too(reads, tmp_path, monkeypatch):
     beagle = tmp_path / "a.beagle"
     angsfs.call_variants(reads, beagle, caller="lrt", all_sites=True)
-    monkeypatch.setattr("angsfs.sources.text_likelihoods._BYTES_AT_ONCE", 1)
+    monkeypatch.setattr("angsfs.sources.records.text_likelihoods._BYTES_AT_ONCE", 1)
     outputs = {name: tmp_path / f"{name}.safz" for name in POPULATIONS}
     for data in (reads, angsfs.LikelihoodFile(beagle)):
 

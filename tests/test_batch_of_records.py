@@ -55,7 +55,7 @@ def test_a_file_for_each_contig(tmp_path, parts):
 
 
 def test_interleaved_sites_and_contigs_in_another_order(tmp_path, rng, monkeypatch):
-    monkeypatch.setattr("angsfs.sources.record_file._GENOTYPES_AT_ONCE", 1400)
+    monkeypatch.setattr("angsfs.sources.records.record_file._GENOTYPES_AT_ONCE", 1400)
     owners, paths = rng.integers(3, size=3000), [tmp_path / f"{n}.safz" for n in range(3)]
     for number, order in enumerate(("abc", "cba", "bca")):
         lines = records(order, 1 + np.flatnonzero(owners == number))
@@ -80,7 +80,7 @@ def test_parts_of_two_references_are_refused(tmp_path):
 
 
 def test_a_new_index_or_ploidy_is_another_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("angsfs.sources.record_file._GENOTYPES_AT_ONCE", 400)
+    monkeypatch.setattr("angsfs.sources.records.record_file._GENOTYPES_AT_ONCE", 400)
     plain, path = write_vcf(tmp_path / "a.vcf", "xy", records("abc"), CONTIGS), tmp_path / "a.gz"
     pysam.tabix_compress(str(plain), str(path))
 
@@ -102,7 +102,7 @@ def test_a_new_index_or_ploidy_is_another_run(tmp_path, monkeypatch):
 
 
 def test_other_positions_are_another_run(tmp_path, rng, monkeypatch):
-    monkeypatch.setattr("angsfs.sources.record_file._GENOTYPES_AT_ONCE", 100)
+    monkeypatch.setattr("angsfs.sources.records.record_file._GENOTYPES_AT_ONCE", 100)
     (tmp_path / "a.glf").write_bytes((-rng.random((900, 3))).tobytes())
 
     def run(contig):

@@ -23,7 +23,7 @@ from hypothesis import strategies as st
 from test_reads import random_reads
 
 import angsfs
-from angsfs.sources.regions import Selection
+from angsfs.genome.regions import Selection
 
 COLON = "u:1-30"
 WANTED = [(COLON, p) for p in (2, 3, 4, 5, 19)] + [("c", p) for p in (0, 9)]

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import angsfs
-from angsfs import InputError, _bgzf
+from angsfs import InputError
+from angsfs._io import bgzf
 
 FUZZ = runpy.run_path(str(Path(__file__).parent / "fuzz" / "targets.py"))
 THREE_LOGS = struct.pack("<3d", 0, -1, -2)
@@ -38,7 +39,7 @@ def test_most_seeds_are_read(parser, tmp_path, monkeypatch):
 
 def test_a_bgzf_member_may_not_inflate_beyond_its_limit(saf, tmp_path):
     saf.write(tmp_path / "x.saf.idx")
-    (tmp_path / "x.saf.gz").write_bytes(_bgzf._member(b"safv4".ljust((1 << 16) + 1, b"\0"), 6))
+    (tmp_path / "x.saf.gz").write_bytes(bgzf._member(b"safv4".ljust((1 << 16) + 1, b"\0"), 6))
     with pytest.raises(InputError, match=r"x\.saf\.gz: corrupt at byte 0"):
         angsfs.read_saf(tmp_path / "x.saf.idx")
 
@@ -87,8 +88,8 @@ def test_a_form_feed_after_a_beagle_header(tmp_path):
 def test_a_bad_angsd_record_at_the_last_position(tmp_path):
     magic = b"safv3\0\0\0"
     (tmp_path / "x.saf.idx").write_bytes(magic + struct.pack("<QQ1sQqq", 1, 1, b"c", 1, 0, 0))
-    (tmp_path / "x.saf.pos.gz").write_bytes(_bgzf.compress(magic + struct.pack("<i", 2**31 - 1)))
-    (tmp_path / "x.saf.gz").write_bytes(_bgzf.compress(magic + struct.pack("<2f", 0, np.nan)))
+    (tmp_path / "x.saf.pos.gz").write_bytes(bgzf.compress(magic + struct.pack("<i", 2**31 - 1)))
+    (tmp_path / "x.saf.gz").write_bytes(bgzf.compress(magic + struct.pack("<2f", 0, np.nan)))
     with pytest.raises(InputError, match="at c:2147483648: "):
         angsfs.read_saf(tmp_path / "x.saf.idx")
 
@@ -99,13 +100,13 @@ def test_a_bad_angsd_record_at_the_last_position(tmp_path):
 def test_sizes_that_a_bam_only_declares(n_contigs, fault, tmp_path):
     header = struct.pack("<4sIII2sI", b"BAM\1", 0, n_contigs, 2, b"c", 100)
     record = struct.pack("<I32x", 2**31 - 1)
-    (tmp_path / "x.bam").write_bytes(_bgzf.compress(header + record) + _bgzf.END_OF_FILE)
+    (tmp_path / "x.bam").write_bytes(bgzf.compress(header + record) + bgzf.END_OF_FILE)
     with pytest.raises(InputError, match=rf"x\.bam: .*{fault}"):
         angsfs.compute_saf(angsfs.Alignments(tmp_path / "x.bam"))
 
 
 def test_a_line_break_in_the_name_of_a_bams_contig(tmp_path):
     header = struct.pack("<4sIII4sI", b"BAM\1", 0, 1, 4, b"c\nd", 100)
-    (tmp_path / "x.bam").write_bytes(_bgzf.compress(header) + _bgzf.END_OF_FILE)
+    (tmp_path / "x.bam").write_bytes(bgzf.compress(header) + bgzf.END_OF_FILE)
     with pytest.raises(InputError, match=r"x\.bam: the header is corrupt"):
         angsfs.Alignments(tmp_path / "x.bam")

@@ -20,7 +20,7 @@ from helpers import (
 
 import angsfs
 from angsfs._kernels import native
-from angsfs.sources.path_list import read_path_list
+from angsfs.sources.reads.path_list import read_path_list
 
 
 def compute(paths, ancestral, regions=None, reference=None, **options):

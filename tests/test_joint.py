@@ -9,7 +9,7 @@ import pytest
 from helpers import assert_refused, assert_same_saf, certain_saf, read, run, write_fasta, write_sam
 
 import angsfs
-from angsfs.spectrum import knots
+from angsfs.spectrum.fit import knots
 
 
 def related(sizes, n_sites, depth, seed=1):

@@ -26,7 +26,7 @@ from helpers import (
 )
 
 import angsfs
-from angsfs import _bgzf
+from angsfs._io import bgzf
 
 CONTIG = "Mme_chr24:2558528-4558528"
 HOM, HET, ALT = "0,60,255", "90,0,90", "255,60,0"
@@ -477,7 +477,7 @@ SAVED = {
     "blank lines": lambda text: text.replace(b"\nc", b"\n\nc") + b"\n\n",
     "no last newline": bytes.rstrip,
     "gzip": lambda text: gzip.compress(text[:70]) + gzip.compress(text[70:]),
-    "bgzip": lambda text: _bgzf.compress(text) + _bgzf.END_OF_FILE,
+    "bgzip": lambda text: bgzf.compress(text) + bgzf.END_OF_FILE,
 }
 BEAGLE = (
     b"marker\tallele1\tallele2\tx\tx\tx\ty\ty\ty\n"

@@ -9,7 +9,7 @@ import pytest
 from helpers import assert_close_saf, random_bases, read, sites_of, write_fasta, write_sam
 
 import angsfs
-from angsfs._resources import Workers
+from angsfs._io.resources import Workers
 from angsfs.sources.tally import Tally
 
 CONTIGS = {"c": "ACGT" * 50}

@@ -12,12 +12,12 @@ from helpers import certain_saf
 from numpy.testing import assert_allclose, assert_array_equal
 
 import angsfs
-from angsfs import _bgzf
+from angsfs._io import bgzf
 from angsfs.cli import commands
-from angsfs.cli.angsd import windows
 from angsfs.saf.block import Block, Header
 from angsfs.saf.saf import Saf
 from angsfs.saf.store import BlockStore
+from angsfs.stats import site_windows as windows
 
 CONTIGS = ("c2", "c%d", "c1")  # not in the order of their names
 SIZES = {"a": 4, "b": 3, "c": 2}
@@ -105,12 +105,12 @@ def write_sites(prefix, contigs, m=None, n_populations=2):
         places.append((lead, len(data)))
         data += (lead if m else b"") + np.asarray(positions, "<i4").tobytes()
         data += np.asarray(columns, "<f4" if m else "<f8").tobytes()
-    members = [_bgzf.compress(data[at : at + 1000]) for at in range(0, len(data), 1000)]
+    members = [bgzf.compress(data[at : at + 1000]) for at in range(0, len(data), 1000)]
     for lead, at in places:
         index += lead + struct.pack("<q", sum(map(len, members[: at // 1000])) << 16 | at % 1000)
     stem = f"{prefix}.{'thetas' if m else 'fst'}"
     Path(f"{stem}.idx").write_bytes(index)
-    Path(f"{stem}.gz").write_bytes(b"".join(members) + _bgzf.END_OF_FILE)
+    Path(f"{stem}.gz").write_bytes(b"".join(members) + bgzf.END_OF_FILE)
 
 
 def read_sites(stem, head, m=None, n_columns=5):

@@ -21,12 +21,12 @@ from helpers import (
 )
 
 import angsfs
+from angsfs._io.resources import Workers
 from angsfs._kernels import native
-from angsfs._resources import Workers
-from angsfs.recalibration import measure
-from angsfs.recalibration.counts import ErrorCounts
-from angsfs.recalibration.hidden import hidden_variants
-from angsfs.recalibration.model import ErrorModel
+from angsfs.error_model.counts import ErrorCounts
+from angsfs.error_model.hidden import hidden_variants
+from angsfs.error_model.model import ErrorModel
+from angsfs.quality import error_counts as measure
 from angsfs.sources.tally import Tally
 
 MIN_BASEQ = 10

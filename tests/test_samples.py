@@ -22,8 +22,8 @@ from helpers import (
 )
 
 import angsfs
+from angsfs._io import htslib
 from angsfs._kernels import native
-from angsfs.sources import htslib
 
 
 def with_groups(path, groups, reads):

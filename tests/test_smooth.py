@@ -9,9 +9,9 @@ from helpers import random_bands
 from scipy.stats import multivariate_normal
 
 import angsfs
-from angsfs.spectrum.knots import choose_knots
-from angsfs.spectrum.smooth.evidence import Evidence, Tuning
-from angsfs.spectrum.smooth.prior import Prior
+from angsfs.spectrum.fit.knots import choose_knots
+from angsfs.spectrum.fit.smooth.evidence import Evidence, Tuning
+from angsfs.spectrum.fit.smooth.prior import Prior
 
 
 def simulate(shape, n, depth, n_sites=50_000, seed=1):

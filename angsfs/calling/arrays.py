@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from angsfs._errors import OptionError
-from angsfs._resources import Workers
+from angsfs._io.resources import Workers
 from angsfs.calling.caller import EVERY_SITE, Caller, Calls
-from angsfs.calling.prior import Prior, load_prior
+from angsfs.samples.inbreeding import read_inbreeding
 from angsfs.sources.array import ArraySource
-from angsfs.sources.inbreeding import read_inbreeding
 from angsfs.sources.source import LikelihoodBlock
 from angsfs.sources.tally import Tally
+from angsfs.spectrum.prior import Prior, load_prior
 
 
 def genotype_posteriors(

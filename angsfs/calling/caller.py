@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._io.resources import Workers, progress_bar
 from angsfs._kernels import native
-from angsfs._resources import Workers, progress_bar
-from angsfs.calling.prior import shares_of
 from angsfs.saf.recursion import check_options, explain, kernel_settings
 from angsfs.sources.source import LikelihoodBlock, Source
 from angsfs.sources.tally import Tally
+from angsfs.spectrum.prior import shares_of
 from angsfs.spectrum.spectrum import Spectrum
 
 Result = TypeVar("Result")

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, name_some, warn
-from angsfs._files import StrPath
-from angsfs._tables import read_rows, to_number
+from angsfs._io.files import StrPath
+from angsfs._io.tables import read_rows, to_number
 from angsfs.calling.caller import UNKNOWN_BASE
-from angsfs.sources.bed import to_position
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, renumber
+from angsfs.genome.bed import to_position
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, renumber
 from angsfs.sources.source import LikelihoodBlock, Source
 
 _BASES = {

@@ -10,16 +10,16 @@ from typing import IO
 
 import numpy as np
 
-from angsfs import _bgzf
 from angsfs._errors import OptionError
-from angsfs._files import is_stream, naming_errors, whole_file
+from angsfs._io import bgzf
+from angsfs._io.files import is_stream, naming_errors, whole_file
+from angsfs._io.htslib import quiet_htslib
+from angsfs._io.resources import Workers
+from angsfs._io.tables import as_cell
 from angsfs._kernels import native
-from angsfs._resources import Workers
-from angsfs._tables import as_cell
 from angsfs.calling import headers
 from angsfs.calling.caller import UNKNOWN_BASE, Calls
-from angsfs.sources.htslib import quiet_htslib
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.sources.source import Source
 
 # In the order of their constants in csrc/calling.h.
@@ -72,7 +72,7 @@ class CallFile:
 
     def _pack(self, text: bytes) -> bytes:
         level = 1 if self._is_bcf else _LEVEL
-        return _bgzf.compress(text, level) if self._is_compressed else text
+        return bgzf.compress(text, level) if self._is_compressed else text
 
     def render(self, calls: Calls, source: Source, min_posterior: float) -> bytes:
         sites = calls.sites
@@ -122,7 +122,7 @@ class CallFile:
 
             yield write
             if self._is_compressed:
-                write(_bgzf.END_OF_FILE)
+                write(bgzf.END_OF_FILE)
             if not self._is_indexed:
                 return
             text_name, name, index_name = (os.fsencode(f.name) for f in (text, file, index))

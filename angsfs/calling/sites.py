@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._io.resources import Workers
 from angsfs._kernels import native
-from angsfs._resources import Workers
-from angsfs.calling.prior import Prior, load_prior, shares_of
 from angsfs.saf.saf import Saf
+from angsfs.spectrum.prior import Prior, load_prior, shares_of
 
 
 @dataclass(frozen=True, eq=False)

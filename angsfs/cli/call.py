@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
+from angsfs.analysis.calls import call_variants
+from angsfs.analysis.inputs import counts_text, open_data, safs_among
 from angsfs.calling.caller import CALLERS, GENOTYPE_PRIORS
 from angsfs.calling.output import CallFile
-from angsfs.calling.variants import call_variants
 from angsfs.cli import data_options, options
-from angsfs.cli.inputs import counts_text, open_data, safs_among
 from angsfs.cli.job import guarding_stdout, start_job
 
 _ARGUMENTS = (

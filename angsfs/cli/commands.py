@@ -10,8 +10,10 @@ from angsfs._errors import InputError, OptionError
 from angsfs._version import __version__
 
 # A command is imported only when it is run, since imports are most of a small job's time.
-_MODULES = {name: name for name in ("demo", "sfs", "saf", "call", "stats", "view", "merge")}
-_MODULES |= {"recalibrate": "recalibrate", "simulate": "simulate", "angsd": "angsd.angsd"}
+_MODULES = {
+    name: f"cli.{name}" for name in ("demo", "sfs", "saf", "call", "stats", "view", "merge")
+}
+_MODULES |= {"recalibrate": "cli.recalibrate", "simulate": "cli.simulate", "angsd": "angsd.angsd"}
 _MODULES |= {"realSFS": "angsd.realsfs", "thetaStat": "angsd.thetastat"}
 
 _REMEDIES = {
@@ -29,7 +31,7 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         name = _MODULES.get(cmd_name)
-        return importlib.import_module(f"angsfs.cli.{name}").command if name else None
+        return importlib.import_module(f"angsfs.{name}").command if name else None
 
 
 @click.group(

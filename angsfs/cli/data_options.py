@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from angsfs.cli.options import argument_of, group
-from angsfs.sources.alignment_source import KEPT_FLAGS, MODELS
-from angsfs.sources.alignments import Alignments
-from angsfs.sources.likelihood_file import LikelihoodFile
+from angsfs.sources.reads.alignment_source import KEPT_FLAGS, MODELS
+from angsfs.sources.reads.alignments import Alignments
+from angsfs.sources.records.likelihood_file import LikelihoodFile
 
 # The names of the arguments that they become.
 SITES = ("regions", "regions_file", "mask")

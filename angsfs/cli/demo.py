@@ -5,14 +5,14 @@ from contextlib import ExitStack
 
 import click
 
-from angsfs._files import temporary_folder
+from angsfs._io.files import temporary_folder
 from angsfs.cli import options
 from angsfs.cli.job import start_job
 from angsfs.saf.compute import compute_saf
 from angsfs.simulate.calling import called_spectrum
 from angsfs.simulate.reads import simulate_reads
-from angsfs.sources.alignments import Alignments
-from angsfs.spectrum.estimate import estimate_sfs
+from angsfs.sources.reads.alignments import Alignments
+from angsfs.spectrum.fit.estimate import estimate_sfs
 from angsfs.spectrum.spectrum import Spectrum
 
 _INDIVIDUALS, _SITES, _DEPTH = 10, 1_000_000, 3

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, TypeVar
 import click
 
 from angsfs._errors import AngsfsWarning
-from angsfs._files import is_stream, naming_errors, whole_file
+from angsfs._io.files import is_stream, naming_errors, whole_file
 from angsfs._kernels import BACKEND
 from angsfs._version import __version__
 

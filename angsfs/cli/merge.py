@@ -2,11 +2,11 @@
 
 import click
 
+from angsfs.analysis.inputs import counts_text
 from angsfs.cli import options
-from angsfs.cli.inputs import counts_text
 from angsfs.cli.job import start_job
-from angsfs.saf.merge import merge_safs
-from angsfs.saf.safz import Reader
+from angsfs.saf.files.merge import merge_safs
+from angsfs.saf.files.safz import Reader
 
 
 @click.command("merge", no_args_is_help=True)

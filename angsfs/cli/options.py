@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from angsfs._resources import DEFAULT_MEMORY
+from angsfs._io.resources import DEFAULT_MEMORY
+from angsfs.genome.regions import POSITION_MASK
 from angsfs.saf.compute import compute_saf
 from angsfs.saf.recursion import ALGORITHMS
-from angsfs.sources.regions import POSITION_MASK
-from angsfs.spectrum.exports import FORMATS
+from angsfs.spectrum.formats.exports import FORMATS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

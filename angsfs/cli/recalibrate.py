@@ -4,13 +4,13 @@ from typing import Any
 
 import click
 
+from angsfs.analysis.inputs import counts_text, open_data
 from angsfs.cli import data_options, options
-from angsfs.cli.inputs import counts_text, open_data
 from angsfs.cli.job import start_job
-from angsfs.recalibration.file import encode
-from angsfs.recalibration.measure import recalibrate
-from angsfs.recalibration.plot import render
-from angsfs.sources.alignments import Alignments
+from angsfs.error_model.file import encode
+from angsfs.error_model.plot import render
+from angsfs.quality.error_counts import recalibrate
+from angsfs.sources.reads.alignments import Alignments
 from angsfs.spectrum.plot import format_for
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from angsfs._errors import name_some
-from angsfs._files import hidden_beside
+from angsfs._io.files import hidden_beside
+from angsfs.analysis.inputs import Spared, open_inputs, saf_files
 from angsfs.cli import data_options, options
-from angsfs.cli.inputs import Spared, open_inputs, saf_files
 from angsfs.cli.job import start_job
 from angsfs.cli.spectrum_output import labelled
 from angsfs.saf.saf import SAF_SUFFIXES, check_saf_name

@@ -7,18 +7,18 @@ from typing import Any
 import click
 
 from angsfs._errors import InputError
-from angsfs._resources import parse_memory
+from angsfs._io.resources import parse_memory
+from angsfs.analysis.inputs import Inputs, Spared, open_inputs
 from angsfs.cli import data_options, options
-from angsfs.cli.inputs import Inputs, Spared, open_inputs
 from angsfs.cli.job import Job, start_job
 from angsfs.cli.spectrum_output import SpectrumOutput
 from angsfs.saf.classes import read_classes
 from angsfs.saf.saf import Saf
-from angsfs.spectrum import estimate
-from angsfs.spectrum.estimate import estimate_sfs
-from angsfs.spectrum.maximum import OPTIMIZERS
+from angsfs.spectrum.fit import estimate
+from angsfs.spectrum.fit.estimate import estimate_sfs
+from angsfs.spectrum.fit.maximum import OPTIMIZERS
+from angsfs.spectrum.formats.writing import FIT_FIELDS
 from angsfs.spectrum.spectrum import Spectrum
-from angsfs.spectrum.writing import FIT_FIELDS
 
 NOT_CONVERGED = 3
 _FEW_REPLICATES = 39  # whose extremes are a 95% interval

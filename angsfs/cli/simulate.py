@@ -12,8 +12,8 @@ from angsfs.cli import options
 from angsfs.cli.job import Job, start_job
 from angsfs.simulate.likelihoods import simulate_likelihoods
 from angsfs.simulate.reads import base_quality, simulate_reads
-from angsfs.sources.alignments import Alignments
-from angsfs.spectrum.reading import read_sfs
+from angsfs.sources.reads.alignments import Alignments
+from angsfs.spectrum.formats.reading import read_sfs
 
 
 @click.command("simulate", no_args_is_help=True)

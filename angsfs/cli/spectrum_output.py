@@ -8,7 +8,8 @@ import click
 
 from angsfs._errors import name_some
 from angsfs.cli.job import Job
-from angsfs.spectrum import exports, plot
+from angsfs.spectrum import plot
+from angsfs.spectrum.formats import exports
 from angsfs.spectrum.spectrum import Spectrum
 
 

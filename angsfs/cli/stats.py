@@ -7,16 +7,16 @@ from typing import Any
 import click
 import numpy as np
 
-from angsfs._resources import parse_memory
+from angsfs._io.resources import parse_memory
+from angsfs.analysis.inputs import Inputs, Spared, open_inputs
 from angsfs.cli import data_options, options
-from angsfs.cli.inputs import Inputs, Spared, open_inputs
 from angsfs.cli.job import Job, start_job
-from angsfs.sources.likelihood_file import holds_likelihoods
+from angsfs.sources.records.likelihood_file import holds_likelihoods
+from angsfs.spectrum.formats.reading import describe_reading, is_spectrum, read_sfs
 from angsfs.spectrum.plot import format_for
-from angsfs.spectrum.reading import describe_reading, is_spectrum, read_sfs
 from angsfs.stats import plot, text
 from angsfs.stats.heterozygosity import heterozygosity
-from angsfs.stats.statistics import Plan, Table, statistics
+from angsfs.stats.rows import Plan, Table, statistics
 
 _PLAN = ("window", "step", "bed", "per", "block_size", "callable_length")
 

@@ -7,15 +7,15 @@ from typing import Any
 import click
 
 from angsfs._errors import InputError
-from angsfs._resources import Workers, parse_memory
+from angsfs._io.resources import Workers, parse_memory
+from angsfs.analysis.inputs import describe, saf_files, safs_among, site_choice
 from angsfs.cli import data_options, options
-from angsfs.cli.inputs import describe, saf_files, safs_among, site_choice
 from angsfs.cli.job import Job, start_job
 from angsfs.cli.spectrum_output import SpectrumOutput
-from angsfs.saf import table
+from angsfs.saf.files import table
 from angsfs.saf.saf import SAF_SUFFIXES, open_saf
+from angsfs.spectrum.formats.reading import describe_reading, read_sfs
 from angsfs.spectrum.paralogs import describe_spike
-from angsfs.spectrum.reading import describe_reading, read_sfs
 from angsfs.spectrum.spectrum import Spectrum
 
 _SPECTRUM_ARGUMENTS = (

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import warn
+from angsfs._io.resources import Workers
 from angsfs._kernels import native
-from angsfs._resources import Workers
-from angsfs.sources.regions import POSITION_BITS
+from angsfs.genome.regions import POSITION_BITS
 from angsfs.sources.tally import Counts
 
 _FEW_VALUES = 1 << 16

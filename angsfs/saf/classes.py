@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 
 from angsfs._errors import InputError, NoSites, name_some, warn
-from angsfs._files import StrPath
-from angsfs._tables import warn_of_alike
+from angsfs._io.files import StrPath
+from angsfs._io.tables import warn_of_alike
+from angsfs.genome.bed import read_bed
+from angsfs.genome.regions import Selection
 from angsfs.saf.block import Block
-from angsfs.sources.bed import read_bed
-from angsfs.sources.regions import Selection
 
 _MOST_CLASSES = 200
 

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 
 from angsfs._errors import InputError, NoSites, OptionError, name_some
-from angsfs._files import StrPath, naming_errors, temporary_folder
-from angsfs._resources import Workers, progress_bar
+from angsfs._io.files import StrPath, naming_errors, temporary_folder
+from angsfs._io.resources import Workers, progress_bar
 from angsfs._version import __version__
-from angsfs.saf import safz
+from angsfs.genome.regions import LAST_KEY, Selection
 from angsfs.saf.block import Block, Header
+from angsfs.saf.files import safz
 from angsfs.saf.selection import Restriction, Sieve, sifted
-from angsfs.sources.regions import LAST_KEY, Selection
 from angsfs.sources.source import FileStates, changed_files
 
 if TYPE_CHECKING:

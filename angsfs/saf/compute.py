@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any, Literal
 from numpy.typing import ArrayLike
 
 from angsfs._errors import OptionError
-from angsfs._files import StrPath, is_stream
-from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs._io.files import StrPath, is_stream
+from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs.genome.site_choice import SiteChoice
 from angsfs.saf import cluster
 from angsfs.saf.block import Block, Header
-from angsfs.saf.journal import write_resumably
+from angsfs.saf.files.journal import write_resumably
 from angsfs.saf.recursion import Recursion, check_options
 from angsfs.saf.saf import Saf, check_saf_name, open_saf
 from angsfs.saf.store import BlockStore
+from angsfs.samples.inbreeding import Inbreeding, read_inbreeding
+from angsfs.samples.ploidy import Ploidy
+from angsfs.samples.populations import Populations, assign_samples
 from angsfs.sources.array import ArraySource, Blocks
 from angsfs.sources.dataset import Dataset
-from angsfs.sources.inbreeding import Inbreeding, read_inbreeding
-from angsfs.sources.ploidy import Ploidy
-from angsfs.sources.populations import Populations, assign_samples
-from angsfs.sources.site_choice import SiteChoice
 from angsfs.sources.source import Source
 
 if TYPE_CHECKING:

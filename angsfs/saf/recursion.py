@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, NoSites, OptionError, require_choice, warn
+from angsfs._io.limits import MOST_CHROMOSOMES
+from angsfs._io.resources import Workers, progress_bar
 from angsfs._kernels import native
-from angsfs._limits import MOST_CHROMOSOMES
-from angsfs._resources import Workers, progress_bar
+from angsfs.genome.regions import POSITION_MASK
 from angsfs.saf.block import Block, Header
-from angsfs.sources.inbreeding import Inbreeding, read_inbreeding
-from angsfs.sources.record_file import UNPLACED
-from angsfs.sources.regions import POSITION_MASK
+from angsfs.samples.inbreeding import Inbreeding, read_inbreeding
+from angsfs.sources.records.record_file import UNPLACED
 from angsfs.sources.source import LikelihoodBlock, Source
 from angsfs.sources.tally import Tally
 

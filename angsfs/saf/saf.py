@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, OptionError
-from angsfs._files import StrPath, require_file
-from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
-from angsfs.saf import angsd, cluster, safz
+from angsfs._io.files import StrPath, require_file
+from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Selection
+from angsfs.genome.site_choice import SiteChoice
+from angsfs.saf import cluster
 from angsfs.saf.block import Block, BlockStream, Header, gather
 from angsfs.saf.classes import check_classes, classes_in, read_classes
+from angsfs.saf.files import angsd, safz
 from angsfs.saf.selection import Restriction, Sieve, sifted
 from angsfs.saf.store import BlockStore
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, Selection
-from angsfs.sources.site_choice import SiteChoice
 
 if TYPE_CHECKING:
     from distributed import Client

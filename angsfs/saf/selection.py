@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import NoSites
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
+from angsfs.genome.site_choice import SiteChoice
 from angsfs.saf.block import Block, Header
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
-from angsfs.sources.site_choice import SiteChoice
 
 Sieve = Callable[[Keys], NDArray[np.bool_]]
 

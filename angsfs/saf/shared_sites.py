@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, NoSites, name_some, warn
-from angsfs._resources import Workers
+from angsfs._io.resources import Workers
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.saf.block import Block, Header, concatenate
 from angsfs.saf.saf import Saf
 from angsfs.saf.store import BlockStore
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
 
 
 def share_sites(safs: Sequence[Saf], memory: int, workers: Workers) -> list[BlockStore]:

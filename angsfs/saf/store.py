@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from angsfs._files import naming_errors
+from angsfs._io.files import naming_errors
+from angsfs._io.resources import release_free_memory
 from angsfs._kernels import native
-from angsfs._resources import release_free_memory
 from angsfs.saf.block import Block
 
 Loader = Callable[[], Block]

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs import _bgzf
+from angsfs._io import bgzf
 
 _NAME_DIGITS = 10
 _REVERSE_STRAND = 16
@@ -72,9 +72,9 @@ def _records(reads: Reads, first_number: int) -> bytes:
 def write_bam(
     file: BinaryIO, sample: str, contig: str, length: int, batches: Iterable[Reads]
 ) -> None:
-    file.write(_bgzf.compress(_header(sample, contig, length)))
+    file.write(bgzf.compress(_header(sample, contig, length)))
     n_written = 0
     for reads in batches:
-        file.write(_bgzf.compress(_records(reads, n_written), level=4))
+        file.write(bgzf.compress(_records(reads, n_written), level=4))
         n_written += len(reads.starts)
-    file.write(_bgzf.END_OF_FILE)
+    file.write(bgzf.END_OF_FILE)

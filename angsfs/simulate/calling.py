@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
-from angsfs.sources.alignments import Alignments
+from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs.sources.reads.alignments import Alignments
 from angsfs.sources.source import LikelihoodBlock
 from angsfs.sources.tally import Tally
 from angsfs.spectrum.spectrum import Spectrum

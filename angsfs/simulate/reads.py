@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from angsfs._errors import InputError, OptionError
-from angsfs._files import StrPath, naming_errors, temporary_folder
+from angsfs._io.files import StrPath, naming_errors, temporary_folder
+from angsfs._io.htslib import quiet_htslib
+from angsfs._io.resources import Workers, progress_bar
 from angsfs._kernels import native
-from angsfs._resources import Workers, progress_bar
 from angsfs.simulate.bam import Reads, write_bam
 from angsfs.simulate.genotypes import check_sequencing, draw_population
-from angsfs.sources.htslib import quiet_htslib
 from angsfs.spectrum.spectrum import Spectrum
 
 _CONTIG = "chr1"

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from angsfs._errors import InputError, OptionError
+from angsfs._io.limits import require_few_samples
+from angsfs._io.resources import Workers
 from angsfs._kernels import native
-from angsfs._limits import require_few_samples
-from angsfs._resources import Workers
-from angsfs.sources.ploidy import Ploidy, read_ploidy
-from angsfs.sources.record_file import UNPLACED
-from angsfs.sources.regions import POSITION_MASK, Region
+from angsfs.genome.regions import POSITION_MASK, Region
+from angsfs.samples.ploidy import Ploidy, read_ploidy
+from angsfs.sources.records.record_file import UNPLACED
 from angsfs.sources.source import LikelihoodBlock, Source, sites_per_block
 from angsfs.sources.tally import Tally
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any, Self, TypedDict
 
 from angsfs._errors import OptionError
-from angsfs._files import StrPath
-from angsfs.sources.ploidy import Ploidy, read_ploidy
-from angsfs.sources.sample_table import pick_samples, spellings_of
-from angsfs.sources.site_choice import SiteChoice
+from angsfs._io.files import StrPath
+from angsfs.genome.site_choice import SiteChoice
+from angsfs.samples.ploidy import Ploidy, read_ploidy
+from angsfs.samples.sample_table import pick_samples, spellings_of
 from angsfs.sources.source import Source
 
 _BOUNDS = ("min_samples", "min_depth", "max_depth", "min_sample_depth", "max_sample_depth")

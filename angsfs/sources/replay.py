@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from angsfs._errors import InputError
-from angsfs._resources import Workers
+from angsfs._io.resources import Workers
 from angsfs.sources.source import LikelihoodBlock, Source
 from angsfs.sources.tally import Tally
 

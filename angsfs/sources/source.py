@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, OptionError, name_some, warn
-from angsfs._files import file_checksum
+from angsfs._io.files import file_checksum
+from angsfs._io.resources import Workers
 from angsfs._kernels import native
-from angsfs._resources import Workers
 from angsfs._version import __version__
-from angsfs.sources.regions import LAST_KEY, Keys, Region, place_of
-from angsfs.sources.site_choice import SiteChoice
+from angsfs.genome.regions import LAST_KEY, Keys, Region, place_of
+from angsfs.genome.site_choice import SiteChoice
 from angsfs.sources.tally import Tally
 
 OTHER_CONTIGS = "*"

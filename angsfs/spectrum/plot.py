@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from angsfs._errors import OptionError
-from angsfs._files import StrPath
+from angsfs._io.files import StrPath
 from angsfs.spectrum import folding
 
 if TYPE_CHECKING:

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from angsfs._errors import InputError, OptionError, warn
-from angsfs._files import StrPath, whole_file
-from angsfs.spectrum import exports, folding, plot, projection
+from angsfs._io.files import StrPath, whole_file
+from angsfs.spectrum import folding, plot, projection
+from angsfs.spectrum.formats import exports
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from angsfs._errors import OptionError, warn
+from angsfs._io.resources import Workers
 from angsfs._kernels import native
-from angsfs._resources import Workers
-from angsfs.calling.prior import Prior, load_prior, shares_of
 from angsfs.saf.saf import Saf
-from angsfs.spectrum.estimate import estimate_sfs
+from angsfs.spectrum.fit.estimate import estimate_sfs
+from angsfs.spectrum.prior import Prior, load_prior, shares_of
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats.formulas import Array, Layout, terms
 from angsfs.stats.intervals import Keys

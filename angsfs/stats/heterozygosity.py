@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, OptionError
-from angsfs._resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
 from angsfs.saf.block import Block
 from angsfs.saf.compute import Data, source_of
 from angsfs.saf.recursion import Recursion, check_options
 from angsfs.sources.dataset import Dataset
 from angsfs.stats.formulas import Array
-from angsfs.stats.statistics import Table
+from angsfs.stats.rows import Table
 
 _STEPS_PER_HALVING = 256  # of a likelihood; halves, which most sites have, are exact
 _BITS = 14

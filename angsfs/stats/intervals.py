@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import OptionError
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.stats.formulas import Array
 
 Keys = NDArray[np.int64]

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from angsfs.stats.statistics import Table
+from angsfs.stats.rows import Table
 
 _PANELS = {"fst": "$F_{ST}$", "pbs": "PBS", "dxy": "$d_{XY}$", "pi": "π", "tajima_d": "Tajima's D"}
 _MOST_NAMED_CONTIGS = 30

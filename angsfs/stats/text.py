@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._tables import as_cell
-from angsfs.stats.statistics import Table
+from angsfs._io.tables import as_cell
+from angsfs.stats.rows import Table
 
 
 def header(table: Table) -> bytes:

@@ -21,12 +21,12 @@ with atheris.instrument_imports(include=["angsfs"], enable_loader_override=False
 
 # Inputs are small, so pieces must be too, or no input would have a boundary between two.
 PIECE_SIZES = {
-    "angsfs.saf.angsd._BLOCK_SITES": 2,
-    "angsfs.saf.angsd._BLOCK_WORDS": 16,
-    "angsfs.sources.site_table._PIECE_BYTES": 32,
-    "angsfs.sources.stream._PIECE": 512,
-    "angsfs.sources.stream._STORED_PIECE": 256,
-    "angsfs.sources.text_likelihoods._BYTES_AT_ONCE": 128,
+    "angsfs.saf.files.angsd._BLOCK_SITES": 2,
+    "angsfs.saf.files.angsd._BLOCK_WORDS": 16,
+    "angsfs.genome.site_table._PIECE_BYTES": 32,
+    "angsfs._io.stream._PIECE": 512,
+    "angsfs._io.stream._STORED_PIECE": 256,
+    "angsfs.sources.records.text_likelihoods._BYTES_AT_ONCE": 128,
 }
 
 
@@ -53,7 +53,7 @@ def fail(unraisable):
 def main(parser, corpus, *flags):
     targets = runpy.run_path(str(Path(__file__).with_name("targets.py")))
     target = targets["TARGETS"][parser]
-    for name, value in (PIECE_SIZES | {"angsfs._resources.ThreadPoolExecutor": Inline}).items():
+    for name, value in (PIECE_SIZES | {"angsfs._io.resources.ThreadPoolExecutor": Inline}).items():
         mock.patch(name, value).start()
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", angsfs.AngsfsWarning)

@@ -21,8 +21,8 @@ import pysam.bcftools
 import zstandard
 
 import angsfs
-from angsfs import _bgzf
-from angsfs.sources.regions import POSITION_BITS, POSITION_MASK
+from angsfs._io import bgzf
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 
 SEPARATOR = b"\xfe<>\xfe"
 RAW = 1
@@ -67,9 +67,9 @@ def get(name):
     return Path(name).read_bytes()
 
 
-def bgzf(data):
+def two_members(data):
     half = len(data) // 2
-    return _bgzf.compress(data[:half], 1) + _bgzf.compress(data[half:], 1) + _bgzf.END_OF_FILE
+    return bgzf.compress(data[:half], 1) + bgzf.compress(data[half:], 1) + bgzf.END_OF_FILE
 
 
 def check(saf):
@@ -140,7 +140,7 @@ def angsd_seeds():
 
 
 def read_angsd(switches, index, positions, values):
-    wrap = bytes if switches & RAW else bgzf
+    wrap = bytes if switches & RAW else two_members
     put("in.saf.pos.gz", wrap(positions))
     put("in.saf.gz", wrap(values))
     read_stored(switches, put("in.saf.idx", index))
@@ -209,7 +209,7 @@ def read_safz(switches, *parts):
 
 
 def wrapped(switches, data):
-    return data if switches & RAW else bgzf(data)
+    return data if switches & RAW else two_members(data)
 
 
 def read_likelihoods(switches, path, **options):
@@ -225,7 +225,7 @@ def read_likelihoods(switches, path, **options):
 def text_seeds(text):
     for switches in (0, 2, 4, 6, 8, 16):
         yield pack(switches, text)
-    for form in (gzip.compress(text), bgzf(text), text.decode().encode("utf-16")):
+    for form in (gzip.compress(text), two_members(text), text.decode().encode("utf-16")):
         yield pack(RAW, form)
     yield pack(RAW, text.replace(b"\t", b",").replace(b"\n", b"\r\n"))
 

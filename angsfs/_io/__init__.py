@@ -1,0 +1,1 @@
+"""Files, tables, threads and memory: what every layer needs."""

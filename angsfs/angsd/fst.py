@@ -1,0 +1,96 @@
+"""realSFS fst"""
+
+import itertools
+
+import click
+import numpy as np
+
+from angsfs.angsd import site_values, text
+from angsfs.angsd.flags import Flag, Usage, dispatch
+from angsfs.angsd.messages import start_job
+from angsfs.stats import site_windows as windows
+from angsfs.stats.formulas import Array, population_branches, ratio
+from angsfs.stats.site_files import FST, SiteFile
+
+_FILE = "FILE.fst.idx"
+_THREADS = Flag("-P -cores N", "Changes nothing, since one thread does the work.")
+_PRINT = Usage(
+    "realSFS fst print", _FILE, "Prints each site's numerators and denominators.", (), (1, 1)
+)
+_STATS = Usage(
+    "realSFS fst stats",
+    _FILE,
+    "Prints each pair's unweighted and weighted Fst.",
+    [_THREADS],
+    (1, 1),
+)
+_STATS2 = Usage(
+    "realSFS fst stats2",
+    f"{_FILE} -win N -step N [-type 0|1|2]",
+    "Prints the weighted Fst of each window that has sites.",
+    [*windows.FLAGS, _THREADS],
+    (1, 1),
+)
+
+
+def run(words: list[str]) -> int | None:
+    handlers = {"index": site_values.fst_index, "print": _print, "stats": _stats, "stats2": _stats2}
+    return dispatch("realSFS fst", "Fst by site, overall and in windows.", handlers, words)
+
+
+def _print(words: list[str]) -> None:
+    file = SiteFile(FST, *_PRINT.parse(words).arguments)
+    with start_job() as job:
+        output = job.output(None)
+        for contig in file.contigs():
+            for lines in text.site_rows(contig.name, contig.positions, contig.values):
+                output.write(lines)
+
+
+def _weighted(sums: Array) -> list[Array]:
+    """Each pair's Fst, and then, of three populations, each one's PBS."""
+    fst = [ratio(top, bottom) for top, bottom in zip(sums.T[::2], sums.T[1::2], strict=True)]
+    return fst + population_branches(*fst) if len(fst) == 3 else fst
+
+
+def _stats(words: list[str]) -> None:
+    flags = _STATS.parse(words)
+    flags.integer("-P", low=1)
+    file = SiteFile(FST, *flags.arguments)
+    n_pairs = file.n_populations * (file.n_populations - 1) // 2
+    sums, ratios, n_used = np.zeros((1, 2 * n_pairs)), np.zeros(n_pairs), np.zeros(n_pairs)
+    for contig in file.contigs():
+        tops, bottoms = contig.values[:, ::2], contig.values[:, 1::2]
+        with np.errstate(all="ignore"):
+            sums += contig.values.sum(axis=0)
+            ratios += (tops / bottoms).sum(axis=0, where=bottoms != 0)
+        n_used += np.count_nonzero(bottoms, axis=0)
+    weighted = np.concatenate(_weighted(sums))
+    lines = []
+    for n, mean, fst in zip(n_used, ratio(ratios, n_used), weighted[:n_pairs], strict=True):
+        # Scripts take the values from either stream.
+        click.echo(f"\t-> FST.Unweight[nObs:{n:.0f}]:{mean:f} Fst.Weight:{fst:f}", err=True)
+        lines.append(f"{mean:f}\t{fst:f}\n")
+    lines += [f"pbs.pop{number}\t{pbs:f}\n" for number, pbs in enumerate(weighted[n_pairs:], 1)]
+    with start_job() as job:
+        job.output(None).write("".join(lines).encode())
+
+
+def _stats2(words: list[str]) -> None:
+    flags = _STATS2.parse(words)
+    flags.integer("-P", low=1)
+    placement = windows.Placement.of(flags) or flags.fail("-win and -step are needed")
+    file = SiteFile(FST, *flags.arguments)
+    names = [f"Fst{i}{j}" for i, j in itertools.combinations(range(file.n_populations), 2)]
+    names += ["PBS0", "PBS1", "PBS2"] if file.n_populations == 3 else []
+    layout = windows.LOCATOR + "\t%d" + "\t%f" * len(names)
+    with start_job() as job:
+        output = job.output(None)
+        output.write("\t".join(["region", "chr", "midPos", "Nsites", *names]).encode() + b"\n")
+        for contig in file.contigs():
+            for found in placement.over(contig, at_least=1):
+                n_sites = found.stops - found.firsts
+                place = windows.locator(contig, found, found.stops - 1, found.ends)
+                columns = np.column_stack([*place, n_sites, *_weighted(found.sums)])
+                for lines in text.rows(layout, contig.name, [columns[n_sites > 0]]):
+                    output.write(lines)

@@ -1,0 +1,27 @@
+"""angsfs realSFS"""
+
+import click
+
+from angsfs._errors import OptionError
+from angsfs.angsd import fit, fst, saf_tools, site_values
+from angsfs.angsd.flags import Handler, RawCommand
+
+_SUBCOMMANDS: dict[str, Handler] = {
+    "print": saf_tools.print_safs,
+    "cat": saf_tools.cat,
+    "saf2theta": site_values.saf2theta,
+    "fst": fst.run,
+}
+# Any other first word is the name of a SAF.
+_UNSUPPORTED = ("bins", "check", "dadi", "print_header", "text2saf", "winsfs")
+
+
+@click.command("realSFS", cls=RawCommand)
+def command(words: list[str]) -> int | None:
+    """ANGSD's realSFS, with its flags and files."""
+    first = words[0].lower() if words else ""
+    if first in _UNSUPPORTED:
+        raise OptionError(
+            f"realSFS: {words[0]} is not supported; the subcommands are {', '.join(_SUBCOMMANDS)}"
+        )
+    return _SUBCOMMANDS[first](words[1:]) if first in _SUBCOMMANDS else fit.run(words)

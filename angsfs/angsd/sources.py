@@ -1,0 +1,159 @@
+"""The input of an `angsd` line, and its filters."""
+
+from dataclasses import replace
+
+from angsfs._errors import InputError
+from angsfs._io.stream import Stream
+from angsfs._io.tables import read_rows
+from angsfs.angsd.flags import Flag, Flags
+from angsfs.cli.job import Job
+from angsfs.genome.references import References
+from angsfs.genome.site_choice import SiteChoice
+from angsfs.genome.site_table import SiteTable, read_site_table
+from angsfs.sources.dataset import Choices, Request
+from angsfs.sources.reads.alignment_source import AlignmentSource, ReadOptions
+from angsfs.sources.reads.path_list import read_path_list
+from angsfs.sources.records.binary_glf import BinaryGlf
+from angsfs.sources.records.likelihood_file import detect_format
+from angsfs.sources.records.record_file import RecordFile
+from angsfs.sources.records.record_source import RecordSource
+from angsfs.sources.records.text_likelihoods import TextLikelihoods
+from angsfs.sources.records.vcf_file import VcfFile
+from angsfs.sources.source import Source
+
+_FORMATS = {
+    "-vcf-pl": "VCF",
+    "-vcf-gl": "VCF",
+    "-glf": "binary GLF",
+    "-glf3": "binary GLF",
+    "-glf10_text": "GLF",
+}
+_OF_READS = [
+    Flag("-GL 1|2", "The model of errors: 1 samtools, or 2 independent reads.", is_off_at_0=True),
+    Flag("-minMapQ N", "Least mapping quality. Default: 0."),
+    Flag("-minQ N", "Least base quality. Default: 13."),
+    Flag("-remove_bads 0|1", "Drop reads that fail quality control. Default: 1."),
+    Flag("-only_proper_pairs 0|1", "Drop paired reads that are not proper pairs. Default: 1."),
+    Flag("-uniqueOnly 0|1", "Drop reads whose X0 tag is not 1. Default: 0."),
+    Flag("-trim N", "Ignore so many bases at both ends of a read."),
+    Flag("-trim5 N", "At its 5' end."),
+    Flag("-trim3 N", "At its 3' end."),
+    Flag("-baq 0|1|2", "Lower base qualities near indels; 2 is extended BAQ. Needs -ref."),
+    Flag("-C N", "Lower the MAPQ of reads with many mismatches. Needs -ref."),
+    Flag("-checkBamHeaders 0|1", "Either way, contigs are matched by name and length."),
+]
+FLAGS = [
+    Flag("-b -bam FILE", "Alignment files, one sample a line."),
+    Flag("-i FILE", "One alignment file."),
+    Flag("-vcf-pl FILE", "A VCF or BCF with PL."),
+    Flag("-vcf-gl FILE", "A VCF or BCF with GL."),
+    Flag("-glf FILE", "Ten binary likelihoods a sample. Needs -nInd and -fai."),
+    Flag("-glf3 FILE", "Three. Needs -nInd, and -fai or its .glf.pos.gz."),
+    Flag("-glf10_text FILE", "Ten as text."),
+    Flag("-nInd N", "The samples in a file of likelihoods."),
+    Flag("-fai FILE", "Its first contig is that of sites without positions."),
+    Flag("-anc FASTA", "Ancestral bases."),
+    Flag("-ref FASTA", "The reference."),
+    Flag("-r REGION", "Only CONTIG or CONTIG:FIRST-LAST."),
+    Flag("-rf FILE", "Only these regions, one a line, and that of -r."),
+    Flag("-sites FILE", "Only these sites."),
+    *_OF_READS,
+    Flag("-minInd N", "Drop sites where fewer samples have data."),
+    Flag("-doCounts 0|1", "Count bases, which the next two and -doMajorMinor 2 need."),
+    Flag("-setMinDepth N", "Drop sites with fewer bases in all samples."),
+    Flag("-setMaxDepth N", "Drop sites with more."),
+    Flag("-setMinDepthInd N", "A sample with fewer bases at a site is missing there."),
+    Flag("-setMaxDepthInd N", "So is one with more."),
+    Flag("-skipTriallelic 0|1", "Drops no site, as in ANGSD 0.941."),
+]
+
+
+def open_source(job: Job, flags: Flags, choice: SiteChoice) -> tuple[Source, SiteTable | None]:
+    """With the table of -sites, which narrows the choice."""
+    given = [name for name in ("-b", "-i", *_FORMATS) if name in flags]
+    if len(given) != 1:
+        flags.fail(f"give one input: -b, -i, {', '.join(_FORMATS)}")
+    if flags.switch("-skipTriallelic"):
+        job.warn("-skipTriallelic drops no site, here or in ANGSD 0.941")
+    paths = [flags.path(name) for name in ("-anc", "-ref", "-rf", "-sites", "-fai")]
+    job.reads([*paths, flags.text(given[0])])
+    table = None
+    if path := flags.path("-sites"):
+        choice.narrow(table := read_site_table(path, inclusive=True), path)
+    if "-fai" in flags and "GLF" not in _FORMATS.get(given[0], ""):
+        job.say("-fai is not used, since the input names its contigs")
+    request, references = Request.of(_filters(flags), choice), References(*paths[:2])
+    references.may_lack_ancestors = True
+    source: Source
+    if given[0] in _FORMATS:
+        reason = f"applies only to reads, and not to {given[0]}"
+        flags.refuse(reason, *(flag.names[0] for flag in _OF_READS))
+        source = RecordSource(_record_file(flags, given[0]), references, request, False, {})
+    else:
+        files = read_path_list(flags.required("-b")) if "-b" in flags else flags.texts("-i")
+        job.reads(files)
+        source = AlignmentSource([*files], references, _read_options(flags), request)
+    if flags.integer("-nInd", len(source.samples)) != len(source.samples):
+        raise InputError(f"{source.name}: has {len(source.samples):,} samples; correct -nInd")
+    return source, table
+
+
+def _filters(flags: Flags) -> Choices:
+    def bound(name: str) -> int | None:
+        value = flags.count(name, -1, low=-1, high=2**32 - 1)
+        return None if value < 0 else value
+
+    if not flags.switch("-doCounts"):
+        flags.refuse("needs -doCounts 1", "-setMinDepth", "-setMaxDepth")
+    return {
+        "min_samples": bound("-minInd"),
+        "min_depth": bound("-setMinDepth"),
+        "max_depth": bound("-setMaxDepth"),
+        "min_sample_depth": bound("-setMinDepthInd"),
+        "max_sample_depth": bound("-setMaxDepthInd"),
+    }
+
+
+def _read_options(flags: Flags) -> ReadOptions:
+    flags.switch("-checkBamHeaders")
+    kept = ["secondary", "supplementary"]
+    kept += [] if flags.switch("-remove_bads", True) else ["qc-failed"]
+    kept += [] if flags.switch("-only_proper_pairs", True) else ["improper-pair"]
+    both = flags.integer("-trim", 0, high=2**30)
+    options = ReadOptions(
+        min_mapq=flags.integer("-minMapQ", 0, high=255),
+        min_baseq=flags.integer("-minQ", 13, high=255),
+        overlaps="twice",
+        keep_reads=kept,
+        trim=[max(both, flags.integer(name, 0, high=2**30)) for name in ("-trim5", "-trim3")],
+        baq=flags.choice("-baq", {"0": "off", "1": "on", "2": "extended"}, "off"),
+        cap_mapq=flags.integer("-C", 0, high=255),
+        model=flags.choice("-GL", {"1": "samtools", "2": "independent"}, "independent"),
+        sample_per_file=True,
+    )
+    if "-ref" not in flags and (options.baq != "off" or options.cap_mapq):
+        flags.fail("-baq and -C need -ref")
+    return replace(options, unique_only=flags.switch("-uniqueOnly"))
+
+
+def _record_file(flags: Flags, name: str) -> RecordFile:
+    stream = Stream(flags.required(name))
+    if (found := detect_format(stream)) != _FORMATS[name]:
+        raise InputError(f"{stream.name}: is a {found} file, and {name} takes {_FORMATS[name]}")
+    if found == "VCF":
+        return VcfFile(stream, calls_as_certain=False, keep_filtered=True)
+    file: RecordFile
+    if found == "GLF":
+        file = TextLikelihoods(stream, is_beagle=False)
+    else:
+        flags.required("-nInd")
+        file = BinaryGlf(stream, flags.integer("-nInd", low=1), None, 3 if name == "-glf3" else 10)
+    if "-fai" in flags or not file.has_positions:
+        path = flags.required("-fai")
+        rows = [fields for _, fields in read_rows(path, 2)]
+        if not rows or not all(len(row) > 1 and row[1].isdecimal() for row in rows):
+            raise InputError(f"{path}: must have a contig and its length on each line")
+        file.contigs = {row[0]: int(row[1]) for row in rows}
+        if isinstance(file, BinaryGlf) and not file.has_positions:
+            file.contigs, file.contig, file.has_positions = {}, rows[0][0], True
+    return file

@@ -1,0 +1,101 @@
+"""angsfs thetaStat"""
+
+from collections.abc import Iterator
+
+import click
+import numpy as np
+
+from angsfs.angsd import text
+from angsfs.angsd.flags import Flag, RawCommand, Usage, dispatch
+from angsfs.angsd.messages import start_job
+from angsfs.stats import site_windows as windows
+from angsfs.stats.formulas import Layout, harmonic
+from angsfs.stats.site_files import THETAS, Contig, SiteFile
+
+_COLUMNS = {
+    **{"tW": "theta_w", "tP": "pi", "tF": "theta_fl", "tH": "theta_h", "tL": "theta_l"},
+    **{"Tajima": "tajima_d", "fuf": "fu_li_f", "fud": "fu_li_d"},
+    **{"fayh": "fay_wu_h", "zeng": "zeng_e"},
+}
+_LOCATOR = "#(indexStart,indexStop)(firstPos_withData,lastPos_withData)(WinStart,WinStop)"
+
+_CONTIG = Flag("-r CONTIG", "Only this contig.")
+_PRINT = Usage(
+    "thetaStat print",
+    "FILE.thetas.idx [-r CONTIG]",
+    "Prints each site's ln thetas.",
+    [_CONTIG],
+    (1, 1),
+)
+_DO_STAT = Usage(
+    "thetaStat do_stat",
+    "FILE.thetas.idx [FLAGS]",
+    "Writes sums of thetas, and neutrality tests, for each window or else each contig.",
+    [*windows.FLAGS, Flag("-outnames PREFIX", "Of PREFIX.pestPG. Default: the input."), _CONTIG],
+    (1, 1),
+)
+
+
+@click.command("thetaStat", cls=RawCommand)
+def command(words: list[str]) -> int | None:
+    """ANGSD's thetaStat, with its flags and files."""
+    summary = "Thetas and neutrality tests, from the files of `realSFS saf2theta`."
+    return dispatch("thetaStat", summary, {"print": _print, "do_stat": _do_stat}, words)
+
+
+def _is_folded(contig: Contig) -> bool:
+    """Unfolded, a site that may vary has a tL above 0."""
+    return bool(np.isneginf(contig.values[:, 4]).all() and np.isfinite(contig.values[:, 0]).any())
+
+
+def _print(words: list[str]) -> None:
+    flags = _PRINT.parse(words)
+    contigs = SiteFile(THETAS, *flags.arguments).contigs(flags.text("-r"))
+    with start_job() as job:
+        output = job.output(None)
+        output.write(b"#Chromo\tPos\tWatterson\tPairwise\tthetaSingleton\tthetaH\tthetaL\n")
+        for contig in contigs:
+            if _is_folded(contig):
+                contig.values[:, 2:] = np.nan
+            for lines in text.site_rows(contig.name, contig.positions, contig.values):
+                output.write(lines)
+
+
+def _do_stat(words: list[str]) -> None:
+    flags = _DO_STAT.parse(words)
+    placement = windows.Placement.of(flags)
+    file = SiteFile(THETAS, *flags.arguments)
+    contigs = file.contigs(flags.text("-r"))
+    path = (flags.text("-outnames") or flags.arguments[0]) + ".pestPG"
+    with start_job() as job:
+        job.reads(file.paths)
+        output = job.output(path)
+        output.write("\t".join([_LOCATOR, "Chr", "WinCenter", *_COLUMNS, "nSites\n"]).encode())
+        is_empty = True
+        for contig in contigs:
+            for lines in _rows(contig, placement):
+                output.write(lines)
+                is_empty = False
+        if is_empty:
+            job.warn(f"no window ends by the last site of its contig, so {path} has no rows")
+
+
+def _rows(contig: Contig, placement: windows.Placement | None) -> Iterator[bytes]:
+    layout = Layout(("",), (contig.n_chromosomes + 1,), _is_folded(contig))
+    if placement:
+        parts = placement.over(contig, convert=np.exp)
+    else:
+        end = contig.positions[-1:].astype(np.int64) + 2
+        parts = iter([windows.add_up(contig, np.zeros_like(end), end, np.exp)])
+    for found in parts:
+        n_sites = found.stops - found.firsts
+        sums = np.column_stack([n_sites, found.sums])
+        sums[:, 1] *= harmonic(contig.n_chromosomes)  # from tW to the number of variable sites
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = layout.statistics(sums, np.ones(len(sums)))
+        # The row of a whole contig shows its last position as its end.
+        place = windows.locator(contig, found, found.stops, found.ends - (not placement))
+        columns = [*place, *(values[name] for name in _COLUMNS.values()), n_sites]
+        yield from text.rows(
+            windows.LOCATOR + "\t%f" * len(_COLUMNS) + "\t%d", contig.name, columns
+        )

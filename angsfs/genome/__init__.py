@@ -1,0 +1,1 @@
+"""Contigs, sets of sites, and the sequences of FASTA files."""

@@ -1,0 +1,1 @@
+"""Measurements of the data's own quality."""

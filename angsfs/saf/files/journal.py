@@ -1,0 +1,188 @@
+"""Writes .safz files so that a run which is killed can go on where it stopped.
+
+Beside the first output NAME lies `.NAME.journal`: a line of JSON that identifies the run, and then
+one for each point that it could start again from. Each output grows in `.NAME.partial`.
+"""
+
+import fcntl
+import json
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._io.files import StrPath, hidden_beside, naming_errors
+from angsfs._io.resources import Workers
+from angsfs._kernels import BACKEND
+from angsfs._version import __version__
+from angsfs.saf.block import without_paths
+from angsfs.saf.files import safz
+from angsfs.saf.recursion import Recursion, Step
+from angsfs.sources.source import changed_files
+
+_SECONDS_WORTH_KEEPING = 60
+
+
+def write_resumably(
+    recursion: Recursion, paths: Sequence[StrPath], resume: bool, workers: Workers, memory: int
+) -> None:
+    source = recursion.source
+    if resume and not source.is_rereadable:
+        raise OptionError(f"{source.name}: only a run on files can be resumed")
+    identity: dict[str, Any] = {
+        "version": __version__,
+        "inputs": source.file_states() if source.is_rereadable else None,
+        "samples": [header.samples for header in recursion.headers],
+        "ploidy": [header.ploidy for header in recursion.headers],
+        "shard": source.key_range,
+        "use of an index": source.has_fixed_contigs,  # which numbers the contigs in its own way
+    }
+    for options in (without_paths(header.options) for header in recursion.headers):
+        for name, value in options.items():
+            identity.setdefault(f"option {name.removesuffix('_fingerprint')}", []).append(value)
+    with _Journal(paths, resume).opened(json.loads(json.dumps(identity))) as journal:
+        if journal.last:
+            recursion.resume(journal.last["key"], np.array(journal.last["totals"], np.uint64))
+
+        def encode(step: Step) -> tuple[Step, list[safz.Frame | None]]:
+            frames = [safz.encode(block) if len(block) else None for block in step.blocks]
+            return Step([], step.key, step.totals), frames
+
+        with recursion.steps(workers, memory) as steps:
+            for step, frames in workers.map(encode, steps):
+                journal.mark(step)
+                for path, writer, frame in zip(paths, journal.writers, frames, strict=True):
+                    if frame:
+                        with naming_errors(path):
+                            writer.add(frame)
+        recursion.finish()
+        for path, writer, header in zip(paths, journal.writers, recursion.headers, strict=True):
+            with naming_errors(path):
+                writer.finish(header)
+
+
+class _Journal:
+    def __init__(self, paths: Sequence[StrPath], resume: bool) -> None:
+        self._paths, self._resume = paths, resume
+        self._name = hidden_beside(paths[0], "journal")
+        self._partials = [hidden_beside(path, "partial") for path in paths]
+        self._n_marked = [0] * len(paths)
+        self.writers: list[safz.Writer] = []
+        self.last: dict[str, Any] | None = None
+
+    @contextmanager
+    def opened(self, identity: dict[str, Any]) -> Iterator["_Journal"]:
+        """The outputs get their names if this ends well."""
+        started = time.monotonic()
+        with ExitStack() as stack:
+            self._file = stack.enter_context(self._open(self._name, self._paths[0]))
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"{self._paths[0]}: another run is writing it; stop that, or choose another "
+                    "name"
+                ) from None
+            except OSError:  # some cluster file systems have no locks
+                pass
+            marks = self._read_marks(identity) if self._resume else []
+            try:
+                pairs = zip(self._partials, self._paths, strict=True)
+                files = [stack.enter_context(self._open(*pair)) for pair in pairs]
+                self._recover(files, marks, identity)
+                for writer in self.writers:
+                    stack.callback(writer.abandon)
+                yield self
+                self._publish(files)
+            except BaseException:
+                is_costly = self._resume or time.monotonic() - started > _SECONDS_WORTH_KEEPING
+                if self.last and is_costly and identity["inputs"]:
+                    warn(
+                        f"{self._paths[0]}: the work so far is kept; add --resume to go on with it"
+                    )
+                else:
+                    self._remove(self._partials)
+                raise
+
+    @contextmanager
+    def _open(self, name: str, output: StrPath) -> Iterator[BinaryIO]:
+        try:
+            file = open(os.open(name, os.O_RDWR | os.O_CREAT, 0o666), "r+b")  # noqa: SIM115
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, os.fspath(output)) from None
+        try:
+            yield file
+        finally:
+            with suppress(OSError):  # what matters was flushed, or has failed already
+                file.close()
+
+    def _read_marks(self, identity: dict[str, Any]) -> list[dict[str, Any]]:
+        lines: list[Any] = []
+        with suppress(ValueError):  # the last may be cut short
+            lines.extend(map(json.loads, self._file))
+        if not lines or not isinstance(lines[0], dict):
+            return []
+        earlier, backend = lines[0], lines[0].pop("backend", None)
+        if differing := [n for n in earlier | identity if earlier.get(n) != identity.get(n)]:
+            changed = changed_files(earlier.get("inputs") or [], identity["inputs"] or [])
+            detail = f" (the name, size or date of {name_some(changed)})" * bool(changed)
+            raise InputError(
+                f"{self._paths[0]}: the unfinished run differs from this one in its "
+                f"{' and '.join(differing)}{detail}; repeat its command on the same files, or "
+                "start again without --resume"
+            )
+        if backend != BACKEND:
+            warn(f"the run began on {backend}, so its rounding differs slightly")
+        return lines[1:]
+
+    def _recover(
+        self, files: list[BinaryIO], marks: list[dict[str, Any]], identity: dict[str, Any]
+    ) -> None:
+        """Goes back to the last mark whose blocks are all whole, since nothing was synced."""
+        found = [safz.Salvage(file) for file in files]
+        n_sound = 0
+        with suppress(LookupError, TypeError, ValueError):
+            for mark in marks:
+                if not all(map(safz.Salvage.takes, found, mark["blocks"])):
+                    break
+                n_sound += 1
+        self.last = marks[n_sound - 1] if n_sound else None
+        self._n_marked = [
+            sum(len(m["blocks"][at]) for m in marks[:n_sound]) for at in range(len(files))
+        ]
+        self.writers = [part.writer(n) for part, n in zip(found, self._n_marked, strict=True)]
+        self._file.seek(0)
+        for line in (identity | {"backend": BACKEND}, *marks[:n_sound]):
+            self._write(line)
+        self._file.truncate()
+
+    def _write(self, line: dict[str, Any]) -> None:
+        with naming_errors(self._paths[0]):
+            self._file.write(json.dumps(line).encode() + b"\n")
+            self._file.flush()
+
+    def mark(self, step: Step) -> None:
+        """Before the step's blocks are added."""
+        new = [w.entries[n:] for w, n in zip(self.writers, self._n_marked, strict=True)]
+        if step.key is not None and step.totals is not None and any(new):
+            self.last = {"key": step.key, "totals": step.totals.tolist(), "blocks": new}
+            self._n_marked = [len(writer.entries) for writer in self.writers]
+            self._write(self.last)
+
+    def _publish(self, files: list[BinaryIO]) -> None:
+        for file, path in zip(files, self._paths, strict=True):
+            with naming_errors(path):
+                file.flush()
+                os.fsync(file.fileno())  # a network disk may report that it is full only now
+        for partial, path in zip(self._partials, self._paths, strict=True):
+            os.replace(partial, os.path.realpath(path))
+        self._remove([])
+
+    def _remove(self, partials: list[str]) -> None:
+        for name in (*partials, self._name):
+            with suppress(OSError):
+                os.unlink(name)

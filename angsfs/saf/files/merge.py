@@ -1,0 +1,137 @@
+"""Joins .safz files, after checking that they belong together."""
+
+import hashlib
+import itertools
+import os
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._io.files import StrPath, require_file
+from angsfs.saf.block import Header, without_paths
+from angsfs.saf.files import safz
+from angsfs.saf.files.splice import Splice
+
+_REMEDIES = {
+    "samples": "merge the files of each population apart",
+    "ploidy": "merge the files of each set of contigs apart",
+    "inputs": "a file, or the version of angsfs, changed between their runs; make them again",
+}
+_OF_SITES = (
+    *("regions", "regions_file", "regions_file_fingerprint", "mask", "mask_fingerprint"),
+    *("ploidy_fingerprint", "oriented_with"),
+)
+
+
+def merge_safs(paths: StrPath | Iterable[StrPath], output: StrPath) -> None:
+    """Joins shards, in any order; or SAFs of the same samples and options on different sites.
+
+    A missing, repeated or mismatched shard is refused by name.
+
+    Args:
+        paths: ``.safz`` files.
+        output: Another.
+    """
+    names = [os.fspath(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    if not names or not os.fspath(output).endswith(".safz"):
+        raise OptionError(f"{output}: merging takes .safz files, and writes one; name it NAME.safz")
+    headers: list[Header] = []
+    splice = Splice()
+    for name in names:  # one at a time, since there may be thousands
+        require_file(name)
+        reader = safz.Reader(name)
+        _require_same(headers[0] if headers else reader.header, reader.header)
+        splice.add(reader)
+        headers.append(replace(reader.header, contigs=(), contig_lengths=()))
+    if headers[0].shard:
+        _require_every_shard(headers)
+    if splice.is_empty:
+        raise InputError(f"{name_some(names)}: no shard has a site; `angsfs view --info` says why")
+    lengths = tuple(splice.lengths.values()) * all(splice.lengths.values())
+    header = replace(_joined(headers), contigs=tuple(splice.lengths), contig_lengths=lengths)
+    safz.write_frames(output, header, splice.frames())
+    lists = [set(h.shard["samples_without_data"]) for h in headers if h.shard]
+    never = set.intersection(*lists) if lists else set()
+    if empty := [sample for at, sample in enumerate(header.samples) if at in never]:
+        warn(f"{name_some(empty)}: no usable data, so counted as missing at every site")
+
+
+def _traits(header: Header) -> dict[str, Any]:
+    options = without_paths(header.options)
+    return (
+        {
+            "number of shards": header.shard and header.shard["of"],
+            "samples": header.samples,
+            "ploidy": (header.n_chromosomes, header.ploidy),
+            "polarisation": header.polarised,
+        }
+        | {
+            f"option {name}": value
+            for name, value in options.items()
+            if header.shard or name not in _OF_SITES
+        }
+        | {"inputs": header.shard and header.shard["inputs"]}
+    )
+
+
+def _require_same(first: Header, header: Header) -> None:
+    if bool(first.shard) != bool(header.shard):
+        shard, whole = (first, header) if first.shard else (header, first)
+        raise InputError(f"{whole.name}: is not a shard, as {shard.name} is; leave it out")
+    ours, theirs = _traits(first), _traits(header)
+    for name in (name for name in ours | theirs if ours.get(name) != theirs.get(name)):
+        name = name.replace("option anchor_fingerprint", "ancestral or reference sequence")
+        remedy = _REMEDIES.get(name, "make all parts with one command, changing only --shard")
+        raise InputError(
+            f"{header.name}: differs from {first.name} in its {name.removesuffix('_fingerprint')}; "
+            f"{remedy}"
+        )
+
+
+def _require_every_shard(headers: list[Header]) -> None:
+    by_number: dict[int, tuple[str, dict[str, Any]]] = {}
+    for header in headers:
+        assert header.shard
+        number, n_shards = header.shard["number"], header.shard["of"]
+        if number in by_number:
+            raise InputError(
+                f"{header.name}: is shard {number}/{n_shards}, and so is {by_number[number][0]}; "
+                "give each shard once"
+            )
+        by_number[number] = header.name, header.shard
+    if missing := [f"{at}/{n_shards}" for at in range(1, n_shards + 1) if at not in by_number]:
+        many = len(missing) > 1
+        raise InputError(
+            f"shard{'s' * many} {name_some(missing, 10)} {'are' if many else 'is'} missing beside "
+            f"{name_some([h.name for h in headers])}; make it with --shard, and give all shards"
+        )
+    for (one, before), (other, after) in itertools.pairwise(
+        map(by_number.__getitem__, sorted(by_number))
+    ):
+        if before["end"] != after["first"]:
+            raise InputError(
+                f"{other}: does not start where {one} ends, so the input or its indexes changed "
+                "between their runs; make the shards again"
+            )
+
+
+def _joined(headers: list[Header]) -> Header:
+    counts: dict[str, Counter[str]] = {}
+    for header in headers if all(header.counts for header in headers) else ():
+        for unit, of_unit in header.counts.items():
+            counts.setdefault(unit, Counter()).update(of_unit)
+    first = min(headers, key=lambda header: header.shard["number"] if header.shard else 0)
+    options = {
+        name: value
+        for name, value in first.options.items()
+        if name not in _OF_SITES or all(h.options.get(name) == value for h in headers)
+    }
+    orientations = {header.options.get("oriented_with") for header in headers}
+    if len(orientations) > 1 and None not in orientations:  # as of a Beagle file for each contig
+        text = repr(sorted(map(str, orientations)))
+        options["oriented_with"] = hashlib.sha256(text.encode()).hexdigest()[:16]
+    return replace(
+        first, options=options, counts={u: dict(c) for u, c in counts.items()}, shard=None
+    )

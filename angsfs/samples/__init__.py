@@ -1,0 +1,1 @@
+"""Who was sequenced: names, populations, ploidy and inbreeding."""

@@ -1,0 +1,41 @@
+"""Which sample belongs to which population."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+
+from angsfs._errors import InputError, name_some
+from angsfs._io.files import StrPath
+from angsfs._io.tables import warn_of_alike
+from angsfs.samples.sample_table import match_samples, read_sample_table
+from angsfs.sources.source import Source
+
+Populations = StrPath | Mapping[str, Sequence[str]]
+
+_COLUMN = re.compile(r"(pop|population|group|deme|cluster|fid)s?([ _.-]?(id|name|code))?")
+
+
+def assign_samples(
+    populations: Populations, source: Source, only: Sequence[str] = ()
+) -> dict[str, list[int]]:
+    """The samples of each population (or of `only`, in that order), by their numbers."""
+    if isinstance(populations, Mapping):
+        origin = "populations"
+        rows = [("", str(s), str(name)) for name, samples in populations.items() for s in samples]
+    else:
+        origin = os.fspath(populations)
+        rows = read_sample_table(populations, source, "population", _COLUMN)
+    names = list(dict.fromkeys(name for _, _, name in rows))
+    if absent := [name for name in only if name not in names]:
+        raise InputError(
+            f"{origin}: has no population {name_some(absent)}; it has {name_some(names, 8)}"
+        )
+    warn_of_alike(names, origin, "populations")
+    members: dict[str, list[int]] = {name: [] for name in only or names}
+    remedy = "correct the names, or choose the populations that you gave with --population"
+    for sample, (_, _, name) in enumerate(
+        match_samples(rows, source, origin, "population", remedy, members)
+    ):
+        if name in members:
+            members[name].append(sample)
+    return members

@@ -1,0 +1,223 @@
+"""One BAM, CRAM or SAM file."""
+
+import functools
+import gzip
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError
+from angsfs._io.files import StrPath, naming_errors, require_file
+from angsfs._kernels import native
+from angsfs.genome.regions import Rows
+from angsfs.genome.shards import Weights, weigh_offsets
+from angsfs.sources.reads.cram_layout import SEVERAL_CONTIGS, CramLayout, read_crai, weigh_slices
+
+_LISTED_PATH = re.compile(rb"""\.(bam|cram|sam)["', \t]*\r?$""", re.MULTILINE | re.IGNORECASE)
+_READ_GROUP = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?:(?=.*\tSM:([^\t\r\n]+))|)")
+
+
+def renumbered(rows: Rows, numbering: NDArray[np.int64] | None) -> Rows:
+    """For a file that orders its contigs in its own way."""
+    return rows if numbering is None else np.column_stack([numbering[rows[:, 0]], rows[:, 1:]])
+
+
+@dataclass(frozen=True, eq=False)
+class Contigs:
+    names: tuple[str, ...]
+    lengths: tuple[int, ...]
+
+
+@functools.lru_cache(maxsize=4)
+def _parse_contigs(names: bytes, lengths: bytes) -> Contigs:
+    """The files of a cohort nearly always have one list of contigs, and then share one object."""
+    return Contigs(
+        tuple(names.decode(errors="replace").split("\n")[:-1]),
+        tuple(np.frombuffer(lengths, np.int64).tolist()),
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _parse_checksums(lines: bytes) -> dict[str, str]:
+    found = re.findall(rb"^@SQ(?=.*\tSN:([^\t\n]+))(?=.*\tM5:(\w{32}))", lines, re.MULTILINE)
+    return {name.decode(errors="replace"): md5.decode().lower() for name, md5 in found}
+
+
+def _lists_alignments(path: StrPath) -> bool:
+    with open(path, "rb") as file:
+        lead = file.read(4096).replace(b"\0", b"")  # which makes UTF-16 legible
+    # The @PG lines of a damaged file end in such names too.
+    return not re.search(rb"@(HD|SQ|PG)\t", lead) and bool(_LISTED_PATH.search(lead))
+
+
+class AlignmentFile:
+    """Its header is read at once; after `prepare` its regions can be read in any order."""
+
+    def __init__(self, path: StrPath) -> None:
+        require_file(path)
+        self.path = path
+        self.contigs = Contigs((), ())
+        # An absolute path is never taken for a URL.
+        self.absolute = os.path.abspath(path)
+        self._data = os.fsencode(self.absolute)
+        self._index = b""
+        try:
+            with self._explained():
+                self.format, text, names, lengths = native.read_header(self._data)
+        except InputError:
+            if _lists_alignments(path):
+                raise InputError(
+                    f"{path}: is a list of alignment files; give it with --bam-list"
+                ) from None
+            raise
+        self.contigs = _parse_contigs(names, lengths)
+        if not self.contigs.names:
+            raise InputError(
+                f"{path}: the header names no contigs; the reads must be aligned, and a SAM file "
+                "needs its header (`samtools view -h`)"
+            )
+        if re.match(rb"@HD.*\tSO:queryname", text):
+            raise InputError(f"{path}: sorted by name; sort it by coordinate with `samtools sort`")
+        groups = _READ_GROUP.findall(b"\n" + text)
+        self.read_groups = [(group, tag.decode(errors="replace")) for group, tag in groups if tag]
+        self.untagged_groups = [group.decode(errors="replace") for group, tag in groups if not tag]
+        self.checksums = {}
+        if self.format == "CRAM":
+            self.checksums = _parse_checksums(b"\n".join(re.findall(rb"@SQ\t.*", text)))
+
+    @contextmanager
+    def _explained(self, written: StrPath | None = None) -> Iterator[None]:
+        try:
+            with naming_errors(written or self.path):
+                yield
+        except native.OverBudget:
+            raise
+        except native.KernelError as error:
+            place = ""
+            if 0 <= error.contig < len(self.contigs.names):
+                place = f"near {self.contigs.names[error.contig]}:{max(error.position, 0) + 1}: "
+            elif error.position >= 0:
+                place = f"at record {error.position + 1:,}: "
+            raise InputError(f"{self.path}: {place}{error}") from None
+
+    def find_index(self) -> bytes | None:
+        if self.format == "SAM":
+            return None
+        suffixes = (b".crai",) if self.format == "CRAM" else (b".csi", b".bai")
+        for resolve in (os.fsencode, lambda path: os.fsencode(os.path.realpath(path))):
+            name = resolve(self.absolute)
+            for stem in (name, os.path.splitext(name)[0]):
+                if found := [stem + suffix for suffix in suffixes if os.path.isfile(stem + suffix)]:
+                    return max(found, key=os.path.getmtime)
+        return None
+
+    def _stale_index(self, place: str = "") -> InputError:
+        return InputError(
+            f"{self.path}: {place}does not match its index, so one of them is damaged or was "
+            "changed after indexing; check the file, then run `samtools index`"
+        )
+
+    def _check_crai(self, index: bytes, scratch: str) -> bool:
+        """htslib takes a contig that a .crai lacks to have no reads. False if it cannot be told."""
+        try:
+            slices = read_crai(index)
+        except (ValueError, EOFError, zlib.error, gzip.BadGzipFile):
+            raise InputError(
+                f"{self.path}: its index cannot be read; delete it or make it again with "
+                "`samtools index`"
+            ) from None
+        with naming_errors(self.path), open(self._data, "rb") as file:
+            layout = CramLayout(file)
+            if layout.version not in (2, 3):
+                return False
+            try:
+                matches = layout.matches(slices)
+            except ValueError:
+                matches = False
+            if not matches:
+                raise self._stale_index()
+            if not slices or layout.container(last := max(slices)).contig != SEVERAL_CONTIGS:
+                return True
+            # An index cut among the lines of this container shows only against its reads.
+            layout.copy_from(last, f"{scratch}.cram")
+        tail, tail_index = (os.fsencode(scratch + suffix) for suffix in (".cram", ".crai"))
+        with self._explained(written=os.path.dirname(scratch)):
+            native.index_cram(tail, tail_index)
+        os.unlink(tail)
+        present = {piece.contig for part in read_crai(tail_index).values() for piece in part}
+        if present - {-1} - {piece.contig for piece in slices[last]}:
+            raise self._stale_index()
+        return True
+
+    def prepare(self, scratch: str, control: native.Control) -> None:
+        """Finds the index, or makes one under the prefix `scratch`. SAM is first made BAM."""
+        self._data = os.fsencode(self.absolute)
+        index = self.find_index()
+        if index and (self.format != "CRAM" or self._check_crai(index, scratch)):
+            self._index = index
+            return
+        self._index = os.fsencode(f"{scratch}.index")
+        with self._explained(written=os.path.dirname(scratch)):
+            if self.format == "CRAM":
+                # htslib's indexer lets some disorder pass, and calls the rest corrupt.
+                native.count_reads(self._data, len(self.contigs.names), control)
+                native.index_cram(self._data, self._index)
+                return
+            if self.format == "SAM":
+                converted = os.fsencode(f"{scratch}.bam")
+                native.convert_sam(self._data, converted, control)
+                self._data = converted
+            native.index_bam(self._data, self._index, control)
+
+    def locate(self, rows: NDArray[np.int64]) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
+        """Where `read` starts each interval, and how many reads the index has on its contig.
+
+        CRAM finds its own way and has no counts, so it gets zeros.
+        """
+        if self.format == "CRAM":
+            return np.zeros(len(rows), np.uint64), np.zeros(len(rows), np.uint64)
+        with self._explained():
+            return native.locate_bam(self._data, self._index, rows)
+
+    def weigh(self, rows: Rows, numbering: NDArray[np.int64] | None) -> Weights:
+        """About how many bytes the file has in each row."""
+        own = renumbered(rows, numbering)
+        if self.format == "CRAM":
+            return weigh_slices(own, read_crai(self._index))
+        order = np.argsort(own[:, 0], kind="stable")
+        weights = np.empty(len(rows))
+        weights[order] = weigh_offsets(own[order], self.locate(own[order])[0])
+        return weights
+
+    def require_seen(
+        self, n_seen: int, contigs: NDArray[np.int64], control: native.Control
+    ) -> None:
+        """Goes through the file to check that these contigs have no more reads than were seen."""
+        with self._explained():
+            n_reads = int(
+                native.count_reads(self._data, len(self.contigs.names), control)[contigs].sum()
+            )
+        if n_seen < n_reads:
+            raise self._stale_index(f"only {n_seen:,} of {n_reads:,} reads were found; it ")
+
+    def read(
+        self,
+        piles: native.Piles,
+        first: int,
+        rows: Rows,
+        offsets: NDArray[np.uint64],
+        reference: bytes,
+        groups: native.ReadGroups,
+        sequences: native.Sequences | None,
+        control: native.Control,
+    ) -> NDArray[np.uint64]:
+        starts = None if self.format == "CRAM" else offsets
+        with self._explained():
+            paths = self._data, self._index, reference
+            return piles.read(first, *paths, rows, starts, groups, sequences, control)

@@ -1,0 +1,35 @@
+"""A text file that lists alignment files."""
+
+import os
+import re
+
+from angsfs._errors import InputError
+from angsfs._io.files import StrPath, decode_text
+from angsfs._io.tables import content_lines, read_table, unquoted
+
+_HEADER = re.compile(r"((bam|cram|sam|alignment|file|path|name|list|sample)s?[ _-]?)+", re.I)
+
+
+def read_path_list(path: StrPath) -> list[str]:
+    """One path a line, relative to the list's folder or to the working directory."""
+    paths: list[str] = []
+    for number, line in content_lines(decode_text(read_table(path), path)):
+        entry = unquoted(line)
+        entry = os.path.expanduser(entry)
+        beside = os.path.join(os.path.dirname(path), entry)
+        found = [candidate for candidate in (beside, entry) if os.path.exists(candidate)]
+        if len(found) == 2 and not os.path.samefile(*found):
+            raise InputError(
+                f"{path}: line {number}: {entry} is both beside the list and in the working "
+                "directory; write its full path"
+            )
+        if found:
+            paths.append(found[0])
+        elif paths or not _HEADER.fullmatch(entry):
+            where = "" if os.path.isabs(entry) else " beside the list or in the working directory"
+            raise InputError(
+                f"{path}: line {number}: no such file as {entry}{where}; give one path a line"
+            )
+    if not paths:
+        raise InputError(f"{path}: lists no files; give one path a line")
+    return paths

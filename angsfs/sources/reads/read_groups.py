@@ -1,0 +1,73 @@
+"""Which sample each read belongs to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from angsfs._errors import InputError, name_some, warn
+from angsfs.sources.reads.alignment_file import AlignmentFile
+
+
+@dataclass(frozen=True)
+class SampledFile:
+    """A file's reads go to one pile for each of its samples."""
+
+    file: AlignmentFile
+    samples: tuple[int, ...]
+    piles: dict[bytes, int]  # by read group, with -1 for none; empty if all reads go to one
+
+    def of_samples(self, numbers: dict[int, int]) -> "SampledFile | None":
+        """Under new numbers, and without the samples that have none."""
+        kept = [pile for pile, sample in enumerate(self.samples) if sample in numbers]
+        new = {pile: at for at, pile in enumerate(kept)}
+        piles = {group: new.get(pile, -1) for group, pile in self.piles.items()}
+        samples = tuple(numbers[self.samples[pile]] for pile in kept)
+        return SampledFile(self.file, samples, piles) if kept else None
+
+
+def find_samples(
+    files: Sequence[AlignmentFile], per_file: bool
+) -> tuple[tuple[str, ...], list[SampledFile]]:
+    """Read groups with one SM tag are one sample, in whichever files they are."""
+    names: list[str] = []
+    numbers: dict[str, int] = {}
+    sampled = []
+    for file in files:
+        tags = list(dict.fromkeys(tag for _, tag in file.read_groups))
+        if not per_file:
+            _check_untagged(file, tags)
+        if per_file or not tags:
+            sampled.append(SampledFile(file, (len(names),), {}))
+            names.append(tags[0] if len(tags) == 1 else Path(file.path).stem)
+            continue
+        for tag in tags:
+            if numbers.setdefault(tag, len(names)) == len(names):
+                names.append(tag)
+        own = {tag: pile for pile, tag in enumerate(tags)}
+        piles: dict[bytes, int] = {}
+        for group, tag in file.read_groups if len(tags) > 1 else ():
+            if piles.setdefault(group, own[tag]) != own[tag]:
+                raise InputError(
+                    f"{file.path}: read group {group.decode(errors='replace')} is declared for two "
+                    "samples; merge the files again without `samtools merge -c`"
+                )
+        sampled.append(SampledFile(file, tuple(numbers[tag] for tag in tags), piles))
+    if len(names) == 1 < len(files):  # more often a tag left at its default than one individual
+        warn(
+            f"{name_some([str(file.path) for file in files])}: all have the SM tag {names[0]}, so "
+            "they are read as one sample; if they are different ones, give --sample-per-file"
+        )
+    return tuple(names), sampled
+
+
+def _check_untagged(file: AlignmentFile, tags: list[str]) -> None:
+    """`samtools merge -r` makes such groups of individuals, and some aligners of lanes."""
+    groups = file.untagged_groups
+    if len(groups) > 1 and not tags:
+        raise InputError(
+            f"{file.path}: its read groups ({name_some(groups)}) have no SM tag, so they could be "
+            "one individual or several; add the tags with `samtools reheader`, or if it is one, "
+            "give --sample-per-file"
+        )
+    if groups and len(tags) == 1:
+        warn(f"{file.path}: read groups without an SM tag ({name_some(groups)}) go to {tags[0]}")

@@ -1,0 +1,1 @@
+"""VCF, BCF, Beagle and GLF files as a source."""

@@ -1,0 +1,112 @@
+"""A file of genotype likelihoods, as the user describes it."""
+
+import os
+from typing import Unpack
+
+from angsfs._errors import InputError, OptionError
+from angsfs._io.files import StrPath
+from angsfs._io.stream import Stream, is_pipe
+from angsfs.genome.references import References
+from angsfs.sources.dataset import Choices, Dataset, Request
+from angsfs.sources.records.binary_glf import BinaryGlf, looks_like_glf
+from angsfs.sources.records.record_file import RecordFile
+from angsfs.sources.records.record_source import RecordSource
+from angsfs.sources.records.text_likelihoods import TextLikelihoods, text_format
+from angsfs.sources.records.vcf_file import VcfFile, is_vcf
+
+_LEAD_BYTES = 4096
+_ALIGNMENT_MAGICS = (b"BAM\1", b"CRAM", b"@HD\t", b"@SQ\t", b"@RG\t", b"@PG\t")
+
+
+class LikelihoodFile(Dataset):
+    """Genotype likelihoods in VCF, BCF, gVCF, Beagle or one of ANGSD's GLF forms.
+
+    The format is known by its content. Its start is read and checked at once.
+
+    Args:
+        path: A file, gzipped or not, or a pipe; ``"-"`` is standard input. A pipe is read once.
+        ancestral: A FASTA of ancestral bases. Without it, a VCF's AA is used if its first records
+            have one. Failing that, the SAF is unpolarised.
+        reference: The FASTA that the reads were aligned to. It gives the bases inside the blocks
+            of a gVCF.
+        ignore_aa: Do not polarise by AA.
+        keep_filtered: Use records of a VCF whose FILTER is neither PASS nor empty.
+        calls_as_certain: Take GT, or else the likeliest genotype by GP, as the truth.
+        n_samples: Of a binary GLF file, which does not say.
+        positions: For a binary GLF file, a table of its sites, such as ``.mafs.gz``. Default: the
+            ``.glf.pos.gz`` beside it, if there is one.
+        choices: Sites, samples, ploidy and filters; see `Dataset`.
+    """
+
+    _source: RecordSource
+
+    def __init__(
+        self,
+        path: StrPath,
+        ancestral: StrPath | None = None,
+        *,
+        reference: StrPath | None = None,
+        ignore_aa: bool = False,
+        keep_filtered: bool = False,
+        calls_as_certain: bool = False,
+        n_samples: int | None = None,
+        positions: StrPath | None = None,
+        **choices: Unpack[Choices],
+    ) -> None:
+        request, references = Request.of(choices), References(ancestral, reference)
+        stream = Stream(path)
+        format = detect_format(stream)
+        of_vcf = {"keep_filtered": keep_filtered, "calls_as_certain": calls_as_certain}
+        of_binary = {"n_samples": n_samples, "positions": positions}
+        unfit = {} if format == "VCF" else of_vcf | {"ignore_aa": ignore_aa}
+        for name in (unfit | ({} if format == "binary GLF" else of_binary)).items():
+            if name[1]:
+                raise OptionError(f"{name[0]} does not apply to {stream.name}, a {format} file")
+        if n_samples is not None and (n_samples < 1 or n_samples % 1):
+            raise OptionError(f"n_samples must be a whole number from 1, not {n_samples}")
+        file: RecordFile
+        if format == "VCF":
+            file = VcfFile(stream, bool(calls_as_certain), bool(keep_filtered))
+        elif format == "binary GLF":
+            file = BinaryGlf(stream, n_samples and int(n_samples), positions)
+        else:
+            file = TextLikelihoods(stream, format == "Beagle")
+        options = {name: bool(value) for name, value in of_vcf.items() if format == "VCF"}
+        self._source = RecordSource(file, references, request, not ignore_aa, options)
+
+
+def detect_format(stream: Stream) -> str:
+    lead = stream.lead(_LEAD_BYTES)
+    if is_vcf(lead):
+        return "VCF"
+    if format := text_format(lead):
+        return format
+    if looks_like_glf(stream.lead(240, as_text=False)):
+        return "binary GLF"
+    if not lead:
+        raise InputError(f"{stream.name}: is empty; check the program that writes it")
+    if lead.startswith(_ALIGNMENT_MAGICS):
+        remedy = "are read out of order, so save them to a file" if stream.is_pipe else "are reads"
+        raise InputError(f"{stream.name}: holds alignments, which {remedy}")
+    if b"#CHROM\t" in lead or lead.lstrip().startswith(b"##"):
+        raise InputError(
+            f"{stream.name}: a VCF must start with ##fileformat=VCFv4.2; add that line"
+        )
+    raise InputError(
+        f"{stream.name}: not a VCF, BCF, Beagle or GLF file; check that this is the file you meant"
+    )
+
+
+def holds_likelihoods(path: StrPath) -> bool:
+    """Or seems meant to, so that its faults are best explained as those of such a file."""
+    if is_pipe(path):
+        return True
+    suffixes = {".vcf", ".gvcf", ".bcf", ".beagle", ".glf"}
+    is_named = os.path.splitext(os.fspath(path).removesuffix(".gz"))[1].lower() in suffixes
+    try:
+        stream = Stream(path)
+        if stream.lead(4).startswith(_ALIGNMENT_MAGICS):
+            return False
+        return is_named or detect_format(stream) != "binary GLF" or any(stream.lead(240, False))
+    except InputError:
+        return is_named

@@ -1,0 +1,204 @@
+"""VCF, BCF and gVCF, which htslib parses."""
+
+import os
+import re
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, name_some
+from angsfs._io.htslib import quiet_htslib
+from angsfs._io.limits import require_few_samples
+from angsfs._io.resources import Workers
+from angsfs._io.stream import Stream
+from angsfs._kernels import native
+from angsfs.genome.regions import POSITION_MASK
+from angsfs.sources.records.record_file import Batch, RecordFile, records_per_batch
+
+_RECORDS_TO_PEEK = 1000
+_BAD_HEADER = "its header is damaged, or names a sample twice; `bcftools view -h` says which"
+_BAD_INDEX = "does not match its index, or that is damaged; make it again with `bcftools index -f`"
+
+
+def is_vcf(lead: bytes) -> bool:
+    return lead.startswith((b"##fileformat=VCF", b"BCF\2"))
+
+
+class VcfFile(RecordFile):
+    has_reference = True
+    order_remedy = "sort it with `bcftools sort`"
+
+    def __init__(self, stream: Stream, calls_as_certain: bool, keep_filtered: bool) -> None:
+        self.stream, self._as_calls, self._keep_filtered = stream, calls_as_certain, keep_filtered
+        self.samples, self._is_binary = (), stream.lead(3) == b"BCF"
+        with quiet_htslib(), Workers(1) as workers, self._streamed(workers, peek=True) as vcf:
+            self._read_header(vcf)
+            everyone = range(len(self.samples))
+            first = next(self._read(vcf, workers, everyone, False, _RECORDS_TO_PEEK, True), None)
+        if first:
+            self._learn_from(first)
+
+    def _read_header(self, vcf: native.Vcf) -> None:
+        header = vcf.header.decode(errors="replace")
+        self.samples = tuple(header.rstrip("\r\n\0").rpartition("\n")[2].split("\t")[9:])
+        if not self.samples:
+            raise InputError(
+                f"{self.stream.name}: has no samples, and so no genotype likelihoods; give the "
+                "file from before they were removed"
+            )
+        require_few_samples(len(self.samples), self.stream.name)
+        self.contigs = declared_contigs(header)
+        self._fields = re.findall(r"\n##FORMAT=<ID=(\w+)", header)
+        self.has_depths = bool({"DP", "AD", "MIN_DP"} & set(self._fields))
+
+    def _learn_from(self, batch: Batch) -> None:
+        records = batch.records
+        self.has_ancestral = bool(records["has_ancestral"].any())
+        if not (
+            self._as_calls or {"PL", "GL"} & {*self._fields} or records["has_likelihoods"].any()
+        ):
+            raise InputError(f"{self.stream.name}: {self.explain_no_likelihoods()}")
+        assert batch.ploidies is not None
+        seen = batch.ploidies[shows_ploidy(records) & (records["contig"] == records["contig"][0])]
+        most = seen.max(axis=0, initial=0)
+        self.ploidy = tuple(np.where(most, most, most.max() or 2).tolist())
+
+    def explain_no_likelihoods(self) -> str:
+        if self._as_calls:
+            return "its records have neither GT nor GP; leave out --calls-as-certain"
+        others = [field for field in self._fields if field not in ("PL", "GL")]
+        called = [field for field in others if field in ("GT", "GP", "DS")]
+        return (
+            "has no genotype likelihoods (PL or GL), only "
+            f"{name_some(called or others or ['GT'], 6)}. Calls and posteriors bias the spectrum "
+            "at low depth; use the caller's output with PL, or give --calls-as-certain"
+        )
+
+    @contextmanager
+    def _streamed(self, workers: Workers, peek: bool = False) -> Iterator[native.Vcf]:
+        """A thread inflates the content into a pipe, so files and pipes are checked alike."""
+        pieces = self.stream.pieces(peek) if self._is_binary else self.stream.short_lines(peek)
+        reading, writing = os.pipe()
+        failures: list[Exception] = []
+
+        def feed() -> None:
+            with suppress(BrokenPipeError), open(writing, "wb") as pipe:
+                try:
+                    pipe.writelines(pieces)
+                except (InputError, OSError) as error:
+                    failures.extend([] if isinstance(error, BrokenPipeError) else [error])
+
+        threading.Thread(target=feed, name="angsfs-feed", daemon=True).start()
+        try:
+            try:
+                vcf = self._open(workers, f"/dev/fd/{reading}", None)
+            finally:
+                os.close(reading)
+            yield vcf
+        except InputError as error:  # damage that ends the stream is the cause of the rest
+            raise failures[0] if failures else error from None
+        if failures:
+            raise failures[0]
+
+    def _open(self, workers: Workers, path: str, index: str | None) -> native.Vcf:
+        try:
+            paths = os.fsencode(path), os.fsencode(index) if index else None
+            return workers.submit(native.Vcf, *paths).result()
+        except native.KernelError as error:
+            fault = _BAD_INDEX if "index" in str(error) else str(error)
+            fault = _BAD_HEADER if "header" in fault else fault
+            raise InputError(f"{self.stream.name}: {fault}") from None
+
+    def find_index(self) -> str | None:
+        paths = [self.stream.absolute + suffix for suffix in (".csi", ".tbi")]
+        found = [] if self.stream.is_pipe else list(filter(os.path.isfile, paths))
+        return max(found, key=os.path.getmtime, default=None)
+
+    def open_indexed(self, workers: Workers) -> native.Vcf:
+        return self._open(workers, self.stream.absolute, self.find_index())
+
+    def batches(
+        self, workers: Workers, samples: Sequence[int], with_depths: bool
+    ) -> Iterator[Batch]:
+        with self._streamed(workers) as vcf:
+            yield from self._read(vcf, workers, samples, with_depths)
+
+    @staticmethod
+    def extent(vcf: native.Vcf, contig: str) -> int:
+        """A bound on the length that a header leaves out, from the index."""
+        length = 1 << 14
+        while length <= POSITION_MASK // 2 and vcf.locate(contig.encode(), length, POSITION_MASK):
+            length *= 2
+        return length
+
+    def batches_on(
+        self,
+        vcf: native.Vcf,
+        stretch: tuple[str, int, int],
+        is_last: bool,
+        workers: Workers,
+        samples: Sequence[int],
+        with_depths: bool,
+    ) -> Iterator[Batch]:
+        """The records that lie on a contig's stretch, and some before it. The last stretch also
+        has those beyond the contig's end, so that they do not go unnoticed."""
+        name, start, end = stretch
+        bound = POSITION_MASK if is_last else end
+        if offset := vcf.locate(name.encode(), start, bound):
+            try:
+                vcf.seek(offset, name.encode(), bound)
+            except native.KernelError:
+                raise InputError(f"{self.stream.name}: {_BAD_INDEX}") from None
+            yield from self._read(vcf, workers, samples, with_depths, end - start + 64)
+
+    def _read(
+        self,
+        vcf: native.Vcf,
+        workers: Workers,
+        samples: Sequence[int],
+        with_depths: bool,
+        most: int = POSITION_MASK,
+        peek: bool = False,
+    ) -> Iterator[Batch]:
+        numbers, size = np.array(samples, np.int32), min(records_per_batch(len(samples)), most)
+        options = {"calls_as_certain": self._as_calls, "keep_filtered": self._keep_filtered}
+        options["skip_polyploids"] = peek  # which may yet be left out
+
+        def name(contig: int) -> str:
+            return (vcf.contig(contig) or b"").decode(errors="replace")
+
+        def read() -> Batch:
+            try:
+                records, logs, ploidies, depths, notes = vcf.read(
+                    size, numbers, options, with_depths, workers.control
+                )
+            except native.KernelError as error:
+                place = f"{name(error.contig)}:{error.position + 1}"
+                if isinstance(error, native.Polyploid):
+                    fault = f"at {place}, {self.samples[numbers[error.sample]]} {error}"
+                elif "index" in str(error):
+                    fault = _BAD_INDEX
+                else:
+                    fault = f"after {place if error.contig >= 0 else 'the header'}, {error}"
+                raise InputError(f"{self.stream.name}: {fault}") from None
+            names = {contig: name(contig) for contig in set(records["contig"].tolist())}
+            return Batch(records, logs, names, ploidies, depths, notes)
+
+        task = workers.submit(read)
+        while len((batch := task.result()).records) == size and not peek:
+            task = workers.submit(read)
+            yield batch
+        yield from [batch] * bool(len(batch.records))
+
+
+def declared_contigs(header: str) -> dict[str, int]:
+    found = re.findall(r"\n##contig=<ID=([^,>\n]+)(?:[^\n]*?,length=(\d{1,12})\b)?", header)
+    return {name: int(length or 0) for name, length in found}
+
+
+def shows_ploidy(records: NDArray[np.void]) -> NDArray[np.bool_]:
+    """Callers write 0/0 for any sample where they see no ALT."""
+    return np.asarray(records["has_likelihoods"] | (records["n_alleles"] > 1))

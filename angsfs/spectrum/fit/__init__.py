@@ -1,0 +1,1 @@
+"""The estimators of a spectrum, and the bootstrap."""

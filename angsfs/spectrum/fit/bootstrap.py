@@ -1,0 +1,79 @@
+"""Resamples stretches of the genome, since neighbouring sites share their history."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, warn
+from angsfs.genome.regions import POSITION_MASK, Keys
+from angsfs.spectrum.fit.site_sums import SiteSums
+
+_FEW_STRETCHES = 20
+
+
+class Resampler:
+    """Users call the stretches blocks; here that word is taken by the blocks of a SAF."""
+
+    def __init__(self, sums: SiteSums, length: int | None) -> None:
+        """Without a length, the stretches are whole contigs."""
+        self._sums, self._length = sums, length or POSITION_MASK + 1
+        runs = list(sums.of_keys(functools.partial(_stretches, self._length)))
+        starts, sizes = (np.concatenate(column) for column in zip(*runs, strict=True))
+        self._starts, firsts = np.unique(starts, return_index=True)
+        self._sizes, n_stretches = np.add.reduceat(sizes, firsts), len(firsts)
+        if length is None:
+            if n_stretches == 1:
+                raise InputError("all sites lie on one contig; resample sites, and not contigs")
+            if n_stretches < _FEW_STRETCHES:
+                warn(f"with only {n_stretches} contigs to resample, intervals will be too narrow")
+        elif n_stretches == 1:
+            raise InputError(
+                f"all sites lie in one block of {length:,} bases, so there is nothing to "
+                "resample; lower --block-size"
+            )
+        elif n_stretches < _FEW_STRETCHES:
+            warn(
+                f"the bootstrap has only {n_stretches} blocks of {length:,} bases, so its "
+                "intervals will be too narrow; lower --block-size, or give more of the genome"
+            )
+
+    def replicates(self, n_replicates: int, seed: int) -> Iterator[SiteSums]:
+        rng = np.random.default_rng(seed)
+        n = len(self._sizes)
+        for _ in range(n_replicates):
+            yield self._drawn(np.bincount(rng.integers(n, size=n), minlength=n).astype(np.uint8))
+
+    def _drawn(self, draws: NDArray[np.uint8]) -> SiteSums:
+        copies = functools.partial(_copies_by_stretch, self._starts, draws)
+        return self._sums.resampled(copies, int(draws @ self._sizes))
+
+
+def _stretches(length: int, keys: Keys) -> tuple[Keys, NDArray[np.intp]]:
+    """Their first keys, and their numbers of sites."""
+    starts = keys - (keys & POSITION_MASK) % length
+    firsts = np.flatnonzero(np.diff(starts, prepend=-1))
+    return starts[firsts], np.diff(firsts, append=len(keys))
+
+
+def _copies_by_stretch(starts: Keys, draws: NDArray[np.uint8], keys: Keys) -> NDArray[np.uint8]:
+    first, last = np.searchsorted(starts, keys[[0, -1]], side="right") - 1
+    firsts = np.searchsorted(keys, starts[first : last + 1])
+    return np.repeat(draws[first : last + 1], np.diff(firsts, append=len(keys)))
+
+
+def resample_sites(sums: SiteSums, n_replicates: int, seed: int) -> Iterator[SiteSums]:
+    """Single sites, as if they were unlinked."""
+    rng = np.random.default_rng(seed)
+    firsts, sizes = np.array(list(sums.of_keys(lambda keys: (keys[0], len(keys))))).T
+
+    def copies(draws: NDArray[np.int64], salt: int, keys: Keys) -> NDArray[np.uint8]:
+        """Drawn again in each pass, so that nothing is kept for each site."""
+        block = int(np.searchsorted(firsts, keys[0]))
+        sites = np.random.default_rng([salt, block]).integers(len(keys), size=draws[block])
+        return np.bincount(sites, minlength=len(keys)).astype(np.uint8)
+
+    for _ in range(n_replicates):
+        draws, salt = rng.multinomial(sums.n_sites, sizes / sums.n_sites), int(rng.integers(2**63))
+        yield sums.resampled(functools.partial(copies, draws, salt), sums.n_sites)

@@ -1,0 +1,100 @@
+"""The log-likelihood as a function of the free counts of a spectrum, folded or not."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.spectrum import folding
+from angsfs.spectrum.fit.site_sums import SiteSums
+
+Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64]
+
+_MOST_CURVATURE_SITES = 50_000
+_CURVATURE_FLOPS = 3e9
+_CURVATURE_SITES_PER_COUNT = 10
+
+
+class OutOfPasses(Exception):
+    pass
+
+
+class Passes:
+    """Counts the passes over the sites that one fit makes, and stops it at its limit."""
+
+    def __init__(self, limit: float, advance: Callable[[int], object] = int) -> None:
+        self.count, self.limit, self._advance = 0, limit, advance
+
+    def spend(self) -> None:
+        if self.count >= self.limit:
+            raise OutOfPasses
+        self.count += 1
+        self._advance(1)
+
+
+@dataclass(frozen=True)
+class Point:
+    """Counts that sum to the number of sites. At the maximum no gradient is above 1."""
+
+    counts: Vector
+    log_likelihood: float
+    gradient: Vector
+    gap: float
+
+    @property
+    def em_step(self) -> Vector:
+        """The counts that are expected given the data, with these as the prior."""
+        return self.counts * self.gradient
+
+
+class Objective:
+    def __init__(self, sums: SiteSums, folded: bool, passes: Passes, tolerance: float = 0) -> None:
+        self._sums, self._folded, self._passes = sums, folded, passes
+        self._tolerance = tolerance
+        self.shape, self.n_sites = sums.shape, sums.n_sites
+        self.best: Point | None = None
+
+        # Folding ties each cell to its mirror, which in flat order is as far from the other end.
+        cells = np.arange(math.prod(sums.shape))
+        self._parameter_of = np.minimum(cells, cells[::-1]) if folded else cells
+        self._n_tied = np.bincount(self._parameter_of)
+        self.size = len(self._n_tied)
+
+    def cells(self, counts: Vector) -> NDArray[np.float64]:
+        """Unfolded: tied cells share their count."""
+        return (counts / self._n_tied)[self._parameter_of].reshape(self.shape)
+
+    def free_counts(self, cells: NDArray[np.float64]) -> Vector:
+        return np.asarray(np.bincount(self._parameter_of, cells.ravel()), np.float64)
+
+    def spectrum(self, counts: Vector) -> NDArray[np.float64]:
+        cells = self.cells(counts)
+        return folding.fold(cells) if self._folded else cells
+
+    def evaluate(self, counts: Vector) -> Point:
+        """One pass over the sites."""
+        self._passes.spend()
+        shares = counts / counts.sum()
+        log_likelihood, by_cell = self._sums.gradient(self.cells(shares))
+        gradient = self.free_counts(by_cell) / self._n_tied / self.n_sites
+        gap = max(gradient.max() - 1, 0) * self.n_sites if log_likelihood > -math.inf else math.inf
+        point = Point(shares * self.n_sites, log_likelihood, gradient, float(gap))
+        if self.best is None or point.log_likelihood >= self.best.log_likelihood:
+            self.best = point
+        return point
+
+    def curvature(self, counts: Vector, free: NDArray[np.intp]) -> Matrix:
+        """Minus the Hessian in some of the counts, from a sample of the sites."""
+        columns = np.full(self.size, -1, np.int32)
+        columns[free] = np.arange(len(free))
+        n_sampled = min(int(_CURVATURE_FLOPS / len(free) ** 2), _MOST_CURVATURE_SITES)
+        n_sampled = max(n_sampled, _CURVATURE_SITES_PER_COUNT * len(free))
+        tied = self._n_tied[free]
+        matrix = self._sums.curvature(self.cells(counts), columns[self._parameter_of], n_sampled)
+        return matrix / np.outer(tied, tied)
+
+    def is_maximum(self, point: Point) -> bool:
+        return point.gap <= max(0.1, 1e-7 * self.n_sites, self._tolerance)

@@ -1,0 +1,142 @@
+"""What the smooth estimator believes of the ln counts before it has seen a read."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.spectrum.fit.knots import Knots
+from angsfs.spectrum.fit.objective import Matrix, Vector
+
+_FREE = 100.0  # a variance of ln counts that constrains nothing
+_LEAST_VARIANCE = 1e-8
+_FEATURE_SIZE = 2.0  # the standard deviation of a feature's ln height
+_FEATURE_LOG_ODDS = -3.0  # that a spectrum has one of some kind, wherever it lies
+_BUMP_WIDTHS = (0.025, 0.05, 0.1)  # in the arcsine of the frequency, from 0 to 1
+_HALO = 2.5  # bins around a spike that may deviate with it
+
+Scale = tuple[Matrix, float]  # a covariance, and a typical factor for its standard deviation
+
+
+class Prior:
+    """A Gaussian over the free counts of an `Objective`, as their logarithms.
+
+    Its covariance is `fixed`, plus each of the scales times a variance that the data choose, plus
+    the outer products of those `features` that the data demand.
+    """
+
+    def __init__(self, axes: Sequence[Knots], folded: bool, n_sites: int) -> None:
+        totals = functools.reduce(np.add.outer, [axis.bins for axis in axes]).ravel()
+        size = (len(totals) + 1) // 2 if folded else len(totals)
+        variable = (totals > 0) & (totals < totals[-1])
+
+        def tie(covariance: Matrix) -> Matrix:
+            inner: Matrix = covariance * np.outer(variable, variable)
+            return (inner + inner[:, ::-1])[:size, :size] / 2 if folded else inner
+
+        widths = functools.reduce(np.multiply.outer, [axis.widths for axis in axes]).ravel()
+        counts = neutral_counts(totals, widths) * n_sites
+        mirrored = folded & (2 * np.arange(size) + 1 < len(totals))
+        self.mean: Vector = np.log(counts[:size] + mirrored * counts[::-1][:size])
+
+        self._variable = variable[:size]
+        self.is_joint = len(axes) > 1
+        scales, trends = _several_populations(axes) if self.is_joint else _one_population(axes[0])
+        self.fixed = tie(_FREE + trends) + np.diag(np.where(self._variable, _LEAST_VARIANCE, _FREE))
+        self._scales = [*(tie(scale) for scale, _ in scales), np.diag(1.0 * self._variable)]
+        self.typical = np.array([*(typical for _, typical in scales), 0.03, 0.15])
+        # Shoulders that were free would take the place of their spike.
+        self.most_variances = np.append(np.full(len(self._scales), _FREE), 0.4**2)
+
+        kinds = [np.eye(size)]
+        if not self.is_joint:
+            kinds += _wider_features(axes[0], size, folded)
+        self.features = np.hstack(kinds) * self._variable[:, None] * _FEATURE_SIZE
+        self.log_odds = np.concatenate(
+            [np.full(n, _FEATURE_LOG_ODDS - math.log(n)) for _, n in map(np.shape, kinds) if n]
+        )
+        halves = [2 * axis.bins == axis.n_chromosomes for axis in axes]
+        middle = functools.reduce(np.logical_and.outer, halves).ravel()[:size]
+        self.log_odds[:size][middle] = _FEATURE_LOG_ODDS - 1  # where paralogs put theirs
+
+    def scales(self, features: Sequence[int]) -> list[Matrix]:
+        """The last lets the neighbours of spikes deviate, since a real one has shoulders."""
+        cells = np.arange(len(self.mean))
+        spikes = [feature for feature in features if feature < len(cells)]
+        if self.is_joint or not spikes:
+            return [*self._scales, np.zeros_like(self.fixed)]
+        nearness = np.exp(-np.abs(np.subtract.outer(cells, cells)) / _HALO)
+        halo = nearness[spikes].max(axis=0) * self._variable
+        return [*self._scales, np.outer(halo, halo) * nearness]
+
+
+def neutral_counts(totals: NDArray[np.int64], widths: Vector | float = 1.0) -> Vector:
+    """Shares of the cells with these allele counts: a few in a hundred, falling as 1 / count."""
+    shares = widths / np.maximum(totals, 1)
+    shares[1:-1] *= 0.03 / (shares[1:-1].sum() or 1)
+    shares[[0, -1]] = 0.96, 0.01
+    return np.asarray(shares)
+
+
+def _bell(coordinates: Vector, length: float) -> Matrix:
+    return np.asarray(np.exp(-((np.subtract.outer(coordinates, coordinates) / length) ** 2) / 2))
+
+
+def _logit(axis: Knots, pad: float) -> Vector:
+    return np.log((axis.bins + pad) / (axis.n_chromosomes - axis.bins + pad))
+
+
+def _angle(axis: Knots) -> Vector:
+    """From 0 to 1. Drift, sampling and reads blur all frequencies alike in it."""
+    return np.asarray(np.arcsin(np.sqrt(axis.bins / axis.n_chromosomes)) * 2 / math.pi)
+
+
+def _one_population(axis: Knots) -> tuple[list[Scale], Matrix]:
+    """The scales, and the covariance of a power law."""
+    logit = _logit(axis, 1e-9)
+    tips = 1 / np.maximum(axis.bins, 1) ** 2
+    scales = [
+        (_bell(logit, 3), 0.5),
+        (_bell(logit, 1), 0.15),
+        (_bell(_angle(axis), 0.12), 0.1),
+        (np.diag(tips + tips[::-1]), 0.15),  # recent growth and errors act on the last few bins
+    ]
+    return scales, 0.3 * np.outer(logit, logit)
+
+
+def _several_populations(axes: Sequence[Knots]) -> tuple[list[Scale], Matrix]:
+    """The scales, and the covariance of a ridge along which related populations are alike."""
+
+    def product(factors: Sequence[Matrix]) -> Matrix:
+        return np.asarray(functools.reduce(lambda a, b: np.asarray(np.kron(a, b)), factors))
+
+    # Without migration, alleles that one population lacks or has fixed follow a law of their own.
+    faces = [np.sign(axis.bins) + (axis.bins == axis.n_chromosomes) for axis in axes]
+    same_face = product([1.0 * np.equal.outer(face, face) for face in faces])
+    broad, narrow = (product([_bell(_logit(a, 0.5), length) for a in axes]) for length in (3, 1.2))
+    scales = [
+        (broad, 1.0),
+        (broad * same_face, 0.7),
+        (narrow, 0.2),
+        (narrow * same_face, 0.15),
+        (product([_bell(_angle(axis), 0.25) for axis in axes]), 0.2),
+    ]
+    angles = [grid.ravel() for grid in np.meshgrid(*map(_angle, axes), indexing="ij")]
+    distances = np.array([(a - b) ** 2 for a, b in itertools.combinations(angles, 2)])
+    return scales, _FREE * distances.T @ distances
+
+
+def _wider_features(axis: Knots, size: int, folded: bool) -> list[Matrix]:
+    """Bumps, steps, and the excess of even counts that inbreeding gives; a column each."""
+    angles = _angle(axis)[:size, None]
+    bumps = []
+    for width in _BUMP_WIDTHS:
+        centres = np.arange(0, angles.max() + 1e-9, width / 2)
+        bump = np.exp(-(((angles - centres) / width) ** 2) / 2)
+        mirror = np.exp(-(((1 - angles - centres) / width) ** 2) / 2)
+        bumps.append(np.hypot(bump, folded * mirror))
+    steps = np.greater_equal.outer(np.arange(size), np.arange(3, size - 2))
+    return [np.hstack(bumps), 1.0 * steps, axis.bins[:size, None] % 2 - 0.5]

@@ -1,0 +1,1 @@
+"""The formats that a spectrum is read from and written in."""

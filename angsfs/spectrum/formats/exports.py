@@ -1,0 +1,141 @@
+"""Which files a spectrum becomes in each format, with its replicates and intervals."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from angsfs._errors import OptionError, require_choice, warn
+from angsfs._io.files import StrPath, is_stream, whole_file
+from angsfs.spectrum.formats import fastsimcoal, stairway, writing
+
+if TYPE_CHECKING:
+    from angsfs.spectrum.spectrum import Spectrum
+
+FORMATS = ("dadi", "realsfs", "winsfs", "fastsimcoal", "stairway", "npy", "tsv")
+
+_BY_SUFFIX = {".npy": "npy", ".tsv": "tsv", ".obs": "fastsimcoal", ".blueprint": "stairway"}
+_PICTURES = (".png", ".pdf", ".svg")
+_SUFFIXES = (*_BY_SUFFIX, *_PICTURES, ".sfs", ".fs", ".txt")
+_TEXTS = {
+    "dadi": writing.dadi,
+    "realsfs": writing.realsfs,
+    "winsfs": writing.winsfs,
+    "tsv": writing.tsv,
+}
+
+
+def format_for(path: StrPath | None) -> str:
+    return _BY_SUFFIX.get(os.path.splitext(path or "")[1].lower(), "dadi")
+
+
+def split_suffix(path: str) -> tuple[str, str]:
+    """Only a suffix that we know is one: in `pop.chr1`, the end is part of the name."""
+    stem, suffix = os.path.splitext(path)
+    return (stem, suffix) if suffix.lower() in _SUFFIXES else (path, "")
+
+
+def replicates_folder(path: str) -> str:
+    return f"{split_suffix(path)[0]}.bootstrap"
+
+
+def intervals_path(path: str) -> str:
+    return f"{split_suffix(path)[0]}.intervals.tsv"
+
+
+@dataclass(frozen=True)
+class Export:
+    format: str
+    mutation_rate: float | None = None
+    generation_time: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("format", self.format, FORMATS)
+        scales = [
+            scale for scale in (self.mutation_rate, self.generation_time) if scale is not None
+        ]
+        if scales and self.format != "stairway":
+            raise OptionError("a mutation rate and generation time apply only to format stairway")
+        if not all(0 < scale < math.inf for scale in scales):
+            raise OptionError("the mutation rate and generation time must be positive numbers")
+        if self.format == "stairway" and len(scales) < 2:
+            warn(
+                "Stairway Plot scales sizes and years by a mutation rate and a generation time, "
+                "and the blueprint has a stand-in; give --mutation-rate and --generation-time"
+            )
+
+    def check(self, path: str | None, n_populations: int) -> None:
+        """What can be refused before the spectrum exists."""
+        if (path or "").endswith(".gz"):
+            raise OptionError(f"{path}: spectra are not compressed; choose a name without .gz")
+        if (path or "").lower().endswith(_PICTURES):
+            raise OptionError(f"{path}: this output is the spectrum itself; draw it with --plot")
+        if self.format == "stairway":
+            stairway.require_one_population(n_populations)
+
+    def render(self, spectrum: "Spectrum", path: str = "") -> bytes:
+        """As one file."""
+        if self.format == "npy":
+            return writing.npy(spectrum)
+        if self.format == "fastsimcoal":
+            text = fastsimcoal.one_file(spectrum, path)
+        elif self.format == "stairway":
+            name = " ".join(spectrum.populations) or split_suffix(os.path.basename(path))[0]
+            scales = self.mutation_rate, self.generation_time
+            text = stairway.blueprint(spectrum, name or "population", *scales)
+        else:
+            text = _TEXTS[self.format](spectrum)
+        return (text + "\n").encode()
+
+    def write(self, spectrum: "Spectrum", path: StrPath) -> list[str]:
+        """The estimate itself is written last, so where it stands the rest does too."""
+        path = os.fspath(path)
+        self.check(path, spectrum.counts.ndim)
+        main = list(self._files(spectrum, path))
+        written = [name for name, _ in main]
+        if spectrum.replicates is not None and not is_stream(path):
+            written += self._write_replicates(spectrum, path)
+            if self.format != "tsv":
+                written.append(intervals_path(path))
+                _write(written[-1], Export("tsv").render(spectrum))
+        elif old := [
+            p for p in (replicates_folder(path), intervals_path(path)) if os.path.exists(p)
+        ]:
+            warn(f"{' and '.join(old)}: left by an earlier run, and not of this spectrum")
+        for name, content in reversed(main):
+            _write(name, content)
+        return written
+
+    def _files(self, spectrum: "Spectrum", path: str) -> Iterator[tuple[str, bytes]]:
+        is_prefix = not (path.lower().endswith(".obs") or is_stream(path))
+        if self.format == "fastsimcoal" and is_prefix:
+            for ending, text in fastsimcoal.files(spectrum).items():
+                yield path + ending, (text + "\n").encode()
+        else:
+            yield path, self.render(spectrum, path)
+
+    def _write_replicates(self, spectrum: "Spectrum", path: str) -> list[str]:
+        assert spectrum.replicates is not None
+        folder, name = replicates_folder(path), os.path.basename(path)
+        os.makedirs(folder, exist_ok=True)
+        fit: dict[str, Any] = dict.fromkeys(writing.FIT_FIELDS.keys() - {"estimator", "subsample"})
+        written = []
+        for number, counts in enumerate(spectrum.replicates, 1):
+            replicate = replace(spectrum, counts=counts, replicates=None, **fit)
+            for file, content in self._files(replicate, f"{folder}/{number:04d}.{name}"):
+                _write(file, content)
+                written.append(file)
+        # A longer run's replicates, left beside these, would be read with them.
+        pattern = re.compile(rf"\d{{4,}}\.{re.escape(name)}(_\w+\.obs)?")
+        for file in {f"{folder}/{n}" for n in os.listdir(folder) if pattern.fullmatch(n)} - {
+            *written
+        }:
+            os.unlink(file)
+        return written
+
+
+def _write(path: str, content: bytes) -> None:
+    with whole_file(path) as file:
+        file.write(content)
