@@ -1,7 +1,6 @@
 """Haploids and diploids, by sample and by contig."""
 
 import naive
-import naive_inputs
 import numpy as np
 import pysam
 import pytest
@@ -14,6 +13,7 @@ from helpers import (
     write_sam,
     write_vcf,
 )
+from naive import inputs as naive_inputs
 
 import angsfs
 

@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 import pysam
-from naive import GENOTYPES, log_saf, top_one
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import logsumexp
 from scipy.stats import binom
+
+from naive import GENOTYPES, log_saf, top_one
 
 
 def chromosome_states(ploidy):

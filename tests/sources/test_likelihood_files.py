@@ -8,7 +8,6 @@ import shutil
 import subprocess
 
 import naive
-import naive_inputs
 import numpy as np
 import pysam
 import pytest
@@ -24,6 +23,7 @@ from helpers import (
     write_fasta,
     write_vcf,
 )
+from naive import inputs as naive_inputs
 
 import angsfs
 from angsfs._io import bgzf

@@ -4,7 +4,6 @@ import gzip
 import os
 
 import naive
-import naive_inputs
 import numpy as np
 import pytest
 from helpers import (
@@ -16,6 +15,7 @@ from helpers import (
     write_fasta,
     write_sam,
 )
+from naive import inputs as naive_inputs
 
 import angsfs
 

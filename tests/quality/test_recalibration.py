@@ -4,7 +4,6 @@ import shutil
 import zipfile
 from types import SimpleNamespace
 
-import naive_recalibration as naive
 import numpy as np
 import pysam
 import pysam.bcftools
@@ -19,6 +18,7 @@ from helpers import (
     write_fasta,
     write_sam,
 )
+from naive import recalibration as naive
 
 import angsfs
 from angsfs._io.resources import Workers

@@ -81,7 +81,7 @@ def test_errors_leave_prange(likelihoods, sites):
 
 
 def test_the_manuals_example():
-    page = (Path(__file__).resolve().parents[1] / "docs" / "cython.md").read_text()
+    page = (Path(__file__).resolve().parents[2] / "docs" / "cython.md").read_text()
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["counts"].sum() == pytest.approx(len(names["data"].likelihoods))

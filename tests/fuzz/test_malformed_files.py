@@ -13,7 +13,7 @@ import angsfs
 from angsfs import InputError
 from angsfs._io import bgzf
 
-FUZZ = runpy.run_path(str(Path(__file__).parent / "fuzz" / "targets.py"))
+FUZZ = runpy.run_path(str(Path(__file__).with_name("targets.py")))
 THREE_LOGS = struct.pack("<3d", 0, -1, -2)
 
 

@@ -3,7 +3,6 @@
 import gzip
 
 import naive
-import naive_inputs
 import numpy as np
 import pytest
 from helpers import (
@@ -20,6 +19,7 @@ from helpers import (
 )
 from hypothesis import given
 from hypothesis import strategies as st
+from naive import inputs as naive_inputs
 from test_reads import random_reads
 
 import angsfs
