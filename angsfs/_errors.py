@@ -1,9 +1,28 @@
-"""What angsfs raises and warns of."""
+"""What angsfs raises, warns of and remarks on."""
 
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from angsfs._messages import Message, option
 
 
-class InputError(ValueError):
+class Problem(Exception):
+    """Keeps the parts of its message, so that the command line can name flags for arguments."""
+
+    @property
+    def message(self) -> Message:
+        """What ``str`` gives, with the arguments that it names kept apart from the text."""
+        return Message(*self.args[:1])
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """The names of the arguments that the message is about, or that would mend it."""
+        return self.message.options
+
+
+class InputError(Problem, ValueError):
     """Data that cannot be used. The message names the file, the place and the remedy."""
 
 
@@ -11,21 +30,44 @@ class NoSites(InputError):
     """The data is sound, but none of it is left."""
 
 
-class OptionError(ValueError):
+class OptionError(Problem, ValueError):
     """An argument that is wrong whatever the data."""
 
 
-class AngsfsWarning(UserWarning):
+class AngsfsWarning(Problem, UserWarning):
     """The result stands, but something about it deserves a look."""
 
 
+Listener = Callable[[Message, bool], None]  # is given each message, and whether it is a warning
+
+_listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Passes on the warnings and notes of this thread, as well as to any earlier listener."""
+    token = _listeners.set((*_listeners.get(), listener))
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, AngsfsWarning, stacklevel=2)
+    for listener in _listeners.get():
+        listener(Message(message), True)
+    warnings.warn(AngsfsWarning(message), stacklevel=2)
+
+
+def note(message: str) -> None:
+    """A remark on how the work goes. The command line prints it; a library stays quiet."""
+    for listener in _listeners.get():
+        listener(Message(message), False)
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
-        raise OptionError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        raise OptionError(option(name) + f" must be one of {', '.join(choices)}, not {value!r}")
 
 
 def name_some(names: list[str], most: int = 3) -> str:

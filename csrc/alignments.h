@@ -75,17 +75,6 @@ enum {
 };
 
 typedef struct {
-    int min_mapq, min_baseq;
-    int kept_flags;     /* reads with these are not dropped; 0x2 stands for improper pairs */
-    bool unique_only;   /* drop reads whose X0 tag is not 1 */
-    bool overlaps_twice;
-    int trim5, trim3;   /* bases masked at each end of a read, as it was sequenced */
-    int baq;            /* 1 lowers qualities to their BAQ, and 2 to their extended BAQ */
-    int mapq_cap;       /* htslib's coefficient, or 0 */
-    int words;
-} angsfs_filters_t;
-
-typedef struct {
     const char *bases;
     int64_t length;
 } angsfs_sequence_t;

@@ -9,6 +9,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "filters.h"
+
 #define ANGSFS_CHECKED __attribute__((warn_unused_result))
 
 /* Errors ------------------------------------------------------------------------------------ */
@@ -64,51 +66,6 @@ const char *angsfs_backend_name(size_t index);
 
 /* Selects a backend by the same index. Call it before any kernel, and never while one runs. */
 void angsfs_backend_select(size_t index);
-
-/* What was used and dropped: an array of ANGSFS_N_COUNTS uint64_t, which functions add to. */
-enum {
-    ANGSFS_READS_USED,
-    ANGSFS_READS_UNMAPPED,
-    ANGSFS_READS_SECONDARY,
-    ANGSFS_READS_SUPPLEMENTARY,
-    ANGSFS_READS_DUPLICATE,
-    ANGSFS_READS_QC_FAILED,
-    ANGSFS_READS_IMPROPER_PAIR,
-    ANGSFS_READS_LOW_MAPQ,
-    ANGSFS_READS_NO_SEQUENCE,
-    ANGSFS_READS_NO_QUALITIES,
-    ANGSFS_READS_NOT_UNIQUE,
-    ANGSFS_READS_OTHER_SAMPLE,
-    ANGSFS_READS_NO_SAMPLE,
-    ANGSFS_BASES_USED,
-    ANGSFS_BASES_AMBIGUOUS,
-    ANGSFS_BASES_LOW_QUALITY,
-    ANGSFS_BASES_MATE_OVERLAP,
-    ANGSFS_BASES_TRIMMED,
-    ANGSFS_RECORDS_USED,
-    ANGSFS_RECORDS_INDEL,
-    ANGSFS_RECORDS_MNP,
-    ANGSFS_RECORDS_STRUCTURAL,
-    ANGSFS_RECORDS_UNKNOWN_ALLELE,
-    ANGSFS_RECORDS_FILTERED,
-    ANGSFS_RECORDS_NO_LIKELIHOODS,
-    ANGSFS_RECORDS_REPEATED,
-    ANGSFS_RECORDS_OUTSIDE,
-    ANGSFS_GENOTYPES_USED, /* these are counted only under bounds on a sample's depth */
-    ANGSFS_GENOTYPES_LOW_DEPTH,
-    ANGSFS_GENOTYPES_HIGH_DEPTH,
-    ANGSFS_SITES_USED,
-    ANGSFS_SITES_NO_DATA,
-    ANGSFS_SITES_UNKNOWN_ALLELE,
-    ANGSFS_SITES_TRIALLELIC,
-    ANGSFS_SITES_FEW_SAMPLES,
-    ANGSFS_SITES_LOW_DEPTH,
-    ANGSFS_SITES_HIGH_DEPTH,
-    ANGSFS_SITES_TRANSITION,
-    ANGSFS_SITES_EXCESS_HETEROZYGOTES,
-    ANGSFS_SITES_CLIPPED, /* used, but cut short by the banded algorithm */
-    ANGSFS_N_COUNTS
-};
 
 /* Genotype likelihoods ---------------------------------------------------------------------- */
 
@@ -228,13 +185,6 @@ void angsfs_saf_work_free(angsfs_saf_work_t *work);
 ANGSFS_CHECKED int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile,
                                    const uint8_t *codes, size_t n_sites, int64_t first_site,
                                    angsfs_band_list_t *bands, uint64_t *counts);
-
-/* Bounds are inclusive. */
-typedef struct {
-    uint64_t min_samples, min_depth, max_depth, min_sample_depth, max_sample_depth;
-    double
-        excess_ratio; /* twice the ln likelihood ratio of too many heterozygotes; 0 for no test */
-} angsfs_site_filters_t;
 
 /* Makes samples outside their bounds missing, and skips and counts the sites that fail, clear
  * transitions included if `work` has none. `depths` is [sample][ANGSFS_TILE], or NULL to ignore the

@@ -31,9 +31,9 @@ const char *angsfs_error_text(int error)
     case ANGSFS_ERR_CIGAR:
         return "a CIGAR string is invalid or does not fit its read; align the reads again";
     case ANGSFS_ERR_REFERENCE:
-        return "its reference cannot be loaded; check the file given as --reference";
+        return "its reference cannot be loaded";
     case ANGSFS_ERR_OVER_BUDGET:
-        return "the reads do not fit in memory; raise --memory";
+        return "the reads do not fit in memory";
     case ANGSFS_ERR_LIKELIHOOD:
         return "likelihoods must be linear, finite, not negative and not all zero";
     case ANGSFS_ERR_BAND:
@@ -46,7 +46,7 @@ const char *angsfs_error_text(int error)
         return "a record is malformed or cut short; check the file with `bcftools view`";
     case ANGSFS_ERR_POLYPLOID:
         return "has more likelihoods or alleles than a diploid; only haploids and diploids can be "
-               "used, so leave it out with --samples";
+               "used";
     case ANGSFS_ERR_COLUMNS:
         return "has another number of columns than the first line; copy or make the file again";
     case ANGSFS_ERR_NUMBER:

@@ -130,12 +130,18 @@ def certain_saf(name, contigs, sites, block_size):
     return Saf._of_store(Header(name, 2, True, tuple(contigs)), BlockStore(blocks, 1 << 30), 0, 1)
 
 
+def logs_of(likelihoods, start, end):
+    """The ln likelihoods that a kernel would see, as (sites, samples, 10)."""
+    codes = np.zeros(end - start, np.uint8)
+    return likelihoods.filtered(start, codes, {"alleles": 1}, native.Control())[1]
+
+
 def likelihoods_of(data):
     """{(contig, position): (samples, 10) ln likelihoods}, where any sample has data."""
     source, found = data._source, {}
     with Workers(1) as workers, source.blocks(workers, 1 << 30, Tally()) as blocks:
         for block in blocks:
-            logs = block.likelihoods.to_array(block.start, block.end)
+            logs = logs_of(block.likelihoods, block.start, block.end)
             for key, own in zip(block.keys().tolist(), logs, strict=True):
                 if own.any():
                     found[source.contigs[key >> 40], key % 2**40] = own

@@ -2,16 +2,38 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
+cdef extern from "filters.h" nogil:
+    enum:
+        ANGSFS_N_COUNTS
+        ANGSFS_SITES_NO_DATA
+
+    # Only the fields that the bindings look at. All are set by name.
+    ctypedef struct angsfs_filters_t:
+        int baq
+        int mapq_cap
+        int words
+    ctypedef struct angsfs_site_filters_t:
+        pass
+    const char *(*angsfs_count_names)[2]
+    angsfs_filters_t angsfs_filters_neutral()
+    angsfs_site_filters_t angsfs_site_filters_neutral()
+    bint angsfs_filters_set(angsfs_filters_t *filters, const char *name, double value)
+    bint angsfs_site_filters_set(angsfs_site_filters_t *filters, const char *name, double value)
+
+
 cdef extern from "angsfs.h" nogil:
     enum:
         ANGSFS_ERR_NO_MEMORY
         ANGSFS_ERR_OPEN
         ANGSFS_ERR_WRITE
+        ANGSFS_ERR_HEADER
+        ANGSFS_ERR_INDEX
+        ANGSFS_ERR_STALE_INDEX
+        ANGSFS_ERR_REFERENCE
         ANGSFS_ERR_OVER_BUDGET
         ANGSFS_ERR_POLYPLOID
-        ANGSFS_N_COUNTS
         ANGSFS_SKIPPED
-        ANGSFS_SITES_NO_DATA
+        ANGSFS_SCORE_LIMITED
         ANGSFS_TILE
         ANGSFS_GROUP
         ANGSFS_GENOTYPES
@@ -79,13 +101,6 @@ cdef extern from "angsfs.h" nogil:
     int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *codes,
                         size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
                         uint64_t *counts)
-    ctypedef struct angsfs_site_filters_t:
-        uint64_t min_samples
-        uint64_t min_depth
-        uint64_t max_depth
-        uint64_t min_sample_depth
-        uint64_t max_sample_depth
-        double excess_ratio
     void angsfs_tile_filter(angsfs_saf_work_t *work, const angsfs_site_filters_t *filters,
                             float *tile, const uint32_t *depths, size_t n_sites, uint8_t *codes,
                             uint64_t *counts)
@@ -251,17 +266,6 @@ cdef extern from "alignments.h" nogil:
                           const angsfs_interval_t *intervals, size_t n_intervals,
                           uint64_t *offsets, uint64_t *n_indexed)
 
-    ctypedef struct angsfs_filters_t:
-        int min_mapq
-        int min_baseq
-        int kept_flags
-        bint unique_only
-        bint overlaps_twice
-        int trim5
-        int trim3
-        int baq
-        int mapq_cap
-        int words
     ctypedef struct angsfs_sequence_t:
         const char *bases
         int64_t length

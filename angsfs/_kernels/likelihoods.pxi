@@ -22,9 +22,9 @@ cdef class Model:
 
     def __init__(self, options, size_t n_samples):
         self.c = core.angsfs_saf_options_t(
-            n_samples, options["algorithm"], options["alleles"], options["epsilon"],
-            options["bandwidth"], options["ts_tv"], options["keep_triallelic"],
-            options.get("no_transitions", False), NULL, NULL,
+            n_samples, options.get("algorithm", core.ANGSFS_SCORE_LIMITED), options["alleles"],
+            options.get("epsilon", 0), options.get("bandwidth", 1), options.get("ts_tv", 0.5),
+            options.get("keep_triallelic", False), options.get("no_transitions", False), NULL, NULL,
         )
         ploidy = np.ascontiguousarray(options.get("ploidy", np.full(n_samples, 2)), np.uint8)
         if ploidy.shape != (n_samples,) or not 1 <= ploidy.min() <= ploidy.max() <= 2:
@@ -58,23 +58,31 @@ cdef class Likelihoods:
             raise ValueError("not a range of whole tiles")
         return 0
 
-    def to_array(self, size_t start, size_t end):
+    def filtered(self, size_t start, const uint8_t[::1] codes, options, Control control not None):
+        """For the sites from `start` on: whether each passes the filters, and its ln likelihoods
+        as (samples, 10); and the counts of those that do not."""
+        cdef size_t end = start + codes.shape[0], site, n, i
         self.check_range(start, end)
-        cdef TileBuffer tile = TileBuffer(self.n_samples)
-        cdef core.angsfs_place_t place = NOWHERE
-        cdef size_t site, n
-        cdef int filled
-        result = np.zeros((end - start, self.n_samples, core.ANGSFS_GENOTYPES), np.float32)
-        shape = (core.ANGSFS_TILE // core.ANGSFS_GROUP, *result.shape[1:], core.ANGSFS_GROUP)
-        groups = np.asarray(<float[:np.prod(shape)]> tile.values).reshape(shape)
+        cdef Tiles tiles = Tiles(self, options, control)
+        shape = (core.ANGSFS_TILE // core.ANGSFS_GROUP, self.n_samples, core.ANGSFS_GENOTYPES, -1)
+        groups = np.asarray(
+            <float[:TILE * self.n_samples * core.ANGSFS_GENOTYPES]> tiles.tile.values
+        ).reshape(shape)
+        logs = np.zeros((end - start, self.n_samples, core.ANGSFS_GENOTYPES), np.float32)
+        passed = np.zeros(end - start, np.uint8)
+        cdef uint8_t[::1] has_passed = passed
+        cdef int result
         for site in range(start, end, TILE):
             n = min(end - site, <size_t> core.ANGSFS_TILE)
-            filled = self.fill(site, n, tile.values, &place)
-            check(min(filled, 0), place)
-            if filled:
-                sites = groups.transpose(0, 3, 1, 2).reshape(TILE, self.n_samples, -1)
-                result[site - start:site - start + n] = sites[:n]
-        return result
+            with nogil:
+                result = tiles.load(site, n, &codes[site - start])
+            check(min(result, 0), tiles.place)
+            if result == 1:
+                by_site = groups.transpose(0, 3, 1, 2).reshape(TILE, self.n_samples, -1)
+                logs[site - start:site - start + n] = by_site[:n]
+                for i in range(n):
+                    has_passed[site - start + i] = tiles.codes[i] != core.ANGSFS_SKIPPED
+        return passed.view(bool), logs, np.asarray(tiles.counts)
 
     def find_commonest(self, size_t start, size_t end, uint8_t[::1] bases):
         """Leaves `bases` as it is at sites without data."""
@@ -138,15 +146,14 @@ cdef class Tiles:
         self.model = Model(options, likelihoods.n_samples)
         self.tile = TileBuffer(likelihoods.n_samples)
         self.counts = np.zeros(core.ANGSFS_N_COUNTS, np.uint64)
-        unbounded = {
-            "min_samples": 0, "min_depth": 0, "max_depth": 2**63, "min_sample_depth": 0,
-            "max_sample_depth": UINT32_MAX, "excess_ratio": 0,
-        }
-        given = {name: options[name] for name in unbounded if name in options}
-        self.filters = unbounded | given
-        self.is_filtered = len(given) > 0 or self.model.c.no_transitions
-        self.needs_depths = any([name.endswith("depth") for name in given])
-        self.depths = np.empty(self.needs_depths * likelihoods.n_samples * TILE, np.uint32)
+        self.filters = core.angsfs_site_filters_neutral()
+        settings = options.get("site_filters", {})
+        for name, value in settings.items():
+            if not core.angsfs_site_filters_set(&self.filters, name.encode(), value):
+                raise ValueError(f"csrc/filters.h has no setting {name}")
+        self.is_filtered = len(settings) > 0 or self.model.c.no_transitions
+        self.needs_depths = options.get("needs_depths", False)
+        self.depths = np.empty(likelihoods.n_samples * TILE if self.needs_depths else 0, np.uint32)
         self.work = core.angsfs_saf_work_new(&self.model.c, &control.control)
         if self.work == NULL:
             raise MemoryError()

@@ -4,8 +4,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._errors import Problem
+
 TILE: int
 N_COUNTS: int
+COUNT_NAMES: tuple[tuple[str, str], ...]
 ORIGINAL_MAX_SAMPLES: int
 MAX_POPULATIONS: int
 SKIPPED: int
@@ -17,10 +20,12 @@ SUPPORTS: int
 KNOWN_SITE: int
 DEEP_SITE: int
 
-class KernelError(Exception):
+class KernelError(Problem):
     contig: int
     position: int
 
+class BadHeader(KernelError): ...
+class BadIndex(KernelError): ...
 class OverBudget(KernelError): ...
 
 class Control:
@@ -81,7 +86,9 @@ class Likelihoods:
     nbytes: int
     def of_samples(self, samples: Sequence[int]) -> Likelihoods: ...
     def find_commonest(self, start: int, end: int, bases: NDArray[np.uint8]) -> None: ...
-    def to_array(self, start: int, end: int) -> NDArray[np.float32]: ...
+    def filtered(
+        self, start: int, codes: NDArray[np.uint8], options: Mapping[str, Any], control: Control
+    ) -> tuple[NDArray[np.bool_], NDArray[np.float32], NDArray[np.uint64]]: ...
     def saf(
         self,
         start: int,
@@ -123,14 +130,16 @@ class Piles(Likelihoods):
 class ErrorTerms:
     def __init__(self, rows: NDArray[np.uint16], terms: NDArray[np.float64]) -> None: ...
 
-class ErrorCounts:
-    cells: NDArray[np.uint64]
-    supports: NDArray[np.uint64]
-    fates: NDArray[np.uint64]
-    def add(
-        self, piles: Piles, sample: int, reference: NDArray[np.uint8], depths: NDArray[np.uint32]
-    ) -> None: ...
-
+def count_errors(
+    piles: Piles,
+    sample: int,
+    start: int,
+    reference: NDArray[np.uint8],
+    depths: NDArray[np.uint32],
+    cells: NDArray[np.uint64],
+    supports: NDArray[np.uint64],
+    fates: NDArray[np.uint64],
+) -> None: ...
 def load_inflater(library: bytes) -> bool: ...
 def load_htslib(library: bytes) -> None: ...
 def read_header(path: bytes) -> tuple[Literal["SAM", "BAM", "CRAM"], bytes, bytes, bytes]: ...

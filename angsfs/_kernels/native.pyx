@@ -6,7 +6,7 @@ The parts share one module because the core has process-wide state: the backend 
 from cpython.pycapsule cimport PyCapsule_New
 from cython.view cimport array as cython_array
 from libc.errno cimport errno
-from libc.stdint cimport UINT32_MAX, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
@@ -18,8 +18,15 @@ import zlib
 
 import numpy as np
 
+from angsfs._errors import Problem
+from angsfs._messages import Message, option
+
 TILE = core.ANGSFS_TILE
 N_COUNTS = core.ANGSFS_N_COUNTS
+COUNT_NAMES = tuple([
+    (core.angsfs_count_names[i][0].decode(), core.angsfs_count_names[i][1].decode())
+    for i in range(core.ANGSFS_N_COUNTS)
+])
 ORIGINAL_MAX_SAMPLES = core.ANGSFS_ORIGINAL_MAX_SAMPLES
 MAX_POPULATIONS = core.ANGSFS_MAX_POPULATIONS
 SKIPPED = core.ANGSFS_SKIPPED
@@ -27,17 +34,43 @@ CODE_BYTES = core.ANGSFS_CODE_BYTES
 SITE_API = PyCapsule_New(<void *> &angsfs_site_api, ANGSFS_SITE_API_CAPSULE, NULL)
 
 
-class KernelError(Exception):
-    """A failure in the core. The caller knows the file, and words the message."""
+class KernelError(Problem):
+    """A failure in the core. The caller knows the file, and puts it before the message."""
 
-    def __init__(self, text, contig=-1, position=-1):
-        super().__init__(text)
+    def __init__(self, message, contig=-1, position=-1):
+        super().__init__(message)
         self.contig = contig
         self.position = position
 
 
+class BadHeader(KernelError):
+    """A file's header cannot be read."""
+
+
+class BadIndex(KernelError):
+    """A file's index cannot be read, or does not fit the file."""
+
+
 class OverBudget(KernelError):
     """The reads of a region need more memory than they were given."""
+
+
+KINDS = {
+    core.ANGSFS_ERR_HEADER: BadHeader,
+    core.ANGSFS_ERR_INDEX: BadIndex,
+    core.ANGSFS_ERR_STALE_INDEX: BadIndex,
+    core.ANGSFS_ERR_OVER_BUDGET: OverBudget,
+}
+# The core knows no argument's name, so the remedies that have one stand here.
+REMEDIES = {
+    core.ANGSFS_ERR_REFERENCE: "; check the file given as " + option("reference"),
+    core.ANGSFS_ERR_OVER_BUDGET: "; raise " + option("memory"),
+    core.ANGSFS_ERR_POLYPLOID: ", so leave it out with " + option("samples"),
+}
+
+
+cdef object error_message(int error):
+    return Message(core.angsfs_error_text(error).decode(), REMEDIES.get(error, ""))
 
 
 cdef core.angsfs_place_t NOWHERE = core.angsfs_place_t(-1, -1)
@@ -51,8 +84,7 @@ cdef int check(int error, core.angsfs_place_t place=NOWHERE) except -1:
         raise MemoryError()
     if error == core.ANGSFS_ERR_OPEN or error == core.ANGSFS_ERR_WRITE:
         raise OSError(cause, os.strerror(cause))
-    kind = OverBudget if error == core.ANGSFS_ERR_OVER_BUDGET else KernelError
-    raise kind(core.angsfs_error_text(error).decode(), place.contig, place.position)
+    raise KINDS.get(error, KernelError)(error_message(error), place.contig, place.position)
 
 
 cdef object copy_array(const void *items, size_t n, dtype):

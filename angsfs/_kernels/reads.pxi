@@ -161,7 +161,10 @@ cdef class Piles(Likelihoods):
         if self.piles == NULL:
             raise MemoryError()
         self.n_samples, self.n_sites, self.budget = n_samples, n_sites, budget
-        self.filters = filters
+        self.filters = core.angsfs_filters_neutral()
+        for name, value in filters.items():
+            if not core.angsfs_filters_set(&self.filters, name.encode(), value):
+                raise ValueError(f"csrc/filters.h has no setting {name}")
 
     def __dealloc__(self):
         cdef size_t sample
@@ -189,7 +192,8 @@ cdef class Piles(Likelihoods):
 
     def of_samples(self, samples):
         self.check_range(0, 0)
-        cdef Piles part = Piles(len(samples), self.n_sites, self.filters, 0)
+        cdef Piles part = Piles(len(samples), self.n_sites, {}, 0)
+        part.filters = self.filters
         part.owner, part.borrowed, part.n_read = self, True, len(samples)
         for at, sample in enumerate(samples):
             part.piles[at] = self.piles[<size_t> range(self.n_samples).index(sample)]
@@ -254,7 +258,8 @@ cdef class Piles(Likelihoods):
         if (self.borrowed or <size_t> samples.shape[0] != self.n_samples
                 or not np.bincount(samples).all()):
             raise ValueError("every pile needs a sample, and every sample a pile")
-        cdef Piles joined = Piles(np.max(samples) + 1, self.n_sites, self.filters, 0)
+        cdef Piles joined = Piles(np.max(samples) + 1, self.n_sites, {}, 0)
+        joined.filters = self.filters
         cdef core.angsfs_pile_t *pile
         cdef size_t at
         cdef int error = 0

@@ -28,36 +28,28 @@ cdef inline size_t tiles_in(size_t n_sites) noexcept nogil:
     return (n_sites + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE
 
 
-cdef class ErrorCounts:
-    """One sample's counts so far. One thread at a time may add to them."""
-
-    cdef readonly object cells, supports, fates
-    cdef core.angsfs_error_counts_t counts
-
-    def __cinit__(self):
-        self.cells = np.zeros((core.ANGSFS_CELLS, 4, 4), np.uint64)
-        self.supports = np.zeros((core.ANGSFS_SUPPORTS, 4, 4), np.uint64)
-        self.fates = np.zeros(core.ANGSFS_N_FATES, np.uint64)
-        cdef uint64_t[:, :, ::1] cells = self.cells, supports = self.supports
-        cdef uint64_t[::1] fates = self.fates
-        self.counts.cells = <core.angsfs_pairs_t *> &cells[0, 0, 0]
-        self.counts.supports = <core.angsfs_pairs_t *> &supports[0, 0, 0]
-        self.counts.fates = &fates[0]
-
-    def add(self, Piles piles not None, size_t sample, const uint8_t[::1] reference,
-            const uint32_t[:, ::1] depths):
-        piles.check_range(0, 0)
-        if piles.filters.words != core.ANGSFS_WORDS_CYCLE:
-            raise ValueError("the piles were read without cycles")
-        if <size_t> depths.shape[0] < piles.n_sites or depths.shape[1] != 4:
-            raise ValueError("every site needs four depths")
-        if sample >= piles.n_samples or <size_t> reference.shape[0] < piles.n_sites:
-            raise ValueError("the sample or the reference does not fit the region")
-        cdef size_t tile
-        with nogil:
-            for tile in range(tiles_in(piles.n_sites)):
-                core.angsfs_errors_count(
-                    &piles.piles[sample], tile, &reference[tile * core.ANGSFS_TILE],
-                    <const core.angsfs_depths_t *> &depths[tile * core.ANGSFS_TILE, 0],
-                    &self.counts,
-                )
+def count_errors(Piles piles not None, size_t sample, size_t start, const uint8_t[::1] reference,
+                 const uint32_t[:, ::1] depths, uint64_t[:, :, ::1] cells,
+                 uint64_t[:, :, ::1] supports, uint64_t[::1] fates):
+    """Adds a sample's bases to its three counts, at the sites of `reference` from `start` on."""
+    cdef size_t n_sites = reference.shape[0], tile
+    piles.check_range(start, start + n_sites)
+    if piles.filters.words != core.ANGSFS_WORDS_CYCLE or sample >= piles.n_samples:
+        raise ValueError("the piles were read without cycles, or lack the sample")
+    if n_sites % core.ANGSFS_TILE and start + n_sites != piles.n_sites:
+        raise ValueError("not a range of whole tiles")
+    if np.shape(depths) != (n_sites, 4) or fates.shape[0] != core.ANGSFS_N_FATES:
+        raise ValueError("every site needs four depths, and every fate a count")
+    if (np.shape(cells), np.shape(supports)) != ((core.ANGSFS_CELLS, 4, 4), (SUPPORTS, 4, 4)):
+        raise ValueError("the counts have the wrong shape")
+    cdef core.angsfs_error_counts_t counts = core.angsfs_error_counts_t(
+        <core.angsfs_pairs_t *> &cells[0, 0, 0], <core.angsfs_pairs_t *> &supports[0, 0, 0],
+        &fates[0],
+    )
+    with nogil:
+        for tile in range(tiles_in(n_sites)):
+            core.angsfs_errors_count(
+                &piles.piles[sample], start // core.ANGSFS_TILE + tile,
+                &reference[tile * core.ANGSFS_TILE],
+                <const core.angsfs_depths_t *> &depths[tile * core.ANGSFS_TILE, 0], &counts,
+            )

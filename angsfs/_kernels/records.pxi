@@ -152,8 +152,7 @@ cdef class Vcf:
             error = core.angsfs_vcf_read(self.vcf, &options, &control.control, &batch, &place)
         n = batch.n_records
         if error == core.ANGSFS_ERR_POLYPLOID:
-            text = core.angsfs_error_text(error).decode()
-            failure = Polyploid(text, records["contig"][n - 1], place.position)
+            failure = Polyploid(error_message(error), records["contig"][n - 1], place.position)
             failure.sample = place.contig
             raise failure
         check(error, place)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from angsfs._errors import InputError, OptionError
 from angsfs.cli import job as jobs
+from angsfs.cli.spelling import flag_of
 
 _NAMES = {
     "--ancestral": "-anc",
@@ -62,7 +63,7 @@ def start_job() -> Iterator[Job]:
             warnings.showwarning = job.warn
             yield job
     except (InputError, OptionError) as error:
-        raise type(error)(translate(str(error))) from None
+        raise type(error)(translate(error.message.worded(flag_of))) from None
     except MemoryError:
         raise InputError("out of memory; lower -P") from None
     except OSError as error:

@@ -8,6 +8,7 @@ import click
 
 from angsfs._errors import InputError, OptionError
 from angsfs._version import __version__
+from angsfs.cli.spelling import flag_of
 
 # A command is imported only when it is run, since imports are most of a small job's time.
 _MODULES = {
@@ -61,9 +62,9 @@ def run(arguments: list[str] | None = None) -> int:
         error.show()
         return error.exit_code
     except OptionError as error:
-        return _fail(str(error), 2)
+        return _fail(error.message.worded(flag_of), 2)
     except InputError as error:
-        return _fail(str(error), 1)
+        return _fail(error.message.worded(flag_of), 1)
     except OSError as error:
         name = f"{os.fsdecode(error.filename)}: " if error.filename else ""
         remedy = _REMEDIES.get(error.errno or 0, "check the path and its permissions")

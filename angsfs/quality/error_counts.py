@@ -67,7 +67,7 @@ def recalibrate(
     paths = [known_sites] if isinstance(known_sites, str | os.PathLike) else list(known_sites)
     known = KnownSites(paths, source.header_contigs, source.name)
     depth_limit = _depth_limit(source, threads, n_bytes, progress)
-    counts = [native.ErrorCounts() for _ in source.samples]
+    counts = [_Counts() for _ in source.samples]
 
     def count(region: _Region, workers: Workers) -> None:
         reference = region.reference.copy()
@@ -75,7 +75,17 @@ def recalibrate(
         reference[known.within(region.sites)] = native.KNOWN_SITE
 
         def add(sample: int) -> None:
-            counts[sample].add(region.piles, sample, reference, region.depths)
+            own = counts[sample]
+            native.count_errors(
+                region.piles,
+                sample,
+                0,
+                reference,
+                region.depths,
+                own.cells,
+                own.supports,
+                own.fates,
+            )
 
         list(workers.map(add, range(len(counts))))
 
@@ -99,6 +109,13 @@ def recalibrate(
             filter_counts,
         )
     )
+
+
+class _Counts:
+    def __init__(self) -> None:
+        self.cells = np.zeros((N_CELLS, 4, 4), np.uint64)
+        self.supports = np.zeros((native.SUPPORTS, 4, 4), np.uint64)
+        self.fates = np.zeros(len(FATES), np.uint64)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,11 @@ def kernel_settings(
     inbreeding: NDArray[np.float64] | None,
 ) -> dict[str, Any]:
     """For these samples, which all have the contigs."""
-    return {**options, **source.site_filters} | {
+    filters = dict(source.site_filters)
+    return options | {
+        "no_transitions": filters.pop("no_transitions", False),
+        "site_filters": filters,
+        "needs_depths": any(name.endswith("depth") for name in filters),
         "algorithm": ALGORITHMS.index(options["algorithm"]),
         "alleles": _ALLELES.index(source.alleles),
         "bandwidth": min(options["bandwidth"], MOST_CHROMOSOMES),

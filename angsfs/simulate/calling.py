@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs._kernels import native
 from angsfs.sources.reads.alignments import Alignments
 from angsfs.sources.source import LikelihoodBlock
 from angsfs.sources.tally import Tally
@@ -14,7 +15,7 @@ _GENOTYPES = np.array([(a, b) for a in range(4) for b in range(a, 4)])
 
 def _derived_counts(block: LikelihoodBlock) -> NDArray[np.intp]:
     ancestral = block.anchors[block.start : block.end]
-    logs = block.likelihoods.to_array(block.start, block.end)
+    logs = block.likelihoods.filtered(block.start, ancestral, {"alleles": 1}, native.Control())[1]
     has_reads = np.asarray(logs.any(axis=2))
     copies = (_GENOTYPES[logs.argmax(axis=2)] != ancestral[:, None, None]).sum(axis=2)
     return np.asarray((copies * has_reads).sum(axis=1)[has_reads.any(axis=1) & (ancestral < 4)])

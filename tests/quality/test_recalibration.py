@@ -12,6 +12,7 @@ from helpers import (
     assert_refused,
     assert_same_saf,
     convert,
+    logs_of,
     random_bases,
     read,
     run,
@@ -150,13 +151,13 @@ def test_likelihoods_are_the_naive_ones(odd, count_odd, backend, monkeypatch, rn
     with Workers(1) as workers, reads._source.blocks(workers, 1 << 24, Tally()) as blocks:
         (block,) = blocks
     sites = [(name, at) for name, bases in odd.contigs.items() for at in range(len(bases))]
-    found = block.likelihoods.to_array(0, len(sites))
+    found = logs_of(block.likelihoods, 0, len(sites))
     for column, sample in enumerate(order):
         by_cell = tables[sample][model.rows]
         expected = [naive.likelihoods(odd.piles[sample].get(site, []), by_cell) for site in sites]
         np.testing.assert_allclose(found[:, column], expected, atol=1e-4)
     part = block.likelihoods.of_samples([2, 0])
-    np.testing.assert_array_equal(part.to_array(0, len(sites)), found[:, [2, 0]])
+    np.testing.assert_array_equal(logs_of(part, 0, len(sites)), found[:, [2, 0]])
 
 
 def test_cram_gives_the_same_counts(odd, count_odd, tmp_path):

@@ -6,7 +6,7 @@ from collections import Counter
 import naive
 import numpy as np
 import pytest
-from helpers import assert_close_saf, random_bases, read, sites_of, write_fasta, write_sam
+from helpers import assert_close_saf, logs_of, random_bases, read, sites_of, write_fasta, write_sam
 
 import angsfs
 from angsfs._io.resources import Workers
@@ -23,7 +23,7 @@ def likelihoods(path, **options):
     with Workers(1) as workers, source.blocks(workers, 1 << 30, Tally()) as blocks:
         for block in blocks:
             keys = block.region.keys(np.arange(block.start, block.end)).tolist()
-            logs = block.likelihoods.to_array(block.start, block.end)[:, 0]
+            logs = logs_of(block.likelihoods, block.start, block.end)[:, 0]
             found |= {
                 (source.contigs[key >> 40], key % 2**40): row
                 for key, row in zip(keys, logs, strict=True)

@@ -104,7 +104,7 @@ class AlignmentFile:
                 place = f"near {self.contigs.names[error.contig]}:{max(error.position, 0) + 1}: "
             elif error.position >= 0:
                 place = f"at record {error.position + 1:,}: "
-            raise InputError(f"{self.path}: {place}{error}") from None
+            raise InputError(f"{self.path}: {place}" + error.message) from None
 
     def find_index(self) -> bytes | None:
         if self.format == "SAM":

@@ -21,6 +21,7 @@ from angsfs.sources.records.record_file import Batch, RecordFile, records_per_ba
 _RECORDS_TO_PEEK = 1000
 _BAD_HEADER = "its header is damaged, or names a sample twice; `bcftools view -h` says which"
 _BAD_INDEX = "does not match its index, or that is damaged; make it again with `bcftools index -f`"
+_FAULTS: dict[type, str] = {native.BadHeader: _BAD_HEADER, native.BadIndex: _BAD_INDEX}
 
 
 def is_vcf(lead: bytes) -> bool:
@@ -108,9 +109,8 @@ class VcfFile(RecordFile):
             paths = os.fsencode(path), os.fsencode(index) if index else None
             return workers.submit(native.Vcf, *paths).result()
         except native.KernelError as error:
-            fault = _BAD_INDEX if "index" in str(error) else str(error)
-            fault = _BAD_HEADER if "header" in fault else fault
-            raise InputError(f"{self.stream.name}: {fault}") from None
+            fault = _FAULTS.get(type(error), error.message)
+            raise InputError(f"{self.stream.name}: " + fault) from None
 
     def find_index(self) -> str | None:
         paths = [self.stream.absolute + suffix for suffix in (".csi", ".tbi")]
@@ -178,12 +178,12 @@ class VcfFile(RecordFile):
             except native.KernelError as error:
                 place = f"{name(error.contig)}:{error.position + 1}"
                 if isinstance(error, native.Polyploid):
-                    fault = f"at {place}, {self.samples[numbers[error.sample]]} {error}"
-                elif "index" in str(error):
+                    fault = f"at {place}, {self.samples[numbers[error.sample]]} " + error.message
+                elif isinstance(error, native.BadIndex):
                     fault = _BAD_INDEX
                 else:
                     fault = f"after {place if error.contig >= 0 else 'the header'}, {error}"
-                raise InputError(f"{self.stream.name}: {fault}") from None
+                raise InputError(f"{self.stream.name}: " + fault) from None
             names = {contig: name(contig) for contig in set(records["contig"].tolist())}
             return Batch(records, logs, names, ploidies, depths, notes)
 

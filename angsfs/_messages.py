@@ -1,0 +1,93 @@
+"""Messages that name arguments, which each front end spells in its own way.
+
+    "too many reads; raise " + option("memory")
+
+is "...; raise `memory`" in Python, and "...; raise --memory" on the command line. Join the parts
+with +, since an f-string keeps only Python's wording.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+# How a front end writes an argument, or None if it has no such argument.
+Spelling = Callable[[str], str | None]
+
+
+@dataclass(frozen=True)
+class _Option:
+    name: str
+
+
+@dataclass(frozen=True)
+class _Either:
+    ways: "tuple[Message, ...]"
+
+
+_Part = str | _Option | _Either
+
+
+def _in_python(name: str) -> str:
+    return f"`{name}`"
+
+
+def _worded(part: _Part, spell: Spelling, fall_back: Spelling) -> str:
+    if isinstance(part, _Option):
+        return spell(part.name) or fall_back(part.name) or part.name
+    if isinstance(part, _Either):
+        usable = [way for way in part.ways if all(map(spell, way.options))]
+        return ", or ".join(way.worded(spell, fall_back) for way in usable or part.ways)
+    return part
+
+
+class Message(str):
+    """As a string, it is worded for Python."""
+
+    parts: tuple[_Part, ...]
+
+    def __new__(cls, *pieces: _Part) -> Self:
+        parts: list[_Part] = []
+        for piece in pieces:
+            parts += piece.parts if isinstance(piece, Message) else [piece]
+        text = "".join(str(_worded(part, _in_python, _in_python)) for part in parts)
+        message = super().__new__(cls, text)
+        message.parts = tuple(parts)
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:  # errors come back from a cluster's workers
+        return Message, self.parts
+
+    def __add__(self, other: str) -> "Message":
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other, self)
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        names: list[str] = []
+        for part in self.parts:
+            if isinstance(part, _Option):
+                names.append(part.name)
+            elif isinstance(part, _Either):
+                names += [name for way in part.ways for name in way.options]
+        return tuple(dict.fromkeys(names))
+
+    def worded(self, spell: Spelling, fall_back: Spelling = _in_python) -> str:
+        """`fall_back` spells the arguments that the front end lacks, where they must be named."""
+        return "".join(_worded(part, spell, fall_back) for part in self.parts)
+
+
+def option(name: str) -> Message:
+    """An argument, or a function, by its name in Python."""
+    return Message(_Option(name))
+
+
+def either(*ways: str) -> Message:
+    """Remedies. A front end leaves out those that it has no argument for, if another is left."""
+    return Message(_Either(tuple(map(Message, ways))))
+
+
+def joined(separator: str, messages: Iterable[str]) -> Message:
+    """As `str.join`, which would keep only Python's wording."""
+    return Message(*[piece for message in messages for piece in (separator, message)][1:])
