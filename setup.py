@@ -14,7 +14,7 @@ flags = ["-std=gnu11", "-O3", "-ffp-contract=fast", "-fno-math-errno", "-fvisibi
 
 native = Extension(
     "angsfs._kernels.native",
-    sources=["angsfs/_kernels/native.pyx", *sorted(glob("csrc/*.c"))],
+    sources=["angsfs/_kernels/native.pyx", *sorted(glob("csrc/**/*.c", recursive=True))],
     depends=sorted(glob("csrc/**/*.h", recursive=True)),
     include_dirs=["csrc", *(path for path in pysam.get_include() if os.path.isdir(path))],
     libraries=["m", "dl"] if sys.platform == "linux" else [],
@@ -24,7 +24,7 @@ native = Extension(
 cython_api = Extension(
     "angsfs.cython_api",
     sources=["angsfs/cython_api.pyx"],
-    depends=["csrc/site_api.h"],
+    depends=["csrc/api/site_api.h"],
     include_dirs=["csrc"],
 )
 

@@ -1,4 +1,4 @@
-# SNPs and genotypes. The dtypes are the structs of csrc/calling.h.
+# SNPs and genotypes. The dtypes are the structs of csrc/calling/calling.h.
 
 COUNT = np.dtype([("mean", "f8"), ("mode", "i4"), ("lower", "i4"), ("upper", "i4")], align=True)
 FACTS = np.dtype(

@@ -21,7 +21,7 @@ cdef extern from "filters.h" nogil:
     bint angsfs_site_filters_set(angsfs_site_filters_t *filters, const char *name, double value)
 
 
-cdef extern from "angsfs.h" nogil:
+cdef extern from "base/base.h" nogil:
     enum:
         ANGSFS_ERR_NO_MEMORY
         ANGSFS_ERR_OPEN
@@ -137,7 +137,7 @@ cdef extern from "angsfs.h" nogil:
                              size_t max_rows, double *scores)
 
 
-cdef extern from "calling.h" nogil:
+cdef extern from "calling/calling.h" nogil:
     enum:
         ANGSFS_CALL_TEXT
         ANGSFS_GENOTYPE_TEXT
@@ -204,7 +204,7 @@ cdef extern from "calling.h" nogil:
     int angsfs_vcf_index(const char *path, const char *index_path, bint csi)
 
 
-cdef extern from "recalibration.h" nogil:
+cdef extern from "qc/qc.h" nogil:
     enum:
         ANGSFS_QUALITIES
         ANGSFS_CYCLE_BINS
@@ -234,7 +234,7 @@ cdef extern from "recalibration.h" nogil:
                                   size_t n_samples, size_t index, float *tile)
 
 
-cdef extern from "alignments.h" nogil:
+cdef extern from "hts/hts.h" nogil:
     enum:
         ANGSFS_WORDS_QUALITY
         ANGSFS_WORDS_CYCLE
@@ -287,7 +287,7 @@ cdef extern from "alignments.h" nogil:
     void angsfs_pile_free(angsfs_pile_t *pile)
 
 
-cdef extern from "records.h" nogil:
+cdef extern from "records/records.h" nogil:
     enum:
         ANGSFS_UNLISTED
     const float ANGSFS_LEAST_LOG

@@ -1,4 +1,4 @@
-# Files of genotype likelihoods. The dtype is the struct of csrc/records.h.
+# Files of genotype likelihoods. The dtype is the struct of csrc/records/records.h.
 
 RECORD = np.dtype(
     [

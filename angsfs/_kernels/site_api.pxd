@@ -1,6 +1,6 @@
 # The table that `native` offers and `cython_api` calls.
 
-cdef extern from "site_api.h" nogil:
+cdef extern from "api/site_api.h" nogil:
     ctypedef struct angsfs_site_work_t:
         pass
     ctypedef struct angsfs_site_api_t:

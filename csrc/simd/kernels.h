@@ -4,9 +4,9 @@
 #include <math.h>
 #include <string.h>
 
-#include "../dependent_errors.h"
-#include "../realignment.h"
-#include "../saf_work.h"
+#include "likelihoods/sorted_layers.h"
+#include "reads/realignment.h"
+#include "saf/recursion.h"
 
 #ifdef BACKEND_TARGET
 #define KERNEL static __attribute__((target(BACKEND_TARGET)))
@@ -15,15 +15,15 @@
 #endif
 #define INLINE KERNEL inline __attribute__((always_inline))
 
-#include "vector.h"
+#include "simd/vector.h"
 
-#include "dependent_errors.h"
-#include "fit.h"
-#include "likelihoods.h"
-#include "realignment.h"
-#include "saf_band.h"
-#include "saf_lanes.h"
-#include "saf_sites.h"
+#include "simd/dependent_errors.h"
+#include "simd/fit.h"
+#include "simd/likelihoods.h"
+#include "simd/realignment.h"
+#include "simd/saf_band.h"
+#include "simd/saf_lanes.h"
+#include "simd/saf_sites.h"
 
 const angsfs_backend_t BACKEND = {
     .name = BACKEND_NAME,

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "angsfs.h"
+#include "base/base.h"
 #include "check.h"
 #include "naive.h"
 

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "angsfs.h"
+#include "base/base.h"
 #include "check.h"
 
 #define DEEPEST 110

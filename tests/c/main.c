@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "angsfs.h"
+#include "base/base.h"
 #include "check.h"
 
 static size_t n_checks;

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "angsfs.h"
+#include "base/base.h"
 #include "check.h"
 #include "naive.h"
 

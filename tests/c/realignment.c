@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "check.h"
-#include "realignment.h"
+#include "reads/realignment.h"
 
 #define N_READS 11 /* so that the last vector is not full */
 #define LONGEST 24

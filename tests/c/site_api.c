@@ -4,7 +4,7 @@
 
 #include "check.h"
 #include "naive.h"
-#include "site_api.h"
+#include "api/site_api.h"
 
 #define N_SITES 70
 #define MOST_SAMPLES 40

@@ -1,0 +1,123 @@
+/* Calls as lines of ANGSD's text files, trailing tabs included. */
+#include <stdio.h>
+
+#include "calling/text_pieces.h"
+
+enum { P_VALUES = 4, REFERENCE = 8, ANCESTRAL = 16, ALL_WITH_DATA = 32, GIVEN_FREQUENCY = 64 };
+enum { GENO_ALLELES = 1, GENO_NUMBER = 2, GENO_LETTERS = 4, GENO_ALL = 8, GENO_BEST = 16 };
+
+/* A tab, and a number with six decimals. */
+static char *put_fixed(char *out, double value)
+{
+    uint64_t scaled = (uint64_t)(fabs(value) * 1e6 + 0.5);
+    out = put_char(out, '\t');
+    out = put_whole(value < 0 && scaled ? put_char(out, '-') : out, scaled / 1000000);
+    put_whole(out, 1000000 + scaled % 1000000);
+    return put_char(out, '.') + 6;
+}
+
+static char *put_base(char *out, int base) { return put_char(put_char(out, '\t'), LETTERS[base]); }
+
+static char *put_p_value(char *out, double ratio)
+{
+    return out + sprintf(out, "\t%e", exp(angsfs_log_p_value(ratio)));
+}
+
+static bool tells_pair_apart(const angsfs_genotype_t *genotype, const angsfs_call_t *call)
+{
+    const int a = call->alleles[0], b = call->alleles[1];
+    const float l0 = log_likelihood(genotype, a, a), l1 = log_likelihood(genotype, a, b);
+    const float l2 = log_likelihood(genotype, b, b), top = MAX(l0, MAX(l1, l2));
+    return (l0 - top) + (l1 - top) + (l2 - top) <= -1e-4f;
+}
+
+static char *put_mafs(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
+                      const angsfs_text_options_t *options)
+{
+    const int columns = options->columns;
+    if (columns & REFERENCE)
+        out = put_base(out, call->facts.reference);
+    if (columns & ANCESTRAL)
+        out = put_base(out, call->facts.ancestral);
+    if (columns & ANGSFS_KNOWN_MINOR)
+        out = put_fixed(out, call->frequency);
+    if (columns & ANGSFS_UNKNOWN_MINOR)
+        out = put_fixed(out, call->unknown_frequency);
+    if (columns & GIVEN_FREQUENCY)
+        out = put_fixed(out, (double)call->facts.frequency);
+    if (columns & P_VALUES && columns & ANGSFS_KNOWN_MINOR)
+        out = put_p_value(out, call->ratio);
+    if (columns & P_VALUES && columns & ANGSFS_UNKNOWN_MINOR)
+        out = put_p_value(out, call->unknown_ratio);
+    uint64_t n_informative = 0;
+    for (size_t d = 0; d < options->n_samples; d++)
+        n_informative += tells_pair_apart(&genotypes[d], call);
+    return put_whole(put_char(out, '\t'),
+                     columns & ALL_WITH_DATA ? (uint64_t)call->n_with_data : n_informative);
+}
+
+static char *put_geno(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotype,
+                      const angsfs_text_options_t *options)
+{
+    const int best = genotype->ploidy ? best_genotype(genotype, 0) : -1;
+    if (options->columns & GENO_NUMBER)
+        out = best < 0 ? put_text(out, "\t-1") : put_whole(put_char(out, '\t'), (uint64_t)best);
+    if (options->columns & GENO_LETTERS)
+        out = put_char(put_base(out, best < 0 ? 4 : call->alleles[best > 1]),
+                       LETTERS[best < 0 ? 4 : call->alleles[best > 0]]);
+    if (options->columns & GENO_BEST)
+        out = best < 0 ? put_text(out, "\t0.0") : put_fixed(out, (double)genotype->posterior[best]);
+    for (int g = 0; g < 3 && options->columns & GENO_ALL; g++)
+        out = put_fixed(out, (double)genotype->posterior[g]);
+    return out;
+}
+
+static char *put_counts(char *out, const angsfs_genotype_t *genotypes,
+                        const angsfs_text_options_t *options)
+{
+    uint64_t totals[4] = {0};
+    for (size_t d = 0; d < options->n_samples; d++) {
+        if (options->columns == 2)
+            out = put_char(put_whole(out, depth_of(&genotypes[d])), '\t');
+        for (int base = 0; base < 4; base++) {
+            totals[base] += genotypes[d].depths[base];
+            if (options->columns == 4)
+                out = put_char(put_whole(out, genotypes[d].depths[base]), '\t');
+        }
+    }
+    for (int base = 0; base < 4 && options->columns == 3; base++)
+        out = put_whole(base ? put_char(out, '\t') : out, totals[base]);
+    return out;
+}
+
+char *angsfs_put_angsd(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
+                       const angsfs_text_options_t *options)
+{
+    const int format = options->format, major = call->alleles[0], minor = call->alleles[1];
+    if (format == ANGSFS_TEXT_MAFS || format == ANGSFS_TEXT_ALLELES ||
+        (format == ANGSFS_TEXT_GENO && options->columns & GENO_ALLELES))
+        out = put_base(put_base(out, major), minor);
+    if (format == ANGSFS_TEXT_MAFS)
+        return put_mafs(out, call, genotypes, options);
+    if (format == ANGSFS_TEXT_COUNTS)
+        return put_counts(out, genotypes, options);
+    if (format == ANGSFS_TEXT_GL_BEAGLE)
+        out = put_text(out, (char[]){'\t', (char)('0' + major), '\t', (char)('0' + minor), 0});
+    uint64_t depth = 0;
+    for (const angsfs_genotype_t *genotype = genotypes; genotype < genotypes + options->n_samples;
+         genotype++) {
+        depth += depth_of(genotype);
+        if (format == ANGSFS_TEXT_GENO)
+            out = put_geno(out, call, genotype, options);
+        for (int g = 0; g < ANGSFS_GENOTYPES && format == ANGSFS_TEXT_GLF; g++)
+            out = put_fixed(out, (double)genotype->logs[g]);
+        if (format == ANGSFS_TEXT_GL_BEAGLE) {
+            double l[3];
+            linear_triple(genotype, major, minor, l);
+            out = put_fixed(put_fixed(put_fixed(out, l[0]), l[1]), l[2]);
+        }
+    }
+    return format == ANGSFS_TEXT_GENO    ? put_char(out, '\t')
+           : format == ANGSFS_TEXT_DEPTH ? put_whole(put_char(out, '\t'), depth)
+                                         : out;
+}

@@ -1,0 +1,75 @@
+/* What the calling of sites and of genotypes share. */
+#ifndef ANGSFS_CALLER_H
+#define ANGSFS_CALLER_H
+
+#include "calling/calling.h"
+#include "saf/recursion.h"
+
+struct angsfs_caller {
+    angsfs_call_options_t options;
+    angsfs_saf_work_t *work;
+    angsfs_band_list_t bands; /* of one tile */
+    double *weights, *counts; /* by allele count */
+    float (*posteriors)[3], (*of_piece)[3]; /* by sample */
+    float *minors; /* the triples of the major allele with each other base */
+};
+
+/* The site's anchor: the base that every pair has, or 4 if any pair may be. */
+static inline uint8_t anchor_of(const angsfs_site_facts_t *facts)
+{
+    return facts->ancestral < 4 ? facts->ancestral : facts->reference;
+}
+
+/* Of the spectrum, for a pair whose first base is a. */
+static inline const double *prior_of(const angsfs_caller_t *caller,
+                                     const angsfs_site_facts_t *facts, int a)
+{
+    return a == facts->ancestral ? caller->options.spectrum : caller->options.symmetric;
+}
+
+/* ln P(reads | every sample is homozygous for this base). */
+static inline double log_fixed(const angsfs_saf_work_t *work, const float *site, int base)
+{
+    double sum = 0;
+    for (size_t d = 0; d < work->options.n_samples; d++)
+        sum += (double)site[d * SAMPLE_STRIDE + genotype_row(base, base)];
+    return sum;
+}
+
+static inline bool has_data(const angsfs_genotype_t *genotype)
+{
+    float sum = 0;
+    for (int g = 0; g < ANGSFS_GENOTYPES; g++)
+        sum += genotype->logs[g];
+    return sum < 0;
+}
+
+/* Of the chi-squared law with one degree of freedom. */
+double angsfs_log_p_value(double ratio);
+
+/* Adds ln P(count 0) and ln P(count M) at frequency q. */
+void angsfs_add_fixation_priors(const angsfs_saf_work_t *work, double q, double *ends);
+
+/* For a group of sites, each pair's ln likelihood at a frequency of one half. */
+typedef struct {
+    float logs[6][ANGSFS_GROUP];
+} angsfs_pair_scores_t;
+
+void angsfs_pairs_score(const float *sites, size_t n_samples, angsfs_pair_scores_t *scores);
+
+/* Chooses the alleles that are not known, and tests them. False if the frequency is too extreme. */
+bool angsfs_judge_major_minor(angsfs_caller_t *caller, const float *site,
+                              const angsfs_pair_scores_t *scores, size_t lane, angsfs_call_t *call);
+
+/* ln of the weights that eq. 18 gives the count 0, a variable count, and the count M, when each
+ * sample's genotype has its prior at frequency q. */
+void angsfs_frequency_weights(const angsfs_caller_t *caller, double q, double *logs);
+
+/* The frequency that priors use: the site's own if it has one, and never quite 0 or 1. */
+double angsfs_prior_frequency(const angsfs_call_t *call);
+
+/* Sets call->count and caller->posteriors, from the call's alleles and frequency. */
+ANGSFS_CHECKED int angsfs_call_genotypes(angsfs_caller_t *caller, const float *site,
+                                         angsfs_call_t *call);
+
+#endif

@@ -1,0 +1,90 @@
+/* The sources of likelihood tiles. */
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#include "saf/recursion.h"
+
+_Alignas(64) float angsfs_base_terms[256 * 4][8];
+
+/* Relative to e/3, the probability of the base under a genotype that lacks it. Qualities 0 and 1
+ * say that the base is no better than a guess, so their terms stay 0. */
+__attribute__((constructor)) static void fill_base_terms(void)
+{
+    for (int quality = 2; quality < 256; quality++) {
+        double error = pow(10, -quality / 10.0), other = error / 3;
+        for (int base = 0; base < 4; base++) {
+            float *terms = angsfs_base_terms[quality << 2 | base];
+            terms[base] = (float)log((1 - error) / other);
+            terms[4 + base] = (float)log((0.5 - other) / other);
+        }
+    }
+}
+
+float *angsfs_tile_new(size_t n_samples)
+{
+    return vector_alloc(n_samples * ANGSFS_GENOTYPES * ANGSFS_TILE * sizeof(float));
+}
+
+bool angsfs_piles_cover(const angsfs_pile_t *piles, size_t n_samples, size_t index)
+{
+    for (size_t sample = 0; sample < n_samples; sample++)
+        if (piles[sample].tile_starts[index] < piles[sample].tile_starts[index + 1])
+            return true;
+    return false;
+}
+
+void angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                            float *tile)
+{
+    angsfs_backend->tile_from_piles(piles, n_samples, index, tile);
+}
+
+void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                         uint32_t *depths)
+{
+    memset(depths, 0, n_samples * ANGSFS_TILE * sizeof *depths);
+    for (const angsfs_pile_t *pile = piles; pile < piles + n_samples; pile++) {
+        const uint16_t *run = pile->words + pile->tile_starts[index];
+        for (; run < pile->words + pile->tile_starts[index + 1]; run += 1 + (*run >> 8))
+            for (size_t i = 0, first = *run & 255, length = *run >> 8; i < length; i++)
+                depths[first + i] += run[1 + i] != 0;
+        depths += ANGSFS_TILE;
+    }
+}
+
+int angsfs_tile_from_triples(const double *linear, size_t n_sites, size_t n_samples, float *tile,
+                             angsfs_place_t *place)
+{
+    for (size_t group = 0; group < n_sites; group += ANGSFS_GROUP) {
+        size_t n_lanes = MIN(n_sites - group, ANGSFS_GROUP);
+        for (size_t sample = 0; sample < n_samples; sample++) {
+            float scaled[3][ANGSFS_GROUP] = {{0}};
+            for (size_t lane = 0; lane < n_lanes; lane++) {
+                const double *l = linear + 3 * ((group + lane) * n_samples + sample);
+                double top = MAX(l[0], MAX(l[1], l[2]));
+                if (!(l[0] >= 0 && l[1] >= 0 && l[2] >= 0 && top > 0 && top <= DBL_MAX)) {
+                    *place = (angsfs_place_t){(int32_t)sample, (int64_t)(group + lane)};
+                    return ANGSFS_ERR_LIKELIHOOD;
+                }
+                for (int g = 0; g < 3; g++)
+                    scaled[g][lane] = (float)(l[g] / top);
+            }
+            angsfs_backend->log_in_place((float *)scaled, 3 * ANGSFS_GROUP);
+            float *out = tile + tile_offset(n_samples, group) + sample * SAMPLE_STRIDE;
+            memcpy(out + genotype_row(0, 0), scaled[0], sizeof scaled[0]);
+            memcpy(out + genotype_row(0, 1), scaled[1], sizeof scaled[1]);
+            memcpy(out + genotype_row(1, 1), scaled[2], sizeof scaled[2]);
+        }
+    }
+    return 0;
+}
+
+void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases)
+{
+    for (size_t group = 0; group < n_sites; group += ANGSFS_GROUP) {
+        angsfs_survey_t survey;
+        angsfs_backend->survey_group(tile + tile_offset(n_samples, group), n_samples, &survey);
+        memcpy(bases + group, survey.commonest, MIN(n_sites - group, ANGSFS_GROUP));
+    }
+}

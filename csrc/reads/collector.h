@@ -1,0 +1,96 @@
+/* Collects the bases of one sample's reads, and sorts them into a pile. */
+#ifndef ANGSFS_PILE_H
+#define ANGSFS_PILE_H
+
+#include "hts/hts_table.h"
+#include "qc/qc.h"
+
+/* An interval with its place in the region. Spans are in the order of the file's header, and end
+ * with one whose contig is -2. */
+typedef struct {
+    int64_t contig, start, end, counted_to;
+    int64_t origin; /* the region's site at its start */
+    size_t number;  /* of its interval */
+} angsfs_span_t;
+
+/* Aligned bases in a row, from the region's site `site`, at words[at] on. */
+typedef struct {
+    uint32_t site, length, at;
+} angsfs_run_t;
+
+/* A read whose mate will start inside it: its runs are runs[first_run .. end_run). */
+typedef struct {
+    uint64_t name_hash; /* 0 marks a free slot */
+    uint32_t first_run, end_run;
+} angsfs_waiting_t;
+
+/* Set the first three fields and zero the others. */
+typedef struct {
+    const angsfs_filters_t *filters;
+    int64_t *budget;
+    uint64_t *counts;
+
+    angsfs_run_t *runs;
+    uint16_t *words;
+    uint8_t *bases; /* the current read's, one a byte */
+    size_t n_runs, n_words, n_words_charged, run_capacity, word_capacity, base_capacity;
+
+    angsfs_waiting_t *waiting; /* a hash table of n_slots, a power of two */
+    size_t n_waiting, n_slots;
+} angsfs_collector_t;
+
+/* A base of quality 0 or 1 is no better than a guess, whatever the filters allow. */
+static inline uint8_t least_quality(const angsfs_filters_t *filters)
+{
+    return (uint8_t)MAX(filters->min_baseq, 2);
+}
+
+/* The count that a record goes under, unless the cap on its mapping quality drops it later. */
+int angsfs_record_judge(const bam1_t *record, const angsfs_filters_t *filters);
+
+/* htslib trusts a CIGAR, so it gets only records that pass this. The collector refuses others. */
+bool angsfs_record_fits_its_bases(const bam1_t *record);
+
+/* Lowers the mapping quality, and gives the count that the record goes under. */
+int angsfs_record_cap(bam1_t *record, const angsfs_filters_t *filters,
+                      const angsfs_sequence_t *contig);
+
+#define ANGSFS_MOST_HELD 512
+
+/* A used record that waits for others, to be realigned with them. */
+typedef struct {
+    bam1_t *record;
+    const angsfs_sequence_t *contig; /* NULL leaves its qualities alone */
+    const angsfs_span_t *span;
+    int64_t end;
+    size_t pile;
+} angsfs_held_t;
+
+/* Start from zeros. */
+typedef struct {
+    void *buffers, *scratch;
+    size_t size;
+} angsfs_baq_work_t;
+
+ANGSFS_CHECKED int angsfs_baq_apply(angsfs_baq_work_t *work, const angsfs_held_t *held,
+                                    size_t n_held, bool extended);
+void angsfs_baq_work_free(angsfs_baq_work_t *work);
+
+/* Adds the bases that a used record, which ends at `end`, has in the spans from `span` on. */
+ANGSFS_CHECKED int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record,
+                                        int64_t end, const angsfs_span_t *span);
+
+ANGSFS_CHECKED int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites,
+                                           angsfs_pile_t *pile);
+void angsfs_collector_free(angsfs_collector_t *collector);
+
+/* Turns the qualities in a run's words into cells. It starts at the record's base `first`. */
+void angsfs_words_add_cycles(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first);
+
+/* Of two mates that cover a site, keeps one base. Call it after adding a record's runs, which
+ * are those from first_run on. */
+ANGSFS_CHECKED int angsfs_collector_pair_mates(angsfs_collector_t *collector,
+                                               const bam1_t *record, int64_t end,
+                                               size_t first_run);
+
+#endif

@@ -1,0 +1,101 @@
+/* Mates that overlap have read one molecule twice, so they are one observation of the genotype. */
+#include "reads/collector.h"
+
+static uint64_t hash_name(const char *name)
+{
+    uint64_t hash = 0xcbf29ce484222325u; /* FNV-1a */
+    for (; *name; name++)
+        hash = (hash ^ (uint8_t)*name) * 0x100000001b3u;
+    return hash | 1;
+}
+
+static angsfs_waiting_t *find_slot(angsfs_waiting_t *table, size_t n_slots, uint64_t hash)
+{
+    size_t slot = (size_t)(hash >> 32 ^ hash >> 1) & (n_slots - 1);
+    while (table[slot].name_hash && table[slot].name_hash != hash)
+        slot = (slot + 1) & (n_slots - 1);
+    return &table[slot];
+}
+
+/* Makes the table again with room to spare, without the reads that have met their mates. */
+static int rebuild_table(angsfs_collector_t *collector)
+{
+    size_t n_live = 0, n_slots = 256;
+    for (size_t i = 0; i < collector->n_slots; i++)
+        n_live += collector->waiting[i].end_run > 0;
+    while (n_slots < 8 * n_live)
+        n_slots *= 2;
+    angsfs_waiting_t *table = calloc(n_slots, sizeof *table);
+    if (!table)
+        return ANGSFS_ERR_NO_MEMORY;
+    for (size_t i = 0; i < collector->n_slots; i++)
+        if (collector->waiting[i].end_run > 0)
+            *find_slot(table, n_slots, collector->waiting[i].name_hash) = collector->waiting[i];
+    free(collector->waiting);
+    collector->waiting = table;
+    collector->n_slots = n_slots;
+    collector->n_waiting = n_live;
+    return 0;
+}
+
+/* Keeps the better base. If the two differ one is an error, and the odds on which it is are the
+ * difference of their qualities, which must pass the filter too. Returns the number dropped. */
+static unsigned merge_bases(uint16_t *first, uint16_t *second, unsigned min_quality,
+                            unsigned shift)
+{
+    if (!*first || !*second)
+        return 0;
+    unsigned better = MAX(*first, *second), worse = MIN(*first, *second);
+    if ((better ^ worse) & 3) {
+        unsigned quality = (better >> shift) - (worse >> shift);
+        better = quality >= min_quality ? quality << shift | (better & ((1u << shift) - 1)) : 0;
+    }
+    *first = (uint16_t)better;
+    *second = 0;
+    return better ? 1 : 2;
+}
+
+static void merge_runs(angsfs_collector_t *collector, const angsfs_waiting_t *mate,
+                       size_t first_run)
+{
+    const angsfs_run_t *a = collector->runs + mate->first_run, *b = collector->runs + first_run;
+    const unsigned min_quality = least_quality(collector->filters);
+    const unsigned shift =
+        collector->filters->words == ANGSFS_WORDS_QUALITY ? 2 : ANGSFS_QUALITY_SHIFT;
+    uint64_t n_dropped = 0;
+    while (a < collector->runs + mate->end_run && b < collector->runs + collector->n_runs) {
+        uint32_t a_end = a->site + a->length, b_end = b->site + b->length;
+        for (uint32_t site = MAX(a->site, b->site); site < MIN(a_end, b_end); site++)
+            n_dropped += merge_bases(&collector->words[a->at + site - a->site],
+                                     &collector->words[b->at + site - b->site], min_quality, shift);
+        if (a_end < b_end)
+            a++;
+        else
+            b++;
+    }
+    collector->counts[ANGSFS_BASES_USED] -= n_dropped;
+    collector->counts[ANGSFS_BASES_MATE_OVERLAP] += n_dropped;
+}
+
+int angsfs_collector_pair_mates(angsfs_collector_t *collector, const bam1_t *record, int64_t end,
+                                size_t first_run)
+{
+    const bam1_core_t *core = &record->core;
+    if (!(core->flag & BAM_FPAIRED) || core->mtid != core->tid || core->mpos >= end ||
+        first_run == collector->n_runs)
+        return 0;
+    if (2 * collector->n_waiting >= collector->n_slots && rebuild_table(collector))
+        return ANGSFS_ERR_NO_MEMORY;
+    uint64_t hash = hash_name(bam_get_qname(record));
+    angsfs_waiting_t *slot = find_slot(collector->waiting, collector->n_slots, hash);
+    if (slot->end_run > 0 && collector->runs[slot->end_run - 1].site +
+                                     collector->runs[slot->end_run - 1].length >
+                                 collector->runs[first_run].site) {
+        merge_runs(collector, slot, first_run);
+        slot->end_run = 0;
+    } else if (core->mpos >= core->pos) {
+        collector->n_waiting += !slot->name_hash;
+        *slot = (angsfs_waiting_t){hash, (uint32_t)first_run, (uint32_t)collector->n_runs};
+    }
+    return 0;
+}

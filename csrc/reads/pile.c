@@ -1,0 +1,220 @@
+#include <string.h>
+
+#include "reads/collector.h"
+
+#define WORDS_PER_CHARGE 65536
+#define MAX_WORDS (UINT32_MAX / 4) /* with a header for every run, still under 2^32 */
+
+enum { AMBIGUOUS = 4, EQUALS_SIGN = 8 };
+
+/* The two bases of each byte of a BAM sequence: A, C, G, T = 0..3, or one of the above. */
+static uint8_t base_pairs[256][2];
+
+__attribute__((constructor)) static void fill_base_pairs(void)
+{
+    uint8_t bases[16];
+    memset(bases, AMBIGUOUS, sizeof bases);
+    bases[0] = EQUALS_SIGN;
+    for (uint8_t base = 0; base < 4; base++)
+        bases[1 << base] = base;
+    for (int byte = 0; byte < 256; byte++) {
+        base_pairs[byte][0] = bases[byte >> 4];
+        base_pairs[byte][1] = bases[byte & 15];
+    }
+}
+
+static int charge_budget(angsfs_collector_t *collector)
+{
+    int64_t bytes = (int64_t)((collector->n_words - collector->n_words_charged) * sizeof(uint16_t));
+    collector->n_words_charged = collector->n_words;
+    bool over = __atomic_sub_fetch(collector->budget, bytes, __ATOMIC_RELAXED) < 0;
+    return over || collector->n_words > MAX_WORDS ? ANGSFS_ERR_OVER_BUDGET : 0;
+}
+
+/* A base that fails a filter stays in its run as the word 0, which adds nothing to a site. */
+static int add_run(angsfs_collector_t *collector, int64_t site, const uint8_t *restrict bases,
+                   const uint8_t *restrict qualities, uint32_t length)
+{
+    if (angsfs_grow(&collector->runs, &collector->run_capacity, collector->n_runs + 1,
+                    sizeof *collector->runs) ||
+        angsfs_grow(&collector->words, &collector->word_capacity, collector->n_words + length,
+                    sizeof *collector->words))
+        return ANGSFS_ERR_NO_MEMORY;
+    uint16_t *restrict words = collector->words + collector->n_words;
+    const uint8_t min_quality = least_quality(collector->filters);
+    uint8_t seen = 0;
+    uint32_t n_used = 0, n_ambiguous = 0;
+    for (uint32_t i = 0; i < length; i++) {
+        uint8_t base = bases[i], quality = qualities[i];
+        uint16_t used = (base < AMBIGUOUS) & (quality >= min_quality);
+        words[i] = (uint16_t)((quality << 2 | base) & -used);
+        n_used += used;
+        seen |= base;
+    }
+    if (seen & EQUALS_SIGN)
+        return ANGSFS_ERR_EQUALS_SIGN;
+    if (seen & AMBIGUOUS)
+        for (uint32_t i = 0; i < length; i++)
+            n_ambiguous += bases[i] == AMBIGUOUS;
+    collector->counts[ANGSFS_BASES_USED] += n_used;
+    collector->counts[ANGSFS_BASES_AMBIGUOUS] += n_ambiguous;
+    collector->counts[ANGSFS_BASES_LOW_QUALITY] += length - n_used - n_ambiguous;
+    collector->runs[collector->n_runs++] =
+        (angsfs_run_t){(uint32_t)site, length, (uint32_t)collector->n_words};
+    collector->n_words += length;
+    return 0;
+}
+
+/* As samtools does, a MAPQ of 255, which means unknown, counts as 20. */
+static void add_strands(uint16_t *words, size_t n_words, const bam1_t *record)
+{
+    const unsigned mapq = record->core.qual == 255 ? 20 : record->core.qual;
+    const unsigned most = MIN(mapq, 63), reverse = (record->core.flag & BAM_FREVERSE) != 0;
+    for (size_t i = 0; i < n_words; i++) {
+        unsigned word = words[i], quality = MAX(MIN(word >> 2, most), 4);
+        words[i] =
+            word ? (uint16_t)(quality << ANGSFS_QUALITY_SHIFT | reverse << 2 | (word & 3)) : 0;
+    }
+}
+
+/* Adds `length` of a record's bases from `first` on, less those that are trimmed. */
+static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_t site,
+                     int64_t first, int64_t length)
+{
+    const angsfs_filters_t *filters = collector->filters;
+    const bool reverse = record->core.flag & BAM_FREVERSE;
+    int64_t from = MAX(first, reverse ? filters->trim3 : filters->trim5);
+    int64_t to = record->core.l_qseq - (int64_t)(reverse ? filters->trim5 : filters->trim3);
+    int64_t n = MAX(MIN(to, first + length) - from, 0);
+    collector->counts[ANGSFS_BASES_TRIMMED] += (uint64_t)(length - n);
+    if (n == 0)
+        return 0;
+    int error = add_run(collector, site + from - first, collector->bases + from,
+                        bam_get_qual(record) + from, (uint32_t)n);
+    if (!error && filters->words == ANGSFS_WORDS_CYCLE)
+        angsfs_words_add_cycles(collector->words + collector->n_words - n, (size_t)n, record, from);
+    if (!error && filters->words == ANGSFS_WORDS_STRAND)
+        add_strands(collector->words + collector->n_words - n, (size_t)n, record);
+    return error;
+}
+
+static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record,
+                             const angsfs_span_t *span)
+{
+    const int64_t n_bases = record->core.l_qseq, contig = record->core.tid;
+    if (angsfs_grow(&collector->bases, &collector->base_capacity, (size_t)n_bases + 1, 1))
+        return ANGSFS_ERR_NO_MEMORY;
+    const uint8_t *packed = bam_get_seq(record);
+    uint8_t *restrict bases = collector->bases;
+    for (int64_t i = 0; i < (n_bases + 1) / 2; i++)
+        memcpy(bases + 2 * i, base_pairs[packed[i]], 2);
+
+    const uint32_t *cigar = bam_get_cigar(record);
+    int64_t position = record->core.pos, query = 0;
+    for (uint32_t i = 0; i < record->core.n_cigar; i++) {
+        const int64_t length = bam_cigar_oplen(cigar[i]), end = position + length;
+        const int type = bam_cigar_type(bam_cigar_op(cigar[i]));
+        const bool in_query = type & 1, in_reference = type & 2;
+        if (bam_cigar_op(cigar[i]) > BAM_CDIFF || (in_query && query + length > n_bases))
+            return ANGSFS_ERR_CIGAR;
+        for (; in_query && in_reference && span->contig == contig && span->start < end; span++) {
+            int64_t from = MAX(position, span->start), to = MIN(end, span->end);
+            int error = from < to ? add_piece(collector, record, span->origin + from - span->start,
+                                              query + from - position, to - from)
+                                  : 0;
+            if (error)
+                return error;
+            if (span->end > end)
+                break;
+        }
+        query += in_query ? length : 0;
+        position += in_reference ? length : 0;
+    }
+    return 0;
+}
+
+int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record, int64_t end,
+                         const angsfs_span_t *span)
+{
+    size_t first_run = collector->n_runs;
+    int error = add_aligned_bases(collector, record, span);
+    if (!error && !collector->filters->overlaps_twice)
+        error = angsfs_collector_pair_mates(collector, record, end, first_run);
+    if (!error && collector->n_words - collector->n_words_charged >= WORDS_PER_CHARGE)
+        error = charge_budget(collector);
+    return error;
+}
+
+/* A stable counting sort of the runs, cut at the edges of tiles. Each site keeps its bases in
+ * the file's order, so its sums do not depend on where the region starts. */
+int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites, angsfs_pile_t *pile)
+{
+    int error = charge_budget(collector);
+    if (error)
+        return error;
+    const size_t n_tiles = (n_sites + ANGSFS_TILE - 1) / ANGSFS_TILE;
+    const angsfs_run_t *runs_end = collector->runs ? collector->runs + collector->n_runs : NULL;
+    uint32_t *starts = pile->tile_starts = calloc(n_tiles + 2, sizeof *starts);
+    if (!starts)
+        return ANGSFS_ERR_NO_MEMORY;
+    for (const angsfs_run_t *run = collector->runs; run != runs_end; run++)
+        for (uint32_t site = run->site, end = site + run->length, n; site < end; site += n) {
+            n = MIN(end - site, ANGSFS_TILE - site % ANGSFS_TILE);
+            starts[site / ANGSFS_TILE + 2] += 1 + n;
+        }
+    for (size_t tile = 2; tile < n_tiles + 2; tile++)
+        starts[tile] += starts[tile - 1];
+    pile->words = malloc(((size_t)starts[n_tiles + 1] + 1) * sizeof *pile->words);
+    if (!pile->words)
+        return ANGSFS_ERR_NO_MEMORY;
+
+    /* starts[t + 1] moves from the start of tile t to its end. */
+    for (const angsfs_run_t *run = collector->runs; run != runs_end; run++)
+        for (uint32_t site = run->site, end = site + run->length, n; site < end; site += n) {
+            n = MIN(end - site, ANGSFS_TILE - site % ANGSFS_TILE);
+            uint16_t *out = pile->words + starts[site / ANGSFS_TILE + 1];
+            out[0] = (uint16_t)(n << 8 | site % ANGSFS_TILE);
+            memmove(out + 1, collector->words + run->at + (site - run->site), n * sizeof *out);
+            starts[site / ANGSFS_TILE + 1] += 1 + n;
+        }
+    return 0;
+}
+
+int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites)
+{
+    const size_t n_tiles = (n_sites + ANGSFS_TILE - 1) / ANGSFS_TILE;
+    const size_t n_words = (size_t)pile->tile_starts[n_tiles] + other->tile_starts[n_tiles];
+    if (n_words > UINT32_MAX)
+        return ANGSFS_ERR_OVER_BUDGET;
+    uint16_t *words = malloc((n_words + 1) * sizeof *words), *out = words;
+    if (!words)
+        return ANGSFS_ERR_NO_MEMORY;
+    for (size_t tile = 0; tile < n_tiles; tile++)
+        for (int turn = 0; turn < 2; turn++) {
+            const angsfs_pile_t *part = turn ? other : pile;
+            size_t n = part->tile_starts[tile + 1] - part->tile_starts[tile];
+            out =
+                (uint16_t *)memcpy(out, part->words + part->tile_starts[tile], n * sizeof *out) + n;
+        }
+    for (size_t tile = 0; tile <= n_tiles; tile++)
+        pile->tile_starts[tile] += other->tile_starts[tile];
+    free(pile->words);
+    pile->words = words;
+    angsfs_pile_free(other);
+    return 0;
+}
+
+void angsfs_collector_free(angsfs_collector_t *collector)
+{
+    free(collector->runs);
+    free(collector->words);
+    free(collector->bases);
+    free(collector->waiting);
+}
+
+void angsfs_pile_free(angsfs_pile_t *pile)
+{
+    free(pile->tile_starts);
+    free(pile->words);
+    *pile = (angsfs_pile_t){0};
+}

@@ -1,0 +1,146 @@
+/* Opens a VCF or BCF file, and goes through its records. */
+#include <errno.h>
+
+#include "records/vcf_reader.h"
+
+/* htslib takes a field that the header lacks for text. It ignores a second declaration. */
+static const char *const DECLARATIONS[] = {
+    "##FORMAT=<ID=GT,Number=1,Type=String,Description=\"\">",
+    "##FORMAT=<ID=PL,Number=G,Type=Integer,Description=\"\">",
+    "##FORMAT=<ID=GL,Number=G,Type=Float,Description=\"\">",
+    "##FORMAT=<ID=GP,Number=G,Type=Float,Description=\"\">",
+    "##FORMAT=<ID=DP,Number=1,Type=Integer,Description=\"\">",
+    "##INFO=<ID=END,Number=1,Type=Integer,Description=\"\">",
+};
+
+static int read_header(angsfs_vcf_t *self)
+{
+    const htsFormat *format = &self->file->format;
+    if (hts.hts_check_EOF(self->file) == 0)
+        return ANGSFS_ERR_TRUNCATED;
+    if (!(self->header = hts.bcf_hdr_read(self->file)) ||
+        hts.bcf_hdr_format(self->header, 0, &self->text) < 0)
+        return ANGSFS_ERR_HEADER;
+    for (size_t i = 0; i < sizeof DECLARATIONS / sizeof *DECLARATIONS && format->format == vcf; i++)
+        if (hts.bcf_hdr_append(self->header, DECLARATIONS[i]) < 0)
+            return ANGSFS_ERR_HEADER;
+    return hts.bcf_hdr_sync(self->header) < 0 ? ANGSFS_ERR_NO_MEMORY : 0;
+}
+
+int angsfs_vcf_open(angsfs_vcf_t **opened, const char *path, const char *index_path)
+{
+    angsfs_vcf_t *self = *opened = calloc(1, sizeof *self);
+    if (!self || !(self->record = hts.bcf_init()))
+        return ANGSFS_ERR_NO_MEMORY;
+    self->last = (angsfs_place_t){-1, -1};
+    errno = 0;
+    if (!(self->file = hts.hts_open(path, "r")))
+        return errno == EACCES || errno == ENOENT || errno == EMFILE ? ANGSFS_ERR_OPEN
+                                                                     : ANGSFS_ERR_HEADER;
+    int error = read_header(self);
+    if (error || !index_path)
+        return error;
+    if (self->file->format.compression != bgzf)
+        return ANGSFS_ERR_NOT_BGZF;
+    if (self->file->format.format == bcf)
+        self->index = hts.hts_idx_load2(path, index_path);
+    else if ((self->tabix = hts.tbx_index_load2(path, index_path)))
+        self->index = self->tabix->idx;
+    return self->index ? 0 : ANGSFS_ERR_INDEX;
+}
+
+void angsfs_vcf_close(angsfs_vcf_t *self)
+{
+    if (!self)
+        return;
+    if (self->tabix)
+        hts.tbx_destroy(self->tabix);
+    else if (self->index)
+        hts.hts_idx_destroy(self->index);
+    if (self->record)
+        hts.bcf_destroy(self->record);
+    if (self->header)
+        hts.bcf_hdr_destroy(self->header);
+    if (self->file)
+        hts.hts_close(self->file);
+    free(self->text.s);
+    free(self->values);
+    free(self);
+}
+
+const char *angsfs_vcf_header(const angsfs_vcf_t *self) { return self->text.s; }
+
+size_t angsfs_vcf_n_samples(const angsfs_vcf_t *self)
+{
+    return (size_t)bcf_hdr_nsamples(self->header);
+}
+
+const char *angsfs_vcf_contig(const angsfs_vcf_t *self, int32_t contig)
+{
+    return contig >= 0 && contig < self->header->n[BCF_DT_CTG]
+               ? self->header->id[BCF_DT_CTG][contig].key
+               : NULL;
+}
+
+uint64_t angsfs_vcf_locate(const angsfs_vcf_t *self, const char *contig, int64_t start, int64_t end)
+{
+    const int number = self->tabix ? hts.tbx_name2id(self->tabix, contig)
+                                   : hts.bcf_hdr_id2int(self->header, BCF_DT_CTG, contig);
+    hts_itr_t *found = self->index && number >= 0
+                           ? hts.hts_itr_query(self->index, number, start, end, NULL)
+                           : NULL;
+    uint64_t offset = found && !found->finished && found->n_off > 0 ? found->off[0].u : 0;
+    hts.hts_itr_destroy(found);
+    return offset;
+}
+
+int angsfs_vcf_seek(angsfs_vcf_t *self, uint64_t offset, const char *contig, int64_t end)
+{
+    self->is_bounded = self->is_first = true;
+    self->has_ended = false;
+    self->contig = hts.bcf_hdr_id2int(self->header, BCF_DT_CTG, contig);
+    self->end = end;
+    return self->index && hts.bgzf_seek(self->file->fp.bgzf, (int64_t)offset, SEEK_SET) >= 0
+               ? 0
+               : ANGSFS_ERR_STALE_INDEX;
+}
+
+/* Returns 1, or 0 at the end, or an error. */
+static int next_record(angsfs_vcf_t *self)
+{
+    const bcf1_t *record = self->record;
+    const int harmless = BCF_ERR_CTG_UNDEF | BCF_ERR_TAG_UNDEF;
+    const bool is_text = self->file->format.format == vcf;
+    int got;
+    do
+        got = self->has_ended ? -1 : hts.bcf_read(self->file, self->header, self->record);
+    while (got != -1 && is_text && self->file->line.l == 0 && record->n_allele == 0 &&
+           !(self->file->is_bgzf && self->file->fp.bgzf->errcode)); /* an empty line */
+    const bool is_sound = got == 0 && !(record->errcode & ~harmless) && record->n_allele > 0 &&
+                          angsfs_vcf_contig(self, record->rid) && record->pos >= -1 &&
+                          record->pos < ANGSFS_MOST_POSITION;
+    if (self->is_first && !(is_sound && record->rid == self->contig))
+        return ANGSFS_ERR_STALE_INDEX;
+    self->is_first = false;
+    if (got == -1 && !(self->file->is_bgzf && self->file->fp.bgzf->errcode))
+        return 0;
+    if (!is_sound)
+        return ANGSFS_ERR_RECORD;
+    self->has_ended = self->is_bounded && (record->rid != self->contig || record->pos >= self->end);
+    self->last = (angsfs_place_t){record->rid, record->pos};
+    return !self->has_ended;
+}
+
+int angsfs_vcf_read(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
+                    const angsfs_control_t *control, angsfs_batch_t *batch, angsfs_place_t *place)
+{
+    int got = 1, error = 0;
+    int32_t culprit = -1;
+    while (!error && batch->n_records < batch->capacity && (got = next_record(self)) == 1) {
+        error = is_cancelled(control) ? ANGSFS_ERR_CANCELLED
+                                      : angsfs_vcf_decode(self, options, batch, &culprit);
+        batch->n_records++;
+    }
+    *place = (angsfs_place_t){culprit < 0 ? self->last.contig : culprit, self->last.position};
+    return error ? error : MIN(got, 0);
+}

@@ -1,0 +1,28 @@
+/* What the reading of a VCF and the decoding of its records share. */
+#ifndef ANGSFS_VCF_READER_H
+#define ANGSFS_VCF_READER_H
+
+#include "hts/hts_table.h"
+#include "records/records.h"
+
+struct angsfs_vcf {
+    htsFile *file;
+    bcf_hdr_t *header;
+    kstring_t text; /* of the header, as the file has it */
+    hts_idx_t *index;
+    tbx_t *tabix;
+    bcf1_t *record;
+    void *values; /* of one FORMAT field */
+    int capacity;
+
+    bool is_bounded, is_first, has_ended; /* of a stretch that was sought */
+    int32_t contig;
+    int64_t end;
+    angsfs_place_t last;
+};
+
+/* Fills the batch's next row from vcf->record. A failure gives the sample in `culprit`. */
+ANGSFS_CHECKED int angsfs_vcf_decode(angsfs_vcf_t *vcf, const angsfs_vcf_options_t *options,
+                                     angsfs_batch_t *batch, int32_t *culprit);
+
+#endif

@@ -1,0 +1,113 @@
+#include <math.h>
+#include <string.h>
+
+#include "saf/product.h"
+
+#define PADDING 2 /* zeros on each side of a row */
+
+typedef double pair_t __attribute__((vector_size(16), aligned(8), may_alias));
+
+int angsfs_product_init(angsfs_product_t *product, size_t n_samples)
+{
+    *product = (angsfs_product_t){.n_samples = n_samples};
+    product->factors = malloc(n_samples * sizeof *product->factors);
+    product->rows = calloc(n_samples + 1, sizeof *product->rows);
+    return product->factors && product->rows ? 0 : ANGSFS_ERR_NO_MEMORY;
+}
+
+void angsfs_product_free(angsfs_product_t *product)
+{
+    free(product->factors);
+    free(product->rows);
+    free(product->cells);
+}
+
+static void multiply(const double *restrict in, size_t length, const double *factor,
+                     double *restrict out)
+{
+    const double a0 = factor[0], a1 = factor[1], a2 = factor[2];
+    const double *one_below = in - 1, *two_below = in - 2;
+    for (size_t x = 0; x < length + 2; x++)
+        out[x] = a0 * in[x] + a1 * one_below[x] + a2 * two_below[x];
+}
+
+int angsfs_product_run(angsfs_product_t *product, double cut, bool keep_rows)
+{
+    const size_t longest = 2 * product->n_samples + 1 + 2 * PADDING;
+    if (angsfs_grow(&product->cells, &product->capacity, 2 * longest, sizeof(double)))
+        return ANGSFS_ERR_NO_MEMORY;
+    memcpy(product->cells, (double[]){0, 0, 1, 0, 0}, 5 * sizeof(double));
+    angsfs_product_row_t row = product->rows[0] = (angsfs_product_row_t){PADDING, 0, 1};
+    double scale = 1;
+    product->log_scale = 0;
+    for (size_t d = 0; d < product->n_samples; d++) {
+        double *factor = product->factors[d], sum = factor[0] + factor[1] + factor[2];
+        for (int g = 0; g < 3; g++)
+            factor[g] /= sum;
+        if (sum < 1e-100 || scale < 1e-200 || scale > 1e200) {
+            product->log_scale += log(scale) + log(sum);
+            scale = 1;
+        } else {
+            scale *= sum;
+        }
+
+        size_t length = row.end - row.first;
+        size_t at = PADDING + (keep_rows ? row.at + length : d % 2 ? 0 : longest);
+        if (at + longest > product->capacity &&
+            angsfs_grow(&product->cells, &product->capacity, at + longest, sizeof(double)))
+            return ANGSFS_ERR_NO_MEMORY;
+        double *cells = product->cells;
+        multiply(cells + row.at, length, factor, cells + at);
+        row = (angsfs_product_row_t){at, row.first, row.end + 2};
+        for (; row.first + 1 < row.end && cells[row.at] <= cut; row.at++)
+            row.first++;
+        while (row.first + 1 < row.end && cells[row.at + row.end - row.first - 1] <= cut)
+            row.end--;
+        memset(cells + row.at - PADDING, 0, PADDING * sizeof *cells);
+        memset(cells + row.at + row.end - row.first, 0, PADDING * sizeof *cells);
+        product->rows[d + 1] = row;
+    }
+    product->log_scale += log(scale);
+    return 0;
+}
+
+/* Sums row[x] weights[x + g] for each g, and moves the weights to before the sample joined. */
+static void step_back(const double *row, size_t length, const double *factor, double *weights,
+                      double *sums)
+{
+    pair_t totals[3] = {{0}};
+    size_t x = 0;
+    for (; x + 2 <= length; x += 2) {
+        pair_t moved = {0};
+        for (size_t g = 0; g < 3; g++) {
+            pair_t weight = *(const pair_t *)(weights + x + g);
+            totals[g] += *(const pair_t *)(row + x) * weight;
+            moved += factor[g] * weight;
+        }
+        *(pair_t *)(weights + x) = moved;
+    }
+    for (size_t g = 0; g < 3; g++)
+        sums[g] = totals[g][0] + totals[g][1] + (x < length ? row[x] * weights[x + g] : 0);
+    if (x < length)
+        weights[x] =
+            factor[0] * weights[x] + factor[1] * weights[x + 1] + factor[2] * weights[x + 2];
+}
+
+void angsfs_product_genotypes(const angsfs_product_t *product, double *weights,
+                              const uint32_t *order, float (*posteriors)[3])
+{
+    for (size_t d = product->n_samples; d-- > 0;) {
+        const angsfs_product_row_t before = product->rows[d], after = product->rows[d + 1];
+        for (size_t x = before.first; x < after.first; x++)
+            weights[x] = 0;
+        for (size_t x = after.end; x < before.end + 2; x++)
+            weights[x] = 0;
+        const double *factor = product->factors[d];
+        double sums[3];
+        step_back(product->cells + before.at, before.end - before.first, factor,
+                  weights + before.first, sums);
+        double total = factor[0] * sums[0] + factor[1] * sums[1] + factor[2] * sums[2];
+        for (int g = 0; g < 3; g++)
+            posteriors[order[d]][g] = (float)(factor[g] * sums[g] / total);
+    }
+}

@@ -1,0 +1,141 @@
+/* The workspace of the SAF recursion, and what its scalar and vector parts share. */
+#ifndef ANGSFS_SAF_WORK_H
+#define ANGSFS_SAF_WORK_H
+
+#include <math.h>
+
+#include "saf/product.h"
+
+#define SWEEP 12                    /* cells that one sweep over the samples computes */
+#define MAX_LANE_CELLS (12 * SWEEP) /* a wider band is cheaper alone than in a lane */
+
+/* A sample can give h a second mode if L1^2 < L0 L2. The slack forgives rounding, and a
+ * homozygote e^46 times less likely than the other is too unlikely to build a mode on. */
+#define TWO_MODE_SLACK 1e-4f
+#define TWO_MODE_REACH 46.0f
+
+/* Two alleles that differ by this much in ln likelihood are clearly told apart (1e5 to 1). */
+#define CLEAR_EVIDENCE 11.5
+
+/* Pairs as exclusive ors with a site's anchor base. The first three contain the anchor. */
+static const uint8_t ALLELE_PAIRS[6][2] = {{0, 1}, {0, 2}, {0, 3}, {1, 2}, {1, 3}, {2, 3}};
+
+/* One allele pair's h at one site: work->cells[first .. end), whose largest is 1, times
+ * e^log_scale. */
+struct angsfs_pair_band {
+    size_t first, end;
+    double log_scale;
+    bool clipped;
+};
+
+struct angsfs_saf_work {
+    angsfs_saf_options_t options;
+    const angsfs_control_t *control;
+    size_t n_bins;
+    bool tuned;            /* the vector recursions may be used */
+    float cut;             /* cells below this share of a site's largest are left out */
+    float log_cut;         /* and so are allele pairs that cannot reach it */
+    float log_weights[4];  /* of a pair, by the exclusive or of its bases: 2 is a transition */
+    float log_set_weights[8]; /* of several of the first three pairs together, by their bits */
+    uint32_t *order;       /* in which a band that moves visits the samples */
+    double *log_binomials; /* ln C(M, x) */
+
+    /* Sites in lanes hold z_x tilt^x, which is h_x / untilt[x]. */
+    size_t n_lane_cells;
+    float tilt, untilt[MAX_LANE_CELLS];
+    float *lane_terms; /* [sample][4] vectors: two coefficients, and two cells carried over */
+    float *lane_cells; /* [cell] vectors */
+    float *totals;     /* [bin] vectors, summed over pairs; all 0 between sites */
+
+    /* One site alone. */
+    float *triples;      /* [3][n_samples] ln likelihoods, in visiting order, largest 0 */
+    float *cells;        /* has ANGSFS_GROUP floats of padding on both sides */
+    double *exact_cells; /* has two doubles of padding before it */
+
+    /* For inbred samples and for genotypes. */
+    angsfs_product_t product;
+    bool has_negative_inbreeding;
+    size_t n_strata, *strata; /* stratum s has the counts [strata[s], strata[s + 1]) */
+    double *count_priors;     /* P(count), at the frequency of its stratum */
+};
+
+/* Where a site's first sample starts in a likelihood tile. */
+static inline size_t tile_offset(size_t n_samples, size_t site)
+{
+    return site / ANGSFS_GROUP * n_samples * SAMPLE_STRIDE + site % ANGSFS_GROUP;
+}
+
+/* Where the genotype of two bases is, from the start of a sample. */
+static inline size_t genotype_row(int a, int b)
+{
+    static const uint8_t genotypes[4][4] = {{0, 1, 2, 3}, {1, 4, 5, 6}, {2, 5, 7, 8}, {3, 6, 8, 9}};
+    return genotypes[a][b] * (size_t)ANGSFS_GROUP;
+}
+
+static inline bool is_haploid(const angsfs_saf_work_t *work, size_t sample)
+{
+    return work->options.ploidy && work->options.ploidy[sample] == 1;
+}
+
+/* Whether a site of this code may have the pair. Base a may be ruled out, if it is ancestral.
+ */
+static inline bool allows_pair(const angsfs_saf_work_t *work, unsigned code, int a, int b)
+{
+    return !(code >> 4 >> b & 1) && !(work->options.no_transitions && (a ^ b) == 2);
+}
+
+/* Fills work->triples for bases a and b, by the copies of b. Returns their ln scale. */
+static inline double gather_pair(angsfs_saf_work_t *work, const float *site, int a, int b,
+                                 bool *may_have_two_modes)
+{
+    const size_t n = work->options.n_samples;
+    const size_t row0 = genotype_row(a, a), row1 = genotype_row(a, b), row2 = genotype_row(b, b);
+    double log_scale = 0;
+    bool two_modes = false;
+    for (size_t d = 0; d < n; d++) {
+        const float *sample = site + work->order[d] * (size_t)SAMPLE_STRIDE;
+        float l0 = sample[row0], l1 = sample[row1], l2 = sample[row2];
+        if (is_haploid(work, work->order[d])) {
+            l1 = l2;
+            l2 = MIN(l0, l1) + LOG_ZERO;
+        }
+        float top = MAX(l0, MAX(l1, l2));
+        two_modes |= (l1 + l1 < l0 + l2 - TWO_MODE_SLACK) & (fabsf(l0 - l2) < TWO_MODE_REACH);
+        log_scale += (double)top;
+        work->triples[d] = l0 - top;
+        work->triples[n + d] = l1 - top;
+        work->triples[2 * n + d] = l2 - top;
+    }
+    *may_have_two_modes = two_modes;
+    return log_scale;
+}
+
+/* The same, but leaves work->triples linear. */
+double angsfs_gather_linear(angsfs_saf_work_t *work, const float *site, int a, int b);
+
+/* The genotype prior of the sample that is visited at this turn, at allele frequency q. */
+void angsfs_genotype_prior(const angsfs_saf_work_t *work, size_t visit, double q, double *prior);
+
+/* From linear work->triples: the likeliest frequency, and the ln likelihood of a given one. */
+double angsfs_frequency_fit(const angsfs_saf_work_t *work);
+double angsfs_frequency_log_likelihood(const angsfs_saf_work_t *work, double q);
+
+/* The first two derivatives of that ln likelihood. */
+void angsfs_frequency_slopes(const angsfs_saf_work_t *work, double q, double *slope, double *bend);
+
+ANGSFS_CHECKED int angsfs_strata_init(angsfs_saf_work_t *work);
+double angsfs_stratum_frequency(const angsfs_saf_work_t *work, size_t stratum);
+
+/* As angsfs_saf_exact, for inbred samples: h is P(reads, count) / P(count). */
+ANGSFS_CHECKED int angsfs_saf_inbred(angsfs_saf_work_t *work, angsfs_pair_band_t *band);
+
+/* Runs the chosen algorithm on work->triples in double precision, and adds to band->log_scale.
+ * Score-limited stands for rescaled here: it comes when its own bounds cannot be trusted. */
+ANGSFS_CHECKED int angsfs_saf_exact(angsfs_saf_work_t *work, angsfs_pair_band_t *band);
+
+/* Whether the reads of a site that has alleles b and c, c at this frequency, clearly show the
+ * base `third` as well. */
+bool angsfs_site_has_allele(const angsfs_saf_work_t *work, const float *site, int b, int c,
+                            double frequency, int third);
+
+#endif

@@ -1,0 +1,98 @@
+/* The SAF of inbred samples: h_j = P(reads, j copies) / P(j copies), under genotype priors at some
+ * frequency. Unlike in Hardy-Weinberg, that frequency does not cancel. The site's own estimate
+ * would count its reads twice, so neighbouring counts form strata with a frequency each. */
+#include <math.h>
+
+#include "saf/recursion.h"
+
+#define LEAST_LIKELIHOOD 1e-30 /* lets a certain heterozygote be wrong, should F rule it out */
+#define CUT 1e-30              /* of the products, in which a stratum's counts are central */
+#define LEAST_COUNT_PRIOR 1e-12
+
+double angsfs_stratum_frequency(const angsfs_saf_work_t *work, size_t stratum)
+{
+    double m = (double)(work->n_bins - 1), least = MIN(2, m / 2);
+    double centre = (double)(work->strata[stratum] + work->strata[stratum + 1] - 1) / 2;
+    return MAX(least, MIN(centre, m - least)) / m; /* inbreeding acts on two copies or more */
+}
+
+int angsfs_strata_init(angsfs_saf_work_t *work)
+{
+    const size_t m = work->n_bins - 1;
+    size_t *starts = work->strata = malloc((m + 2) * sizeof *starts), n_lower = 0;
+    work->count_priors = calloc(work->n_bins, sizeof *work->count_priors);
+    if (!starts || !work->count_priors)
+        return ANGSFS_ERR_NO_MEMORY;
+    starts[0] = 0;
+    for (size_t next = 3; next <= m / 2;) { /* each about two binomial deviations wide */
+        starts[++n_lower] = next;
+        next += MAX(2, (size_t)(2 * sqrt((double)next * (double)(m - next) / (double)m)));
+    }
+    work->n_strata = 2 * n_lower + 1;
+    for (size_t s = 0; s <= n_lower; s++)
+        starts[work->n_strata - s] = m + 1 - starts[s];
+    for (size_t s = 0; s < work->n_strata; s++) {
+        for (size_t d = 0; d < work->options.n_samples; d++)
+            angsfs_genotype_prior(work, d, angsfs_stratum_frequency(work, s),
+                                  work->product.factors[d]);
+        int error = angsfs_product_run(&work->product, CUT, false);
+        if (error)
+            return error;
+        for (size_t x = starts[s]; x < starts[s + 1]; x++)
+            if (product_cell(&work->product, x) > LEAST_COUNT_PRIOR)
+                work->count_priors[x] = product_cell(&work->product, x);
+    }
+    return 0;
+}
+
+/* Writes a stratum's ln h to work->exact_cells. Gives its largest, or NaN if F allows no count. */
+static int run_stratum(angsfs_saf_work_t *work, size_t stratum, double *top)
+{
+    const size_t n = work->options.n_samples;
+    const double q = angsfs_stratum_frequency(work, stratum);
+    for (size_t d = 0; d < n; d++) {
+        angsfs_genotype_prior(work, d, q, work->product.factors[d]);
+        for (size_t g = 0; g < 3; g++)
+            work->product.factors[d][g] *= MAX((double)work->triples[g * n + d], LEAST_LIKELIHOOD);
+    }
+    int error = angsfs_product_run(&work->product, CUT, false);
+    *top = (double)NAN;
+    for (size_t x = work->strata[stratum]; x < work->strata[stratum + 1] && !error; x++) {
+        work->exact_cells[x] = -HUGE_VAL;
+        if (work->count_priors[x] > 0) {
+            double h = product_cell(&work->product, x) / work->count_priors[x];
+            work->exact_cells[x] = work->product.log_scale + log(h);
+            *top = fmax(*top, work->exact_cells[x]);
+        }
+    }
+    return error;
+}
+
+int angsfs_saf_inbred(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
+{
+    angsfs_backend->exp_in_place(work->triples, 3 * work->options.n_samples);
+    double count = angsfs_frequency_fit(work) * (double)(work->n_bins - 1), best = -HUGE_VAL, top;
+    size_t low = 0;
+    while ((double)work->strata[low + 1] <= count)
+        low++;
+    size_t high = low;
+
+    /* Outwards from the likeliest frequency, each way to the first negligible stratum. */
+    int error = 0;
+    for (bool upwards = true; !error && (upwards ? high < work->n_strata : low > 0);) {
+        error = run_stratum(work, upwards ? high++ : --low, &top);
+        best = fmax(best, top);
+        bool is_negligible = top < best + (double)work->log_cut;
+        if (!upwards && is_negligible)
+            break;
+        upwards &= !is_negligible && high < work->n_strata;
+    }
+    if (error || isinf(best))
+        return error ? error : ANGSFS_ERR_INBREEDING;
+    band->first = work->strata[low];
+    band->end = work->strata[high];
+    band->log_scale += best;
+    for (size_t x = band->first; x < band->end; x++)
+        work->cells[x] = (float)exp(work->exact_cells[x] - best);
+    return is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : 0;
+}
