@@ -1,4 +1,4 @@
-# The declarations of the public headers in csrc/, which document them.
+# The declarations of the header of each folder of csrc/, which documents them.
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
@@ -32,15 +32,6 @@ cdef extern from "base/base.h" nogil:
         ANGSFS_ERR_REFERENCE
         ANGSFS_ERR_OVER_BUDGET
         ANGSFS_ERR_POLYPLOID
-        ANGSFS_SKIPPED
-        ANGSFS_SCORE_LIMITED
-        ANGSFS_TILE
-        ANGSFS_GROUP
-        ANGSFS_GENOTYPES
-        ANGSFS_ORIGINAL_MAX_SAMPLES
-        ANGSFS_CODE_BYTES
-        ANGSFS_SPECTRUM_PADDING
-        ANGSFS_MAX_POPULATIONS
 
     ctypedef struct angsfs_place_t:
         int32_t contig
@@ -49,8 +40,20 @@ cdef extern from "base/base.h" nogil:
         pass
     const char *angsfs_error_text(int error)
     void angsfs_control_cancel(angsfs_control_t *control)
-    const char *angsfs_backend_name(size_t index)
-    void angsfs_backend_select(size_t index)
+
+
+cdef extern from "likelihoods/likelihoods.h" nogil:
+    enum:
+        ANGSFS_TILE
+        ANGSFS_GROUP
+        ANGSFS_GENOTYPES
+        ANGSFS_WORDS_QUALITY
+        ANGSFS_WORDS_CYCLE
+        ANGSFS_WORDS_STRAND
+        ANGSFS_QUALITIES
+        ANGSFS_CYCLE_BINS
+        ANGSFS_CELLS
+        ANGSFS_TERMS
 
     float *angsfs_tile_new(size_t n_samples)
     ctypedef struct angsfs_pile_t:
@@ -66,6 +69,128 @@ cdef extern from "base/base.h" nogil:
     void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases)
     int angsfs_tile_from_triples(const double *linear, size_t n_sites, size_t n_samples,
                                  float *tile, angsfs_place_t *place)
+
+    ctypedef struct angsfs_error_terms_t:
+        const uint16_t *rows
+        const float *terms
+    void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
+                                  size_t n_samples, size_t index, float *tile)
+
+
+cdef extern from "hts/hts.h" nogil:
+    ctypedef int angsfs_inflate_t(const void *member, size_t member_size, void *out, size_t size)
+    bint angsfs_inflate_load(const char *library, angsfs_inflate_t *fallback)
+    ctypedef struct angsfs_header_t:
+        int format
+        size_t n_contigs
+        char *text
+        char *names
+        size_t names_size
+        int64_t *lengths
+    ctypedef struct angsfs_interval_t:
+        pass
+    const char *angsfs_hts_load(const char *library)
+    int angsfs_header_read(angsfs_header_t *header, const char *path)
+    void angsfs_header_free(angsfs_header_t *header)
+    int angsfs_sam_convert(const char *path, const char *bam_path,
+                           const angsfs_control_t *control, angsfs_place_t *place)
+    int angsfs_bam_index(const char *path, const char *index_path,
+                         const angsfs_control_t *control, angsfs_place_t *place)
+    int angsfs_cram_index(const char *path, const char *index_path)
+    int angsfs_reads_count(const char *path, const angsfs_control_t *control, size_t n_contigs,
+                           uint64_t *n_reads, angsfs_place_t *place)
+    bint angsfs_fasta_index(const char *path)
+    int angsfs_bam_locate(const char *path, const char *index_path,
+                          const angsfs_interval_t *intervals, size_t n_intervals,
+                          uint64_t *offsets, uint64_t *n_indexed)
+
+    int angsfs_vcf_to_bcf(const char *path, const char *bcf_path, const angsfs_control_t *control)
+    int angsfs_vcf_index(const char *path, const char *index_path, bint csi)
+
+
+cdef extern from "reads/reads.h" nogil:
+    const uint32_t *angsfs_cycle_starts
+
+    ctypedef struct angsfs_sequence_t:
+        const char *bases
+        int64_t length
+    ctypedef struct angsfs_reads_t:
+        const char *path
+        const uint64_t *offsets
+        const char *index_path
+        const char *reference
+        const angsfs_sequence_t *sequences
+        size_t n_piles
+        size_t n_groups
+        const char **groups
+        const int32_t *pile_of_group
+    int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
+                          const angsfs_filters_t *filters, const angsfs_interval_t *intervals,
+                          size_t n_intervals, const angsfs_control_t *control, int64_t *budget,
+                          uint64_t *counts, angsfs_place_t *place)
+    int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites)
+    void angsfs_pile_free(angsfs_pile_t *pile)
+
+
+cdef extern from "records/records.h" nogil:
+    enum:
+        ANGSFS_UNLISTED
+    const float ANGSFS_LEAST_LOG
+
+    ctypedef struct angsfs_record_t:
+        pass
+    void angsfs_tile_from_records(const float *logs, size_t width, size_t n_samples,
+                                  const int64_t *rows, const uint8_t (*slots)[4], size_t n_sites,
+                                  float *tile)
+    ctypedef struct angsfs_layout_t:
+        int n_positions
+        bint is_unplaced
+        bint has_alleles
+        bint is_linear
+        bint may_go_on
+        size_t n_samples
+        size_t width
+        char separator
+    int angsfs_text_parse(const char *text, size_t size, const angsfs_layout_t *layout,
+                          angsfs_record_t *records, float *logs, int64_t (*names)[2],
+                          size_t *n_records, angsfs_place_t *place)
+
+    ctypedef struct angsfs_vcf_t:
+        pass
+    ctypedef struct angsfs_vcf_options_t:
+        const int32_t *samples
+        size_t n_samples
+        bint calls_as_certain
+        bint keep_filtered
+        bint skip_polyploids
+    ctypedef struct angsfs_batch_t:
+        size_t capacity
+        size_t n_records
+        angsfs_record_t *records
+        float *logs
+        uint8_t *ploidies
+        uint32_t *depths
+        uint64_t n_partial
+        uint64_t n_called_only
+    int angsfs_vcf_open(angsfs_vcf_t **vcf, const char *path, const char *index_path)
+    void angsfs_vcf_close(angsfs_vcf_t *vcf)
+    const char *angsfs_vcf_header(const angsfs_vcf_t *vcf)
+    const char *angsfs_vcf_contig(const angsfs_vcf_t *vcf, int32_t contig)
+    size_t angsfs_vcf_n_samples(const angsfs_vcf_t *vcf)
+    uint64_t angsfs_vcf_locate(const angsfs_vcf_t *vcf, const char *contig, int64_t start,
+                               int64_t end)
+    int angsfs_vcf_seek(angsfs_vcf_t *vcf, uint64_t offset, const char *contig, int64_t end)
+    int angsfs_vcf_read(angsfs_vcf_t *vcf, const angsfs_vcf_options_t *options,
+                        const angsfs_control_t *control, angsfs_batch_t *batch,
+                        angsfs_place_t *place)
+
+
+cdef extern from "saf/saf.h" nogil:
+    enum:
+        ANGSFS_SKIPPED
+        ANGSFS_SCORE_LIMITED
+        ANGSFS_ORIGINAL_MAX_SAMPLES
+        ANGSFS_CODE_BYTES
 
     ctypedef struct angsfs_bands_t:
         size_t n_sites
@@ -118,6 +243,12 @@ cdef extern from "base/base.h" nogil:
                            float *values)
     int angsfs_bands_coarsen(const angsfs_bands_t *bands, const int32_t *knots,
                              const float *weights, angsfs_band_list_t *coarse)
+
+
+cdef extern from "fit/fit.h" nogil:
+    enum:
+        ANGSFS_SPECTRUM_PADDING
+        ANGSFS_MAX_POPULATIONS
 
     ctypedef struct angsfs_sites_t:
         size_t n_populations
@@ -200,22 +331,15 @@ cdef extern from "calling/calling.h" nogil:
     size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                               size_t n_calls, const char *contig, const int64_t *positions,
                               const angsfs_text_options_t *options, char *text)
-    int angsfs_vcf_to_bcf(const char *path, const char *bcf_path, const angsfs_control_t *control)
-    int angsfs_vcf_index(const char *path, const char *index_path, bint csi)
 
 
 cdef extern from "qc/qc.h" nogil:
     enum:
-        ANGSFS_QUALITIES
-        ANGSFS_CYCLE_BINS
-        ANGSFS_CELLS
         ANGSFS_KNOWN_SITE
         ANGSFS_DEEP_SITE
         ANGSFS_SUPPORTS
         ANGSFS_N_FATES
-        ANGSFS_TERMS
 
-    const uint32_t *angsfs_cycle_starts
     ctypedef struct angsfs_depths_t:
         pass
     ctypedef struct angsfs_pairs_t:
@@ -224,117 +348,11 @@ cdef extern from "qc/qc.h" nogil:
         angsfs_pairs_t *cells
         angsfs_pairs_t *supports
         uint64_t *fates
-    ctypedef struct angsfs_error_terms_t:
-        const uint16_t *rows
-        const float *terms
     void angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths)
     void angsfs_errors_count(const angsfs_pile_t *pile, size_t index, const uint8_t *reference,
                              const angsfs_depths_t *depths, const angsfs_error_counts_t *counts)
-    void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                                  size_t n_samples, size_t index, float *tile)
 
 
-cdef extern from "hts/hts.h" nogil:
-    enum:
-        ANGSFS_WORDS_QUALITY
-        ANGSFS_WORDS_CYCLE
-        ANGSFS_WORDS_STRAND
-
-    ctypedef int angsfs_inflate_t(const void *member, size_t member_size, void *out, size_t size)
-    bint angsfs_inflate_load(const char *library, angsfs_inflate_t *fallback)
-    ctypedef struct angsfs_header_t:
-        int format
-        size_t n_contigs
-        char *text
-        char *names
-        size_t names_size
-        int64_t *lengths
-    ctypedef struct angsfs_interval_t:
-        pass
-    const char *angsfs_hts_load(const char *library)
-    int angsfs_header_read(angsfs_header_t *header, const char *path)
-    void angsfs_header_free(angsfs_header_t *header)
-    int angsfs_sam_convert(const char *path, const char *bam_path,
-                           const angsfs_control_t *control, angsfs_place_t *place)
-    int angsfs_bam_index(const char *path, const char *index_path,
-                         const angsfs_control_t *control, angsfs_place_t *place)
-    int angsfs_cram_index(const char *path, const char *index_path)
-    int angsfs_reads_count(const char *path, const angsfs_control_t *control, size_t n_contigs,
-                           uint64_t *n_reads, angsfs_place_t *place)
-    bint angsfs_fasta_index(const char *path)
-    int angsfs_bam_locate(const char *path, const char *index_path,
-                          const angsfs_interval_t *intervals, size_t n_intervals,
-                          uint64_t *offsets, uint64_t *n_indexed)
-
-    ctypedef struct angsfs_sequence_t:
-        const char *bases
-        int64_t length
-    ctypedef struct angsfs_reads_t:
-        const char *path
-        const uint64_t *offsets
-        const char *index_path
-        const char *reference
-        const angsfs_sequence_t *sequences
-        size_t n_piles
-        size_t n_groups
-        const char **groups
-        const int32_t *pile_of_group
-    int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
-                          const angsfs_filters_t *filters, const angsfs_interval_t *intervals,
-                          size_t n_intervals, const angsfs_control_t *control, int64_t *budget,
-                          uint64_t *counts, angsfs_place_t *place)
-    int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites)
-    void angsfs_pile_free(angsfs_pile_t *pile)
-
-
-cdef extern from "records/records.h" nogil:
-    enum:
-        ANGSFS_UNLISTED
-    const float ANGSFS_LEAST_LOG
-
-    ctypedef struct angsfs_record_t:
-        pass
-    void angsfs_tile_from_records(const float *logs, size_t width, size_t n_samples,
-                                  const int64_t *rows, const uint8_t (*slots)[4], size_t n_sites,
-                                  float *tile)
-    ctypedef struct angsfs_layout_t:
-        int n_positions
-        bint is_unplaced
-        bint has_alleles
-        bint is_linear
-        bint may_go_on
-        size_t n_samples
-        size_t width
-        char separator
-    int angsfs_text_parse(const char *text, size_t size, const angsfs_layout_t *layout,
-                          angsfs_record_t *records, float *logs, int64_t (*names)[2],
-                          size_t *n_records, angsfs_place_t *place)
-
-    ctypedef struct angsfs_vcf_t:
-        pass
-    ctypedef struct angsfs_vcf_options_t:
-        const int32_t *samples
-        size_t n_samples
-        bint calls_as_certain
-        bint keep_filtered
-        bint skip_polyploids
-    ctypedef struct angsfs_batch_t:
-        size_t capacity
-        size_t n_records
-        angsfs_record_t *records
-        float *logs
-        uint8_t *ploidies
-        uint32_t *depths
-        uint64_t n_partial
-        uint64_t n_called_only
-    int angsfs_vcf_open(angsfs_vcf_t **vcf, const char *path, const char *index_path)
-    void angsfs_vcf_close(angsfs_vcf_t *vcf)
-    const char *angsfs_vcf_header(const angsfs_vcf_t *vcf)
-    const char *angsfs_vcf_contig(const angsfs_vcf_t *vcf, int32_t contig)
-    size_t angsfs_vcf_n_samples(const angsfs_vcf_t *vcf)
-    uint64_t angsfs_vcf_locate(const angsfs_vcf_t *vcf, const char *contig, int64_t start,
-                               int64_t end)
-    int angsfs_vcf_seek(angsfs_vcf_t *vcf, uint64_t offset, const char *contig, int64_t end)
-    int angsfs_vcf_read(angsfs_vcf_t *vcf, const angsfs_vcf_options_t *options,
-                        const angsfs_control_t *control, angsfs_batch_t *batch,
-                        angsfs_place_t *place)
+cdef extern from "simd/simd.h" nogil:
+    const char *angsfs_backend_name(size_t index)
+    void angsfs_backend_select(size_t index)

@@ -1,4 +1,5 @@
-# Error counts and the terms made from them; csrc/qc/qc.h has the contracts.
+# Error counts and the terms made from them; csrc/qc/qc.h and
+# csrc/likelihoods/likelihoods.h have the contracts.
 
 QUALITIES = core.ANGSFS_QUALITIES
 CYCLE_STARTS = tuple([core.angsfs_cycle_starts[i] for i in range(core.ANGSFS_CYCLE_BINS)])

@@ -3,8 +3,9 @@
 #include <math.h>
 #include <string.h>
 
-#include "calling/caller.h"
 #include "api/site_api.h"
+#include "calling/caller.h"
+#include "fit/fit.h"
 
 #define BATCH ANGSFS_GROUP /* sites at a time: enough to fill the widest vector */
 #define LEAST_SHARE 1e-12  /* of a prior's bin, as in angsfs/calling/prior.py */

@@ -1,4 +1,4 @@
-#include "base/support.h"
+#include "base/base.h"
 
 const char *angsfs_error_text(int error)
 {

@@ -111,12 +111,6 @@ static int judge_by_spectrum(angsfs_caller_t *caller, const float *site, int com
     return 0;
 }
 
-double angsfs_log_p_value(double ratio)
-{
-    double z = sqrt(ratio / 2);
-    return z < 25 ? log(erfc(z)) : -z * z - log(z * sqrt(M_PI));
-}
-
 /* Eq. 18 needs no recursion for this: the sum of u, and its two ends, are plain products. */
 static double log_invariant_at_frequency(angsfs_caller_t *caller, const float *site,
                                          angsfs_call_t *call)
@@ -165,7 +159,7 @@ static bool judge_by_frequency(angsfs_caller_t *caller, const float *site,
         call->frequency = 1 - call->frequency;
     }
     call->log_not_variable = caller->options.caller == ANGSFS_CALLER_LRT
-                                 ? angsfs_log_p_value(call->ratio)
+                                 ? log_p_value(call->ratio)
                                  : log_invariant_at_frequency(caller, site, call);
     return true;
 }

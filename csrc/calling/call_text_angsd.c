@@ -20,7 +20,7 @@ static char *put_base(char *out, int base) { return put_char(put_char(out, '\t')
 
 static char *put_p_value(char *out, double ratio)
 {
-    return out + sprintf(out, "\t%e", exp(angsfs_log_p_value(ratio)));
+    return out + sprintf(out, "\t%e", exp(log_p_value(ratio)));
 }
 
 static bool tells_pair_apart(const angsfs_genotype_t *genotype, const angsfs_call_t *call)

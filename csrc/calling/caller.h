@@ -44,8 +44,19 @@ static inline bool has_data(const angsfs_genotype_t *genotype)
     return sum < 0;
 }
 
-/* Of the chi-squared law with one degree of freedom. */
-double angsfs_log_p_value(double ratio);
+/* ln of the p-value of a likelihood ratio test with one degree of freedom. */
+static inline double log_p_value(double ratio)
+{
+    double z = sqrt(ratio / 2);
+    return z < 25 ? log(erfc(z)) : -z * z - log(z * sqrt(M_PI));
+}
+
+/* For weights[first .. end), which need not sum to 1. */
+angsfs_count_summary_t angsfs_summarise_counts(const double *weights, size_t first, size_t end);
+
+/* P(variable) of a band over the bins [first, end). */
+double angsfs_band_variable(const float *values, size_t first, size_t end, const double *prior,
+                            size_t n_bins);
 
 /* Adds ln P(count 0) and ln P(count M) at frequency q. */
 void angsfs_add_fixation_priors(const angsfs_saf_work_t *work, double q, double *ends);

@@ -1,8 +1,8 @@
-/* SNPs and genotypes: the second public header of the core, under the rules of angsfs.h. */
+/* SNPs and genotypes, and their lines of text. The rules of base/base.h apply. */
 #ifndef ANGSFS_CALLING_H
 #define ANGSFS_CALLING_H
 
-#include "base/base.h"
+#include "saf/saf.h"
 
 /* Allele counts ----------------------------------------------------------------------------- */
 
@@ -138,13 +138,5 @@ typedef struct {
 size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                           size_t n_calls, const char *contig, const int64_t *positions,
                           const angsfs_text_options_t *options, char *text);
-
-/* Variant files ----------------------------------------------------------------------------- */
-
-ANGSFS_CHECKED int angsfs_vcf_to_bcf(const char *path, const char *bcf_path,
-                                     const angsfs_control_t *control);
-
-/* Of a BGZF VCF or a BCF: CSI, or else tabix's own format. */
-ANGSFS_CHECKED int angsfs_vcf_index(const char *path, const char *index_path, bool csi);
 
 #endif

@@ -134,6 +134,6 @@ bool angsfs_judge_major_minor(angsfs_caller_t *caller, const float *site,
         ratio = MIN(ratio, call->ratio);
         rarer = MIN(rarer, MIN(q, 1 - q));
     }
-    call->log_not_variable = angsfs_log_p_value(ratio);
+    call->log_not_variable = log_p_value(ratio);
     return rarer >= options->least_frequency;
 }

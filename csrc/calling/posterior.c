@@ -1,7 +1,7 @@
 /* The posterior of a site's allele count. */
 #include <string.h>
 
-#include "base/support.h"
+#include "calling/caller.h"
 
 #define TAIL 0.025
 

@@ -1,6 +1,6 @@
 /* What the writers of calls share. Each put_ returns the end of what it wrote. */
-#ifndef ANGSFS_CALL_TEXT_H
-#define ANGSFS_CALL_TEXT_H
+#ifndef ANGSFS_TEXT_PIECES_H
+#define ANGSFS_TEXT_PIECES_H
 
 #include <string.h>
 

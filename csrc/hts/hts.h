@@ -1,10 +1,11 @@
-/* From alignment files to piles of bases, under the rules of angsfs.h. */
-#ifndef ANGSFS_ALIGNMENTS_H
-#define ANGSFS_ALIGNMENTS_H
+/* Loads htslib and libdeflate, and works on whole files: headers, indexes and conversions. The
+ * rules of base/base.h apply. */
+#ifndef ANGSFS_HTS_H
+#define ANGSFS_HTS_H
 
 #include "base/base.h"
 
-/* Alignment files --------------------------------------------------------------------------- */
+/* Libraries ---------------------------------------------------------------------------------- */
 
 /* Loads htslib from a shared library. Returns NULL, or the name of what is missing. */
 const char *angsfs_hts_load(const char *library);
@@ -14,6 +15,10 @@ typedef int angsfs_inflate_t(const void *member, size_t member_size, void *out, 
 
 /* Takes libdeflate from a shared library. If that lacks it, uses `fallback` and returns false. */
 bool angsfs_inflate_load(const char *library, angsfs_inflate_t *fallback);
+
+/* Alignment files --------------------------------------------------------------------------- */
+
+#define ANGSFS_MOST_RECORD_BYTES (1 << 28)
 
 enum { ANGSFS_FORMAT_SAM, ANGSFS_FORMAT_BAM, ANGSFS_FORMAT_CRAM };
 
@@ -63,47 +68,12 @@ ANGSFS_CHECKED int angsfs_bam_locate(const char *path, const char *index_path,
                                      const angsfs_interval_t *intervals, size_t n_intervals,
                                      uint64_t *offsets, uint64_t *n_indexed);
 
-/* Piles: the usable bases of one sample in one region ---------------------------------------- */
+/* Variant files ----------------------------------------------------------------------------- */
 
-#define ANGSFS_MOST_RECORD_BYTES (1 << 28)
+ANGSFS_CHECKED int angsfs_vcf_to_bcf(const char *path, const char *bcf_path,
+                                     const angsfs_control_t *control);
 
-/* What a base's word holds beside the base. */
-enum {
-    ANGSFS_WORDS_QUALITY, /* quality << 2 */
-    ANGSFS_WORDS_CYCLE,   /* see recalibration.h */
-    ANGSFS_WORDS_STRAND,  /* quality << 10 | reverse << 2, with the quality capped by MAPQ */
-};
-
-typedef struct {
-    const char *bases;
-    int64_t length;
-} angsfs_sequence_t;
-
-typedef struct {
-    const char *path;
-    const uint64_t *offsets; /* BAM: one for each interval. NULL means CRAM. */
-    const char *index_path;  /* CRAM */
-    const char *reference;   /* CRAM */
-    const angsfs_sequence_t *sequences; /* each interval's whole contig, for baq and mapq_cap */
-
-    /* Read group groups[i], in strcmp's order, goes to pile pile_of_group[i], or to none if that
-     * is -1. Without groups there is one pile, which has all reads. */
-    size_t n_piles, n_groups;
-    const char *const *groups;
-    const int32_t *pile_of_group;
-} angsfs_reads_t;
-
-/* `budget` is the bytes left to the region's piles, and is shared between threads; when it runs
- * out the result is ANGSFS_ERR_OVER_BUDGET. `counts` has a row for each pile, and a last one for
- * the reads of none. Free the piles whatever the result. */
-ANGSFS_CHECKED int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
-                                     const angsfs_filters_t *filters,
-                                     const angsfs_interval_t *intervals, size_t n_intervals,
-                                     const angsfs_control_t *control, int64_t *budget,
-                                     uint64_t *counts, angsfs_place_t *place);
-
-/* Gives `pile` the bases of `other`, which has the same sites, and frees that. */
-ANGSFS_CHECKED int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites);
-void angsfs_pile_free(angsfs_pile_t *pile);
+/* Of a BGZF VCF or a BCF: CSI, or else tabix's own format. */
+ANGSFS_CHECKED int angsfs_vcf_index(const char *path, const char *index_path, bool csi);
 
 #endif

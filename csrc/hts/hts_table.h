@@ -10,8 +10,8 @@
 #include <htslib/tbx.h>
 #include <htslib/vcf.h>
 
-#include "hts/hts.h"
 #include "base/support.h"
+#include "hts/hts.h"
 
 #define HTS_FUNCTIONS(X)                                                                         \
     X(bam_aux2i) X(bam_aux_get) X(bam_destroy1) X(bam_hdr_read) X(bam_hdr_write) X(bam_init1)    \

@@ -1,7 +1,6 @@
 /* Has htslib convert and index the VCF that we wrote. */
 #include <errno.h>
 
-#include "calling/calling.h"
 #include "hts/hts_table.h"
 
 static int write_failed(void)

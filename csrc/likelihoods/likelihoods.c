@@ -3,7 +3,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "saf/recursion.h"
+#include "likelihoods/tile_layout.h"
 
 _Alignas(64) float angsfs_base_terms[256 * 4][8];
 

@@ -1,8 +1,7 @@
 /* Piles to genotype likelihoods under measured error rates: each base adds ten floats. */
 #include <string.h>
 
-#include "qc/qc.h"
-#include "saf/recursion.h"
+#include "likelihoods/tile_layout.h"
 
 /* AA AC AG AT CC CG CT GG GT TT, as the other strand reads them. */
 static const uint8_t complement[ANGSFS_GENOTYPES] = {9, 8, 6, 3, 7, 5, 2, 4, 1, 0};

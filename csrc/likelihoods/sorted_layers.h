@@ -1,9 +1,8 @@
 /* What the samtools model shares with its vector kernel. */
-#ifndef ANGSFS_DEPENDENT_ERRORS_H
-#define ANGSFS_DEPENDENT_ERRORS_H
+#ifndef ANGSFS_SORTED_LAYERS_H
+#define ANGSFS_SORTED_LAYERS_H
 
-#include "qc/qc.h"
-#include "saf/recursion.h"
+#include "likelihoods/tile_layout.h"
 
 #define SORTED_AT_ONCE 96 /* a deeper site goes through a histogram */
 
@@ -15,10 +14,10 @@
 #define ROUNDED_NAT (4.343 * M_LN10 / 10)
 
 /* Layer k has the k'th best word of each of a tile's sites, or 0. */
-struct angsfs_layers {
+typedef struct angsfs_layers {
     _Alignas(64) uint16_t words[SORTED_AT_ONCE][ANGSFS_TILE];
     uint32_t depths[ANGSFS_TILE];
-};
+} angsfs_layers_t;
 
 /* The costs of errors at depth d, as [quality][c] for c < d, follow those of all lesser depths. */
 #define COSTS_BEFORE(depth) ((depth) * ((depth) - 1) * (ANGSFS_QUALITIES / 2))

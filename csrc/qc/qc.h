@@ -1,23 +1,9 @@
-/* Counts sequencing errors, and makes genotype likelihoods from their measured rates. The
- * conventions are those of angsfs.h, and the method is in docs/recalibration.md. */
-#ifndef ANGSFS_RECALIBRATION_H
-#define ANGSFS_RECALIBRATION_H
+/* Measures the data: counts sequencing errors, as docs/recalibration.md describes. The rules of
+ * base/base.h apply. */
+#ifndef ANGSFS_QC_H
+#define ANGSFS_QC_H
 
-#include "base/base.h"
-
-/* In a pile of ANGSFS_WORDS_CYCLE, a base's word is cell << 3 | reverse << 2 | base, where the base
- * is on the reference strand, and the cell is (quality * 2 + second mate) * ANGSFS_CYCLE_BINS +
- * the cycle's bin. Higher qualities count as the highest. A word of 0 is still an unused base. */
-#define ANGSFS_QUALITIES 64
-#define ANGSFS_CYCLE_BINS 64
-#define ANGSFS_CELLS (ANGSFS_QUALITIES * 2 * ANGSFS_CYCLE_BINS)
-#define ANGSFS_CELL_SHIFT 3
-#define ANGSFS_QUALITY_SHIFT 10
-
-/* The first cycle of each bin, from 0. Stored tables depend on these, so they never change. */
-extern const uint32_t angsfs_cycle_starts[ANGSFS_CYCLE_BINS];
-
-/* Counting ---------------------------------------------------------------------------------- */
+#include "likelihoods/likelihoods.h"
 
 /* In place of a reference base, after A, C, G, T and unknown: why the site is left out. */
 #define ANGSFS_KNOWN_SITE 5
@@ -55,20 +41,5 @@ void angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depth
  * on which base it is. */
 void angsfs_errors_count(const angsfs_pile_t *pile, size_t index, const uint8_t *reference,
                          const angsfs_depths_t *depths, const angsfs_error_counts_t *counts);
-
-/* Likelihoods ------------------------------------------------------------------------------- */
-
-#define ANGSFS_TERMS 12 /* the ten genotypes, padded to whole vectors */
-
-/* One sample's ln P(observed | genotype), less any constant, in sequencing orientation:
- * terms[rows[cell]][observed][genotype]. Cells without counts share rows. */
-typedef struct {
-    const uint16_t *rows;
-    const float *terms;
-} angsfs_error_terms_t;
-
-/* As angsfs_tile_from_piles, for piles with cycles, and with terms for each. */
-void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                              size_t n_samples, size_t index, float *tile);
 
 #endif

@@ -11,16 +11,13 @@
 #define MOST_BASES 1000
 #define MOST_REACH 64
 
-float angsfs_error_rates[256];
 static double most_doubt[256]; /* that still rounds to each quality */
 static uint8_t letter_codes[256];
 
 __attribute__((constructor)) static void fill_quality_tables(void)
 {
-    for (int quality = 0; quality < 256; quality++) {
-        angsfs_error_rates[quality] = (float)pow(10, quality / -10.0);
+    for (int quality = 0; quality < 256; quality++)
         most_doubt[quality] = exp((0.499 - quality) / 4.343);
-    }
     memset(letter_codes, 4, sizeof letter_codes);
     for (uint8_t base = 0; base < 4; base++)
         letter_codes[(int)"ACGT"[base]] = letter_codes[(int)"acgt"[base]] = base;

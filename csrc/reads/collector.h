@@ -1,9 +1,9 @@
 /* Collects the bases of one sample's reads, and sorts them into a pile. */
-#ifndef ANGSFS_PILE_H
-#define ANGSFS_PILE_H
+#ifndef ANGSFS_COLLECTOR_H
+#define ANGSFS_COLLECTOR_H
 
 #include "hts/hts_table.h"
-#include "qc/qc.h"
+#include "reads/reads.h"
 
 /* An interval with its place in the region. Spans are in the order of the file's header, and end
  * with one whose contig is -2. */

@@ -10,12 +10,12 @@
 
 /* One read against a stretch of the reference. Bases are 0 to 3, or 4 if unknown. The read's base
  * i may lie on the reference's base i + cell - reach, for a cell from 0 to 2 * reach. */
-struct angsfs_realignment {
+typedef struct angsfs_realignment {
     size_t n_bases, n_reference;
     const uint8_t *bases, *qualities, *reference;
     const int16_t *cells; /* where the CIGAR puts each base, or UNALIGNED if in no cell */
     double *doubts;       /* gets P(the base is elsewhere), or 1 if some other place is likelier */
-};
+} angsfs_realignment_t;
 
 extern float angsfs_error_rates[256]; /* by quality */
 

@@ -1,6 +1,6 @@
 /* The records of a file to a tile of likelihoods. */
+#include "likelihoods/tile_layout.h"
 #include "records/records.h"
-#include "saf/recursion.h"
 
 #define HET_WITH_UNLISTED ANGSFS_GENOTYPES /* and one more for each slot */
 #define ALL_UNLISTED (HET_WITH_UNLISTED + 4)

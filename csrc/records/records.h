@@ -1,8 +1,9 @@
-/* Files of genotype likelihoods, and tables of sites, under the rules of angsfs.h. */
+/* Files of genotype likelihoods, and tables of sites. The rules of base/base.h apply. */
 #ifndef ANGSFS_RECORDS_H
 #define ANGSFS_RECORDS_H
 
 #include "base/base.h"
+#include "filters.h"
 
 #define ANGSFS_UNLISTED 4 /* in place of a slot or a base */
 #define ANGSFS_MOST_POSITION (((int64_t)1 << 40) - 1)

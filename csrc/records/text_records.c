@@ -3,7 +3,9 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/backend.h"
 #include "base/support.h"
+#include "likelihoods/likelihoods.h"
 #include "records/records.h"
 
 /* Where each of AA AC AG AT CC CG CT GG GT TT is in the order of VCF. */

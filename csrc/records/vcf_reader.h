@@ -3,6 +3,7 @@
 #define ANGSFS_VCF_READER_H
 
 #include "hts/hts_table.h"
+#include "likelihoods/likelihoods.h"
 #include "records/records.h"
 
 struct angsfs_vcf {

@@ -3,7 +3,9 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/backend.h"
 #include "base/support.h"
+#include "saf/saf.h"
 
 #define LOG_SMALLEST_FLOAT (-87.0f)
 

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "base/support.h"
+#include "saf/saf.h"
 
 void angsfs_bands_take(const angsfs_bands_t *bands, const int64_t *sites, size_t n_sites,
                        float *values)

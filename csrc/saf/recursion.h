@@ -1,10 +1,12 @@
 /* The workspace of the SAF recursion, and what its scalar and vector parts share. */
-#ifndef ANGSFS_SAF_WORK_H
-#define ANGSFS_SAF_WORK_H
+#ifndef ANGSFS_RECURSION_H
+#define ANGSFS_RECURSION_H
 
 #include <math.h>
 
+#include "likelihoods/tile_layout.h"
 #include "saf/product.h"
+#include "saf/saf.h"
 
 #define SWEEP 12                    /* cells that one sweep over the samples computes */
 #define MAX_LANE_CELLS (12 * SWEEP) /* a wider band is cheaper alone than in a lane */
@@ -22,11 +24,11 @@ static const uint8_t ALLELE_PAIRS[6][2] = {{0, 1}, {0, 2}, {0, 3}, {1, 2}, {1, 3
 
 /* One allele pair's h at one site: work->cells[first .. end), whose largest is 1, times
  * e^log_scale. */
-struct angsfs_pair_band {
+typedef struct angsfs_pair_band {
     size_t first, end;
     double log_scale;
     bool clipped;
-};
+} angsfs_pair_band_t;
 
 struct angsfs_saf_work {
     angsfs_saf_options_t options;
@@ -59,26 +61,13 @@ struct angsfs_saf_work {
     double *count_priors;     /* P(count), at the frequency of its stratum */
 };
 
-/* Where a site's first sample starts in a likelihood tile. */
-static inline size_t tile_offset(size_t n_samples, size_t site)
-{
-    return site / ANGSFS_GROUP * n_samples * SAMPLE_STRIDE + site % ANGSFS_GROUP;
-}
-
-/* Where the genotype of two bases is, from the start of a sample. */
-static inline size_t genotype_row(int a, int b)
-{
-    static const uint8_t genotypes[4][4] = {{0, 1, 2, 3}, {1, 4, 5, 6}, {2, 5, 7, 8}, {3, 6, 8, 9}};
-    return genotypes[a][b] * (size_t)ANGSFS_GROUP;
-}
-
 static inline bool is_haploid(const angsfs_saf_work_t *work, size_t sample)
 {
     return work->options.ploidy && work->options.ploidy[sample] == 1;
 }
 
-/* Whether a site of this code may have the pair. Base a may be ruled out, if it is ancestral.
- */
+/* Whether a site of this code may have the alleles a and b. Only b is tested against the bases
+ * that are ruled out, since an ancestral base a counts even if no sample can have it. */
 static inline bool allows_pair(const angsfs_saf_work_t *work, unsigned code, int a, int b)
 {
     return !(code >> 4 >> b & 1) && !(work->options.no_transitions && (a ^ b) == 2);

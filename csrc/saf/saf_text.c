@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "base/support.h"
+#include "saf/saf.h"
 
 static char *print_digits(char *text, uint64_t number, int least_digits)
 {

@@ -1,4 +1,4 @@
-/* Sets up the tables and buffers of the SAF recursion. */
+/* Sets up the tables and buffers of the SAF recursion, and has the backend run it. */
 #include <math.h>
 #include <string.h>
 
@@ -120,4 +120,14 @@ void angsfs_saf_work_free(angsfs_saf_work_t *work)
     free(work->cells ? work->cells - ANGSFS_GROUP : NULL);
     free(work->exact_cells ? work->exact_cells - 2 : NULL);
     free(work);
+}
+
+int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *codes,
+                    size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
+                    uint64_t *counts)
+{
+    uint64_t mode = angsfs_flush_subnormals();
+    int error = angsfs_backend->saf_tile(work, tile, codes, n_sites, first_site, bands, counts);
+    angsfs_restore_float_mode(mode);
+    return error;
 }

@@ -1,6 +1,8 @@
 /* The coding of values in a .safz block. ln h is close to a parabola, so its second differences
  * along a band are small numbers, whose high bytes compress to nothing. */
+#include "base/backend.h"
 #include "base/support.h"
+#include "saf/saf.h"
 
 #define STEPS_PER_NAT 2048
 #define CODE_OF_ZERO (128 * STEPS_PER_NAT) /* e^-128 is below every float */

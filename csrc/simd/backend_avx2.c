@@ -1,4 +1,4 @@
-#include "base/support.h"
+#include "base/backend.h"
 
 #if defined(__x86_64__)
 #include <immintrin.h>

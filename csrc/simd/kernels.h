@@ -4,6 +4,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "fit/fit.h"
 #include "likelihoods/sorted_layers.h"
 #include "reads/realignment.h"
 #include "saf/recursion.h"

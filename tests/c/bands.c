@@ -2,8 +2,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "base/base.h"
 #include "check.h"
+#include "fit/fit.h"
 #include "naive.h"
 
 #define N_SITES 150

@@ -2,8 +2,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "base/base.h"
 #include "check.h"
+#include "likelihoods/likelihoods.h"
 
 #define DEEPEST 110
 

@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "base/base.h"
 #include "check.h"
+#include "simd/simd.h"
 
 static size_t n_checks;
 static uint64_t state;

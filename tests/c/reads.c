@@ -3,9 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/base.h"
 #include "check.h"
 #include "naive.h"
+#include "saf/saf.h"
 
 #define MOST_SAMPLES 120
 #define RUNS 8

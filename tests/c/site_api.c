@@ -2,9 +2,10 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "api/site_api.h"
 #include "check.h"
 #include "naive.h"
-#include "api/site_api.h"
+#include "saf/saf.h"
 
 #define N_SITES 70
 #define MOST_SAMPLES 40

@@ -1,0 +1,51 @@
+/* The table through which every folder calls the vector kernels. simd/ fills it, and lies above
+ * the folders whose structs the kernels work on, so here those structs are only named. */
+#ifndef ANGSFS_BACKEND_H
+#define ANGSFS_BACKEND_H
+
+#include "base/base.h"
+
+struct angsfs_band_list;
+struct angsfs_layers;
+struct angsfs_pair_band;
+struct angsfs_pile;
+struct angsfs_realignment;
+struct angsfs_saf_work;
+struct angsfs_sampler;
+struct angsfs_sites;
+struct angsfs_survey;
+
+typedef struct {
+    const char *name;
+    void (*log_in_place)(float *, size_t);
+    void (*exp_in_place)(float *, size_t);
+
+    /* On the structs of likelihoods/. */
+    void (*tile_from_piles)(const struct angsfs_pile *, size_t, size_t, float *);
+    uint64_t (*agreeing_sites)(const uint16_t *, const uint16_t *, const float *, size_t,
+                               struct angsfs_layers *, float *);
+    void (*survey_group)(const float *, size_t, struct angsfs_survey *);
+
+    /* Of reads/. */
+    void (*realign)(const struct angsfs_realignment *, size_t, size_t, void *);
+
+    /* Of saf/. */
+    int (*saf_tile)(struct angsfs_saf_work *, const float *, const uint8_t *, size_t, int64_t,
+                    struct angsfs_band_list *, uint64_t *);
+    int (*pair_band)(struct angsfs_saf_work *, const float *, int, int, struct angsfs_pair_band *);
+
+    /* Of fit/. */
+    double (*fit_sums)(const struct angsfs_sites *, const double *, double *);
+    void (*fit_likelihoods)(const struct angsfs_sites *, const double *, double *);
+    size_t (*fit_scores)(const struct angsfs_sites *, const double *, const int32_t *, size_t,
+                         struct angsfs_sampler *, size_t, double *);
+} angsfs_backend_t;
+
+/* The kernels of the instruction set in use; simd/simd.h chooses it. */
+extern const angsfs_backend_t *angsfs_backend;
+
+/* Subnormal numbers are slow and never matter here. Returns the caller's mode, to restore. */
+uint64_t angsfs_flush_subnormals(void);
+void angsfs_restore_float_mode(uint64_t mode);
+
+#endif

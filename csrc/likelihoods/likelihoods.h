@@ -1,0 +1,84 @@
+/* Genotype likelihoods, in tiles of sites, and the piles of bases that they are made from. The
+ * rules of base/base.h apply. */
+#ifndef ANGSFS_LIKELIHOODS_H
+#define ANGSFS_LIKELIHOODS_H
+
+#include "base/base.h"
+
+/* Tiles -------------------------------------------------------------------------------------- */
+
+#define ANGSFS_TILE 64      /* sites whose likelihoods are made together */
+#define ANGSFS_GROUP 16     /* sites side by side in memory */
+#define ANGSFS_GENOTYPES 10 /* AA AC AG AT CC CG CT GG GT TT */
+
+/* A likelihood tile is float[ANGSFS_TILE / ANGSFS_GROUP][samples][ANGSFS_GENOTYPES][ANGSFS_GROUP]
+ * of finite ln likelihoods, each sample's largest being 0. NULL if out of memory; free() it. */
+float *angsfs_tile_new(size_t n_samples);
+
+/* Piles -------------------------------------------------------------------------------------- */
+
+/* One sample's usable bases. Tile t is words[tile_starts[t] .. tile_starts[t + 1]): runs, each a
+ * word (length << 8 | first site in the tile) and then one word a base. That has the base in its
+ * low two bits, or is 0 if the base is not used. */
+typedef struct angsfs_pile {
+    uint32_t *tile_starts;
+    uint16_t *words;
+} angsfs_pile_t;
+
+/* What a base's word holds beside the base. */
+enum {
+    ANGSFS_WORDS_QUALITY, /* quality << 2 */
+    ANGSFS_WORDS_CYCLE,   /* see below */
+    ANGSFS_WORDS_STRAND,  /* quality << 10 | reverse << 2, with the quality capped by MAPQ */
+};
+
+/* In a pile of ANGSFS_WORDS_CYCLE, a base's word is cell << 3 | reverse << 2 | base, where the base
+ * is on the reference strand, and the cell is (quality * 2 + second mate) * ANGSFS_CYCLE_BINS +
+ * the cycle's bin. Higher qualities count as the highest. A word of 0 is still an unused base. */
+#define ANGSFS_QUALITIES 64
+#define ANGSFS_CYCLE_BINS 64
+#define ANGSFS_CELLS (ANGSFS_QUALITIES * 2 * ANGSFS_CYCLE_BINS)
+#define ANGSFS_CELL_SHIFT 3
+#define ANGSFS_QUALITY_SHIFT 10
+
+/* Whether any sample has a run in the index'th tile. */
+bool angsfs_piles_cover(const angsfs_pile_t *piles, size_t n_samples, size_t index);
+
+/* Writes depths[sample][ANGSFS_TILE]. */
+void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                         uint32_t *depths);
+
+/* Filling a tile ----------------------------------------------------------------------------- */
+
+/* Fills a tile under the independent-reads model. */
+void angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                            float *tile);
+
+/* The same under the model of samtools, for piles whose words have strands. */
+ANGSFS_CHECKED int angsfs_tile_dependent(const angsfs_pile_t *piles, size_t n_samples,
+                                         size_t index, float *tile);
+
+/* Fills AA, AC and CC from linear[n_sites][n_samples][3], for n_sites <= ANGSFS_TILE. A triple
+ * that is negative, not finite or all zero is an error at place (contig = sample). */
+ANGSFS_CHECKED int angsfs_tile_from_triples(const double *linear, size_t n_sites,
+                                            size_t n_samples, float *tile, angsfs_place_t *place);
+
+/* For each of a tile's first n_sites sites, the base whose fixation in all samples is likeliest. */
+void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases);
+
+/* Under measured error rates (docs/recalibration.md) ----------------------------------------- */
+
+#define ANGSFS_TERMS 12 /* the ten genotypes, padded to whole vectors */
+
+/* One sample's ln P(observed | genotype), less any constant, in sequencing orientation:
+ * terms[rows[cell]][observed][genotype]. Cells without counts share rows. */
+typedef struct {
+    const uint16_t *rows;
+    const float *terms;
+} angsfs_error_terms_t;
+
+/* As angsfs_tile_from_piles, for piles with cycles, and with terms for each. */
+void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
+                              size_t n_samples, size_t index, float *tile);
+
+#endif

@@ -1,0 +1,45 @@
+/* From the reads of an alignment file to piles: the usable bases of one sample in one region.
+ * This is where reads are filtered and realigned. The rules of base/base.h apply. */
+#ifndef ANGSFS_READS_H
+#define ANGSFS_READS_H
+
+#include "filters.h"
+#include "hts/hts.h"
+#include "likelihoods/likelihoods.h"
+
+/* The first cycle of each bin, from 0. Stored tables depend on these, so they never change. */
+extern const uint32_t angsfs_cycle_starts[ANGSFS_CYCLE_BINS];
+
+typedef struct {
+    const char *bases;
+    int64_t length;
+} angsfs_sequence_t;
+
+typedef struct {
+    const char *path;
+    const uint64_t *offsets; /* BAM: one for each interval. NULL means CRAM. */
+    const char *index_path;  /* CRAM */
+    const char *reference;   /* CRAM */
+    const angsfs_sequence_t *sequences; /* each interval's whole contig, for baq and mapq_cap */
+
+    /* Read group groups[i], in strcmp's order, goes to pile pile_of_group[i], or to none if that
+     * is -1. Without groups there is one pile, which has all reads. */
+    size_t n_piles, n_groups;
+    const char *const *groups;
+    const int32_t *pile_of_group;
+} angsfs_reads_t;
+
+/* `budget` is the bytes left to the region's piles, and is shared between threads; when it runs
+ * out the result is ANGSFS_ERR_OVER_BUDGET. `counts` has a row for each pile, and a last one for
+ * the reads of none. Free the piles whatever the result. */
+ANGSFS_CHECKED int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
+                                     const angsfs_filters_t *filters,
+                                     const angsfs_interval_t *intervals, size_t n_intervals,
+                                     const angsfs_control_t *control, int64_t *budget,
+                                     uint64_t *counts, angsfs_place_t *place);
+
+/* Gives `pile` the bases of `other`, which has the same sites, and frees that. */
+ANGSFS_CHECKED int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites);
+void angsfs_pile_free(angsfs_pile_t *pile);
+
+#endif

@@ -1,0 +1,123 @@
+/* Site allele frequency likelihoods (SAFs): h_x = P(reads | x derived alleles), kept as the band of
+ * counts where h is not negligible. The rules of base/base.h apply. */
+#ifndef ANGSFS_SAF_H
+#define ANGSFS_SAF_H
+
+#include "filters.h"
+#include "likelihoods/likelihoods.h"
+
+/* Bands -------------------------------------------------------------------------------------- */
+
+/* Site s has values[starts[s] .. starts[s + 1]) in the bins from first[s] on, and 0 in all
+ * others. Values are linear, and each site's largest is 1. */
+typedef struct {
+    size_t n_sites;
+    const int32_t *first;
+    const int64_t *starts;
+    const float *values;
+} angsfs_bands_t;
+
+/* Bands under construction, with the site that each belongs to. Start it zeroed. */
+typedef struct angsfs_band_list {
+    size_t n_sites, n_values, site_capacity, value_capacity;
+    int64_t *sites;
+    int32_t *first;
+    int64_t *ends;
+    float *values;
+} angsfs_band_list_t;
+
+/* Appends a band and returns where its values go, or NULL if out of memory. */
+float *angsfs_band_list_add(angsfs_band_list_t *list, int64_t site, size_t first, size_t length);
+
+/* A hint that the values will grow by this factor, which spares copying them. */
+void angsfs_band_list_expect(angsfs_band_list_t *list, double growth);
+
+/* Hands over the values, of which there must be some. The caller frees them, and adds no band. */
+float *angsfs_band_list_release(angsfs_band_list_t *list);
+
+void angsfs_band_list_free(angsfs_band_list_t *list);
+
+/* Writes the values of some sites, end to end. */
+void angsfs_bands_take(const angsfs_bands_t *bands, const int64_t *sites, size_t n_sites,
+                       float *values);
+
+/* Appends bands over fewer bins: bin x adds weights[x][0] of its value to bin knots[x], and
+ * weights[x][1] to the next. Knots rise in steps of 0 or 1. The results are not scaled to 1. */
+ANGSFS_CHECKED int angsfs_bands_coarsen(const angsfs_bands_t *bands, const int32_t *knots,
+                                        const float *weights, angsfs_band_list_t *coarse);
+
+/* From a likelihood tile to bands ------------------------------------------------------------ */
+
+enum { ANGSFS_ORIGINAL, ANGSFS_RESCALED, ANGSFS_BANDED, ANGSFS_SCORE_LIMITED };
+
+/* Beyond this the binomial coefficients of the original algorithm leave the range of a double. */
+#define ANGSFS_ORIGINAL_MAX_SAMPLES 500
+
+enum {
+    ANGSFS_ALLELES_TWO,      /* A is ancestral and C derived; every site is kept */
+    ANGSFS_ALLELES_ANCHORED, /* a given base, paired with each of the other three */
+    ANGSFS_ALLELES_UNKNOWN,  /* all six pairs, counted from the commonest base */
+};
+
+typedef struct {
+    size_t n_samples;
+    int algorithm, alleles;
+    double epsilon;
+    size_t bandwidth;
+    double ts_tv; /* transitions over transversions; 0.5 weighs all pairs alike */
+    bool keep_triallelic;
+    bool no_transitions;      /* such pairs are left out of the sum */
+    const double *inbreeding; /* F of each sample, or NULL. It takes the place of `algorithm`. */
+    const uint8_t *ploidy;    /* 1 or 2 for each sample, or NULL for 2. Haploids have the
+                                 likelihoods of their homozygotes. */
+} angsfs_saf_options_t;
+
+typedef struct angsfs_saf_work angsfs_saf_work_t;
+
+/* A workspace for one thread, or NULL if out of memory. `control` must outlive it. */
+angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
+                                       const angsfs_control_t *control);
+void angsfs_saf_work_free(angsfs_saf_work_t *work);
+
+/* A site's code has its anchor in the low bits (A, C, G, T = 0..3, unknown = 4), which matters only
+ * if alleles are anchored; and the bit 16 << base for each base that is ruled out there. */
+#define ANGSFS_ANCHOR_BITS 7
+#define ANGSFS_SKIPPED 7 /* the code of a site that is left out, and was counted already */
+
+/* Appends the bands of a tile's first n_sites sites, numbered from first_site. A site's band
+ * depends on that site alone. */
+ANGSFS_CHECKED int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile,
+                                   const uint8_t *codes, size_t n_sites, int64_t first_site,
+                                   angsfs_band_list_t *bands, uint64_t *counts);
+
+/* Makes samples outside their bounds missing, and skips and counts the sites that fail, clear
+ * transitions included if `work` has none. `depths` is [sample][ANGSFS_TILE], or NULL to ignore the
+ * bounds on depth. Sites without data are left as they are. */
+void angsfs_tile_filter(angsfs_saf_work_t *work, const angsfs_site_filters_t *filters, float *tile,
+                        const uint32_t *depths, size_t n_sites, uint8_t *codes, uint64_t *counts);
+
+/* Stored bands ------------------------------------------------------------------------------ */
+
+#define ANGSFS_CODE_BYTES 3
+
+/* The .safz coding of values, as ANGSFS_CODE_BYTES planes of one byte a value; see
+ * docs/formats.md. Decoding fails on a band whose codes are out of range or whose top is not 1. */
+void angsfs_bands_encode(const angsfs_bands_t *bands, uint8_t *planes);
+ANGSFS_CHECKED int angsfs_bands_decode(const uint8_t *planes, const int64_t *starts,
+                                       size_t n_sites, float *values);
+
+/* Appends up to max_sites whole records of an ANGSD value file (version 3 or 4) from `words`,
+ * and says how many words they took. */
+ANGSFS_CHECKED int angsfs_angsd_parse(const uint32_t *words, size_t n_words, int version,
+                                      size_t n_bins, size_t max_sites, angsfs_band_list_t *bands,
+                                      size_t *n_used);
+
+/* Writes version 4 records: two words a site and one a value. */
+void angsfs_angsd_format(const angsfs_bands_t *bands, uint32_t *words);
+
+/* Writes a line a site: the contig, the position from 1, and ln h for every bin. Returns the
+ * bytes written, which for each line are at most the contig's, 24, and 10 a bin. */
+size_t angsfs_bands_print(const angsfs_bands_t *bands, size_t n_bins, const char *contig,
+                          const int64_t *positions, char *text);
+
+#endif
