@@ -61,7 +61,7 @@ static char *put_vcf_sample(char *out, const angsfs_genotype_t *genotype,
             bool is_possible = alleles->n == 2 || low > 0;
             out =
                 put_real(put_char(out, n ? ',' : ':'), is_possible ? (double)p[copies] : 0, 10000);
-            logs[n] = log_likelihood(genotype, alleles->bases[low], alleles->bases[high]);
+            logs[n] = genotype_log(genotype, alleles->bases[low], alleles->bases[high]);
             top = MAX(top, logs[n]);
         }
     out = put_by_alt(put_char(out, ':'), alleles, (double)(p[1] + 2 * p[2]), genotype->ploidy,

@@ -26,8 +26,8 @@ static char *put_p_value(char *out, double ratio)
 static bool tells_pair_apart(const angsfs_genotype_t *genotype, const angsfs_call_t *call)
 {
     const int a = call->alleles[0], b = call->alleles[1];
-    const float l0 = log_likelihood(genotype, a, a), l1 = log_likelihood(genotype, a, b);
-    const float l2 = log_likelihood(genotype, b, b), top = MAX(l0, MAX(l1, l2));
+    const float l0 = genotype_log(genotype, a, a), l1 = genotype_log(genotype, a, b);
+    const float l2 = genotype_log(genotype, b, b), top = MAX(l0, MAX(l1, l2));
     return (l0 - top) + (l1 - top) + (l2 - top) <= -1e-4f;
 }
 

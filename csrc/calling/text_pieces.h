@@ -44,7 +44,7 @@ static inline char *put_char(char *out, char c)
     return out + 1;
 }
 
-static inline float log_likelihood(const angsfs_genotype_t *genotype, int a, int b)
+static inline float genotype_log(const angsfs_genotype_t *genotype, int a, int b)
 {
     return genotype->logs[genotype_row(a, b) / ANGSFS_GROUP];
 }
@@ -52,8 +52,8 @@ static inline float log_likelihood(const angsfs_genotype_t *genotype, int a, int
 /* The Beagle likelihoods of a pair, which sum to 1. */
 static inline void linear_triple(const angsfs_genotype_t *genotype, int a, int b, double *l)
 {
-    const float logs[3] = {log_likelihood(genotype, a, a), log_likelihood(genotype, a, b),
-                           log_likelihood(genotype, b, b)};
+    const float logs[3] = {genotype_log(genotype, a, a), genotype_log(genotype, a, b),
+                           genotype_log(genotype, b, b)};
     const float top = MAX(logs[0], MAX(logs[1], logs[2]));
     double sum = 0;
     for (int g = 0; g < 3; g++)

@@ -6,7 +6,7 @@
 
 #define CLIPPED_EDGE 1e-3 /* a banded result whose edge is above this has visibly lost cells */
 
-static void linear_triple(const angsfs_saf_work_t *work, size_t sample, double *l)
+static void exact_triple(const angsfs_saf_work_t *work, size_t sample, double *l)
 {
     for (size_t g = 0; g < 3; g++)
         l[g] = exp((double)work->triples[g * work->options.n_samples + sample]);
@@ -17,7 +17,7 @@ static void original(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
     double *z = work->exact_cells, l[3];
     int m = 0;
     for (size_t sample = 0; sample < work->options.n_samples; sample++) {
-        linear_triple(work, sample, l);
+        exact_triple(work, sample, l);
         const int ploidy = 2 - is_haploid(work, work->order[sample]);
         for (int x = m += ploidy; x >= 0; x--)
             z[x] = l[0] * z[x] + ploidy * l[1] * z[x - 1] + l[2] * z[x - 2];
@@ -42,7 +42,7 @@ static int rescaled(angsfs_saf_work_t *work, int reach, angsfs_pair_band_t *band
     for (size_t sample = 0; sample < work->options.n_samples; sample++) {
         if (is_cancelled(work->control))
             return ANGSFS_ERR_CANCELLED;
-        linear_triple(work, sample, l);
+        exact_triple(work, sample, l);
         guess += l[0] >= l[1] && l[0] >= l[2] ? 0 : l[1] >= l[2] ? 1 : 2;
         const bool haploid = is_haploid(work, work->order[sample]);
         m += 2 - haploid;

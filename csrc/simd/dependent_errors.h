@@ -60,8 +60,8 @@ INLINE ints write_agreeing(const angsfs_layers_t *layers, size_t site, const flo
 }
 
 /* `costs` starts with a 0. Returns a bit for each site that is left to do from the layers. */
-KERNEL uint64_t agreeing_sites(const uint16_t *run, const uint16_t *end, const float *costs,
-                               size_t n_samples, angsfs_layers_t *layers, float *sample)
+KERNEL uint64_t kernel_agreeing_sites(const uint16_t *run, const uint16_t *end, const float *costs,
+                                      size_t n_samples, angsfs_layers_t *layers, float *sample)
 {
     memset(layers->depths, 0, sizeof layers->depths);
     for (size_t n_layers = 0; run < end; run += 1 + (*run >> 8))

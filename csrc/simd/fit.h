@@ -246,7 +246,7 @@ INLINE double sums_of_lines(const angsfs_sites_t *sites, const double *spectrum,
     return logs.sum + log(logs.product);
 }
 
-KERNEL double fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient)
+KERNEL double kernel_fit_sums(const angsfs_sites_t *sites, const double *spectrum, double *gradient)
 {
     const angsfs_sites_t local = *sites; /* which no store to the gradient can change */
     return sites->n_populations == 1   ? sums_of_lines(&local, spectrum, gradient)
@@ -255,7 +255,8 @@ KERNEL double fit_sums(const angsfs_sites_t *sites, const double *spectrum, doub
                                        : sums_of(&local, 4, spectrum, gradient);
 }
 
-KERNEL void fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum, double *results)
+KERNEL void kernel_fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum,
+                                   double *results)
 {
     const size_t n = sites->n_populations;
     for (size_t site = 0; site < sites->bands[0].n_sites; site++)
@@ -298,9 +299,9 @@ INLINE size_t scores_of(const angsfs_sites_t *sites, size_t n_populations, const
     return n_rows;
 }
 
-KERNEL size_t fit_scores(const angsfs_sites_t *sites, const double *spectrum,
-                         const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
-                         size_t max_rows, double *scores)
+KERNEL size_t kernel_fit_scores(const angsfs_sites_t *sites, const double *spectrum,
+                                const int32_t *columns, size_t n_columns, angsfs_sampler_t *sampler,
+                                size_t max_rows, double *scores)
 {
     const angsfs_sites_t local = *sites; /* these can stay in registers */
     angsfs_sampler_t own = *sampler;

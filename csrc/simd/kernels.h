@@ -26,17 +26,18 @@
 #include "simd/saf_lanes.h"
 #include "simd/saf_sites.h"
 
+/* A function whose name starts with kernel_ is an entry of this table. */
 const angsfs_backend_t BACKEND = {
     .name = BACKEND_NAME,
-    .tile_from_piles = tile_from_piles,
-    .agreeing_sites = agreeing_sites,
-    .realign = realign,
-    .saf_tile = saf_tile,
-    .pair_band = pair_band,
-    .survey_group = survey_group,
-    .log_in_place = log_in_place,
-    .exp_in_place = exp_in_place,
-    .fit_sums = fit_sums,
-    .fit_likelihoods = fit_likelihoods,
-    .fit_scores = fit_scores,
+    .tile_from_piles = kernel_tile_from_piles,
+    .agreeing_sites = kernel_agreeing_sites,
+    .realign = kernel_realign,
+    .saf_tile = kernel_saf_tile,
+    .pair_band = kernel_pair_band,
+    .survey_group = kernel_survey_group,
+    .log_in_place = kernel_log_in_place,
+    .exp_in_place = kernel_exp_in_place,
+    .fit_sums = kernel_fit_sums,
+    .fit_likelihoods = kernel_fit_likelihoods,
+    .fit_scores = kernel_fit_scores,
 };

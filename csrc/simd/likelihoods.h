@@ -48,8 +48,8 @@ INLINE void write_genotypes(floats *sums, float *out)
         store(out + g * ANGSFS_GROUP, genotypes[g] - top);
 }
 
-KERNEL void tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
-                            float *tile)
+KERNEL void kernel_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                   float *tile)
 {
     _Alignas(64) float sums[ANGSFS_TILE][8] = {{0}};
     for (size_t sample = 0; sample < n_samples; sample++) {

@@ -153,7 +153,8 @@ INLINE void sum_backward(const lattice_t *restrict lattice, const angsfs_realign
     }
 }
 
-KERNEL void realign(const angsfs_realignment_t *reads, size_t n_reads, size_t reach, void *scratch)
+KERNEL void kernel_realign(const angsfs_realignment_t *reads, size_t n_reads, size_t reach,
+                           void *scratch)
 {
     for (size_t first = 0; first < n_reads; first += HALF) {
         const int n = (int)MIN(n_reads - first, HALF);

@@ -43,7 +43,7 @@ KERNEL void limited_band(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
     const float *l0 = work->triples, *l1 = l0 + n, *l2 = l1 + n;
     float *h = work->cells, top = BAND_TOP;
     int first = 0, end = 1, m = 0, doublings = 0;
-    exp_in_place(work->triples, 3 * n);
+    kernel_exp_in_place(work->triples, 3 * n);
     memset(h, 0, work->n_bins * sizeof *h);
     h[0] = BAND_TOP;
     for (size_t d = 0; d < n; d++) {
@@ -70,8 +70,8 @@ KERNEL void limited_band(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
 }
 
 /* The h of one site for bases a and b, counting copies of b, by the chosen algorithm. */
-KERNEL int pair_band(angsfs_saf_work_t *work, const float *site, int a, int b,
-                     angsfs_pair_band_t *band)
+KERNEL int kernel_pair_band(angsfs_saf_work_t *work, const float *site, int a, int b,
+                            angsfs_pair_band_t *band)
 {
     bool two_modes;
     *band = (angsfs_pair_band_t){.log_scale = gather_pair(work, site, a, b, &two_modes)};

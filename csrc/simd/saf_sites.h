@@ -44,7 +44,7 @@ KERNEL void survey_sites(const float *sample, size_t n_samples, survey_t *survey
     survey->has_data = lowest < 0.0f;
 }
 
-KERNEL void survey_group(const float *sites, size_t n_samples, angsfs_survey_t *group)
+KERNEL void kernel_survey_group(const float *sites, size_t n_samples, angsfs_survey_t *group)
 {
     for (int first = 0; first < ANGSFS_GROUP; first += LANES) {
         survey_t survey;
@@ -166,7 +166,7 @@ KERNEL int add_pairs(angsfs_saf_work_t *work, const float *sites, ints wanted, i
             continue;
         }
         angsfs_pair_band_t band;
-        int error = pair_band(work, sites + lane, firsts[lane], seconds[lane], &band);
+        int error = kernel_pair_band(work, sites + lane, firsts[lane], seconds[lane], &band);
         if (error)
             return error;
         float log_share =
@@ -196,7 +196,7 @@ KERNEL int lacks_anchor(angsfs_saf_work_t *work, const float *site, const survey
             continue;
         int b = sum->anchor ^ ALLELE_PAIRS[pair][0], c = sum->anchor ^ ALLELE_PAIRS[pair][1];
         angsfs_pair_band_t band;
-        int error = pair_band(work, site, b, c, &band);
+        int error = kernel_pair_band(work, site, b, c, &band);
         if (error)
             return error;
         double log_top = band.log_scale + (double)work->log_weights[b ^ c];
@@ -328,9 +328,9 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
     return error;
 }
 
-KERNEL int saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *codes,
-                    size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
-                    uint64_t *counts)
+KERNEL int kernel_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *codes,
+                           size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
+                           uint64_t *counts)
 {
     int error = is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : 0;
     for (size_t site = 0; site < n_sites && !error; site += LANES)

@@ -159,5 +159,5 @@ INLINE floats vector_log(floats x)
         }                                                                                        \
     }
 
-DEFINE_IN_PLACE(exp_in_place, vector_exp)
-DEFINE_IN_PLACE(log_in_place, vector_log)
+DEFINE_IN_PLACE(kernel_exp_in_place, vector_exp)
+DEFINE_IN_PLACE(kernel_log_in_place, vector_log)
