@@ -32,6 +32,7 @@ cdef extern from "base/base.h" nogil:
         ANGSFS_ERR_REFERENCE
         ANGSFS_ERR_OVER_BUDGET
         ANGSFS_ERR_POLYPLOID
+        ANGSFS_ERR_HTSLIB
 
     ctypedef struct angsfs_place_t:
         int32_t contig
@@ -89,7 +90,7 @@ cdef extern from "hts/hts.h" nogil:
         int64_t *lengths
     ctypedef struct angsfs_interval_t:
         pass
-    const char *angsfs_hts_load(const char *library)
+    int angsfs_hts_load(const char *library, char *problem, size_t size)
     int angsfs_header_read(angsfs_header_t *header, const char *path)
     void angsfs_header_free(angsfs_header_t *header)
     int angsfs_sam_convert(const char *path, const char *bam_path,

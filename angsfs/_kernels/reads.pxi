@@ -1,9 +1,12 @@
 # Alignment files. Paths are bytes; intervals are rows of (contig, start, end, counted_to).
 
 def load_htslib(const char *library):
-    cdef const char *missing = core.angsfs_hts_load(library)
-    if missing != NULL:
-        raise ImportError(f"pysam's htslib cannot be used; angsfs needs: {missing.decode()}")
+    """Raises an ImportError that says what is wrong, if this htslib cannot be used."""
+    cdef char problem[1024]
+    cdef int error = core.angsfs_hts_load(library, problem, sizeof(problem))
+    if error == core.ANGSFS_ERR_HTSLIB:
+        raise ImportError(os.fsdecode(<bytes> problem))
+    check(error)
 
 
 cdef int inflate_with_zlib(const void *member, size_t member_size, void *out,

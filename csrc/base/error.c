@@ -54,6 +54,8 @@ const char *angsfs_error_text(int error)
                "decimal point";
     case ANGSFS_ERR_POSITION:
         return "has no position that is a whole number from 1 to 2^40; correct the line";
+    case ANGSFS_ERR_HTSLIB:
+        return "pysam's htslib cannot be used";
     case ANGSFS_ERR_INBREEDING:
         return "the reads of a site are impossible with this inbreeding; bring F nearer to 0";
     default:

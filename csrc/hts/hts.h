@@ -7,8 +7,9 @@
 
 /* Libraries ---------------------------------------------------------------------------------- */
 
-/* Loads htslib from a shared library. Returns NULL, or the name of what is missing. */
-const char *angsfs_hts_load(const char *library);
+/* Loads htslib from a shared library, and checks its functions, its version and the layout of its
+ * structs. For ANGSFS_ERR_HTSLIB, `problem` says what is wrong. A failure changes nothing. */
+ANGSFS_CHECKED int angsfs_hts_load(const char *library, char *problem, size_t size);
 
 /* Inflates one gzip member into exactly `size` bytes, and checks its CRC. Returns 0 if it could. */
 typedef int angsfs_inflate_t(const void *member, size_t member_size, void *out, size_t size);

@@ -1,0 +1,2 @@
+PYSAM: str
+HTSLIB: str
