@@ -5,6 +5,10 @@
 
 #include "base/base.h"
 
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
 struct angsfs_band_list;
 struct angsfs_layers;
 struct angsfs_pair_band;
@@ -44,8 +48,34 @@ typedef struct {
 /* The kernels of the instruction set in use; simd/simd.h chooses it. */
 extern const angsfs_backend_t *angsfs_backend;
 
+/* The compiler does not know that arithmetic depends on the mode. The "memory" keeps it from moving
+ * loads and stores, and so the arithmetic between them, across the change. */
+static inline void angsfs_restore_float_mode(uint64_t mode)
+{
+#if defined(__x86_64__)
+    __asm__ volatile("" : : : "memory");
+    _mm_setcsr((unsigned)mode);
+    __asm__ volatile("" : : : "memory");
+#elif defined(__aarch64__)
+    __asm__ volatile("msr fpcr, %0" : : "r"(mode) : "memory");
+#else
+    (void)mode;
+#endif
+}
+
 /* Subnormal numbers are slow and never matter here. Returns the caller's mode, to restore. */
-uint64_t angsfs_flush_subnormals(void);
-void angsfs_restore_float_mode(uint64_t mode);
+static inline uint64_t angsfs_flush_subnormals(void)
+{
+    uint64_t mode = 0;
+#if defined(__x86_64__)
+    const unsigned flush_results = 1u << 15, flush_inputs = 1u << 6;
+    mode = _mm_getcsr();
+    angsfs_restore_float_mode(mode | flush_results | flush_inputs);
+#elif defined(__aarch64__)
+    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    angsfs_restore_float_mode(mode | 1u << 24);
+#endif
+    return mode;
+}
 
 #endif

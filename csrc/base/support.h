@@ -3,6 +3,7 @@
 #define ANGSFS_SUPPORT_H
 
 #include <stdlib.h>
+#include <string.h>
 
 #include "base/base.h"
 
@@ -25,6 +26,20 @@ static inline void *vector_alloc(size_t bytes)
 }
 
 /* Makes room for `needed` items in the array that `array` points to. */
-ANGSFS_CHECKED int angsfs_grow(void *array, size_t *capacity, size_t needed, size_t item_size);
+ANGSFS_CHECKED static inline int angsfs_grow(void *array, size_t *capacity, size_t needed,
+                                             size_t item_size)
+{
+    if (needed <= *capacity)
+        return 0;
+    size_t larger = MAX(MAX(needed, 2 * *capacity), 1024);
+    void *items;
+    memcpy(&items, array, sizeof items);
+    items = realloc(items, larger * item_size);
+    if (!items)
+        return ANGSFS_ERR_NO_MEMORY;
+    memcpy(array, &items, sizeof items);
+    *capacity = larger;
+    return 0;
+}
 
 #endif
