@@ -10,6 +10,7 @@ import pytest
 from helpers import assert_same_saf, random_bases, read, run, sites_of, write_sam
 
 import angsfs
+from angsfs._io import bgzf
 
 
 @pytest.fixture
@@ -185,3 +186,39 @@ def test_view_prints_describes_and_converts(saf, tmp_path):
     assert (info["sites"], info["counts"]) == (len(saf), saf.filter_counts)
     assert run("view", tmp_path / "a.safz", "-o", tmp_path / "b.saf.idx").returncode == 0
     assert sites_of(angsfs.read_saf(tmp_path / "b.saf.idx")) == sites_of(saf)
+
+
+@pytest.fixture
+def two_sites():
+    return angsfs.compute_saf((name, [4], np.ones((1, 1, 3))) for name in "cd")
+
+
+def test_a_bgzf_member_may_not_inflate_beyond_its_limit(two_sites, tmp_path):
+    two_sites.write(tmp_path / "x.saf.idx")
+    (tmp_path / "x.saf.gz").write_bytes(bgzf._member(b"safv4".ljust((1 << 16) + 1, b"\0"), 6))
+    with pytest.raises(angsfs.InputError, match=r"x\.saf\.gz: corrupt at byte 0"):
+        angsfs.read_saf(tmp_path / "x.saf.idx")
+
+
+@pytest.mark.parametrize("contigs", [["c", "c"], ["c", "\ud800"]])
+def test_contigs_of_a_safz_must_be_distinct_text(two_sites, contigs, tmp_path):
+    two_sites.write(tmp_path / "sound.safz")
+    with (
+        zipfile.ZipFile(tmp_path / "sound.safz") as sound,
+        zipfile.ZipFile(tmp_path / "x.safz", "w") as damaged,
+    ):
+        members = {name: sound.read(name) for name in sound.namelist()}
+        members["index.json"] = json.dumps(json.loads(members["index.json"]) | {"contigs": contigs})
+        for member in members.items():
+            damaged.writestr(*member)
+    with pytest.raises(angsfs.InputError, match=r"x\.safz: truncated or corrupt in its index"):
+        angsfs.read_saf(tmp_path / "x.safz")
+
+
+def test_a_bad_angsd_record_at_the_last_position(tmp_path):
+    magic = b"safv3\0\0\0"
+    (tmp_path / "x.saf.idx").write_bytes(magic + struct.pack("<QQ1sQqq", 1, 1, b"c", 1, 0, 0))
+    (tmp_path / "x.saf.pos.gz").write_bytes(bgzf.compress(magic + struct.pack("<i", 2**31 - 1)))
+    (tmp_path / "x.saf.gz").write_bytes(bgzf.compress(magic + struct.pack("<2f", 0, np.nan)))
+    with pytest.raises(angsfs.InputError, match="at c:2147483648: "):
+        angsfs.read_saf(tmp_path / "x.saf.idx")

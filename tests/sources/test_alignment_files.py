@@ -19,6 +19,7 @@ from helpers import (
 )
 
 import angsfs
+from angsfs._io import bgzf
 from angsfs._kernels import native
 from angsfs.sources.reads.path_list import read_path_list
 
@@ -285,3 +286,21 @@ def test_the_callers_htslib_log_level_is_restored(cohort):
     before = pysam.set_verbosity(2)
     compute(cohort.bams, None, "chr1:1-500")
     assert pysam.set_verbosity(before) == 2
+
+
+@pytest.mark.parametrize(
+    ("n_contigs", "fault"), [(2**31 - 1, "the header is corrupt"), (1, "over the limit of 256 MB")]
+)
+def test_sizes_that_a_bam_only_declares(n_contigs, fault, tmp_path):
+    header = struct.pack("<4sIII2sI", b"BAM\1", 0, n_contigs, 2, b"c", 100)
+    record = struct.pack("<I32x", 2**31 - 1)
+    (tmp_path / "x.bam").write_bytes(bgzf.compress(header + record) + bgzf.END_OF_FILE)
+    with pytest.raises(angsfs.InputError, match=rf"x\.bam: .*{fault}"):
+        angsfs.compute_saf(angsfs.Alignments(tmp_path / "x.bam"))
+
+
+def test_a_line_break_in_the_name_of_a_bams_contig(tmp_path):
+    header = struct.pack("<4sIII4sI", b"BAM\1", 0, 1, 4, b"c\nd", 100)
+    (tmp_path / "x.bam").write_bytes(bgzf.compress(header) + bgzf.END_OF_FILE)
+    with pytest.raises(angsfs.InputError, match=r"x\.bam: the header is corrupt"):
+        angsfs.Alignments(tmp_path / "x.bam")

@@ -348,3 +348,11 @@ def test_a_filter_that_leaves_nothing_is_named(cohort, cli):
         assert_refused(cli("sfs", *cohort.bams, "--region", "chr1:1-300", option, value), option)
     assert_refused(cli("sfs", *cohort.bams, "--baq", "on"), "--reference", status=2)
     assert_refused(cli("sfs", *cohort.bams, "--min-depth", 9, "--max-depth", 3), "above", status=2)
+
+
+def test_a_contig_of_white_space_in_a_table_of_sites(tmp_path):
+    saf = angsfs.compute_saf((name, [4], np.ones((1, 1, 3))) for name in "cd")
+    saf.write(tmp_path / "x.safz")
+    (tmp_path / "x.sites").write_bytes("c\t5\n\u2003\t5\n".encode())
+    with pytest.warns(angsfs.AngsfsWarning, match="whose rows are unused"):
+        assert len(angsfs.read_saf(tmp_path / "x.safz", regions_file=tmp_path / "x.sites")) == 1

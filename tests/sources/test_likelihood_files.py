@@ -5,6 +5,7 @@ import io
 import itertools
 import math
 import shutil
+import struct
 import subprocess
 
 import naive
@@ -30,6 +31,7 @@ from angsfs._io import bgzf
 
 CONTIG = "Mme_chr24:2558528-4558528"
 HOM, HET, ALT = "0,60,255", "90,0,90", "255,60,0"
+THREE_LOGS = struct.pack("<3d", 0, -1, -2)  # a sample at one site of a binary GLF
 
 
 def saf_of(path, *fasta, threads=None, **options):
@@ -585,3 +587,24 @@ def test_a_generator_is_a_source(rng):
     for wrong in (("b", likelihoods), (7, range(300), likelihoods), list(blocks[0])):
         with pytest.raises(angsfs.InputError, match=r"tuples \(contig name, positions, array\)"):
             angsfs.compute_saf(iter([wrong]))
+
+
+def test_positions_with_nothing_but_a_track_line(tmp_path):
+    (tmp_path / "x.glf").write_bytes(THREE_LOGS)
+    (tmp_path / "x.txt").write_text("track x\t5\tA\tC\n")
+    with pytest.raises(angsfs.InputError, match=r"x\.txt: lists no sites"):
+        saf_of(tmp_path / "x.glf", positions=tmp_path / "x.txt")
+
+
+def test_a_signalling_nan_in_a_binary_glf(tmp_path):
+    (tmp_path / "x.glf").write_bytes(THREE_LOGS * 10 + struct.pack("<Q", 0x7FF0 << 48 | 1) * 30)
+    with pytest.raises(
+        angsfs.InputError, match=r"x\.glf: site \d+, sample 1: not a log-likelihood"
+    ):
+        saf_of(tmp_path / "x.glf", n_samples=1)
+
+
+def test_a_form_feed_after_a_beagle_header(tmp_path):
+    (tmp_path / "x.beagle").write_bytes(b"marker allele1 allele2 x x x\n\f\n")
+    with pytest.raises(angsfs.InputError, match=r"x\.beagle: line 2"):
+        saf_of(tmp_path / "x.beagle")
