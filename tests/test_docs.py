@@ -12,11 +12,33 @@ import angsfs
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
-SHELL, PYTHON = {"sh": ["bash", "-e"], "bash": ["bash", "-e"]}, {"python": [sys.executable]}
+BASH = ["bash", "-e", "-u", "-o", "pipefail"]  # a failure anywhere in a script is its failure
+SHELL, PYTHON = {"sh": BASH, "bash": BASH}, {"python": [sys.executable]}
 EXAMPLES = {
     **dict.fromkeys(("usage", "inputs", "filters", "calling", "statistics", "angsd"), SHELL),
     **dict.fromkeys(("python", "recalibration"), PYTHON),
     **dict.fromkeys(("tutorial", "batch"), SHELL | PYTHON),
+}
+
+# Spectra that each page must leave, with their shapes. A population has a bin more than it has
+# chromosomes: 17 for 8 diploids, 9 for 4, and 11 for 4 diploids with 2 haploids.
+SPECTRA = {
+    "usage": {"all.sfs": (17,), "joint.sfs": (9, 9), "north.bootstrap/0040.north.sfs": (9,)},
+    "inputs": {"three.sfs": (7,), "folded.sfs": (13,), "ten_chromosomes.sfs": (11,)},
+    "filters": {"half.sfs": (17,)},
+    "angsd": {"north.sfs": (9,)},
+    "python": {"pop.sfs": (9,)},  # projected to 8 chromosomes
+    "tutorial": {"pop.sfs": (41,)},
+    "batch": {"half.sfs": (17,), "pop.sfs": (17,)},
+}
+OTHER_FILES = {
+    "usage": ["all.json", "joint.pdf", "model_DSFS.obs", "north.blueprint", "north.saf.idx"],
+    "calling": ["snps.vcf.gz", "snps.beagle.gz", "snps.tsv", "lrt.bcf", "known.vcf"],
+    "statistics": ["w.tsv", "w.pdf"],
+    "angsd": ["snps.beagle.gz", "pair.tsv", "north.thetas.idx.pestPG"],
+    "python": ["north.png", "snps.tsv"],
+    "recalibration": ["reads.recal", "qualities.png"],
+    "batch": ["shard.7.safz"],  # of SLURM_ARRAY_TASK_ID
 }
 
 
@@ -41,7 +63,13 @@ def test_examples(tmp_path, page):
             command, capture_output=True, cwd=folder, env=environment, text=True
         )
         assert result.returncode == 0, result.stderr
-    assert os.listdir(folder)
+    assert page in SPECTRA or page in OTHER_FILES, "say what the page's examples must write"
+    for name, shape in SPECTRA.get(page, {}).items():
+        counts = angsfs.read_sfs(folder / name).counts
+        assert counts.shape == shape, name
+        assert counts.ravel()[1:-1].sum() > 1, f"{name} has no variable site"
+    for name in OTHER_FILES.get(page, []):
+        assert (folder / name).stat().st_size > 0, name
 
 
 def test_the_reference_is_that_of_the_code():

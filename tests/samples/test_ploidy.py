@@ -152,13 +152,16 @@ def test_each_total_gets_its_own_results(karyotype, cli, tmp_path):
     assert cli("call", *inputs, "--all-sites", "-o", tmp_path / "c.vcf.gz").returncode == 0
     with pysam.VariantFile(tmp_path / "c.vcf.gz") as file:
         for contig, ploidy in (("2", [2, 2, 2]), ("X", [1, 2, 1]), ("Y", [1, 0, 1])):
-            for record in file.fetch(contig):
+            records = list(file.fetch(contig))
+            assert [record.pos for record in records] == list(range(1, 41))  # reads cover all 40
+            for record in records:
                 called = [[a for a in s["GT"] if a is not None] for s in record.samples.values()]
                 assert (list(map(len, called)), record.info["AN"]) == (ploidy, sum(ploidy))
-            assert (record.pos, len(record.samples["m1"]["PL"]) < 3 or len(record.alleles) > 2) == (
-                40,
-                ploidy[0] == 1 or len(record.alleles) > 2,
-            )
+                # PL has a value for each genotype: an allele, or an unordered pair of alleles.
+                n = len(record.alleles)
+                n_genotypes = {0: 0, 1: n, 2: n * (n + 1) // 2}
+                values = [[v for v in s["PL"] if v is not None] for s in record.samples.values()]
+                assert list(map(len, values)) == [n_genotypes[copies] for copies in ploidy]
     again = cli("saf", tmp_path / "c.vcf.gz", "--ploidy", table, "-o", tmp_path / "again.safz")
     assert (again.returncode, angsfs.read_saf(tmp_path / "again.X.safz").ploidy) == (0, (1, 2, 1))
 

@@ -136,7 +136,13 @@ def test_certain_genotypes_give_their_counts(fold, estimator):
 
 
 def test_no_information_at_all():
-    assert angsfs.estimate_sfs(angsfs.compute_saf(np.ones((50, 3, 3))), estimator="ml").converged
+    """Every spectrum has likelihood 1, so the fit has no reason to leave its start, 1 / j."""
+    sfs = angsfs.estimate_sfs(angsfs.compute_saf(np.ones((50, 3, 3))), estimator="ml")
+    assert sfs.converged
+    assert sfs.counts.sum() == pytest.approx(50)
+    # A SAF is in single precision, which may cost each of the 50 sites a few times 1e-7.
+    assert (sfs.log_likelihood, sfs.gap) == pytest.approx((0, 0), abs=50 * 1e-6)
+    np.testing.assert_allclose(sfs.counts[1:-1] / sfs.counts[1], 1 / np.arange(1, 6), rtol=1e-4)
 
 
 def test_threads_and_memory_do_not_change_the_fit():

@@ -1,4 +1,9 @@
-"""Against what ANGSD and winsfs made of real reads."""
+"""Against what ANGSD and winsfs made of real reads.
+
+The numbers of sites and the log-likelihoods are those of ANGSD 0.941's files and of winsfs's own
+tests. ../shared/data/README.md lists them, with the options that made each file. A log-likelihood
+is the sum over sites of ln(p . h), where p sums to 1 and each site's largest h is 1.
+"""
 
 import naive
 import numpy as np
@@ -36,6 +41,12 @@ def test_sites_and_values_are_angsds(shared, backend, population, n_sites):
     [("all", 789_390, -289_864.04, -289_865.03), ("PANY", 778_697, -208_944.70, -208_944.70)],
 )
 def test_the_whole_megabase(shared, population, n_sites, maximum, of_realsfs):
+    """`n_sites` is how many ANGSD kept, so realSFS's spectrum sums to it.
+
+    `of_realsfs` is that spectrum's log-likelihood, and `maximum` the highest of any spectrum.
+    realSFS reached it for the 7 fish of PANY, and stopped 0.99 short for all 30. Of the tolerance
+    of 0.2, a converged fit may use 0.1; the rest is for the rounding of the two programs' SAFs.
+    """
     saf = silverside(shared, population)
     assert len(saf) == n_sites
     sfs = angsfs.estimate_sfs(saf, estimator="ml")
@@ -43,7 +54,12 @@ def test_the_whole_megabase(shared, population, n_sites, maximum, of_realsfs):
     assert sfs.passes <= 25
     assert sfs.log_likelihood == pytest.approx(maximum, abs=0.2)
     theirs = angsfs.read_sfs(shared / f"angsd/whole/{population}.sfs")
+    assert theirs.counts.sum() == pytest.approx(n_sites, abs=0.01)
     assert angsfs.log_likelihood(theirs, saf) == pytest.approx(of_realsfs, abs=0.2)
+    # Proof of the maximum: no spectrum gains more than the largest gradient less the sites.
+    h, shares = saf.to_dense(), sfs.counts / n_sites
+    assert naive.log_likelihood(shares, h) == pytest.approx(maximum, abs=0.2)
+    assert naive.gradient(shares, h).max() - n_sites <= 0.1
 
 
 @pytest.mark.parametrize(("name", "expected"), [("A", -17383.0792), ("D.banded", -34613.3437)])
@@ -87,4 +103,5 @@ def test_the_main_job_from_another_directory(shared, tmp_path):
     assert sfs.converged
     assert sfs.passes <= 25
     assert sfs.counts.shape == (61,)
+    # ANGSD has 789,390 sites. The default filters drop a few more, such as the triallelic ones.
     assert 788_000 < sfs.counts.sum() < 789_390

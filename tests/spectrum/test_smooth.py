@@ -81,13 +81,29 @@ def test_awkward_sizes(n, n_sites, depth, fold):
     assert sfs.counts.sum() == pytest.approx(n_sites)
 
 
-@pytest.mark.parametrize("likelihoods", [[1, 1, 1], [1, 0, 0], [0, 0, 1], [1, 1e-3, 1e-6]])
-def test_data_with_nothing_to_find(likelihoods):
-    sfs = angsfs.estimate_sfs(
-        angsfs.compute_saf(np.tile(np.array(likelihoods, float), (900, 4, 1)))
-    )
+def fit_identical_sites(likelihoods):
+    """900 sites, at each of which four individuals have these likelihoods."""
+    sites = np.tile(np.array(likelihoods, float), (900, 4, 1))
+    return angsfs.estimate_sfs(angsfs.compute_saf(sites))
+
+
+@pytest.mark.parametrize(
+    ("likelihoods", "copies"), [([1, 0, 0], 0), ([0, 0, 1], 8), ([1, 1e-3, 1e-6], 0)]
+)
+def test_invariant_data_get_no_variable_sites(likelihoods, copies):
+    """Every site is likeliest with so many copies, so the prior may add no part of a SNP."""
+    sfs = fit_identical_sites(likelihoods)
     assert sfs.converged
-    assert likelihoods == [1, 1, 1] or sfs.counts[1:-1].sum() < 0.01
+    assert sfs.counts[1:-1].sum() < 0.01
+    assert sfs.counts[copies] == pytest.approx(900, abs=0.01)
+
+
+def test_data_without_information_leave_the_neutral_prior():
+    """Every spectrum has likelihood 1, so the estimate is the prior's centre: 1 / j in bin j."""
+    sfs = fit_identical_sites([1, 1, 1])
+    assert sfs.converged
+    assert sfs.counts.sum() == pytest.approx(900)
+    np.testing.assert_allclose(sfs.counts[1:-1] / sfs.counts[1], 1 / np.arange(1, 8), rtol=1e-4)
 
 
 def test_bins_that_the_data_empty():
