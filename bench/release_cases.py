@@ -170,6 +170,7 @@ CASES = {
     "call-formats": Case("""
         angsfs call $SIM --reference $FASTA -o a.vcf.gz -o a.bcf -o a.beagle.gz -o a.tsv.gz \
             --report report.json
+        for file in a.vcf.gz a.bcf; do bcftools view -H -r chr2:3000-6000 $file || exit; done
         angsfs call $BAMS -o b.vcf -o b.beagle -o b.tsv
         angsfs call $PANY --baq on --model samtools --min-samples 3 --excess-het 0.05
         angsfs call $IN/snps.beagle.gz

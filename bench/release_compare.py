@@ -3,7 +3,8 @@
 Files must agree byte for byte, except that:
 
 - gzip, BGZF and ZIP files (.safz, .recal, .npz) are compared by what they hold;
-- each version may give its own version number, as in "angsfs 0.1.0";
+- each version may give its own version number, as in "angsfs 0.1.0". That moves the offsets in a
+  VCF's index, so between version numbers an index is checked only by a case that queries it;
 - a report may gain keys, and its time and versions may differ.
 """
 
@@ -34,6 +35,8 @@ class Comparison:
         found = [f"{name}: no longer written" for name in released if name not in current]
         found += [f"{name}: newly written" for name in current if name not in released]
         for name in released:
+            if name.endswith((".tbi", ".csi")) and self.released_version != self.current_version:
+                continue
             if name in current:
                 differences = self.of_contents(released[name], current[name])
                 found += [f"{name}: {difference}" for difference in differences]
@@ -68,9 +71,12 @@ def members_of(content: bytes) -> dict[str, bytes]:
 
 
 def without_version(content: bytes, version: str) -> bytes:
-    """Removes the version number, and a shard's checksum of its inputs, which depends on it."""
+    """Removes the version number, and the two numbers that depend on it."""
     content = content.replace(f"angsfs {version}".encode(), b"angsfs")
-    return re.sub(rb'"inputs": \d+', b'"inputs": 0', content)
+    content = content.replace(f'"written_by": "{version}"'.encode(), b'"written_by": ""')
+    if content.startswith(b"BCF\2\2"):
+        content = content[:5] + content[9:]  # the length of the header
+    return re.sub(rb'"inputs": \d+', b'"inputs": 0', content)  # a shard's checksum of its run
 
 
 def first_difference(released: bytes, current: bytes) -> list[str]:
