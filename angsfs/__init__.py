@@ -11,16 +11,20 @@ from angsfs._version import __version__
 __all__ = [
     "Alignments",
     "AngsfsWarning",
+    "Calls",
     "Dataset",
     "InputError",
     "LikelihoodFile",
+    "Likelihoods",
     "OptionError",
     "Recalibration",
+    "Results",
     "Saf",
     "SimulatedLikelihoods",
     "SimulatedReads",
     "SitePosteriors",
     "Spectrum",
+    "Statistics",
     "__version__",
     "allele_frequencies",
     "backends",
@@ -30,6 +34,7 @@ __all__ = [
     "estimate_sfs",
     "genotype_posteriors",
     "heterozygosity",
+    "likelihood_blocks",
     "log_likelihood",
     "merge_safs",
     "read_recalibration",
@@ -46,11 +51,16 @@ if TYPE_CHECKING:
     from angsfs._errors import AngsfsWarning, InputError, OptionError
     from angsfs._kernels import backends
     from angsfs.analysis.calls import call_variants
+    from angsfs.analysis.likelihoods import Likelihoods, likelihood_blocks
+    from angsfs.analysis.recalibration import recalibrate
+    from angsfs.analysis.report import Results
+    from angsfs.analysis.safs import compute_saf, compute_safs
+    from angsfs.analysis.spectra import estimate_sfs, log_likelihood
+    from angsfs.analysis.statistics import Statistics, heterozygosity, statistics
     from angsfs.calling.arrays import allele_frequencies, genotype_posteriors
+    from angsfs.calling.calls import Calls
     from angsfs.calling.sites import SitePosteriors, site_posteriors
     from angsfs.error_model.table import Recalibration, read_recalibration
-    from angsfs.quality.error_counts import recalibrate
-    from angsfs.saf.compute import compute_saf, compute_safs
     from angsfs.saf.files.merge import merge_safs
     from angsfs.saf.saf import Saf, read_saf
     from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
@@ -58,33 +68,30 @@ if TYPE_CHECKING:
     from angsfs.sources.dataset import Dataset
     from angsfs.sources.reads.alignments import Alignments
     from angsfs.sources.records.likelihood_file import LikelihoodFile
-    from angsfs.spectrum.fit.estimate import estimate_sfs, log_likelihood
-    from angsfs.spectrum.formats.reading import read_sfs
-    from angsfs.spectrum.spectrum import Spectrum
-    from angsfs.stats.heterozygosity import heterozygosity
-    from angsfs.stats.rows import statistics
+    from angsfs.spectrum.spectrum import Spectrum, read_sfs
 else:
     _HOMES = {
         "_errors": ("AngsfsWarning", "InputError", "OptionError"),
         "_kernels": ("backends",),
-        "calling.arrays": ("allele_frequencies", "genotype_posteriors"),
-        "calling.sites": ("SitePosteriors", "site_posteriors"),
         "analysis.calls": ("call_variants",),
-        "quality.error_counts": ("recalibrate",),
+        "analysis.likelihoods": ("Likelihoods", "likelihood_blocks"),
+        "analysis.recalibration": ("recalibrate",),
+        "analysis.report": ("Results",),
+        "analysis.safs": ("compute_saf", "compute_safs"),
+        "analysis.spectra": ("estimate_sfs", "log_likelihood"),
+        "analysis.statistics": ("Statistics", "heterozygosity", "statistics"),
+        "calling.arrays": ("allele_frequencies", "genotype_posteriors"),
+        "calling.calls": ("Calls",),
+        "calling.sites": ("SitePosteriors", "site_posteriors"),
         "error_model.table": ("Recalibration", "read_recalibration"),
-        "saf.compute": ("compute_saf", "compute_safs"),
         "saf.files.merge": ("merge_safs",),
         "saf.saf": ("Saf", "read_saf"),
         "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),
         "simulate.reads": ("SimulatedReads", "simulate_reads"),
-        "sources.reads.alignments": ("Alignments",),
         "sources.dataset": ("Dataset",),
+        "sources.reads.alignments": ("Alignments",),
         "sources.records.likelihood_file": ("LikelihoodFile",),
-        "spectrum.fit.estimate": ("estimate_sfs", "log_likelihood"),
-        "spectrum.formats.reading": ("read_sfs",),
-        "spectrum.spectrum": ("Spectrum",),
-        "stats.heterozygosity": ("heterozygosity",),
-        "stats.rows": ("statistics",),
+        "spectrum.spectrum": ("Spectrum", "read_sfs"),
     }
 
     # On first use, so that the command line can set up the process before numpy is loaded.

@@ -1,11 +1,12 @@
 """Messages that name arguments, which each front end spells in its own way.
 
-    "too many reads; raise " + option("memory")
+    f"{path}: too many reads; " + phrase("raise {memory}")
 
-is "...; raise `memory`" in Python, and "...; raise --memory" on the command line. Join the parts
+ends in "raise `memory`" in Python, and in "raise --memory" on the command line. Join the parts
 with +, since an f-string keeps only Python's wording.
 """
 
+import string
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -49,8 +50,10 @@ class Message(str):
         parts: list[_Part] = []
         for piece in pieces:
             parts += piece.parts if isinstance(piece, Message) else [piece]
-        text = "".join(str(_worded(part, _in_python, _in_python)) for part in parts)
-        message = super().__new__(cls, text)
+        words = [_worded(part, _in_python, _in_python) for part in parts]
+        if parts and isinstance(parts[0], _Option):  # the subject needs no quotes
+            words[0] = parts[0].name
+        message = super().__new__(cls, "".join(words))
         message.parts = tuple(parts)
         return message
 
@@ -83,9 +86,20 @@ def option(name: str) -> Message:
     return Message(_Option(name))
 
 
-def either(*ways: str) -> Message:
-    """Remedies. A front end leaves out those that it has no argument for, if another is left."""
-    return Message(_Either(tuple(map(Message, ways))))
+def phrase(*ways: str) -> Message:
+    """Fixed text with the names of arguments in braces. A user's text goes beside it, not in it.
+
+    Several are other ways to the same end. A front end leaves out those that it has no argument
+    for, if another is left.
+    """
+    return Message(_Either(tuple(map(_filled, ways))))
+
+
+def _filled(template: str) -> Message:
+    parts: list[_Part] = []
+    for text, name, _, _ in string.Formatter().parse(template):
+        parts += [text, _Option(name)] if name else [text]
+    return Message(*parts)
 
 
 def joined(separator: str, messages: Iterable[str]) -> Message:

@@ -28,7 +28,7 @@ def trial(kind: str, n_samples: int, depth: float, n_sites: int, seed: int) -> l
     truth = data.truth.counts
     before, after = (counts[1] - truth[1] for counts in spectra)
     return [
-        f"{np.mean([row['observed'] for row in table._summary()]):.2f}",
+        f"{np.mean([row['observed'] for row in table.report['samples']]):.2f}",
         f"{truth[1]:,.0f}",
         f"{before:+,.0f}",
         f"{after:+,.0f}",

@@ -13,15 +13,15 @@ from typing import Any
 import angsfs
 
 TOPICS = {
-    "Inputs": "Alignments LikelihoodFile Dataset",
+    "Inputs": "Alignments LikelihoodFile Dataset likelihood_blocks Likelihoods",
     "SAFs": "compute_saf compute_safs read_saf merge_safs Saf",
     "Spectra": "estimate_sfs log_likelihood read_sfs Spectrum",
-    "Calling": "call_variants site_posteriors SitePosteriors genotype_posteriors "
+    "Calling": "call_variants Calls site_posteriors SitePosteriors genotype_posteriors "
     "allele_frequencies",
-    "Statistics": "statistics heterozygosity",
+    "Statistics": "statistics heterozygosity Statistics",
     "Recalibration": "recalibrate read_recalibration Recalibration",
     "Simulation": "simulate_reads SimulatedReads simulate_likelihoods SimulatedLikelihoods",
-    "Other": "backends InputError OptionError AngsfsWarning",
+    "Other": "Results backends InputError OptionError AngsfsWarning",
 }
 CONSTRUCTED_BY_USERS = ("Alignments", "LikelihoodFile", "Spectrum")
 
@@ -40,10 +40,18 @@ def prose(item: Any) -> str:
     return re.sub(r"^ +", "  ", text, flags=re.MULTILINE).replace("Args:\n\n", "")
 
 
+def lineage(kind: type) -> list[type]:
+    """The class, after those of its bases that users cannot look up themselves."""
+    ours = [base for base in kind.__mro__[:0:-1] if base.__module__.startswith("angsfs")]
+    return [*(base for base in ours if base.__name__ not in angsfs.__all__), kind]
+
+
 def fields(record: type) -> Iterator[str]:
     """Each with the string that follows it in the source."""
-    (definition,) = ast.parse(inspect.getsource(record)).body
-    for node, after in itertools.pairwise([*definition.body, None]):
+    body = [
+        node for own in lineage(record) for node in ast.parse(inspect.getsource(own)).body[0].body
+    ]
+    for node, after in itertools.pairwise([*body, None]):
         if isinstance(node, ast.AnnAssign) and not node.target.id.startswith("_"):
             text = " ".join(after.value.value.split()) if isinstance(after, ast.Expr) else ""
             yield f"- `{node.target.id}`: {text}".removesuffix(": ")
@@ -58,7 +66,8 @@ def entry(name: str) -> Iterator[str]:
     yield prose(item)
     if dataclasses.is_dataclass(item):
         yield "\n".join(fields(item))
-    for own, member in vars(item).items() if inspect.isclass(item) else ():
+    kinds = lineage(item) if inspect.isclass(item) else []
+    for own, member in (pair for kind in kinds for pair in vars(kind).items()):
         is_value = isinstance(member, property | functools.cached_property)
         if not own.startswith("_") and (is_value or inspect.isfunction(member)):
             yield f"#### `{name}.{own}{'' if is_value else signature(member)}`"

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ from hypothesis import settings
 
 import angsfs
 from angsfs._kernels import BACKEND, native
+from angsfs._messages import Message
 from angsfs.cli import commands
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -17,6 +19,18 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _local_cram_references(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("REF_PATH", str(tmp_path_factory.getbasetemp()))
+
+
+@pytest.fixture(autouse=True)
+def _messages_keep_their_arguments(monkeypatch):
+    """An f-string would leave Python's spelling of an argument in a command's message."""
+
+    def refuse(message, layout):
+        if sys._getframe(1).f_globals["__name__"].startswith("angsfs."):
+            assert not message.options, f"join this with +: {message!s}"
+        return format(str(message), layout)
+
+    monkeypatch.setattr(Message, "__format__", refuse)
 
 
 @pytest.fixture

@@ -9,13 +9,13 @@ import pysam.bcftools
 import pytest
 
 import angsfs
-from angsfs._io.resources import Workers
+from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs.saf.block import Block, Header
 from angsfs.saf.files import safz
 from angsfs.saf.saf import Saf
+from angsfs.saf.sites import SafSites
 from angsfs.saf.store import BlockStore
-from angsfs.sources.tally import Tally
 
 COMMAND = [sys.executable, "-P", "-m", "angsfs"]  # -P: the installed package, wherever we are
 
@@ -120,6 +120,10 @@ def random_bands(rng, n_sites, n_bins):
     return bands, dense.astype(float)
 
 
+def saf_of(header, blocks):
+    return Saf(SafSites.of_store(header, BlockStore(blocks, 1 << 30), Resources.of(1)))
+
+
 def certain_saf(name, contigs, sites, block_size):
     """Of one diploid; `sites` maps (contig, position) to its genotype."""
     keys = np.array(sorted(contigs.index(c) << 40 | p for c, p in sites))
@@ -127,7 +131,7 @@ def certain_saf(name, contigs, sites, block_size):
     bands = native.Bands(first, np.arange(len(keys) + 1), np.ones(len(keys), np.float32), 3)
     whole = Block(keys, bands)
     blocks = (whole.take(slice(at, at + block_size)) for at in range(0, len(keys), block_size))
-    return Saf._of_store(Header(name, 2, True, tuple(contigs)), BlockStore(blocks, 1 << 30), 0, 1)
+    return saf_of(Header(name, 2, True, tuple(contigs)), blocks)
 
 
 def logs_of(likelihoods, start, end):
@@ -138,14 +142,11 @@ def logs_of(likelihoods, start, end):
 
 def likelihoods_of(data):
     """{(contig, position): (samples, 10) ln likelihoods}, where any sample has data."""
-    source, found = data._source, {}
-    with Workers(1) as workers, source.blocks(workers, 1 << 30, Tally()) as blocks:
-        for block in blocks:
-            logs = logs_of(block.likelihoods, block.start, block.end)
-            for key, own in zip(block.keys().tolist(), logs, strict=True):
-                if own.any():
-                    found[source.contigs[key >> 40], key % 2**40] = own
-    return found
+    return {
+        (block.contig, position): logs
+        for block in angsfs.likelihood_blocks(data, threads=1)
+        for position, logs in zip(block.positions.tolist(), block.logs, strict=True)
+    }
 
 
 def write_vcf(path, samples, lines, contigs=(), fields="GT PL DP", info=""):
@@ -188,7 +189,7 @@ def interrupted(monkeypatch, n_blocks, action):
             action()
         else:
             with (
-                pytest.warns(angsfs.AngsfsWarning, match="--resume"),
+                pytest.warns(angsfs.AngsfsWarning, match="`resume`"),
                 pytest.raises(KeyboardInterrupt),
             ):
                 action()

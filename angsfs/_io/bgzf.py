@@ -1,4 +1,7 @@
-"""BGZF: gzip in members of at most 64 kB, which threads can handle apart."""
+"""BGZF member by member, for formats whose indexes point at members, and for threads.
+
+A file that is merely compressed is read through `compressed.open_content`.
+"""
 
 import struct
 from collections.abc import Iterator
@@ -84,6 +87,13 @@ def _batches(file: BinaryIO, path: StrPath) -> Iterator[list[tuple[int, bytes]]]
     yield batch
 
 
+def member_at(file: BinaryIO, path: StrPath, offset: int) -> tuple[bytes, int]:
+    """The content of the member that starts there, and the offset of the next."""
+    file.seek(offset)
+    member = _read_member(file, path, offset)
+    return _inflate(member, path, offset) if member else b"", offset + len(member)
+
+
 class Reader:
     """Reads from virtual offsets: a member's place in the file x 65536 + a place in its content."""
 
@@ -92,10 +102,8 @@ class Reader:
         self._load(0)
 
     def _load(self, offset: int) -> None:
-        self._file.seek(offset)
-        member = _read_member(self._file, self._path, offset)
-        self._data = _inflate(member, self._path, offset) if member else b""
-        self._offset, self._next, self._at = offset, offset + len(member), 0
+        self._data, self._next = member_at(self._file, self._path, offset)
+        self._offset, self._at = offset, 0
 
     def _advance(self) -> None:
         """To the next byte of content, or the end of the file."""

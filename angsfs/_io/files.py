@@ -3,6 +3,7 @@
 import codecs
 import errno
 import os
+import re
 import shutil
 import stat
 import tempfile
@@ -129,6 +130,25 @@ def whole_file(path: StrPath) -> Iterator[BinaryIO]:
         if error.errno and error.filename in (None, partial):
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         raise
+
+
+class _Rehearsal(Exception):
+    pass
+
+
+def require_writable(path: StrPath) -> None:
+    """Finds a bad path before the work, and not after it."""
+    if not is_stream(path):
+        with suppress(_Rehearsal), whole_file(path):
+            raise _Rehearsal
+
+
+def labelled(path: str, suffix: str, label: str | None) -> str:
+    """The name of one of several files that a path stands for: the label goes before its suffix."""
+    if not label:
+        return path
+    safe = re.sub(r"[^\w.+-]+", "_", label)
+    return f"{path.removesuffix(suffix)}.{safe}{suffix}"
 
 
 def is_stream(path: StrPath) -> bool:

@@ -16,7 +16,7 @@ _callers_verbosity = 0
 
 
 @functools.cache
-def _load() -> None:
+def load_htslib() -> None:
     try:
         library = importlib.import_module("pysam.libchtslib").__file__
     except Exception as error:  # a broken extension module may raise anything
@@ -76,7 +76,7 @@ def quiet_htslib() -> Iterator[None]:
     """
     global _users, _callers_verbosity
     with _lock:
-        _load()  # first, since it explains a pysam that cannot be imported
+        load_htslib()  # first, since it explains a pysam that cannot be imported
         from pysam.libchtslib import set_verbosity
 
         if _users == 0:

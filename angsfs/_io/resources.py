@@ -9,16 +9,26 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from types import TracebackType
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from angsfs._errors import OptionError
 from angsfs._kernels import native
+from angsfs._messages import option
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-DEFAULT_MEMORY = "2G"
+
+class _Default(str):
+    """A default that can be told from the same value when a caller gives it."""
+
+
+DEFAULT_MEMORY: str = _Default("2G")
 _LEAST_MEMORY = 1 << 20
 
 
@@ -33,7 +43,9 @@ def parse_memory(size: int | str) -> int:
     match = re.fullmatch(r"(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?", str(size).strip().upper())
     n_bytes = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
     if n_bytes < _LEAST_MEMORY:
-        raise OptionError(f"memory must be a size of at least 1M, such as 512M or 4G, not {size!r}")
+        raise OptionError(
+            option("memory") + f" must be a size of at least 1M, such as 512M or 4G, not {size!r}"
+        )
     return n_bytes
 
 
@@ -41,6 +53,51 @@ def size_text(n_bytes: int) -> str:
     """As `parse_memory` reads it, rounded up."""
     power = min(max((n_bytes.bit_length() - 1) // 10, 2), 4)
     return f"{-(-n_bytes * 10 // 1024**power) / 10:g}{' KMGT'[power]}"
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a job may use. Every division of its memory is made here."""
+
+    memory: int
+    threads: int | None = None
+    progress: bool = False
+    client: "Client | None" = None
+    is_memory_given: bool = False  # by the caller, who then wants it kept even at a cost
+
+    @classmethod
+    def of(
+        cls,
+        threads: int | None = None,
+        memory: int | str = DEFAULT_MEMORY,
+        progress: bool = False,
+        client: "Client | None" = None,
+    ) -> Self:
+        return cls(parse_memory(memory), threads, progress, client, memory is not DEFAULT_MEMORY)
+
+    @property
+    def for_reads(self) -> int:
+        """The bytes for the reads that a scan has in hand."""
+        return self.memory // 2
+
+    def for_results(self) -> Self:
+        """What a scan leaves for the sites that it computes."""
+        return replace(self, memory=self.memory // 2)
+
+    def for_replay(self) -> tuple[int, Self]:
+        """The bytes in which to keep likelihoods for a second scan, and the rest."""
+        return self.memory // 4, replace(self, memory=self.memory * 3 // 4)
+
+    def divided(self, n_parts: int) -> Self:
+        """For each of several things that are held at once."""
+        return replace(self, memory=self.memory // n_parts)
+
+    def less(self, n_bytes: int) -> Self:
+        return replace(self, memory=max(self.memory - n_bytes, 0))
+
+    def on_disk(self) -> Self:
+        """For sites that are only passed on, and need not be held."""
+        return replace(self, memory=0)
 
 
 def release_free_memory() -> None:
@@ -54,7 +111,7 @@ class Workers:
 
     def __init__(self, threads: int | None) -> None:
         if threads is not None and threads < 1:
-            raise OptionError(f"threads must be at least 1, not {threads}")
+            raise OptionError(option("threads") + f" must be at least 1, not {threads}")
         self.threads = threads or available_cores()
         self.control = native.Control()
         self._cancelled = False

@@ -1,4 +1,4 @@
-"""The content of a file or a pipe, whether or not it is gzipped."""
+"""A file or a pipe that is read in pieces or lines, and can be peeked at first."""
 
 import codecs
 import itertools
@@ -7,14 +7,14 @@ import stat
 import sys
 import threading
 import weakref
-import zlib
 from collections.abc import Iterator
 
 from angsfs._errors import InputError
-from angsfs._io.files import StrPath, naming_errors, require_file
+from angsfs._io.compressed import open_content, stored_pieces
+from angsfs._io.files import StrPath, require_file
 from angsfs._io.limits import MOST_LINE_BYTES
 
-_STORED_PIECE = 1 << 16
+_PIPE_PIECE = 1 << 16
 _PIECE = 1 << 20
 
 
@@ -47,8 +47,9 @@ class _Pipe:
                 if peek and self._is_spent:
                     return
                 is_new = at >= len(self._kept)
-                piece = os.read(self._descriptor, _STORED_PIECE) if is_new else self._kept[at]
-                self._kept += [piece] * (peek and is_new)
+                piece = os.read(self._descriptor, _PIPE_PIECE) if is_new else self._kept[at]
+                if peek and is_new:
+                    self._kept.append(piece)
             if not piece:
                 return
             yield piece
@@ -66,41 +67,13 @@ class Stream:
     def is_pipe(self) -> bool:
         return self._pipe is not None
 
-    def _stored(self, peek: bool) -> Iterator[bytes]:
-        with naming_errors(self.name):
-            if self._pipe:
-                yield from self._pipe.pieces(peek)
-                return
-            with open(self.absolute, "rb") as file:
-                yield from iter(lambda: file.read(_STORED_PIECE), b"")
-
     def pieces(self, peek: bool = False) -> Iterator[bytes]:
         """Of the content. A peek may stop early, and leaves a pipe to be read again."""
-        lead, stored = _with_lead(self._stored(peek), 16)
-        return self._inflated(stored, lead[12:14] == b"BC") if lead[:2] == b"\x1f\x8b" else stored
-
-    def _inflated(self, stored: Iterator[bytes], is_bgzf: bool) -> Iterator[bytes]:
-        member, offset, size, last_size = None, 0, 0, 0
-        for data in stored:
-            offset += len(data)
-            while data or member:
-                member = member or zlib.decompressobj(31)
-                try:
-                    piece = member.decompress(data, _PIECE)
-                except zlib.error:
-                    raise self._damaged("corrupt near", offset - len(data)) from None
-                size += len(piece)
-                yield from [piece] * bool(piece)
-                data = member.unused_data if member.eof else member.unconsumed_tail
-                if member.eof:
-                    member, size, last_size = None, 0, size
-                elif not data and len(piece) < _PIECE:
-                    break
-        if member or (is_bgzf and last_size):  # which ends with an empty member
-            raise self._damaged("truncated at", offset)
-
-    def _damaged(self, how: str, offset: int) -> InputError:
-        return InputError(f"{self.name}: {how} byte {offset:,}; copy or make the file again")
+        stored = self._pipe.pieces(peek) if self._pipe else stored_pieces(self.absolute)
+        with open_content(self.name, stored, needs_end_marker=True) as file:
+            read = file.read1 if peek else file.read  # a peek inflates no more than it must
+            while piece := read(_PIECE):
+                yield piece
 
     def text(self, peek: bool = False) -> Iterator[bytes]:
         """As `pieces`, but UTF-8 without a byte-order mark if it has one."""

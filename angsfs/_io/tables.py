@@ -1,17 +1,16 @@
 """Rows of text tables, as people and spreadsheets save them."""
 
 import csv
-import gzip
 import itertools
 import math
 import operator
 import re
 import unicodedata
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 
 from angsfs._errors import InputError, name_some, warn
-from angsfs._io.files import StrPath, decode_text, naming_errors
+from angsfs._io.compressed import open_content
+from angsfs._io.files import StrPath, decode_text
 from angsfs._io.limits import MOST_TABLE_BYTES
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -32,8 +31,7 @@ def read_table(path: StrPath) -> bytes:
     """The content of a file or pipe, which may be gzipped."""
     pieces, size = [], 0
     try:
-        with naming_errors(path), open(path, "rb") as stored:
-            file = gzip.GzipFile(fileobj=stored) if stored.peek(2)[:2] == b"\x1f\x8b" else stored
+        with open_content(path) as file:
             while piece := file.read(1 << 22):
                 pieces.append(piece)
                 if (size := size + len(piece)) > MOST_TABLE_BYTES:
@@ -44,8 +42,6 @@ def read_table(path: StrPath) -> bytes:
                     decode_text(piece[:4096], path)  # what is no text is refused at once
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        raise InputError(f"{path}: truncated or corrupt; copy or make the file again") from None
     return b"".join(pieces)
 
 

@@ -84,6 +84,19 @@ cdef class Likelihoods:
                     has_passed[site - start + i] = tiles.codes[i] != core.ANGSFS_SKIPPED
         return passed.view(bool), logs, np.asarray(tiles.counts)
 
+    def depths_at(self, size_t start, size_t end):
+        """The bases of each sample, as (sites, samples); None if they are not known."""
+        self.check_range(start, end)
+        cdef size_t site, n
+        cdef uint32_t[:, ::1] tile = np.zeros((self.n_samples, TILE), np.uint32)
+        depths = np.zeros((end - start, self.n_samples), np.uint32)
+        for site in range(start, end, TILE):
+            n = min(end - site, <size_t> core.ANGSFS_TILE)
+            if not self.fill_depths(site, n, &tile[0, 0]):
+                return None
+            depths[site - start:site - start + n] = np.transpose(tile)[:n]
+        return depths
+
     def find_commonest(self, size_t start, size_t end, uint8_t[::1] bases):
         """Leaves `bases` as it is at sites without data."""
         self.check_range(start, end)

@@ -86,6 +86,7 @@ class Likelihoods:
     nbytes: int
     def of_samples(self, samples: Sequence[int]) -> Likelihoods: ...
     def find_commonest(self, start: int, end: int, bases: NDArray[np.uint8]) -> None: ...
+    def depths_at(self, start: int, end: int) -> NDArray[np.uint32] | None: ...
     def filtered(
         self, start: int, codes: NDArray[np.uint8], options: Mapping[str, Any], control: Control
     ) -> tuple[NDArray[np.bool_], NDArray[np.float32], NDArray[np.uint64]]: ...
@@ -132,7 +133,7 @@ class ErrorTerms:
 
 def count_errors(
     piles: Piles,
-    sample: int,
+    first_sample: int,
     start: int,
     reference: NDArray[np.uint8],
     depths: NDArray[np.uint32],
@@ -194,6 +195,8 @@ class Vcf:
     ]: ...
 
 FACTS: np.dtype[np.void]
+CALL: np.dtype[np.void]
+GENOTYPE: np.dtype[np.void]
 
 def band_posteriors(
     bands: Bands, prior: NDArray[np.float64], fold: bool, is_snp: bool

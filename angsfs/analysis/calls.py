@@ -1,34 +1,50 @@
-"""From reads or likelihoods to files of SNPs and genotypes."""
+"""From reads or likelihoods to SNPs and genotypes, in files or in arrays."""
 
 import os
-from collections.abc import Generator, Iterable
-from contextlib import ExitStack, closing
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, overload
 
-from angsfs._errors import NoSites, OptionError, require_choice, warn
+import numpy as np
+
+from angsfs._errors import OptionError, warn
 from angsfs._io.files import StrPath
-from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
-from angsfs.calling.caller import CALLERS, EVERY_SITE, GENOTYPE_PRIORS, Caller, Calls
+from angsfs._io.resources import DEFAULT_MEMORY, Resources
+from angsfs._kernels import native
+from angsfs._messages import phrase
+from angsfs.analysis.calling_run import CallingRun, estimated_prior
+from angsfs.analysis.report import Results, reporting
+from angsfs.calling.caller import CalledSites
+from angsfs.calling.calls import Calls, as_arrays, population_frequencies
 from angsfs.calling.frequency_file import FrequencyFile
 from angsfs.calling.output import CallFile
-from angsfs.saf.compute import Run
-from angsfs.saf.recursion import check_options
+from angsfs.calling.settings import CallSettings
+from angsfs.calling.sites import site_posteriors
+from angsfs.genome.contigs import Contigs
+from angsfs.genome.regions import POSITION_BITS
+from angsfs.saf.classes import read_classes
+from angsfs.saf.saf import Saf, sites_of
 from angsfs.samples.inbreeding import Inbreeding, read_inbreeding
-from angsfs.sources.dataset import Dataset
-from angsfs.sources.replay import Replayed
-from angsfs.sources.source import LikelihoodBlock, Source
-from angsfs.sources.tally import Counts, Tally
-from angsfs.spectrum.fit.estimate import estimate_sfs
-from angsfs.spectrum.prior import Prior, load_prior, shares_of
-from angsfs.spectrum.spectrum import Spectrum
+from angsfs.samples.populations import Populations, assign_samples
+from angsfs.sources.dataset import Dataset, source_of
+from angsfs.sources.source import Source
+from angsfs.sources.tally import Counts, note_counts
+from angsfs.spectrum.prior import Prior
 
-_FEW_VARIABLE_SITES = 50
-_THRESHOLDS = {"spectrum": 0.05, "frequency": 0.05, "lrt": 1e-6}
+if TYPE_CHECKING:
+    from distributed import Client
 
 
+@overload
+def call_variants(data: Dataset | Saf, output: None = None, **settings: Any) -> Calls: ...
+@overload
 def call_variants(
-    data: Dataset,
-    output: StrPath | Iterable[StrPath],
+    data: Dataset, output: StrPath | Iterable[StrPath], **settings: Any
+) -> Results[dict[str, int]]: ...
+def call_variants(  # type: ignore[misc]
+    data: Dataset | Saf,
+    output: StrPath | Iterable[StrPath] | None = None,
     *,
     sfs: Prior | None = None,
     caller: Literal["spectrum", "frequency", "lrt"] | None = None,
@@ -40,14 +56,21 @@ def call_variants(
     min_posterior: float = 0.0,
     inbreeding: Inbreeding = 0.0,
     ts_tv: float = 0.5,
+    populations: Populations | None = None,
+    classes: StrPath | None = None,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
+    client: "Client | None" = None,
     progress: bool = False,
-) -> Counts:
-    """Calls SNPs and genotypes. Returns how many reads, bases and sites were used and dropped.
+) -> Results[dict[str, int]] | Calls:
+    """Calls SNPs and genotypes, into files or arrays.
+
+    With an `output`, it returns how many reads, bases and sites were used and dropped. Without,
+    it returns the `Calls`. Both have a `report`.
 
     Args:
-        data: `Alignments` or a `LikelihoodFile`; with a reference, for the VCF's REF.
+        data: `Alignments` or a `LikelihoodFile`; with a reference, for the VCF's REF. A `Saf`
+            gives only its variable sites, by the spectrum, and only as arrays.
         output: One file or several, named ``.vcf``, ``.vcf.gz`` or ``.bcf`` (the last two get an
             index), ``.beagle[.gz]`` for likelihoods, or ``.tsv[.gz]`` for frequencies.
         sfs: The prior: a spectrum of these samples, or its file. Default: estimated first. If
@@ -63,132 +86,140 @@ def call_variants(
         frequencies: A table of sites, with their alleles and frequencies. Other sites are skipped.
         given_snp: Make genotypes and allele counts conditional on the site being variable.
         min_posterior: A genotype less probable than this is written as missing.
+        populations: For arrays: also give the frequency in each, as `compute_safs` takes them.
+        classes: For arrays: also tell which sites are in each class of this BED file.
         inbreeding: This and the rest are as for `compute_saf`.
     """
-    if not isinstance(data, Dataset):
-        raise TypeError(
-            "expected Alignments or a LikelihoodFile; for an array, use genotype_posteriors"
+    with reporting("call_variants", locals()) as report:
+        if not isinstance(data, Dataset | Saf):
+            raise TypeError(
+                "expected Alignments, a LikelihoodFile or a Saf; for an array, use "
+                "genotype_posteriors"
+            )
+        resources = Resources.of(threads, memory, progress, client)
+        settings = CallSettings.of(
+            caller,
+            genotype_prior,
+            threshold,
+            all_sites,
+            given_snp,
+            min_posterior,
+            ts_tv,
+            has_sfs=sfs is not None,
+            has_frequencies=frequencies is not None,
         )
-    caller = caller or ("spectrum" if frequencies is None else "frequency")
-    genotype_prior = genotype_prior or ("spectrum" if caller == "spectrum" else "frequency")
-    require_choice("caller", caller, CALLERS)
-    require_choice("genotype_prior", genotype_prior, GENOTYPE_PRIORS)
-    if threshold is not None and (all_sites or not 1e-300 <= threshold < 1):
-        raise OptionError("threshold must be from 1e-300 to under 1, and not given with all_sites")
-    if not 0 <= min_posterior <= 1:
-        raise OptionError(f"min_posterior must be from 0 to 1, not {min_posterior}")
-    # Sites in a table are known to vary, so the spectrum is only used on them if it is given.
-    needs_spectrum = "spectrum" in (caller, genotype_prior) or (caller, frequencies) == (
-        "frequency",
-        None,
-    )
-    if sfs is not None and not needs_spectrum and caller != "frequency":
-        raise OptionError(f"the caller lrt with the genotype prior {genotype_prior} uses no sfs")
-    if ts_tv != 0.5 and not needs_spectrum:
-        raise OptionError("ts_tv applies only where the spectrum is the prior")
-    options = check_options(ts_tv=ts_tv)
-    n_bytes = parse_memory(memory)
+        if isinstance(data, Saf):
+            of_samples = (output, genotype_prior, frequencies, populations)
+            is_plain = (settings.caller, min_posterior, ts_tv) == ("spectrum", 0, 0.5)
+            if (
+                any(v is not None for v in of_samples)
+                or np.any(np.array(inbreeding, object))
+                or not is_plain
+            ):
+                raise OptionError(
+                    "a SAF holds no alleles or samples, so it takes only "
+                    + phrase(
+                        "{sfs}, {threshold}, {all_sites}, {given_snp} and {classes}; give reads"
+                    )
+                )
+            calls = _of_saf(data, sfs, settings, resources)
+            report["safs"] = [sites_of(data).header.described()]
+            return _with_classes(calls, classes, sites_of(data).header.name, report)
+        source = source_of(data)
+        inputs = {"sfs": sfs, "frequencies": frequencies}
+        files = [] if output is None else _files(output, [*inputs.values(), inbreeding])
+        if files and not (populations is None and classes is None):
+            raise OptionError(phrase("{populations} and {classes} apply only without an {output}"))
+        members = {} if populations is None else assign_samples(populations, source.samples)
+        coefficients = read_inbreeding(inbreeding, source.samples)
+        table = None if frequencies is None else FrequencyFile(frequencies, source)
+        run = CallingRun(source, settings, sfs, coefficients, table, resources)
+        if files:
+            counts = _write(run, files, inputs)
+        else:
+            calls, counts = _collect(run, members)
+        report["calls"] = {"samples": data.samples, "counts": counts}
+        note_counts(counts)
+        return (
+            Results(counts, report) if files else _with_classes(calls, classes, source.name, report)
+        )
+
+
+def _files(output: StrPath | Iterable[StrPath], inputs: Sequence[object]) -> list[CallFile]:
     paths = [output] if isinstance(output, str | os.PathLike) else list(output)
     files = [CallFile(os.fspath(path)) for path in paths]
-
-    whole = data._source
-    inputs = [p for p in (sfs, frequencies, inbreeding) if isinstance(p, str | os.PathLike)]
-    names = [os.path.realpath(path) for path in (*paths, *inputs)]
+    names = [os.path.realpath(p) for p in (*paths, *inputs) if isinstance(p, str | os.PathLike)]
     if not paths or any(names.count(name) > 1 for name in names[: len(paths)]):
         raise OptionError("there must be an output, and each must differ from the other files")
-    coefficients = read_inbreeding(inbreeding, whole)
-    table = None if frequencies is None else FrequencyFile(frequencies, whole)
-    sources: list[Source] = list(whole.by_ploidy().values())
-    given = None if sfs is None else load_prior(sfs, (sum(sources[0].ploidy) + 1,), whole.name)
-    threshold = EVERY_SITE if all_sites else threshold or _THRESHOLDS[caller]
-    settings: dict[str, object] = {"caller": caller, "genotype_prior": genotype_prior}
-    settings["threshold"] = min(threshold, 1)
-    settings |= {"given_snp": given_snp, "min_posterior": min_posterior, "ts_tv": ts_tv}
-    settings["inbreeding"] = 0 if coefficients is None else coefficients.tolist()
-    for name, path in (("sfs", sfs), ("frequencies", frequencies)):
-        is_file = isinstance(path, str | os.PathLike)
-        settings[name] = None if path is None else str(path) if is_file else "given"
-    starts = [file.header(whole, settings | whole.options) for file in files]
-    if not whole.has_reference and any(file.is_vcf for file in files):
-        base = "ancestral base" if whole.polarised else "major allele"
-        warn(f"no --reference was given, so REF is the {base}, which other tools will not expect")
-    if whole.shard and given is None and needs_spectrum:
-        warn("each shard estimates a prior of its own; give them all one as --sfs")
+    return files
 
-    def call(source: Source, spectrum: Spectrum | None, tally: Tally) -> Generator[Any, None, None]:
-        if spectrum is None and needs_spectrum:
-            source = Replayed(source, n_bytes // 4)
-            run = Run(n_bytes * 3 // 4, threads, progress)
-            spectrum = _estimate_prior(run, source, options, inbreeding)
-        variable_share = None
-        if caller == "frequency" and spectrum is not None:
-            variable_share = min(float(shares_of(spectrum, True)[1:-1].sum()), 1 - 1e-12)
-        engine = Caller(
-            *(source, caller, genotype_prior, threshold, spectrum, coefficients, given_snp),
-            *(variable_share, ts_tv, table.fill_facts if table else None),
+
+def _write(run: CallingRun, files: Sequence[CallFile], inputs: Mapping[str, object]) -> Counts:
+    source, min_posterior = run.source, run.settings.min_posterior
+    options = run.settings.options
+    options["inbreeding"] = 0 if run.inbreeding is None else run.inbreeding.tolist()
+    for name, given in inputs.items():
+        is_file = isinstance(given, str | os.PathLike)
+        options[name] = None if given is None else str(given) if is_file else "given"
+    headers = [file.header(source, options | source.options) for file in files]
+    if not source.has_reference and any(file.is_vcf for file in files):
+        base = "ancestral base" if source.polarised else "major allele"
+        warn(
+            phrase("no {reference} was given")
+            + f", so REF is the {base}, which other tools will not expect"
         )
 
-        def render(calls: Calls, _: LikelihoodBlock) -> tuple[int, list[bytes]]:
-            return len(calls.keys), [file.render(calls, source, min_posterior) for file in files]
+    def render(part: Source, calls: CalledSites) -> list[bytes]:
+        return [file.render(calls, part, min_posterior) for file in files]
 
-        with (
-            Workers(threads) as workers,
-            engine.run(render, workers, n_bytes // 2, tally, progress) as results,
-        ):
-            yield from results
-
-    total, n_called, failures = Tally(), 0, []
     with ExitStack() as publish, ExitStack() as stack:
-        writers = [stack.enter_context(file.writing(whole, publish)) for file in files]
-        for source in sources:
-            tally = Tally()
-            try:
-                with closing(
-                    call(source, given if source is sources[0] else None, tally)
-                ) as results:
-                    for n_sites, texts in results:
-                        n_called += n_sites
-                        for write, start, text in zip(writers, starts, texts, strict=True):
-                            write(start + text)
-                        starts = [b""] * len(files)
-                source.review(tally)
-                _require_sites(source, tally.of_samples(), frequencies)
-            except NoSites as error:
-                failures.append(error)
-            total.add_all(tally.of_samples())
-        if len(failures) == len(sources) and not whole.shard:
-            raise failures[0]
-        for failure in failures:
-            warn(str(failure))
-        for write, start in zip(writers, starts, strict=True):
-            write(start)
-        counts = total.reported()
-        if "records" in counts and not whole.has_fixed_contigs:  # each ploidy has read them all
-            n_records = sum(tally.of_samples().counts()["records"].values())
-            counts["records"]["outside_regions"] -= sum(counts["records"].values()) - n_records
-        if table:
-            table.check_agreement()
-            counts["sites"]["not_listed"] = sum(table.n_unlisted)
-    counts["sites"] |= {"used": n_called, "not_variable": counts["sites"]["used"] - n_called}
+        writers = [stack.enter_context(file.writing(source, publish)) for file in files]
+
+        def write(texts: Sequence[bytes]) -> None:
+            """A header waits for the first sites, so that an early failure leaves a pipe empty."""
+            for at, text in enumerate(texts):
+                writers[at](headers[at] + text)
+                headers[at] = b""
+
+        counts, _ = run.run(render, write)
+        write([b""] * len(files))
     return counts
 
 
-def _estimate_prior(
-    run: Run, source: Source, options: dict[str, Any], inbreeding: Inbreeding
-) -> Spectrum:
-    saf = run.of_source(source, options, inbreeding, None)
-    spectrum = estimate_sfs(saf, threads=run.threads, progress=run.progress)
-    if (n_variable := spectrum.counts[1:-1].sum()) < _FEW_VARIABLE_SITES:
-        warn(
-            f"the prior is estimated from only about {n_variable:.0f} variable sites; "
-            "estimate it on a larger region, and give it as --sfs"
-        )
-    return spectrum
+def _collect(run: CallingRun, members: Mapping[str, Sequence[int]]) -> tuple[Calls, Counts]:
+    min_posterior, inbreeding = run.settings.min_posterior, run.inbreeding
+
+    def render(part: Source, calls: CalledSites) -> tuple[dict[str, Any], dict[str, Any]]:
+        by_population = population_frequencies(calls, members, part.samples.ploidy, inbreeding)
+        return as_arrays(part, calls, min_posterior), by_population
+
+    samples = run.source.samples
+    none = (
+        np.zeros(0, np.int64),
+        np.zeros(0, native.CALL),
+        np.zeros((0, len(samples)), native.GENOTYPE),
+    )
+    pieces = [render(run.source, CalledSites(Contigs((), ()), *none))]  # for the types and shapes
+    counts, contigs = run.run(render, pieces.append)
+    arrays, by_population = (
+        {name: np.concatenate([piece[name] for piece in of_kind]) for name in of_kind[0]}
+        for of_kind in zip(*pieces, strict=True)
+    )
+    fields: dict[str, Any] = {**arrays, "population_frequencies": by_population}
+    return Calls(tuple(contigs.names), samples=samples.names, **fields), counts
 
 
-def _require_sites(source: Source, tally: Tally, frequencies: StrPath | None) -> None:
-    counts = tally.counts()
-    if not counts["sites"]["used"]:
-        is_unlisted = frequencies and (counts["bases"]["used"] or counts["records"]["used"])
-        reason = f"no read covers a site of {frequencies}" if is_unlisted else None
-        raise NoSites(f"{source.name}: no site is left: {reason or source.explain_no_sites(tally)}")
+def _of_saf(saf: Saf, sfs: Prior | None, settings: CallSettings, resources: Resources) -> Calls:
+    prior = estimated_prior(sites_of(saf), resources) if sfs is None else sfs
+    sites = site_posteriors(saf, prior, given_snp=settings.given_snp, threads=resources.threads)
+    kept = 1 - sites.p_variable < settings.threshold
+    columns = saf.contig_indices, saf.positions, 1 - sites.p_variable, sites.expected_count
+    return Calls(saf.contigs, *(column[kept] for column in columns))  # type: ignore[arg-type]
+
+
+def _with_classes(calls: Calls, path: StrPath | None, source: str, report: dict[str, Any]) -> Calls:
+    classes = {} if path is None else read_classes(path, calls.contigs, source)
+    keys = calls.contig_indices << POSITION_BITS | calls.positions
+    return replace(
+        calls, classes={n: sites.covers(keys) for n, sites in classes.items()}, report=report
+    )

@@ -1,17 +1,32 @@
 """What the -do flags of an `angsd` line ask of each site."""
 
 import math
+from dataclasses import replace
 
+from angsfs._errors import InputError
 from angsfs.angsd.flags import Flag, Flags
-from angsfs.calling import alleles
-from angsfs.calling.caller import EVERY_SITE, Caller
+from angsfs.calling.alleles import ByTable, by_ancestor, by_counts, by_reference
+from angsfs.calling.caller import EVERY_SITE, Caller, FactFiller
+from angsfs.calling.saf_of_calls import SafOfCalls
+from angsfs.calling.selection import GenotypeRules, Selection
 from angsfs.genome.site_table import SiteTable
-from angsfs.saf.recursion import Recursion, check_options
+from angsfs.saf.recursion import Recursion, SafModel
 from angsfs.samples.inbreeding import read_inbreeding
 from angsfs.sources.source import Source
 from angsfs.spectrum.prior import load_prior
 
 FROM_LIKELIHOODS, FROM_COUNTS = 3, 8  # bits of -doMaf
+_BY_COUNTS, _BY_TABLE, _BY_REFERENCE, _BY_ANCESTOR = range(2, 6)  # values of -doMajorMinor
+
+_COUNTS = "-doCounts 1 on reads"
+_SAF_NEEDS = {0: [], 1: ["-GL", "-anc"], 2: ["-GL", "-anc", "-doMaf"], 5: ["-GL", "-doMajorMinor"]}
+_RULE_NEEDS = [[], ["-GL"], [_COUNTS], ["-sites"], ["-GL", "-ref"], ["-GL", "-anc"]]
+_POST_NEEDS = [[], ["-doMaf 1 or 2"], ["-GL", "-doMajorMinor"], ["-GL", "-doMajorMinor", "-pest"]]
+_OPTION_NEEDS = {
+    **{"-minMaf": "-doMaf", "-SNP_pval": "-doMaf 1 or 2", "-scoreTol": "-doSaf"},
+    **dict.fromkeys(("-maxDepth", "-geno_minDepth", "-geno_maxDepth"), _COUNTS),
+    "-pest": "-doPost 3",
+}
 
 FLAGS = [
     Flag("-doSaf 1|2|5", "Write a SAF: 1 by -anc; 2 for inbred samples; 5 of the minor allele."),
@@ -46,17 +61,6 @@ def least_frequency(flags: Flags) -> float:
     return flags.number("-minMaf", 0, low=-1, high=0.5)
 
 
-def omits_transitions(flags: Flags) -> bool:
-    """Of the SAF."""
-    return flags.switch("-noTrans") | flags.switch("-rmTrans")
-
-
-def keeps_only_snps(flags: Flags) -> bool:
-    """By a test, or by a list of their alleles."""
-    is_listed = flags.integer("-doMajorMinor", 0) == alleles.BY_TABLE
-    return is_listed or flags.number("-SNP_pval", 1) != 1 or least_frequency(flags) > 0
-
-
 def check_needs(flags: Flags) -> None:
     """Each flag that is on needs all that follow it."""
     saf = flags.choice("-doSaf", {"0": 0, "1": 1, "2": 2, "5": 5}, 0)
@@ -74,86 +78,110 @@ def check_needs(flags: Flags) -> None:
         "-doMajorMinor": rule or any(name in flags for name in ("-vcf-pl", "-vcf-gl", "-glf3")),
         "-doMaf": estimates,
         "-doMaf 1 or 2": estimates & FROM_LIKELIHOODS,
-        "-doCounts 1 on reads": flags.switch("-doCounts") and is_reads,
+        _COUNTS: flags.switch("-doCounts") and is_reads,
         "-doSaf": saf,
         "-doPost": post,
         "-doPost 3": post == 3,
     } | {name: name in flags for name in ("-anc", "-ref", "-sites", "-pest")}
-    needs = {
-        f"-doSaf {saf}": {
-            0: [],
-            1: ["-GL", "-anc"],
-            2: ["-GL", "-anc", "-doMaf"],
-            5: ["-GL", "-doMajorMinor"],
-        }[saf],
-        f"-doMajorMinor {rule}": [
-            [],
-            ["-GL"],
-            ["-doCounts 1 on reads"],
-            ["-sites"],
-            ["-GL", "-ref"],
-            ["-GL", "-anc"],
-        ][rule],
-        f"-doMaf{' 8' * (estimates >= FROM_COUNTS)}": (
-            ["-GL"] * bool(estimates & FROM_LIKELIHOODS)
-            + ["-doMajorMinor"] * bool(estimates)
-            + ["-doCounts 1 on reads"] * (estimates >= FROM_COUNTS)
-        ),
-        f"-doGlf {glf}": ["-GL"] * bool(glf) + ["-doMajorMinor"] * (glf in (2, 3)),
-        f"-doPost {post}": [
-            [],
-            ["-doMaf 1 or 2"],
-            ["-GL", "-doMajorMinor"],
-            ["-GL", "-doMajorMinor", "-pest"],
-        ][post],
-        "-doGeno": ["-doPost"] * bool(genotype_columns(flags)),
-        "-rmTrans": ["-doMajorMinor"] * (flags.switch("-rmTrans") and has_rows),
-    } | {name: ["-doCounts 1 on reads"] for name, value in counts.items() if value}
-    of_options = {
-        "-doMaf": ("-minMaf",),
-        "-doMaf 1 or 2": ("-SNP_pval",) + ("-indF",) * (saf != 2),
-        "-doSaf": ("-scoreTol",) + ("-isHap",) * flags.switch("-isHap"),
-        "-doPost 3": ("-pest",),
-        "-doCounts 1 on reads": ("-maxDepth", "-geno_minDepth", "-geno_maxDepth"),
-    }
-    needs |= {name: [need] for need, names in of_options.items() for name in names if name in flags}
-    for name, wanted in needs.items():
-        if lacking := [need for need in wanted if not has[need]]:
+    # Each flag, whether it is on, and what it then needs.
+    needs = [
+        (f"-doSaf {saf}", saf, _SAF_NEEDS[saf]),
+        (f"-doMajorMinor {rule}", rule, _RULE_NEEDS[rule]),
+        ("-doMaf", estimates & FROM_LIKELIHOODS, ["-GL", "-doMajorMinor"]),
+        ("-doMaf 8", estimates & FROM_COUNTS, ["-doMajorMinor", _COUNTS]),
+        (f"-doGlf {glf}", glf, ["-GL", "-doMajorMinor"] if glf in (2, 3) else ["-GL"]),
+        (f"-doPost {post}", post, _POST_NEEDS[post]),
+        ("-doGeno", genotype_columns(flags), ["-doPost"]),
+        ("-rmTrans", flags.switch("-rmTrans") and has_rows, ["-doMajorMinor"]),
+        *((name, value, [_COUNTS]) for name, value in counts.items()),
+        ("-indF", "-indF" in flags and saf != 2, ["-doMaf 1 or 2"]),
+        ("-isHap", flags.switch("-isHap"), ["-doSaf"]),
+        *((name, name in flags, [need]) for name, need in _OPTION_NEEDS.items()),
+    ]
+    for name, is_on, wanted in needs:
+        if is_on and (lacking := [need for need in wanted if not has[need]]):
             flags.fail(f"{name} needs {' and '.join(lacking)}")
 
 
 def make_recursion(flags: Flags, source: Source) -> Recursion:
-    own = source._copy()
-    own.alleles, own.polarised = "anchored", True  # the format cannot say otherwise
-    own.ploidy = (1,) * len(own.ploidy) if flags.switch("-isHap") else own.ploidy
-    if omits_transitions(flags):
-        own.site_filters = {**own.site_filters, "no_transitions": True}
+    samples, scope = source.samples, source.scope
+    if flags.switch("-isHap"):
+        samples = samples.with_ploidy([1] * len(samples))
+    if flags.switch("-noTrans") | flags.switch("-rmTrans"):
+        scope = replace(scope, filters={**scope.filters, "no_transitions": True})
+    # The format cannot say that a SAF is unpolarised.
+    own = replace(source, samples=samples, scope=scope, alleles="anchored", polarised=True)
     inbreeding = flags.path("-indF") if flags.integer("-doSaf", 0) == 2 else None
-    options = check_options(epsilon=flags.number("-scoreTol", 1e-9), keep_triallelic=True)
-    groups = {own.name: range(len(own.samples))}
-    return Recursion(own, groups, options, inbreeding or 0.0, progress=True)
+    model = SafModel(epsilon=flags.number("-scoreTol", 1e-9), keep_triallelic=True)
+    return Recursion(own, model, read_inbreeding(inbreeding or 0.0, samples))
+
+
+def make_saf_of_calls(flags: Flags, recursion: Recursion) -> SafOfCalls:
+    is_tested = flags.number("-SNP_pval", 1) != 1 or least_frequency(flags) > 0
+    mode = flags.integer("-doSaf", 0)
+    return SafOfCalls(
+        recursion,
+        "any" if mode == 1 else "anchored pair" if mode == 2 else "major and minor",
+        are_snps=is_tested or flags.integer("-doMajorMinor", 0) == _BY_TABLE,
+    )
 
 
 def make_caller(flags: Flags, source: Source, table: SiteTable | None) -> Caller:
     threshold = flags.number("-SNP_pval", 1)
     if threshold > 1:  # a bound on the test's statistic
         threshold = math.erfc(math.sqrt(threshold / 2))
-    post = flags.integer("-doPost", 0) * bool(genotype_columns(flags))
-    spectrum = None
-    if path := flags.path("-pest"):
-        spectrum = load_prior(path, (sum(source.ploidy) + 1,), source.name).fold()
-    if post and min(source.ploidy) < 2:
+    post, ploidy = (
+        flags.integer("-doPost", 0) if genotype_columns(flags) else 0,
+        source.samples.ploidy,
+    )
+    path = flags.path("-pest")
+    spectrum = load_prior(path, (sum(ploidy) + 1,), source.name).fold() if path else None
+    if post and min(ploidy) < 2:
         flags.fail("-doGeno has no form for haploids; use `angsfs call`")
     return Caller(
-        *(source, "major-minor", ("none", "frequency", "flat", "spectrum")[post]),
-        *(EVERY_SITE if threshold == 1 else max(threshold, 1e-300), spectrum),
-        read_inbreeding(flags.path("-indF") or 0.0, source),
-        fill_facts=alleles.allele_filler(_rule(flags), source, table, flags.text("-sites")),
+        source,
+        "major-minor",
+        ("none", "frequency", "flat", "spectrum")[post],
+        EVERY_SITE if threshold == 1 else max(threshold, 1e-300),
+        spectrum,
+        read_inbreeding(flags.path("-indF") or 0.0, source.samples),
+        fill_facts=_allele_rule(flags, table),
         estimates=estimates_of(flags) & FROM_LIKELIHOODS,
         least_frequency=least_frequency(flags),
     )
 
 
-def _rule(flags: Flags) -> int:
+def _allele_rule(flags: Flags, table: SiteTable | None) -> FactFiller | None:
     is_vcf = "-vcf-pl" in flags or "-vcf-gl" in flags
-    return flags.integer("-doMajorMinor", 0) or (alleles.BY_REFERENCE if is_vcf else 0)
+    rule = flags.integer("-doMajorMinor", 0) or (_BY_REFERENCE if is_vcf else 0)
+    if rule != _BY_TABLE:
+        return {_BY_COUNTS: by_counts, _BY_REFERENCE: by_reference, _BY_ANCESTOR: by_ancestor}.get(
+            rule
+        )
+    if table is None or table.alleles is None:
+        raise InputError(
+            f"{flags.text('-sites')}: for -doMajorMinor 3, every line needs a contig, a position "
+            "and two different bases"
+        )
+    return ByTable(table)
+
+
+def make_selection(flags: Flags) -> Selection:
+    saf, rule = flags.integer("-doSaf", 0), flags.integer("-doMajorMinor", 0)
+    genotypes = GenotypeRules(
+        min_posterior=flags.number("-postCutoff", 0, high=1),
+        min_depth=flags.integer("-geno_minDepth", -1, low=-1),
+        max_depth=flags.integer("-geno_maxDepth", -1, low=-1),
+        min_called=flags.count("-minInd", 1, -1, math.inf),
+        needs_reads=flags.integer("-doPost", 0) == 1,
+        counts_called=not saf,  # which has its own count for nInd
+    )
+    return Selection(
+        needs_ancestral=saf in (1, 2) or rule == _BY_ANCESTOR,
+        needs_reference=rule == _BY_REFERENCE,
+        needs_ancestral_allele=saf == 2,
+        estimates_from_counts=bool(estimates_of(flags) & FROM_COUNTS),
+        least_counted_frequency=least_frequency(flags) if estimates_of(flags) == FROM_COUNTS else 0,
+        genotypes=genotypes if genotype_columns(flags) else None,
+        no_transitions=flags.switch("-rmTrans"),
+    )

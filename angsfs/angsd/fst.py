@@ -5,12 +5,11 @@ import itertools
 import click
 import numpy as np
 
-from angsfs.angsd import site_values, text
+from angsfs.angsd import site_values, text, windows
 from angsfs.angsd.flags import Flag, Usage, dispatch
 from angsfs.angsd.messages import start_job
-from angsfs.stats import site_windows as windows
-from angsfs.stats.formulas import Array, population_branches, ratio
 from angsfs.stats.site_files import FST, SiteFile
+from angsfs.stats.site_values import overall_fst, weighted_fst
 
 _FILE = "FILE.fst.idx"
 _THREADS = Flag("-P -cores N", "Changes nothing, since one thread does the work.")
@@ -47,27 +46,13 @@ def _print(words: list[str]) -> None:
                 output.write(lines)
 
 
-def _weighted(sums: Array) -> list[Array]:
-    """Each pair's Fst, and then, of three populations, each one's PBS."""
-    fst = [ratio(top, bottom) for top, bottom in zip(sums.T[::2], sums.T[1::2], strict=True)]
-    return fst + population_branches(*fst) if len(fst) == 3 else fst
-
-
 def _stats(words: list[str]) -> None:
     flags = _STATS.parse(words)
     flags.integer("-P", low=1)
-    file = SiteFile(FST, *flags.arguments)
-    n_pairs = file.n_populations * (file.n_populations - 1) // 2
-    sums, ratios, n_used = np.zeros((1, 2 * n_pairs)), np.zeros(n_pairs), np.zeros(n_pairs)
-    for contig in file.contigs():
-        tops, bottoms = contig.values[:, ::2], contig.values[:, 1::2]
-        with np.errstate(all="ignore"):
-            sums += contig.values.sum(axis=0)
-            ratios += (tops / bottoms).sum(axis=0, where=bottoms != 0)
-        n_used += np.count_nonzero(bottoms, axis=0)
-    weighted = np.concatenate(_weighted(sums))
+    n_used, means, weighted = overall_fst(SiteFile(FST, *flags.arguments))
+    n_pairs = len(means)
     lines = []
-    for n, mean, fst in zip(n_used, ratio(ratios, n_used), weighted[:n_pairs], strict=True):
+    for n, mean, fst in zip(n_used, means, weighted[:n_pairs], strict=True):
         # Scripts take the values from either stream.
         click.echo(f"\t-> FST.Unweight[nObs:{n:.0f}]:{mean:f} Fst.Weight:{fst:f}", err=True)
         lines.append(f"{mean:f}\t{fst:f}\n")
@@ -79,7 +64,7 @@ def _stats(words: list[str]) -> None:
 def _stats2(words: list[str]) -> None:
     flags = _STATS2.parse(words)
     flags.integer("-P", low=1)
-    placement = windows.Placement.of(flags) or flags.fail("-win and -step are needed")
+    placement = windows.placement_of(flags) or flags.fail("-win and -step are needed")
     file = SiteFile(FST, *flags.arguments)
     names = [f"Fst{i}{j}" for i, j in itertools.combinations(range(file.n_populations), 2)]
     names += ["PBS0", "PBS1", "PBS2"] if file.n_populations == 3 else []
@@ -91,6 +76,6 @@ def _stats2(words: list[str]) -> None:
             for found in placement.over(contig, at_least=1):
                 n_sites = found.stops - found.firsts
                 place = windows.locator(contig, found, found.stops - 1, found.ends)
-                columns = np.column_stack([*place, n_sites, *_weighted(found.sums)])
+                columns = np.column_stack([*place, n_sites, *weighted_fst(found.sums)])
                 for lines in text.rows(layout, contig.name, [columns[n_sites > 0]]):
                     output.write(lines)

@@ -1,19 +1,20 @@
-"""The files of an `angsd` line that have a row for each site."""
+"""The files of an `angsd` line, other than its SAF."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from angsfs.angsd import analysis
 from angsfs.angsd.flags import Flag, Flags
-from angsfs.calling import alleles
-from angsfs.calling.caller import Calls
+from angsfs.calling.caller import CalledSites
+from angsfs.calling.histograms import Depths, Histogram, Qualities
 from angsfs.calling.output import format_calls
+from angsfs.calling.site_tables import SiteFile
 from angsfs.sources.source import Source
 
-# The formats of csrc/calling.h.
+# The formats of csrc/calling/calling.h.
 _MAFS, _GENO, _GLF, _BEAGLE, _ALLELES, _DEPTH, _COUNTS = range(3, 10)
 _BINARY_GENO = 32
+_MOST_CELLS = 1 << 24  # of the histograms of depth
 
 FLAGS = [
     Flag("-doGlf 1|2|3|4", "Write likelihoods: ten binary, Beagle, three binary, or ten as text."),
@@ -22,37 +23,40 @@ FLAGS = [
     Flag("-geno_minDepth N", "So is one with fewer bases."),
     Flag("-geno_maxDepth N", "And one with more."),
     Flag("-dumpCounts 1|2|3|4", "Write depths: in all, by sample, by base, or by both."),
+    Flag("-doDepth 0|1", "Write histograms of depth."),
+    Flag("-maxDepth N", "Their last bin. Default: 100."),
+    Flag("-doQsDist 0|1", "Write a histogram of base qualities. Not with -GL 1."),
 ]
-
-
-@dataclass(frozen=True)
-class SiteFile:
-    suffix: str
-    header: str
-    render: Callable[[Calls], bytes]
 
 
 def site_files(flags: Flags, source: Source) -> list[SiteFile]:
     samples, estimates = range(len(source.samples)), flags.integer("-doMaf", 0, low=-math.inf)
 
     def text(suffix: str, header: list[str], format: int, columns: int = 0) -> SiteFile:
-        line = "\t".join(header) + "\n" * bool(header)
+        line = "\t".join(header) + "\n" if header else ""
         return SiteFile(suffix, line, lambda calls: format_calls(calls, source, format, 0, columns))
 
     files = []
     if estimates > 0:
         has_p_values = "-SNP_pval" in flags
-        chosen = {"ref": 8 * ("-ref" in flags), "anc": 16 * ("-anc" in flags)}
-        chosen |= {"knownEM": estimates & 1, "unknownEM": estimates & 2}
-        chosen |= {"phat": 64 * bool(estimates & analysis.FROM_COUNTS)}
-        chosen |= {
-            "pK-EM": 4 * (has_p_values and estimates & 1),
-            "pu-EM": 2 * (estimates & 2) * has_p_values,
-        }
-        is_counted = bool(flags.integer("-doSaf", 0) or analysis.genotype_columns(flags))
-        is_counted |= estimates == analysis.FROM_COUNTS
-        columns = sum(set(chosen.values())) + 32 * is_counted
-        names = ["chromo", "position", "major", "minor", *filter(chosen.get, chosen), "nInd"]
+        optional = [  # each column, its bit, and whether the file has it
+            ("ref", 8, "-ref" in flags),
+            ("anc", 16, "-anc" in flags),
+            ("knownEM", 1, estimates & 1),
+            ("unknownEM", 2, estimates & 2),
+            ("phat", 64, estimates & analysis.FROM_COUNTS),
+            ("pK-EM", 4, has_p_values and estimates & 1),
+            ("pu-EM", 4, has_p_values and estimates & 2),
+        ]
+        bits = {name: bit for name, bit, is_there in optional if is_there}
+        columns = sum(set(bits.values()))
+        if (
+            flags.integer("-doSaf", 0)
+            or analysis.genotype_columns(flags)
+            or estimates == analysis.FROM_COUNTS
+        ):
+            columns += 32  # nInd counts every sample with data
+        names = ["chromo", "position", "major", "minor", *bits, "nInd"]
         files.append(text(".mafs.gz", names, _MAFS, columns))
     beagle = ["marker", "allele1", "allele2", *(f"Ind{n}" for n in samples for _ in range(3))]
     files += {
@@ -78,16 +82,46 @@ def site_files(flags: Flags, source: Source) -> list[SiteFile]:
     return files
 
 
-def _triples(calls: Calls) -> bytes:
-    return alleles.triples(calls).astype("<f8").tobytes()
+def _triples(calls: CalledSites) -> bytes:
+    return calls.triples().astype("<f8").tobytes()
 
 
 def _genotypes(flags: Flags, source: Source) -> SiteFile:
     columns = flags.integer("-doGeno", 0)
 
-    def render(calls: Calls) -> bytes:
+    def render(calls: CalledSites) -> bytes:
         if columns & _BINARY_GENO:
             return calls.genotypes["posterior"].astype("<f8").tobytes()
         return format_calls(calls, source, _GENO, 0, columns)
 
     return SiteFile(".geno.gz", "", render)
+
+
+Renderers = dict[str, Callable[[Histogram], str]]  # by the suffix of their file
+
+
+def histograms(flags: Flags, source: Source) -> list[tuple[Depths | Qualities, Renderers]]:
+    found: list[tuple[Depths | Qualities, Renderers]] = []
+    if flags.switch("-doDepth"):
+        n_samples = len(source.samples)
+        deepest = flags.integer("-maxDepth", 100, low=1, high=_MOST_CELLS // (n_samples + 1))
+        files: Renderers = {
+            ".depthSample": lambda rows: _lines(rows[:-1]),
+            ".depthGlobal": lambda rows: _lines(rows[-1:]),
+        }
+        found.append((Depths(n_samples, deepest), files))
+    if flags.switch("-doQsDist"):
+        if flags.integer("-GL") == 1:  # whose piles hold qualities that MAPQ has capped
+            flags.fail("-doQsDist is not supported with -GL 1; give it a line without -GL")
+        found.append((Qualities(), {".qs": _quality_text}))
+    return found
+
+
+def _lines(rows: Histogram) -> str:
+    return "".join("".join(f"{n}\t" for n in row) + "\n" for row in rows.tolist())
+
+
+def _quality_text(totals: Histogram) -> str:
+    (seen,) = totals.nonzero()
+    qualities = range(seen[0], seen[-1] + 1) if len(seen) else range(len(totals))
+    return "qscore\tcounts\n" + "".join(f"{q}\t{totals[q]}\n" for q in qualities)

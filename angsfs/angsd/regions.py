@@ -22,9 +22,7 @@ def choose(flags: Flags) -> tuple[SiteChoice, list[str]]:
     table = read_site_table(path, inclusive=True)
     listed = {from_one(text): line for text, line in table.regions.items()}
     if not texts:
-        choice = SiteChoice()
-        choice.narrow(replace(table, regions=listed), path)
-        return choice, [*listed]
+        return SiteChoice().narrowed(replace(table, regions=listed), path), [*listed]
     if not listed:
         flags.fail(f"with -r, -rf must list regions; give {path} as -sites")
     return SiteChoice([*listed, *texts]), [*listed, *texts]

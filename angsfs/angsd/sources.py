@@ -1,24 +1,25 @@
 """The input of an `angsd` line, and its filters."""
 
-from dataclasses import replace
-
-from angsfs._errors import InputError
+from angsfs._errors import InputError, note, warn
 from angsfs._io.stream import Stream
 from angsfs._io.tables import read_rows
 from angsfs.angsd.flags import Flag, Flags
+from angsfs.angsd.messages import SPELLINGS
 from angsfs.cli.job import Job
 from angsfs.genome.references import References
 from angsfs.genome.site_choice import SiteChoice
 from angsfs.genome.site_table import SiteTable, read_site_table
-from angsfs.sources.dataset import Choices, Request
-from angsfs.sources.reads.alignment_source import AlignmentSource, ReadOptions
+from angsfs.sources.dataset import Request
+from angsfs.sources.filters import Values, read_filters, site_filters
+from angsfs.sources.reads.alignment_source import open_alignments
 from angsfs.sources.reads.path_list import read_path_list
 from angsfs.sources.records.binary_glf import BinaryGlf
 from angsfs.sources.records.likelihood_file import detect_format
 from angsfs.sources.records.record_file import RecordFile
-from angsfs.sources.records.record_source import RecordSource
+from angsfs.sources.records.record_source import open_records
 from angsfs.sources.records.text_likelihoods import TextLikelihoods
 from angsfs.sources.records.vcf_file import VcfFile
+from angsfs.sources.scope import SiteScope
 from angsfs.sources.source import Source
 
 _FORMATS = {
@@ -74,53 +75,48 @@ def open_source(job: Job, flags: Flags, choice: SiteChoice) -> tuple[Source, Sit
     if len(given) != 1:
         flags.fail(f"give one input: -b, -i, {', '.join(_FORMATS)}")
     if flags.switch("-skipTriallelic"):
-        job.warn("-skipTriallelic drops no site, here or in ANGSD 0.941")
+        warn("-skipTriallelic drops no site, here or in ANGSD 0.941")
     paths = [flags.path(name) for name in ("-anc", "-ref", "-rf", "-sites", "-fai")]
     job.reads([*paths, flags.text(given[0])])
     table = None
     if path := flags.path("-sites"):
-        choice.narrow(table := read_site_table(path, inclusive=True), path)
+        choice = choice.narrowed(table := read_site_table(path, inclusive=True), path)
     if "-fai" in flags and "GLF" not in _FORMATS.get(given[0], ""):
-        job.say("-fai is not used, since the input names its contigs")
-    request, references = Request.of(_filters(flags), choice), References(*paths[:2])
-    references.may_lack_ancestors = True
+        note("-fai is not used, since the input names its contigs")
+    request = Request(SiteScope(choice, _site_filters(flags)))
+    references = References.of(paths[0], paths[1], may_lack_ancestors=True)
     source: Source
     if given[0] in _FORMATS:
         reason = f"applies only to reads, and not to {given[0]}"
         flags.refuse(reason, *(flag.names[0] for flag in _OF_READS))
-        source = RecordSource(_record_file(flags, given[0]), references, request, False, {})
+        source = open_records(_record_file(flags, given[0]), references, request, False, {})
     else:
         files = read_path_list(flags.required("-b")) if "-b" in flags else flags.texts("-i")
         job.reads(files)
-        source = AlignmentSource([*files], references, _read_options(flags), request)
+        source = open_alignments(files, references, _read_filters(flags), request)
     if flags.integer("-nInd", len(source.samples)) != len(source.samples):
         raise InputError(f"{source.name}: has {len(source.samples):,} samples; correct -nInd")
     return source, table
 
 
-def _filters(flags: Flags) -> Choices:
+def _site_filters(flags: Flags) -> Values:
     def bound(name: str) -> int | None:
         value = flags.count(name, -1, low=-1, high=2**32 - 1)
         return None if value < 0 else value
 
     if not flags.switch("-doCounts"):
         flags.refuse("needs -doCounts 1", "-setMinDepth", "-setMaxDepth")
-    return {
-        "min_samples": bound("-minInd"),
-        "min_depth": bound("-setMinDepth"),
-        "max_depth": bound("-setMaxDepth"),
-        "min_sample_depth": bound("-setMinDepthInd"),
-        "max_sample_depth": bound("-setMaxDepthInd"),
-    }
+    names = ("min_samples", "min_depth", "max_depth", "min_sample_depth", "max_sample_depth")
+    return site_filters({name: bound(SPELLINGS[name]) for name in names})
 
 
-def _read_options(flags: Flags) -> ReadOptions:
+def _read_filters(flags: Flags) -> Values:
     flags.switch("-checkBamHeaders")
     kept = ["secondary", "supplementary"]
     kept += [] if flags.switch("-remove_bads", True) else ["qc-failed"]
     kept += [] if flags.switch("-only_proper_pairs", True) else ["improper-pair"]
     both = flags.integer("-trim", 0, high=2**30)
-    options = ReadOptions(
+    values = read_filters(
         min_mapq=flags.integer("-minMapQ", 0, high=255),
         min_baseq=flags.integer("-minQ", 13, high=255),
         overlaps="twice",
@@ -130,10 +126,11 @@ def _read_options(flags: Flags) -> ReadOptions:
         cap_mapq=flags.integer("-C", 0, high=255),
         model=flags.choice("-GL", {"1": "samtools", "2": "independent"}, "independent"),
         sample_per_file=True,
+        unique_only=flags.switch("-uniqueOnly"),
     )
-    if "-ref" not in flags and (options.baq != "off" or options.cap_mapq):
+    if "-ref" not in flags and (values["baq"] != "off" or values["cap_mapq"]):
         flags.fail("-baq and -C need -ref")
-    return replace(options, unique_only=flags.switch("-uniqueOnly"))
+    return values
 
 
 def _record_file(flags: Flags, name: str) -> RecordFile:

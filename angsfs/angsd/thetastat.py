@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import click
 import numpy as np
 
-from angsfs.angsd import text
+from angsfs._errors import warn
+from angsfs.angsd import text, windows
 from angsfs.angsd.flags import Flag, RawCommand, Usage, dispatch
 from angsfs.angsd.messages import start_job
-from angsfs.stats import site_windows as windows
-from angsfs.stats.formulas import Layout, harmonic
 from angsfs.stats.site_files import THETAS, Contig, SiteFile
+from angsfs.stats.site_values import is_folded, theta_statistics
+from angsfs.stats.site_windows import Placement, add_up
 
 _COLUMNS = {
     **{"tW": "theta_w", "tP": "pi", "tF": "theta_fl", "tH": "theta_h", "tL": "theta_l"},
@@ -43,11 +44,6 @@ def command(words: list[str]) -> int | None:
     return dispatch("thetaStat", summary, {"print": _print, "do_stat": _do_stat}, words)
 
 
-def _is_folded(contig: Contig) -> bool:
-    """Unfolded, a site that may vary has a tL above 0."""
-    return bool(np.isneginf(contig.values[:, 4]).all() and np.isfinite(contig.values[:, 0]).any())
-
-
 def _print(words: list[str]) -> None:
     flags = _PRINT.parse(words)
     contigs = SiteFile(THETAS, *flags.arguments).contigs(flags.text("-r"))
@@ -55,7 +51,7 @@ def _print(words: list[str]) -> None:
         output = job.output(None)
         output.write(b"#Chromo\tPos\tWatterson\tPairwise\tthetaSingleton\tthetaH\tthetaL\n")
         for contig in contigs:
-            if _is_folded(contig):
+            if is_folded(contig):
                 contig.values[:, 2:] = np.nan
             for lines in text.site_rows(contig.name, contig.positions, contig.values):
                 output.write(lines)
@@ -63,7 +59,7 @@ def _print(words: list[str]) -> None:
 
 def _do_stat(words: list[str]) -> None:
     flags = _DO_STAT.parse(words)
-    placement = windows.Placement.of(flags)
+    placement = windows.placement_of(flags)
     file = SiteFile(THETAS, *flags.arguments)
     contigs = file.contigs(flags.text("-r"))
     path = (flags.text("-outnames") or flags.arguments[0]) + ".pestPG"
@@ -77,22 +73,18 @@ def _do_stat(words: list[str]) -> None:
                 output.write(lines)
                 is_empty = False
         if is_empty:
-            job.warn(f"no window ends by the last site of its contig, so {path} has no rows")
+            warn(f"no window ends by the last site of its contig, so {path} has no rows")
 
 
-def _rows(contig: Contig, placement: windows.Placement | None) -> Iterator[bytes]:
-    layout = Layout(("",), (contig.n_chromosomes + 1,), _is_folded(contig))
+def _rows(contig: Contig, placement: Placement | None) -> Iterator[bytes]:
+    folded = is_folded(contig)
     if placement:
         parts = placement.over(contig, convert=np.exp)
     else:
         end = contig.positions[-1:].astype(np.int64) + 2
-        parts = iter([windows.add_up(contig, np.zeros_like(end), end, np.exp)])
+        parts = iter([add_up(contig, np.zeros_like(end), end, np.exp)])
     for found in parts:
-        n_sites = found.stops - found.firsts
-        sums = np.column_stack([n_sites, found.sums])
-        sums[:, 1] *= harmonic(contig.n_chromosomes)  # from tW to the number of variable sites
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = layout.statistics(sums, np.ones(len(sums)))
+        n_sites, values = found.stops - found.firsts, theta_statistics(contig, found, folded)
         # The row of a whole contig shows its last position as its end.
         place = windows.locator(contig, found, found.stops, found.ends - (not placement))
         columns = [*place, *(values[name] for name in _COLUMNS.values()), n_sites]

@@ -1,19 +1,24 @@
 """Genotype posteriors and allele frequencies for an array of likelihoods."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from angsfs._errors import OptionError
-from angsfs._io.resources import Workers
-from angsfs.calling.caller import EVERY_SITE, Caller, Calls
+from angsfs._errors import InputError, OptionError
+from angsfs._io.resources import Resources
+from angsfs._messages import option, phrase
+from angsfs.calling.caller import EVERY_SITE, CalledSites, Caller
+from angsfs.calling.calling import CalledBlock, Calling
 from angsfs.samples.inbreeding import read_inbreeding
-from angsfs.sources.array import ArraySource
-from angsfs.sources.source import LikelihoodBlock
-from angsfs.sources.tally import Tally
+from angsfs.sources.array import array_source
+from angsfs.sources.blocks import LikelihoodBlock
+from angsfs.sources.consumer import Each
+from angsfs.sources.dataset import Dataset
+from angsfs.sources.scan import scan
+from angsfs.sources.source import Source
 from angsfs.spectrum.prior import Prior, load_prior
 
 
@@ -42,22 +47,27 @@ def genotype_posteriors(
         given_snp: Make the posteriors conditional on the site being variable.
         threads: Default: the cores that this process may use.
     """
-    source = ArraySource(np.asarray(likelihoods), ploidy)
+    source = _source_of(likelihoods, ploidy)
     kind = prior if isinstance(prior, str) and prior in ("frequency", "flat") else "spectrum"
     if kind != "frequency" and not (frequencies is None and variable_share is None):
-        raise OptionError('frequencies and variable_share apply only to the prior "frequency"')
+        raise OptionError(
+            phrase('{frequencies} and {variable_share} apply only to the prior "frequency"')
+        )
     if variable_share is not None and not 0 < variable_share < 1:
-        raise OptionError(f"variable_share must be above 0 and under 1, not {variable_share}")
+        raise OptionError(
+            option("variable_share") + f" must be above 0 and under 1, not {variable_share}"
+        )
     known = np.full(source.n_sites or 0, np.nan)
     if frequencies is not None:
         given = np.asarray(frequencies, np.float64)
         if given.shape not in ((), known.shape) or not ((given >= 0) & (given <= 1)).all():
-            raise OptionError(f"frequencies must be {len(known):,} numbers from 0 to 1")
+            raise OptionError(
+                option("frequencies") + f" must be {len(known):,} numbers from 0 to 1"
+            )
         known[:] = given
 
-    def fill_facts(block: LikelihoodBlock, facts: NDArray[np.void]) -> NDArray[np.bool_]:
+    def fill_facts(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
         facts["frequency"] = known[block.keys()]
-        return np.ones(len(facts), bool)
 
     n_samples = len(source.samples)
     caller = Caller(
@@ -65,8 +75,10 @@ def genotype_posteriors(
         "lrt",
         kind,
         EVERY_SITE,
-        load_prior(prior, (sum(source.ploidy) + 1,), source.name) if kind == "spectrum" else None,
-        read_inbreeding(inbreeding, source),
+        load_prior(prior, (sum(source.samples.ploidy) + 1,), source.name)
+        if kind == "spectrum"
+        else None,
+        read_inbreeding(inbreeding, source.samples),
         given_snp,
         variable_share,
         fill_facts=fill_facts,
@@ -86,28 +98,41 @@ def allele_frequencies(
 
     The arguments are those of `genotype_posteriors`.
     """
-    source = ArraySource(np.asarray(likelihoods), ploidy)
-    caller = Caller(source, "lrt", "flat", EVERY_SITE, None, read_inbreeding(inbreeding, source))
+    source = _source_of(likelihoods, ploidy)
+    caller = Caller(
+        source, "lrt", "flat", EVERY_SITE, None, read_inbreeding(inbreeding, source.samples)
+    )
 
-    def pick(calls: Calls) -> NDArray[Any]:
+    def pick(calls: CalledSites) -> NDArray[Any]:
         return np.column_stack([calls.sites["frequency"], calls.sites["log_not_variable"]])
 
     frequencies, logs = _collect(caller, pick, (2,), threads).T
     return frequencies.copy(), np.exp(logs)
 
 
+def _source_of(likelihoods: ArrayLike, ploidy: int | Sequence[int] | None) -> Source:
+    if isinstance(likelihoods, Dataset):
+        raise InputError(
+            option("likelihoods") + f" must be an array, not {type(likelihoods).__name__}; for the "
+            "posteriors and frequencies of its sites, use "
+            + option("call_variants")
+            + " without an output"
+        )
+    return array_source(
+        np.asarray(likelihoods) if isinstance(likelihoods, Iterator) else likelihoods, ploidy
+    )
+
+
 def _collect(
     caller: Caller,
-    pick: Callable[[Calls], NDArray[Any]],
+    pick: Callable[[CalledSites], NDArray[Any]],
     shape: tuple[int, ...],
     threads: int | None,
 ) -> NDArray[np.float64]:
     result = np.full((caller.source.n_sites or 0, *shape), math.nan)
 
-    def store(calls: Calls, _: LikelihoodBlock) -> None:
-        result[calls.keys] = pick(calls)
+    def store(block: CalledBlock) -> None:
+        result[block.calls.keys] = pick(block.calls)
 
-    with Workers(threads) as workers, caller.run(store, workers, 0, Tally()) as stored:
-        for _ in stored:
-            pass
+    scan(caller.source, [Calling(caller, [Each(store)])], Resources.of(threads), "call")
     return result

@@ -1,45 +1,75 @@
-"""Runs the calling kernel over a source."""
+"""The calling kernel, with its settings."""
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._io.resources import Workers, progress_bar
 from angsfs._kernels import native
-from angsfs.saf.recursion import check_options, explain, kernel_settings
-from angsfs.sources.source import LikelihoodBlock, Source
-from angsfs.sources.tally import Tally
+from angsfs.genome.contigs import Contigs
+from angsfs.saf.recursion import SafModel, explain
+from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
+from angsfs.sources.source import Source
 from angsfs.spectrum.prior import shares_of
 from angsfs.spectrum.spectrum import Spectrum
 
-Result = TypeVar("Result")
-
-# In the order of their constants in csrc/calling.h. Those after these are for ANGSD's outputs.
+# In the order of their constants in csrc/calling/calling.h, which has more for ANGSD.
 CALLERS = ("spectrum", "frequency", "lrt")
 GENOTYPE_PRIORS = ("spectrum", "frequency", "flat")
 
-UNKNOWN_BASE = 4
 EVERY_SITE = 2.0  # as a threshold
 
-_GENOTYPES_AT_ONCE = 1 << 18
+_GENOTYPES = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])  # by their bases
 _EPSILON = 1e-14  # the bins of a prior span many powers of ten, and lift a band's edges by as many
 
 
 @dataclass(frozen=True)
-class Calls:
+class CalledSites:
+    contigs: Contigs
     keys: NDArray[np.int64]
     sites: NDArray[np.void]  # angsfs_call_t
     genotypes: NDArray[np.void]  # (sites, samples) of angsfs_genotype_t
 
+    def __len__(self) -> int:
+        return len(self.keys)
 
-# Writes alleles and frequencies into the facts of a block's sites, and says which to call.
-FactFiller = Callable[[LikelihoodBlock, NDArray[np.void]], NDArray[np.bool_]]
+    def take(self, kept: NDArray[np.bool_]) -> "CalledSites":
+        return CalledSites(self.contigs, self.keys[kept], self.sites[kept], self.genotypes[kept])
+
+    def triples(self) -> NDArray[np.float32]:
+        """Each sample's ln likelihoods of 0, 1 and 2 copies of the second allele."""
+        first, second = self.sites["alleles"].T
+        picks = _GENOTYPES[[first, first, second], [first, second, second]].T[:, None]
+        return np.take_along_axis(self.genotypes["logs"], picks, axis=2)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """How a table of known sites compares with the data."""
+
+    n_unlisted: int = 0
+    n_checked: int = 0  # listed sites whose reference base is known
+    n_lacking: int = 0  # those of them where it is neither allele
+    first_lacking_line: float = math.inf
+
+    def __add__(self, other: "Findings") -> "Findings":
+        return Findings(
+            self.n_unlisted + other.n_unlisted,
+            self.n_checked + other.n_checked,
+            self.n_lacking + other.n_lacking,
+            min(self.first_lacking_line, other.first_lacking_line),
+        )
+
+
+# Writes alleles and frequencies into the facts of a block's sites. If only some are to be called,
+# it says which.
+FactFiller = Callable[
+    [LikelihoodBlock, NDArray[np.void]], tuple[NDArray[np.bool_], Findings] | None
+]
 
 
 @dataclass(frozen=True)
@@ -72,13 +102,13 @@ class Caller:
 
     @functools.cached_property
     def _present(self) -> list[int]:
-        return np.flatnonzero(self.source.ploidy).tolist()
+        return np.flatnonzero(self.source.samples.ploidy).tolist()
 
     @functools.cached_property
     def _settings(self) -> dict[str, Any]:
-        spectrum = self.spectrum or Spectrum(np.ones(sum(self.source.ploidy) + 1))
-        options = check_options(epsilon=_EPSILON, ts_tv=self.ts_tv)
-        return kernel_settings(options, self.source, self._present, self.inbreeding) | {
+        spectrum = self.spectrum or Spectrum(np.ones(sum(self.source.samples.ploidy) + 1))
+        model = SafModel(epsilon=_EPSILON, ts_tv=self.ts_tv)
+        return model.kernel_options(self.source, self._present, self.inbreeding) | {
             "caller": (*CALLERS, "major-minor").index(self.caller),
             "genotype_prior": (*GENOTYPE_PRIORS, "none").index(self.genotype_prior),
             "threshold": self.threshold,
@@ -90,8 +120,7 @@ class Caller:
             "least_frequency": self.least_frequency,
         }
 
-    def _facts(self, block: LikelihoodBlock) -> tuple[NDArray[np.void], NDArray[np.uint8]]:
-        """With each site's code."""
+    def _facts(self, block: LikelihoodBlock) -> NDArray[np.void]:
         sites = slice(block.start, block.end)
         facts = np.empty(block.end - block.start, native.FACTS)
         facts["ancestral"] = facts["reference"] = facts["alleles"] = UNKNOWN_BASE
@@ -102,67 +131,28 @@ class Caller:
             facts["reference"] = block.references[sites]
         if self.source.alleles == "two":
             facts["alleles"] = 0, 1
-        is_wanted = self.fill_facts(block, facts) if self.fill_facts else None
-        codes = np.where(facts["ancestral"] < UNKNOWN_BASE, facts["ancestral"], facts["reference"])
-        if is_wanted is not None:
-            codes[~is_wanted] = native.SKIPPED
-        return facts, codes
+        return facts
 
     def call(
         self, block: LikelihoodBlock, control: native.Control
-    ) -> tuple[Calls, NDArray[np.uint64]]:
+    ) -> tuple[CalledSites, NDArray[np.uint64], Findings]:
+        """With the counts of the block's sites."""
+        facts, findings = self._facts(block), Findings()
+        listed = self.fill_facts(block, facts) if self.fill_facts else None
+        codes = np.where(facts["ancestral"] < UNKNOWN_BASE, facts["ancestral"], facts["reference"])
+        if listed:
+            is_listed, findings = listed
+            codes[~is_listed] = native.SKIPPED
         n_samples, present = len(self.source.samples), self._present
-        own = (
-            block.likelihoods
-            if len(present) == n_samples
-            else block.likelihoods.of_samples(present)
-        )
         try:
             sites, found, counts = native.call_sites(
-                own, block.start, *self._facts(block), self._settings, control
+                block.of_samples(present), block.start, facts, codes, self._settings, control
             )
         except native.KernelError as error:
-            raise explain(error, self.source, block) from None
+            raise explain(error, self.source, block, present) from None
         genotypes = found
         if len(present) < n_samples:
             genotypes = np.zeros((len(sites), n_samples), found.dtype)
             genotypes[:, present] = found
-        return Calls(block.region.keys(sites["site"]), sites, genotypes), counts
-
-    @contextmanager
-    def run(
-        self,
-        finish: Callable[[Calls, LikelihoodBlock], Result],
-        workers: Workers,
-        memory: int,
-        tally: Tally,
-        progress: bool = False,
-    ) -> Iterator[Iterator[Result]]:
-        """What `finish`, in a worker, makes of each stretch's calls; in order."""
-
-        def call(block: LikelihoodBlock) -> tuple[Result, NDArray[np.uint64], int]:
-            calls, counts = self.call(block, workers.control)
-            return finish(calls, block), counts, block.end - block.start
-
-        site_counts = np.zeros(native.N_COUNTS, np.uint64)
-        with (
-            progress_bar(progress, "call", self.source.n_sites, "sites") as advance,
-            self.source.blocks(workers, memory, tally) as blocks,
-        ):
-
-            def results() -> Iterator[Result]:
-                for result, counts, n_visited in workers.map(call, self._pieces(blocks)):
-                    site_counts[:] += counts
-                    advance(n_visited)
-                    yield result
-                tally.add(site_counts)
-
-            yield results()
-
-    def _pieces(self, blocks: Iterator[LikelihoodBlock]) -> Iterator[LikelihoodBlock]:
-        """Small enough for their text, should every site be called."""
-        size = max(_GENOTYPES_AT_ONCE // len(self.source.samples) // native.TILE, 1) * native.TILE
-        for block in blocks:
-            for start in range(block.start, block.end, size):
-                yield replace(block, start=start, end=min(start + size, block.end))
-            del block  # before the next region is read
+        keys = block.region.keys(sites["site"])
+        return CalledSites(block.contigs, keys, sites, genotypes), counts, findings

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._io.tables import read_rows, to_number
-from angsfs.calling.caller import UNKNOWN_BASE
+from angsfs.calling.caller import Findings
 from angsfs.genome.bed import to_position
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, renumber
-from angsfs.sources.source import LikelihoodBlock, Source
+from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
+from angsfs.sources.source import Source
 
 _BASES = {
     letter: code for code, letters in enumerate(("Aa", "Cc", "Gg", "Tt")) for letter in letters
@@ -36,11 +37,10 @@ _MOST_WITHOUT_THE_REFERENCE = 0.25  # of sites; by chance it is a half, and in t
 
 class FrequencyFile:
     def __init__(self, path: StrPath, source: Source) -> None:
-        self._path, self._source = path, source
+        self.path = path
         self._lengths = source.declared_contigs()  # if a stream declares none, any may come
         self._contigs = {name: number for number, name in enumerate(self._lengths)}
         self._others: dict[str, None] = {}
-        self.n_unlisted: list[int] = []  # by block, since threads may append but not add
         numbers, frequencies = array("q"), array("f")
         columns = None
         for line, fields in read_rows(path, len(_PLAIN)):
@@ -69,7 +69,6 @@ class FrequencyFile:
                 f"{path}: line {self._lines[at + 1]}: {self._place(at)} is on line "
                 f"{self._lines[at]} too; keep one pair of alleles for each site"
             )
-        self._lacks_reference = np.zeros(len(self._keys), np.int8)  # -1 if it has, 1 if not
 
     def _find_columns(self, line: int, fields: list[str]) -> dict[str, int] | None:
         named = {
@@ -88,7 +87,7 @@ class FrequencyFile:
                     "frequency": named["of_minor" if "of_minor" in named else "frequency"]
                 }
             raise InputError(
-                f"{self._path}: line {line}: it is not clear which allele has which frequency; "
+                f"{self.path}: line {line}: it is not clear which allele has which frequency; "
                 "name the columns ref, alt and af, or major, minor and maf"
             )
         if self._is_a_row(fields, _PLAIN) or line > _LINES_BEFORE_A_HEADER:
@@ -131,15 +130,17 @@ class FrequencyFile:
             numbers.extend((contig << POSITION_BITS | position - 1, packed))
             frequencies.append(frequency)
             return
-        raise InputError(f"{self._path}: line {line}: {problem}")
+        raise InputError(f"{self.path}: line {line}: {problem}")
 
     def _place(self, row: int) -> str:
         key = int(self._keys[row])
         return f"{list(self._contigs)[key >> POSITION_BITS]}:{(key & POSITION_MASK) + 1}"
 
-    def fill_facts(self, block: LikelihoodBlock, facts: NDArray[np.void]) -> NDArray[np.bool_]:
+    def fill_facts(
+        self, block: LikelihoodBlock, facts: NDArray[np.void]
+    ) -> tuple[NDArray[np.bool_], Findings]:
         """Returns which sites the file has."""
-        keys = renumber(block.keys(), self._source.contigs, self._contigs)
+        keys = renumber(block.keys(), block.contigs.names, self._contigs)
         rows = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
         listed = self._keys[rows] == keys
         rows = rows[listed]
@@ -151,26 +152,23 @@ class FrequencyFile:
         is_known = actual != UNKNOWN_BASE
         for at in np.flatnonzero(is_known & (stated != UNKNOWN_BASE) & (stated != actual))[:1]:
             raise InputError(
-                f"{self._path}: line {self._lines[rows[at]]}: the reference has "
+                f"{self.path}: line {self._lines[rows[at]]}: the reference has "
                 f"{'ACGT'[actual[at]]} at {self._place(rows[at])}, not {'ACGT'[stated[at]]}; use "
                 "frequencies for the same assembly, with positions counted from 1"
             )
-        self._lacks_reference[rows] = (
-            np.where((alleles == actual[:, None]).any(axis=1), -1, 1) * is_known
-        )
+        lacking = self._lines[rows[is_known & (alleles != actual[:, None]).all(axis=1)]].tolist()
         is_reversed = alleles[:, 1] == facts["ancestral"][listed]  # the second must be derived
         frequencies = self._frequencies[rows]
         facts["frequency"][listed] = np.where(is_reversed, 1 - frequencies, frequencies)
         facts["alleles"][listed] = np.where(is_reversed[:, None], alleles[:, ::-1], alleles)
-        self.n_unlisted += [len(listed) - len(rows)]
-        return np.asarray(listed)
+        n_unlisted, first_lacking = len(listed) - len(rows), min(lacking, default=math.inf)
+        return listed, Findings(n_unlisted, int(is_known.sum()), len(lacking), first_lacking)
 
-    def check_agreement(self) -> None:
+    def check_agreement(self, found: Findings) -> None:
         """Major and minor alleles can be held to the reference only in bulk."""
-        lacking, n_checked = self._lacks_reference > 0, np.count_nonzero(self._lacks_reference)
-        if lacking.sum() > max(_MOST_WITHOUT_THE_REFERENCE * n_checked, 2):
+        if found.n_lacking > max(_MOST_WITHOUT_THE_REFERENCE * found.n_checked, 2):
             raise InputError(
-                f"{self._path}: at {lacking.sum():,} of {n_checked:,} sites neither allele is the "
-                f"reference's, first on line {self._lines[lacking].min()}; use frequencies for the "
-                "same assembly, with positions counted from 1"
+                f"{self.path}: at {found.n_lacking:,} of {found.n_checked:,} sites neither allele "
+                f"is the reference's, first on line {found.first_lacking_line}; use frequencies "
+                "for the same assembly, with positions counted from 1"
             )

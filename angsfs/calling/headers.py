@@ -39,15 +39,20 @@ _NOT_IN_A_VCF_CONTIG = re.compile(r'[\s,<>"]|^#')
 
 def _distinct_names(source: Source) -> Sequence[str]:
     """The samples' own, or else their files'."""
-    labels = [source.label(sample) for sample in range(len(source.samples))]
+    labels = [source.samples.label(sample) for sample in range(len(source.samples))]
     stems = [os.path.splitext(os.path.basename(label))[0] for label in labels]
-    options = (source.samples, stems, labels, [f"{name}_{at}" for at, name in enumerate(labels, 1)])
+    options = (
+        source.samples.names,
+        stems,
+        labels,
+        [f"{name}_{at}" for at, name in enumerate(labels, 1)],
+    )
     names = next(names for names in options if len(set(names)) == len(source.samples))
     return [re.sub(r"[\t\r\n]", " ", name) for name in names]
 
 
 def vcf(source: Source, settings: Mapping[str, object]) -> str:
-    contigs = source.declared_contigs() or dict.fromkeys(source.contigs, 0)
+    contigs = source.declared_contigs()
     if unfit := [name for name in contigs if _NOT_IN_A_VCF_CONTIG.search(name)]:
         raise InputError(
             f"{source.name}: VCF cannot name the contig {name_some(unfit)}, and the SAM "
@@ -56,7 +61,10 @@ def vcf(source: Source, settings: Mapping[str, object]) -> str:
     lines = ["fileformat=VCFv4.3", f"source=angsfs {__version__}"]
     lines.append(f"angsfsOptions={json.dumps(settings)}")
     lines.append('FILTER=<ID=PASS,Description="All filters passed">')
-    lines += [f"contig=<ID={name}{f',length={n}' * bool(n)}>" for name, n in contigs.items()]
+    lines += [
+        f"contig=<ID={name},length={n}>" if n else f"contig=<ID={name}>"
+        for name, n in contigs.items()
+    ]
     for kind, fields in (("INFO", _INFO), ("FORMAT", _FORMAT)):
         own = [field for field in fields if source.has_base_counts or field[0] not in ("DP", "AD")]
         lines += ['{}=<ID={},Number={},Type={},Description="{}">'.format(kind, *f) for f in own]

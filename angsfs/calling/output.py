@@ -17,31 +17,33 @@ from angsfs._io.htslib import quiet_htslib
 from angsfs._io.resources import Workers
 from angsfs._io.tables import as_cell
 from angsfs._kernels import native
+from angsfs._messages import phrase
 from angsfs.calling import headers
-from angsfs.calling.caller import UNKNOWN_BASE, Calls
+from angsfs.calling.caller import CalledSites
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.blocks import UNKNOWN_BASE
 from angsfs.sources.source import Source
 
-# In the order of their constants in csrc/calling.h.
+# In the order of their constants in csrc/calling/calling.h.
 _TEXTS = {".vcf": headers.vcf, ".beagle": headers.beagle, ".tsv": headers.table}
 _LEVEL = 2  # somewhat larger than the usual level, and much faster
 _LONGEST_TABIX_CONTIG = 1 << 29
 
 
 def format_calls(
-    calls: Calls,
+    calls: CalledSites,
     source: Source,
     format: int,
     min_posterior: float = 0,
     columns: int = 0,
     spell: Callable[[str], str] = str,
 ) -> bytes:
-    """A line for each; `format` and `columns` are those of csrc/calling.h."""
+    """A line for each; `format` and `columns` are those of csrc/calling/calling.h."""
     contigs = calls.keys >> POSITION_BITS
     starts = np.flatnonzero(np.diff(contigs, prepend=-1)).tolist()
     texts = []
     for rows in itertools.starmap(slice, itertools.pairwise([*starts, len(contigs)])):
-        name = spell(source.contigs[contigs[rows.start]]).encode()
+        name = spell(calls.contigs.names[contigs[rows.start]]).encode()
         own = calls.sites[rows], calls.genotypes[rows], name, calls.keys[rows] & POSITION_MASK
         texts.append(
             native.format_calls(*own, format, min_posterior, source.has_base_counts, columns)
@@ -74,7 +76,7 @@ class CallFile:
         level = 1 if self._is_bcf else _LEVEL
         return bgzf.compress(text, level) if self._is_compressed else text
 
-    def render(self, calls: Calls, source: Source, min_posterior: float) -> bytes:
+    def render(self, calls: CalledSites, source: Source, min_posterior: float) -> bytes:
         sites = calls.sites
         if self.is_vcf and not source.has_reference:
             sites = sites.copy()
@@ -98,7 +100,8 @@ class CallFile:
         lengths = source.declared_contigs().values()
         if self._is_bcf and not lengths:
             raise OptionError(
-                f"{self.path}: BCF must list the contigs; give --reference, or write VCF"
+                f"{self.path}: BCF must list the contigs; "
+                + phrase("give {reference}", "write VCF")
             )
         wants_csi = self._is_bcf or max(lengths, default=0) > _LONGEST_TABIX_CONTIG
         if self._is_indexed:

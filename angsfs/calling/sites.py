@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
-from angsfs.saf.saf import Saf
+from angsfs.saf.saf import Saf, sites_of
 from angsfs.spectrum.prior import Prior, load_prior, shares_of
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SitePosteriors:
     """An entry for each site of the SAF."""
 
@@ -23,6 +23,10 @@ class SitePosteriors:
     upper: NDArray[np.int32]
     folded: bool
     """Whether the counts are of the minor allele, and not the derived one."""
+
+    def __repr__(self) -> str:
+        n_sites, n_variable = len(self.p_variable), self.p_variable.sum()
+        return f"<SitePosteriors: {n_sites:,} sites, about {n_variable:,.0f} variable>"
 
 
 def site_posteriors(
@@ -37,9 +41,10 @@ def site_posteriors(
         given_snp: Make the counts conditional on the site being variable.
         threads: Default: the cores that this process may use.
     """
-    spectrum = load_prior(prior, (saf.n_chromosomes + 1,), saf._header.name)
+    sites = sites_of(saf)
+    spectrum = load_prior(prior, (saf.n_chromosomes + 1,), sites.header.name)
     shares, folded = shares_of(spectrum, saf.polarised), spectrum.folded or not saf.polarised
-    with Workers(threads) as workers, saf._blocks(workers) as blocks:
+    with Workers(threads) as workers, sites.blocks(workers) as blocks:
         parts = list(
             workers.map(
                 lambda b: native.band_posteriors(b.bands, shares, folded, given_snp), blocks

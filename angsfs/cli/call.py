@@ -5,15 +5,16 @@ from typing import Any
 import click
 
 from angsfs.analysis.calls import call_variants
-from angsfs.analysis.inputs import counts_text, open_data, safs_among
 from angsfs.calling.caller import CALLERS, GENOTYPE_PRIORS
 from angsfs.calling.output import CallFile
 from angsfs.cli import data_options, options
+from angsfs.cli.inputs import open_data, picked, resources_of
 from angsfs.cli.job import guarding_stdout, start_job
+from angsfs.saf.opening import is_saf
 
 _ARGUMENTS = (
     *("sfs", "caller", "threshold", "all_sites", "genotype_prior", "frequencies", "given_snp"),
-    *("min_posterior", "inbreeding", "ts_tv", "threads", "memory"),
+    *("min_posterior", "inbreeding", "ts_tv"),
 )
 
 
@@ -28,7 +29,9 @@ _ARGUMENTS = (
     help="NAME.vcf[.gz], NAME.bcf, NAME.beagle[.gz] for likelihoods, or NAME.tsv[.gz] for "
     "frequencies. May be repeated. Default: VCF on standard output.",
 )
-@options.prior
+@click.option(
+    "--sfs", metavar="FILE", help="The prior: a spectrum of these samples. Default: estimated."
+)
 @click.option(
     "--caller",
     type=click.Choice(CALLERS),
@@ -51,10 +54,7 @@ _ARGUMENTS = (
 )
 @options.argument_of(call_variants, "--given-snp", "Condition genotypes on the site varying.")
 @options.argument_of(call_variants, "--min-posterior", "A less probable genotype is missing.")
-@options.report
-@options.threads
-@options.memory
-@options.quiet
+@options.analysis
 def command(**settings: Any) -> None:
     """Call SNPs and genotypes, with the spectrum as the prior.
 
@@ -63,16 +63,13 @@ def command(**settings: Any) -> None:
     \b
     angsfs call --bam-list bams.txt --reference ref.fa -o snps.vcf.gz -o snps.beagle.gz
     """
-    for path in safs_among(settings["inputs"]):
+    for path in filter(is_saf, settings["inputs"]):
         raise click.UsageError(f"{path} is a SAF, which holds no alleles or samples; give reads")
     outputs = settings["output"] or ["-"]
     with start_job(settings["quiet"], settings["report"]) as job:
         job.writes(path for output in outputs for path in CallFile(output).paths)
         job.reads([settings["sfs"], settings["frequencies"]])
         data = open_data(job, settings)
-        arguments = {name: settings[name] for name in _ARGUMENTS}
+        arguments = picked(settings, *_ARGUMENTS) | resources_of(job, settings)
         with guarding_stdout("-" in outputs):
-            counts = call_variants(data, outputs, progress=not job.quiet, **arguments)
-        job.report["calls"] = {"samples": data.samples, "counts": counts}
-        for unit, of_unit in counts.items():
-            job.say(counts_text(unit, of_unit))
+            job.report = call_variants(data, outputs, **arguments).report

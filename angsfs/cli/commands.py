@@ -8,14 +8,12 @@ import click
 
 from angsfs._errors import InputError, OptionError
 from angsfs._version import __version__
-from angsfs.cli.spelling import flag_of
+from angsfs.cli.spelling import worded
 
 # A command is imported only when it is run, since imports are most of a small job's time.
-_MODULES = {
-    name: f"cli.{name}" for name in ("demo", "sfs", "saf", "call", "stats", "view", "merge")
-}
-_MODULES |= {"recalibrate": "cli.recalibrate", "simulate": "cli.simulate", "angsd": "angsd.angsd"}
-_MODULES |= {"realSFS": "angsd.realsfs", "thetaStat": "angsd.thetastat"}
+_NATIVE = ("demo", "sfs", "saf", "call", "stats", "view", "merge", "recalibrate", "simulate")
+_MODULES = {name: f"cli.{name}" for name in _NATIVE}
+_MODULES |= {name: f"angsd.{name.lower()}" for name in ("angsd", "realSFS", "thetaStat")}
 
 _REMEDIES = {
     errno.ENOSPC: "free some space, or write elsewhere",
@@ -62,9 +60,9 @@ def run(arguments: list[str] | None = None) -> int:
         error.show()
         return error.exit_code
     except OptionError as error:
-        return _fail(error.message.worded(flag_of), 2)
+        return _fail(worded(error.message), 2)
     except InputError as error:
-        return _fail(error.message.worded(flag_of), 1)
+        return _fail(worded(error.message), 1)
     except OSError as error:
         name = f"{os.fsdecode(error.filename)}: " if error.filename else ""
         remedy = _REMEDIES.get(error.errno or 0, "check the path and its permissions")

@@ -7,21 +7,18 @@ from typing import Any
 import click
 
 from angsfs.cli.options import argument_of, group
-from angsfs.sources.reads.alignment_source import KEPT_FLAGS, MODELS
-from angsfs.sources.reads.alignments import Alignments
+from angsfs.cli.spelling import flag_of
+from angsfs.sources import filters
 from angsfs.sources.records.likelihood_file import LikelihoodFile
+
+_READ_FILTERS = [filter for filter in filters.READ_FILTERS if filter.help]
+_OF_LIKELIHOODS = ("baq", "model")  # which counting errors has no use for
 
 # The names of the arguments that they become.
 SITES = ("regions", "regions_file", "mask")
-OF_READS = (
-    *("min_mapq", "min_baseq", "overlaps", "keep_reads", "trim", "baq", "cap_mapq", "model"),
-    *("recalibration", "sample_per_file"),
-)
+OF_READS = (*(filter.name for filter in _READ_FILTERS), "recalibration")
 OF_FILES = ("ignore_aa", "keep_filtered", "calls_as_certain", "n_samples", "positions")
-OF_BOTH = (
-    *("ancestral", "reference", "samples", "ploidy", "min_samples", "min_depth", "max_depth"),
-    *("min_sample_depth", "max_sample_depth", "no_transitions", "excess_het"),
-)
+OF_BOTH = ("ancestral", "reference", "samples", "ploidy", *(f.name for f in filters.SITE_FILTERS))
 NOT_OF_SAFS = (*OF_READS, *OF_FILES, *OF_BOTH, "shard")
 
 
@@ -34,7 +31,7 @@ def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
     return int(match[1]), int(match[2])
 
 
-def _trim(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
+def _both_ends(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     if not (match := re.fullmatch(r"(\d{1,9})(?:,(\d{1,9}))?", text.strip(), re.ASCII)):
         raise click.BadParameter(f"give a number of bases, or two with a comma, not {text!r}")
     return int(match[1]), int(match[2] or match[1])
@@ -44,8 +41,22 @@ def _ploidy(_: click.Context, __: click.Parameter, text: str | None) -> int | st
     return int(text) if text and re.fullmatch(r"\d{1,9}", text, re.ASCII) else text
 
 
-def _bound(flag: str, help: str) -> Callable[[Any], Any]:
-    return click.option(flag, type=click.IntRange(0, 2**32 - 1), metavar="N", help=help)
+def _flag(filter: filters.Filter) -> Callable[[Any], Any]:
+    settings: dict[str, Any] = {"default": filter.default, "show_default": True}
+    match filter.kind:
+        case filters.Whole(most):
+            settings |= {"type": click.IntRange(0, most), "metavar": "N"}
+        case filters.OneOf(words):
+            settings["type"] = click.Choice(words)
+        case filters.SomeOf(words):
+            settings = {"type": click.Choice(words), "multiple": True}
+        case filters.BothEnds():
+            settings = {"default": str(filter.default), "metavar": "N[,N]", "callback": _both_ends}
+        case filters.PValue():
+            settings = {"type": float, "metavar": "P"}
+        case filters.Switch():
+            settings = {"is_flag": True}
+    return click.option(flag_of(filter.name), help=filter.help, **settings)
 
 
 files = group(
@@ -75,34 +86,7 @@ sites = group(
 read_filters = group(
     sites,
     click.option("--samples", metavar="FILE|NAME,...", help="Use only these samples."),
-    argument_of(Alignments, "--sample-per-file", "Ignore read groups: each file is one sample."),
-    argument_of(Alignments, "--min-mapq", "Least mapping quality.", type=click.IntRange(0, 255)),
-    argument_of(Alignments, "--min-baseq", "Least base quality.", type=click.IntRange(0, 255)),
-    argument_of(
-        Alignments,
-        "--overlaps",
-        "How often a site that both mates cover counts.",
-        type=click.Choice(["once", "twice"]),
-    ),
-    click.option(
-        "--keep-reads",
-        multiple=True,
-        type=click.Choice(list(KEPT_FLAGS)),
-        help="Use these too. May be repeated.",
-    ),
-    click.option(
-        "--trim",
-        default="0",
-        metavar="N[,N]",
-        callback=_trim,
-        help="Ignore so many bases at both ends of a read, or at its 5' and 3' end.",
-    ),
-    argument_of(
-        Alignments,
-        "--cap-mapq",
-        "Lower the MAPQ of reads with many mismatches, as samtools -C; 50 is usual.",
-        type=click.IntRange(0, 255),
-    ),
+    *(_flag(filter) for filter in _READ_FILTERS if filter.name not in _OF_LIKELIHOODS),
 )
 
 data = group(
@@ -125,13 +109,7 @@ data = group(
         "--shard", metavar="I/N", callback=_shard, help="The I'th of N equal parts of the data."
     ),
     read_filters,
-    argument_of(
-        Alignments,
-        "--baq",
-        "Lower base qualities near likely indels.",
-        type=click.Choice(["off", "on", "extended"]),
-    ),
-    argument_of(Alignments, "--model", "Of errors in reads.", type=click.Choice(list(MODELS))),
+    *(_flag(filter) for filter in _READ_FILTERS if filter.name in _OF_LIKELIHOODS),
     click.option(
         "--recalibration",
         metavar="TABLE",
@@ -144,16 +122,5 @@ data = group(
         "--individuals", "n_samples", type=click.IntRange(1), help="Binary GLF: how many it has."
     ),
     click.option("--positions", metavar="FILE", help="Binary GLF: its sites, as in a .mafs.gz."),
-    _bound("--min-samples", "Drop sites where fewer have data."),
-    _bound("--min-depth", "Drop sites with fewer bases in all samples."),
-    _bound("--max-depth", "Drop sites with more."),
-    _bound("--min-sample-depth", "A sample with fewer bases at a site is missing there."),
-    _bound("--max-sample-depth", "So is one with more."),
-    click.option("--no-transitions", is_flag=True, help="Drop them, and count only transversions."),
-    click.option(
-        "--excess-het",
-        type=float,
-        metavar="P",
-        help="Drop sites with too many heterozygotes, as of paralogs, at this p-value.",
-    ),
+    *map(_flag, filters.SITE_FILTERS),
 )

@@ -5,14 +5,14 @@ from contextlib import ExitStack
 
 import click
 
+from angsfs._errors import note
 from angsfs._io.files import temporary_folder
+from angsfs.analysis.spectra import estimate_sfs
 from angsfs.cli import options
 from angsfs.cli.job import start_job
-from angsfs.saf.compute import compute_saf
 from angsfs.simulate.calling import called_spectrum
 from angsfs.simulate.reads import simulate_reads
 from angsfs.sources.reads.alignments import Alignments
-from angsfs.spectrum.fit.estimate import estimate_sfs
 from angsfs.spectrum.spectrum import Spectrum
 
 _INDIVIDUALS, _SITES, _DEPTH = 10, 1_000_000, 3
@@ -29,18 +29,18 @@ def command(folder: str | None, threads: int | None, quiet: bool) -> None:
     """
     with start_job(quiet) as job, ExitStack() as stack:
         place = folder or stack.enter_context(temporary_folder())
-        job.say(f"simulating {_INDIVIDUALS} individuals at {_DEPTH}x over {_SITES:,} sites")
+        note(f"simulating {_INDIVIDUALS} individuals at {_DEPTH}x over {_SITES:,} sites")
         data = simulate_reads(
             place, _INDIVIDUALS, _SITES, depth=_DEPTH, threads=threads, progress=not quiet
         )
         started = time.perf_counter()
         reads = Alignments(data.bams, data.ancestral)
-        estimate = estimate_sfs(compute_saf(reads, threads=threads), threads=threads)
-        job.say(f"from reads to spectrum in {time.perf_counter() - started:.1f} s")
+        estimate = estimate_sfs(reads, threads=threads)
+        note(f"from reads to spectrum in {time.perf_counter() - started:.1f} s")
         table = _compare(data.truth, estimate, called_spectrum(reads, threads))
         job.output(None).write(table.encode())
         where = f"{folder}/" if folder else ""
-        job.say(
+        note(
             f"{'to repeat it' if folder else 'on your own reads'}: "
             f"angsfs sfs --bam-list {where}bams.txt --ancestral {where}ancestral.fa"
         )

@@ -2,24 +2,24 @@
 
 import json
 import os
-import platform
 import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import Any, BinaryIO, TypeVar
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any, BinaryIO
 
 import click
 
-from angsfs._errors import AngsfsWarning
-from angsfs._io.files import is_stream, naming_errors, whole_file
-from angsfs._kernels import BACKEND
-from angsfs._version import __version__
+from angsfs._errors import AngsfsWarning, Problem, listening
+from angsfs._io.cluster import connect
+from angsfs._io.files import is_stream, naming_errors, require_writable, whole_file
+from angsfs._io.pictures import format_for
+from angsfs._messages import Message, Spelling
+from angsfs.analysis.report import LIBRARIES, Report
+from angsfs.cli.spelling import flag_of, worded
 
-Resource = TypeVar("Resource", bound=Any)
-
-REPORT_VERSION = 1
+NOT_CONVERGED = 3  # the exit status
 
 
 class Output:
@@ -49,24 +49,22 @@ def guarding_stdout(is_written: bool) -> Iterator[None]:
         raise
 
 
-class _Rehearsal(Exception):
-    pass
-
-
 class Job:
-    def __init__(self, quiet: bool, stack: ExitStack) -> None:
-        self.quiet = quiet
-        self.report: dict[str, Any] = {"warnings": []}
-        self._stack = stack
+    def __init__(self, quiet: bool, stack: ExitStack, spell: Spelling) -> None:
+        self.quiet, self._stack, self._spell = quiet, stack, spell
+        self.report: Report = {}  # that of its analysis
+        self.warnings: list[str] = []
         self._roles: dict[str, str] = {}
 
-    def say(self, message: str) -> None:
-        if not self.quiet:
-            click.echo(f"angsfs: {message}", err=True)
+    def hear(self, message: Message, is_warning: bool) -> None:
+        if not (is_warning or self.quiet):
+            click.echo(f"angsfs: {worded(message, self._spell)}", err=True)
 
-    def warn(self, message: object, *_: object, **__: object) -> None:
-        self.report["warnings"].append(str(message))
-        click.echo(f"{chr(13) * sys.stderr.isatty()}angsfs: warning: {message}", err=True)
+    def show_warning(self, message: object, *_: object, **__: object) -> None:
+        own = message.message if isinstance(message, Problem) else Message(str(message))
+        self.warnings.append(worded(own, self._spell))
+        over_bar = "\r" if sys.stderr.isatty() else ""
+        click.echo(f"{over_bar}angsfs: warning: {self.warnings[-1]}", err=True)
 
     def reads(self, paths: Iterable[str | None]) -> None:
         for path in filter(None, paths):
@@ -84,16 +82,20 @@ class Job:
             raise click.UsageError(f"{path} is {both}; choose another name")
         self._roles[os.path.realpath(path)] = role
 
-    def closing(self, resource: Resource) -> Resource:
-        """It is closed when the job ends."""
-        return self._stack.enter_context(closing(resource))
+    def client(self, address: str | None) -> Any:
+        """Of a cluster, if there is an address. It is closed when the job ends."""
+        return self._stack.enter_context(closing(connect(address))) if address else None
 
-    def will_write(self, path: str) -> None:
-        """For a file that others write: a bad path is found before the work and not after it."""
-        self.writes([path])
-        if not is_stream(path):
-            with suppress(_Rehearsal), whole_file(path):
-                raise _Rehearsal
+    def will_write(self, *paths: str) -> None:
+        """For files that others write: a bad path is found before the work and not after it."""
+        self.writes(paths)
+        for path in paths:
+            require_writable(path)
+
+    def will_plot(self, path: str | None) -> None:
+        if path:
+            format_for(path)
+            self.will_write(path)
 
     def output(self, path: str | None) -> Output:
         """Opened now, so that a bad path is found before the work and not after it."""
@@ -102,30 +104,28 @@ class Job:
 
 
 @contextmanager
-def start_job(quiet: bool, report: str | None = None) -> Iterator[Job]:
+def start_job(quiet: bool, report: str | None = None, spell: Spelling = flag_of) -> Iterator[Job]:
     started = time.perf_counter()
     with warnings.catch_warnings(), ExitStack() as stack:
-        job = Job(quiet, stack)
+        job = Job(quiet, stack, spell)
         warnings.simplefilter("always", AngsfsWarning)
-        warnings.showwarning = job.warn
+        warnings.showwarning = job.show_warning
         output = job.output(report) if report else None
-        yield job
+        with listening(job.hear):
+            yield job
         if output:
             context = click.get_current_context()
-            content = {
-                "report_version": REPORT_VERSION,
+            content = job.report | {
                 "command": context.info_name,
-                "versions": _versions(),
-                "backend": BACKEND,
+                "versions": job.report["versions"] | _installed_versions(),
                 "options": context.params,
                 "seconds": round(time.perf_counter() - started, 3),
-                **job.report,
+                "warnings": job.warnings,
             }
             output.write(json.dumps(content, indent=2).encode() + b"\n")
 
 
-def _versions() -> dict[str, str]:
-    from importlib.metadata import version
+def _installed_versions() -> dict[str, str]:
+    from importlib import metadata
 
-    libraries = {name: version(name) for name in ("numpy", "scipy", "pysam")}
-    return {"angsfs": __version__, "python": platform.python_version(), **libraries}
+    return {name: metadata.version(name) for name in LIBRARIES}

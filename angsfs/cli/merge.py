@@ -2,11 +2,9 @@
 
 import click
 
-from angsfs.analysis.inputs import counts_text
 from angsfs.cli import options
 from angsfs.cli.job import start_job
 from angsfs.saf.files.merge import merge_safs
-from angsfs.saf.files.safz import Reader
 
 
 @click.command("merge", no_args_is_help=True)
@@ -26,5 +24,3 @@ def command(safs: tuple[str, ...], output: str, quiet: bool) -> None:
         job.reads(safs)
         job.will_write(output)
         merge_safs(safs, output)
-        for unit, counts in Reader(output).header.counts.items():
-            job.say(counts_text(unit, counts))

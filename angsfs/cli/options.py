@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from angsfs._io.resources import DEFAULT_MEMORY
+from angsfs.analysis.safs import compute_saf
 from angsfs.genome.regions import POSITION_MASK
-from angsfs.saf.compute import compute_saf
 from angsfs.saf.recursion import ALGORITHMS
 from angsfs.spectrum.formats.exports import FORMATS
 
@@ -42,15 +42,6 @@ def _number_or_path(_: click.Context, __: click.Parameter, text: str) -> float |
     except ValueError:
         return text
 
-
-RECURSION_ARGUMENTS = (
-    "algorithm",
-    "epsilon",
-    "bandwidth",
-    "ts_tv",
-    "keep_triallelic",
-    "inbreeding",
-)
 
 site_model = group(
     argument_of(
@@ -85,8 +76,8 @@ recursion = group(
     argument_of(compute_saf, "--bandwidth", "Banded keeps this many bins on each side."),
 )
 
-prior = click.option(
-    "--sfs", metavar="FILE", help="The prior: a spectrum of these samples. Default: estimated."
+classes = click.option(
+    "--classes", metavar="BED", help="Take each class of site in its fourth column apart."
 )
 
 spectrum_output = group(
@@ -121,6 +112,7 @@ quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings an
 report = click.option(
     "--report", metavar="FILE", help="Write versions, options, counts and the fit as JSON."
 )
+analysis = group(report, threads, memory, scheduler, quiet)
 
 if TYPE_CHECKING:
     _IntType = click.ParamType[int]

@@ -1,18 +1,18 @@
 """angsfs saf"""
 
-import itertools
-import os
 from typing import Any
 
 import click
 
-from angsfs._errors import name_some
-from angsfs._io.files import hidden_beside
-from angsfs.analysis.inputs import Spared, open_inputs, saf_files
+from angsfs._errors import name_some, note
+from angsfs._io.files import labelled
+from angsfs.analysis.safs import compute_safs
 from angsfs.cli import data_options, options
+from angsfs.cli.inputs import open_inputs
 from angsfs.cli.job import start_job
-from angsfs.cli.spectrum_output import labelled
-from angsfs.saf.saf import SAF_SUFFIXES, check_saf_name
+from angsfs.saf.opening import saf_files
+from angsfs.saf.sites import saf_suffix
+from angsfs.samples.sample_set import OTHER_CONTIGS
 
 
 @click.command("saf", no_args_is_help=True)
@@ -27,11 +27,7 @@ from angsfs.saf.saf import SAF_SUFFIXES, check_saf_name
     "name is put after NAME.",
 )
 @click.option("--resume", is_flag=True, help="Go on with an unfinished run, if there is one.")
-@options.report
-@options.threads
-@options.memory
-@options.scheduler
-@options.quiet
+@options.analysis
 def command(**settings: Any) -> None:
     """Store each site's allele frequency likelihoods (SAF).
 
@@ -43,32 +39,20 @@ def command(**settings: Any) -> None:
     angsfs saf --bam-list bams.txt --ancestral outgroup.fa --shard 3/20 --resume -o pop.3.safz
     """
     output = settings["output"]
-    check_saf_name(output)
-    suffix = next(filter(output.endswith, SAF_SUFFIXES))
+    suffix, paths = saf_suffix(output), {}
     with start_job(settings["quiet"], settings["report"]) as job:
-        parts = open_inputs(job, settings)
-        if len(parts[0].safs) > 1:
+
+        def path_for(name: str) -> str:
+            paths[name] = labelled(output, suffix, None if name == OTHER_CONTIGS else name)
+            job.will_write(*saf_files(paths[name]))
+            return paths[name]
+
+        data, arguments = open_inputs(job, settings)
+        if isinstance(data, dict):
             raise click.UsageError("give one SAF file to convert; `angsfs merge` joins several")
-        outputs = [
-            [
-                labelled(labelled(output, name, suffix), inputs.label, suffix)
-                for name in inputs.names or [""]
-            ]
-            for inputs in parts
-        ]
-        for path in itertools.chain(*outputs):
-            for file in saf_files(path):
-                job.will_write(file)
-        spared, written = Spared(job, len(parts)), []
-        # The usual contigs come last, so that a resumed run repeats only the small sets.
-        for inputs, paths in zip(parts[::-1], outputs[::-1], strict=True):
-            if settings["resume"] and os.path.exists(hidden_beside(paths[0], "journal")):
-                job.say(f"resuming {paths[0]}")
-            with spared(inputs):
-                safs = inputs.load(paths)
-                inputs.report(safs)
-                written += paths
-        if written != [output]:
-            job.say(f"wrote {name_some(sorted(written), 8)}")
-        if not safs[0].polarised:
-            job.say("no ancestral sequence was given, so spectra from this SAF will be folded")
+        safs = compute_safs(data, outputs=path_for, resume=settings["resume"], **arguments)
+        job.report = safs.report
+        if (written := sorted(map(paths.__getitem__, safs))) != [output]:
+            note(f"wrote {name_some(written, 8)}")
+        if not any(saf.polarised for saf in safs.values()):
+            note("no ancestral sequence was given, so spectra from this SAF will be folded")

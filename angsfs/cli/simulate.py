@@ -8,12 +8,13 @@ from typing import Any
 import click
 import numpy as np
 
+from angsfs._errors import note
 from angsfs.cli import options
 from angsfs.cli.job import Job, start_job
 from angsfs.simulate.likelihoods import simulate_likelihoods
 from angsfs.simulate.reads import base_quality, simulate_reads
 from angsfs.sources.reads.alignments import Alignments
-from angsfs.spectrum.formats.reading import read_sfs
+from angsfs.spectrum.spectrum import read_sfs
 
 
 @click.command("simulate", no_args_is_help=True)
@@ -73,7 +74,7 @@ def command(**settings: Any) -> None:
         quality = base_quality(settings["error_rate"]) + settings["overstated_by"]
         if quality < inspect.signature(Alignments).parameters["min_baseq"].default:
             arguments += ["--min-baseq", str(quality)]
-        job.say(f"now try: angsfs sfs {shlex.join(arguments)}")
+        note(f"now try: angsfs sfs {shlex.join(arguments)}")
 
 
 def _write_arrays(job: Job, path: str, model: dict[str, Any]) -> None:

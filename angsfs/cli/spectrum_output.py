@@ -1,69 +1,61 @@
 """The files that a command makes of a spectrum, or of one for each class of site."""
 
-import re
 import sys
 from typing import Any
 
 import click
 
-from angsfs._errors import name_some
+from angsfs._errors import note
 from angsfs.cli.job import Job
-from angsfs.spectrum import plot
 from angsfs.spectrum.formats import exports
+from angsfs.spectrum.output import SpectrumOutput, path_for
 from angsfs.spectrum.spectrum import Spectrum
 
 
-def labelled(path: str, label: str | None, suffix: str | None = None) -> str:
-    """The name of one of several files that -o stands for."""
-    if not label:
-        return path
-    stem, suffix = (path.removesuffix(suffix), suffix) if suffix else exports.split_suffix(path)
-    label = re.sub(r"[^\w.+-]+", "_", label)
-    return f"{stem}.{label}{suffix}"
+class CommandOutput(SpectrumOutput):
+    """Standard output will do for a single spectrum, and a plot may go beside each."""
 
-
-class SpectrumOutput:
     def __init__(self, job: Job, settings: dict[str, Any]) -> None:
-        self._job, self._plot = job, settings["plot"]
-        self._path = None if settings["output"] == "-" else settings["output"]
-        self._has_replicates = bool(settings.get("bootstrap"))
-        format = settings["format"] or exports.format_for(self._path)
-        if self._path is None:
+        self._job, self._plot, self._bootstrap = job, settings["plot"], settings.get("bootstrap")
+        self.failures: list[str] = []
+        path = None if settings["output"] == "-" else settings["output"]
+        format = settings["format"] or exports.format_for(path)
+        if path is None:
             if settings.get("classes"):
                 raise click.UsageError("--classes makes a file for each class; give -o")
-            if settings.get("bootstrap"):
+            if self._bootstrap:
                 if settings["format"] not in (None, "tsv"):
                     raise click.UsageError("--bootstrap makes a file for each replicate; give -o")
-                job.say("printing the intervals as a table; give -o to keep the replicates too")
+                note("printing the intervals as a table; give -o to keep the replicates too")
                 format = "tsv"
             if format == "npy" and sys.stdout.isatty():
                 raise click.UsageError("npy is a binary format; give -o")
-        self._export = exports.Export(
-            format, settings["mutation_rate"], settings["generation_time"]
+        super().__init__(
+            path, exports.Export(format, settings["mutation_rate"], settings["generation_time"])
         )
-        self._plot_format = self._plot and plot.format_for(self._plot)
-        self._export.check(self._path, 1)
-        self.prepare(None)
+        self.export.check(path, 1)
+        self._claim(None)
 
-    def prepare(self, label: str | None) -> None:
-        """Finds what would stop `write`, before the work and not after it."""
-        if label and self._path is None:
+    def expect(self, label: str | None, n_populations: int) -> None:
+        self.export.check(self.path, n_populations)
+        if label and self.path is None:
             raise click.UsageError(f"{label} has a spectrum of its own, and so a file; give -o")
-        for path in (self._path, self._plot):
-            if path is not None:
-                self._job.will_write(labelled(path, label))
-        if self._path and self._has_replicates:
-            self._job.writes([exports.intervals_path(labelled(self._path, label))])
+        if label:
+            self._claim(label)
 
-    def check(self, n_populations: int) -> None:
-        self._export.check(self._path, n_populations)
+    def _claim(self, label: str | None) -> None:
+        self._job.will_plot(self._plot and path_for(self._plot, label))
+        if self.path is not None:
+            self._job.will_write(path_for(self.path, label))
+            if self._bootstrap:
+                self._job.writes([exports.intervals_path(path_for(self.path, label))])
 
     def write(self, spectrum: Spectrum, label: str | None = None) -> None:
-        if self._path is None:
-            self._job.output(None).write(self._export.render(spectrum))
-        else:
-            written = self._export.write(spectrum, labelled(self._path, label))
-            if written != [self._path]:
-                self._job.say(f"wrote {name_some(written)}")
+        super().write(spectrum, label)
+        if self.path is None:
+            self._job.output(None).write(self.export.render(spectrum))
         if self._plot:
-            spectrum.plot(labelled(self._plot, label))
+            spectrum.plot(path_for(self._plot, label))
+
+    def go_without(self, reason: str) -> None:
+        self.failures.append(reason)

@@ -6,15 +6,15 @@ from typing import Any
 
 import click
 
-from angsfs._errors import InputError
-from angsfs._io.resources import Workers, parse_memory
-from angsfs.analysis.inputs import describe, saf_files, safs_among, site_choice
+from angsfs._errors import InputError, warn
+from angsfs._io.resources import Resources, Workers
 from angsfs.cli import data_options, options
+from angsfs.cli.inputs import open_safs, open_spectrum
 from angsfs.cli.job import Job, start_job
-from angsfs.cli.spectrum_output import SpectrumOutput
+from angsfs.cli.spectrum_output import CommandOutput
 from angsfs.saf.files import table
-from angsfs.saf.saf import SAF_SUFFIXES, open_saf
-from angsfs.spectrum.formats.reading import describe_reading, read_sfs
+from angsfs.saf.opening import is_saf, saf_files
+from angsfs.saf.sites import SAF_SUFFIXES
 from angsfs.spectrum.paralogs import describe_spike
 from angsfs.spectrum.spectrum import Spectrum
 
@@ -77,27 +77,24 @@ def command(**settings: Any) -> None:
     """
     with start_job(settings["quiet"]) as job:
         path = settings["file"]
-        (_view_saf if safs_among([path]) else _view_spectrum)(job, path, settings)
+        (_view_saf if is_saf(path) else _view_spectrum)(job, path, settings)
 
 
 def _view_spectrum(job: Job, path: str, settings: dict[str, Any]) -> None:
-    job.reads([path])
-    spectrum = read_sfs(path, shape=settings["shape"], folded=settings["is_folded"])
     options.refuse(
         f"can only be applied to a SAF, and {path} is a spectrum", *data_options.SITES, "info"
     )
-    output = SpectrumOutput(job, settings)
-    job.say(describe_reading(path, spectrum))
-    if spectrum.converged is False:
-        job.warn(f"{path} is from a fit that did not converge")
+    job.reads([path])
+    output = CommandOutput(job, settings)
+    spectrum = open_spectrum(job, path, shape=settings["shape"], folded=settings["is_folded"])
     try:
         spectrum = _reshaped(spectrum, settings)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: " + error.message) from None
     output.write(spectrum)
     if spike := describe_spike(spectrum):
         doubt = "" if spectrum.estimator == "smooth" else " (a fit's noise can look the same)"
-        job.warn(spike + doubt)
+        warn(spike + doubt)
 
 
 def _reshaped(spectrum: Spectrum, settings: dict[str, Any]) -> Spectrum:
@@ -113,24 +110,21 @@ def _reshaped(spectrum: Spectrum, settings: dict[str, Any]) -> Spectrum:
 def _view_saf(job: Job, path: str, settings: dict[str, Any]) -> None:
     reason = f"can only be applied to a spectrum; `angsfs sfs {path}` makes one"
     options.refuse(reason, *_SPECTRUM_ARGUMENTS)
-    job.reads(saf_files(path))
-    saf = open_saf(path, site_choice(job, settings), parse_memory("1M"), settings["threads"])
+    (saf,) = open_safs(job, [path], settings, Resources.of(settings["threads"]))
     if not settings["info"] and (settings["output"] or "").endswith(SAF_SUFFIXES):
         job.writes(saf_files(settings["output"]))
         saf.write(settings["output"])
         return
-    output = job.output(settings["output"])
-    with Workers(settings["threads"]) as workers, saf._blocks(workers) as blocks:
+    output, header = job.output(settings["output"]), saf.header
+    with Workers(settings["threads"]) as workers, saf.blocks(workers) as blocks:
         if settings["info"]:
-            is_empty = (
-                saf.filter_counts and not saf.filter_counts["sites"]["used"]
-            )  # as a shard may be
+            counts = header.provenance.counts
+            is_empty = counts and not counts["sites"]["used"]  # as a shard may be
             info = {
                 "sites": 0 if is_empty else sum(map(len, blocks)),
-                "contigs": len(saf.contigs),
-                **describe(saf),
+                "contigs": len(header.contigs),
             }
-            output.write(json.dumps(info, indent=2).encode() + b"\n")
-            return
-        for text in table.render(saf._header, blocks, workers):
-            output.write(text)
+            output.write(json.dumps(info | header.described(), indent=2).encode() + b"\n")
+        else:
+            for text in table.render(header, blocks, workers):
+                output.write(text)

@@ -12,7 +12,7 @@ CYCLE_BINS = len(native.CYCLE_STARTS)
 CYCLE_CLASSES = 2 * CYCLE_BINS  # the bins of first mates and single reads, then of second mates
 N_CELLS = native.QUALITIES * CYCLE_CLASSES
 
-# In the order of csrc/recalibration.h.
+# In the order of csrc/qc/qc.h.
 FATES = (
     *("used", "known_site", "excess_depth", "unknown_reference"),
     *("polymorphic", "only_read", "contradicted"),

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError
 from angsfs._io.files import StrPath, naming_errors, require_file
 from angsfs._kernels import native
+from angsfs._messages import phrase
 from angsfs._version import __version__
 from angsfs.error_model.counts import N_CELLS, ErrorCounts
 
@@ -62,11 +63,11 @@ def read_counts(path: StrPath) -> ErrorCounts:
         except _DAMAGE:
             if lead.endswith(_HEADER.encode()):
                 raise InputError(
-                    f"{path}: the recalibration table is corrupt or truncated; copy it again, or "
-                    "make it again with `angsfs recalibrate`"
+                    f"{path}: the recalibration table is corrupt or truncated; "
+                    + phrase("copy it again", "make it again with {recalibrate}")
                 ) from None
             raise InputError(
-                f"{path}: not a recalibration table; make one with `angsfs recalibrate`"
+                f"{path}: not a recalibration table; " + phrase("make one with {recalibrate}")
             ) from None
 
 

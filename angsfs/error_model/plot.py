@@ -1,40 +1,34 @@
 """Pictures of reported against observed quality."""
 
-import io
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._io.pictures import given_axes, new_figure
 from angsfs._kernels import native
 from angsfs.error_model.counts import CYCLE_BINS, CYCLE_CLASSES
+from angsfs.error_model.error_table import ErrorTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from angsfs.error_model.table import Recalibration
 
 _BLUE, _RED, _GREY = "#336699", "#cc3311", "#999999"
 _LONGEST_LINEAR = 512  # cycles
 
 
-def render(table: "Recalibration", format: str) -> bytes:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    errors = np.stack([table._errors(sample) for sample in range(len(table.samples))])
-    qualities, cycles = np.divmod(table._counts.cells.astype(np.int64), CYCLE_CLASSES)
-    with rc_context({"pdf.fonttype": 42}):
-        figure = Figure(figsize=(9, 3.8), layout="constrained")
-        left, right = figure.subplots(1, 2, sharey=True, width_ratios=(2, 3))
-        _draw_qualities(left, errors, qualities)
-        _draw_cycles(right, errors, cycles)
-        for axes in (left, right):
-            axes.spines[["top", "right"]].set_visible(False)
-            axes.legend(frameon=False, fontsize="small")
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=format, dpi=200)
-    return buffer.getvalue()
+def draw(table: ErrorTable, ax: Any) -> "list[Axes]":
+    errors = np.stack([table.errors(sample) for sample in range(len(table.samples))])
+    qualities, cycles = np.divmod(table.counts.cells.astype(np.int64), CYCLE_CLASSES)
+    if ax is None:
+        ax = new_figure(9, 3.8).subplots(1, 2, sharey=True, width_ratios=(2, 3))
+    left, right = panels = given_axes(ax, 2)
+    _draw_qualities(left, errors, qualities)
+    _draw_cycles(right, errors, cycles)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(frameon=False, fontsize="small")
+    return panels
 
 
 def _curve(

@@ -1,20 +1,21 @@
 """Ancestral and reference sequences."""
 
 import codecs
-import gzip
 import hashlib
 import heapq
+import io
 import os
-import zlib
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, name_some, warn
+from angsfs._io.compressed import is_bgzf, is_gzip, open_content, stored_pieces
 from angsfs._io.files import StrPath, naming_errors
 from angsfs._kernels import native
-from angsfs.genome.fasta_index import Sequences, has_current_index, repeated_name
+from angsfs.genome.fasta_index import has_current_index, repeated_name
 from angsfs.genome.regions import Region, keys_of
 
 _BASE_CODES = bytes(b"ACGTacgt".index(c) % 4 if c in b"ACGTacgt" else 4 for c in range(256))
@@ -29,42 +30,40 @@ class Fasta:
     that is missing or out of date is made anew. `path` is for messages; `absolute` is opened.
     """
 
-    def __init__(self, path: StrPath, absolute: str, link: str) -> None:
+    def __init__(
+        self, path: StrPath, absolute: str, link: str, may_lack_contigs: bool = False
+    ) -> None:
         from pysam import FastaFile
 
         self.path, self._absolute, self.link = path, absolute, link
-        self.may_lack_contigs = self._has_matched = False
+        self.may_lack_contigs, self._has_matched = may_lack_contigs, False
         try:
             with open(absolute, "rb") as file:
                 lead = file.read(16)
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}; check the path") from None
-        self._gzipped = lead.startswith(b"\x1f\x8b")
-        try:
-            self._prepare(seekable=not self._gzipped or lead[12:14] == b"BC")
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise self._damaged("its gzip data") from None
+        self._prepare(is_gzip(lead), is_seekable=is_bgzf(lead) or not is_gzip(lead))
         self._file = FastaFile(link)
         self.lengths = dict(zip(self._file.references, self._file.lengths, strict=True))
 
     def close(self) -> None:
         self._file.close()
 
-    def _open(self) -> Sequences:
-        return gzip.GzipFile(self._absolute) if self._gzipped else open(self._absolute, "rb")
+    def _content(self) -> AbstractContextManager[io.BufferedIOBase]:
+        return open_content(self.path, stored_pieces(self._absolute))
 
-    def _prepare(self, seekable: bool) -> None:
-        with self._open() as file:
+    def _prepare(self, gzipped: bool, is_seekable: bool) -> None:
+        with self._content() as file:
             if not file.read(4096).removeprefix(codecs.BOM_UTF8).lstrip().startswith(b">"):
                 raise InputError(f"{self.path}: not a FASTA file, which starts with '>'")
-        if seekable:
+        if is_seekable:
             os.symlink(self._absolute, self.link)
-            if has_current_index(self._absolute, self._gzipped):
-                for suffix in (".fai", ".gzi") if self._gzipped else (".fai",):
+            if has_current_index(self._absolute, gzipped):
+                for suffix in (".fai", ".gzi") if gzipped else (".fai",):
                     os.symlink(self._absolute + suffix, self.link + suffix)
                 return
             if native.index_fasta(os.fsencode(self.link)):
-                self._refuse_repeats(self._gzipped)
+                self._refuse_repeats(gzipped)
                 return
             os.unlink(self.link)
         self._copy_unwrapped()
@@ -79,7 +78,7 @@ class Fasta:
         """htslib leaves the second contig of a name out of the index that it makes."""
         if has_current_index(self.link, bgzipped, every_gap=True):
             return
-        with gzip.GzipFile(self.link) if bgzipped else open(self.link, "rb") as file:
+        with open_content(self.path, stored_pieces(self.link)) as file:
             name = repeated_name(file)
         if name is not None:
             raise InputError(
@@ -88,7 +87,7 @@ class Fasta:
 
     def _copy_unwrapped(self) -> None:
         """Makes what htslib cannot index (plain gzip, uneven lines) into one line a contig."""
-        with self._open() as file, naming_errors(self.link), open(self.link, "xb") as copy:
+        with self._content() as file, naming_errors(self.link), open(self.link, "xb") as copy:
             pending = file.read(3).removeprefix(codecs.BOM_UTF8)
             separator = b""
             while text := pending + file.read(_PIECE) + file.readline():
@@ -132,7 +131,7 @@ class Fasta:
         elif missing:
             raise InputError(
                 f"{self.path}: lacks contig {name_some(missing)} of {source} (it has "
-                f"{name_some(list(self.lengths))}); {remedy}"
+                f"{name_some(list(self.lengths))}); " + remedy
             )
 
     def _fetch(self, name: str, start: int, end: int) -> bytes:

@@ -1,31 +1,28 @@
 """Whether a .fai index belongs to its FASTA. One of another version would give wrong bases."""
 
-import gzip
 import io
 import os
 import re
-import zlib
-from typing import IO, Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from angsfs._io import bgzf
+
 _CONTIGS_TO_CHECK = 64
 _LONGEST_TITLE = 4096
-_LONGEST_BLOCK = 1 << 16
 _PIECE = 1 << 22
-
-Sequences = IO[bytes] | gzip.GzipFile
 
 
 class _Bgzf(io.RawIOBase):
     """Seeks by the .gzi index as htslib does, so that a stale one of those fails here too."""
 
-    def __init__(self, file: IO[bytes], path: str) -> None:
+    def __init__(self, file: BinaryIO, path: str) -> None:
         with open(f"{path}.gzi", "rb") as index:
             numbers = np.frombuffer(index.read(), "<i8")
         pairs = np.append([0, 0], numbers[1:]).reshape(int(numbers[0]) + 1, 2)
         self._file, self._offsets, self._starts = file, pairs[:, 0], pairs[:, 1].copy()
-        self._position, self._number, self._block = 0, -1, b""
+        self._path, self._position, self._number, self._block = path, 0, -1, b""
 
     def readable(self) -> bool:
         return True
@@ -40,8 +37,7 @@ class _Bgzf(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         number = int(self._starts.searchsorted(self._position, side="right")) - 1
         if number != self._number:
-            self._file.seek(int(self._offsets[number]))
-            self._block = zlib.decompress(self._file.read(_LONGEST_BLOCK), wbits=31)
+            self._block, _ = bgzf.member_at(self._file, self._path, int(self._offsets[number]))
             self._number = number
         data = self._block[self._position - int(self._starts[number]) :][: len(buffer)]
         buffer[: len(data)] = data
@@ -56,7 +52,7 @@ class _Entry(NamedTuple):
     line_bases: int
     line_bytes: int
 
-    def starts_right(self, file: Sequences) -> bool:
+    def starts_right(self, file: io.BufferedIOBase) -> bool:
         file.seek(max(self.offset - _LONGEST_TITLE, 0))
         before = file.read(min(self.offset, _LONGEST_TITLE))
         title = before.rpartition(b"\n>")[2].removeprefix(b">")
@@ -66,13 +62,13 @@ class _Entry(NamedTuple):
         line_end = file.readline(self.line_bytes - self.line_bases + 2)
         return self.length == 0 or len(line_end.rstrip()) == 1
 
-    def ends_file(self, file: Sequences) -> bool:
+    def ends_file(self, file: io.BufferedIOBase) -> bool:
         lines, rest = divmod(self.length - 1, self.line_bases)
         file.seek(self.offset + lines * self.line_bytes + rest)
         return len(file.read(_LONGEST_TITLE).rstrip()) == 1
 
 
-def _only_titles_between(rows: list[list[bytes]], file: Sequences, every_gap: bool) -> bool:
+def _only_titles_between(rows: list[list[bytes]], file: io.BufferedIOBase, every_gap: bool) -> bool:
     """A contig that the index leaves out lies between two others, and makes that gap wide."""
     lengths, offsets, line_bases, line_bytes = (
         np.array([int(row[column]) for row in rows], np.int64) for column in range(1, 5)
@@ -105,11 +101,11 @@ def has_current_index(path: str, bgzipped: bool, every_gap: bool = False) -> boo
                 and len({row[0] for row in rows}) == len(rows)
                 and _only_titles_between(rows, file, every_gap)
             )
-    except (OSError, ValueError, TypeError, IndexError, ArithmeticError, zlib.error):
+    except (OSError, ValueError, TypeError, IndexError, ArithmeticError):
         return False
 
 
-def repeated_name(file: Sequences) -> str | None:
+def repeated_name(file: io.BufferedIOBase) -> str | None:
     """The first that two contigs have. This reads the whole file."""
     seen = set()
     while text := file.read(_PIECE) + file.readline():

@@ -1,9 +1,11 @@
 """The ancestral and reference sequences of a source."""
 
+import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 from angsfs._io.files import StrPath, require_file, temporary_folder
 from angsfs._io.htslib import quiet_htslib
@@ -16,20 +18,46 @@ class Opened(NamedTuple):
     reference: Fasta | None
     scratch: str  # a folder for temporary files
 
+    @property
+    def fastas(self) -> list[Fasta]:
+        return [fasta for fasta in (self.ancestral, self.reference) if fasta]
 
+
+@dataclass(frozen=True)
 class References:
-    def __init__(self, ancestral: StrPath | None, reference: StrPath | None) -> None:
-        self.ancestral, self.reference = ancestral, reference
-        self.may_lack_ancestors = False  # whole contigs, as ANGSD allows
-        self.absolute: dict[str, str] = {}  # the working directory may change before the reading
-        for fasta in filter(None, (ancestral, reference)):
-            require_file(fasta)
-            self.absolute[os.fspath(fasta)] = os.path.abspath(fasta)
+    ancestral: str | None = None
+    reference: str | None = None
+    may_lack_ancestors: bool = False  # whole contigs, as ANGSD allows
+    # By the paths above, since the working directory may change before the reading.
+    absolute: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, ancestral: StrPath | None, reference: StrPath | None, may_lack_ancestors: bool = False
+    ) -> Self:
+        paths = [None if path is None else os.fspath(path) for path in (ancestral, reference)]
+        for path in filter(None, paths):
+            require_file(path)
+        absolute = {path: os.path.abspath(path) for path in paths if path}
+        return cls(paths[0], paths[1], may_lack_ancestors, absolute)
+
+    def reference_alone(self) -> "References":
+        assert self.reference
+        return References(
+            None, self.reference, False, {self.reference: self.absolute[self.reference]}
+        )
 
     @property
-    def options(self) -> dict[str, Any]:
-        paths = {"ancestral": self.ancestral, "reference": self.reference}
-        return {role: path and os.fspath(path) for role, path in paths.items()}
+    def options(self) -> dict[str, str | None]:
+        return {"ancestral": self.ancestral, "reference": self.reference}
+
+    @functools.cached_property
+    def contig_lengths(self) -> dict[str, int]:
+        """Of the reference, or else of the ancestral sequence; empty without either."""
+        if not self.absolute:
+            return {}
+        with Workers(1) as workers, self.opened(workers) as opened:
+            return opened.fastas[-1].lengths
 
     @contextmanager
     def opened(self, workers: Workers) -> Iterator[Opened]:
@@ -38,13 +66,11 @@ class References:
             stack.enter_context(quiet_htslib())
             scratch = stack.enter_context(temporary_folder())
             stack.push(workers)  # they must stop before their files go and htslib speaks again
-            fastas = {}
+            fastas: dict[str | None, Fasta] = {}
             for number, (path, absolute) in enumerate(self.absolute.items()):
+                may_lack = self.may_lack_ancestors and path != self.reference
                 # Indexing cannot be interrupted, so a worker does it.
-                task = workers.submit(Fasta, path, absolute, f"{scratch}/fasta{number}")
+                task = workers.submit(Fasta, path, absolute, f"{scratch}/fasta{number}", may_lack)
                 fastas[path] = task.result()
                 stack.callback(fastas[path].close)
-            paths = self.options
-            if self.may_lack_ancestors and paths["ancestral"] not in (None, paths["reference"]):
-                fastas[paths["ancestral"]].may_lack_contigs = True
-            yield Opened(fastas.get(paths["ancestral"]), fastas.get(paths["reference"]), scratch)
+            yield Opened(fastas.get(self.ancestral), fastas.get(self.reference), scratch)

@@ -14,7 +14,7 @@ LAST_KEY = (1 << 63) - 1
 _MOST_INTERVALS = 1 << 16
 
 Keys = NDArray[np.int64]
-Rows = NDArray[np.int64]  # of (contig, start, end, counted_to); see csrc/alignments.h
+Rows = NDArray[np.int64]  # of (contig, start, end, counted_to); see csrc/hts/hts.h
 
 
 class Selection:

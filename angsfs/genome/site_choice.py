@@ -12,6 +12,7 @@ import numpy as np
 
 from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath
+from angsfs._messages import option
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
 from angsfs.genome.site_table import EmptyTable, SiteTable, read_site_table
 
@@ -129,7 +130,9 @@ class SiteChoice:
     ) -> None:
         texts = [regions] if isinstance(regions, str) else list(regions or ())
         if regions is not None and not texts:  # empty by mistake must not mean everything
-            raise OptionError("regions is empty; name at least one, or pass None for everything")
+            raise OptionError(
+                option("regions") + " is empty; name at least one, or pass None for everything"
+            )
         self._wanted: list[_Texts | _Table] = []
         self._names: list[str] = []
         self.options: dict[str, Any] = {"regions": texts, "regions_file": None, "mask": None}
@@ -143,19 +146,26 @@ class SiteChoice:
             except EmptyTable:
                 warn(f"{mask}: lists no sites, so nothing is masked")
         if regions_file is not None:
-            self.narrow(read_site_table(regions_file), regions_file)
+            self._narrow(read_site_table(regions_file), regions_file)
         self._contigs: Collection[str] = ()
         self._keeps_contigs = False
 
-    def narrow(self, table: SiteTable, path: StrPath) -> None:
-        self._wanted.append(self._load(table, path, "regions_file"))
-        self._names.append(os.fspath(path))
+    def narrowed(self, table: SiteTable, path: StrPath) -> Self:
+        """Only those of its sites that are in the table too."""
+        choice = copy.copy(self)
+        choice._narrow(table, path)
+        return choice
+
+    def _narrow(self, table: SiteTable, path: StrPath) -> None:
+        self._wanted = [*self._wanted, self._load(table, path, "regions_file")]
+        self._names = [*self._names, os.fspath(path)]
 
     def _load(self, table: SiteTable, path: StrPath, role: str) -> _Texts | _Table:
         digest = hashlib.sha256(repr((table.names, list(table.regions))).encode())
         for column in (table.contigs, table.starts, table.ends):
             digest.update(np.ascontiguousarray(column).data)
-        self.options |= {role: os.fspath(path), f"{role}_fingerprint": digest.hexdigest()[:16]}
+        own = {role: os.fspath(path), f"{role}_fingerprint": digest.hexdigest()[:16]}
+        self.options = self.options | own
         places = {t: f"{path}: line {line}: region {t[:80]}: " for t, line in table.regions.items()}
         return _Texts(places) if places else _Table(table, path)
 
@@ -169,7 +179,7 @@ class SiteChoice:
         return not (self._wanted or self._mask)
 
     def __str__(self) -> str:
-        outside = f"outside {self.options['mask']}" * bool(self._mask)
+        outside = f"outside {self.options['mask']}" if self._mask else ""
         return f"{name_some(self._names)} {outside}".strip()
 
     def on_contigs(self, names: Collection[str], keep: bool) -> Self:

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from angsfs._errors import InputError, name_some, warn
 from angsfs._io.files import StrPath, require_file
-from angsfs._io.htslib import quiet_htslib
+from angsfs._io.htslib import load_htslib, quiet_htslib
 from angsfs._io.stream import Stream
 from angsfs.genome.bed import Bed, read_bed
-from angsfs.genome.regions import POSITION_BITS, Region
-from angsfs.sources.reads.alignment_file import Contigs
+from angsfs.genome.contigs import Contigs
+from angsfs.genome.regions import POSITION_BITS, Keys
 from angsfs.sources.records.vcf_file import is_vcf
 
 _NO_VARIANT = {"<*>", "<NON_REF>"}  # the blocks of a gVCF
@@ -35,10 +35,10 @@ class KnownSites:
                 )
             self._selections.append(rows.selection())
 
-    def within(self, region: Region) -> NDArray[np.bool_]:
-        known = np.zeros(region.n_sites, bool)
+    def covers(self, keys: Keys) -> NDArray[np.bool_]:
+        known = np.zeros(len(keys), bool)
         for selection in self._selections:
-            known |= selection.covers(region.keys(np.arange(region.n_sites)))
+            known |= selection.covers(keys)
         return known
 
 
@@ -48,6 +48,7 @@ def _damaged(path: StrPath, place: str) -> InputError:
 
 def _read_variants(path: StrPath, contigs: Contigs, source: str) -> Bed:
     """Every site under the REF of a record that has an ALT, whatever its FILTER."""
+    load_htslib()
     from pysam import VariantFile
 
     numbers = {name: number for number, name in enumerate(contigs.names)}

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from angsfs._errors import warn
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
+from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_BITS
-from angsfs.sources.tally import Counts
+from angsfs.sources.provenance import Provenance
 
 _FEW_VALUES = 1 << 16
 
 
-@dataclass
+@dataclass(frozen=True)
 class Header:
     """What holds for all sites of a SAF."""
 
@@ -26,17 +27,27 @@ class Header:
     n_chromosomes: int
     polarised: bool
     contigs: Sequence[str]  # which may grow until the last block is made
-    samples: tuple[str, ...] = ()
-    options: dict[str, Any] = field(default_factory=dict)
-    counts: Counts = field(default_factory=dict)  # complete once the last block is made
     contig_lengths: tuple[int, ...] = ()  # if they are known
+    samples: tuple[str, ...] = ()
     ploidy: tuple[int, ...] = ()  # of each sample
-    shard: dict[str, Any] | None = None
+    provenance: Provenance = field(default_factory=Provenance)
 
     def warn_if_shard(self) -> None:
-        if self.shard and self.shard["of"] > 1:
-            part = f"{self.shard['number']}/{self.shard['of']}"
-            warn(f"{self.name} is only shard {part}; see `angsfs merge`")
+        if (shard := self.provenance.shard) and shard["of"] > 1:
+            part = self.provenance.shard_text
+            warn(f"{self.name} is only shard {part}; " + phrase("see {merge_safs}"))
+
+    def described(self) -> dict[str, Any]:
+        """For reports."""
+        return {
+            "chromosomes": self.n_chromosomes,
+            "polarised": self.polarised,
+            "samples": self.samples,
+            "ploidy": self.ploidy,
+            "shard": self.provenance.shard_text,
+            "options": self.provenance.options,
+            "counts": self.provenance.counts,
+        }
 
 
 @dataclass(frozen=True)
@@ -50,6 +61,9 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "reload": None}  # another process does not have the file open
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, keys=np.require(state["keys"], None, "A"))  # as `Bands` does
@@ -79,12 +93,6 @@ class Block:
         near = self.keys[start:end]
         sites = start + np.flatnonzero(keys[np.searchsorted(keys, near)] == near)
         return self if len(sites) == len(self) else self.take(sites)
-
-
-def without_paths(options: dict[str, Any]) -> dict[str, Any]:
-    """Each job may reach the same file by another path; fingerprints tell files apart."""
-    paths = ("ancestral", "reference", "regions_file", "mask")
-    return {name: bool(value) if name in paths else value for name, value in options.items()}
 
 
 # Gives the blocks of a SAF in order, for as long as the context is open.

@@ -1,6 +1,6 @@
 """Divides the sites of a SAF among the classes that a BED file names."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from angsfs._errors import InputError, NoSites, name_some, warn
 from angsfs._io.files import StrPath
@@ -26,7 +26,7 @@ def read_classes(path: StrPath, contigs: Sequence[str], source: str) -> dict[str
     return {name: bed.selection(bed.labels == at) for at, name in enumerate(bed.names)}
 
 
-def classes_in(blocks: Iterable[Block], classes: dict[str, Selection]) -> set[str]:
+def classes_in(blocks: Iterable[Block], classes: Mapping[str, Selection]) -> set[str]:
     found: set[str] = set()
     for block in blocks:
         found |= {name for name in classes.keys() - found if classes[name].covers(block.keys).any()}

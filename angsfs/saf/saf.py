@@ -2,98 +2,39 @@
 
 import copy
 import functools
-import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, OptionError
-from angsfs._io.files import StrPath, require_file
-from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
-from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Selection
+from angsfs._io.files import StrPath
+from angsfs._io.resources import DEFAULT_MEMORY, Resources
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.genome.site_choice import SiteChoice
-from angsfs.saf import cluster
-from angsfs.saf.block import Block, BlockStream, Header, gather
-from angsfs.saf.classes import check_classes, classes_in, read_classes
-from angsfs.saf.files import angsd, safz
-from angsfs.saf.selection import Restriction, Sieve, sifted
-from angsfs.saf.store import BlockStore
+from angsfs.saf.classes import read_classes
+from angsfs.saf.opening import open_saf
+from angsfs.saf.sites import SafSites
 
 if TYPE_CHECKING:
     from distributed import Client
-
-SAF_SUFFIXES = (".safz", ".saf.idx")
 
 
 class Saf:
     """Site allele frequency likelihoods: for each site, P(reads | j derived copies).
 
-    Made by `compute_saf` and `read_saf`. ``len(saf)`` is the number of sites. Those on a cluster
-    stay there for `estimate_sfs`, `log_likelihood`, `split` and `write`; all else fetches them.
+    Made by `compute_saf`, and then it has a `report`, or by `read_saf`. ``len(saf)`` is the number
+    of sites. A pickle holds them all. Those on a cluster stay there for `estimate_sfs`,
+    `log_likelihood`, `split` and `write`; all else fetches them.
     """
 
-    def __init__(
-        self, header: Header, stream: BlockStream, memory: int, threads: int | None
-    ) -> None:
-        self._header, self._stream = header, stream
-        self._memory, self._threads = memory, threads
-        self._store: BlockStore | None = None
-        self._n_sites: int | None = None
-        self._remote: cluster.RemoteSites | None = None
+    report: dict[str, Any] | None
 
-    @classmethod
-    def _of_remote(cls, header: Header, remote: cluster.RemoteSites, memory: int) -> Self:
-        saf = cls(header, lambda _: nullcontext(remote.fetch()), memory, None)
-        saf._remote, saf._n_sites = remote, remote.count()
-        return saf
-
-    def _sifted(self, keeps: Sieve, name: str) -> "Saf":
-        header = replace(self._header, name=name, counts={})
-        if self._remote:
-            return Saf._of_remote(header, self._remote.sifted(keeps), self._memory)
-
-        @contextmanager
-        def stream(workers: Workers) -> Iterator[Iterator[Block]]:
-            with self._blocks(workers) as blocks:
-                yield gather(sifted(blocks, keeps))
-
-        return Saf(header, stream, self._memory // 2, self._threads)
-
-    @classmethod
-    def _of_store(cls, header: Header, store: BlockStore, memory: int, threads: int | None) -> Self:
-        saf = cls(header, lambda _: nullcontext(iter(store)), memory, threads)
-        saf._store = store
-        return saf
-
-    def _load(self) -> BlockStore:
-        if self._store is None:
-            with Workers(self._threads) as workers, self._stream(workers) as blocks:
-                self._store = BlockStore(blocks, self._memory)
-        return self._store
-
-    @contextmanager
-    def _blocks(self, workers: Workers) -> Iterator[Iterator[Block]]:
-        """One pass, which keeps nothing but the number of sites."""
-
-        def counted(blocks: Iterator[Block]) -> Iterator[Block]:
-            n_sites = 0
-            for block in blocks:
-                n_sites += len(block)
-                yield block
-            self._n_sites = n_sites
-
-        if self._store:
-            yield iter(self._store)
-        else:
-            with self._stream(workers) as blocks:
-                yield counted(blocks)
+    def __init__(self, sites: SafSites, report: dict[str, Any] | None = None) -> None:
+        self._sites, self._header, self.report = sites, sites.header, report
 
     def __len__(self) -> int:
-        return self._load().n_sites if self._n_sites is None else self._n_sites
+        return self._sites.n_sites
 
     def __repr__(self) -> str:
         kind = "polarised" if self.polarised else "unpolarised"
@@ -127,90 +68,37 @@ class Saf:
     @property
     def filter_counts(self) -> dict[str, dict[str, int]]:
         """How many ``"sites"``, ``"reads"``, ``"records"``... were used, and dropped by reason."""
-        return copy.deepcopy(self._header.counts)
+        return copy.deepcopy(self._header.provenance.counts)
 
     @functools.cached_property
     def contig_indices(self) -> NDArray[np.int64]:
         """Each site's contig, as an index into `contigs`."""
-        return np.concatenate([block.keys >> POSITION_BITS for block in self._load()])
+        return np.concatenate([block.keys >> POSITION_BITS for block in self._sites.held()])
 
     @functools.cached_property
     def positions(self) -> NDArray[np.int64]:
         """Each site's position on its contig, from 0."""
-        return np.concatenate([block.keys & POSITION_MASK for block in self._load()])
+        return np.concatenate([block.keys & POSITION_MASK for block in self._sites.held()])
 
     def to_dense(self) -> NDArray[np.float64]:
         """Linear likelihoods as (sites, M + 1), with each row's maximum 1."""
-        return np.concatenate([block.to_dense() for block in self._load()], dtype=np.float64)
+        return np.concatenate([block.to_dense() for block in self._sites.held()], dtype=np.float64)
 
     def split(self, classes: StrPath) -> "dict[str, Saf]":
         """A SAF for each class of site that the fourth column of a BED file names.
 
         A site may be in several classes, or in none. A class without a site is warned of.
         """
-        return self._split(read_classes(classes, self.contigs, self._header.name), classes)
-
-    def _split(self, classes: dict[str, Selection], path: StrPath) -> "dict[str, Saf]":
-        parts = {
-            name: self._sifted(part.covers, f"class {name} of {self._header.name}")
-            for name, part in classes.items()
-        }
-        if self._remote:
-            found = {name for name, part in parts.items() if len(part)}
-        else:
-            found = classes_in(self._load(), classes)
-        check_classes(found, classes, path, self._header.name)
-        return {name: part for name, part in parts.items() if name in found}
+        selections = read_classes(classes, self.contigs, self._header.name)
+        return {name: Saf(part) for name, part in self._sites.split(selections, classes).items()}
 
     def write(self, path: StrPath) -> None:
         """Writes ``NAME.safz``, or ANGSD's three files if the path is ``NAME.saf.idx``."""
-        check_saf_name(path)
-        if self._remote:
-            self._remote.write(path, self._header)
-            return
-        write = safz.write if os.fspath(path).endswith(".safz") else angsd.write
-        with Workers(self._threads) as workers, self._blocks(workers) as blocks:
-            write(path, self._header, blocks, workers)
+        self._sites.write(path)
 
 
-def check_saf_name(path: StrPath) -> None:
-    if not os.fspath(path).endswith(SAF_SUFFIXES):
-        raise OptionError(
-            f"{path}: a SAF is written as NAME.safz, or as NAME.saf.idx for ANGSD's format"
-        )
-
-
-def is_saf(path: StrPath) -> bool:
-    return _lead(path).startswith((safz.MAGIC, angsd.MAGIC))
-
-
-def _lead(path: StrPath) -> bytes:
-    path = angsd.index_path(path)
-    require_file(path)
-    with open(path, "rb") as file:
-        return file.read(8)
-
-
-def open_saf(
-    path: StrPath,
-    choice: SiteChoice,
-    memory: int,
-    threads: int | None,
-    client: "Client | None" = None,
-) -> Saf:
-    """Reads the header now, and the sites when they are needed; with a client, now too."""
-    lead = _lead(path)
-    if lead.startswith(safz.MAGIC):
-        reader = safz.Reader(path)
-        restriction = Restriction(choice, reader.header)
-        if client:
-            return Saf._of_remote(reader.header, cluster.load(client, reader, restriction), memory)
-        return Saf(reader.header, safz.stream_of(reader, restriction), memory, threads)
-    if not lead.startswith(angsd.MAGIC):
-        raise InputError(f"{path}: not a SAF file; give a .safz file or ANGSD's .saf.idx")
-    if client:
-        raise InputError(f"{path}: a cluster reads only .safz; convert it with `angsfs view`")
-    return Saf(*angsd.read(angsd.index_path(path), choice), memory, threads)
+def sites_of(saf: Saf) -> SafSites:
+    return saf._sites
 
 
 def read_saf(
@@ -229,7 +117,7 @@ def read_saf(
     stay on disk. With a Dask `client`, its workers read and keep the sites of a ``.safz`` file.
     """
     choice = SiteChoice(regions, regions_file, mask)
-    saf = open_saf(path, choice, parse_memory(memory), threads, client)
+    sites = open_saf(path, choice, Resources.of(threads, memory, client=client))
     if not client:
-        saf._load()
-    return saf
+        sites.held()
+    return Saf(sites)

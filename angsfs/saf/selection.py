@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import NoSites
+from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
 from angsfs.genome.site_choice import SiteChoice
 from angsfs.saf.block import Block, Header
+from angsfs.sources.provenance import Provenance
 
 Sieve = Callable[[Keys], NDArray[np.bool_]]
 
@@ -29,19 +31,24 @@ def sifted(blocks: Iterator[Block], keeps: Sieve) -> Iterator[Block]:
 
 
 class Restriction:
-    """The chosen sites of one SAF."""
+    """The chosen sites of one SAF, and the header of those."""
 
     def __init__(self, choice: SiteChoice, header: Header) -> None:
+        self.header = header
         self.selection: Selection | None = None
         self.if_empty = f"{header.name}: has no site"
-        if header.shard:
-            self.if_empty += "; it is an empty shard, so join it to the others with `angsfs merge`"
+        if header.provenance.shard:
+            self.if_empty += phrase(
+                "; it is an empty shard, so join it to the others with {merge_safs}"
+            )
         if not choice.is_everything:
             choice.check(header.contigs, header.contig_lengths, header.name)
             self.selection = choice.select(header.contigs, header.contig_lengths)
             self.if_empty = f"{header.name}: has no site in {choice}; check the choice of sites"
             header.warn_if_shard()
-            header.counts, header.shard = {}, None  # they were of the whole
+            # The counts and the shard were those of the whole.
+            provenance = Provenance(header.provenance.options)
+            self.header = dataclasses.replace(header, provenance=provenance)
 
     def touches(self, first_key: int, last_key: int) -> bool:
         return self.selection is None or bool(self.selection.touches(first_key, last_key + 1))

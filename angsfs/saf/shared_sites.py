@@ -8,27 +8,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, NoSites, name_some, warn
-from angsfs._io.resources import Workers
+from angsfs._io.resources import Resources, Workers
+from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
-from angsfs.saf.block import Block, Header, concatenate
-from angsfs.saf.saf import Saf
+from angsfs.saf.block import Block, Header, concatenate, split_by_contig
+from angsfs.saf.sites import SafSites
 from angsfs.saf.store import BlockStore
 
+_CELLS_AT_ONCE = 1 << 19
 
-def share_sites(safs: Sequence[Saf], memory: int, workers: Workers) -> list[BlockStore]:
+
+def share_sites(
+    safs: Sequence[SafSites], resources: Resources, workers: Workers
+) -> list[BlockStore]:
     """A store for each SAF. Their blocks have the same keys, which are the first SAF's.
 
-    Each SAF is read through once, with only a block or two of it held at a time.
+    Each SAF is read through once, with only a block or two of it held at a time. What the SAFs
+    hold themselves counts against the memory.
     """
+    if resources.is_memory_given:
+        is_copied = len(safs) > 1 or safs[0].whole  # and then the copies need room too
+        for saf in safs:
+            saf.keep_within(resources.divided(2 * len(safs)) if is_copied else resources)
     if len(safs) == 1:
-        return [safs[0]._load()]
+        return [safs[0].held(resources)]
     require_same_alleles(safs)
-    memory -= sum(saf._store.n_bytes_held for saf in safs if saf._store)
-    stores = [BlockStore((), memory // len(safs)) for _ in safs]
+    room = resources.less(sum(saf.n_bytes_held for saf in safs)).divided(len(safs))
+    stores = [BlockStore((), room.memory) for _ in safs]
     with ExitStack() as stack:
-        leader, *streams = (stack.enter_context(saf._blocks(workers)) for saf in safs)
+        leader, *streams = (stack.enter_context(saf.blocks(workers)) for saf in safs)
         followers = [
-            _Renumbering(saf.contigs, safs[0].contigs).apply(stream)
+            _Renumbering(saf.header.contigs, safs[0].header.contigs).apply(stream)
             for stream, saf in zip(streams, safs[1:], strict=True)
         ]
         for blocks in match_blocks([leader, *followers]):
@@ -40,6 +50,48 @@ def share_sites(safs: Sequence[Saf], memory: int, workers: Workers) -> list[Bloc
     if not stores[0].n_sites:
         raise NoSites(explain_no_sites(safs))
     return stores
+
+
+def shared_logs(
+    safs: Sequence[SafSites], resources: Resources
+) -> Iterator[tuple[str, NDArray[np.int64], NDArray[np.float64]]]:
+    """A contig, some positions on it that all SAFs have, and their ln likelihoods side by side."""
+    size = max(_CELLS_AT_ONCE // sum(saf.n_bins for saf in safs), 1)
+    with Workers(resources.threads) as workers, ExitStack() as stack:
+        if len(safs) == 1:
+            streams = [stack.enter_context(safs[0].blocks(workers))]
+        else:
+            streams = list(map(iter, share_sites(safs, resources, workers)))
+        for blocks in zip(*map(split_by_contig, streams), strict=True):
+            contig = safs[0].header.contigs[blocks[0].keys[0] >> POSITION_BITS]
+            for start in range(0, len(blocks[0]), size):
+                parts = [block.take(slice(start, start + size)) for block in blocks]
+                with np.errstate(divide="ignore"):
+                    logs = np.log(np.hstack([part.to_dense() for part in parts]), dtype=float)
+                yield contig, parts[0].keys & POSITION_MASK, logs
+
+
+def runs_of(
+    stores: Sequence[BlockStore], length: int, resources: Resources
+) -> Iterator[list[BlockStore]]:
+    """Stores of the same sites, cut into runs of so many; the last may be shorter."""
+
+    def empty() -> list[BlockStore]:
+        return [BlockStore((), resources.divided(len(stores)).memory) for _ in stores]
+
+    parts = empty()
+    for blocks in zip(*stores, strict=True):
+        start = 0
+        while start < len(blocks[0]):
+            end = min(start + length - parts[0].n_sites, len(blocks[0]))
+            for part, block in zip(parts, blocks, strict=True):
+                part.add(block.take(slice(start, end)))
+            start = end
+            if parts[0].n_sites == length:
+                yield parts
+                parts = empty()
+    if parts[0].n_sites:
+        yield parts
 
 
 def match_blocks(streams: Sequence[Iterator[Block]]) -> Iterator[list[Block]]:
@@ -55,30 +107,35 @@ def match_blocks(streams: Sequence[Iterator[Block]]) -> Iterator[list[Block]]:
             yield [part.among(parts[-1].keys) for part in parts]
 
 
-def require_same_alleles(safs: Sequence[Saf]) -> None:
+def require_same_alleles(safs: Sequence[SafSites]) -> None:
     """A joint spectrum means something only if every population counts the same allele."""
 
     def orientation(header: Header) -> object:
-        return header.options.get("oriented_with") or (
-            header.options.get("reference") and "reference"
+        return header.provenance.options.get("oriented_with") or (
+            header.provenance.options.get("reference") and "reference"
         )
 
-    first = safs[0]._header
-    for header in (saf._header for saf in safs):
+    first = safs[0].header
+    for header in (saf.header for saf in safs):
         if header.polarised != first.polarised:
             with_it, without = (first, header) if first.polarised else (header, first)
             raise InputError(
-                f"{with_it.name} is polarised and {without.name} is not; make both with the same "
-                "--ancestral, or both without"
+                f"{with_it.name} is polarised and {without.name} is not; "
+                + phrase("make both with the same {ancestral}", "both without")
             )
-    for header in (saf._header for saf in safs if not first.polarised):
+    for header in (saf.header for saf in safs if not first.polarised):
         if not orientation(header) or orientation(header) != orientation(first):
             raise InputError(
                 f"{header.name} counts the allele that is rarer in its own samples, which need "
-                "not be the one that the others count; make the SAFs with --reference or "
-                "--ancestral, or together with --populations"
+                "not be the one that the others count; "
+                + phrase(
+                    "make the SAFs with {reference} or {ancestral}",
+                    "together with {populations}",
+                )
             )
-    anchors = {saf._header.options.get("anchor_fingerprint"): saf._header.name for saf in safs}
+    anchors = {
+        saf.header.provenance.options.get("anchor_fingerprint"): saf.header.name for saf in safs
+    }
     if len(differing := [name for fingerprint, name in anchors.items() if fingerprint]) > 1:
         warn(
             f"{' and '.join(differing)} were made with different ancestral or reference sequences. "
@@ -87,13 +144,15 @@ def require_same_alleles(safs: Sequence[Saf]) -> None:
         )
 
 
-def explain_no_sites(safs: Sequence[Saf]) -> str:
-    names = " and ".join(saf._header.name for saf in safs)
-    if all(saf._header.shard for saf in safs):
-        return f"{names} are shards with no site in common; join shards with `angsfs merge`"
-    if set.intersection(*(set(saf.contigs) for saf in safs)):
+def explain_no_sites(safs: Sequence[SafSites]) -> str:
+    names = " and ".join(saf.header.name for saf in safs)
+    if all(saf.header.provenance.shard for saf in safs):
+        return f"{names} are shards with no site in common; " + phrase(
+            "join shards with {merge_safs}"
+        )
+    if set.intersection(*(set(saf.header.contigs) for saf in safs)):
         return f"{names} have no site in common; make them from the same regions"
-    contigs = "; ".join(name_some(list(saf.contigs), 2) for saf in safs)
+    contigs = "; ".join(name_some(list(saf.header.contigs), 2) for saf in safs)
     return (
         f"{names} have no site in common, nor a contig's name ({contigs}); make them from the "
         "same reference and regions"

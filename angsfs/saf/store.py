@@ -59,11 +59,18 @@ class _Spilled:
         return Block(keys, native.Bands(first, starts, values, self.n_bins))
 
 
+@dataclass(slots=True)
+class _Held:
+    block: Block
+
+    def __call__(self) -> Block:
+        return self.block
+
+
 class BlockStore:
     def __init__(self, blocks: Iterable[Block], memory: int) -> None:
         self.loaders: list[Loader] = []
-        self.n_sites = 0
-        self.n_bytes_held, self.has_spilled = 0, False
+        self.n_sites, self.n_bytes_held, self.has_spilled = 0, 0, False
         self._memory = memory
         self._spill: _Spill | None = None
         for block in blocks:
@@ -71,15 +78,28 @@ class BlockStore:
 
     def add(self, block: Block) -> None:
         self.n_sites += len(block)
-        self.has_spilled |= self.n_bytes_held + block.nbytes > self._memory
         if self.n_bytes_held + block.nbytes <= self._memory:
             self.n_bytes_held += block.nbytes
-            self.loaders.append(lambda: block)
-        elif block.reload:
-            self.loaders.append(block.reload)
+            self.loaders.append(_Held(block))
         else:
-            self._spill = self._spill or _Spill()
-            self.loaders.append(self._spill.add(block))
+            self.loaders.append(self._put_away(block))
+
+    def _put_away(self, block: Block) -> Loader:
+        self.has_spilled = True
+        if block.reload:
+            return block.reload
+        self._spill = self._spill or _Spill()
+        return self._spill.add(block)
+
+    def keep_within(self, memory: int) -> None:
+        """Lowers the limit, and moves to disk what is held beyond it."""
+        self._memory, n_bytes_before = min(memory, self._memory), self.n_bytes_held
+        for at in reversed(range(len(self.loaders))):
+            if self.n_bytes_held > self._memory and isinstance(held := self.loaders[at], _Held):
+                self.loaders[at] = self._put_away(held.block)
+                self.n_bytes_held -= held.block.nbytes
+        if self.n_bytes_held < n_bytes_before:
+            release_free_memory()
 
     def __iter__(self) -> Iterator[Block]:
         return (load() for load in self.loaders)

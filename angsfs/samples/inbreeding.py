@@ -10,40 +10,43 @@ from numpy.typing import ArrayLike, NDArray
 from angsfs._errors import InputError, OptionError
 from angsfs._io.files import StrPath
 from angsfs._io.tables import read_rows, to_number
+from angsfs._messages import option
+from angsfs.samples.sample_set import SampleSet
 from angsfs.samples.sample_table import match_samples, read_sample_table
-from angsfs.sources.source import Source
 
 Inbreeding = StrPath | ArrayLike
 
 _COLUMN = re.compile(r"f|fis|f_?is|indf|inbreeding.*")
 
 
-def read_inbreeding(inbreeding: Inbreeding, source: Source) -> NDArray[np.float64] | None:
+def read_inbreeding(inbreeding: Inbreeding, samples: SampleSet) -> NDArray[np.float64] | None:
     """None if every sample has 0."""
-    n_samples = len(source.samples)
+    n_samples = len(samples)
     if isinstance(inbreeding, str | os.PathLike):
-        values = np.array(_read(os.fspath(inbreeding), source))
+        values = np.array(_read(os.fspath(inbreeding), samples))
     else:
         values = np.asarray(inbreeding, np.float64)
         if values.shape not in ((), (n_samples,)):
-            raise OptionError(f"inbreeding must be one F, or one for each of {n_samples} samples")
+            raise OptionError(
+                option("inbreeding") + f" must be one F, or one for each of {n_samples} samples"
+            )
         for value in values[~(abs(values) <= 1)][:1]:
             raise OptionError(f"an inbreeding coefficient F must be from -1 to 1, not {value:g}")
     return np.broadcast_to(values, n_samples).copy() if values.any() else None
 
 
-def _read(path: str, source: Source) -> list[float]:
+def _read(path: str, samples: SampleSet) -> list[float]:
     lines = list(read_rows(path, 2))
     if lines and all(len(fields) == 1 for _, fields in lines):  # as ngsF writes them
-        if len(lines) != len(source.samples):
+        if len(lines) != len(samples):
             raise InputError(
-                f"{path}: has {len(lines):,} values for {len(source.samples):,} samples; give one "
+                f"{path}: has {len(lines):,} values for {len(samples):,} samples; give one "
                 "for each in their order, or a sample and its F on each line"
             )
         rows = [(f"line {line}: ", "", fields[0]) for line, fields in lines]
     else:
-        rows = read_sample_table(path, source, "F", _COLUMN)
-        rows = match_samples(rows, source, path, "F", "correct the names")
+        rows = read_sample_table(path, samples, "F", _COLUMN)
+        rows = match_samples(rows, samples, path, "F", "correct the names")
     values = [to_number(text) for _, _, text in rows]
     for (place, _, text), value in zip(rows, values, strict=True):
         if math.isnan(value) or abs(value) > 1:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from angsfs._errors import InputError, OptionError, name_some
 from angsfs._io.files import StrPath
 from angsfs._io.tables import read_rows, to_number
+from angsfs._messages import option
+from angsfs.samples.sample_set import OTHER_CONTIGS, SampleSet
 from angsfs.samples.sample_table import Spellings
-from angsfs.sources.source import OTHER_CONTIGS, Source
 
 Ploidy = int | StrPath | Sequence[int] | Mapping[str, int | Sequence[int] | Mapping[str, int]]
 
@@ -28,35 +30,35 @@ class _Rule(NamedTuple):
 
 
 def read_ploidy(
-    ploidy: Ploidy, source: Source
-) -> tuple[tuple[int, ...], dict[str, tuple[int, ...]]]:
-    """That of each sample by default, and on the contigs that have their own."""
+    ploidy: Ploidy, samples: SampleSet, contigs: Mapping[str, int], source: str
+) -> SampleSet:
+    """The samples with this ploidy. `contigs` are those of `source`, as far as they are known."""
     is_file = isinstance(ploidy, str | os.PathLike)
     origin = str(ploidy) if is_file else "ploidy"
     fault = InputError if is_file else OptionError
-    look_up, contigs = Spellings(source, origin), source.declared_contigs()
+    look_up = Spellings(samples, origin)
     if isinstance(ploidy, str | os.PathLike):
         rules = _read(origin, look_up, contigs)
     else:
         by_contig = ploidy if isinstance(ploidy, Mapping) else {_ALL: ploidy}
-        rules = [rule for item in by_contig.items() for rule in _rules_of(*item, source)]
+        rules = [rule for item in by_contig.items() for rule in _rules_of(*item, samples)]
 
     # A rule for one contig overrules those for all, and so does one for a sample.
-    tables = {_ALL: [2] * len(source.samples)}
+    tables = {_ALL: [2] * len(samples)}
     given: dict[tuple[str, int | None], Any] = {}
     for place, contig, sample, value in sorted(rules, key=lambda r: (r[1] != _ALL, r[2] != _ALL)):
         if value not in (0, 1, 2):
             raise fault(f"{origin}: {place}a ploidy must be 0, 1 or 2, not {value}")
         if contigs and contig != _ALL and contig not in contigs:
             raise fault(
-                f"{origin}: {place}{source.name} has no contig {contig}; it has "
+                f"{origin}: {place}{source} has no contig {contig}; it has "
                 f"{name_some(list(contigs))}"
             )
         matches = {sample} if isinstance(sample, int) else look_up(sample)
         if sample != _ALL and len(matches) != 1:
             raise fault(
                 f"{origin}: {place}{sample} is not one of the input's samples "
-                f"({name_some(list(source.samples))}); correct the name"
+                f"({name_some(list(samples.names))}); correct the name"
             )
         if given.setdefault((contig, min(matches, default=None)), value) != value:
             raise fault(f"{origin}: {place}{sample} on {contig} has another ploidy already")
@@ -65,16 +67,19 @@ def read_ploidy(
             table[number] = int(value)
     default = tuple(tables.pop(_ALL))
     order = [name for name in contigs or tables if name in tables]
-    return default, {name: tuple(tables[name]) for name in order if tuple(tables[name]) != default}
+    own = {name: tuple(tables[name]) for name in order if tuple(tables[name]) != default}
+    return replace(samples, ploidy=default, contig_ploidy=own)
 
 
-def _rules_of(contig: str, value: Any, source: Source) -> list[_Rule]:
+def _rules_of(contig: str, value: Any, samples: SampleSet) -> list[_Rule]:
     if isinstance(value, Mapping):
         return [_Rule("", contig, str(sample), own) for sample, own in value.items()]
     if np.ndim(value) == 0:
         return [_Rule("", contig, _ALL, value)]
-    if np.shape(value) != (len(source.samples),):
-        raise OptionError(f"ploidy must have a value for each of {len(source.samples):,} samples")
+    if np.shape(value) != (len(samples),):
+        raise OptionError(
+            option("ploidy") + f" must have a value for each of {len(samples):,} samples"
+        )
     return [_Rule("", contig, sample, own) for sample, own in enumerate(value)]
 
 

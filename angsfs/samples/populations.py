@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from angsfs._errors import InputError, name_some
 from angsfs._io.files import StrPath
 from angsfs._io.tables import warn_of_alike
+from angsfs._messages import phrase
+from angsfs.samples.sample_set import SampleSet
 from angsfs.samples.sample_table import match_samples, read_sample_table
-from angsfs.sources.source import Source
 
 Populations = StrPath | Mapping[str, Sequence[str]]
 
@@ -16,15 +17,15 @@ _COLUMN = re.compile(r"(pop|population|group|deme|cluster|fid)s?([ _.-]?(id|name
 
 
 def assign_samples(
-    populations: Populations, source: Source, only: Sequence[str] = ()
+    populations: Populations, samples: SampleSet, only: Sequence[str] = ()
 ) -> dict[str, list[int]]:
     """The samples of each population (or of `only`, in that order), by their numbers."""
     if isinstance(populations, Mapping):
         origin = "populations"
-        rows = [("", str(s), str(name)) for name, samples in populations.items() for s in samples]
+        rows = [("", str(s), str(name)) for name, own in populations.items() for s in own]
     else:
         origin = os.fspath(populations)
-        rows = read_sample_table(populations, source, "population", _COLUMN)
+        rows = read_sample_table(populations, samples, "population", _COLUMN)
     names = list(dict.fromkeys(name for _, _, name in rows))
     if absent := [name for name in only if name not in names]:
         raise InputError(
@@ -32,9 +33,9 @@ def assign_samples(
         )
     warn_of_alike(names, origin, "populations")
     members: dict[str, list[int]] = {name: [] for name in only or names}
-    remedy = "correct the names, or choose the populations that you gave with --population"
+    remedy = phrase("correct the names, or choose the populations that you gave with {only}")
     for sample, (_, _, name) in enumerate(
-        match_samples(rows, source, origin, "population", remedy, members)
+        match_samples(rows, samples, origin, "population", remedy, members)
     ):
         if name in members:
             members[name].append(sample)

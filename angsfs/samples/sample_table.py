@@ -8,7 +8,8 @@ from collections.abc import Container, Iterable, Sequence
 from angsfs._errors import InputError, OptionError, name_some
 from angsfs._io.files import StrPath, decode_text
 from angsfs._io.tables import content_lines, read_rows, read_table, unquoted
-from angsfs.sources.source import Source
+from angsfs._messages import phrase
+from angsfs.samples.sample_set import SampleSet
 
 Row = tuple[str, str, str]  # its place for messages, the sample, and the value
 
@@ -17,25 +18,14 @@ _SAMPLE_COLUMN = re.compile(
 )
 
 
-def _spellings(source: Source, sample: int) -> list[str]:
-    """A sample may be named as in the source, or by the path, name or stem of a file of its own."""
-    spellings = [source.samples[sample]]
-    for path in source.sample_files[sample] if source.sample_files else ():
-        name = os.path.basename(path)
-        spellings += [path, os.path.realpath(path), name, os.path.splitext(name)[0]]
-    return spellings
-
-
-def spellings_of(source: Source, samples: Iterable[int]) -> set[str]:
-    return {spelling for sample in samples for spelling in _spellings(source, sample)}
-
-
 class Spellings:
-    def __init__(self, source: Source, origin: str) -> None:
+    """Gives the numbers of the samples that a name in a table could mean."""
+
+    def __init__(self, samples: SampleSet, origin: str) -> None:
         self._folder = os.path.dirname(origin)
         self._known: dict[str, set[int]] = defaultdict(set)
-        for sample in range(len(source.samples)):
-            for spelling in _spellings(source, sample):
+        for sample in range(len(samples)):
+            for spelling in samples.spellings(sample):
                 self._known[spelling].add(sample)
 
     def __call__(self, sample: str) -> set[int]:
@@ -48,10 +38,10 @@ class Spellings:
         return next((self._known[path] for path in paths if path in self._known), set())
 
 
-def pick_samples(wanted: StrPath | Iterable[str], source: Source) -> list[int]:
+def pick_samples(wanted: StrPath | Iterable[str], samples: SampleSet) -> list[int]:
     """The numbers of some samples, in order, from their names or a file with one a line."""
     origin = os.fspath(wanted) if isinstance(wanted, str | os.PathLike) else "samples"
-    look_up = Spellings(source, origin)
+    look_up = Spellings(samples, origin)
     if not isinstance(wanted, str | os.PathLike):
         names = [("", str(name)) for name in wanted]
     elif look_up(origin) or not os.path.exists(origin):
@@ -62,7 +52,7 @@ def pick_samples(wanted: StrPath | Iterable[str], source: Source) -> list[int]:
         if len(names) == 1 and not look_up(names[0][1]):
             raise InputError(
                 f"{names[0][1]}: neither a file nor one of the input's samples "
-                f"({name_some(list(source.samples))}); check the name"
+                f"({name_some(list(samples.names))}); check the name"
             )
     else:
         lines = content_lines(decode_text(read_table(origin), origin))
@@ -77,17 +67,17 @@ def pick_samples(wanted: StrPath | Iterable[str], source: Source) -> list[int]:
     if unknown := [f"{place}{name[:80]}" for place, name in names if not look_up(name)]:
         raise InputError(
             f"{origin}: {name_some(unknown)}: not among the input's samples "
-            f"({name_some(list(source.samples))}); give one name a line"
+            f"({name_some(list(samples.names))}); give one name a line"
         )
     return sorted({sample for _, name in names for sample in look_up(name)})
 
 
 def read_sample_table(
-    path: StrPath, source: Source, what: str, value_column: re.Pattern[str]
+    path: StrPath, samples: SampleSet, what: str, value_column: re.Pattern[str]
 ) -> list[Row]:
     """From two columns, which a header may name among others."""
     rows = list(read_rows(path, 2))
-    look_up = Spellings(source, os.fspath(path))
+    look_up = Spellings(samples, os.fspath(path))
 
     def column(fields: list[str], name: re.Pattern[str]) -> int | None:
         found = [at for at, field in enumerate(fields) if name.fullmatch(field.lower())]
@@ -127,14 +117,14 @@ def read_sample_table(
 
 def match_samples(
     rows: Sequence[Row],
-    source: Source,
+    samples: SampleSet,
     origin: str,
     what: str,
     remedy: str,
     required: Container[str] | None = None,
 ) -> list[Row]:
     """The row of each sample. A row that names none is an error if its value is `required`."""
-    look_up = Spellings(source, origin)
+    look_up = Spellings(samples, origin)
     found: dict[int, Row] = {}
     unknown = []
     for row in rows:
@@ -150,18 +140,18 @@ def match_samples(
         found |= dict.fromkeys(matches, row)
         if (
             not matches
-            and sample not in source.unpicked
+            and sample not in samples.left_out
             and (required is None or value in required)
         ):
             unknown.append(f"{place}{sample}")
     if unknown:
         raise InputError(
             f"{origin}: {name_some(unknown)}: not among the input's samples "
-            f"({name_some(list(source.samples))}); {remedy}"
+            f"({name_some(list(samples.names))}); " + remedy
         )
-    if left := [source.label(at) for at in range(len(source.samples)) if at not in found]:
+    if left := [samples.label(at) for at in range(len(samples)) if at not in found]:
         raise InputError(
-            f"{origin}: gives no {what} for {name_some(left)}; add a line for each sample, or "
-            "leave it out with --samples"
+            f"{origin}: gives no {what} for {name_some(left)}; "
+            + phrase("add a line for each sample", "leave it out with {samples}")
         )
-    return [found[at] for at in range(len(source.samples))]
+    return [found[at] for at in range(len(samples))]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from angsfs._errors import InputError, OptionError
+from angsfs._messages import option
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum
 
 
@@ -26,9 +27,11 @@ class Population:
 
 def check_sequencing(depth: float, error_rate: float) -> None:
     if not 0 < depth <= 100_000:
-        raise OptionError(f"depth must be above 0 and at most 100,000, not {depth}")
+        raise OptionError(option("depth") + f" must be above 0 and at most 100,000, not {depth}")
     if not 0 < error_rate <= 0.5:
-        raise OptionError(f"error_rate must be above 0 and at most 0.5, not {error_rate}")
+        raise OptionError(
+            option("error_rate") + f" must be above 0 and at most 0.5, not {error_rate}"
+        )
 
 
 def draw_population(
@@ -45,7 +48,9 @@ def draw_population(
         shares = np.zeros(n_chromosomes + 1)
         shares[1:-1] = theta / np.arange(1, n_chromosomes)
         if not (theta >= 0 and shares.sum() <= 1):
-            raise OptionError(f"theta of {theta} does not give a share of variable sites in [0, 1]")
+            raise OptionError(
+                option("theta") + f" of {theta} does not give a share of variable sites in [0, 1]"
+            )
         shares[0] = 1 - shares.sum()
     else:
         shares = as_spectrum(spectrum).counts

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from angsfs._errors import InputError, OptionError
 from angsfs._io.files import StrPath, naming_errors, temporary_folder
-from angsfs._io.htslib import quiet_htslib
+from angsfs._io.htslib import load_htslib, quiet_htslib
 from angsfs._io.resources import Workers, progress_bar
 from angsfs._kernels import native
+from angsfs._messages import option, phrase
 from angsfs.simulate.bam import Reads, write_bam
 from angsfs.simulate.genotypes import check_sequencing, draw_population
 from angsfs.spectrum.spectrum import Spectrum
@@ -67,16 +68,23 @@ def simulate_reads(
     """
     check_sequencing(depth, error_rate)
     if read_length < 1 or n_sites > _MOST_SITES:
-        raise OptionError(f"read_length must be at least 1, and n_sites at most {_MOST_SITES:,}")
+        raise OptionError(
+            phrase("{read_length} must be at least 1, and {n_sites} at most ") + f"{_MOST_SITES:,}"
+        )
     quality = base_quality(error_rate)
     if overstated_by not in range(-quality, 94 - quality):
-        raise OptionError(f"overstated_by must be a whole number from {-quality} to {93 - quality}")
+        raise OptionError(
+            option("overstated_by") + f" must be a whole number from {-quality} to {93 - quality}"
+        )
     if not 0 < error_growth < math.inf:
-        raise OptionError(f"error_growth must be above 0, not {error_growth}")
+        raise OptionError(option("error_growth") + f" must be above 0, not {error_growth}")
     rates = np.geomspace(1, error_growth, max(min(read_length, n_sites), 1))
     rates *= 10 ** (-quality / 10) / rates.mean()
     if rates.max() > 0.75:
-        raise OptionError("some cycles would be worse than a guess; lower error_growth or the rate")
+        raise OptionError(
+            "some cycles would be worse than a guess; "
+            + phrase("lower {error_growth} or {error_rate}")
+        )
     reported = quality + int(overstated_by)
     folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -88,6 +96,7 @@ def simulate_reads(
     names = [f"sample{i + 1:0{len(str(n_samples))}d}" for i in range(n_samples)]
     streams = rng.spawn(n_samples)
 
+    load_htslib()  # which may fail, and must then leave no folder
     folder.mkdir(parents=True, exist_ok=True)
     with (
         quiet_htslib(),

@@ -1,19 +1,19 @@
 """What the public kinds of input share."""
 
 import copy
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any, Self, TypedDict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypedDict, TypeVar
 
-from angsfs._errors import OptionError
 from angsfs._io.files import StrPath
 from angsfs.genome.site_choice import SiteChoice
 from angsfs.samples.ploidy import Ploidy, read_ploidy
-from angsfs.samples.sample_table import pick_samples, spellings_of
+from angsfs.samples.sample_table import pick_samples
+from angsfs.sources.filters import site_filters
+from angsfs.sources.scope import SiteScope
 from angsfs.sources.source import Source
 
-_BOUNDS = ("min_samples", "min_depth", "max_depth", "min_sample_depth", "max_sample_depth")
+AnySource = TypeVar("AnySource", bound=Source)
 
 
 class Choices(TypedDict, total=False):
@@ -37,63 +37,27 @@ class Choices(TypedDict, total=False):
 class Request:
     """`Choices`, checked as far as they can be without the data."""
 
-    choice: SiteChoice
-    samples: StrPath | Iterable[str] | None
-    ploidy: Ploidy | None
-    filters: dict[str, Any]
+    scope: SiteScope
+    samples: StrPath | Iterable[str] | None = None
+    ploidy: Ploidy | None = None
 
     @classmethod
-    def of(cls, choices: Choices, choice: SiteChoice | None = None) -> Self:
+    def of(cls, choices: Mapping[str, Any]) -> Self:
         for name in choices.keys() - Choices.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument {name!r}")
-        given: dict[str, Any] = {
-            n: v for n, v in choices.items() if v is not None and v is not False
-        }
-        filters = {name: given[name] for name in (*_BOUNDS, "excess_het") if name in given}
-        for name in filters.keys() & _BOUNDS:
-            if not 0 <= filters[name] < 2**32 or filters[name] % 1:
-                raise OptionError(f"{name} must be a whole number from 0, not {filters[name]}")
-            filters[name] = int(filters[name])
-        for low, high in (_BOUNDS[1:3], _BOUNDS[3:5]):
-            if filters.get(low, 0) > filters.get(high, math.inf):
-                raise OptionError(f"{low} is above {high}, which leaves nothing")
-        if not 1e-300 <= filters.get("excess_het", 0.01) < 0.5:
-            raise OptionError(f"excess_het is a p-value under 0.5, not {filters['excess_het']}")
-        filters |= {"no_transitions": True} if given.get("no_transitions") else {}
-        choice = choice or SiteChoice(*map(given.get, ("regions", "regions_file", "mask")))
-        return cls(choice, given.get("samples"), given.get("ploidy"), filters)
+        filters = site_filters(choices)
+        choice = SiteChoice(*map(choices.get, ("regions", "regions_file", "mask")))
+        return cls(SiteScope(choice, filters), choices.get("samples"), choices.get("ploidy"))
 
-    @property
-    def needs_depths(self) -> bool:
-        return any(name.endswith("depth") for name in self.filters)
-
-    def apply(self, source: Source) -> list[int]:
-        """To a source that has all its samples yet. Returns the numbers of those that it keeps."""
-        from statistics import NormalDist
-
-        source.choice = self.choice
-        source.options |= self.choice.options | self.filters
-        kernel = dict(self.filters)
-        if "excess_het" in kernel:
-            kernel["excess_ratio"] = NormalDist().inv_cdf(kernel.pop("excess_het")) ** 2
-        source.site_filters = kernel
+    def of_samples(self, source: AnySource) -> AnySource:
+        """A source that has all its samples yet, with the ploidy and the samples asked for."""
         if self.ploidy is not None:
-            source.ploidy, source.contig_ploidy = read_ploidy(self.ploidy, source)
-        everyone = range(len(source.samples))
-        kept = list(everyone) if self.samples is None else pick_samples(self.samples, source)
-        source.unpicked = frozenset(spellings_of(source, set(everyone) - set(kept)))
-        keep_samples(source, kept)
-        return kept
-
-
-def keep_samples(source: Source, kept: list[int]) -> None:
-    def pick(values: tuple[Any, ...]) -> tuple[Any, ...]:
-        return tuple(values[sample] for sample in kept) if values else ()
-
-    source.samples, source.sample_files = pick(source.samples), pick(source.sample_files)
-    source.ploidy = pick(source.ploidy)
-    picked = {name: pick(ploidy) for name, ploidy in source.contig_ploidy.items()}
-    source.contig_ploidy = {name: p for name, p in picked.items() if p != source.ploidy}
+            contigs = source.declared_contigs()
+            samples = read_ploidy(self.ploidy, source.samples, contigs, source.name)
+            source = replace(source, samples=samples)
+        if self.samples is None:
+            return source
+        return source.skip_all_but(pick_samples(self.samples, source.samples))[0]
 
 
 class Dataset:
@@ -118,12 +82,13 @@ class Dataset:
         excess_het: Drop sites with too many heterozygotes, at this p-value.
     """
 
-    _source: Source
+    def __init__(self, source: Source) -> None:
+        self._source = source
 
     @property
     def samples(self) -> tuple[str, ...]:
         """Their names, in the order of the input."""
-        return self._source.samples
+        return self._source.samples.names
 
     def _of(self, source: Source) -> Self:
         dataset = copy.copy(self)
@@ -143,3 +108,7 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.samples):,} samples in {self._source.name}>"
+
+
+def source_of(dataset: Dataset) -> Source:
+    return dataset._source

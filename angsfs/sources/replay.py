@@ -1,58 +1,49 @@
-"""Keeps a source's likelihoods for a second pass, if they fit in memory."""
+"""Keeps a scan's likelihoods for a second one, if they fit in memory."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from angsfs._errors import InputError
-from angsfs._io.resources import Workers
-from angsfs.sources.source import LikelihoodBlock, Source
-from angsfs.sources.tally import Tally
+from angsfs._kernels import native
+from angsfs._messages import phrase
+from angsfs.sources.blocks import LikelihoodBlock, Reading
+from angsfs.sources.consumer import Consumer
+from angsfs.sources.source import Source
 
 
 @dataclass(frozen=True)
-class _Recording:
+class Recording:
     blocks: list[LikelihoodBlock]
-    tally: Tally
+    reading: Reading
 
 
-class Replayed(Source):
-    """What does not fit is read again."""
+@dataclass
+class Recorded:
+    blocks: list[LikelihoodBlock] = field(default_factory=list)  # empty if they did not fit
+    n_bytes: int = 0
 
-    def __init__(self, source: Source, memory: int) -> None:
-        vars(self).update(vars(source), has_base_counts=source.has_base_counts)
-        self._original, self._room = source, memory
-        self._recording: _Recording | None = None
 
-    @contextmanager
-    def blocks(
-        self, workers: Workers, memory: int, tally: Tally
-    ) -> Iterator[Iterator[LikelihoodBlock]]:
-        if self._recording:
-            tally.add_all(self._recording.tally)
-            yield iter(self._recording.blocks)
-        else:
-            with self._original.blocks(workers, memory, tally) as blocks:
-                yield self._record(blocks, tally)
+@dataclass(frozen=True)
+class Recorder(Consumer[LikelihoodBlock, Recorded]):
+    source: Source
+    memory: int
 
-    def _record(self, blocks: Iterator[LikelihoodBlock], tally: Tally) -> Iterator[LikelihoodBlock]:
-        kept = []
-        for block in blocks:
-            if block.start == 0 and self._room >= 0:  # the blocks of a region share its arrays
-                self._room -= block.likelihoods.nbytes + 2 * block.anchors.nbytes
-            if self._room >= 0:
-                kept.append(block)
-            elif self.is_rereadable:
-                kept.clear()
-            else:
+    def empty(self) -> Recorded:
+        return Recorded()
+
+    def consume(self, block: LikelihoodBlock, control: native.Control) -> Recorded:
+        if block.start:  # the blocks of a region share its arrays
+            return Recorded([block])
+        return Recorded([block], block.likelihoods.nbytes + 2 * block.anchors.nbytes)
+
+    def add(self, total: Recorded, later: Recorded) -> Recorded:
+        total.n_bytes += later.n_bytes
+        total.blocks += later.blocks
+        if total.n_bytes > self.memory:
+            if not self.source.is_rereadable:
                 raise InputError(
-                    f"{self.name}: a pipe cannot be read again once the prior is estimated, and it "
-                    "does not fit in a quarter of --memory; give --sfs, or a file"
+                    f"{self.source.name}: a pipe cannot be read again once the prior is estimated, "
+                    + phrase("and it does not fit in a quarter of {memory}; give {sfs}, or a file")
                 )
-            yield block
-            del block  # before the next region is read
-        if self._room >= 0:
-            self._recording = _Recording(kept, tally.copy())
-
-    def _explain_no_data(self, tally: Tally) -> str:
-        return self._original._explain_no_data(tally)
+            total.blocks.clear()
+        later.blocks.clear()  # or they would stay while the next region is read
+        return total

@@ -1,45 +1,27 @@
 """The count of what was used and what was dropped, by reason."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from angsfs._errors import note
 from angsfs._kernels import native
 
 Counts = dict[str, dict[str, int]]
 
-# In the order of the counts in csrc/angsfs.h.
+COLUMNS = {pair: column for column, pair in enumerate(native.COUNT_NAMES)}  # by unit and reason
 NAMES = {
-    "reads": (
-        *("used", "unmapped", "secondary", "supplementary", "duplicate", "qc_failed"),
-        *("improper_pair", "low_mapq", "no_sequence", "no_qualities", "not_unique"),
-        *("other_sample", "no_read_group"),
-    ),
-    "bases": ("used", "ambiguous", "low_baseq", "mate_overlap", "trimmed"),
-    "records": (
-        *("used", "indel", "mnp", "structural", "unknown_allele", "filtered", "no_likelihoods"),
-        *("repeated_position", "outside_regions"),
-    ),
-    "genotypes": ("used", "low_depth", "high_depth"),
-    "sites": (
-        *("used", "no_data", "unknown_allele", "triallelic", "few_samples", "low_depth"),
-        *("high_depth", "transition", "excess_heterozygotes"),
-    ),
-}
-COLUMNS = {
-    pair: column
-    for column, pair in enumerate((unit, name) for unit in NAMES for name in NAMES[unit])
+    unit: tuple(reason for own, reason in COLUMNS if own == unit)
+    for unit in ("reads", "bases", "records", "genotypes", "sites")
 }
 
 
 class Tally:
     def __init__(self, counts: ArrayLike | None = None) -> None:
         self.totals = np.zeros(native.N_COUNTS, np.uint64)
-        self.by_sample: NDArray[np.uint64] | None = (
-            None  # beside the totals; never changed in place
-        )
+        self.by_sample: NDArray[np.uint64] | None = None  # on top of the totals
         self.notes: Counter[str] = Counter()  # of things that drop nothing, but deserve a warning
         self.has_data: NDArray[np.bool_] | None = None  # by sample, where no bases are counted
         if counts is not None:
@@ -84,13 +66,19 @@ class Tally:
 
     def counts(self) -> Counts:
         """Each read, base, record and site is under one reason: the first that applies."""
-        totals = iter(self.totals.tolist())
-        return {unit: {name: next(totals) for name in names} for unit, names in NAMES.items()}
-
-    def reported(self) -> Counts:
-        """Without the units that this kind of input does not have."""
-        return {unit: c for unit, c in self.counts().items() if any(c.values()) or unit == "sites"}
+        totals = self.totals.tolist()
+        return {unit: {why: totals[COLUMNS[unit, why]] for why in NAMES[unit]} for unit in NAMES}
 
     @property
     def clipped_sites(self) -> int:
-        return int(self.totals[-1])
+        return int(self.totals[COLUMNS["remarks", "clipped"]])
+
+
+def counts_text(unit: str, counts: Mapping[str, int]) -> str:
+    dropped = [f"{n:,} {why.replace('_', ' ')}" for why, n in counts.items() if n and why != "used"]
+    return f"{counts['used']:,} {unit} used; dropped: {', '.join(dropped) or 'none'}"
+
+
+def note_counts(counts: Counts, title: str = "") -> None:
+    for unit, of_unit in counts.items():
+        note(title + counts_text(unit, of_unit))

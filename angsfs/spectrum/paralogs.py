@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs.spectrum import folding
-from angsfs.spectrum.spectrum import Spectrum
+from angsfs.spectrum.counts import SpectrumCounts
 
 
-def describe_spike(spectrum: Spectrum) -> str | None:
+def describe_spike(spectrum: SpectrumCounts) -> str | None:
     """For all populations together, or else for those that show a spike alone."""
     cells = folding.symmetrise(spectrum.counts)
-    everyone = " and ".join(spectrum.populations) or "every population" * (cells.ndim > 1)
+    everyone = " and ".join(spectrum.populations) or ("every population" if cells.ndim > 1 else "")
     excess, where = _excess_at_one_half(cells), everyone and f" in {everyone}"
     if not excess and cells.ndim > 1:
         axes = set(range(cells.ndim))

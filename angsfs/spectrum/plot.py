@@ -1,59 +1,43 @@
 """Pictures of spectra."""
 
-import importlib.util
-import io
 import itertools
-import os
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from angsfs._errors import OptionError
-from angsfs._io.files import StrPath
+from angsfs._io.pictures import given_axes, new_figure
 from angsfs.spectrum import folding
+from angsfs.spectrum.counts import SpectrumCounts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from angsfs.spectrum.spectrum import Spectrum
 
 _MOST_BARS = 200
 _FEWEST_SITES = 0.01  # on a logarithmic scale
 _BLUE = "#6699cc"
 
 
-def format_for(path: StrPath) -> str:
-    """Also checks that a plot can be made, so that a long job need not find out at its end."""
-    suffix = os.path.splitext(path)[1].lower()
-    if suffix not in (".png", ".pdf", ".svg"):
-        raise OptionError(f"{path}: a plot's name must end in .png, .pdf or .svg")
-    if importlib.util.find_spec("matplotlib") is None:
-        raise OptionError("plots need matplotlib; install it with `pip install matplotlib`")
-    return suffix[1:]
+def draw(spectrum: SpectrumCounts, ax: Any) -> "list[Axes]":
+    n_pairs = math.comb(spectrum.counts.ndim, 2)
+    if ax is None:
+        n_rows, n_columns = max(-(-n_pairs // 3), 1), min(max(n_pairs, 1), 3)
+        size = {0: (6.5, 3.8), 1: (5, 4)}.get(n_pairs, (10, 3 * n_rows))
+        figure = new_figure(*size)
+        ax = [figure.add_subplot(n_rows, n_columns, at + 1) for at in range(max(n_pairs, 1))]
+    panels = given_axes(ax, max(n_pairs, 1))
+    if n_pairs:
+        _draw_pairs(panels, spectrum)
+    else:
+        _draw_bars(panels[0], spectrum)
+    return panels
 
 
-def render(spectrum: "Spectrum", format: str) -> bytes:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    # Text stays text, which journals ask for.
-    with rc_context({"pdf.fonttype": 42}):
-        figure = Figure(figsize=(6.5, 3.8), layout="constrained")
-        if spectrum.counts.ndim == 1:
-            _draw_bars(figure.subplots(), spectrum)
-        else:
-            _draw_pairs(figure, spectrum)
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=format, dpi=200)
-    return buffer.getvalue()
-
-
-def _allele(spectrum: "Spectrum") -> str:
+def _allele(spectrum: SpectrumCounts) -> str:
     return "Minor" if spectrum.folded else "Derived"
 
 
-def _draw_bars(axes: "Axes", spectrum: "Spectrum") -> None:
+def _draw_bars(axes: "Axes", spectrum: SpectrumCounts) -> None:
     from matplotlib.ticker import MaxNLocator
 
     n_chromosomes = len(spectrum.counts) - 1
@@ -95,7 +79,7 @@ def _draw_bars(axes: "Axes", spectrum: "Spectrum") -> None:
     axes.legend(frameon=False)
 
 
-def _draw_pairs(figure: "Figure", spectrum: "Spectrum") -> None:
+def _draw_pairs(panels: "list[Axes]", spectrum: SpectrumCounts) -> None:
     """A heat map for each pair, all on one scale."""
     from matplotlib import colormaps
     from matplotlib.colors import LogNorm
@@ -111,10 +95,7 @@ def _draw_pairs(figure: "Figure", spectrum: "Spectrum") -> None:
         maps[pair] = np.where(hidden, np.nan, np.maximum(counts, _FEWEST_SITES))
     scale = LogNorm(1, max(10, *(np.nanmax(cells) for cells in maps.values())))
     colours = colormaps["viridis"].with_extremes(under="#e6e6e6", bad="white")
-    n_rows, n_columns = -(-len(maps) // 3), min(len(maps), 3)
-    figure.set_size_inches((5, 4) if n_axes == 2 else (10, 3 * n_rows))
-    for at, ((first, second), cells) in enumerate(maps.items(), 1):
-        axes = figure.add_subplot(n_rows, n_columns, at)
+    for axes, ((first, second), cells) in zip(panels, maps.items(), strict=True):
         image = axes.imshow(
             cells.T, colours, scale, origin="lower", aspect="auto", interpolation="none"
         )
@@ -123,4 +104,5 @@ def _draw_pairs(figure: "Figure", spectrum: "Spectrum") -> None:
             axis.set_label_text(label, parse_math=False)
             axis.set_major_locator(MaxNLocator(nbins=7, integer=True))
     label = f"Sites ({spectrum.estimator} estimate)" if spectrum.estimator else "Sites"
-    figure.colorbar(image, ax=figure.axes, extend="min", label=label, aspect=20 * n_rows)
+    aspect = 20 * math.ceil(len(panels) / 3)
+    axes.figure.colorbar(image, ax=panels, extend="min", label=label, aspect=aspect)

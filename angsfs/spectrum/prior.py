@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from angsfs._errors import warn
 from angsfs._io.files import StrPath
 from angsfs.spectrum import folding
-from angsfs.spectrum.formats.reading import read_sfs
-from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape
+from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape, read_sfs
 
 Prior = Spectrum | StrPath | ArrayLike
 

@@ -1,139 +1,28 @@
 """The Spectrum type."""
 
 import math
-import operator
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from angsfs._errors import InputError, OptionError, warn
-from angsfs._io.files import StrPath, whole_file
-from angsfs.spectrum import folding, plot, projection
+from angsfs._errors import InputError, warn
+from angsfs._io import pictures
+from angsfs._io.files import StrPath
+from angsfs.spectrum import folding, plot
+from angsfs.spectrum.counts import SpectrumCounts, shape_text
 from angsfs.spectrum.formats import exports
+from angsfs.spectrum.formats.reading import read_spectrum
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
-class Spectrum:
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(SpectrumCounts):
     """Numbers of sites by allele count, the invariant classes included."""
-
-    counts: NDArray[np.float64]
-    """M + 1 bins for each population. A folded spectrum has the same shape, with zeros where the
-    count would be the major allele's."""
-    _: KW_ONLY
-    folded: bool = False
-    populations: tuple[str, ...] = ()
-    """A name for each axis, or none."""
-    replicates: NDArray[np.float64] | None = None
-    """From the bootstrap: one more axis, in front of those of `counts`."""
-
-    estimator: str | None = None
-    """This and the rest describe the fit, and are None for a spectrum that was not fitted."""
-    optimizer: str | None = None
-    log_likelihood: float | None = None
-    gap: float | None = None
-    """No spectrum has a log-likelihood more than this above `log_likelihood`."""
-    converged: bool | None = None
-    passes: int | None = None
-    """Evaluations of the likelihood and its gradient over all sites."""
-    subsample: float | None = None
-    """The share of the sites that the counts are of, if that is not all."""
-
-    def __post_init__(self) -> None:
-        counts = np.array(self.counts, np.float64, order="C")
-        object.__setattr__(self, "counts", counts)
-        names = [self.populations] if isinstance(self.populations, str) else self.populations
-        object.__setattr__(self, "populations", tuple(names))
-        if counts.ndim == 0 or min(counts.shape) < 2:
-            raise InputError(
-                f"a spectrum needs at least two bins on each axis, not the shape {counts.shape}"
-            )
-        for cell in np.argwhere(~(counts >= 0) | np.isinf(counts))[:1].tolist():
-            raise InputError(
-                f"bin {', '.join(map(str, cell))} of the spectrum is {counts[tuple(cell)]}; "
-                "counts must be finite and not negative"
-            )
-        if not counts.any():
-            raise InputError("every bin of the spectrum is 0")
-        if self.folded and counts[folding.major_cells(counts.shape)].any():
-            raise InputError("the spectrum is marked as folded, but has sites beyond its middle")
-        if self.populations and len(self.populations) != counts.ndim:
-            raise InputError(
-                f"{len(self.populations)} names were given for {counts.ndim} populations"
-            )
-        if len(set(self.populations)) < len(self.populations):
-            raise InputError(f"two populations have one name: {', '.join(self.populations)}")
-        if self.replicates is not None:
-            object.__setattr__(self, "replicates", np.asarray(self.replicates, np.float64))
-            if self.replicates.shape[1:] != counts.shape or not len(self.replicates):
-                raise InputError("each replicate must have the shape of the spectrum")
-            if not (np.isfinite(self.replicates) & (self.replicates >= 0)).all():
-                raise InputError("the counts of replicates must be finite and not negative")
-
-    def intervals(self, level: float = 0.95) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The lower and upper bound of each bin, as percentiles of the replicates."""
-        if self.replicates is None:
-            raise OptionError("intervals need replicates; estimate the spectrum with bootstrap=")
-        if not 0 < level < 1:
-            raise OptionError(f"level must be above 0 and under 1, such as 0.95, not {level}")
-        # This rule keeps the level with few replicates; numpy's default falls short of it.
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        lower, upper = np.quantile(self.replicates, tails, axis=0, method="weibull")
-        return lower, upper
-
-    def fold(self) -> "Spectrum":
-        """The spectrum of the minor allele."""
-        return self if self.folded else self._changed(np.asarray, self.populations, folded=True)
-
-    def project(self, n_chromosomes: int | Sequence[int]) -> "Spectrum":
-        """The expected spectrum of so many chromosomes, drawn from each population's sample."""
-        sizes = [operator.index(size) for size in np.atleast_1d(n_chromosomes)]
-        have = [size - 1 for size in self.counts.shape]
-        if len(sizes) != len(have) or not all(map(lambda a, b: 0 < a <= b, sizes, have)):
-            raise InputError(
-                f"a spectrum of {', '.join(map(str, have))} chromosomes cannot be projected to "
-                f"{', '.join(map(str, sizes))}; give a number for each population, from 1 up to "
-                "its own"
-            )
-        return self._changed(lambda c: projection.project(c, sizes), self.populations, self.folded)
-
-    def marginalise(self, over: str | int | Iterable[str | int]) -> "Spectrum":
-        """The spectrum without some populations, given by name or by axis (from 0)."""
-        n_axes = self.counts.ndim
-        axes = set()
-        for item in over if isinstance(over, Iterable) and not isinstance(over, str) else [over]:
-            if item not in (self.populations if isinstance(item, str) else range(n_axes)):
-                has = ", ".join(self.populations) or f"{n_axes} without names"
-                raise InputError(f"the spectrum has no population {item}; it has {has}")
-            axes.add(self.populations.index(item) if isinstance(item, str) else int(item))
-        if len(axes) == n_axes:
-            raise InputError("marginalising over every population leaves no spectrum; keep one")
-        names = tuple(name for axis, name in enumerate(self.populations) if axis not in axes)
-        return self._changed(lambda counts: counts.sum(axis=tuple(axes)), names, self.folded)
-
-    def _changed(
-        self,
-        change: Callable[[NDArray[np.float64]], NDArray[np.float64]],
-        populations: tuple[str, ...],
-        folded: bool,
-    ) -> "Spectrum":
-        """A linear change commutes with mirroring, so a folded spectrum need only fold again."""
-
-        def apply(counts: NDArray[np.float64]) -> NDArray[np.float64]:
-            return folding.fold(change(counts)) if folded else change(counts)
-
-        return Spectrum(
-            apply(self.counts),
-            folded=folded,
-            populations=populations,
-            replicates=None
-            if self.replicates is None
-            else np.array([*map(apply, self.replicates)]),
-            estimator=self.estimator,
-            converged=self.converged,
-            subsample=self.subsample,
-        )
 
     def write(
         self,
@@ -156,11 +45,28 @@ class Spectrum:
         export = exports.Export(format or exports.format_for(path), mutation_rate, generation_time)
         return export.write(self, path)
 
-    def plot(self, path: StrPath) -> None:
-        """Draws the variable sites, as PNG, PDF or SVG by the suffix. Needs matplotlib."""
-        content = plot.render(self, plot.format_for(path))
-        with whole_file(path) as file:
-            file.write(content)
+    def plot(self, path: StrPath | None = None, *, ax: Any = None) -> "Figure | None":
+        """Draws the variable sites, with a panel for each pair of a joint one. Needs matplotlib.
+
+        Args:
+            path: A PNG, PDF or SVG file, by its suffix. Without it, the figure is returned.
+            ax: The axes to draw on; or with several panels, a sequence with one for each.
+        """
+        return pictures.plot(lambda: plot.draw(self, ax), path)
+
+
+def read_sfs(
+    path: StrPath, *, shape: Sequence[int] | None = None, folded: bool | None = None
+) -> Spectrum:
+    """Reads a spectrum in dadi, realSFS, winsfs, npy or TSV form.
+
+    Args:
+        path: The file.
+        shape: The bins of each population, for realSFS's format, which does not store them.
+        folded: For realSFS, winsfs and npy files, which do not store it either. By default a
+            spectrum is taken as folded if every bin beyond its middle is exactly 0.
+    """
+    return read_spectrum(Spectrum, path, shape, folded)
 
 
 def as_spectrum(spectrum: Spectrum | ArrayLike) -> Spectrum:
@@ -181,7 +87,3 @@ def in_shape(spectrum: Spectrum, shape: tuple[int, ...], name: str, source: str)
             f"{shape_text(shape)}; use a spectrum of the same samples, in the same order"
         )
     return spectrum
-
-
-def shape_text(shape: Sequence[int]) -> str:
-    return " x ".join(map(str, shape))

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from angsfs._errors import OptionError, warn
-from angsfs._io.resources import Workers
+from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
-from angsfs.saf.saf import Saf
-from angsfs.spectrum.fit.estimate import estimate_sfs
+from angsfs.saf.store import BlockStore
+from angsfs.spectrum.fit.estimate import FitSettings, fit_sums, fitting, require_room
+from angsfs.spectrum.fit.site_sums import SiteSums
 from angsfs.spectrum.prior import Prior, load_prior, shares_of
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats.formulas import Array, Layout, terms
@@ -52,28 +53,28 @@ def given_priors(given: Sequence[Prior], layout: Layout, names: Sequence[str]) -
 
 
 def estimated_priors(
-    safs: Sequence[Saf], layout: Layout, threads: int, memory: int, progress: bool
+    stores: Sequence[BlockStore], contigs: Sequence[str], layout: Layout, resources: Resources
 ) -> Priors:
-    return {
-        group: estimate_sfs(
-            {layout.names[axis]: safs[axis] for axis in group} if len(safs) > 1 else safs,
-            fold=layout.folded,
-            threads=threads,
-            memory=memory,
-            progress=progress,
-        )
-        for group in layout.groups
-    }
+    """From a store of the same sites for each population."""
+    priors, settings = {}, FitSettings(fold=layout.folded)
+    with fitting(settings, resources) as workers:
+        for group in layout.groups:
+            shape = [layout.shape[axis] for axis in group]
+            require_room(shape, 0, resources.memory)
+            sums = SiteSums([stores[axis] for axis in group], shape, workers)
+            names = [layout.names[axis] for axis in group] if len(stores) > 1 else []
+            priors[group] = fit_sums(sums, contigs, names, settings, resources.progress)
+    return priors
 
 
 def site_terms(
-    safs: Sequence[Saf],
+    stores: Sequence[BlockStore],
     priors: Priors,
     layout: Layout,
     workers: Workers,
     terms_of: Callable[[Sequence[int]], Array] = terms,
 ) -> Iterator[tuple[Keys, Array]]:
-    """For SAFs of the same sites, a block at a time: a row of the layout's sums for each site.
+    """For stores of the same sites, a block at a time: a row of the layout's sums for each site.
 
     Groups without a prior are left out.
     """
@@ -83,7 +84,7 @@ def site_terms(
         tables[group] = [native.Cells(t) for t in (shares, *(shares * terms_of(shares.shape)))]
 
     def expect(number: int) -> tuple[Keys, Array]:
-        blocks = [saf._load().loaders[number]() for saf in safs]
+        blocks = [store.loaders[number]() for store in stores]
         columns = [np.ones(len(blocks[0]))]
         for group, (prior, *weighted) in tables.items():
             sites = native.Sites([blocks[axis].bands for axis in group])
@@ -91,4 +92,4 @@ def site_terms(
             columns += [sites.likelihoods(table) / total for table in weighted]
         return blocks[0].keys, np.array(columns).T
 
-    return workers.map(expect, range(len(safs[0]._load().loaders)))
+    return workers.map(expect, range(len(stores[0].loaders)))

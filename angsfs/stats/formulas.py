@@ -4,11 +4,13 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Table = dict[str, NDArray[Any]]  # of columns
 
 _N_TERMS = {1: 5, 2: 2}  # by the number of populations
 _FEWEST_VARIABLE_SITES = 0.5  # expected; with none, a test is 0 / 0

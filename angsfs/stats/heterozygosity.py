@@ -1,62 +1,74 @@
 """Each sample's share of heterozygous sites, from one reading of all."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, OptionError
-from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs._io.resources import Resources
+from angsfs._kernels import native
 from angsfs.saf.block import Block
-from angsfs.saf.compute import Data, source_of
-from angsfs.saf.recursion import Recursion, check_options
-from angsfs.sources.dataset import Dataset
-from angsfs.stats.formulas import Array
-from angsfs.stats.rows import Table
+from angsfs.saf.recursion import Recursion, SafModel, Totals
+from angsfs.sources.blocks import LikelihoodBlock
+from angsfs.sources.consumer import Consumer
+from angsfs.sources.provenance import Provenance
+from angsfs.sources.scan import scan
+from angsfs.sources.source import Source
+from angsfs.stats.formulas import Array, Table
 
 _STEPS_PER_HALVING = 256  # of a likelihood; halves, which most sites have, are exact
 _BITS = 14
 _PSEUDO_COUNT = 1e-6  # keeps the maximum off the bounds, where Newton's method needs no care
 
 Patterns = tuple[NDArray[np.int64], Array]  # distinct triples of likelihoods, and their counts
+_Seen = tuple[list[list[Patterns]], Totals]  # some for each sample, and the counts of the sites
 
 
-def heterozygosity(
-    data: Data,
-    *,
-    threads: int | None = None,
-    memory: int | str = DEFAULT_MEMORY,
-    progress: bool = False,
-) -> Table:
-    """The columns ``sample``, ``sites`` (with data) and ``heterozygosity``.
+@dataclass(frozen=True)
+class _PatternCounter(Consumer[LikelihoodBlock, _Seen]):
+    recursion: Recursion  # with a group for each sample
 
-    That is the middle bin of the sample's own maximum-likelihood spectrum. Only diploids get a row,
-    and if contigs differ in ploidy only the first kind is used. The arguments are as for
-    `compute_saf`.
-    """
-    source = source_of(next(iter(data.by_ploidy().values())) if isinstance(data, Dataset) else data)
-    diploids = np.flatnonzero(np.equal(source.ploidy, 2)).tolist()
+    def empty(self) -> _Seen:
+        none = np.zeros(0, np.int64), np.zeros(0)
+        return [[none] for _ in self.recursion.names], self.recursion.empty().counts
+
+    def consume(self, block: LikelihoodBlock, control: native.Control) -> _Seen:
+        computed = self.recursion.consume(block, control)
+        return [list(map(_patterns, blocks)) for blocks in computed.blocks], computed.counts
+
+    def add(self, total: _Seen, later: _Seen) -> _Seen:
+        for parts, more in zip(total[0], later[0], strict=True):
+            parts += more
+            if sum(len(codes) for codes, _ in parts[1:]) > len(parts[0][0]):  # so merging is rare
+                parts[:] = [_merged(parts)]
+        return total[0], total[1] + later[1]
+
+
+def sample_heterozygosities(source: Source, resources: Resources) -> tuple[Table, Provenance]:
+    samples = source.samples
+    diploids = np.flatnonzero(np.equal(samples.ploidy, 2)).tolist()
     if not diploids:
         raise InputError(f"{source.name}: no sample is diploid, so none has a heterozygosity")
-    if {"min_samples", "min_depth", "max_depth", "excess_ratio"} & source.site_filters.keys():
+    if {"min_samples", "min_depth", "max_depth", "excess_het"} & source.scope.filters.keys():
         raise OptionError(
             "heterozygosity takes each sample alone, so only its own depth can filter"
         )
-    groups = {f"{source.label(number)} (sample {number + 1})": [number] for number in diploids}
-    recursion = Recursion(source, groups, check_options(), 0.0, progress, apart=True)
-    seen: list[list[Patterns]] = [[] for _ in groups]
-    with Workers(threads) as workers, recursion.run(workers, parse_memory(memory) // 2) as results:
-        for found in workers.map(lambda blocks: [*map(_patterns, blocks)], results):
-            for parts, part in zip(seen, found, strict=True):
-                parts.append(part)
-                if sum(len(codes) for codes, _ in parts[1:]) > len(parts[0][0]):
-                    parts[:] = [_merged(parts)]
+    groups = {f"{samples.label(number)} (sample {number + 1})": [number] for number in diploids}
+    recursion = Recursion(source, SafModel(), groups=groups, apart=True)
+    ((seen, counts),), reading = scan(source, [_PatternCounter(recursion)], resources, "SAF")
+    recursion.check(reading, counts)
     # Without a FASTA each sample chose its own first allele, so their order means nothing.
     is_folded = source.alleles == "unknown"
     totals = [_merged(parts) for parts in seen]
-    return {
-        "sample": np.array(source.samples, object)[diploids],
+    table: Table = {
+        "sample": np.array(samples.names, object)[diploids],
         "sites": np.array([counts.sum() for _, counts in totals], np.int64),
         "heterozygosity": np.array([_middle_share(*total, is_folded) for total in totals]),
     }
+    counted = Provenance.of(source.options | reading.options, reading.tally.of_samples())
+    del counted.counts["sites"]  # which the table has for each sample
+    return table, counted
 
 
 def _patterns(block: Block) -> Patterns:

@@ -1,20 +1,21 @@
 """Statistics along the genome."""
 
-import io
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from angsfs.stats.rows import Table
+from angsfs._io.pictures import given_axes, new_figure
+from angsfs.stats.formulas import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PANELS = {"fst": "$F_{ST}$", "pbs": "PBS", "dxy": "$d_{XY}$", "pi": "π", "tajima_d": "Tajima's D"}
 _MOST_NAMED_CONTIGS = 30
 
 
-def render(table: Table, format: str) -> bytes:
+def draw(table: Table, ax: Any) -> "list[Axes]":
     """A panel for each main statistic, with the contigs end to end."""
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
     contigs = list(dict.fromkeys(table["contig"]))
     numbers = {name: number for number, name in enumerate(contigs)}
     of_row = np.array([numbers[name] for name in table["contig"]])
@@ -29,29 +30,23 @@ def render(table: Table, format: str) -> bytes:
         if (columns := [name for name in table if f"{name}_".startswith(f"{stem}_")])
     }
     size = 3.5 if len(middles) < 300 else 1.2
-    with rc_context({"pdf.fonttype": 42}):
-        figure = Figure(figsize=(9, 0.8 + 1.6 * len(panels)), layout="constrained")
-        grid = figure.subplots(len(panels), sharex=True, squeeze=False)
-        for axes, (stem, columns) in zip(grid.flat, panels.items(), strict=True):
-            for name in columns:
-                label = name[len(stem) + 1 :].replace("$", r"\$")
-                axes.plot(
-                    middles, table[name], "o", markersize=size, label=label, rasterized=size < 2
-                )
-            if len(contigs) <= _MOST_NAMED_CONTIGS:
-                for origin, length in zip(origins[1::2], lengths[1::2], strict=True):
-                    axes.axvspan(origin, origin + length, color="#eeeeee", zorder=0)
-            if len(columns) > 1:
-                axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-            axes.set(ylabel=_PANELS[stem], xlim=(first, lengths.sum()))
-            axes.spines[["top", "right"]].set_visible(False)
-        if 1 < len(contigs) <= _MOST_NAMED_CONTIGS:
-            axes.set_xticks(
-                origins + lengths / 2, contigs, rotation=45, ha="right", parse_math=False
-            )
-        else:
-            place = f"on {contigs[0]}" if len(contigs) == 1 else f"along {len(contigs):,} contigs"
-            axes.set_xlabel(f"Mb {place}", parse_math=False)
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=format, dpi=200)
-    return buffer.getvalue()
+    if ax is None:
+        ax = new_figure(9, 0.8 + 1.6 * len(panels)).subplots(len(panels), sharex=True)
+    grid = given_axes(ax, len(panels))
+    for axes, (stem, columns) in zip(grid, panels.items(), strict=True):
+        for name in columns:
+            label = name[len(stem) + 1 :].replace("$", r"\$")
+            axes.plot(middles, table[name], "o", markersize=size, label=label, rasterized=size < 2)
+        if len(contigs) <= _MOST_NAMED_CONTIGS:
+            for origin, length in zip(origins[1::2], lengths[1::2], strict=True):
+                axes.axvspan(origin, origin + length, color="#eeeeee", zorder=0)
+        if len(columns) > 1:
+            axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+        axes.set(ylabel=_PANELS[stem], xlim=(first, lengths.sum()))
+        axes.spines[["top", "right"]].set_visible(False)
+    if 1 < len(contigs) <= _MOST_NAMED_CONTIGS:
+        axes.set_xticks(origins + lengths / 2, contigs, rotation=45, ha="right", parse_math=False)
+    else:
+        place = f"on {contigs[0]}" if len(contigs) == 1 else f"along {len(contigs):,} contigs"
+        axes.set_xlabel(f"Mb {place}", parse_math=False)
+    return grid

@@ -1,81 +1,26 @@
-"""From SAFs, or a spectrum, to a table of statistics."""
+"""The rows of a table of statistics, from SAFs or a spectrum."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from angsfs._errors import InputError, OptionError, name_some, require_choice, warn
 from angsfs._io.files import StrPath
-from angsfs._io.resources import DEFAULT_MEMORY, Workers, parse_memory
+from angsfs._io.resources import Resources, Workers
+from angsfs._messages import option, phrase
 from angsfs.genome.bed import Bed, read_bed
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
-from angsfs.saf.saf import Saf
 from angsfs.saf.shared_sites import share_sites
-from angsfs.spectrum.fit.estimate import Safs, gather_safs
+from angsfs.saf.sites import SafSites
 from angsfs.spectrum.prior import Prior
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats import expectations, intervals
-from angsfs.stats.formulas import Array, Layout, terms
+from angsfs.stats.formulas import Array, Layout, Table, terms
 from angsfs.stats.intervals import Intervals, Keys
-
-Table = dict[str, NDArray[Any]]
 
 _FEW_BLOCKS = 10
 _MOST_VARIABLE = 0.4  # of all sites; no genome comes near it
-
-
-def statistics(
-    *data: Safs | Spectrum,
-    sfs: Prior | list[Prior] | None = None,
-    window: int | None = None,
-    step: int | None = None,
-    bed: StrPath | None = None,
-    per: Literal["contig", "site"] | None = None,
-    fold: bool = False,
-    block_size: int = 100_000,
-    callable_length: int | None = None,
-    threads: int | None = None,
-    memory: int | str = DEFAULT_MEMORY,
-    progress: bool = False,
-) -> Table:
-    """Diversity, neutrality tests and Fst, as a dict of columns that ``pandas.DataFrame`` takes.
-
-    They are posterior expectations, per site that every population has. Rows are from ``start``
-    (counted from 0) up to ``end``, and NaN stands for what is undefined. Without `window`, `bed`
-    or `per` there is one row for the whole input, with block-jackknife standard errors.
-
-    Args:
-        data: A SAF for each population, as for `estimate_sfs`; or a `Spectrum`.
-        sfs: The prior, as a `Spectrum` or its file: of all populations, or a list with one for
-            each pair. Default: estimated.
-        window: The length of sliding windows, in bases.
-        step: Between their starts. Default: their length.
-        bed: A BED file, each of whose features gets a row.
-        per: A row for each ``"contig"``, or each ``"site"``.
-        fold: The counted allele is not known to be derived, as in some of ANGSD's SAFs.
-        block_size: The bases in a block of the jackknife.
-        callable_length: For a whole input of variable sites only: how many sites they came from.
-        threads: This and the rest are as for `estimate_sfs`.
-    """
-    plan = Plan(window, step, bed, per, block_size, callable_length)
-    if len(data) == 1 and isinstance(data[0], Spectrum):
-        if sfs is not None:
-            raise OptionError("the statistics of a spectrum need no prior")
-        return plan.of_spectrum(data[0].fold() if fold else data[0])
-    names, safs = gather_safs(data)  # type: ignore[arg-type]
-    is_several = isinstance(sfs, list | tuple) and all(
-        isinstance(item, Spectrum | str | os.PathLike) for item in sfs
-    )
-    given: Any = [] if sfs is None else sfs if is_several else [sfs]
-    plan.prepare(
-        names, [saf.n_chromosomes + 1 for saf in safs], safs[0].contigs, safs[0]._header.name, given
-    )
-    parts = list(plan.of_safs(safs, fold, threads, parse_memory(memory), progress))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class Plan:
@@ -92,17 +37,21 @@ class Plan:
     ) -> None:
         n_kinds = sum(choice is not None for choice in (window, bed, per))
         if n_kinds > 1 or (step is not None and window is None):
-            raise OptionError("give only one of window, bed and per; and step only with window")
+            raise OptionError(
+                phrase("give only one of {window}, {bed} and {per}; and {step} only with {window}")
+            )
         if per is not None:
             require_choice("per", per, ("contig", "site"))
         if any(n is not None and (n < 1 or n % 1) for n in (window, step, block_size)):
-            raise OptionError("window, step and block_size must be whole numbers of at least 1")
+            raise OptionError(
+                phrase("{window}, {step} and {block_size} must be whole numbers of at least 1")
+            )
         if callable_length is not None and callable_length < 1:
-            raise OptionError("callable_length must be at least 1")
+            raise OptionError(option("callable_length") + " must be at least 1")
         if n_kinds and callable_length:
             raise OptionError("a callable length is that of the whole input, and not of its parts")
-        self.is_whole = not n_kinds
-        self._window, self._step, self._bed_path, self._per = window, step, bed, per
+        self.is_whole, self.has_features = not n_kinds, bed is not None
+        self._window, self._step, self._bed_path, self.per = window, step, bed, per
         self._block_size, self._length = block_size, callable_length
         self._bed: Bed | None = None
 
@@ -156,29 +105,26 @@ class Plan:
             warn(
                 f"{n_variable / n_sites:.0%} of the sites vary, so the input seems to hold "
                 "variants only, and values per site are inflated (Fst and the tests are not); "
-                "give --callable-length for the whole input, or use all sites"
+                + phrase("give {callable_length} for the whole input", "use all sites")
             )
 
     def of_safs(
-        self, safs: Sequence[Saf], fold: bool, threads: int | None, memory: int, progress: bool
+        self, safs: Sequence[SafSites], fold: bool, resources: Resources
     ) -> Iterator[Table]:
         """The table in pieces, so that a row for each site need not be held."""
-        priors = self._priors
-        is_folded = fold or not safs[0].polarised or any(p.folded for p in (priors or {}).values())
-        layout, header = replace(self._layout, folded=is_folded), safs[0]._header
-        with Workers(threads) as workers:
-            stores = share_sites(safs, memory // 2, workers)
+        priors, header = self._priors, safs[0].header
+        is_folded = fold or not header.polarised or any(p.folded for p in (priors or {}).values())
+        layout = replace(self._layout, folded=is_folded)
+        with Workers(resources.threads) as workers:
+            stores = share_sites(
+                safs, resources.divided(2) if len(safs) > 1 else resources, workers
+            )
             self.n_sites = stores[0].n_sites
-            # The shared sites have the first SAF's numbers for their contigs.
-            headers = [replace(saf._header, contigs=header.contigs) for saf in safs]
-            shared = [
-                Saf._of_store(*pair, 0, threads) for pair in zip(headers, stores, strict=True)
-            ]
             priors = priors or expectations.estimated_priors(
-                shared, layout, workers.threads, memory, progress
+                stores, header.contigs, layout, resources
             )
             share = max(p.counts.ravel()[1:-1].sum() / p.counts.sum() for p in priors.values())
-            sites = expectations.site_terms(shared, priors, layout, workers)
+            sites = expectations.site_terms(stores, priors, layout, workers)
             contigs = np.array(header.contigs, object)
 
             def table(rows: Intervals, sums: Array) -> Table:
@@ -186,7 +132,7 @@ class Plan:
                 place |= {"start": rows.starts & POSITION_MASK, "end": rows.ends & POSITION_MASK}
                 return place | {"sites": sums[:, 0].astype(np.int64)} | layout.statistics(sums)
 
-            if self._per == "site":  # whose rows cannot wait for the data to tell
+            if self.per == "site":  # whose rows cannot wait for the data to tell
                 self._check_length(self.n_sites, share * self.n_sites)
                 yield from (table(Intervals(keys, keys + 1), values) for keys, values in sites)
                 return
@@ -201,8 +147,9 @@ class Plan:
             blocks = sums[sums[:, 0] > 0]
             if len(blocks) < _FEW_BLOCKS:
                 warn(
-                    f"the jackknife has only {len(blocks)} blocks of {self._block_size:,} bases, "
-                    "so its standard errors are unsure; lower --block-size, or give more genome"
+                    f"the jackknife has only {len(blocks)} blocks of {self._block_size:,} "
+                    "bases, so its standard errors are unsure; "
+                    + phrase("lower {block_size}", "give more genome")
                 )
             whole = self._whole(layout, blocks.sum(axis=0, keepdims=True), share * self.n_sites)
             yield whole | layout.standard_errors(blocks, self._length)
@@ -214,7 +161,7 @@ class Plan:
     def _rows(self, ends: Keys, lengths: Sequence[int]) -> Intervals:
         if self._bed:
             return Intervals(self._bed.starts, self._bed.ends)
-        if self._per == "contig":
+        if self.per == "contig":
             return intervals.whole_contigs(ends, lengths)
         size = self._window or self._block_size
         return intervals.windows(ends, lengths, int(size), int(self._step or size))

@@ -15,6 +15,7 @@ from angsfs._io import bgzf
 from angsfs._io.files import naming_errors, require_file, whole_file
 from angsfs._io.limits import MOST_CHROMOSOMES
 from angsfs._io.resources import Workers
+from angsfs._messages import option
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 
 _POSITION = np.dtype("<i4")
@@ -178,7 +179,9 @@ class SiteFile:
         chosen = sorted(entry for entry in self._entries if only in (None, entry.name))
         if not chosen:
             names = name_some([entry.name for entry in self._entries])
-            raise InputError(f"-r {only}: {self._path} has no such contig; it has {names}")
+            raise InputError(
+                option("regions") + f" {only}: {self._path} has no such contig; it has {names}"
+            )
         return self._read(chosen)
 
     def _read(self, entries: Sequence[_Entry]) -> Iterator[Contig]:

@@ -2,29 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.angsd.flags import Flag, Flags
 from angsfs.stats.formulas import Array
 from angsfs.stats.intervals import Intervals, Keys
 from angsfs.stats.site_files import Contig
 
 _AT_ONCE = 1 << 16
-_LONGEST = 1 << 31
-
-LOCATOR = "(%d,%d)(%d,%d)(%d,%d)\t{}\t%d"
-FLAGS = (
-    Flag("-win N", "The length of windows."),
-    Flag("-step N", "Between their starts."),
-    Flag(
-        "-type 0|1|2",
-        "The first starts at the next multiple of the step after the first site (0, the default), "
-        "at the first site (1), or at position 1 (2).",
-    ),
-)
 
 
 @dataclass(frozen=True)
@@ -40,16 +27,7 @@ class Windows:
 class Placement:
     size: int
     step: int
-    kind: int
-
-    @classmethod
-    def of(cls, flags: Flags) -> Self | None:
-        size, step = (flags.integer(name, low=1, high=_LONGEST) for name in ("-win", "-step"))
-        if size is None or step is None:
-            lacking = " and ".join(name for name in ("-win", "-step") if name not in flags)
-            flags.refuse(f"needs {lacking}", "-win", "-step", "-type")
-            return None
-        return cls(size, step, flags.choice("-type", {"0": 0, "1": 1, "2": 2}, 0))
+    kind: int  # the first starts at a multiple of the step (0), the first site (1), or 1 (2)
 
     def over(
         self, contig: Contig, at_least: int = 0, convert: Callable[[Array], Array] = np.asarray
@@ -80,10 +58,3 @@ def _sites_before(positions: NDArray[Any], edges: Keys) -> Keys:
     # With edges of another type, numpy would convert all the positions.
     lasts = np.minimum(edges - 2, np.iinfo(positions.dtype).max).astype(positions.dtype)
     return np.searchsorted(positions, lasts, side="right")
-
-
-def locator(contig: Contig, windows: Windows, lasts: Keys, ends: Keys) -> list[Keys]:
-    """The numbers of `LOCATOR`. `lasts` are the indices that it shows after the first ones."""
-    indices = [windows.firsts, lasts]
-    places = [contig.positions.take(at, mode="clip").astype(np.int64) + 1 for at in indices]
-    return [*indices, *places, windows.starts, ends, (windows.starts + ends) // 2]

@@ -9,7 +9,6 @@ from helpers import assert_refused, convert, read, sites_of, write_fasta, write_
 from scipy.optimize import minimize_scalar
 
 import angsfs
-from angsfs.angsd.messages import translate
 
 MAFS = "-GL 2 -doMajorMinor 1 -doMaf 1"
 CONTIGS = {"c": "A" * 20, "d": "A" * 20}
@@ -247,17 +246,3 @@ def test_a_cram_asks_for_ref(run, cli):
     write_piles("A")
     convert("0.bam", "0.cram", "-C", "-T", "a.fa")
     assert_refused(cli("angsd", "-i", "0.cram", *MAFS.split()), "give it as -ref ")
-
-
-@pytest.mark.parametrize(
-    ("native", "expected"),
-    [
-        ("too deep; raise --max-depth", "too deep; raise -setMaxDepth"),
-        ("x: no base; give --ancestral, or --ignore-aa", "x: no base; give -anc"),
-        ("too big; raise --memory", "too big; with the native commands, raise --memory"),
-        ("a--region and --region.txt: empty", "a--region and --region.txt: empty"),
-        ("epsilon must be under 1", "-scoreTol must be under 1"),
-    ],
-)
-def test_messages_name_the_flags_of_angsd(native, expected):
-    assert translate(native) == expected

@@ -8,15 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import certain_saf
+from helpers import certain_saf, saf_of
 from numpy.testing import assert_allclose, assert_array_equal
 
 import angsfs
 from angsfs._io import bgzf
 from angsfs.cli import commands
 from angsfs.saf.block import Block, Header
-from angsfs.saf.saf import Saf
-from angsfs.saf.store import BlockStore
+from angsfs.saf.saf import sites_of as sites_of_saf
 from angsfs.stats import site_windows as windows
 
 CONTIGS = ("c2", "c%d", "c1")  # not in the order of their names
@@ -45,11 +44,11 @@ class Population:
         chances = np.array([0.01, 0.5, 0.99])
         reads = rng.binomial(3, chances[genotypes])[..., None]
         likelihoods = chances**reads * (1 - chances) ** (3 - reads)
-        (block,) = angsfs.compute_saf(likelihoods.astype(np.float32))._load()
+        (block,) = sites_of_saf(angsfs.compute_saf(likelihoods.astype(np.float32))).held()
         block = Block(keys[kept], block.bands)
         blocks = [block.take(slice(at, at + 250)) for at in range(0, len(block), 250)]
         header = Header(name, 2 * SIZES[name], True, CONTIGS)
-        saf = Saf._of_store(header, BlockStore(blocks, 1 << 30), 0, 1)
+        saf = saf_of(header, blocks)
         self.idx, self.safz = f"{folder}/{name}.saf.idx", f"{folder}/{name}.safz"
         saf.write(self.idx)
         saf.write(self.safz)

@@ -13,6 +13,7 @@ import pytest
 from helpers import assert_refused, read, run, write_fasta, write_sam
 
 import angsfs
+from angsfs.sources.dataset import source_of
 
 PRIOR = np.array([950, 20, 10, 6, 4, 3, 2, 2, 3.0])
 
@@ -228,7 +229,7 @@ def test_alleles_and_names(odd, tmp_path, caller):
 @pytest.mark.parametrize("anchor", ["G", "N"])
 def test_a_snp_whose_ancestral_base_is_neither_allele(odd, tmp_path, anchor):
     fasta = write_fasta(tmp_path / "third.fa", {"=1:%s|x": anchor * 4})
-    reads = angsfs.Alignments(odd._source.files()[:3], fasta, reference=fasta)
+    reads = angsfs.Alignments(source_of(odd).files()[:3], fasta, reference=fasta)
     angsfs.call_variants(reads, tmp_path / "x.vcf", sfs=[90, 4, 2, 1, 1, 1, 1])
     found = [[set(s.alleles) for s in r.samples.values()] for r in records(tmp_path / "x.vcf")]
     assert found == [[{"C"}, {"C", "T"}, {"T"}]] * 4
@@ -237,7 +238,7 @@ def test_a_snp_whose_ancestral_base_is_neither_allele(odd, tmp_path, anchor):
 def test_without_any_fasta(odd, tmp_path):
     with pytest.warns(angsfs.AngsfsWarning, match="REF is the major allele"):
         angsfs.call_variants(
-            angsfs.Alignments(odd._source.files()[1:3]), tmp_path / "x.vcf", sfs=np.ones(5)
+            angsfs.Alignments(source_of(odd).files()[1:3]), tmp_path / "x.vcf", sfs=np.ones(5)
         )
     assert [record.alleles for record in records(tmp_path / "x.vcf")] == [("T", "C")] * 4
 
@@ -255,7 +256,7 @@ def test_known_frequencies(odd, tmp_path, text):
     (tmp_path / "f").write_text(text)
     paths = [
         write_sam(tmp_path / "none.sam", {"=1:%s|x": "NNNN"}, [read(3, "T", contig="=1:%s|x")]),
-        *odd._source.files()[:3],
+        *source_of(odd).files()[:3],
     ]
     reads = angsfs.Alignments(paths, tmp_path / "anc.fa", reference=tmp_path / "ref.fa")
     counts = angsfs.call_variants(reads, tmp_path / "x.vcf", frequencies=tmp_path / "f")

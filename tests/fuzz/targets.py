@@ -23,6 +23,7 @@ import zstandard
 import angsfs
 from angsfs._io import bgzf
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
+from angsfs.saf.saf import sites_of as sites_of_saf
 
 SEPARATOR = b"\xfe<>\xfe"
 RAW = 1
@@ -75,7 +76,7 @@ def two_members(data):
 def check(saf):
     """Block by block, since a sound file may be far larger when it is dense."""
     last = -1
-    for block in saf._load():
+    for block in sites_of_saf(saf).held():
         values, bands = block.bands.values, block.bands
         assert np.isfinite(values).all()
         assert values.min() >= 0

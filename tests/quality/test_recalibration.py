@@ -22,13 +22,16 @@ from helpers import (
 from naive import recalibration as naive
 
 import angsfs
-from angsfs._io.resources import Workers
+from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs.error_model.counts import ErrorCounts
 from angsfs.error_model.hidden import hidden_variants
 from angsfs.error_model.model import ErrorModel
+from angsfs.error_model.table import table_of
 from angsfs.quality import error_counts as measure
-from angsfs.sources.tally import Tally
+from angsfs.sources.consumer import Each
+from angsfs.sources.dataset import source_of
+from angsfs.sources.scan import scan
 
 MIN_BASEQ = 10
 KNOWN = {("c", position) for position in (5, 6, 7, 300)} | {("d", 63), ("d", 64)}
@@ -122,14 +125,14 @@ def spectrum(data, recalibration):
 
 
 def observed_quality(table):
-    return np.mean([row["observed"] for row in table._summary()])
+    return np.mean([row["observed"] for row in table_of(table).summary()])
 
 
 # The kernels ---------------------------------------------------------------------------------
 
 
 def test_counts_are_the_naive_ones(odd, count_odd, backend):
-    counts = count_odd(odd.vcf)._counts
+    counts = table_of(count_odd(odd.vcf)).counts
     by_cell, by_support, fates = naive.count_errors(odd.piles, odd.contigs, KNOWN)
     assert list(native.CYCLE_STARTS) == naive.CYCLE_STARTS
     assert len(fates) == 7
@@ -142,14 +145,13 @@ def test_counts_are_the_naive_ones(odd, count_odd, backend):
 
 def test_likelihoods_are_the_naive_ones(odd, count_odd, backend, monkeypatch, rng):
     table = count_odd(regions="d")  # so that the reads of c have cells which it lacks
-    model = table._model
+    model = table_of(table).model
     tables = rng.dirichlet(np.full(4, 0.5), (3, model.rows.max() + 1, 4))  # without any symmetry
     monkeypatch.setattr(model, "probabilities", tables.__getitem__)
     order = [2, 0, 1]
     paths = [odd.paths[sample] for sample in order]
     reads = angsfs.Alignments(paths, min_baseq=MIN_BASEQ, recalibration=table)
-    with Workers(1) as workers, reads._source.blocks(workers, 1 << 24, Tally()) as blocks:
-        (block,) = blocks
+    ((block,),), _ = scan(source_of(reads), [Each(lambda block: block)], Resources.of(1), "")
     sites = [(name, at) for name, bases in odd.contigs.items() for at in range(len(bases))]
     found = logs_of(block.likelihoods, 0, len(sites))
     for column, sample in enumerate(order):
@@ -162,7 +164,7 @@ def test_likelihoods_are_the_naive_ones(odd, count_odd, backend, monkeypatch, rn
 
 def test_cram_gives_the_same_counts(odd, count_odd, tmp_path):
     crams = [convert(p, tmp_path / f"{p.stem}.cram", "-C", "-T", odd.reference) for p in odd.paths]
-    assert count_odd(paths=crams)._identity() == count_odd()._identity()
+    assert table_of(count_odd(paths=crams)).identity() == table_of(count_odd()).identity()
 
 
 def test_threads_and_memory_do_not_change_the_file(cohort, table, tmp_path):
@@ -215,7 +217,7 @@ def test_most_excess_singletons_are_removed(lying):
 
 def test_the_cycles_are_found(lying):
     table = lying[1]
-    bases, _, errors = sum(table._errors(sample) for sample in range(10))
+    bases, _, errors = sum(table_of(table).errors(sample) for sample in range(10))
     truth = np.geomspace(1, 10, 100)
     truth *= 10**-2.5 / truth.mean()
     starts = naive.CYCLE_STARTS[: len(bases)]
@@ -233,7 +235,7 @@ def test_honest_reads_are_not_harmed(tmp_path):
 
 def test_one_diverse_sample_with_fixed_differences_stays_honest(tmp_path):
     _, table = simulate(tmp_path, 1, 2_000_000, spectrum=[0.94, 0.03, 0.03])
-    counts = table._counts.by_support.sum(axis=(0, 1))
+    counts = table_of(table).counts.by_support.sum(axis=(0, 1))
     assert -10 * np.log10(1 - counts.trace() / counts.sum()) < 23  # without the correction
     assert observed_quality(table) == pytest.approx(25, abs=0.5)
 
@@ -250,7 +252,7 @@ def test_a_collapsed_repeat_is_not_taken_for_errors(tmp_path, rng):
     reference = write_fasta(tmp_path / "r.fa", genome)
     reads = angsfs.Alignments(write_sam(tmp_path / "s.sam", genome, lines), reference=reference)
     table = angsfs.recalibrate(reads)
-    assert table._counts.filter_counts["bases"]["excess_depth"] > 50_000
+    assert table_of(table).counts.filter_counts["bases"]["excess_depth"] > 50_000
     assert observed_quality(table) > 40
 
 
@@ -273,10 +275,10 @@ def test_known_sites_in_every_format(odd, count_odd, tmp_path):
     (tmp_path / "gzip").write_bytes(gzip.compress(odd.vcf.read_bytes()))
     pysam.tabix_compress(str(odd.vcf), str(tmp_path / "bgzip"))
     pysam.bcftools.view("-Ob", "-o", str(tmp_path / "k.bcf"), str(odd.vcf), catch_stdout=False)
-    expected = count_odd(odd.vcf)._identity()
-    assert count_odd()._identity() != expected
+    expected = table_of(count_odd(odd.vcf)).identity()
+    assert table_of(count_odd()).identity() != expected
     for names in (["c.bed", "d.bed"], ["gzip"], ["bgzip"], ["k.bcf"]):
-        assert count_odd([tmp_path / name for name in names])._identity() == expected
+        assert table_of(count_odd([tmp_path / name for name in names])).identity() == expected
     for name in ("gzip", "bgzip", "k.bcf"):
         (tmp_path / "cut").write_bytes((tmp_path / name).read_bytes()[:-28])
         with pytest.raises(angsfs.InputError, match="cut: corrupt or truncated"):
@@ -312,12 +314,12 @@ def test_populations_keep_their_samples_tables(cohort, table):
 def test_no_damage_gives_another_table(table, tmp_path, rng):
     path = tmp_path / "t.recal"
     table.write(path)
-    whole, expected = path.read_bytes(), angsfs.read_recalibration(path)._identity()
-    assert expected["sha256"] == table._identity()["sha256"]
+    whole, expected = path.read_bytes(), table_of(angsfs.read_recalibration(path)).identity()
+    assert expected["sha256"] == table_of(table).identity()["sha256"]
     for at in [*rng.integers(len(whole), size=100), *range(len(whole) - 250, len(whole))]:
         path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
         try:
-            found = angsfs.read_recalibration(path)._identity()
+            found = table_of(angsfs.read_recalibration(path)).identity()
         except angsfs.InputError:
             continue
         assert found == expected
@@ -340,7 +342,7 @@ def write_by_the_manual(path, **changes):
 
 def test_version_one_opens(tmp_path):
     table = angsfs.read_recalibration(write_by_the_manual(tmp_path / "t"))
-    assert table._summary() == [
+    assert table_of(table).summary() == [
         {"sample": "x", "bases": 39_999_996, "reported": 30, "observed": 20}
     ]
 
@@ -370,7 +372,7 @@ def test_what_cannot_be_recalibrated(cohort, table, tmp_path):
 
 
 def test_warnings(cohort, table, tmp_path, rng):
-    with pytest.warns(angsfs.AngsfsWarning, match="extrapolated; make it with --min-baseq 5"):
+    with pytest.warns(angsfs.AngsfsWarning, match="extrapolated; make it with `min_baseq` 5"):
         angsfs.Alignments(cohort.bams, min_baseq=5, recalibration=table)
     other = {"chr1": random_bases(rng, 60_000)}
     reads = angsfs.Alignments(cohort.bams, reference=write_fasta(tmp_path / "other.fa", other))
@@ -381,7 +383,9 @@ def test_warnings(cohort, table, tmp_path, rng):
         both = angsfs.recalibrate(
             angsfs.Alignments([*cohort.bams, thin], reference=cohort.ancestral)
         )
-    np.testing.assert_allclose(both._model.probabilities(4), table._model.probabilities(0), 0.5)
+    np.testing.assert_allclose(
+        table_of(both).model.probabilities(4), table_of(table).model.probabilities(0), 0.5
+    )
     both.plot(tmp_path / "plot.svg")
     assert "Observed quality" in (tmp_path / "plot.svg").read_text()
 
@@ -395,11 +399,11 @@ def test_command_line(cohort, table, odd, tmp_path):
     result = run("recalibrate", *reads, "-o", path, "--plot", plot, "--report", report, "-q")
     assert (result.returncode, result.stderr) == (0, "")
     assert plot.read_bytes().startswith(b"\x89PNG")
-    assert json.loads(report.read_text())["samples"] == table._summary()
+    assert json.loads(report.read_text())["samples"] == table_of(table).summary()
 
     assert run("saf", *reads, "--recalibration", path, "-o", saf).returncode == 0
-    recorded = angsfs.read_saf(saf)._header.options["recalibration"]
-    assert recorded == {"path": str(path), "sha256": table._identity()["sha256"]}
+    recorded = angsfs.read_saf(saf)._header.provenance.options["recalibration"]
+    assert recorded == {"path": str(path), "sha256": table_of(table).identity()["sha256"]}
     result = run("sfs", *odd.paths, "--recalibration", path)
     assert_refused(result, path, "lacks sample s0", "made for sample1")
     assert_refused(run("sfs", *reads, "--recalibration", odd.vcf), "not a recalibration table")

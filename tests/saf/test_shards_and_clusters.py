@@ -16,8 +16,10 @@ from distributed import Client, LocalCluster
 from helpers import COMMAND, assert_refused, assert_same_saf, convert, interrupted, read, write_sam
 
 import angsfs
-from angsfs.saf import cluster
+from angsfs._io import cluster
+from angsfs.saf import remote as remote_sites
 from angsfs.saf.files import safz
+from angsfs.saf.saf import sites_of as sites_of_saf
 from angsfs.saf.selection import random_share
 from angsfs.spectrum.fit.smooth import estimator as smooth
 
@@ -266,12 +268,12 @@ def test_a_subsample_is_seeded_and_fair(cohort_saf, cli, tmp_path):
     np.testing.assert_allclose(np.array(result.stdout.split(), float), one, rtol=1e-4, atol=1e-3)
     angsfs.estimate_sfs(cohort_saf, subsample=0.4).fold().write(tmp_path / "a.sfs")
     assert angsfs.read_sfs(tmp_path / "a.sfs").subsample == 0.4
-    with pytest.raises(angsfs.InputError, match="raise --subsample"):
+    with pytest.raises(angsfs.InputError, match="raise `subsample`"):
         angsfs.estimate_sfs(cohort_saf, subsample=1e-12)
 
 
 def test_arrays_are_aligned_wherever_a_message_holds_them(cohort_saf):
-    block, buffers = next(iter(cohort_saf._load())), []
+    block, buffers = next(iter(sites_of_saf(cohort_saf).held())), []
     sent = block, cluster.Shared(block.keys.copy()), block.keys.copy()
     data = pickle.dumps(sent, 5, buffer_callback=buffers.append)
     shifted = [memoryview(b"x" + bytes(buffer.raw()))[1:] for buffer in buffers]
@@ -299,7 +301,7 @@ def no_site_travels(monkeypatch):
     def refuse(*_):
         raise AssertionError("a block came to the client")
 
-    monkeypatch.setattr(cluster.RemoteSites, "fetch", refuse)
+    monkeypatch.setattr(remote_sites.RemoteSites, "fetch", refuse)
     monkeypatch.setattr("angsfs.saf.block.Block.__setstate__", refuse)
 
 
@@ -363,7 +365,7 @@ def test_a_replaced_file_and_a_closed_client_are_named(cohort_saf, reads, client
         angsfs.estimate_sfs(remote)
     angsfs.compute_safs(reads, POPULATIONS)["a"].write(path)
     with pytest.raises(angsfs.InputError, match="has been replaced"):
-        cluster._load(path, 0, 1 << 62, cluster.Shared(None), reader.checksum())
+        remote_sites._load(path, 0, 1 << 62, cluster.Shared(None), reader.checksum())
 
 
 def test_lost_work_is_not_made_again_from_other_data(cohort, client, tmp_path):
@@ -371,7 +373,7 @@ def test_lost_work_is_not_made_again_from_other_data(cohort, client, tmp_path):
     remote = angsfs.compute_saf(angsfs.Alignments(cohort.bams, fasta), client=client)
     os.utime(fasta, (1, 1))
     client.wait_for_workers(2, timeout=120)
-    address = client.who_has(remote._remote.parts[:1])[remote._remote.parts[0].key][0]
+    address = client.who_has(sites_of_saf(remote).parts[:1])[sites_of_saf(remote).parts[0].key][0]
     os.kill(client.run(os.getpid, workers=[address])[address], signal.SIGKILL)
     with pytest.raises(angsfs.InputError, match=r"ancestral\.fa: changed since the run began"):
         angsfs.estimate_sfs(remote)

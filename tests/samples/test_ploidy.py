@@ -16,6 +16,7 @@ from helpers import (
 from naive import inputs as naive_inputs
 
 import angsfs
+from angsfs.sources.dataset import source_of
 
 
 @pytest.mark.parametrize("algorithm", ["score-limited", "banded", "rescaled", "original"])
@@ -182,7 +183,7 @@ def test_ways_to_give_ploidy(karyotype, text):
     if isinstance(text, str):
         table.write_text(text)
     parts = angsfs.Alignments(paths, ploidy=table if isinstance(text, str) else text).by_ploidy()
-    assert {name: part._source.ploidy for name, part in parts.items()} == {
+    assert {name: source_of(part).samples.ploidy for name, part in parts.items()} == {
         "*": (2, 2, 2),
         "X": (1, 2, 1),
     }

@@ -82,7 +82,7 @@ def test_read_groups_without_a_sample_are_not_guessed_at(tmp_path):
 
 def test_files_that_all_share_a_tag_are_warned_of(tmp_path):
     paths = [with_groups(tmp_path / f"{n}.sam", {"1": "sample"}, []) for n in range(3)]
-    with pytest.warns(angsfs.AngsfsWarning, match="one sample.*--sample-per-file"):
+    with pytest.warns(angsfs.AngsfsWarning, match="one sample.*`sample_per_file`"):
         assert angsfs.Alignments(paths).samples == ("sample",)
 
 

@@ -424,7 +424,7 @@ def test_the_ancestral_allele(tmp_path):
         write_fasta(tmp_path / n, {"c": s}) for n, s in (("a", "CCAAAGTG"), ("r", "AAAAAATC"))
     )
     assert modes(saf_of(path, ancestral, reference=reference)) == [1, 1, 3, 3, 3, 4, 0, 4]
-    with pytest.warns(angsfs.AngsfsWarning, match="2 sites inside reference blocks.*--reference"):
+    with pytest.warns(angsfs.AngsfsWarning, match="2 sites inside reference blocks.*`reference`"):
         assert modes(saf_of(path, ancestral))[5:] == [4, 0, 0]
     with pytest.raises(angsfs.InputError, match=r"at c:1 REF is A, but .* has C"):
         saf_of(path, reference=ancestral)

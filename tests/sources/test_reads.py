@@ -6,11 +6,17 @@ from collections import Counter
 import naive
 import numpy as np
 import pytest
-from helpers import assert_close_saf, logs_of, random_bases, read, sites_of, write_fasta, write_sam
+from helpers import (
+    assert_close_saf,
+    likelihoods_of,
+    random_bases,
+    read,
+    sites_of,
+    write_fasta,
+    write_sam,
+)
 
 import angsfs
-from angsfs._io.resources import Workers
-from angsfs.sources.tally import Tally
 
 CONTIGS = {"c": "ACGT" * 50}
 FIRST, SECOND = 0x63, 0x93  # the flags of a proper pair
@@ -18,18 +24,8 @@ FIRST, SECOND = 0x63, 0x93  # the flags of a proper pair
 
 def likelihoods(path, **options):
     """{(contig, position): ten ln likelihoods} at the sites with data."""
-    source = angsfs.Alignments(path, **options)._source
-    found = {}
-    with Workers(1) as workers, source.blocks(workers, 1 << 30, Tally()) as blocks:
-        for block in blocks:
-            keys = block.region.keys(np.arange(block.start, block.end)).tolist()
-            logs = logs_of(block.likelihoods, block.start, block.end)[:, 0]
-            found |= {
-                (source.contigs[key >> 40], key % 2**40): row
-                for key, row in zip(keys, logs, strict=True)
-                if row.any()
-            }
-    return found
+    found = likelihoods_of(angsfs.Alignments(path, **options))
+    return {site: logs[0] for site, logs in found.items()}
 
 
 def assert_likelihoods(found, bases):

@@ -183,9 +183,7 @@ def test_the_command_line_from_reads_and_from_safs(cohort, populations, tmp_path
 )
 def test_population_files_as_people_save_them(cohort, tmp_path, text):
     (tmp_path / "p").write_bytes(text.format(*cohort.bams).encode())
-    reads = angsfs.Alignments(
-        cohort.bams, regions=f"{angsfs.Alignments(cohort.bams)._source.contigs[0]}:1-900"
-    )
+    reads = angsfs.Alignments(cohort.bams, regions="chr1:1-900")
     safs = angsfs.compute_safs(reads, tmp_path / "p")
     expected = {"B": ("sample1", "sample3"), "A": ("sample2",), "C": ("sample4",)}
     assert {name: saf.samples for name, saf in safs.items()} == expected

@@ -281,7 +281,7 @@ def test_variants_only():
         ("x.safz --sfs x.sfs", "x.sfs has 5 bins, but x.safz needs 3", 1),
         ("x.safz x.safz --sfs x.sfs --sfs x.sfs", "2 priors were given for 2 populations", 2),
         ("x.safz --window 10 --per site", "only one of", 2),
-        ("x.safz --step 10", "step only with window", 2),
+        ("x.safz --step 10", "--step only with --window", 2),
         ("x.safz --window 10 --callable-length 99", "whole input", 2),
         ("x.sfs --window 10", "a spectrum has no positions", 2),
     ],

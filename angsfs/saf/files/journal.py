@@ -16,53 +16,70 @@ import numpy as np
 
 from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath, hidden_beside, naming_errors
-from angsfs._io.resources import Workers
-from angsfs._kernels import BACKEND
+from angsfs._io.resources import Resources
+from angsfs._kernels import BACKEND, native
+from angsfs._messages import phrase
 from angsfs._version import __version__
-from angsfs.saf.block import without_paths
+from angsfs.genome.regions import LAST_KEY
+from angsfs.saf.block import Header
 from angsfs.saf.files import safz
-from angsfs.saf.recursion import Recursion, Step
+from angsfs.saf.recursion import Recursion, Totals
+from angsfs.sources.blocks import Checkpoint
+from angsfs.sources.scan import Step, scanning
 from angsfs.sources.source import changed_files
 
 _SECONDS_WORTH_KEEPING = 60
 
 
 def write_resumably(
-    recursion: Recursion, paths: Sequence[StrPath], resume: bool, workers: Workers, memory: int
-) -> None:
+    recursion: Recursion, paths: Sequence[StrPath], resume: bool, resources: Resources
+) -> list[Header]:
     source = recursion.source
     if resume and not source.is_rereadable:
         raise OptionError(f"{source.name}: only a run on files can be resumed")
-    identity: dict[str, Any] = {
-        "version": __version__,
-        "inputs": source.file_states() if source.is_rereadable else None,
-        "samples": [header.samples for header in recursion.headers],
-        "ploidy": [header.ploidy for header in recursion.headers],
-        "shard": source.key_range,
-        "use of an index": source.has_fixed_contigs,  # which numbers the contigs in its own way
-    }
-    for options in (without_paths(header.options) for header in recursion.headers):
-        for name, value in options.items():
-            identity.setdefault(f"option {name.removesuffix('_fingerprint')}", []).append(value)
-    with _Journal(paths, resume).opened(json.loads(json.dumps(identity))) as journal:
+    with _Journal(paths, resume).opened(_identity(recursion)) as journal:
+        counts = recursion.empty().counts
         if journal.last:
-            recursion.resume(journal.last["key"], np.array(journal.last["totals"], np.uint64))
-
-        def encode(step: Step) -> tuple[Step, list[safz.Frame | None]]:
-            frames = [safz.encode(block) if len(block) else None for block in step.blocks]
-            return Step([], step.key, step.totals), frames
-
-        with recursion.steps(workers, memory) as steps:
-            for step, frames in workers.map(encode, steps):
-                journal.mark(step)
-                for path, writer, frame in zip(paths, journal.writers, frames, strict=True):
-                    if frame:
-                        with naming_errors(path):
+            source = source.between(journal.last["key"], LAST_KEY)
+            counts = np.array(journal.last["totals"], np.uint64)
+        with scanning(source, [recursion], resources, "SAF") as scan:
+            for checkpoint, own_counts, frames in scan.workers.map(_encoded, scan.steps):
+                if checkpoint:
+                    journal.mark(checkpoint.key, recursion.totals(checkpoint.tally, counts))
+                counts += own_counts
+                for path, writer, own_frames in zip(paths, journal.writers, frames, strict=True):
+                    with naming_errors(path):
+                        for frame in own_frames:
                             writer.add(frame)
-        recursion.finish()
-        for path, writer, header in zip(paths, journal.writers, recursion.headers, strict=True):
+        headers = recursion.finish(scan.reading, counts)
+        for path, writer, header in zip(paths, journal.writers, headers, strict=True):
             with naming_errors(path):
                 writer.finish(header)
+    return headers
+
+
+def _encoded(step: Step) -> tuple[Checkpoint | None, Totals, list[list[safz.Frame]]]:
+    (computed,) = step.results
+    frames = [list(map(safz.encode, blocks)) for blocks in computed.blocks]
+    return step.checkpoint, computed.counts, frames
+
+
+def _identity(recursion: Recursion) -> Any:
+    """All that must be the same for a run to go on with another's work, as JSON gives it back."""
+    source = recursion.source
+    headers = recursion.headers(source.new_reading())
+    identity: dict[str, Any] = {
+        "version": [__version__, native.COUNT_NAMES],  # the marks hold counts in that order
+        "inputs": source.file_states() if source.is_rereadable else None,
+        "samples": [header.samples for header in headers],
+        "ploidy": [header.ploidy for header in headers],
+        "shard": source.scope.key_range,
+        "use of an index": source.contigs is not None,  # which numbers the contigs in its own way
+    }
+    for header in headers:
+        for name, value in header.provenance.comparable_options().items():
+            identity.setdefault(f"option {name.removesuffix('_fingerprint')}", []).append(value)
+    return json.loads(json.dumps(identity))
 
 
 class _Journal:
@@ -102,7 +119,8 @@ class _Journal:
                 is_costly = self._resume or time.monotonic() - started > _SECONDS_WORTH_KEEPING
                 if self.last and is_costly and identity["inputs"]:
                     warn(
-                        f"{self._paths[0]}: the work so far is kept; add --resume to go on with it"
+                        f"{self._paths[0]}: the work so far is kept; "
+                        + phrase("add {resume} to go on with it")
                     )
                 else:
                     self._remove(self._partials)
@@ -129,11 +147,11 @@ class _Journal:
         earlier, backend = lines[0], lines[0].pop("backend", None)
         if differing := [n for n in earlier | identity if earlier.get(n) != identity.get(n)]:
             changed = changed_files(earlier.get("inputs") or [], identity["inputs"] or [])
-            detail = f" (the name, size or date of {name_some(changed)})" * bool(changed)
+            detail = f" (the name, size or date of {name_some(changed)})" if changed else ""
             raise InputError(
                 f"{self._paths[0]}: the unfinished run differs from this one in its "
-                f"{' and '.join(differing)}{detail}; repeat its command on the same files, or "
-                "start again without --resume"
+                f"{' and '.join(differing)}{detail}; "
+                + phrase("repeat its command on the same files", "start again without {resume}")
             )
         if backend != BACKEND:
             warn(f"the run began on {backend}, so its rounding differs slightly")
@@ -165,11 +183,11 @@ class _Journal:
             self._file.write(json.dumps(line).encode() + b"\n")
             self._file.flush()
 
-    def mark(self, step: Step) -> None:
-        """Before the step's blocks are added."""
+    def mark(self, key: int, totals: Totals) -> None:
+        """All sites before the key have been added, and these are their counts."""
         new = [w.entries[n:] for w, n in zip(self.writers, self._n_marked, strict=True)]
-        if step.key is not None and step.totals is not None and any(new):
-            self.last = {"key": step.key, "totals": step.totals.tolist(), "blocks": new}
+        if any(new):
+            self.last = {"key": key, "totals": totals.tolist(), "blocks": new}
             self._n_marked = [len(writer.entries) for writer in self.writers]
             self._write(self.last)
 

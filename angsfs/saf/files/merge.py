@@ -10,9 +10,12 @@ from typing import Any
 
 from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath, require_file
-from angsfs.saf.block import Header, without_paths
+from angsfs._messages import phrase
+from angsfs.saf.block import Header
 from angsfs.saf.files import safz
 from angsfs.saf.files.splice import Splice
+from angsfs.sources.provenance import Provenance
+from angsfs.sources.tally import note_counts
 
 _REMEDIES = {
     "samples": "merge the files of each population apart",
@@ -45,45 +48,44 @@ def merge_safs(paths: StrPath | Iterable[StrPath], output: StrPath) -> None:
         _require_same(headers[0] if headers else reader.header, reader.header)
         splice.add(reader)
         headers.append(replace(reader.header, contigs=(), contig_lengths=()))
-    if headers[0].shard:
+    if headers[0].provenance.shard:
         _require_every_shard(headers)
     if splice.is_empty:
-        raise InputError(f"{name_some(names)}: no shard has a site; `angsfs view --info` says why")
-    lengths = tuple(splice.lengths.values()) * all(splice.lengths.values())
+        raise InputError(
+            f"{name_some(names)}: no shard has a site; " + phrase("{Saf.filter_counts} says why")
+        )
+    lengths = tuple(splice.lengths.values()) if all(splice.lengths.values()) else ()
     header = replace(_joined(headers), contigs=tuple(splice.lengths), contig_lengths=lengths)
     safz.write_frames(output, header, splice.frames())
-    lists = [set(h.shard["samples_without_data"]) for h in headers if h.shard]
+    note_counts(header.provenance.counts)
+    lists = [set(h.provenance.shard["samples_without_data"]) for h in headers if h.provenance.shard]
     never = set.intersection(*lists) if lists else set()
     if empty := [sample for at, sample in enumerate(header.samples) if at in never]:
         warn(f"{name_some(empty)}: no usable data, so counted as missing at every site")
 
 
 def _traits(header: Header) -> dict[str, Any]:
-    options = without_paths(header.options)
-    return (
-        {
-            "number of shards": header.shard and header.shard["of"],
-            "samples": header.samples,
-            "ploidy": (header.n_chromosomes, header.ploidy),
-            "polarisation": header.polarised,
-        }
-        | {
-            f"option {name}": value
-            for name, value in options.items()
-            if header.shard or name not in _OF_SITES
-        }
-        | {"inputs": header.shard and header.shard["inputs"]}
-    )
+    shard = header.provenance.shard
+    traits = {
+        "number of shards": shard and shard["of"],
+        "samples": header.samples,
+        "ploidy": (header.n_chromosomes, header.ploidy),
+        "polarisation": header.polarised,
+    }
+    for name, value in header.provenance.comparable_options().items():
+        if shard or name not in _OF_SITES:
+            traits[f"option {name}"] = value
+    return traits | {"inputs": shard and shard["inputs"]}
 
 
 def _require_same(first: Header, header: Header) -> None:
-    if bool(first.shard) != bool(header.shard):
-        shard, whole = (first, header) if first.shard else (header, first)
+    if bool(first.provenance.shard) != bool(header.provenance.shard):
+        shard, whole = (first, header) if first.provenance.shard else (header, first)
         raise InputError(f"{whole.name}: is not a shard, as {shard.name} is; leave it out")
     ours, theirs = _traits(first), _traits(header)
     for name in (name for name in ours | theirs if ours.get(name) != theirs.get(name)):
         name = name.replace("option anchor_fingerprint", "ancestral or reference sequence")
-        remedy = _REMEDIES.get(name, "make all parts with one command, changing only --shard")
+        remedy = _REMEDIES.get(name, "make all parts with one command, changing only the shard")
         raise InputError(
             f"{header.name}: differs from {first.name} in its {name.removesuffix('_fingerprint')}; "
             f"{remedy}"
@@ -93,19 +95,20 @@ def _require_same(first: Header, header: Header) -> None:
 def _require_every_shard(headers: list[Header]) -> None:
     by_number: dict[int, tuple[str, dict[str, Any]]] = {}
     for header in headers:
-        assert header.shard
-        number, n_shards = header.shard["number"], header.shard["of"]
+        assert header.provenance.shard
+        number, n_shards = header.provenance.shard["number"], header.provenance.shard["of"]
         if number in by_number:
             raise InputError(
                 f"{header.name}: is shard {number}/{n_shards}, and so is {by_number[number][0]}; "
                 "give each shard once"
             )
-        by_number[number] = header.name, header.shard
+        by_number[number] = header.name, header.provenance.shard
     if missing := [f"{at}/{n_shards}" for at in range(1, n_shards + 1) if at not in by_number]:
-        many = len(missing) > 1
+        subject, verb = ("shards", "are") if len(missing) > 1 else ("shard", "is")
         raise InputError(
-            f"shard{'s' * many} {name_some(missing, 10)} {'are' if many else 'is'} missing beside "
-            f"{name_some([h.name for h in headers])}; make it with --shard, and give all shards"
+            f"{subject} {name_some(missing, 10)} {verb} missing "
+            f"beside {name_some([h.name for h in headers])}; "
+            + phrase("make it with {Dataset.shard}, and give all shards")
         )
     for (one, before), (other, after) in itertools.pairwise(
         map(by_number.__getitem__, sorted(by_number))
@@ -119,19 +122,20 @@ def _require_every_shard(headers: list[Header]) -> None:
 
 def _joined(headers: list[Header]) -> Header:
     counts: dict[str, Counter[str]] = {}
-    for header in headers if all(header.counts for header in headers) else ():
-        for unit, of_unit in header.counts.items():
+    for header in headers if all(header.provenance.counts for header in headers) else ():
+        for unit, of_unit in header.provenance.counts.items():
             counts.setdefault(unit, Counter()).update(of_unit)
-    first = min(headers, key=lambda header: header.shard["number"] if header.shard else 0)
+    first = min(
+        headers,
+        key=lambda header: header.provenance.shard["number"] if header.provenance.shard else 0,
+    )
     options = {
         name: value
-        for name, value in first.options.items()
-        if name not in _OF_SITES or all(h.options.get(name) == value for h in headers)
+        for name, value in first.provenance.options.items()
+        if name not in _OF_SITES or all(h.provenance.options.get(name) == value for h in headers)
     }
-    orientations = {header.options.get("oriented_with") for header in headers}
+    orientations = {header.provenance.options.get("oriented_with") for header in headers}
     if len(orientations) > 1 and None not in orientations:  # as of a Beagle file for each contig
         text = repr(sorted(map(str, orientations)))
         options["oriented_with"] = hashlib.sha256(text.encode()).hexdigest()[:16]
-    return replace(
-        first, options=options, counts={u: dict(c) for u, c in counts.items()}, shard=None
-    )
+    return replace(first, provenance=Provenance(options, {u: dict(c) for u, c in counts.items()}))

@@ -21,10 +21,12 @@ from angsfs._io.files import StrPath, whole_file
 from angsfs._io.limits import MOST_CHROMOSOMES
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
+from angsfs._messages import phrase
 from angsfs._version import __version__
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, place_of
 from angsfs.saf.block import Block, BlockStream, Header, starts_of
 from angsfs.saf.selection import Restriction
+from angsfs.sources.provenance import Provenance
 
 MAGIC = b"PK\x03\x04"
 VERSION = 1
@@ -127,11 +129,11 @@ class Writer:
             "polarised": header.polarised,
             "samples": header.samples,
             "ploidy": header.ploidy,
-            "options": header.options,
-            "counts": header.counts,
+            "options": header.provenance.options,
+            "counts": header.provenance.counts,
             "contigs": header.contigs,
             "contig_lengths": header.contig_lengths,
-            "shard": header.shard,
+            "shard": header.provenance.shard,
             "blocks": self.entries,
         }
         self._archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index), zipfile.ZIP_DEFLATED)
@@ -212,21 +214,26 @@ class Reader:
         weakref.finalize(self, file.close)
         self._size = os.fstat(file.fileno()).st_size
         if file.read(4) != MAGIC:
-            raise InputError(f"{path}: not a .safz file; convert ANGSD's SAFs with `angsfs view`")
+            raise InputError(
+                f"{path}: not a .safz file; " + phrase("convert ANGSD's SAFs with {Saf.write}")
+            )
         with _damage_named(path, "its index"):
             self._archive = zipfile.ZipFile(file)
             index = self._read_index()
+            provenance = Provenance(
+                dict(index["options"]),
+                {u: {why: int(n) for why, n in c.items()} for u, c in index["counts"].items()},
+                _read_shard(index["shard"]) if index.get("shard") else None,
+            )
             self.header = Header(
                 str(path),
                 int(index["chromosomes"]),
                 bool(index["polarised"]),
                 tuple(map(str, index["contigs"])),
-                tuple(map(str, index["samples"])),
-                dict(index["options"]),
-                {u: {why: int(n) for why, n in c.items()} for u, c in index["counts"].items()},
                 tuple(map(int, index["contig_lengths"])),
+                tuple(map(str, index["samples"])),
                 tuple(map(int, index["ploidy"])),
-                _read_shard(index["shard"]) if index.get("shard") else None,
+                provenance,
             )
             self.entries: list[Entry] = list(index["blocks"])
             self._check()
@@ -250,7 +257,7 @@ class Reader:
         return index
 
     def _check(self) -> None:
-        header, last = self.header, -1
+        header, shard, last = self.header, self.header.provenance.shard, -1
         for number, entry in enumerate(self.entries):
             places = (*entry["first"], *entry["last"], entry["sites"], entry["values"])
             if not all(type(value) is int and 0 <= value <= POSITION_MASK for value in places):
@@ -258,7 +265,7 @@ class Reader:
             if not last < (keys := self.key_range(number))[0] <= keys[1]:
                 raise ValueError("blocks out of order")
             last = keys[1]
-        if not (self.entries or header.shard) or last >= _key(len(header.contigs), 0):
+        if not (self.entries or shard) or last >= _key(len(header.contigs), 0):
             raise ValueError("no such contig")
         # JSON can spell half a character, which no output could hold, and which fails to encode.
         if len({name.encode() for name in header.contigs}) < len(header.contigs):
@@ -271,7 +278,7 @@ class Reader:
             or not 0 < header.n_chromosomes <= MOST_CHROMOSOMES
         ):
             raise ValueError("beyond the limits")
-        if header.shard and not 1 <= header.shard["number"] <= header.shard["of"] <= 1_000_000:
+        if shard and not 1 <= shard["number"] <= shard["of"] <= 1_000_000:
             raise ValueError("no such shard")
 
     def checksum(self) -> int:

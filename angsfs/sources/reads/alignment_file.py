@@ -1,13 +1,12 @@
 """One BAM, CRAM or SAM file."""
 
+import copy
 import functools
-import gzip
 import os
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +14,8 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError
 from angsfs._io.files import StrPath, naming_errors, require_file
 from angsfs._kernels import native
+from angsfs._messages import phrase
+from angsfs.genome.contigs import Contigs
 from angsfs.genome.regions import Rows
 from angsfs.genome.shards import Weights, weigh_offsets
 from angsfs.sources.reads.cram_layout import SEVERAL_CONTIGS, CramLayout, read_crai, weigh_slices
@@ -26,12 +27,6 @@ _READ_GROUP = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?:(?=.*\tSM:([^\t\r\n]+
 def renumbered(rows: Rows, numbering: NDArray[np.int64] | None) -> Rows:
     """For a file that orders its contigs in its own way."""
     return rows if numbering is None else np.column_stack([numbering[rows[:, 0]], rows[:, 1:]])
-
-
-@dataclass(frozen=True, eq=False)
-class Contigs:
-    names: tuple[str, ...]
-    lengths: tuple[int, ...]
 
 
 @functools.lru_cache(maxsize=4)
@@ -57,7 +52,7 @@ def _lists_alignments(path: StrPath) -> bool:
 
 
 class AlignmentFile:
-    """Its header is read at once; after `prepare` its regions can be read in any order."""
+    """Its header is read at once; the regions of its `indexed` copy can be read in any order."""
 
     def __init__(self, path: StrPath) -> None:
         require_file(path)
@@ -73,7 +68,7 @@ class AlignmentFile:
         except InputError:
             if _lists_alignments(path):
                 raise InputError(
-                    f"{path}: is a list of alignment files; give it with --bam-list"
+                    f"{path}: is a list of alignment files; " + phrase("give those as {paths}")
                 ) from None
             raise
         self.contigs = _parse_contigs(names, lengths)
@@ -127,7 +122,7 @@ class AlignmentFile:
         """htslib takes a contig that a .crai lacks to have no reads. False if it cannot be told."""
         try:
             slices = read_crai(index)
-        except (ValueError, EOFError, zlib.error, gzip.BadGzipFile):
+        except ValueError:
             raise InputError(
                 f"{self.path}: its index cannot be read; delete it or make it again with "
                 "`samtools index`"
@@ -155,9 +150,13 @@ class AlignmentFile:
             raise self._stale_index()
         return True
 
-    def prepare(self, scratch: str, control: native.Control) -> None:
-        """Finds the index, or makes one under the prefix `scratch`. SAM is first made BAM."""
-        self._data = os.fsencode(self.absolute)
+    def indexed(self, scratch: str, control: native.Control) -> Self:
+        """With its own index, or one made under the prefix `scratch`. SAM is first made BAM."""
+        file = copy.copy(self)
+        file._find_or_make_index(scratch, control)
+        return file
+
+    def _find_or_make_index(self, scratch: str, control: native.Control) -> None:
         index = self.find_index()
         if index and (self.format != "CRAM" or self._check_crai(index, scratch)):
             self._index = index

@@ -4,12 +4,16 @@ import os
 from collections.abc import Iterable
 from typing import Literal, Unpack
 
-from angsfs._errors import OptionError, require_choice
+from angsfs._errors import OptionError
 from angsfs._io.files import StrPath
-from angsfs.error_model.table import Recalibration, read_recalibration
+from angsfs._messages import phrase
+from angsfs.error_model.table import Recalibration, table_of
 from angsfs.genome.references import References
 from angsfs.sources.dataset import Choices, Dataset, Request
-from angsfs.sources.reads.alignment_source import KEPT_FLAGS, MODELS, AlignmentSource, ReadOptions
+from angsfs.sources.filters import read_filters
+from angsfs.sources.reads.alignment_source import (
+    open_alignments,
+)
 
 ReadKind = Literal["improper-pair", "secondary", "supplementary", "duplicate", "qc-failed"]
 
@@ -39,8 +43,6 @@ class Alignments(Dataset):
         choices: Sites, samples, ploidy and filters; see `Dataset`.
     """
 
-    _source: AlignmentSource
-
     def __init__(
         self,
         paths: StrPath | Iterable[StrPath],
@@ -59,32 +61,24 @@ class Alignments(Dataset):
         sample_per_file: bool = False,
         **choices: Unpack[Choices],
     ) -> None:
-        kinds = [keep_reads] if isinstance(keep_reads, str) else list(keep_reads)
-        ends = list(trim) if isinstance(trim, Iterable) else [trim, trim]
-        require_choice("overlaps", overlaps, ("once", "twice"))
-        require_choice("baq", baq, ("off", "on", "extended"))
-        require_choice("model", model, tuple(MODELS))
-        for kind in kinds:
-            require_choice("keep_reads", kind, tuple(KEPT_FLAGS))
-        if any(value not in range(256) for value in (min_mapq, min_baseq, cap_mapq)):
-            raise OptionError(
-                "min_mapq, min_baseq and cap_mapq must be whole numbers from 0 to 255"
-            )
-        if len(ends) != 2 or not all(0 <= end < 2**30 and not end % 1 for end in ends):
-            raise OptionError(f"trim must be a number of bases, or two of them, not {trim}")
+        filters = read_filters(
+            min_mapq=min_mapq,
+            min_baseq=min_baseq,
+            overlaps=overlaps,
+            keep_reads=keep_reads,
+            trim=trim,
+            baq=baq,
+            cap_mapq=cap_mapq,
+            model=model,
+            sample_per_file=sample_per_file,
+        )
         if recalibration is not None and (model != "independent" or baq != "off"):
-            raise OptionError("a recalibration is a model of errors, so it takes no model or baq")
-        options = ReadOptions(
-            *(int(min_mapq), int(min_baseq), overlaps, sorted(set(kinds)), list(map(int, ends))),
-            *(baq, int(cap_mapq), model, bool(sample_per_file)),
-        )
-        self._source = AlignmentSource(
-            [paths] if isinstance(paths, str | os.PathLike) else list(paths),
-            References(ancestral, reference),
-            options,
-            Request.of(choices),
-        )
-        if isinstance(recalibration, Recalibration):
-            self._source.use_table(recalibration)
-        elif recalibration is not None:
-            self._source.use_table(read_recalibration(recalibration))
+            raise OptionError(
+                phrase("{recalibration} is a model of errors, so it takes no {model} or {baq}")
+            )
+        paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+        references = References.of(ancestral, reference)
+        source = open_alignments(paths, references, filters, Request.of(choices))
+        if recalibration is not None:
+            source = source.recalibrated(table_of(recalibration))
+        super().__init__(source)

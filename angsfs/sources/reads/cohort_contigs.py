@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, name_some
+from angsfs._messages import phrase
+from angsfs.genome.contigs import Contigs
 from angsfs.genome.fasta import Fasta
-from angsfs.sources.reads.alignment_file import AlignmentFile, Contigs
+from angsfs.sources.reads.alignment_file import AlignmentFile
 
 Numbering = dict[Contigs, NDArray[np.int64]]
 
@@ -19,7 +21,7 @@ def match_contigs(
     everything: bool,
 ) -> Numbering:
     """For each header that is not the first file's, its own numbers for that one's contigs."""
-    remedy = "align all samples to one reference, or choose shared contigs with --region"
+    remedy = phrase("align all samples to one reference, or choose shared contigs with {regions}")
     numbering = {}
     for contigs, file in {file.contigs: file for file in reversed(files)}.items():
         if contigs is first.contigs:
@@ -28,15 +30,15 @@ def match_contigs(
         for contig in wanted.tolist():
             name, length = first.contigs.names[contig], first.contigs.lengths[contig]
             if name not in numbers:
-                raise InputError(f"{file.path}: lacks contig {name} of {first.path}; {remedy}")
+                raise InputError(f"{file.path}: lacks contig {name} of {first.path}; " + remedy)
             if (own := contigs.lengths[numbers[name]]) != length:
                 raise InputError(
                     f"{file.path}: contig {name} has length {own:,}, but {length:,} in "
-                    f"{first.path}; {remedy}"
+                    f"{first.path}; " + remedy
                 )
         if everything and (extra := sorted(numbers.keys() - set(first.contigs.names))):
             raise InputError(
-                f"{first.path}: lacks contig {name_some(extra)} of {file.path}; {remedy}"
+                f"{first.path}: lacks contig {name_some(extra)} of {file.path}; " + remedy
             )
         numbering[contigs] = np.array([numbers.get(name, -1) for name in first.contigs.names])
     return numbering
@@ -52,7 +54,7 @@ def check_cram_reference(
         reference.require_contigs(
             zip(contigs.names, contigs.lengths, strict=True),
             file.path,
-            "a CRAM file needs the whole FASTA that it was made with as --reference",
+            (phrase("a CRAM file needs the whole FASTA that it was made with as {reference}")),
         )
     distinct = {id(file.checksums): file for file in crams if file.checksums}.values()
     for name in wanted if distinct else ():
@@ -60,6 +62,6 @@ def check_cram_reference(
         for file in distinct:
             if file.checksums.get(name, md5) != md5:
                 raise InputError(
-                    f"{reference.path}: contig {name} is not the sequence that {file.path} "
-                    "was made with (its MD5 differs); give that FASTA as --reference"
+                    f"{reference.path}: contig {name} is not the sequence that {file.path} was "
+                    "made with (its MD5 differs); " + phrase("give that FASTA as {reference}")
                 )

@@ -1,11 +1,11 @@
 """Reads a .crai, and checks it against the containers of its CRAM file, which htslib does not."""
 
-import gzip
 import os
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from angsfs._io.compressed import open_content
 from angsfs._io.files import naming_errors
 from angsfs.genome.regions import POSITION_BITS, Keys, Rows, keys_of
 from angsfs.genome.shards import Weights
@@ -36,10 +36,8 @@ class _Container(NamedTuple):
 
 def read_crai(path: bytes) -> dict[int, list[_Slice]]:
     """By the offset of their container."""
-    with open(path, "rb") as file:
+    with open_content(os.fsdecode(path)) as file:
         text = file.read()
-    if text.startswith(b"\x1f\x8b"):
-        text = gzip.decompress(text)
     slices: dict[int, list[_Slice]] = {}
     for line in text.splitlines():
         contig, position, span, container, start, size = map(int, line.split())

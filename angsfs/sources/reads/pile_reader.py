@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
+from angsfs._messages import phrase
+from angsfs.genome.contigs import Contigs
 from angsfs.genome.fasta import Fasta
 from angsfs.genome.regions import POSITION_BITS, Region, Rows, Selection, keys_of, pack_rows
-from angsfs.sources.reads.alignment_file import Contigs, renumbered
+from angsfs.sources.blocks import Checkpoint
+from angsfs.sources.reads.alignment_file import renumbered
 from angsfs.sources.reads.cohort_contigs import Numbering
 from angsfs.sources.reads.read_groups import SampledFile
-from angsfs.sources.source import Checkpoint
 from angsfs.sources.tally import NAMES, Tally
 
 Result = TypeVar("Result")
@@ -51,7 +53,7 @@ class PileReader:
         files: Sequence[SampledFile],
         contigs: Contigs,
         numbering: Numbering,
-        filters: Mapping[str, int],
+        filters: Mapping[str, Any],
         reference: Fasta | None,
         workers: Workers,
         memory: int,
@@ -96,7 +98,9 @@ class PileReader:
 
     def prepare(self, scratch: str) -> None:
         control = self._workers.control
-        self._for_each_file(lambda at: self._files[at].prepare(f"{scratch}/{at}", control))
+        self._files = self._for_each_file(
+            lambda at: self._files[at].indexed(f"{scratch}/{at}", control)
+        )
 
     def cut(self, selection: Selection) -> Rows:
         self._whole = selection.contigs[:0]
@@ -200,8 +204,8 @@ class PileReader:
         if reading.region.n_sites == 1:
             contig, position = reading.region.rows[0, :2]
             raise InputError(
-                f"the reads at {self._contigs.names[contig]}:{position + 1} do not fit "
-                "in memory; raise --memory, or leave the site out with --mask"
+                f"the reads at {self._contigs.names[contig]}:{position + 1} do not fit in "
+                "memory; " + phrase("raise {memory}", "leave the site out with {mask}")
             )
         for half, rows in reading.region.halves():
             yield from self._finish(self._start(half, reading.offsets[:, rows].copy()), n_empty)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from angsfs._errors import InputError, name_some, warn
+from angsfs._messages import phrase
 from angsfs.sources.reads.alignment_file import AlignmentFile
 
 
@@ -54,8 +55,9 @@ def find_samples(
         sampled.append(SampledFile(file, tuple(numbers[tag] for tag in tags), piles))
     if len(names) == 1 < len(files):  # more often a tag left at its default than one individual
         warn(
-            f"{name_some([str(file.path) for file in files])}: all have the SM tag {names[0]}, so "
-            "they are read as one sample; if they are different ones, give --sample-per-file"
+            f"{name_some([str(file.path) for file in files])}: all have the SM tag {names[0]}, "
+            "so they are read as one sample; "
+            + phrase("if they are different ones, give {sample_per_file}")
         )
     return tuple(names), sampled
 
@@ -65,9 +67,11 @@ def _check_untagged(file: AlignmentFile, tags: list[str]) -> None:
     groups = file.untagged_groups
     if len(groups) > 1 and not tags:
         raise InputError(
-            f"{file.path}: its read groups ({name_some(groups)}) have no SM tag, so they could be "
-            "one individual or several; add the tags with `samtools reheader`, or if it is one, "
-            "give --sample-per-file"
+            f"{file.path}: its read groups ({name_some(groups)}) have no SM tag, so they could "
+            "be one individual or several; "
+            + phrase(
+                "add the tags with `samtools reheader`", "if it is one, give {sample_per_file}"
+            )
         )
     if groups and len(tags) == 1:
         warn(f"{file.path}: read groups without an SM tag ({name_some(groups)}) go to {tags[0]}")

@@ -13,9 +13,10 @@ from angsfs._io.limits import require_few_samples
 from angsfs._io.resources import Workers
 from angsfs._io.stream import Stream
 from angsfs._kernels import native
+from angsfs._messages import phrase
+from angsfs.genome.contigs import UNPLACED
 from angsfs.genome.site_table import SiteTable, read_site_table
 from angsfs.sources.records.record_file import (
-    UNPLACED,
     Batch,
     RecordFile,
     numbered_samples,
@@ -63,7 +64,7 @@ class BinaryGlf(RecordFile):
         if table := self._table:
             lacks_alleles = self.has_alleles and table.alleles is None
             if table.regions or lacks_alleles or (table.ends - table.starts > 1).any():
-                alleles = ", its major and its minor allele" * self.has_alleles
+                alleles = ", its major and its minor allele" if self.has_alleles else ""
                 raise InputError(
                     f"{positions}: must have a contig, a position{alleles} on each line"
                 )
@@ -77,8 +78,8 @@ class BinaryGlf(RecordFile):
     def _count_samples(self) -> int:
         if self._table is None or self.stream.is_pipe:
             raise InputError(
-                f"{self.stream.name}: a binary GLF file does not say how many samples it has; give "
-                "that as --individuals"
+                f"{self.stream.name}: a binary GLF file does not say how many samples it has; "
+                + phrase("give that as {n_samples}")
             )
         size = sum(map(len, self.stream.pieces()))
         n_samples, rest = divmod(size, 8 * self._width * len(self._table.starts))
@@ -90,7 +91,8 @@ class BinaryGlf(RecordFile):
         sites = f"the {len(self._table.starts):,} sites of {self._path}" if self._table else "sites"
         return InputError(
             f"{self.stream.name}: {finding}, which does not make {sites} with {self._width} "
-            "likelihoods for each sample; check --individuals, and that the files are whole"
+            "likelihoods for each sample; "
+            + phrase("check {n_samples}, and that the files are whole")
         )
 
     def _pieces(self) -> Iterator[tuple[int, bytes]]:

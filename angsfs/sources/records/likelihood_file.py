@@ -6,11 +6,12 @@ from typing import Unpack
 from angsfs._errors import InputError, OptionError
 from angsfs._io.files import StrPath
 from angsfs._io.stream import Stream, is_pipe
+from angsfs._messages import option
 from angsfs.genome.references import References
 from angsfs.sources.dataset import Choices, Dataset, Request
 from angsfs.sources.records.binary_glf import BinaryGlf, looks_like_glf
 from angsfs.sources.records.record_file import RecordFile
-from angsfs.sources.records.record_source import RecordSource
+from angsfs.sources.records.record_source import open_records
 from angsfs.sources.records.text_likelihoods import TextLikelihoods, text_format
 from angsfs.sources.records.vcf_file import VcfFile, is_vcf
 
@@ -38,8 +39,6 @@ class LikelihoodFile(Dataset):
         choices: Sites, samples, ploidy and filters; see `Dataset`.
     """
 
-    _source: RecordSource
-
     def __init__(
         self,
         path: StrPath,
@@ -53,17 +52,21 @@ class LikelihoodFile(Dataset):
         positions: StrPath | None = None,
         **choices: Unpack[Choices],
     ) -> None:
-        request, references = Request.of(choices), References(ancestral, reference)
+        request, references = Request.of(choices), References.of(ancestral, reference)
         stream = Stream(path)
         format = detect_format(stream)
         of_vcf = {"keep_filtered": keep_filtered, "calls_as_certain": calls_as_certain}
         of_binary = {"n_samples": n_samples, "positions": positions}
         unfit = {} if format == "VCF" else of_vcf | {"ignore_aa": ignore_aa}
-        for name in (unfit | ({} if format == "binary GLF" else of_binary)).items():
-            if name[1]:
-                raise OptionError(f"{name[0]} does not apply to {stream.name}, a {format} file")
+        for name, value in (unfit | ({} if format == "binary GLF" else of_binary)).items():
+            if value:
+                raise OptionError(
+                    option(name) + f" does not apply to {stream.name}, a {format} file"
+                )
         if n_samples is not None and (n_samples < 1 or n_samples % 1):
-            raise OptionError(f"n_samples must be a whole number from 1, not {n_samples}")
+            raise OptionError(
+                option("n_samples") + f" must be a whole number from 1, not {n_samples}"
+            )
         file: RecordFile
         if format == "VCF":
             file = VcfFile(stream, bool(calls_as_certain), bool(keep_filtered))
@@ -72,7 +75,7 @@ class LikelihoodFile(Dataset):
         else:
             file = TextLikelihoods(stream, format == "Beagle")
         options = {name: bool(value) for name, value in of_vcf.items() if format == "VCF"}
-        self._source = RecordSource(file, references, request, not ignore_aa, options)
+        super().__init__(open_records(file, references, request, not ignore_aa, options))
 
 
 def detect_format(stream: Stream) -> str:

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from angsfs._io.resources import Workers
 from angsfs._io.stream import Stream
 
-UNPLACED = "sites"  # the one contig of a file without positions
-
 _GENOTYPES_AT_ONCE = 1 << 18
 
 
@@ -21,7 +19,7 @@ def records_per_batch(n_samples: int) -> int:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some records, in the order of the file; see csrc/records.h."""
+    """Some records, in the order of the file; see csrc/records/records.h."""
 
     records: NDArray[np.void]
     logs: NDArray[np.float32]  # (records, samples, genotypes)

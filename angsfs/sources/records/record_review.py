@@ -4,43 +4,46 @@ from collections.abc import Mapping
 from typing import Any
 
 from angsfs._errors import InputError, warn
+from angsfs._messages import phrase
 from angsfs.sources.records.record_file import RecordFile
 from angsfs.sources.records.vcf_file import VcfFile
 from angsfs.sources.tally import Tally
 
 _MANY_BLIND = 0.1  # of the sites
 
+# Each follows its number.
 _LONE = (
-    "{:,} records have no ALT and so no likelihoods; their calls are taken as certain, which hides "
+    "records have no ALT and so no likelihoods; their calls are taken as certain, which hides "
     "rare variants at low depth. `bcftools mpileup` and GATK's gVCFs have them"
 )
 _CALLED_ONLY = (
-    "{:,} genotypes at variable sites have a call but no likelihoods, and are taken as missing. If "
-    "they are the non-carriers, as after `bcftools merge` of called files, the spectrum is badly "
-    "wrong; make the likelihoods of all samples together, or if deep, give --calls-as-certain"
+    "genotypes at variable sites have a call but no likelihoods, and are taken as "
+    "missing. If they are the non-carriers, as after `bcftools merge` of called files, the "
+    "spectrum is badly wrong; "
+    + phrase("make the likelihoods of all samples together", "if deep, give {calls_as_certain}")
 )
 _BLIND = (
-    "{:,} sites lie in reference blocks where a sample has no data. A block keeps the weakest "
+    "sites lie in reference blocks where a sample has no data. A block keeps the weakest "
     "likelihoods of its sites, so if it also spans sites with reads, diversity is overstated; "
     "likelihoods for every site avoid this"
 )
 _BLOCK_DEPTHS = (
-    "{:,} sites lie in reference blocks, which have one depth for all their sites, often the "
+    "sites lie in reference blocks, which have one depth for all their sites, often the "
     "least. Filters on depth then drop invariant sites unlike SNPs, which can double the "
     "diversity; filter likelihoods that have every site"
 )
 _LOST = (
-    "{:,} records with an ALT have no known AA and are dropped, while invariant sites need none, "
-    "so diversity for each site is understated; give --ancestral, or --ignore-aa"
+    "records with an ALT have no known AA and are dropped, while invariant sites need "
+    "none, so diversity for each site is understated; " + phrase("give {ancestral}", "{ignore_aa}")
 )
-_PARTIAL = "{:,} genotypes lack some of their values, and are taken as missing"
+_PARTIAL = "genotypes lack some of their values, and are taken as missing"
 _REPEATED = (
-    "{:,} records lie on sites that an earlier one has, and are skipped; join split alleles with "
+    "records lie on sites that an earlier one has, and are skipped; join split alleles with "
     "`bcftools norm -m +snps`"
 )
 _ASSUMED = (
-    "{:,} sites inside reference blocks are taken to have the ancestral base, so fixed differences "
-    "are missed; give --reference"
+    "sites inside reference blocks are taken to have the ancestral base, so fixed "
+    "differences are missed; " + phrase("give {reference}")
 )
 
 
@@ -51,18 +54,18 @@ def review_records(
     is_called = options.get("calls_as_certain")
     if isinstance(file, VcfFile) and records["no_likelihoods"]:
         if is_whole and not (notes["with_likelihoods"] or is_called):
-            raise InputError(f"{name}: {file.explain_no_likelihoods()}")
+            raise InputError(f"{name}: " + file.explain_no_likelihoods())
         warn(f"{name}: {records['no_likelihoods']:,} records lack likelihoods, and are skipped")
     remarks = {
-        _LONE: notes["lone"] * (not is_called),
+        _LONE: 0 if is_called else notes["lone"],
         _CALLED_ONLY: notes["called_only"],
         _PARTIAL: notes["partial"],
         _REPEATED: records["repeated_position"],
         _ASSUMED: notes["assumed"],
-        _BLIND: notes["blind"] * (notes["blind"] > _MANY_BLIND * notes["covered"]),
-        _BLOCK_DEPTHS: notes["in_blocks"] * uses_depths,
-        _LOST: notes["lost"] * bool(notes["guessed"]),
+        _BLIND: notes["blind"] if notes["blind"] > _MANY_BLIND * notes["covered"] else 0,
+        _BLOCK_DEPTHS: notes["in_blocks"] if uses_depths else 0,
+        _LOST: notes["lost"] if notes["guessed"] else 0,
     }
     for text, n in remarks.items():
         if n:
-            warn(f"{name}: {text.format(n)}")
+            warn(f"{name}: {n:,} " + text)

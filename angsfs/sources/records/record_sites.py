@@ -1,6 +1,6 @@
 """From the records of a file to its sites: their order, their choice, and their alleles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from angsfs._errors import InputError
 from angsfs._kernels import native
+from angsfs.genome.contigs import Contigs
 from angsfs.genome.references import Opened
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Region, Selection, pack_rows
+from angsfs.sources.blocks import Checkpoint, LikelihoodBlock, sites_per_block
 from angsfs.sources.records.record_file import Batch, RecordFile
-from angsfs.sources.source import Checkpoint, LikelihoodBlock, sites_per_block
 from angsfs.sources.tally import COLUMNS, NAMES, Tally
 
 _FATES = NAMES["records"]
@@ -31,12 +32,9 @@ class Claim:
 class RecordOrder:
     """Follows the records of one reading. The first record to cover a site has it."""
 
-    def __init__(self, file: RecordFile, contigs: Sequence[str], tally: Tally) -> None:
+    def __init__(self, file: RecordFile, contigs: Contigs, tally: Tally) -> None:
         self._file, self._contigs, self._tally = file, contigs, tally
         self._last_start, self._reach = -1, 0
-
-    def place(self, key: int) -> str:
-        return f"{self._contigs[key >> POSITION_BITS]}:{(key & POSITION_MASK) + 1}"
 
     def claim(
         self,
@@ -52,9 +50,10 @@ class RecordOrder:
         ends = (contigs << POSITION_BITS) + np.maximum(records["end"], 1)
         earlier = np.append(self._last_start, starts[:-1])
         for at in np.flatnonzero(starts < earlier)[:1].tolist():
+            late, early = (self._contigs.place(int(keys[at])) for keys in (starts, earlier))
             raise InputError(
-                f"{self._file.stream.name}: not sorted, since {self.place(int(starts[at]))} comes "
-                f"after {self.place(int(earlier[at]))}; {self._file.order_remedy}"
+                f"{self._file.stream.name}: not sorted, since {late} comes after {early}; "
+                + self._file.order_remedy
             )
         is_clean_break = starts[0] > self._last_start and starts[0] >= max(self._reach, counted[0])
         checkpoint = Checkpoint(int(starts[0]), self._tally.copy()) if is_clean_break else None
@@ -94,7 +93,7 @@ class SiteMaker:
     """Gives each site its likelihoods, and its ancestral and reference base."""
 
     def __init__(
-        self, file: RecordFile, contigs: Sequence[str], opened: Opened, uses_aa: bool, tally: Tally
+        self, file: RecordFile, contigs: Contigs, opened: Opened, uses_aa: bool, tally: Tally
     ) -> None:
         self._file, self._contigs, self._opened = file, contigs, opened
         self._uses_aa, self._tally = uses_aa, tally
@@ -116,7 +115,8 @@ class SiteMaker:
         records = batch.records[rows]
         slots, first = records["slots"].copy(), records["first"].copy()
         ancestral, reference = (
-            fasta.base_codes(region, self._contigs) if fasta else None for fasta in self._opened[:2]
+            fasta.base_codes(region, self._contigs.names) if fasta else None
+            for fasta in self._opened[:2]
         )
         references = reference
         is_inside = keys & POSITION_MASK != records["start"]  # of a block, which gives one REF
@@ -128,7 +128,8 @@ class SiteMaker:
             if known is not None:
                 first[is_inside] = known[is_inside]
                 slots[is_inside] = np.arange(4) != first[is_inside, None]
-            self._tally.notes["assumed"] += int(is_inside.sum()) * (known is ancestral is not None)
+            if ancestral is not None and reference is None:
+                self._tally.notes["assumed"] += int(is_inside.sum())
         if ancestral is not None:
             anchors = np.where(is_inside & (first == _UNKNOWN), _UNKNOWN, ancestral)
         elif self._uses_aa:
@@ -143,16 +144,21 @@ class SiteMaker:
             is_listed = slots[np.arange(len(keys)), reference % 4] != _UNKNOWN
             anchors = np.where(is_listed & (reference != _UNKNOWN), reference, first)
         else:
-            anchors = first * self._file.has_alleles
+            anchors = first if self._file.has_alleles else np.zeros_like(first)
         return LikelihoodBlock(
             native.Records(batch.logs, rows, slots, batch.depths),
-            *(region, anchors.astype(np.uint8), 0, region.n_sites),
-            *(None if references is None else references.astype(np.uint8), checkpoint),
+            self._contigs,
+            region,
+            anchors.astype(np.uint8),
+            start=0,
+            end=region.n_sites,
+            references=None if references is None else references.astype(np.uint8),
+            checkpoint=checkpoint,
         )
 
     def _compare(self, keys: Keys, stated: NDArray[np.uint8], actual: NDArray[np.uint8]) -> None:
         for at in np.flatnonzero((stated != actual) & (np.maximum(stated, actual) < _UNKNOWN))[:1]:
-            place = f"{self._contigs[keys[at] >> POSITION_BITS]}:{(keys[at] & POSITION_MASK) + 1}"
+            place = self._contigs.place(int(keys[at]))
             assert self._opened.reference
             raise InputError(
                 f"{self._file.stream.name}: at {place} REF is {'ACGT'[stated[at]]}, but "

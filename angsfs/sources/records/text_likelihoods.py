@@ -10,8 +10,8 @@ from angsfs._io.limits import require_few_samples
 from angsfs._io.resources import Workers
 from angsfs._io.stream import Stream
 from angsfs._kernels import native
+from angsfs.genome.contigs import UNPLACED
 from angsfs.sources.records.record_file import (
-    UNPLACED,
     Batch,
     RecordFile,
     numbered_samples,

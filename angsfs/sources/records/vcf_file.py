@@ -15,6 +15,7 @@ from angsfs._io.limits import require_few_samples
 from angsfs._io.resources import Workers
 from angsfs._io.stream import Stream
 from angsfs._kernels import native
+from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_MASK
 from angsfs.sources.records.record_file import Batch, RecordFile, records_per_batch
 
@@ -61,7 +62,7 @@ class VcfFile(RecordFile):
         if not (
             self._as_calls or {"PL", "GL"} & {*self._fields} or records["has_likelihoods"].any()
         ):
-            raise InputError(f"{self.stream.name}: {self.explain_no_likelihoods()}")
+            raise InputError(f"{self.stream.name}: " + self.explain_no_likelihoods())
         assert batch.ploidies is not None
         seen = batch.ploidies[shows_ploidy(records) & (records["contig"] == records["contig"][0])]
         most = seen.max(axis=0, initial=0)
@@ -69,13 +70,14 @@ class VcfFile(RecordFile):
 
     def explain_no_likelihoods(self) -> str:
         if self._as_calls:
-            return "its records have neither GT nor GP; leave out --calls-as-certain"
+            return phrase("its records have neither GT nor GP; leave out {calls_as_certain}")
         others = [field for field in self._fields if field not in ("PL", "GL")]
         called = [field for field in others if field in ("GT", "GP", "DS")]
         return (
             "has no genotype likelihoods (PL or GL), only "
-            f"{name_some(called or others or ['GT'], 6)}. Calls and posteriors bias the spectrum "
-            "at low depth; use the caller's output with PL, or give --calls-as-certain"
+            f"{name_some(called or others or ['GT'], 6)}. Calls and posteriors bias the "
+            "spectrum at low depth; "
+            + phrase("use the caller's output with PL", "give {calls_as_certain}")
         )
 
     @contextmanager
@@ -90,7 +92,8 @@ class VcfFile(RecordFile):
                 try:
                     pipe.writelines(pieces)
                 except (InputError, OSError) as error:
-                    failures.extend([] if isinstance(error, BrokenPipeError) else [error])
+                    if not isinstance(error, BrokenPipeError):
+                        failures.append(error)
 
         threading.Thread(target=feed, name="angsfs-feed", daemon=True).start()
         try:
@@ -177,6 +180,7 @@ class VcfFile(RecordFile):
                 )
             except native.KernelError as error:
                 place = f"{name(error.contig)}:{error.position + 1}"
+                fault: str
                 if isinstance(error, native.Polyploid):
                     fault = f"at {place}, {self.samples[numbers[error.sample]]} " + error.message
                 elif isinstance(error, native.BadIndex):
@@ -191,7 +195,8 @@ class VcfFile(RecordFile):
         while len((batch := task.result()).records) == size and not peek:
             task = workers.submit(read)
             yield batch
-        yield from [batch] * bool(len(batch.records))
+        if len(batch.records):
+            yield batch
 
 
 def declared_contigs(header: str) -> dict[str, int]:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, warn
+from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_MASK, Keys
 from angsfs.spectrum.fit.site_sums import SiteSums
 
@@ -31,12 +32,13 @@ class Resampler:
         elif n_stretches == 1:
             raise InputError(
                 f"all sites lie in one block of {length:,} bases, so there is nothing to "
-                "resample; lower --block-size"
+                "resample; " + phrase("lower {block_size}")
             )
         elif n_stretches < _FEW_STRETCHES:
             warn(
                 f"the bootstrap has only {n_stretches} blocks of {length:,} bases, so its "
-                "intervals will be too narrow; lower --block-size, or give more of the genome"
+                "intervals will be too narrow; "
+                + phrase("lower {block_size}", "give more of the genome")
             )
 
     def replicates(self, n_replicates: int, seed: int) -> Iterator[SiteSums]:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._io import cluster
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
 from angsfs.genome.regions import Keys
-from angsfs.saf import cluster
 from angsfs.saf.block import Block, concatenate
+from angsfs.saf.remote import Part
 from angsfs.saf.selection import Sieve
 from angsfs.saf.store import BlockStore
 from angsfs.spectrum.fit.knots import Knots
@@ -156,22 +157,18 @@ def _sum(parts: Iterable[Array]) -> Array:
     return functools.reduce(np.add, parts)
 
 
-def _run(
-    function: cluster.Shared[Callable[[Task], Result]], part: cluster.Part, n_axes: int
-) -> Result:
+def _run(function: cluster.Shared[Callable[[Task], Result]], part: Part, n_axes: int) -> Result:
     return function.value(zip(*part.blocks[:n_axes], strict=True))
 
 
-def _thin_part(keeps: Sieve, task: Task) -> cluster.Part:
-    return cluster.Part([[block] * bool(len(block)) for block in _thin(keeps, task)])
+def _thin_part(keeps: Sieve, task: Task) -> Part:
+    return Part([[block] if len(block) else [] for block in _thin(keeps, task)])
 
 
 class RemoteSums(SiteSums):
     """Only sums come back from the workers."""
 
-    def __init__(
-        self, client: "Client", parts: "list[Future[cluster.Part]]", shape: Sequence[int]
-    ) -> None:
+    def __init__(self, client: "Client", parts: "list[Future[Part]]", shape: Sequence[int]) -> None:
         self.shape, self._view = tuple(shape), _View()
         self._client, self._parts = client, parts
         self.n_sites = sum(self.of_keys(len))

@@ -5,14 +5,13 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from angsfs._errors import OptionError, require_choice, warn
 from angsfs._io.files import StrPath, is_stream, whole_file
+from angsfs._messages import phrase
+from angsfs.spectrum.counts import SpectrumCounts
 from angsfs.spectrum.formats import fastsimcoal, stairway, writing
-
-if TYPE_CHECKING:
-    from angsfs.spectrum.spectrum import Spectrum
 
 FORMATS = ("dadi", "realsfs", "winsfs", "fastsimcoal", "stairway", "npy", "tsv")
 
@@ -57,13 +56,16 @@ class Export:
             scale for scale in (self.mutation_rate, self.generation_time) if scale is not None
         ]
         if scales and self.format != "stairway":
-            raise OptionError("a mutation rate and generation time apply only to format stairway")
+            raise OptionError(
+                "a mutation rate and generation time apply only to format stairway"
+            )
         if not all(0 < scale < math.inf for scale in scales):
             raise OptionError("the mutation rate and generation time must be positive numbers")
         if self.format == "stairway" and len(scales) < 2:
             warn(
-                "Stairway Plot scales sizes and years by a mutation rate and a generation time, "
-                "and the blueprint has a stand-in; give --mutation-rate and --generation-time"
+                "Stairway Plot scales sizes and years by a mutation rate and a generation "
+                "time, and the blueprint has a stand-in; "
+                + phrase("give {mutation_rate} and {generation_time}")
             )
 
     def check(self, path: str | None, n_populations: int) -> None:
@@ -71,11 +73,14 @@ class Export:
         if (path or "").endswith(".gz"):
             raise OptionError(f"{path}: spectra are not compressed; choose a name without .gz")
         if (path or "").lower().endswith(_PICTURES):
-            raise OptionError(f"{path}: this output is the spectrum itself; draw it with --plot")
+            raise OptionError(
+                f"{path}: this output is the spectrum itself; "
+                + phrase("draw it with {Spectrum.plot}")
+            )
         if self.format == "stairway":
             stairway.require_one_population(n_populations)
 
-    def render(self, spectrum: "Spectrum", path: str = "") -> bytes:
+    def render(self, spectrum: SpectrumCounts, path: str = "") -> bytes:
         """As one file."""
         if self.format == "npy":
             return writing.npy(spectrum)
@@ -89,7 +94,7 @@ class Export:
             text = _TEXTS[self.format](spectrum)
         return (text + "\n").encode()
 
-    def write(self, spectrum: "Spectrum", path: StrPath) -> list[str]:
+    def write(self, spectrum: SpectrumCounts, path: StrPath) -> list[str]:
         """The estimate itself is written last, so where it stands the rest does too."""
         path = os.fspath(path)
         self.check(path, spectrum.counts.ndim)
@@ -108,7 +113,7 @@ class Export:
             _write(name, content)
         return written
 
-    def _files(self, spectrum: "Spectrum", path: str) -> Iterator[tuple[str, bytes]]:
+    def _files(self, spectrum: SpectrumCounts, path: str) -> Iterator[tuple[str, bytes]]:
         is_prefix = not (path.lower().endswith(".obs") or is_stream(path))
         if self.format == "fastsimcoal" and is_prefix:
             for ending, text in fastsimcoal.files(spectrum).items():
@@ -116,7 +121,7 @@ class Export:
         else:
             yield path, self.render(spectrum, path)
 
-    def _write_replicates(self, spectrum: "Spectrum", path: str) -> list[str]:
+    def _write_replicates(self, spectrum: SpectrumCounts, path: str) -> list[str]:
         assert spectrum.replicates is not None
         folder, name = replicates_folder(path), os.path.basename(path)
         os.makedirs(folder, exist_ok=True)

@@ -2,27 +2,24 @@
 
 import itertools
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import OptionError
+from angsfs.spectrum.counts import SpectrumCounts
 from angsfs.spectrum.formats.writing import numbers, provenance
-
-if TYPE_CHECKING:
-    from angsfs.spectrum.spectrum import Spectrum
 
 _ENDING = re.compile(r"_(?:[DM]AFpop\d+|joint[DM]AFpop\d+_\d+|[DM]SFS)\.obs$")
 
 
-def files(spectrum: "Spectrum") -> dict[str, str]:
+def files(spectrum: SpectrumCounts) -> dict[str, str]:
     """The text for each ending. The first holds the whole spectrum."""
     title = f"1 observations {provenance(spectrum)}".rstrip()  # it reads only the number
     return {ending: f"{title}\n{text}" for ending, text in _tables(spectrum).items()}
 
 
-def _tables(spectrum: "Spectrum") -> dict[str, str]:
+def _tables(spectrum: SpectrumCounts) -> dict[str, str]:
     counts = spectrum.counts.copy()
     # Its models have no fixed derived sites: all that are invariant belong in the first cell.
     counts.flat[0] += counts.flat[-1]
@@ -40,7 +37,7 @@ def _tables(spectrum: "Spectrum") -> dict[str, str]:
     return pairs | whole if counts.ndim == 2 else whole | pairs
 
 
-def one_file(spectrum: "Spectrum", path: str) -> str:
+def one_file(spectrum: SpectrumCounts, path: str) -> str:
     """The text that a name's ending stands for, or else the whole spectrum."""
     texts = files(spectrum)
     if not (ending := _ENDING.search(path)):

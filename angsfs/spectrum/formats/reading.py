@@ -4,16 +4,19 @@ import io
 import math
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, warn
 from angsfs._io.files import StrPath, decode_text
+from angsfs._messages import phrase
 from angsfs.spectrum import folding
+from angsfs.spectrum.counts import SpectrumCounts, shape_text
 from angsfs.spectrum.formats.writing import FIT_FIELDS
-from angsfs.spectrum.spectrum import Spectrum, shape_text
+
+Kind = TypeVar("Kind", bound=SpectrumCounts)
 
 _NPY_MAGIC = b"\x93NUMPY"
 _PADDING = " \t,;|\xa0"
@@ -36,27 +39,19 @@ def is_spectrum(path: StrPath) -> bool:
     return lead.startswith(_NPY_MAGIC) or bool(re.match(rb"#|[\d.]+\s|derived|minor", text))
 
 
-def describe_reading(path: StrPath, spectrum: Spectrum) -> str:
+def describe_reading(path: StrPath, spectrum: SpectrumCounts) -> str:
     """Some formats leave folding and shape to a guess, which the user should see."""
     sizes = shape_text([size - 1 for size in spectrum.counts.shape])
-    hint = spectrum.counts.ndim == 1 and not spectrum.estimator
-    return (
-        f"{path}: read as {'folded' if spectrum.folded else 'unfolded'}, of {sizes} chromosomes"
-        + " (`angsfs view --shape` reads a joint one from realSFS)" * hint
-    )
+    text = f"{path}: read as {'folded' if spectrum.folded else 'unfolded'}, of {sizes} chromosomes"
+    if spectrum.counts.ndim == 1 and not spectrum.estimator:
+        return text + phrase(" ({read_sfs.shape} reads a joint one from realSFS)")
+    return text
 
 
-def read_sfs(
-    path: StrPath, *, shape: Sequence[int] | None = None, folded: bool | None = None
-) -> Spectrum:
-    """Reads a spectrum in dadi, realSFS, winsfs, npy or TSV form.
-
-    Args:
-        path: The file.
-        shape: The bins of each population, for realSFS's format, which does not store them.
-        folded: For realSFS, winsfs and npy files, which do not store it either. By default a
-            spectrum is taken as folded if every bin beyond its middle is exactly 0.
-    """
+def read_spectrum(
+    kind: type[Kind], path: StrPath, shape: Sequence[int] | None, folded: bool | None
+) -> Kind:
+    """The arguments are those of `read_sfs`."""
     try:
         with open(path, "rb") as file:
             data = file.read()
@@ -71,10 +66,10 @@ def read_sfs(
             folded = counts.ndim > 0 and not counts[folding.major_cells(counts.shape)].any()
             details.setdefault("folded", folded)
         elif details.setdefault("folded", folded) != folded:
-            raise InputError(f"the file says that it is {'un' * folded}folded")
-        return Spectrum(counts, **details)
+            raise InputError(f"the file says that it is {'unfolded' if folded else 'folded'}")
+        return kind(counts, **details)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: " + error.message) from None
 
 
 def _parse_npy(data: bytes) -> NDArray[np.float64]:

@@ -1,13 +1,10 @@
 """A blueprint for Stairway Plot 2."""
 
 import re
-from typing import TYPE_CHECKING
 
 from angsfs._errors import InputError
+from angsfs.spectrum.counts import SpectrumCounts
 from angsfs.spectrum.formats.writing import numbers, provenance
-
-if TYPE_CHECKING:
-    from angsfs.spectrum.spectrum import Spectrum
 
 # A blueprint must have both. They only scale the axes of the result.
 STAND_IN_MUTATION_RATE, STAND_IN_GENERATION_TIME = 1e-8, 1.0
@@ -22,7 +19,7 @@ def require_one_population(n_populations: int) -> None:
 
 
 def blueprint(
-    spectrum: "Spectrum", name: str, mutation_rate: float | None, generation_time: float | None
+    spectrum: SpectrumCounts, name: str, mutation_rate: float | None, generation_time: float | None
 ) -> str:
     require_one_population(spectrum.counts.ndim)
     m = len(spectrum.counts) - 1

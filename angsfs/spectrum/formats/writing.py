@@ -2,16 +2,13 @@
 
 import io
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._version import __version__
 from angsfs.spectrum import folding
-
-if TYPE_CHECKING:
-    from angsfs.spectrum.spectrum import Spectrum
+from angsfs.spectrum.counts import SpectrumCounts
 
 # The attributes that dadi's comment lines carry, and how to read each back.
 FIT_FIELDS: dict[str, Callable[[str], object]] = {
@@ -30,14 +27,14 @@ def numbers(counts: NDArray[np.float64]) -> list[str]:
     return [repr(value).removesuffix(".0") for value in counts.ravel().tolist()]
 
 
-def provenance(spectrum: "Spectrum") -> str:
+def provenance(spectrum: SpectrumCounts) -> str:
     """For formats that have room for a remark."""
     doubt = ", not converged" if spectrum.converged is False else ""
     share = f" from a share of {spectrum.subsample:g} of the sites" if spectrum.subsample else ""
     return f"angsfs: {spectrum.estimator} estimate{share}{doubt}" if spectrum.estimator else ""
 
 
-def dadi(spectrum: "Spectrum") -> str:
+def dadi(spectrum: SpectrumCounts) -> str:
     shape = spectrum.counts.shape
     lines = [f"# angsfs {__version__}"]
     for field in FIT_FIELDS:
@@ -52,15 +49,15 @@ def dadi(spectrum: "Spectrum") -> str:
     return "\n".join(lines)
 
 
-def realsfs(spectrum: "Spectrum") -> str:
+def realsfs(spectrum: SpectrumCounts) -> str:
     return " ".join(numbers(spectrum.counts))
 
 
-def winsfs(spectrum: "Spectrum") -> str:
+def winsfs(spectrum: SpectrumCounts) -> str:
     return f"#SHAPE=<{'/'.join(map(str, spectrum.counts.shape))}>\n{realsfs(spectrum)}"
 
 
-def tsv(spectrum: "Spectrum") -> str:
+def tsv(spectrum: SpectrumCounts) -> str:
     counts = spectrum.counts
     allele = "minor" if spectrum.folded else "derived"
     names = spectrum.populations or [f"pop{axis + 1}" for axis in range(counts.ndim)]
@@ -76,7 +73,7 @@ def tsv(spectrum: "Spectrum") -> str:
     return "\n".join("\t".join(row) for row in (*mark, [*columns, *values], *rows))
 
 
-def npy(spectrum: "Spectrum") -> bytes:
+def npy(spectrum: SpectrumCounts) -> bytes:
     buffer = io.BytesIO()
     np.save(buffer, spectrum.counts)
     return buffer.getvalue()

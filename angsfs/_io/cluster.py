@@ -1,0 +1,114 @@
+"""Tasks on a Dask cluster.
+
+Every task can be run again from its arguments, so the scheduler makes good the loss of a worker.
+"""
+
+import logging
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from angsfs._errors import InputError, OptionError, note
+from angsfs._messages import option, phrase
+from angsfs._version import __version__
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Value = TypeVar("Value")
+
+SITES_PER_TASK = 1 << 22  # some hundreds of megabytes of a SAF
+_TASKS_PER_THREAD = 4
+_MOST_TASKS = 50_000
+_SCHEDULER_SECONDS = 30
+_LOST = (
+    "the connection to the cluster is closed, and its sites are lost with it; check that its "
+    "scheduler runs for long enough, and start again"
+)
+
+
+@dataclass(frozen=True)
+class Shared(Generic[Value]):
+    """Travels as one string, or Dask would leave its arrays unaligned for the kernels."""
+
+    value: Value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from distributed.protocol.pickle import dumps
+
+        return _unpack, (dumps(self.value),)
+
+
+def _unpack(data: bytes) -> Shared[Any]:
+    return Shared(pickle.loads(data))
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker:
+        raise InputError(
+            "a task has killed several of the cluster's workers, most often for lack of "
+            "memory; "
+            + phrase("lower {memory}, which each of their threads may use", "give them more")
+        ) from None
+    except CancelledError:
+        raise InputError(_LOST) from None
+
+
+def gather(client: "Client", futures: Sequence["Future[Any]"]) -> list[Any]:
+    with _explained():
+        return list(client.gather(futures))
+
+
+def submit(client: "Client", function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
+    if client.status != "running":
+        raise InputError(_LOST)
+    return client.submit(function, *arguments, pure=False)
+
+
+def n_threads(client: "Client") -> int:
+    return max(sum(client.nthreads().values()), 1)
+
+
+def n_tasks(client: "Client", n_sites: int, sites_per_task: int = SITES_PER_TASK) -> int:
+    """Enough to keep every thread busy, and each task's result small."""
+    return min(max(_TASKS_PER_THREAD * n_threads(client), n_sites // sites_per_task), _MOST_TASKS)
+
+
+def share(client: "Client", value: Value) -> "Future[Shared[Value]]":
+    """Sent once. Unlike scattered data, it outlives the workers that hold it."""
+    return submit(client, _checked, [Shared(value)], __version__)
+
+
+def _checked(values: list[Any], version: str) -> Any:
+    if version != __version__:
+        raise InputError(
+            f"a worker has angsfs {__version__}, and the client {version}; use one environment"
+        )
+    return values[0]
+
+
+def connect(address: str) -> "Client":
+    """For a process that does nothing else, since it silences all logging."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise OptionError(option("client") + " needs Dask; install angsfs[cluster]") from None
+    logging.disable()  # each failure gets one message of ours
+    try:
+        client = Client(address, timeout=_SCHEDULER_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{address}: no Dask scheduler answers ({str(error).splitlines()[0]}); check the "
+            "address"
+        ) from None
+    if not client.nthreads():
+        note(f"{address} has no worker yet; waiting for one")
+    return client

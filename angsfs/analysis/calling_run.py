@@ -1,0 +1,150 @@
+"""Calls the sites of a source, one ploidy at a time, each with its prior."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from angsfs._errors import NoSites, warn
+from angsfs._io.resources import Resources
+from angsfs._messages import phrase
+from angsfs.analysis.inputs import for_each_ploidy
+from angsfs.calling.caller import CalledSites, Caller
+from angsfs.calling.calling import Called, Calling
+from angsfs.calling.frequency_file import FrequencyFile
+from angsfs.calling.settings import CallSettings
+from angsfs.genome.contigs import Contigs, GrowingContigs
+from angsfs.saf.compute import compute, compute_beside
+from angsfs.saf.recursion import Coefficients, Recursion
+from angsfs.saf.sites import SafSites
+from angsfs.sources.blocks import Reading
+from angsfs.sources.consumer import Each
+from angsfs.sources.provenance import Provenance
+from angsfs.sources.replay import Recorder, Recording
+from angsfs.sources.scan import scanning
+from angsfs.sources.source import Source
+from angsfs.sources.tally import Counts, Tally
+from angsfs.spectrum.fit.estimate import FitSettings, fit_safs
+from angsfs.spectrum.prior import Prior, load_prior, shares_of
+from angsfs.spectrum.spectrum import Spectrum
+
+Piece = TypeVar("Piece")
+
+_FEW_VARIABLE_SITES = 50
+
+
+def estimated_prior(saf: SafSites, resources: Resources) -> Spectrum:
+    spectrum = fit_safs([saf], (), FitSettings(), resources)
+    if (n_variable := spectrum.counts[1:-1].sum()) < _FEW_VARIABLE_SITES:
+        warn(
+            f"the prior is estimated from only about {n_variable:.0f} variable sites; "
+            + phrase("estimate it on a larger region, and give it as {sfs}")
+        )
+    return spectrum
+
+
+class CallingRun:
+    """All that needs no site is checked when it is made."""
+
+    def __init__(
+        self,
+        source: Source,
+        settings: CallSettings,
+        sfs: Prior | None,
+        inbreeding: Coefficients,
+        table: FrequencyFile | None,
+        resources: Resources,
+    ) -> None:
+        self.source, self.settings, self.inbreeding = source, settings, inbreeding
+        self._table, self._resources = table, resources
+        self._parts = list(source.by_ploidy().values())
+        n_bins = sum(self._parts[0].samples.ploidy) + 1
+        self._given = None if sfs is None else load_prior(sfs, (n_bins,), source.name)
+        if source.scope.shard and sfs is None and settings.needs_spectrum:
+            warn("each shard estimates a prior of its own; " + phrase("give them all one as {sfs}"))
+
+    def run(
+        self, render: Callable[[Source, CalledSites], Piece], take: Callable[[Piece], None]
+    ) -> tuple[Counts, Contigs]:
+        """Workers `render` each block's calls, and `take` is given the results in order."""
+        total, readings = Called(), list[Reading]()
+
+        def call(source: Source) -> None:
+            caller, replay, is_repeat = self._caller(source)
+            calling = Calling(caller, [Each(lambda block: render(source, block.calls))])
+            called = Called()
+            with scanning(
+                source, [calling], self._resources, "call", not is_repeat, replay
+            ) as scan:
+                for (own,), _ in scan.steps:
+                    called.add_counts(own)
+                    for piece in own.results[0]:
+                        take(piece)
+            total.add_counts(called)
+            readings.append(scan.reading)
+            self._require_sites(
+                source, Tally(scan.reading.tally.of_samples().totals + called.counts)
+            )
+
+        labelled = [(part.scope.special_contigs, part) for part in self._parts]
+        for_each_ploidy(labelled, call, may_be_empty=bool(self.source.scope.shard))
+        if self._table:
+            self._table.check_agreement(total.findings)
+        return self._counts(total, readings), readings[-1].contigs if readings else Contigs((), ())
+
+    def _caller(self, source: Source) -> tuple[Caller, Recording | None, bool]:
+        """With the likelihoods if they could be kept, and whether they have been read for it."""
+        settings, replay = self.settings, None
+        spectrum = self._given if source is self._parts[0] else None
+        is_estimated = spectrum is None and settings.needs_spectrum
+        if is_estimated:
+            spectrum, replay = self._estimate_prior(source)
+        variable_share = None
+        if settings.caller == "frequency" and spectrum is not None:
+            variable_share = min(float(shares_of(spectrum, True)[1:-1].sum()), 1 - 1e-12)
+        caller = Caller(
+            source,
+            settings.caller,
+            settings.genotype_prior,
+            settings.threshold,
+            spectrum,
+            self.inbreeding,
+            settings.given_snp,
+            variable_share,
+            settings.model.ts_tv,
+            self._table.fill_facts if self._table else None,
+        )
+        return caller, replay, is_estimated
+
+    def _estimate_prior(self, source: Source) -> tuple[Spectrum, Recording | None]:
+        recursion = Recursion(source, self.settings.model, self.inbreeding)
+        if self._resources.client:
+            (saf,) = compute(recursion, self._resources)
+            return estimated_prior(saf, self._resources), None
+        n_bytes, rest = self._resources.for_replay()
+        (saf,), ((recorded,), reading) = compute_beside(
+            recursion, [Recorder(source, n_bytes)], rest
+        )
+        replay = Recording(recorded.blocks, reading) if recorded.blocks else None
+        return estimated_prior(saf, replace(rest, is_memory_given=False)), replay
+
+    def _require_sites(self, source: Source, tally: Tally) -> None:
+        counts = tally.counts()
+        if counts["sites"]["used"]:
+            return
+        if self._table and (counts["bases"]["used"] or counts["records"]["used"]):
+            reason = f"no read covers a site of {self._table.path}"
+        else:
+            reason = source.explain_no_sites(tally)
+        raise NoSites(f"{source.name}: no site is left: " + reason)
+
+    def _counts(self, called: Called, readings: list[Reading]) -> Counts:
+        tallies = [reading.tally.of_samples() for reading in readings]
+        total = Tally(sum((tally.totals for tally in tallies), called.counts))
+        counts = Provenance.of(self.source.options, total).counts
+        if "records" in counts and isinstance(readings[0].contigs, GrowingContigs):
+            # Without an index, each ploidy has read them all.
+            n_records = sum(tallies[0].counts()["records"].values())
+            counts["records"]["outside_regions"] -= sum(counts["records"].values()) - n_records
+        if self._table:
+            counts["sites"]["not_listed"] = called.findings.n_unlisted
+        return counts | {"sites": called.site_counts(counts["sites"])}

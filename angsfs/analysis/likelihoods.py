@@ -1,0 +1,99 @@
+"""Genotype likelihoods themselves, a block at a time."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._io.resources import DEFAULT_MEMORY, Resources
+from angsfs._kernels import native
+from angsfs.analysis.safs import Data, any_source
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.blocks import LETTERS, UNKNOWN_BASE, LikelihoodBlock
+from angsfs.sources.consumer import Each
+from angsfs.sources.scan import scanning
+from angsfs.sources.source import Source
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Likelihoods:
+    """Those of some sites on one contig."""
+
+    contig: str
+    positions: NDArray[np.int64]
+    """From 0."""
+    samples: tuple[str, ...]
+    ploidy: tuple[int, ...]
+    logs: NDArray[np.float32]
+    """As (sites, samples, 10): ln likelihoods of AA, AC, AG, AT, CC, CG, CT, GG, GT and TT, each
+    sample's largest being 0. A haploid has those of the homozygotes. An array's three are those of
+    AA, AC and CC."""
+    ancestral: NDArray[np.str_]
+    """The base, or N where it is unknown."""
+    reference: NDArray[np.str_]
+    depths: NDArray[np.uint32] | None
+    """As (sites, samples): the bases that passed the filters on reads. Only from reads."""
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        place = f"{self.contig}:{self.positions[0] + 1}-{self.positions[-1] + 1}"
+        return f"<Likelihoods: {len(self):,} sites in {place}, {len(self.samples):,} samples>"
+
+
+def likelihood_blocks(
+    data: Data,
+    *,
+    threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+    progress: bool = False,
+) -> Iterator[Likelihoods]:
+    """The genotype likelihoods at every site that has data and passes the filters, in order.
+
+    Contigs of another ploidy come after the rest. The arguments are as for `compute_saf`.
+    """
+    parts = any_source(data).by_ploidy().values()
+    resources = Resources.of(threads, memory, progress)
+    return (piece for source in parts for piece in _of_source(source, resources))
+
+
+def _of_source(source: Source, resources: Resources) -> Iterator[Likelihoods]:
+    consumer: Each[LikelihoodBlock, list[Likelihoods]] = Each(functools.partial(_of_block, source))
+    with scanning(source, [consumer], resources, "likelihoods") as scan:
+        for ((pieces,),), _ in scan.steps:
+            yield from pieces
+
+
+def _of_block(source: Source, block: LikelihoodBlock) -> list[Likelihoods]:
+    present = np.flatnonzero(source.samples.ploidy).tolist()
+    passed, own, _ = block.of_samples(present).filtered(
+        block.start, block.codes(), source.kernel_options(present), native.Control()
+    )
+    sites = np.flatnonzero(passed & own.any(axis=(1, 2)))
+    logs = np.zeros((len(sites), len(source.samples), own.shape[2]), np.float32)
+    logs[:, present] = own[sites]
+    unknown, anchors = np.full(len(sites), UNKNOWN_BASE), block.codes()[sites]
+    ancestral = anchors if source.polarised else unknown
+    reference = anchors if source.has_reference and not source.polarised else unknown
+    if block.references is not None:
+        reference = block.references[block.start + sites]
+    depths = block.likelihoods.depths_at(block.start, block.end) if source.has_base_counts else None
+    keys = block.keys()[sites]
+    firsts = np.flatnonzero(np.diff(keys >> POSITION_BITS, prepend=-1)).tolist()
+    return [
+        Likelihoods(
+            block.contigs.names[keys[run.start] >> POSITION_BITS],
+            keys[run] & POSITION_MASK,
+            source.samples.names,
+            source.samples.ploidy,
+            logs[run],
+            LETTERS[ancestral[run]],
+            LETTERS[reference[run]],
+            None if depths is None else depths[sites[run]],
+        )
+        for run in itertools.starmap(slice, itertools.pairwise([*firsts, len(keys)]))
+    ]

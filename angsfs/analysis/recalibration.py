@@ -1,0 +1,64 @@
+"""From reads to a table of their error rates."""
+
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from angsfs._errors import OptionError, note
+from angsfs._io.files import StrPath
+from angsfs._io.resources import DEFAULT_MEMORY, Resources
+from angsfs._messages import phrase
+from angsfs.analysis.report import reporting
+from angsfs.error_model.error_table import ErrorTable
+from angsfs.error_model.table import Recalibration
+from angsfs.quality.error_counts import count_errors
+from angsfs.sources.dataset import source_of
+from angsfs.sources.reads.alignment_source import AlignmentSource
+from angsfs.sources.reads.alignments import Alignments
+from angsfs.sources.tally import note_counts
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def recalibrate(
+    reads: Alignments,
+    *,
+    known_sites: StrPath | Iterable[StrPath] = (),
+    threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+    client: "Client | None" = None,
+    progress: bool = False,
+) -> Recalibration:
+    """Measures each sample's error rates, by reported quality, cycle and base.
+
+    Args:
+        reads: With a `reference`, and with the filters that the table will be used with.
+        known_sites: VCF, BCF or BED files of sites to leave out. None is needed: evident
+            polymorphisms are left out anyway, and the others are allowed for.
+        threads: Default: the cores that this process may use. Results do not depend on it.
+        memory: For reads in hand.
+        client: Of a Dask cluster, whose workers do the counting.
+        progress: Draw a bar if standard error is a terminal.
+    """
+    with reporting("recalibrate", locals()) as report:
+        resources = Resources.of(threads, memory, progress, client)
+        source = source_of(reads) if isinstance(reads, Alignments) else None
+        if not isinstance(source, AlignmentSource) or not source.has_reference:
+            raise OptionError(
+                "recalibration needs alignments with their reference; " + phrase("give {reference}")
+            )
+        if source.errors:
+            raise OptionError("these reads already have a recalibration; give them without it")
+        model, baq = source.read_filters["model"], source.read_filters["baq"]
+        if source.scope.filters or (model, baq) != ("independent", "off"):
+            raise OptionError(
+                phrase("errors are counted without filters on sites, {model} or {baq}")
+            )
+        paths = [known_sites] if isinstance(known_sites, str | os.PathLike) else list(known_sites)
+        table = ErrorTable(count_errors(source, paths, resources))
+        report |= {"counts": table.counts.filter_counts, "samples": table.summary()}
+        note_counts(report["counts"])
+        shifts = [row["observed"] - row["reported"] for row in report["samples"] if row["bases"]]
+        note(f"observed less reported quality: {min(shifts):+.1f} to {max(shifts):+.1f}")
+    return Recalibration(table, report)

@@ -1,0 +1,71 @@
+"""The report that each analysis gives with its result; docs/formats.md has its keys."""
+
+import os
+import platform
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from angsfs._errors import listening
+from angsfs._io.htslib import inflater
+from angsfs._kernels import BACKEND
+from angsfs._messages import Message
+from angsfs._version import __version__
+
+Value = TypeVar("Value")
+Report = dict[str, Any]
+
+REPORT_VERSION = 1
+LIBRARIES = ("numpy", "scipy", "pysam")
+
+
+class Results(dict[str, Value]):
+    """A dict of results, with the `report` of the analysis that gave them."""
+
+    def __init__(self, items: Mapping[str, Value], report: Report) -> None:
+        super().__init__(items)
+        self.report = report
+
+
+@contextmanager
+def reporting(command: str, options: Mapping[str, Any]) -> Iterator[Report]:
+    """The analysis adds its own keys. The report is complete when this ends."""
+    started = time.perf_counter()
+    report: Report = {
+        "report_version": REPORT_VERSION,
+        "command": command,
+        "versions": {"angsfs": __version__, "python": platform.python_version()},
+        "backend": BACKEND,
+        "inflater": inflater(),
+        "options": _plain(options),
+        "seconds": None,
+        "warnings": [],
+    }
+
+    def record(message: Message, is_warning: bool) -> None:
+        if is_warning:
+            report["warnings"].append(str(message))
+
+    with listening(record):
+        yield report
+    # Asking for the version of one that was not needed would slow a small job by a tenth.
+    loaded = filter(sys.modules.__contains__, LIBRARIES)
+    report["versions"] |= {name: getattr(sys.modules[name], "__version__", "") for name in loaded}
+    report["seconds"] = round(time.perf_counter() - started, 3)
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it. Data is named by its type, since describing it may mean reading it."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, str | os.PathLike):
+        return str(os.fspath(value))
+    if isinstance(value, np.generic):
+        return value.item()
+    return value if isinstance(value, int | float | None) else f"<{type(value).__name__}>"

@@ -1,0 +1,188 @@
+"""From reads, likelihoods or SAFs to spectra, and the likelihood of a given one."""
+
+import os
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+
+from numpy.typing import ArrayLike
+
+from angsfs._errors import InputError, note
+from angsfs._io.files import StrPath
+from angsfs._io.resources import DEFAULT_MEMORY, Resources, Workers
+from angsfs.analysis.classes import ClassedSafs
+from angsfs.analysis.inputs import (
+    Cohort,
+    Inputs,
+    SafChoices,
+    cohorts_of,
+    for_each_ploidy,
+    named_inputs,
+    result_label,
+)
+from angsfs.analysis.report import Report, Results, reporting
+from angsfs.saf.saf import Saf, sites_of
+from angsfs.samples.sample_set import OTHER_CONTIGS
+from angsfs.spectrum import folding
+from angsfs.spectrum.fit.estimate import FitSettings, fit_safs, require_room, site_sums
+from angsfs.spectrum.formats.writing import FIT_FIELDS
+from angsfs.spectrum.output import SpectrumOutput
+from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@overload
+def estimate_sfs(*safs: Inputs, classes: StrPath, **settings: Any) -> Results[Spectrum]: ...
+@overload
+def estimate_sfs(
+    *safs: Saf | Iterable[Saf] | Mapping[str, Saf], classes: None = None, **settings: Any
+) -> Spectrum: ...
+@overload
+def estimate_sfs(*safs: Inputs, **settings: Any) -> Any: ...  # the data's ploidy decides
+def estimate_sfs(  # type: ignore[misc]
+    *safs: Inputs,
+    estimator: Literal["smooth", "ml"] | None = None,
+    optimizer: Literal["lbfgsb", "bfgs", "em"] | None = None,
+    fold: bool = False,
+    bootstrap: int = 0,
+    block_size: int = 100_000,
+    subsample: float = 1.0,
+    seed: int = 1,
+    max_passes: int = 2000,
+    classes: StrPath | None = None,
+    output: StrPath | SpectrumOutput | None = None,
+    threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+    client: "Client | None" = None,
+    progress: bool = False,
+    **choices: Unpack[SafChoices],
+) -> Spectrum | Results[Spectrum]:
+    """Estimates the site frequency spectrum of one population, or the joint one of up to four.
+
+    A fit that does not converge is returned with ``converged`` false, and warns.
+
+    With `classes`, or contigs that differ in ploidy, the result is a `Results` of spectra. They are
+    named by the class, by the contigs as in `Dataset.by_ploidy`, or by both (``"chrX.coding"``).
+
+    Args:
+        safs: `Alignments`, a `LikelihoodFile` or a `Saf`. Or one for each population: as arguments,
+            a list, or a mapping from their names. A joint spectrum is of the sites that all have.
+        estimator: ``"smooth"`` assumes that neighbouring bins are alike, as far as the data
+            agree; ``"ml"`` is the maximum likelihood. The default is smooth, unless `optimizer`
+            is one that only ml has.
+        optimizer: For ml. ``"lbfgsb"``, the default, needs the fewest passes. ``"bfgs"`` uses the
+            parameters of Nielsen et al. 2012; ``"em"`` is accelerated expectation-maximisation.
+        fold: Estimate the spectrum of the minor allele. Unpolarised SAFs are always folded.
+        bootstrap: How many replicates to fit to resampled blocks of the genome.
+        block_size: The bases in such a block. It should exceed the reach of linkage.
+        subsample: Fit only this random share of the sites. The counts are of those.
+        seed: The same seed draws the same sites, and resamples the same blocks.
+        max_passes: Give up a fit after this many passes over the sites.
+        classes: A BED file whose fourth column names classes of site, as for `Saf.split`.
+        output: Write each spectrum here once it is fitted, with its name before the suffix.
+        threads: Default: the cores that this process may use. Results do not depend on it.
+        memory: For the reads and sites in hand; the rest go to a temporary file. If it is given,
+            so do those that a `Saf` already holds beyond it.
+        client: Of a Dask cluster, on which to read and fit, as for `compute_saf`.
+        progress: Draw a bar if standard error is a terminal.
+        choices: For reads or likelihoods: `populations`, `only`, `inbreeding`, `ts_tv` and the
+            other arguments of the recursion, as for `compute_safs`.
+    """
+    with reporting("estimate_sfs", locals()) as report:
+        settings = FitSettings(
+            estimator, optimizer, fold, bootstrap, block_size, subsample, seed, max_passes
+        )
+        resources = Resources.of(threads, memory, progress, client)
+        if not isinstance(output, SpectrumOutput):
+            output = SpectrumOutput(None if output is None else os.fspath(output))
+        cohorts = cohorts_of(safs, choices)
+        for cohort in cohorts:
+            require_room(cohort.shape, bootstrap, resources.memory)
+            output.expect(cohort.label, len(cohort.shape))
+        if settings.name == "ml":
+            threading.Thread(target=settings.import_optimiser).start()  # while the kernels read
+        spectra, report["spectra"] = {}, []
+
+        def fit(cohort: Cohort) -> None:
+            for label, spectrum in _spectra(cohort, classes, settings, output, resources, report):
+                spectra[label or OTHER_CONTIGS] = spectrum
+
+        for_each_ploidy([(cohort.label, cohort) for cohort in cohorts], fit)
+    if classes is None and len(cohorts) == 1 and not cohorts[0].label:
+        return spectra[OTHER_CONTIGS]
+    return Results(spectra, report)
+
+
+def _spectra(
+    cohort: Cohort,
+    classes: StrPath | None,
+    settings: FitSettings,
+    output: SpectrumOutput,
+    resources: Resources,
+    report: Report,
+) -> Iterator[tuple[str | None, Spectrum]]:
+    """Each is written, and entered in the report, as soon as it is fitted."""
+    classed = ClassedSafs(cohort, classes, resources, report)
+    for own in classed.names:
+        output.expect(result_label(cohort.label, own), len(cohort.shape))
+    if not classed.safs[0].header.polarised:
+        note("no ancestral sequence was given, so the spectrum is folded")
+    for name, safs in classed:
+        try:
+            spectrum = replace(
+                fit_safs(safs, cohort.populations, settings, resources), report=report
+            )
+        except InputError as error:
+            if name is None:
+                raise
+            output.go_without(f"class {name} has no spectrum: " + error.message)
+            continue
+        label, n_sites = result_label(cohort.label, name), round(spectrum.counts.sum())
+        output.write(spectrum, label)
+        left_out = [saf.n_sites - n_sites for saf in safs]
+        report["spectra"].append(
+            {"contigs": cohort.label, "class": name, "sites": n_sites, "sites_left_out": left_out}
+            | {field: getattr(spectrum, field) for field in ("folded", *FIT_FIELDS)}
+        )
+        if settings.subsample < 1:
+            note(f"the counts are of a subsample; {left_out[0]:,} other sites are left out")
+        elif len(safs) > 1 and name is None:
+            cohort.note_unshared(safs, n_sites)
+        note(_summary(spectrum, label, n_sites))
+        yield label, spectrum
+
+
+def _summary(spectrum: Spectrum, label: str | None, n_sites: int) -> str:
+    gap = f", gap {spectrum.gap:.3g}" if spectrum.estimator == "ml" else ""
+    return (
+        f"{f'{label}: ' if label else ''}{spectrum.estimator} spectrum of {n_sites:,} sites: "
+        f"log-likelihood {spectrum.log_likelihood:.2f}{gap}, "
+        f"{'converged' if spectrum.converged else 'not converged'} in {spectrum.passes} passes"
+    )
+
+
+def log_likelihood(
+    sfs: Spectrum | ArrayLike,
+    *safs: Saf | Iterable[Saf] | Mapping[str, Saf],
+    threads: int | None = None,
+) -> float:
+    """The sum over sites of ln(p . h), where p is `sfs` scaled to sum to 1, and max h is 1.
+
+    A folded spectrum gives half of each count to its mirror. An array is taken as unfolded. A
+    joint spectrum may be flat, as realSFS's files are.
+    """
+    inputs = named_inputs(safs)[1]
+    members = [sites_of(saf) for saf in inputs if isinstance(saf, Saf)]
+    if len(members) < len(inputs):
+        raise TypeError("expected a Saf for each population; make them with compute_safs")
+    shape = tuple(saf.n_bins for saf in members)
+    source = " with ".join(saf.header.name for saf in members)
+    spectrum = in_shape(as_spectrum(sfs), shape, "the spectrum", source)
+    shares = spectrum.counts / spectrum.counts.sum()
+    if spectrum.folded or not members[0].header.polarised:
+        shares = folding.symmetrise(shares)
+    with Workers(threads) as workers:
+        return site_sums(members, Resources.of(threads), workers).gradient(shares)[0]

@@ -1,0 +1,100 @@
+"""Calls as arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.calling.arrays import allele_frequencies
+from angsfs.calling.caller import CalledSites
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
+from angsfs.sources.blocks import LETTERS
+from angsfs.sources.source import Source
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calls:
+    """An entry for each called site. From a SAF, all that needs alleles or samples is None."""
+
+    contigs: tuple[str, ...]
+    contig_indices: NDArray[np.int64]
+    positions: NDArray[np.int64]
+    """From 0."""
+    p_not_variable: NDArray[np.float64]
+    """The posterior; for the caller lrt, the p-value."""
+    expected_count: NDArray[np.float64]
+    """Of the second allele in all samples. For a SAF, as `site_posteriors` gives it."""
+    samples: tuple[str, ...] = ()
+    reference: NDArray[np.str_] | None = None
+    """The base, or N where it is unknown."""
+    ancestral: NDArray[np.str_] | None = None
+    alleles: NDArray[np.str_] | None = None
+    """As (sites, 2). All that follows counts the second."""
+    frequency: NDArray[np.float64] | None = None
+    """By maximum likelihood."""
+    genotypes: NDArray[np.int8] | None = None
+    """As (sites, samples): the likeliest number of copies, or -1 if the genotype is missing."""
+    posteriors: NDArray[np.float32] | None = None
+    """As (sites, samples, 3): of 0, 1 and 2 copies."""
+    depths: NDArray[np.uint32] | None = None
+    """As (sites, samples, 2): the bases of each allele. Only from reads."""
+    population_frequencies: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    """For each population, from its samples alone; NaN where none has data."""
+    classes: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+    """For each class, whether the site is in it."""
+    report: dict[str, Any] | None = None
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        samples = f", {len(self.samples):,} samples" if self.samples else ""
+        return f"<Calls: {len(self):,} sites{samples}>"
+
+
+def as_arrays(source: Source, calls: CalledSites, min_posterior: float) -> dict[str, Any]:
+    """The fields of `Calls` that have an entry for each site."""
+    sites, genotypes = calls.sites, calls.genotypes
+    posteriors = genotypes["posterior"].copy()
+    is_called = (posteriors.max(axis=2).astype(float) >= min_posterior) & (genotypes["ploidy"] > 0)
+    arrays = {
+        "contig_indices": calls.keys >> POSITION_BITS,
+        "positions": calls.keys & POSITION_MASK,
+        "p_not_variable": np.exp(sites["log_not_variable"]),
+        "expected_count": sites["count"]["mean"].copy(),
+        "reference": LETTERS[sites["facts"]["reference"]],
+        "ancestral": LETTERS[sites["facts"]["ancestral"]],
+        "alleles": LETTERS[sites["alleles"]],
+        "frequency": sites["frequency"].copy(),
+        "genotypes": np.where(is_called, posteriors.argmax(axis=2), -1).astype(np.int8),
+        "posteriors": posteriors,
+    }
+    if source.has_base_counts:
+        arrays["depths"] = np.take_along_axis(
+            genotypes["depths"], sites["alleles"][:, None], axis=2
+        )
+    return arrays
+
+
+def population_frequencies(
+    calls: CalledSites,
+    members: Mapping[str, Sequence[int]],
+    ploidy: Sequence[int],
+    inbreeding: NDArray[np.float64] | None,
+) -> dict[str, NDArray[np.float64]]:
+    logs, frequencies = calls.triples(), {}
+    for name, samples in members.items():
+        own = [sample for sample in samples if ploidy[sample]]
+        has_data = calls.genotypes["logs"][:, own].any(axis=(1, 2))
+        frequencies[name] = np.full(len(calls), np.nan)
+        if has_data.any():
+            seen = logs[has_data][:, own].astype(float)
+            frequencies[name][has_data], _ = allele_frequencies(
+                np.exp(seen - seen.max(axis=2, keepdims=True)),
+                inbreeding=0 if inbreeding is None else inbreeding[own],
+                ploidy=[ploidy[sample] for sample in own],
+                threads=1,
+            )
+    return frequencies

@@ -1,0 +1,142 @@
+"""A SAF as the analyses use it: a header, and sites that are streamed or held."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from typing import Any
+
+from angsfs._errors import OptionError
+from angsfs._io.files import StrPath
+from angsfs._io.resources import Resources, Workers
+from angsfs.genome.regions import Selection
+from angsfs.saf.block import Block, BlockStream, Header, gather
+from angsfs.saf.classes import check_classes, classes_in
+from angsfs.saf.files import angsd, safz
+from angsfs.saf.selection import Sieve, sifted
+from angsfs.saf.store import BlockStore
+
+SAF_SUFFIXES = (".safz", ".saf.idx")
+
+
+def saf_suffix(path: StrPath) -> str:
+    for suffix in filter(os.fspath(path).endswith, SAF_SUFFIXES):
+        return suffix
+    raise OptionError(
+        f"{path}: a SAF is written as NAME.safz, or as NAME.saf.idx for ANGSD's format"
+    )
+
+
+class SafSites:
+    """The stream is read when the sites are needed, and they are held only if that is asked for.
+
+    `whole` is the SAF that the stream takes its sites from, if there is one.
+    """
+
+    def __init__(
+        self,
+        header: Header,
+        stream: BlockStream,
+        resources: Resources,
+        n_sites: int | None = None,
+        whole: "SafSites | None" = None,
+    ) -> None:
+        self.header, self.stream, self.resources = header, stream, resources
+        self._n_sites, self.whole = n_sites, whole
+        self._store: BlockStore | None = None
+
+    @staticmethod
+    def of_store(header: Header, store: BlockStore, resources: Resources) -> "SafSites":
+        saf = SafSites(header, lambda _: nullcontext(iter(store)), resources)
+        saf._store = store
+        return saf
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with Workers(self.resources.threads) as workers, self.blocks(workers) as blocks:
+            return _of_blocks, (self.header, list(blocks), replace(self.resources, client=None))
+
+    @property
+    def n_bins(self) -> int:
+        return self.header.n_chromosomes + 1
+
+    @property
+    def n_sites(self) -> int:
+        return self.held().n_sites if self._n_sites is None else self._n_sites
+
+    def held(self, resources: Resources | None = None) -> BlockStore:
+        """For many passes. If they are not held yet, they keep to any memory that was given."""
+        if self._store is None:
+            memory = self.resources.memory
+            if resources and resources.is_memory_given:
+                memory = min(memory, resources.less(self.n_bytes_held).memory)
+            with Workers(self.resources.threads) as workers, self.stream(workers) as blocks:
+                self._store = BlockStore(blocks, memory)
+        return self._store
+
+    @property
+    def n_bytes_held(self) -> int:
+        own = self._store.n_bytes_held if self._store else 0
+        return own + (self.whole.n_bytes_held if self.whole else 0)
+
+    def keep_within(self, resources: Resources) -> None:
+        """Moves to disk what it holds beyond that memory, and so does its `whole`."""
+        if self.whole:
+            self.whole.keep_within(resources)
+        if self._store:
+            self._store.keep_within(resources.memory)
+
+    @contextmanager
+    def blocks(self, workers: Workers) -> Iterator[Iterator[Block]]:
+        """One pass, which keeps nothing but the number of sites."""
+
+        def counted(blocks: Iterator[Block]) -> Iterator[Block]:
+            n_sites = 0
+            for block in blocks:
+                n_sites += len(block)
+                yield block
+            self._n_sites = n_sites
+
+        if self._store:
+            yield iter(self._store)
+        else:
+            with self.stream(workers) as blocks:
+                yield counted(blocks)
+
+    def _part_header(self, name: str) -> Header:
+        return replace(
+            self.header, name=name, provenance=replace(self.header.provenance, counts={})
+        )
+
+    def sifted(self, keeps: Sieve, name: str) -> "SafSites":
+        """Those that the sieve keeps, under a new name for messages."""
+
+        @contextmanager
+        def stream(workers: Workers) -> Iterator[Iterator[Block]]:
+            with self.blocks(workers) as blocks:
+                yield gather(sifted(blocks, keeps))
+
+        return SafSites(self._part_header(name), stream, self.resources.divided(2), whole=self)
+
+    def split(self, classes: Mapping[str, Selection], path: StrPath) -> "dict[str, SafSites]":
+        """For each class that has a site. `path` is their file, for messages."""
+        parts = {
+            name: self.sifted(sites.covers, f"class {name} of {self.header.name}")
+            for name, sites in classes.items()
+        }
+        found = self._classes_with_sites(classes, parts)
+        check_classes(found, classes, path, self.header.name)
+        return {name: part for name, part in parts.items() if name in found}
+
+    def _classes_with_sites(
+        self, classes: Mapping[str, Selection], parts: "Mapping[str, SafSites]"
+    ) -> set[str]:
+        return classes_in(self.held(), classes)
+
+    def write(self, path: StrPath) -> None:
+        write = safz.write if saf_suffix(path) == ".safz" else angsd.write
+        with Workers(self.resources.threads) as workers, self.blocks(workers) as blocks:
+            write(path, self.header, blocks, workers)
+
+
+def _of_blocks(header: Header, blocks: Iterable[Block], resources: Resources) -> SafSites:
+    return SafSites.of_store(header, BlockStore(blocks, resources.memory), resources)

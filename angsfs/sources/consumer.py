@@ -1,0 +1,63 @@
+"""What is computed from the blocks of a scan."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
+
+from angsfs._kernels import native
+
+Input = TypeVar("Input")
+Result = TypeVar("Result")
+
+
+class Consumer(ABC, Generic[Input, Result]):
+    """Makes a result of each block, and adds results up in the order of their sites.
+
+    That is all a scan needs to give it threads, shards and a cluster. For a cluster, it and its
+    results must pickle.
+    """
+
+    # Its results grow with sites times samples, so it gets few sites at a time.
+    is_bulky = False
+
+    def for_one_scan(self) -> Self:
+        """Itself; or if it keeps anything between blocks, a copy that has kept nothing yet."""
+        return self
+
+    @abstractmethod
+    def empty(self) -> Result:
+        """The result of no sites."""
+
+    @abstractmethod
+    def consume(self, block: Input, control: native.Control) -> Result:
+        """Several threads call this at once, for blocks in any order."""
+
+    @abstractmethod
+    def add(self, total: Result, later: Result) -> Result:
+        """It may change `total`, and return that."""
+
+
+@dataclass(frozen=True)
+class Each(Consumer[Input, list[Result]]):
+    """Lists what a function makes of each block."""
+
+    function: Callable[[Input], Result]
+    is_bulky = True
+
+    def empty(self) -> list[Result]:
+        return []
+
+    def consume(self, block: Input, control: native.Control) -> list[Result]:
+        return [self.function(block)]
+
+    def add(self, total: list[Result], later: list[Result]) -> list[Result]:
+        total += later
+        return total
+
+
+def add_each(
+    consumers: Sequence[Consumer[Any, Any]], totals: Sequence[Any], later: Sequence[Any]
+) -> list[Any]:
+    """Of a result for each consumer."""
+    return [c.add(total, own) for c, total, own in zip(consumers, totals, later, strict=True)]

@@ -1,0 +1,38 @@
+"""How a result came about, as its file and its report record it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from angsfs.sources.filters import unused_counts
+from angsfs.sources.tally import Counts, Tally
+
+_PATHS = ("ancestral", "reference", "regions_file", "mask")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    options: dict[str, Any] = field(default_factory=dict)
+    counts: Counts = field(default_factory=dict)
+    shard: dict[str, Any] | None = None  # as docs/formats.md describes it
+
+    @classmethod
+    def of(
+        cls, options: Mapping[str, Any], tally: Tally, shard: dict[str, Any] | None = None
+    ) -> Self:
+        """Without the units that this kind of input does not have."""
+        unused = unused_counts(options)
+        counts = {
+            unit: {why: n for why, n in of_unit.items() if (unit, why) not in unused}
+            for unit, of_unit in tally.counts().items()
+            if unit == "sites" or any(of_unit.values())
+        }
+        return cls(dict(options), counts, shard)
+
+    def comparable_options(self) -> dict[str, Any]:
+        """Without paths, since each job may reach a file by another; fingerprints stand in."""
+        return {n: bool(value) if n in _PATHS else value for n, value in self.options.items()}
+
+    @property
+    def shard_text(self) -> str | None:
+        return f"{self.shard['number']}/{self.shard['of']}" if self.shard else None

@@ -1,0 +1,35 @@
+"""A spectrum, or its replicates, for each run of so many sites."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from angsfs._errors import note
+from angsfs._io.resources import Resources
+from angsfs.saf.shared_sites import runs_of, share_sites
+from angsfs.saf.sites import SafSites
+from angsfs.spectrum.fit.estimate import Fit, FitSettings, Fitter, fitting, require_room
+from angsfs.spectrum.fit.site_sums import SiteSums
+
+
+def fit_runs(
+    safs: Sequence[SafSites],
+    length: int,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    resources: Resources,
+) -> Iterator[Fit]:
+    """A length of 0 is all sites. With a bootstrap, the replicates take the estimate's place."""
+    shape = [saf.n_bins for saf in safs]
+    room = replace(resources.less(require_room(shape, 0, resources.memory)), is_memory_given=True)
+    with fitting(settings, resources) as workers:
+        stores = share_sites(safs, room.divided(2) if length else room, workers)
+        for part in runs_of(stores, length, room.divided(4)) if length else [stores]:
+            fitter = Fitter(settings, SiteSums(part, shape, workers), safs[0].header.contigs)
+            estimate = fitter.fit()
+            if settings.bootstrap:
+                yield from fitter.replicates(int(rng.integers(2**63)))
+            else:
+                yield estimate
+    note(f"fitted {stores[0].n_sites:,} sites")
