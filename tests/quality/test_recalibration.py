@@ -357,13 +357,13 @@ def test_bad_headers(tmp_path, changes, message):
 
 
 def test_what_cannot_be_recalibrated(cohort, table, tmp_path):
-    with pytest.raises(angsfs.OptionError, match="--reference"):
+    with pytest.raises(angsfs.OptionError, match="give `reference`"):
         angsfs.recalibrate(angsfs.Alignments(cohort.bams, cohort.ancestral))
     with pytest.raises(angsfs.OptionError, match="already"):
         angsfs.recalibrate(
             angsfs.Alignments(cohort.bams, reference=cohort.ancestral, recalibration=table)
         )
-    with pytest.raises(angsfs.InputError, match="lower --min-baseq"):
+    with pytest.raises(angsfs.InputError, match="lower `min_baseq`"):
         angsfs.recalibrate(angsfs.Alignments(cohort.bams, reference=cohort.ancestral, min_baseq=50))
     twins = [cohort.bams[0], shutil.copy(cohort.bams[0], tmp_path / "twin.bam")]
     reads = angsfs.Alignments(twins, reference=cohort.ancestral, sample_per_file=True)

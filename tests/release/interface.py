@@ -119,6 +119,14 @@ def cython_interface() -> Listing:
 PARTS = {"python": python_interface, "commands": command_interface, "cython": cython_interface}
 
 
+def is_kept(fact: str, current: list[str]) -> bool:
+    """An argument that was required may gain a default."""
+    if fact.startswith("requires ("):
+        (now,) = (own for own in current if own.startswith("requires ("))
+        return set(re.findall(r"\w+", now)) <= set(re.findall(r"\w+", fact))
+    return fact in current or fact in [re.sub(r"=.* (?=at|by)", " ", own) for own in current]
+
+
 def losses(released: Listing, current: Listing) -> list[str]:
     """What the released listing has and the current one lacks."""
     lost = []
@@ -126,7 +134,7 @@ def losses(released: Listing, current: Listing) -> list[str]:
         if subject not in current:
             lost.append(f"{subject} is gone")
         else:
-            lost += [f"{subject} lost: {fact}" for fact in facts if fact not in current[subject]]
+            lost += [f"{subject} lost: {f}" for f in facts if not is_kept(f, current[subject])]
     return lost
 
 

@@ -19,6 +19,8 @@ def test_nothing_that_was_released_is_lost(part):
     [
         (lambda a, b=1, *, c=2: None, False),
         (lambda a, b=1, new=0, *, newer=0, c=2: None, False),
+        (lambda a=None, b=1, *, c=2: None, False),
+        (lambda a, b, *, c=2: None, True),
         (lambda a, new=0, b=1, *, c=2: None, True),
         (lambda a, b=5, *, c=2: None, True),
         (lambda a, *, b=1, c=2: None, True),

@@ -51,7 +51,8 @@ def test_read_groups_make_samples(tmp_path, suffix):
     reads = angsfs.Alignments(paths, reference=fasta)
     assert reads.samples == ("x", "y", "x")  # a file without a tag joins no other
     expected = [naive.genotype_logs([(base, 30) for base in bases]) for bases in ("AG", "CGT", "C")]
-    np.testing.assert_allclose(likelihoods_of(reads)["c", 0], expected, atol=1e-5)
+    with pytest.warns(angsfs.AngsfsWarning, match="2 reads in files of several samples"):
+        np.testing.assert_allclose(likelihoods_of(reads)["c", 0], expected, atol=1e-5)
 
     with pytest.warns(angsfs.AngsfsWarning, match="2 reads in files of several samples"):
         saf = angsfs.compute_saf(angsfs.Alignments(paths, reference=fasta, samples="y"))
