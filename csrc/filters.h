@@ -12,6 +12,7 @@
 #define ANGSFS_READ_SETTINGS(X)                                                                  \
     X(int, min_mapq, 0)                                                                          \
     X(int, min_baseq, 0)                                                                         \
+    X(int, min_read_length, 0)                                                                   \
     X(int, kept_flags, 0)   /* reads with these stay; 0x2 stands for improper pairs */           \
     X(bool, unique_only, 0) /* drop reads whose X0 tag is not 1 */                               \
     X(bool, overlaps_twice, 0)                                                                   \
@@ -43,6 +44,7 @@
     X(READS_LOW_MAPQ, "reads", "low_mapq")                                                       \
     X(READS_NO_SEQUENCE, "reads", "no_sequence")                                                 \
     X(READS_NO_QUALITIES, "reads", "no_qualities")                                               \
+    X(READS_TOO_SHORT, "reads", "too_short")                                                     \
     X(READS_NOT_UNIQUE, "reads", "not_unique")                                                   \
     X(READS_OTHER_SAMPLE, "reads", "other_sample")                                               \
     X(READS_NO_SAMPLE, "reads", "no_read_group")                                                 \

@@ -126,6 +126,15 @@ READ_FILTERS = (
         if_all_dropped="have a quality under {limit}",
     ),
     Filter(
+        "min_read_length",
+        Whole(2**31 - 1),
+        0,
+        "Drop reads with fewer bases.",
+        drops=("reads", "too_short"),
+        if_all_dropped="have fewer than {limit} bases",
+        is_optional=True,
+    ),
+    Filter(
         "overlaps",
         OneOf(("once", "twice")),
         "once",

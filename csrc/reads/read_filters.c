@@ -40,6 +40,8 @@ int angsfs_record_judge(const bam1_t *record, const angsfs_filters_t *filters)
         return ANGSFS_READS_NO_SEQUENCE;
     if (bam_get_qual(record)[0] == 0xff)
         return ANGSFS_READS_NO_QUALITIES;
+    if (core->l_qseq < filters->min_read_length)
+        return ANGSFS_READS_TOO_SHORT;
     const uint8_t *n_hits = filters->unique_only ? hts.bam_aux_get(record, "X0") : NULL;
     return n_hits && hts.bam_aux2i(n_hits) != 1 ? ANGSFS_READS_NOT_UNIQUE : ANGSFS_READS_USED;
 }

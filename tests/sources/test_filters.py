@@ -356,3 +356,21 @@ def test_a_contig_of_white_space_in_a_table_of_sites(tmp_path):
     (tmp_path / "x.sites").write_bytes("c\t5\n\u2003\t5\n".encode())
     with pytest.warns(angsfs.AngsfsWarning, match="whose rows are unused"):
         assert len(angsfs.read_saf(tmp_path / "x.safz", regions_file=tmp_path / "x.sites")) == 1
+
+
+def test_min_read_length(tmp_path, cli):
+    contigs = {"c": "ACGTACGTAC"}
+    fasta = write_fasta(tmp_path / "r.fa", contigs)
+    reads = [read(0, "ACG"), read(0, "ACGT"), read(6, "TTGT", "2S2M"), read(8, "AC", "5H2M")]
+    sam = write_sam(tmp_path / "a.sam", contigs, reads)
+    saf = angsfs.compute_saf(angsfs.Alignments(sam, fasta, min_read_length=4))
+    assert saf.positions.tolist() == [0, 1, 2, 3, 6, 7]
+    assert (saf.filter_counts["reads"]["used"], saf.filter_counts["reads"]["too_short"]) == (2, 2)
+
+    # Without it, a result is as it was before there was such a filter.
+    plain = angsfs.compute_saf(angsfs.Alignments(sam, fasta))
+    assert "too_short" not in plain.filter_counts["reads"]
+    assert "min_read_length" not in plain.report["safs"][0]["options"]
+
+    result = cli("sfs", sam, "--ancestral", fasta, "--min-read-length", 5)
+    assert_refused(result, "4 of 4 reads have fewer than 5 bases; lower --min-read-length")

@@ -31,6 +31,7 @@ class Alignments(Dataset):
         reference: The FASTA that the reads were aligned to. CRAM, `baq` and `cap_mapq` need it.
         min_mapq: Reads of lower mapping quality are dropped.
         min_baseq: Bases of lower quality are dropped.
+        min_read_length: Reads with fewer bases are dropped. Soft-clipped ones count.
         overlaps: Whether a site that both mates cover counts ``"once"`` or ``"twice"``.
         keep_reads: Kinds of read that are otherwise dropped.
         trim: Ignore so many bases at both ends of a read; or at its 5' and its 3' end.
@@ -51,6 +52,7 @@ class Alignments(Dataset):
         reference: StrPath | None = None,
         min_mapq: int = 20,
         min_baseq: int = 20,
+        min_read_length: int = 0,
         overlaps: Literal["once", "twice"] = "once",
         keep_reads: ReadKind | Iterable[ReadKind] = (),
         trim: int | tuple[int, int] = 0,
@@ -64,6 +66,7 @@ class Alignments(Dataset):
         filters = read_filters(
             min_mapq=min_mapq,
             min_baseq=min_baseq,
+            min_read_length=min_read_length,
             overlaps=overlaps,
             keep_reads=keep_reads,
             trim=trim,
