@@ -75,3 +75,16 @@ def cli(capfd):
         return SimpleNamespace(returncode=status, stdout=out, stderr=err)
 
     return call
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
+    with (
+        # With no address, an old Dask takes port 8787, which another test's cluster may have.
+        LocalCluster(**options, processes=True, dashboard_address="127.0.0.1:0") as local,
+        Client(local) as own,
+    ):
+        yield own

@@ -12,7 +12,7 @@ import zipfile
 import numpy as np
 import pysam
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 from helpers import COMMAND, assert_refused, assert_same_saf, convert, interrupted, read, write_sam
 
 import angsfs
@@ -283,17 +283,6 @@ def test_arrays_are_aligned_wherever_a_message_holds_them(cohort_saf):
     for array, expected in pairs:
         assert array.flags.aligned
         np.testing.assert_array_equal(array, expected)
-
-
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
-    with (
-        # With no address, an old Dask takes port 8787, which another test's cluster may have.
-        LocalCluster(**options, processes=True, dashboard_address="127.0.0.1:0") as local,
-        Client(local) as own,
-    ):
-        yield own
 
 
 @pytest.fixture

@@ -7,9 +7,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.spectrum.fit.objective import Objective, OutOfPasses, Passes, Point, Vector
+from angsfs.spectrum.fit.objective import (
+    Objective,
+    OutOfPasses,
+    Passes,
+    Point,
+    Vector,
+    neutral_counts,
+)
 from angsfs.spectrum.fit.site_sums import SiteSums
-from angsfs.spectrum.fit.smooth.prior import neutral_counts
 
 _FIRST_EM_STEPS = 3
 _CAUTIOUS_STEPS = 2

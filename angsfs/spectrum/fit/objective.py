@@ -18,6 +18,14 @@ _CURVATURE_FLOPS = 3e9
 _CURVATURE_SITES_PER_COUNT = 10
 
 
+def neutral_counts(totals: NDArray[np.int64], widths: Vector | float = 1.0) -> Vector:
+    """Shares of the cells with these allele counts: a few in a hundred, falling as 1 / count."""
+    shares = widths / np.maximum(totals, 1)
+    shares[1:-1] *= 0.03 / (shares[1:-1].sum() or 1)
+    shares[[0, -1]] = 0.96, 0.01
+    return np.asarray(shares)
+
+
 class OutOfPasses(Exception):
     pass
 

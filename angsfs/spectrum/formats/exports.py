@@ -56,9 +56,7 @@ class Export:
             scale for scale in (self.mutation_rate, self.generation_time) if scale is not None
         ]
         if scales and self.format != "stairway":
-            raise OptionError(
-                "a mutation rate and generation time apply only to format stairway"
-            )
+            raise OptionError("a mutation rate and generation time apply only to format stairway")
         if not all(0 < scale < math.inf for scale in scales):
             raise OptionError("the mutation rate and generation time must be positive numbers")
         if self.format == "stairway" and len(scales) < 2:

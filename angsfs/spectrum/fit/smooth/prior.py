@@ -6,10 +6,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from angsfs.spectrum.fit.knots import Knots
-from angsfs.spectrum.fit.objective import Matrix, Vector
+from angsfs.spectrum.fit.objective import Matrix, Vector, neutral_counts
 
 _FREE = 100.0  # a variance of ln counts that constrains nothing
 _LEAST_VARIANCE = 1e-8
@@ -71,14 +70,6 @@ class Prior:
         nearness = np.exp(-np.abs(np.subtract.outer(cells, cells)) / _HALO)
         halo = nearness[spikes].max(axis=0) * self._variable
         return [*self._scales, np.outer(halo, halo) * nearness]
-
-
-def neutral_counts(totals: NDArray[np.int64], widths: Vector | float = 1.0) -> Vector:
-    """Shares of the cells with these allele counts: a few in a hundred, falling as 1 / count."""
-    shares = widths / np.maximum(totals, 1)
-    shares[1:-1] *= 0.03 / (shares[1:-1].sum() or 1)
-    shares[[0, -1]] = 0.96, 0.01
-    return np.asarray(shares)
 
 
 def _bell(coordinates: Vector, length: float) -> Matrix:
