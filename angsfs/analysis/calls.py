@@ -35,6 +35,8 @@ from angsfs.spectrum.prior import Prior
 if TYPE_CHECKING:
     from distributed import Client
 
+_LEAST_THRESHOLD_OF_A_SAF = 1e-6
+
 
 @overload
 def call_variants(data: Dataset | Saf, output: None = None, **settings: Any) -> Calls: ...
@@ -138,7 +140,7 @@ def call_variants(  # type: ignore[misc]
             counts = _write(run, files, inputs)
         else:
             calls, counts = _collect(run, members)
-        report["calls"] = {"samples": data.samples, "counts": counts}
+        report["calls"] = {"samples": data.samples, "counts": counts, "options": source.options}
         note_counts(counts)
         return (
             Results(counts, report) if files else _with_classes(calls, classes, source.name, report)
@@ -210,6 +212,11 @@ def _collect(run: CallingRun, members: Mapping[str, Sequence[int]]) -> tuple[Cal
 
 
 def _of_saf(saf: Saf, sfs: Prior | None, settings: CallSettings, resources: Resources) -> Calls:
+    if settings.threshold < _LEAST_THRESHOLD_OF_A_SAF:
+        raise OptionError(
+            phrase("a SAF leaves out tiny likelihoods, so {threshold} must be at least ")
+            + f"{_LEAST_THRESHOLD_OF_A_SAF:g}; give reads for a lower one"
+        )
     prior = estimated_prior(sites_of(saf), resources) if sfs is None else sfs
     sites = site_posteriors(saf, prior, given_snp=settings.given_snp, threads=resources.threads)
     kept = 1 - sites.p_variable < settings.threshold

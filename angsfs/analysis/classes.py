@@ -40,6 +40,6 @@ class ClassedSafs:
             if not isinstance(saf, RemoteSites):
                 saf.held(self._resources.divided(2 * len(self.safs)))
         first, *others = self.safs  # only shared sites are used, so one split is enough
-        parts = first.split(self._classes, self._path)
+        parts = first.split(self._classes, self._path, self._cohort.label)
         for name in list(parts):
             yield name, [parts.pop(name), *others]

@@ -140,9 +140,9 @@ def cohorts_of(arguments: Sequence[Any], choices: Mapping[str, Any]) -> list[Coh
     if len(inputs) == 1 and isinstance(inputs[0], Dataset) and not names:
         return cohorts_of_source(source_of(inputs[0]), **choices)
     given = [name for name, value in choices.items() if value is not None]
-    if any(isinstance(item, Dataset) for item in inputs):
-        given = [name for name in given if name in ("populations", "only")]
-    if given:
+    if all(isinstance(item, Saf) for item in inputs):
+        refuse_for_safs(given)
+    if given := [name for name in given if name in ("populations", "only")]:
         fault = " can only be applied to one set of reads or likelihoods"
         raise OptionError(joined(", ", map(option, given)) + fault)
     parts = [
@@ -153,6 +153,12 @@ def cohorts_of(arguments: Sequence[Any], choices: Mapping[str, Any]) -> list[Coh
     ]
     shape, members = [part.shape[0] for part in parts], [part.members[0] for part in parts]
     return [Cohort(parts[0].name, names, shape, parts[0].contigs, members)]
+
+
+def refuse_for_safs(given: Sequence[str]) -> None:
+    if given:
+        fault = " can only be applied to reads or likelihoods, and not to a SAF"
+        raise OptionError(joined(", ", map(option, given)) + fault)
 
 
 def _cohort_of_saf(saf: SafSites) -> Cohort:

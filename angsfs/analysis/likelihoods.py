@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._errors import warn
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
 from angsfs.analysis.safs import Data, any_source
@@ -16,6 +17,9 @@ from angsfs.sources.blocks import LETTERS, UNKNOWN_BASE, LikelihoodBlock
 from angsfs.sources.consumer import Each
 from angsfs.sources.scan import scanning
 from angsfs.sources.source import Source
+
+_GENOTYPES = ("AA", "AC", "AG", "AT", "CC", "CG", "CT", "GG", "GT", "TT")
+_LOG_ZERO = -1000.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,8 +33,8 @@ class Likelihoods:
     ploidy: tuple[int, ...]
     logs: NDArray[np.float32]
     """As (sites, samples, 10): ln likelihoods of AA, AC, AG, AT, CC, CG, CT, GG, GT and TT, each
-    sample's largest being 0. A haploid has those of the homozygotes. An array's three are those of
-    AA, AC and CC."""
+    sample's largest being 0, and all 0 where it has no data. A genotype that cannot be, such as
+    a haploid's heterozygote, has -1000. An array's three are those of AA, AC and CC."""
     ancestral: NDArray[np.str_]
     """The base, or N where it is unknown."""
     reference: NDArray[np.str_]
@@ -64,8 +68,23 @@ def likelihood_blocks(
 def _of_source(source: Source, resources: Resources) -> Iterator[Likelihoods]:
     consumer: Each[LikelihoodBlock, list[Likelihoods]] = Each(functools.partial(_of_block, source))
     with scanning(source, [consumer], resources, "likelihoods") as scan:
+        is_empty = True
         for ((pieces,),), _ in scan.steps:
+            is_empty = is_empty and not pieces
             yield from pieces
+    if is_empty and not source.scope.shard:
+        reason = source.explain_no_data(scan.reading.tally.of_samples())
+        if source.scope.filters:
+            reason = "the filters on sites leave none"
+        warn(f"{source.name}: no site is left: " + reason)
+
+
+def _possible_genotypes(source: Source) -> NDArray[np.bool_]:
+    """As (samples, 10). The kernels neither read nor set the others."""
+    is_homozygous = np.array([first == second for first, second in _GENOTYPES])
+    has_alleles = np.array([source.alleles != "two" or g in ("AA", "AC", "CC") for g in _GENOTYPES])
+    is_diploid = np.equal(source.samples.ploidy, 2)[:, None]
+    return np.asarray(has_alleles & (is_diploid | is_homozygous))
 
 
 def _of_block(source: Source, block: LikelihoodBlock) -> list[Likelihoods]:
@@ -73,9 +92,13 @@ def _of_block(source: Source, block: LikelihoodBlock) -> list[Likelihoods]:
     passed, own, _ = block.of_samples(present).filtered(
         block.start, block.codes(), source.kernel_options(present), native.Control()
     )
-    sites = np.flatnonzero(passed & own.any(axis=(1, 2)))
-    logs = np.zeros((len(sites), len(source.samples), own.shape[2]), np.float32)
-    logs[:, present] = own[sites]
+    possible = _possible_genotypes(source)[present]
+    has_data = np.where(possible, own, 0).any(axis=2, keepdims=True)
+    sites = np.flatnonzero(passed & has_data.any(axis=(1, 2)))
+    own = np.where(possible, own[sites], -np.inf)
+    own = np.maximum(own - own.max(axis=2, keepdims=True), _LOG_ZERO)
+    logs = np.zeros((len(sites), len(source.samples), len(_GENOTYPES)), np.float32)
+    logs[:, present] = own * has_data[sites]
     unknown, anchors = np.full(len(sites), UNKNOWN_BASE), block.codes()[sites]
     ancestral = anchors if source.polarised else unknown
     reference = anchors if source.has_reference and not source.polarised else unknown

@@ -1,9 +1,11 @@
 """From reads or genotype likelihoods to SAFs."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from angsfs._errors import OptionError, note
@@ -16,6 +18,7 @@ from angsfs.analysis.inputs import (
     cohorts_of,
     cohorts_of_source,
     for_each_ploidy,
+    refuse_for_safs,
     result_label,
 )
 from angsfs.analysis.report import Results, reporting
@@ -122,7 +125,12 @@ def compute_safs(
         resources = Resources.of(threads, memory, progress, client)
         model = {name: arguments[name] for name in MODEL_ARGUMENTS}
         if isinstance(data, Saf):
-            cohorts = cohorts_of([data], {"populations": populations})
+            defaults = inspect.signature(compute_safs).parameters
+            names = ["populations", "only", "ploidy", *MODEL_ARGUMENTS]
+            refuse_for_safs(
+                [n for n in names if not np.array_equal(arguments[n], defaults[n].default)]
+            )
+            cohorts = cohorts_of([data], {})
         else:
             cohorts = cohorts_of_source(any_source(data, ploidy), populations, only, **model)
         names = [name for cohort in cohorts for name in _names(cohort)]

@@ -42,7 +42,8 @@ class Statistics(Results[NDArray[Any]]):
 
         The arguments are those of `Spectrum.plot`.
         """
-        if "class" in self or "start" not in self or np.isnan(self["start"]).any():
+        starts = self.get("start", np.zeros(0))
+        if "class" in self or not len(starts) or np.isnan(starts).any():
             raise OptionError(phrase("a plot needs {window}, {bed} or {per}, and no {classes}"))
         return pictures.plot(lambda: plot.draw(self, ax), path)
 
@@ -95,6 +96,8 @@ def statistics(
     with reporting("statistics", locals()) as report, ExitStack() as stack:
         plan = Plan(window, step, bed, per, block_size, callable_length)
         resources = Resources.of(threads, memory, progress, client)
+        if isinstance(output, str | os.PathLike) and os.fspath(output).endswith(".gz"):
+            raise OptionError("the table is not compressed; choose a name without .gz")
         file = (
             stack.enter_context(whole_file(output))
             if isinstance(output, str | os.PathLike)
@@ -197,6 +200,6 @@ def heterozygosity(
         source = next(iter(any_source(data).by_ploidy().values()))
         resources = Resources.of(threads, memory, progress, client)
         table, provenance = sample_heterozygosities(source, resources)
-        report["counts"] = provenance.counts
+        report |= {"counts": provenance.counts, "data_options": provenance.options}
         note_counts(provenance.counts)
     return Statistics(table, report)

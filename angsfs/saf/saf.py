@@ -98,6 +98,8 @@ class Saf:
 
 
 def sites_of(saf: Saf) -> SafSites:
+    if not isinstance(saf, Saf):
+        raise TypeError(f"expected a Saf from compute_saf or read_saf, not {type(saf).__name__}")
     return saf._sites
 
 

@@ -150,6 +150,8 @@ def explain_no_sites(safs: Sequence[SafSites]) -> str:
         return f"{names} are shards with no site in common; " + phrase(
             "join shards with {merge_safs}"
         )
+    if len({saf.header.provenance.options.get("ploidy_fingerprint") for saf in safs}) > 1:
+        return f"{names} are of contigs that differ in ploidy; fit each kind on its own"
     if set.intersection(*(set(saf.header.contigs) for saf in safs)):
         return f"{names} have no site in common; make them from the same regions"
     contigs = "; ".join(name_some(list(saf.header.contigs), 2) for saf in safs)

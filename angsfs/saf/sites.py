@@ -117,14 +117,16 @@ class SafSites:
 
         return SafSites(self._part_header(name), stream, self.resources.divided(2), whole=self)
 
-    def split(self, classes: Mapping[str, Selection], path: StrPath) -> "dict[str, SafSites]":
-        """For each class that has a site. `path` is their file, for messages."""
+    def split(
+        self, classes: Mapping[str, Selection], path: StrPath, title: str | None = None
+    ) -> "dict[str, SafSites]":
+        """For each class that has a site. Messages name their file, and these sites by `title`."""
         parts = {
             name: self.sifted(sites.covers, f"class {name} of {self.header.name}")
             for name, sites in classes.items()
         }
         found = self._classes_with_sites(classes, parts)
-        check_classes(found, classes, path, self.header.name)
+        check_classes(found, classes, path, title or self.header.name)
         return {name: part for name, part in parts.items() if name in found}
 
     def _classes_with_sites(

@@ -33,7 +33,9 @@ def assign_samples(
         )
     warn_of_alike(names, origin, "populations")
     members: dict[str, list[int]] = {name: [] for name in only or names}
-    remedy = phrase("correct the names, or choose the populations that you gave with {only}")
+    remedy = "correct the names"
+    if len(names) > 1:
+        remedy += phrase(", or choose the populations that you gave with {only}")
     for sample, (_, _, name) in enumerate(
         match_samples(rows, samples, origin, "population", remedy, members)
     ):

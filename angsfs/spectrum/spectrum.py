@@ -1,14 +1,14 @@
 """The Spectrum type."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from angsfs._errors import InputError, warn
+from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._io import pictures
 from angsfs._io.files import StrPath
 from angsfs.spectrum import folding, plot
@@ -70,6 +70,11 @@ def read_sfs(
 
 
 def as_spectrum(spectrum: Spectrum | ArrayLike) -> Spectrum:
+    if isinstance(spectrum, Mapping):
+        raise OptionError(
+            f"these are several spectra ({name_some(list(spectrum))}); give one of them, which for "
+            'contigs that differ in ploidy is the first, such as sfs["*"]'
+        )
     return spectrum if isinstance(spectrum, Spectrum) else Spectrum(np.asarray(spectrum))
 
 

@@ -155,3 +155,28 @@ def test_a_cluster_gives_every_analysis_the_same_result(reads, client):
     np.testing.assert_allclose(there["pi"], here["pi"], rtol=1e-9)
     here, there = (angsfs.recalibrate(reads, client=own) for own in (None, client))
     assert there.report["samples"] == here.report["samples"]
+
+
+def test_likelihood_blocks_rule_out_impossible_genotypes(cohort):
+    triples = angsfs.simulate_likelihoods(4, 100).likelihoods
+    (block,) = angsfs.likelihood_blocks(triples)
+    seen = block.logs.any(axis=2)
+    assert (block.logs[seen][:, [2, 3, 5, 6, 7, 8, 9]] == -1000).all()
+    expected = (triples / triples.max(axis=2, keepdims=True))[block.positions]
+    np.testing.assert_allclose(np.exp(block.logs[..., [0, 1, 4]]), expected, atol=1e-6)
+
+    block = next(angsfs.likelihood_blocks(angsfs.Alignments(cohort.bams, ploidy=[1, 2, 2, 2])))
+    haploid = block.logs[block.depths[:, 0] > 0, 0]
+    assert (haploid[:, [1, 2, 3, 5, 6, 8]] == -1000).all()
+    assert (haploid.max(axis=1) == 0).all()
+
+
+def test_what_would_be_ignored_or_wrong_is_refused(reads, cohort_saf, classes, tmp_path):
+    with pytest.raises(angsfs.OptionError, match="`ts_tv` can only be applied to reads"):
+        angsfs.compute_safs(cohort_saf, only=["north"], ts_tv=2)
+    with pytest.raises(angsfs.OptionError, match="at least 1e-06"):
+        angsfs.call_variants(cohort_saf, threshold=1e-9)
+    with pytest.raises(angsfs.OptionError, match="several spectra"):
+        angsfs.call_variants(reads, sfs=angsfs.estimate_sfs(cohort_saf, classes=classes))
+    with pytest.raises(angsfs.OptionError, match="not compressed"):
+        angsfs.statistics(cohort_saf, window=1000, output=tmp_path / "w.tsv.gz")
