@@ -17,6 +17,7 @@ __all__ = [
     "LikelihoodFile",
     "Likelihoods",
     "OptionError",
+    "Qc",
     "Recalibration",
     "Results",
     "Saf",
@@ -37,6 +38,8 @@ __all__ = [
     "likelihood_blocks",
     "log_likelihood",
     "merge_safs",
+    "qc",
+    "read_qc",
     "read_recalibration",
     "read_saf",
     "read_sfs",
@@ -52,6 +55,7 @@ if TYPE_CHECKING:
     from angsfs._kernels import backends
     from angsfs.analysis.calls import call_variants
     from angsfs.analysis.likelihoods import Likelihoods, likelihood_blocks
+    from angsfs.analysis.quality import qc
     from angsfs.analysis.recalibration import recalibrate
     from angsfs.analysis.report import Results
     from angsfs.analysis.safs import compute_saf, compute_safs
@@ -61,6 +65,7 @@ if TYPE_CHECKING:
     from angsfs.calling.calls import Calls
     from angsfs.calling.sites import SitePosteriors, site_posteriors
     from angsfs.error_model.table import Recalibration, read_recalibration
+    from angsfs.quality.result import Qc, read_qc
     from angsfs.saf.files.merge import merge_safs
     from angsfs.saf.saf import Saf, read_saf
     from angsfs.simulate.likelihoods import SimulatedLikelihoods, simulate_likelihoods
@@ -75,6 +80,7 @@ else:
         "_kernels": ("backends",),
         "analysis.calls": ("call_variants",),
         "analysis.likelihoods": ("Likelihoods", "likelihood_blocks"),
+        "analysis.quality": ("qc",),
         "analysis.recalibration": ("recalibrate",),
         "analysis.report": ("Results",),
         "analysis.safs": ("compute_saf", "compute_safs"),
@@ -84,6 +90,7 @@ else:
         "calling.calls": ("Calls",),
         "calling.sites": ("SitePosteriors", "site_posteriors"),
         "error_model.table": ("Recalibration", "read_recalibration"),
+        "quality.result": ("Qc", "read_qc"),
         "saf.files.merge": ("merge_safs",),
         "saf.saf": ("Saf", "read_saf"),
         "simulate.likelihoods": ("SimulatedLikelihoods", "simulate_likelihoods"),

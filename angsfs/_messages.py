@@ -29,7 +29,7 @@ _Part = str | _Option | _Either
 
 
 def _in_python(name: str) -> str:
-    return f"`{name}`"
+    return "`angsfs.qc`" if name == "qc.run" else f"`{name}`"  # a function and an argument
 
 
 def _worded(part: _Part, spell: Spelling, fall_back: Spelling) -> str:

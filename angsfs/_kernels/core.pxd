@@ -54,7 +54,10 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
         ANGSFS_QUALITIES
         ANGSFS_CYCLE_BINS
         ANGSFS_CELLS
-        ANGSFS_TERMS
+        ANGSFS_WORDS_PLACE
+        ANGSFS_END_PLACES
+        ANGSFS_PLACES
+        ANGSFS_MOST_LIBRARIES
 
     float *angsfs_tile_new(size_t n_samples)
     ctypedef struct angsfs_pile_t:
@@ -110,7 +113,14 @@ cdef extern from "hts/hts.h" nogil:
 
 
 cdef extern from "reads/reads.h" nogil:
+    enum:
+        ANGSFS_N_TRACKS
     const uint32_t *angsfs_cycle_starts
+    const uint32_t *angsfs_inner_place_starts
+
+    ctypedef struct angsfs_tracks_t:
+        int32_t *steps
+        size_t n_sites
 
     ctypedef struct angsfs_sequence_t:
         const char *bases
@@ -125,11 +135,13 @@ cdef extern from "reads/reads.h" nogil:
         size_t n_groups
         const char **groups
         const int32_t *pile_of_group
+        bint keeps_ungrouped
+        angsfs_tracks_t tracks
     int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
                           const angsfs_filters_t *filters, const angsfs_interval_t *intervals,
                           size_t n_intervals, const angsfs_control_t *control, int64_t *budget,
                           uint64_t *counts, angsfs_place_t *place)
-    int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites)
+    int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, int library, size_t n_sites)
     void angsfs_pile_free(angsfs_pile_t *pile)
 
 
@@ -336,22 +348,54 @@ cdef extern from "calling/calling.h" nogil:
 
 cdef extern from "qc/qc.h" nogil:
     enum:
-        ANGSFS_KNOWN_SITE
-        ANGSFS_DEEP_SITE
-        ANGSFS_SUPPORTS
-        ANGSFS_N_FATES
+        ANGSFS_DEPTH_CLASSES
+        ANGSFS_COMPONENTS
 
     ctypedef struct angsfs_depths_t:
         pass
-    ctypedef struct angsfs_pairs_t:
+    size_t angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths)
+    void angsfs_pile_add_site(const angsfs_pile_t *pile, size_t index, size_t site,
+                              uint32_t *depths)
+    double angsfs_paralog_evidence(const void *reads, const uint8_t *ploidy, size_t n_samples)
+    void angsfs_paralog_chain(void *evidence, const double *gaps, size_t n_steps,
+                              const double *entries, double exit, void *scratch)
+
+    ctypedef struct angsfs_mismatch_t:
         pass
-    ctypedef struct angsfs_error_counts_t:
-        angsfs_pairs_t *cells
-        angsfs_pairs_t *supports
-        uint64_t *fates
-    void angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths)
-    void angsfs_errors_count(const angsfs_pile_t *pile, size_t index, const uint8_t *reference,
-                             const angsfs_depths_t *depths, const angsfs_error_counts_t *counts)
+    ctypedef struct angsfs_mismatches_t:
+        angsfs_mismatch_t *items
+        size_t n_items
+        size_t capacity
+        int words
+        void *agreeing
+        size_t n_cells
+        uint32_t *depths
+        void *site_classes
+        void *sample_classes
+        uint64_t *sample_bases
+    int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile, size_t index,
+                              const uint8_t *reference, size_t first_site, size_t sample,
+                              size_t first_library, bint is_haploid)
+
+    ctypedef struct angsfs_sighting_t:
+        pass
+    ctypedef struct angsfs_mixture_t:
+        pass
+    ctypedef struct angsfs_mixture_sites_t:
+        size_t n_sites
+        const void *classes
+        const int64_t *first_allele
+        const int64_t *first_sighting
+        const uint8_t *is_transition
+        const angsfs_sighting_t *sightings
+    ctypedef struct angsfs_mixture_posterior_t:
+        void *components
+        void *carried
+        double real_variance
+        double real_covariance[16]
+    int angsfs_mixture_posterior(const angsfs_mixture_t *mixture,
+                                 const angsfs_mixture_sites_t *sites,
+                                 angsfs_mixture_posterior_t *posterior)
 
 
 cdef extern from "simd/simd.h" nogil:

@@ -16,9 +16,6 @@ CODE_BYTES: int
 SITE_API: object
 QUALITIES: int
 CYCLE_STARTS: tuple[int, ...]
-SUPPORTS: int
-KNOWN_SITE: int
-DEEP_SITE: int
 
 class KernelError(Problem):
     contig: int
@@ -103,14 +100,19 @@ class Triples(Likelihoods):
 
 class ReadGroups:
     n_piles: int
-    def __init__(self, piles: Mapping[bytes, int]) -> None: ...
+    def __init__(self, piles: Mapping[bytes, int], keeps_ungrouped: bool = False) -> None: ...
 
 class Sequences:
     def __init__(self, contigs: Iterable[bytes]) -> None: ...
 
 class Piles(Likelihoods):
     def __init__(
-        self, n_samples: int, n_sites: int, filters: Mapping[str, int], budget: int
+        self,
+        n_samples: int,
+        n_sites: int,
+        filters: Mapping[str, int],
+        budget: int,
+        with_tracks: bool = False,
     ) -> None: ...
     def read(
         self,
@@ -124,23 +126,62 @@ class Piles(Likelihoods):
         sequences: Sequences | None,
         control: Control,
     ) -> NDArray[np.uint64]: ...
-    def join(self, samples: NDArray[np.int64]) -> Piles: ...
-    def count_by_base(self, start: int, end: int) -> NDArray[np.uint32]: ...
+    def tracks(self) -> NDArray[np.int32]: ...
+    def join(self, samples: NDArray[np.int64], libraries: NDArray[np.uint8]) -> Piles: ...
     def recalibrate(self, terms: Sequence[ErrorTerms]) -> None: ...
 
-class ErrorTerms:
-    def __init__(self, rows: NDArray[np.uint16], terms: NDArray[np.float64]) -> None: ...
+WORDS_CYCLE: int
+WORDS_PLACE: int
+END_PLACES: int
+INNER_PLACE_STARTS: tuple[int, ...]
+MOST_LIBRARIES: int
 
-def count_errors(
+class ErrorTerms:
+    def __init__(self, rows: NDArray[np.integer], probabilities: NDArray[np.float64]) -> None: ...
+
+DEPTH_CLASSES: int
+COMPONENTS: int
+MISMATCH: np.dtype[np.void]
+SIGHTING: np.dtype[np.void]
+MIXTURE: np.dtype[np.void]
+
+def count_bases(
+    piles: Piles, start: int, groups: NDArray[np.int32]
+) -> tuple[NDArray[np.uint32], NDArray[np.int64]]: ...
+def reads_of_alleles(
+    piles: Piles, sites: NDArray[np.int64], alleles: NDArray[np.uint8]
+) -> NDArray[np.uint32]: ...
+def paralog_evidence(
+    reads: NDArray[np.uint32], ploidy: NDArray[np.uint8]
+) -> NDArray[np.float64]: ...
+def paralog_chain(
+    evidence: NDArray[np.float64],
+    gaps: NDArray[np.float64],
+    entries: NDArray[np.float64],
+    exit: float,
+) -> NDArray[np.float64]: ...
+def find_mismatches(
     piles: Piles,
-    first_sample: int,
     start: int,
     reference: NDArray[np.uint8],
-    depths: NDArray[np.uint32],
-    cells: NDArray[np.uint64],
-    supports: NDArray[np.uint64],
-    fates: NDArray[np.uint64],
-) -> None: ...
+    first_libraries: NDArray[np.int64],
+    ploidy: NDArray[np.uint8],
+    agreeing: NDArray[np.uint32],
+) -> tuple[
+    NDArray[np.void],
+    NDArray[np.uint32],
+    NDArray[np.uint16],
+    NDArray[np.uint64],
+    NDArray[np.uint64],
+]: ...
+def mixture_posterior(
+    mixture: NDArray[np.void],
+    classes: NDArray[np.float32],
+    first_allele: NDArray[np.int64],
+    first_sighting: NDArray[np.int64],
+    is_transition: NDArray[np.uint8],
+    sightings: NDArray[np.void],
+) -> tuple[NDArray[np.float32], NDArray[np.float32], float, NDArray[np.float64]]: ...
 def load_inflater(library: bytes) -> bool: ...
 def load_htslib(library: bytes) -> None: ...
 def read_header(path: bytes) -> tuple[Literal["SAM", "BAM", "CRAM"], bytes, bytes, bytes]: ...

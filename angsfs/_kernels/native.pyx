@@ -8,7 +8,7 @@ from cython.view cimport array as cython_array
 from libc.errno cimport errno
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from angsfs._kernels cimport core
 from angsfs._kernels.site_api cimport ANGSFS_SITE_API_CAPSULE, angsfs_site_api
@@ -128,3 +128,4 @@ include "reads.pxi"
 include "records.pxi"
 include "calls.pxi"
 include "recalibration.pxi"
+include "qc.pxi"

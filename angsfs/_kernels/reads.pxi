@@ -103,15 +103,19 @@ def locate_bam(const char *path, const char *index_path, const int64_t[:, ::1] r
 
 
 cdef class ReadGroups:
-    """Which of a file's piles each read group goes to, or -1. Without any there is one pile."""
+    """Which of a file's piles each read group goes to, or -1. Without any there is one pile.
+
+    Reads of no such group are dropped, or with `keeps_ungrouped` go to the first.
+    """
 
     cdef readonly size_t n_piles
+    cdef bint keeps_ungrouped
     cdef list names
     cdef const char **pointers
     cdef const int32_t[::1] piles
 
-    def __cinit__(self, piles):
-        self.names = sorted(piles)
+    def __cinit__(self, piles, bint keeps_ungrouped=False):
+        self.names, self.keeps_ungrouped = sorted(piles), keeps_ungrouped
         self.piles = np.array([piles[name] for name in self.names], np.int32)
         self.n_piles = max(piles.values(), default=0) + 1
         self.pointers = <const char **> calloc(len(self.names) + 1, sizeof(char *))
@@ -158,12 +162,18 @@ cdef class Piles(Likelihoods):
     cdef bint borrowed  # the collector may clear `owner` before these piles go
     cdef core.angsfs_error_terms_t *tables  # one a sample, if recalibrated
     cdef tuple terms  # which own what the tables point to
+    cdef object n_libraries  # of each sample, or one number for all
+    cdef object steps  # of the tracks, if they are kept
 
-    def __cinit__(self, size_t n_samples, size_t n_sites, filters, int64_t budget):
+    def __cinit__(self, size_t n_samples, size_t n_sites, filters, int64_t budget,
+                  bint with_tracks=False):
         self.piles = <core.angsfs_pile_t *> calloc(n_samples, sizeof(core.angsfs_pile_t))
         if self.piles == NULL:
             raise MemoryError()
         self.n_samples, self.n_sites, self.budget = n_samples, n_sites, budget
+        self.n_libraries = 1
+        if with_tracks:
+            self.steps = np.zeros((core.ANGSFS_N_TRACKS, n_sites + 1), np.int32)
         self.filters = core.angsfs_filters_neutral()
         for name, value in filters.items():
             if not core.angsfs_filters_set(&self.filters, name.encode(), value):
@@ -197,6 +207,7 @@ cdef class Piles(Likelihoods):
         self.check_range(0, 0)
         cdef Piles part = Piles(len(samples), self.n_sites, {}, 0)
         part.filters = self.filters
+        part.n_libraries = np.broadcast_to(self.n_libraries, self.n_samples)[list(samples)]
         part.owner, part.borrowed, part.n_read = self, True, len(samples)
         for at, sample in enumerate(samples):
             part.piles[at] = self.piles[<size_t> range(self.n_samples).index(sample)]
@@ -204,14 +215,18 @@ cdef class Piles(Likelihoods):
             part.recalibrate([self.terms[sample] for sample in samples])
         return part
 
+    cdef bint has_cells(self) noexcept nogil:
+        return self.filters.words in (core.ANGSFS_WORDS_CYCLE, core.ANGSFS_WORDS_PLACE)
+
     def recalibrate(self, terms):
-        """Piles that are read with cycles have no likelihoods until they get these."""
+        """Piles that are read with cycles or places have no likelihoods until they get these."""
         cdef size_t n = len(terms)
-        if (self.filters.words != core.ANGSFS_WORDS_CYCLE or self.tables != NULL
-                or n != self.n_samples):
+        if not self.has_cells() or self.tables != NULL or n != self.n_samples:
             raise ValueError("piles with cycles take terms once, for every sample")
         if not all([isinstance(own, ErrorTerms) for own in terms]):
             raise TypeError("terms must be ErrorTerms")
+        if np.less([(<ErrorTerms> own).rows.shape[0] for own in terms], self.n_libraries).any():
+            raise ValueError("every library needs terms")
         self.terms = tuple(terms)
         self.tables = <core.angsfs_error_terms_t *> calloc(n, sizeof(core.angsfs_error_terms_t))
         if self.tables == NULL:
@@ -226,8 +241,12 @@ cdef class Piles(Likelihoods):
         cdef const core.angsfs_interval_t *intervals = as_intervals(rows)
         cdef core.angsfs_reads_t reads = core.angsfs_reads_t(
             path, NULL, index_path, reference, NULL, groups.n_piles, len(groups.names),
-            groups.pointers, &groups.piles[0],
+            groups.pointers, &groups.piles[0], groups.keeps_ungrouped,
+            core.angsfs_tracks_t(NULL, self.n_sites),
         )
+        cdef int32_t[:, ::1] steps = self.steps
+        if steps is not None:
+            reads.tracks.steps = &steps[0, 0]
         cdef Py_ssize_t i
         cdef size_t n_sites = 0
         for i in range(rows.shape[0]):
@@ -255,14 +274,23 @@ cdef class Piles(Likelihoods):
         self.n_read += groups.n_piles
         return counts
 
-    def join(self, const int64_t[::1] samples):
-        """Moves the bases of each pile to that of its sample, in new piles."""
+    def tracks(self):
+        """As (tracks, sites), in the order of csrc/reads/reads.h."""
+        self.check_range(0, 0)
+        return self.steps[:, :self.n_sites].cumsum(axis=1, dtype=np.int32)
+
+    def join(self, const int64_t[::1] samples, const uint8_t[::1] libraries):
+        """Moves the bases of each pile to that of its sample, in new piles. `libraries` has the
+        number of each pile's among those of its sample, which for the first is 0."""
         self.check_range(0, 0)
         if (self.borrowed or <size_t> samples.shape[0] != self.n_samples
-                or not np.bincount(samples).all()):
+                or libraries.shape[0] != samples.shape[0] or not np.bincount(samples).all()):
             raise ValueError("every pile needs a sample, and every sample a pile")
         cdef Piles joined = Piles(np.max(samples) + 1, self.n_sites, {}, 0)
-        joined.filters = self.filters
+        joined.filters, joined.steps = self.filters, self.steps
+        joined.n_libraries = np.ones(joined.n_samples, np.int64)
+        np.maximum.at(joined.n_libraries, samples, np.add(libraries, 1, dtype=np.int64))
+        cdef bint is_marked = np.any(libraries)
         cdef core.angsfs_pile_t *pile
         cdef size_t at
         cdef int error = 0
@@ -273,7 +301,10 @@ cdef class Piles(Likelihoods):
                 if pile.tile_starts == NULL:
                     pile[0], self.piles[at] = self.piles[at], pile[0]
                 elif not error:
-                    error = core.angsfs_pile_absorb(pile, &self.piles[at], self.n_sites)
+                    error = core.angsfs_pile_absorb(
+                        pile, &self.piles[at], <int> libraries[at] if is_marked else -1,
+                        self.n_sites,
+                    )
         check(error)
         joined.n_read = joined.n_samples
         return joined
@@ -285,7 +316,7 @@ cdef class Piles(Likelihoods):
             return 0
         if self.filters.words == core.ANGSFS_WORDS_STRAND:
             return core.angsfs_tile_dependent(self.piles, self.n_samples, index, tile) or 1
-        if self.filters.words != core.ANGSFS_WORDS_CYCLE:
+        if not self.has_cells():
             core.angsfs_tile_from_piles(self.piles, self.n_samples, index, tile)
         elif self.tables != NULL:
             core.angsfs_tile_recalibrated(self.piles, self.tables, self.n_samples, index, tile)
@@ -296,18 +327,3 @@ cdef class Piles(Likelihoods):
     cdef bint fill_depths(self, size_t start, size_t _n_sites, uint32_t *depths) noexcept nogil:
         core.angsfs_piles_depths(self.piles, self.n_samples, start // core.ANGSFS_TILE, depths)
         return True
-
-    def count_by_base(self, size_t start, size_t end):
-        """As (sites, 4), over all samples."""
-        self.check_range(start, end)
-        cdef size_t sample, tile, n_tiles = (end - start + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE
-        depths = np.zeros((n_tiles * core.ANGSFS_TILE, 4), np.uint32)
-        cdef uint32_t[:, ::1] view = depths
-        with nogil:
-            for sample in range(self.n_samples):
-                for tile in range(n_tiles):
-                    core.angsfs_pile_add_bases(
-                        &self.piles[sample], start // core.ANGSFS_TILE + tile,
-                        <core.angsfs_depths_t *> &view[tile * core.ANGSFS_TILE, 0],
-                    )
-        return depths[:end - start]

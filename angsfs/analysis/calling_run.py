@@ -8,6 +8,7 @@ from angsfs._errors import NoSites, warn
 from angsfs._io.resources import Resources
 from angsfs._messages import phrase
 from angsfs.analysis.inputs import for_each_ploidy
+from angsfs.analysis.measuring import ready
 from angsfs.calling.caller import CalledSites, Caller
 from angsfs.calling.calling import Called, Calling
 from angsfs.calling.frequency_file import FrequencyFile
@@ -56,7 +57,7 @@ class CallingRun:
     ) -> None:
         self.source, self.settings, self.inbreeding = source, settings, inbreeding
         self._table, self._resources = table, resources
-        self._parts = list(source.by_ploidy().values())
+        self._parts = [ready(part, resources) for part in source.by_ploidy().values()]
         n_bins = sum(self._parts[0].samples.ploidy) + 1
         self._given = None if sfs is None else load_prior(sfs, (n_bins,), source.name)
         if source.scope.shard and sfs is None and settings.needs_spectrum:

@@ -14,6 +14,7 @@ from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.analysis.calling_run import CallingRun, estimated_prior
+from angsfs.analysis.measuring import corrected
 from angsfs.analysis.report import Results, reporting
 from angsfs.calling.caller import CalledSites
 from angsfs.calling.calls import Calls, as_arrays, population_frequencies
@@ -135,6 +136,7 @@ def call_variants(  # type: ignore[misc]
         members = {} if populations is None else assign_samples(populations, source.samples)
         coefficients = read_inbreeding(inbreeding, source.samples)
         table = None if frequencies is None else FrequencyFile(frequencies, source)
+        source = corrected(source, resources)
         run = CallingRun(source, settings, sfs, coefficients, table, resources)
         if files:
             counts = _write(run, files, inputs)

@@ -10,6 +10,7 @@ from angsfs._errors import InputError, NoSites, OptionError, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Resources
 from angsfs._messages import joined, option
+from angsfs.analysis.measuring import ready
 from angsfs.analysis.report import Report
 from angsfs.saf.compute import compute
 from angsfs.saf.recursion import Coefficients, Recursion, SafModel
@@ -72,7 +73,7 @@ class Cohort:
                     member.write(path)
             else:
                 safs += compute(
-                    member.recursion(), resources.divided(len(self.members)), paths, resume
+                    member.recursion(resources), resources.divided(len(self.members)), paths, resume
                 )
         for name, saf in zip(self.populations or [None] * len(safs), safs, strict=True):
             described = {"population": name, "contigs": self.label, **saf.header.described()}
@@ -104,10 +105,11 @@ class _Recipe:
         groups = self.members.values() or [range(len(self.source.samples))]
         return [sum(self.source.samples.ploidy[sample] for sample in own) + 1 for own in groups]
 
-    def recursion(self) -> Recursion:
+    def recursion(self, resources: Resources) -> Recursion:
         if not self.members:
-            return Recursion(self.source, self.model, self.inbreeding)
+            return Recursion(ready(self.source, resources), self.model, self.inbreeding)
         source, kept = self.source.skip_all_but(sorted(set().union(*self.members.values())))
+        source = ready(source, resources)
         numbers = {sample: number for number, sample in enumerate(kept)}
         groups = {f"population {n}": [numbers[s] for s in own] for n, own in self.members.items()}
         inbreeding = None if self.inbreeding is None else self.inbreeding[list(kept)]

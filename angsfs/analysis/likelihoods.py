@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from angsfs._errors import warn
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
+from angsfs.analysis.measuring import corrected
 from angsfs.analysis.safs import Data, any_source
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.sources.blocks import LETTERS, UNKNOWN_BASE, LikelihoodBlock
@@ -62,7 +63,9 @@ def likelihood_blocks(
     """
     parts = any_source(data).by_ploidy().values()
     resources = Resources.of(threads, memory, progress)
-    return (piece for source in parts for piece in _of_source(source, resources))
+    return (
+        piece for source in parts for piece in _of_source(corrected(source, resources), resources)
+    )
 
 
 def _of_source(source: Source, resources: Resources) -> Iterator[Likelihoods]:
@@ -81,7 +84,7 @@ def _of_source(source: Source, resources: Resources) -> Iterator[Likelihoods]:
 
 def _possible_genotypes(source: Source) -> NDArray[np.bool_]:
     """As (samples, 10). The kernels neither read nor set the others."""
-    is_homozygous = np.array([first == second for first, second in _GENOTYPES])
+    is_homozygous = np.array([bases[0] == bases[1] for bases in _GENOTYPES])
     has_alleles = np.array([source.alleles != "two" or g in ("AA", "AC", "CC") for g in _GENOTYPES])
     is_diploid = np.equal(source.samples.ploidy, 2)[:, None]
     return np.asarray(has_alleles & (is_diploid | is_homozygous))
@@ -93,7 +96,7 @@ def _of_block(source: Source, block: LikelihoodBlock) -> list[Likelihoods]:
         block.start, block.codes(), source.kernel_options(present), native.Control()
     )
     possible = _possible_genotypes(source)[present]
-    has_data = np.where(possible, own, 0).any(axis=2, keepdims=True)
+    has_data = np.asarray(np.where(possible, own, 0).any(axis=2, keepdims=True))
     sites = np.flatnonzero(passed & has_data.any(axis=(1, 2)))
     own = np.where(possible, own[sites], -np.inf)
     own = np.maximum(own - own.max(axis=2, keepdims=True), _LOG_ZERO)

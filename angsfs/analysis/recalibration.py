@@ -8,10 +8,10 @@ from angsfs._errors import OptionError, note
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase
+from angsfs.analysis.measuring import measure, require_measurable
 from angsfs.analysis.report import reporting
-from angsfs.error_model.error_table import ErrorTable
 from angsfs.error_model.table import Recalibration
-from angsfs.quality.error_counts import count_errors
+from angsfs.quality.errors.known_sites import read_known_sites
 from angsfs.sources.dataset import source_of
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.reads.alignments import Alignments
@@ -30,15 +30,15 @@ def recalibrate(
     client: "Client | None" = None,
     progress: bool = False,
 ) -> Recalibration:
-    """Measures each sample's error rates, by reported quality, cycle and base.
+    """Measures each library's errors and damage, as `qc` does, but gives no mask or page.
 
     Args:
         reads: With a `reference`, and with the filters that the table will be used with.
-        known_sites: VCF, BCF or BED files of sites to leave out. None is needed: evident
-            polymorphisms are left out anyway, and the others are allowed for.
+        known_sites: VCF, BCF or BED files of sites to leave out. None is needed, since the
+            spectrum is fitted together with the errors.
         threads: Default: the cores that this process may use. Results do not depend on it.
         memory: For reads in hand.
-        client: Of a Dask cluster, whose workers do the counting.
+        client: Of a Dask cluster, whose workers do the reading.
         progress: Draw a bar if standard error is a terminal.
     """
     with reporting("recalibrate", locals()) as report:
@@ -48,16 +48,20 @@ def recalibrate(
             raise OptionError(
                 "recalibration needs alignments with their reference; " + phrase("give {reference}")
             )
-        if source.errors:
-            raise OptionError("these reads already have a recalibration; give them without it")
-        model, baq = source.read_filters["model"], source.read_filters["baq"]
-        if source.scope.filters or (model, baq) != ("independent", "off"):
-            raise OptionError(
-                phrase("errors are counted without filters on sites, {model} or {baq}")
-            )
+        if source.scope.filters or source.pending:
+            raise OptionError(phrase("errors are measured without filters on sites, or {qc}"))
+        require_measurable(source)
         paths = [known_sites] if isinstance(known_sites, str | os.PathLike) else list(known_sites)
-        table = ErrorTable(count_errors(source, paths, resources))
-        report |= {"counts": table.counts.filter_counts, "samples": table.summary()}
+        known = read_known_sites(paths, source.contigs, source.name)
+        options = {"known_sites": list(map(os.fspath, paths))}
+        measured = measure(source, resources, left_out=known, options=options)
+        assert measured.errors
+        table = measured.errors[0]
+        report |= {
+            "counts": table.counts,
+            "samples": table.summary(),
+            "libraries": table.library_rows(),
+        }
         note_counts(report["counts"])
         shifts = [row["observed"] - row["reported"] for row in report["samples"] if row["bases"]]
         note(f"observed less reported quality: {min(shifts):+.1f} to {max(shifts):+.1f}")

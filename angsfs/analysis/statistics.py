@@ -15,6 +15,7 @@ from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import option, phrase
 from angsfs.analysis.classes import ClassedSafs
 from angsfs.analysis.inputs import Cohort, Inputs, SafChoices, cohorts_of, for_each_ploidy
+from angsfs.analysis.measuring import ready
 from angsfs.analysis.report import Results, reporting
 from angsfs.analysis.safs import Data, any_source
 from angsfs.sources.tally import note_counts
@@ -199,7 +200,7 @@ def heterozygosity(
     with reporting("heterozygosity", locals()) as report:
         source = next(iter(any_source(data).by_ploidy().values()))
         resources = Resources.of(threads, memory, progress, client)
-        table, provenance = sample_heterozygosities(source, resources)
+        table, provenance = sample_heterozygosities(ready(source, resources), resources)
         report |= {"counts": provenance.counts, "data_options": provenance.options}
         note_counts(provenance.counts)
     return Statistics(table, report)

@@ -10,7 +10,7 @@ from angsfs.sources.blocks import LikelihoodBlock
 
 def by_counts(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
     """The two commonest bases."""
-    depths = block.piles.count_by_base(block.start, block.end).astype(np.int64)
+    depths = block.bases().astype(np.int64)
     facts["alleles"][:, 0] = major = depths.argmax(axis=1)
     depths[np.arange(len(major)), major] = -1
     facts["alleles"][:, 1] = 3 - depths[:, ::-1].argmax(axis=1)  # the last of equals

@@ -12,13 +12,20 @@ from angsfs.sources import filters
 from angsfs.sources.records.likelihood_file import LikelihoodFile
 
 _READ_FILTERS = [filter for filter in filters.READ_FILTERS if filter.help]
-_OF_LIKELIHOODS = ("baq", "model")  # which counting errors has no use for
+_OF_LIKELIHOODS = ("model",)  # which measured errors replace
 
 # The names of the arguments that they become.
 SITES = ("regions", "regions_file", "mask")
 OF_READS = (*(filter.name for filter in _READ_FILTERS), "recalibration")
 OF_FILES = ("ignore_aa", "keep_filtered", "calls_as_certain", "n_samples", "positions")
-OF_BOTH = ("ancestral", "reference", "samples", "ploidy", *(f.name for f in filters.SITE_FILTERS))
+OF_BOTH = (
+    "ancestral",
+    "reference",
+    "samples",
+    "ploidy",
+    "qc",
+    *(f.name for f in filters.SITE_FILTERS),
+)
 NOT_OF_SAFS = (*OF_READS, *OF_FILES, *OF_BOTH, "shard")
 
 
@@ -89,7 +96,7 @@ read_filters = group(
     *(_flag(filter) for filter in _READ_FILTERS if filter.name not in _OF_LIKELIHOODS),
 )
 
-data = group(
+cohort = group(
     files,
     click.option(
         "--ancestral",
@@ -109,6 +116,15 @@ data = group(
         "--shard", metavar="I/N", callback=_shard, help="The I'th of N equal parts of the data."
     ),
     read_filters,
+)
+
+data = group(
+    cohort,
+    click.option(
+        "--qc",
+        metavar="DIR|auto",
+        help="Use the error rates and the mask from `angsfs qc`; with auto, measure them first.",
+    ),
     *(_flag(filter) for filter in _READ_FILTERS if filter.name in _OF_LIKELIHOODS),
     click.option(
         "--recalibration",

@@ -46,7 +46,7 @@ def command(**settings: Any) -> None:
         table = recalibrate(
             reads, known_sites=settings["known_sites"], **resources_of(job, settings)
         )
-        output.write(encode(table_of(table).counts))
+        output.write(encode(table_of(table)))
         if settings["plot"]:
             table.plot(settings["plot"])
         job.report = table.report or {}

@@ -11,10 +11,23 @@ import numpy as np
 from angsfs._errors import note
 from angsfs.cli import options
 from angsfs.cli.job import Job, start_job
+from angsfs.simulate.faults import LIBRARIES
 from angsfs.simulate.likelihoods import simulate_likelihoods
 from angsfs.simulate.reads import base_quality, simulate_reads
 from angsfs.sources.reads.alignments import Alignments
 from angsfs.spectrum.spectrum import read_sfs
+
+_OF_READS = (
+    *("read_length", "overstated_by", "error_growth", "batch_errors", "damage", "damaged_share"),
+    *("library", "paralogs", "paralog_divergence", "mismapped"),
+)
+
+
+def _factors(_: click.Context, __: click.Parameter, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"give numbers with commas, such as 1,4, not {text!r}") from None
 
 
 @click.command("simulate", no_args_is_help=True)
@@ -36,6 +49,23 @@ from angsfs.spectrum.spectrum import read_sfs
 @options.argument_of(simulate_reads, "--read-length", "Bases in a read.")
 @options.argument_of(simulate_reads, "--overstated-by", "Add this to every base quality.")
 @options.argument_of(simulate_reads, "--error-growth", "The last cycle's errors over the first's.")
+@click.option(
+    "--batch-errors",
+    metavar="F,F...",
+    default="1",
+    callback=_factors,
+    help="Divide the samples into batches with so many times the errors that they report.",
+)
+@options.argument_of(
+    simulate_reads, "--damage", "Chance that a molecule's outermost C is read as T."
+)
+@options.argument_of(simulate_reads, "--damaged-share", "Of the samples.")
+@options.argument_of(
+    simulate_reads, "--library", "Where damage lies.", type=click.Choice(LIBRARIES)
+)
+@options.argument_of(simulate_reads, "--paralogs", "Share of the sequence that is two copies.")
+@options.argument_of(simulate_reads, "--paralog-divergence", "Between the copies.")
+@options.argument_of(simulate_reads, "--mismapped", "Share that gets reads from elsewhere.")
 @options.argument_of(
     simulate_reads, "--seed", "The same seed gives the same data.", type=click.IntRange(0)
 )
@@ -58,14 +88,16 @@ def command(**settings: Any) -> None:
             model["spectrum"] = read_sfs(settings["sfs"])
             model["n_samples"] = settings["individuals"] or len(model["spectrum"].counts) // 2
         if settings["output"].endswith(".npz"):
-            options.refuse("applies only to reads", "read_length", "overstated_by", "error_growth")
+            options.refuse("applies only to reads", *_OF_READS)
             _write_arrays(job, settings["output"], model)
             return
+        if not settings["damage"]:
+            options.refuse("has no effect without --damage", "damaged_share", "library")
+        if not settings["paralogs"]:
+            options.refuse("has no effect without --paralogs", "paralog_divergence")
         reads = simulate_reads(
             settings["output"],
-            read_length=settings["read_length"],
-            overstated_by=settings["overstated_by"],
-            error_growth=settings["error_growth"],
+            **{name: settings[name] for name in _OF_READS},
             threads=settings["threads"],
             progress=not job.quiet,
             **model,

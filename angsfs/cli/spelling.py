@@ -11,6 +11,7 @@ _NAMES = {
     "outputs": "-o",
     "merge_safs": "`angsfs merge`",
     "recalibrate": "`angsfs recalibrate`",
+    "qc.run": "`angsfs qc`",
     "Saf.write": "`angsfs view`",
     "Saf.filter_counts": "`angsfs view --info`",
     "read_sfs.shape": "`angsfs view --shape`",

@@ -1,41 +1,53 @@
-"""Counted errors with the rates that follow from them, as reading applies them."""
+"""Measured error rates, as reading applies them, whichever version of the file they are from."""
 
-import functools
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, name_some, warn
+from angsfs._kernels import native
 from angsfs._messages import phrase
-from angsfs.error_model.counts import CYCLE_CLASSES, ErrorCounts
-from angsfs.error_model.model import ErrorModel
+
+Floats = NDArray[np.float64]
 
 
-class ErrorTable:
-    def __init__(self, counts: ErrorCounts, path: str | None = None) -> None:
-        self.counts, self.samples, self._path = counts, counts.samples, path
+class ErrorTable(ABC):
+    samples: tuple[str, ...]
+    options: Mapping[str, Any]  # of the reads that it was made from
+    path: str | None = None
+    words: int  # what piles must keep of each base
 
-    @functools.cached_property
-    def model(self) -> ErrorModel:
-        return ErrorModel(self.counts)
+    @abstractmethod
+    def terms(self, sample: str, libraries: Sequence[str]) -> native.ErrorTerms:
+        """For a sample that `require` has passed."""
 
-    def errors(self, sample: int) -> NDArray[np.float64]:
-        """For each cell: its bases, and the errors among them as reported and as fitted."""
-        bases = self.counts.by_cell[sample].sum(axis=2).astype(np.float64)
-        right = self.model.probabilities(sample)[: len(bases), range(4), range(4)]
-        n, qualities = bases.sum(axis=1), (self.counts.cells // CYCLE_CLASSES).astype(np.float64)
-        return np.stack([n, n * 10 ** (-qualities / 10), (bases * (1 - right)).sum(axis=1)])
+    @abstractmethod
+    def by_quality(self) -> Floats:
+        """(samples, 3, qualities): the bases, and the errors in them as reported and as fitted."""
+
+    @abstractmethod
+    def by_cycle(self) -> tuple[Sequence[int], Floats]:
+        """The first cycle of some bins, and the same totals as (3, mates, bins)."""
+
+    @abstractmethod
+    def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        """Its file's header and arrays."""
+
+    @property
+    def name(self) -> str:
+        return self.path or "the recalibration table"
 
     def summary(self) -> list[dict[str, Any]]:
         """Each sample's qualities, which are those of its mean error rates."""
         rows = []
-        for sample, name in enumerate(self.samples):
-            n, *errors = self.errors(sample).sum(axis=1).tolist()
+        totals = self.by_quality().sum(axis=2).tolist()
+        for name, (n, *errors) in zip(self.samples, totals, strict=True):
             reported, observed = (round(-10 * math.log10(e / n), 2) if n else None for e in errors)
             rows.append(
                 {"sample": name, "bases": round(n), "reported": reported, "observed": observed}
@@ -43,25 +55,33 @@ class ErrorTable:
         return rows
 
     def identity(self) -> dict[str, str | None]:
-        """For the options of a result. A file may be replaced, so the counts are hashed too."""
+        """For the options of a result. A file may be replaced, so its content is hashed too."""
         digest = hashlib.sha256(json.dumps(self.samples).encode())
-        for array in (self.counts.cells, self.counts.by_cell, self.counts.by_support):
+        for array in self.stored()[1].values():
             digest.update(np.ascontiguousarray(array).data)
-        return {"path": self._path, "sha256": digest.hexdigest()}
+        return {"path": self.path, "sha256": digest.hexdigest()}
 
-    def match(self, samples: Sequence[str], paths: Sequence[str], min_baseq: int) -> list[int]:
-        """The table's number for each of these samples."""
-        name = self._path or "the recalibration table"
-        numbers = {sample: number for number, sample in enumerate(self.samples)}
-        pairs = zip(samples, paths, strict=True)
-        if missing := [f"{sample} ({path})" for sample, path in pairs if sample not in numbers]:
+    def require(
+        self,
+        libraries: Mapping[str, Sequence[str]],
+        labels: Mapping[str, str],
+        filters: Mapping[str, Any],
+    ) -> None:
+        """Checks that it suits reads with these filters, and these libraries of each sample."""
+        known = set(self.samples)
+        if missing := [f"{name} ({labels[name]})" for name in libraries if name not in known]:
             raise InputError(
-                f"{name}: lacks sample {name_some(missing)}; it was made for "
+                f"{self.name}: lacks sample {name_some(missing)}; it was made for "
                 f"{name_some(list(self.samples))}" + phrase(", so run {recalibrate} on these reads")
             )
-        if max(min_baseq, 2) < (least := self.counts.options["min_baseq"]):
+        if max(filters["min_baseq"], 2) < (least := self.options["min_baseq"]):
             warn(
-                f"{name}: has no base of a quality under {least}, so their error rates are "
-                "extrapolated; " + phrase("make it with {min_baseq} ") + f"{min_baseq}"
+                f"{self.name}: has no base of a quality under {least}, so their error rates are "
+                "extrapolated; " + phrase("make it with {min_baseq} ") + str(filters["min_baseq"])
             )
-        return [numbers[sample] for sample in samples]
+        if filters["baq"] != (baq := self.options.get("baq", "off")):
+            warn(
+                f"{self.name}: was made with BAQ {baq}, and is used with BAQ {filters['baq']}. BAQ "
+                "removes some of the errors, so rare alleles will be off; "
+                + phrase("make it with the same {baq}")
+            )

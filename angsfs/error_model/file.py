@@ -1,9 +1,10 @@
-"""The file of a recalibration table; docs/recalibration.md has the format."""
+"""The file of a recalibration table; docs/formats.md has the format."""
 
 import io
 import json
 import lzma
 import math
+import os
 import zipfile
 import zlib
 from typing import Any
@@ -16,11 +17,16 @@ from angsfs._io.files import StrPath, naming_errors, require_file
 from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs._version import __version__
-from angsfs.error_model.counts import N_CELLS, ErrorCounts
+from angsfs.error_model.counted.counts import N_CELLS, SUPPORTS, ErrorCounts
+from angsfs.error_model.counted.table import CountedTable
+from angsfs.error_model.error_table import ErrorTable
+from angsfs.error_model.fitted import FittedTable, Library
+from angsfs.error_model.rates import PLACES, Rates
 
-_FORMAT, _VERSION = "angsfs-recalibration", 1
+_FORMAT, _VERSION = "angsfs-recalibration", 2
 _HEADER = "recalibration.json"
 _MOST_BASES = 1 << 48  # in a count, so that sums cannot overflow
+_MOST_FACTOR = 1e12
 # What zipfile, its codecs and json raise, whichever byte is wrong.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError),
@@ -28,22 +34,11 @@ _DAMAGE = (
 )
 
 
-def encode(counts: ErrorCounts) -> bytes:
-    header = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "written_by": __version__,
-        "samples": counts.samples,
-        "cells": len(counts.cells),
-        "options": counts.options,
-        "counts": counts.filter_counts,
-    }
-    members = {
-        _HEADER: json.dumps(header, indent=1).encode(),
-        "cells": counts.cells.astype("<u2").tobytes(),
-        "by_cell": counts.by_cell.astype("<u8", copy=False).tobytes(),
-        "by_support": counts.by_support.astype("<u8", copy=False).tobytes(),
-    }
+def encode(table: ErrorTable) -> bytes:
+    own, arrays = table.stored()
+    header = {"format": _FORMAT, "version": own["version"], "written_by": __version__} | own
+    members = {_HEADER: json.dumps(header, indent=1).encode()}
+    members |= {name: array.tobytes() for name, array in arrays.items()}
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in members.items():  # undated, so equal tables are equal files
@@ -51,7 +46,7 @@ def encode(counts: ErrorCounts) -> bytes:
     return buffer.getvalue()
 
 
-def read_counts(path: StrPath) -> ErrorCounts:
+def read_table(path: StrPath) -> ErrorTable:
     require_file(path)
     with naming_errors(path), open(path, "rb") as file:
         lead = file.read(30 + len(_HEADER))  # a ZIP's first name starts at byte 30
@@ -71,32 +66,64 @@ def read_counts(path: StrPath) -> ErrorCounts:
             ) from None
 
 
-def _decode(archive: zipfile.ZipFile, path: StrPath) -> ErrorCounts:
+def _decode(archive: zipfile.ZipFile, path: StrPath) -> ErrorTable:
     header = json.loads(archive.read(_HEADER))
     if header["format"] == _FORMAT and header["version"] > _VERSION:
         raise InputError(
             f"{path}: a recalibration table of version {header['version']}, but angsfs "
             f"{__version__} reads up to {_VERSION}; upgrade angsfs"
         )
-    samples, n_cells = header["samples"], header["cells"]
-    cells = _array(archive, "cells", "<u2", n_cells)
-    by_cell = _array(archive, "by_cell", "<u8", len(samples), n_cells, 4, 4)
-    by_support = _array(archive, "by_support", "<u8", len(samples), native.SUPPORTS, 4, 4)
+    samples = header["samples"]
     if not (
-        (header["format"], header["version"]) == (_FORMAT, _VERSION)
+        header["format"] == _FORMAT
         and isinstance(samples, list)
         and all(isinstance(name, str) for name in samples)
         and len(set(samples)) == len(samples)
         and isinstance(header["options"]["min_baseq"], int)
-        and (cells[1:] > cells[:-1]).all()
+    ):
+        raise ValueError("not such a header")
+    table = {1: _decode_counts, 2: _decode_rates}[header["version"]](archive, header)
+    table.path = os.fspath(path)
+    return table
+
+
+def _decode_counts(archive: zipfile.ZipFile, header: dict[str, Any]) -> ErrorTable:
+    samples, n_cells = tuple(header["samples"]), header["cells"]
+    cells = _array(archive, "cells", "<u2", n_cells)
+    by_cell = _array(archive, "by_cell", "<u8", len(samples), n_cells, 4, 4)
+    by_support = _array(archive, "by_support", "<u8", len(samples), SUPPORTS, 4, 4)
+    if not (
+        (cells[1:] > cells[:-1]).all()
         and cells.max() < N_CELLS
         and 0 < max(by_cell.max(), by_support.max()) < _MOST_BASES
         and np.array_equal(by_cell.sum(axis=1), by_support.sum(axis=1))
     ):
         raise ValueError("the parts disagree")
-    return ErrorCounts(
-        tuple(samples), cells, by_cell, by_support, header["options"], dict(header["counts"])
+    return CountedTable(
+        ErrorCounts(samples, cells, by_cell, by_support, header["options"], dict(header["counts"]))
     )
+
+
+def _decode_rates(archive: zipfile.ZipFile, header: dict[str, Any]) -> ErrorTable:
+    libraries = [Library(**fields) for fields in header["libraries"]]
+    shapes = {name: array.shape[1:] for name, array in Rates.as_reported(0).arrays().items()}
+    shapes |= {"totals_by_quality": (3, native.QUALITIES), "totals_by_place": (3, PLACES)}
+    *factors, damage, by_quality, by_place = (
+        _array(archive, name, "<f8", len(libraries), *shape) for name, shape in shapes.items()
+    )
+    rates, totals = Rates(*factors, damage=damage), (by_quality, by_place)  # type: ignore[misc]
+    shared_se, counts = float(header["shared_se"]), dict(header["counts"])
+    table = FittedTable(libraries, rates, totals, shared_se, header["options"], counts)
+    if not (
+        libraries
+        and list(table.samples) == header["samples"]
+        and all(((own > 0) & (own < _MOST_FACTOR)).all() for own in factors)
+        and ((damage >= 0) & (damage <= 1)).all()
+        and all(((own >= 0) & (own < _MOST_BASES)).all() for own in totals)
+        and (by_quality[:, 1:].sum(axis=2).all(axis=1) >= by_quality[:, 0].any(axis=1)).all()
+    ):
+        raise ValueError("the parts disagree")
+    return table
 
 
 def _array(archive: zipfile.ZipFile, name: str, dtype: str, *shape: int) -> NDArray[Any]:

@@ -1,20 +1,19 @@
 """The recalibration table, as users see it."""
 
-import os
 from typing import TYPE_CHECKING, Any
 
 from angsfs._io import pictures
 from angsfs._io.files import StrPath, whole_file
 from angsfs.error_model import plot
 from angsfs.error_model.error_table import ErrorTable
-from angsfs.error_model.file import encode, read_counts
+from angsfs.error_model.file import encode, read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Recalibration:
-    """Each sample's sequencing errors, by reported quality, cycle and base.
+    """Each library's sequencing errors and damage, by reported quality, place and base.
 
     It comes from `recalibrate`, and then has a `report`, or from `read_recalibration`; and goes to
     `Alignments`.
@@ -31,7 +30,7 @@ class Recalibration:
     def write(self, path: StrPath) -> None:
         """Writes the table, for `read_recalibration` or ``--recalibration``."""
         with whole_file(path) as file:
-            file.write(encode(self._table.counts))
+            file.write(encode(self._table))
 
     def plot(self, path: StrPath | None = None, *, ax: Any = None) -> "Figure | None":
         """Draws observed quality against reported quality and cycle, in two panels.
@@ -41,13 +40,13 @@ class Recalibration:
         return pictures.plot(lambda: plot.draw(self._table, ax), path)
 
     def __repr__(self) -> str:
-        n_bases = int(self._table.counts.by_support.sum())
+        n_bases = round(self._table.by_quality()[:, 0].sum())
         return f"<Recalibration: {len(self.samples)} samples, {n_bases:,} bases>"
 
 
 def read_recalibration(path: StrPath) -> Recalibration:
     """Reads a table that `Recalibration.write` or ``angsfs recalibrate`` wrote."""
-    return Recalibration(ErrorTable(read_counts(path), os.fspath(path)))
+    return Recalibration(read_table(path))
 
 
 def table_of(recalibration: Recalibration | StrPath) -> ErrorTable:

@@ -139,10 +139,10 @@ class SiteChoice:
         if texts:
             self._wanted.append(_Texts({t.strip(): f"region {t.strip()}: " for t in texts}))
             self._names += texts
-        self._mask: _Texts | _Table | None = None
+        self._masks: list[_Texts | _Table] = []
         if mask is not None:
             try:
-                self._mask = self._load(read_site_table(mask), mask, "mask")
+                self._masks.append(self._load(read_site_table(mask), mask, "mask"))
             except EmptyTable:
                 warn(f"{mask}: lists no sites, so nothing is masked")
         if regions_file is not None:
@@ -154,6 +154,13 @@ class SiteChoice:
         """Only those of its sites that are in the table too."""
         choice = copy.copy(self)
         choice._narrow(table, path)
+        return choice
+
+    def masked(self, table: SiteTable, path: StrPath) -> Self:
+        """Without the sites of this table either."""
+        choice = copy.copy(self)
+        role = "qc_mask" if self._masks else "mask"
+        choice._masks = [*self._masks, choice._load(table, path, role)]
         return choice
 
     def _narrow(self, table: SiteTable, path: StrPath) -> None:
@@ -176,10 +183,10 @@ class SiteChoice:
 
     @property
     def is_everything(self) -> bool:
-        return not (self._wanted or self._mask)
+        return not (self._wanted or self._masks)
 
     def __str__(self) -> str:
-        outside = f"outside {self.options['mask']}" if self._mask else ""
+        outside = f"outside {self.options['mask']}" if self._masks else ""
         return f"{name_some(self._names)} {outside}".strip()
 
     def on_contigs(self, names: Collection[str], keep: bool) -> Self:
@@ -197,7 +204,7 @@ class SiteChoice:
 
     def check(self, contigs: Sequence[str], lengths: Sequence[int], source: str) -> None:
         """Against all contigs of the source. Lengths are 0, or absent, where they are unknown."""
-        for part in filter(None, (*self._wanted, self._mask)):
+        for part in (*self._wanted, *self._masks):
             part.check(dict(zip(contigs, _extents(contigs, lengths).tolist(), strict=True)), source)
 
     def select(self, contigs: Sequence[str], lengths: Sequence[int], first: int = 0) -> Selection:
@@ -213,7 +220,9 @@ class SiteChoice:
         by_name = dict(zip(contigs, _extents(contigs, lengths).tolist(), strict=True))
         for part in self._wanted:
             selection &= part.select(numbers, by_name)
-        return selection - self._mask.select(numbers, by_name) if self._mask else selection
+        for part in self._masks:
+            selection -= part.select(numbers, by_name)
+        return selection
 
 
 def _extents(contigs: Sequence[str], lengths: Sequence[int]) -> Keys:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import warn
+from angsfs._errors import name_some, warn
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
 from angsfs._messages import phrase
@@ -108,6 +108,19 @@ def starts_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
 def _spread(origins: NDArray[np.int64], starts: NDArray[np.int64]) -> NDArray[np.int64]:
     """For each band, the indices from its origin on."""
     return np.repeat(origins - starts[:-1], np.diff(starts)) + np.arange(starts[-1])
+
+
+def warn_of_other_corrections(headers: Sequence[Header]) -> None:
+    """ANGSD's files record nothing. Masks alone may differ by design, as those of chromosomes do."""
+    known = {h.provenance.corrections(): h.name for h in reversed(headers) if h.provenance.options}
+    tables = {table for table, _ in known}
+    if len(known) > 1 and any(tables):
+        what = "error rates" if len(tables) > 1 else "masks"
+        warn(
+            f"{name_some(sorted(known.values()))} were made with different {what}, so their "
+            "diversity may not be comparable; "
+            + phrase("make all with one {qc} of the whole cohort")
+        )
 
 
 def concatenate(blocks: Sequence[Block]) -> Block:

@@ -134,7 +134,7 @@ def compute(recursion: Recursion, resources: Resources) -> list[SafSites]:
     parts = list(scan.start(_kept))
     outcomes = (cluster.submit(client, _outcome, part) for part in parts)
     counts = sum(own for (own,) in scan.collect(outcomes, "SAF"))
-    scan.source.review(scan.reading.tally)
+    scan.source.conclude(scan.reading)
     return [
         RemoteSites(header, resources.for_results(), scan.cuts, parts, at)
         for at, header in enumerate(recursion.finish(scan.reading, np.asarray(counts)))
@@ -159,7 +159,7 @@ def write(recursion: Recursion, paths: Sequence[StrPath], resources: Resources) 
         folders = [stack.enter_context(_staging(path)) for path in paths]
         tasks = list(scan.start(functools.partial(_staged, folders)))
         counts, *staged = zip(*scan.collect(iter(tasks), "SAF"), strict=True)
-        scan.source.review(scan.reading.tally)
+        scan.source.conclude(scan.reading)
         headers = recursion.finish(scan.reading, np.sum(counts, axis=0))
         for path, header, files in zip(paths, headers, staged, strict=True):
             _publish(client, path, header, files)

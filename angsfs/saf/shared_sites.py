@@ -11,7 +11,7 @@ from angsfs._errors import InputError, NoSites, name_some, warn
 from angsfs._io.resources import Resources, Workers
 from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
-from angsfs.saf.block import Block, Header, concatenate, split_by_contig
+from angsfs.saf.block import Block, Header, concatenate, split_by_contig, warn_of_other_corrections
 from angsfs.saf.sites import SafSites
 from angsfs.saf.store import BlockStore
 
@@ -133,6 +133,7 @@ def require_same_alleles(safs: Sequence[SafSites]) -> None:
                     "together with {populations}",
                 )
             )
+    warn_of_other_corrections([saf.header for saf in safs])
     anchors = {
         saf.header.provenance.options.get("anchor_fingerprint"): saf.header.name for saf in safs
     }

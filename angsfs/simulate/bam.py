@@ -20,6 +20,7 @@ class Reads:
     reverse: NDArray[np.bool_]
     bases: NDArray[np.uint8]  # (reads, length); A, C, G, T = 0..3
     quality: int
+    mapq: int | NDArray[np.int64] = 60
 
 
 def _header(sample: str, contig: str, length: int) -> bytes:
@@ -51,7 +52,7 @@ def _records(reads: Reads, first_number: int) -> bytes:
         ("contig", "<i4", 0),
         ("position", "<i4", reads.starts),
         ("name_size", "u1", _NAME_DIGITS + 1),
-        ("mapq", "u1", 60),
+        ("mapq", "u1", reads.mapq),
         ("bin", "<u2", _bins(reads.starts, reads.starts + length - 1)),
         ("cigar_size", "<u2", 1),
         ("flag", "<u2", reads.reverse * _REVERSE_STRAND),

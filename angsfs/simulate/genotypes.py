@@ -18,6 +18,11 @@ class Population:
     sites: NDArray[np.intp]
     haplotypes: NDArray[np.bool_]  # (variable sites, chromosomes): which carry the derived allele
 
+    def among(self, is_kept: NDArray[np.bool_]) -> "Population":
+        """Only some of all sites, under their old positions."""
+        own = is_kept[self.sites]
+        return Population(int(is_kept.sum()), self.sites[own], self.haplotypes[own])
+
     @property
     def truth(self) -> Spectrum:
         counts = np.bincount(self.haplotypes.sum(axis=1), minlength=self.haplotypes.shape[1] + 1)

@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +17,7 @@ from angsfs._io.resources import Workers, progress_bar
 from angsfs._kernels import native
 from angsfs._messages import option, phrase
 from angsfs.simulate.bam import Reads, write_bam
+from angsfs.simulate.faults import Faults, faults_text, with_strays
 from angsfs.simulate.genotypes import check_sequencing, draw_population
 from angsfs.spectrum.spectrum import Spectrum
 
@@ -53,6 +55,13 @@ def simulate_reads(
     read_length: int = 100,
     overstated_by: int = 0,
     error_growth: float = 1.0,
+    batch_errors: Sequence[float] = (1.0,),
+    damage: float = 0.0,
+    damaged_share: float = 1.0,
+    library: Literal["double-stranded", "single-stranded", "udg-treated"] = "double-stranded",
+    paralogs: float = 0.0,
+    paralog_divergence: float = 0.025,
+    mismapped: float = 0.0,
     seed: int = 1,
     threads: int | None = None,
     progress: bool = False,
@@ -65,7 +74,22 @@ def simulate_reads(
 
     To make the qualities lie, `overstated_by` is added to each, and the last cycle of a read has
     `error_growth` times the errors of the first, around the same mean.
+
+    Args:
+        batch_errors: The samples are divided evenly into batches, whose errors are so many times
+            `error_rate`. With several, ``batches.tsv`` says which sample is in which.
+        damage: The chance that a molecule's outermost C is deaminated. It falls inwards by 0.7 a
+            base, or at once in a `library` that is treated with UDG.
+        damaged_share: Of the samples.
+        paralogs: The share of the sequence, in stretches of 2,000 bases, that also gets the reads
+            of another copy. That differs at the share `paralog_divergence` of its sites.
+        mismapped: The share that also gets the reads of a copy that differs at 4% of its sites,
+            and in which half of all reads have a mapping quality of 0. ``faults.bed`` has both
+            kinds of stretch, and ``sound.sfs`` the true spectrum of all other sites.
     """
+    faults = Faults(
+        batch_errors, damage, damaged_share, library, paralogs, paralog_divergence, mismapped
+    )
     check_sequencing(depth, error_rate)
     if read_length < 1 or n_sites > _MOST_SITES:
         raise OptionError(
@@ -80,7 +104,7 @@ def simulate_reads(
         raise OptionError(option("error_growth") + f" must be above 0, not {error_growth}")
     rates = np.geomspace(1, error_growth, max(min(read_length, n_sites), 1))
     rates *= 10 ** (-quality / 10) / rates.mean()
-    if rates.max() > 0.75:
+    if rates.max() * max(batch_errors) > 0.75:
         raise OptionError(
             "some cycles would be worse than a guess; "
             + phrase("lower {error_growth} or {error_rate}")
@@ -95,6 +119,8 @@ def simulate_reads(
     derived = ancestral[population.sites] ^ rng.integers(1, 4, len(population.sites), np.uint8)
     names = [f"sample{i + 1:0{len(str(n_samples))}d}" for i in range(n_samples)]
     streams = rng.spawn(n_samples)
+    kinds = faults.kinds_of_sites(n_sites, rng)
+    other_copy = faults.other_copy(ancestral, kinds, rng) if kinds.any() else None
 
     load_htslib()  # which may fail, and must then leave no folder
     folder.mkdir(parents=True, exist_ok=True)
@@ -112,7 +138,18 @@ def simulate_reads(
             chromosomes[:, population.sites] = np.where(
                 carried, derived, ancestral[population.sites]
             )
-            reads = _sequence(chromosomes, depth, reported, rates, streams[sample])
+            own_rates = rates * batch_errors[faults.batch_of(sample, n_samples)]
+            reads = sequence_reads(chromosomes, depth, reported, own_rates, streams[sample])
+            (stream,) = streams[sample].spawn(1)
+            if other_copy is not None:
+                strays = sequence_reads(
+                    np.stack([other_copy] * 2), depth, reported, own_rates, stream
+                )
+                reads = (
+                    with_strays(*pair, kinds, stream) for pair in zip(reads, strays, strict=True)
+                )
+            if faults.is_damaged(sample):
+                reads = (faults.damaged(batch, stream) for batch in reads)
             path = os.path.join(staging, f"{names[sample]}.bam")
             with open(path, "wb") as file:
                 write_bam(file, names[sample], _CONTIG, n_sites, reads)
@@ -120,8 +157,17 @@ def simulate_reads(
 
         for _ in workers.map(write_sample, range(n_samples)):
             advance(1)
-        _write_fasta(Path(staging, "ancestral.fa"), ancestral)
+        write_fasta(Path(staging, "ancestral.fa"), ancestral)
         population.truth.write(Path(staging, "truth.sfs"))
+        if len(batch_errors) > 1:
+            rows = (
+                f"{name}\tbatch{faults.batch_of(at, n_samples) + 1}\n"
+                for at, name in enumerate(names)
+            )
+            Path(staging, "batches.tsv").write_text("sample\tbatch\n" + "".join(rows))
+        if other_copy is not None:
+            Path(staging, "faults.bed").write_text(faults_text(_CONTIG, kinds))
+            population.among(kinds == 0).truth.write(Path(staging, "sound.sfs"))
         for name in sorted(os.listdir(staging)):
             os.replace(Path(staging, name), folder / name)
         Path(staging, "bams.txt").write_text("".join(f"{name}.bam\n" for name in names))
@@ -137,7 +183,7 @@ def base_quality(error_rate: float) -> int:
     return min(round(-10 * math.log10(error_rate)), 93)
 
 
-def _sequence(
+def sequence_reads(
     chromosomes: NDArray[np.uint8],
     depth: float,
     quality: int,
@@ -166,7 +212,7 @@ def _sequence(
         yield Reads(starts, reverse, bases, quality)
 
 
-def _write_fasta(path: Path, codes: NDArray[np.uint8]) -> None:
+def write_fasta(path: Path, codes: NDArray[np.uint8]) -> None:
     letters = codes.tobytes().translate(b"ACGT" * 64)
     lines = (letters[start : start + _LINE] for start in range(0, len(letters), _LINE))
     title = f">{_CONTIG}\n".encode()

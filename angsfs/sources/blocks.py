@@ -31,11 +31,14 @@ class Reading:
     contigs: Contigs  # which a stream adds to as it meets them
     tally: Tally = field(default_factory=Tally)
     options: dict[str, Any] = field(default_factory=dict)  # that only open files can tell
+    watched: Any = None  # the result of the source's watcher
+    indels: list[Keys] = field(default_factory=list)  # rows of a start and an end, in a survey
 
     def add(self, later: "Reading") -> None:
         """That of the sites which follow."""
         self.tally.add_all(later.tally)
         self.options |= later.options
+        self.indels += later.indels
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,7 @@ class LikelihoodBlock:
     end: int
     references: NDArray[np.uint8] | None = None  # if they are known, and not the anchors
     checkpoint: Checkpoint | None = None
+    tracks: NDArray[np.int32] | None = None  # in a survey of reads: as (tracks, the region's sites)
 
     def __len__(self) -> int:
         return self.end - self.start
@@ -67,6 +71,10 @@ class LikelihoodBlock:
         """For a block of reads."""
         assert isinstance(self.likelihoods, native.Piles)
         return self.likelihoods
+
+    def bases(self) -> NDArray[np.uint32]:
+        """For a block of reads: those of all samples, as (sites, 4)."""
+        return native.count_bases(self.piles, self.start, np.zeros(len(self), np.int32))[0]
 
     def keys(self) -> Keys:
         """Of its own sites."""

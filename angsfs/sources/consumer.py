@@ -38,6 +38,13 @@ class Consumer(ABC, Generic[Input, Result]):
         """It may change `total`, and return that."""
 
 
+class Watcher(Consumer[Input, Result]):
+    """Rides along with every scan of a source, to warn of what it saw."""
+
+    @abstractmethod
+    def review(self, seen: Result) -> None: ...
+
+
 @dataclass(frozen=True)
 class Each(Consumer[Input, list[Result]]):
     """Lists what a function makes of each block."""

@@ -7,7 +7,7 @@ from typing import Any, Self
 from angsfs.sources.filters import unused_counts
 from angsfs.sources.tally import Counts, Tally
 
-_PATHS = ("ancestral", "reference", "regions_file", "mask")
+_PATHS = ("ancestral", "reference", "regions_file", "mask", "qc_mask")
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,15 @@ class Provenance:
 
     def comparable_options(self) -> dict[str, Any]:
         """Without paths, since each job may reach a file by another; fingerprints stand in."""
-        return {n: bool(value) if n in _PATHS else value for n, value in self.options.items()}
+        options = {n: bool(value) if n in _PATHS else value for n, value in self.options.items()}
+        if table := options.get("recalibration"):
+            options["recalibration"] = table["sha256"]
+        return options
+
+    def corrections(self) -> tuple[object, frozenset[str]]:
+        """Its error rates and its masks, to compare with another's."""
+        masks = (self.options.get(f"{role}_fingerprint") for role in ("mask", "qc_mask"))
+        return self.comparable_options().get("recalibration"), frozenset(filter(None, masks))
 
     @property
     def shard_text(self) -> str | None:

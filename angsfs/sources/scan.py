@@ -99,12 +99,17 @@ def scanning(
                 blocks = stack.enter_context(source.blocks(reading, workers, resources.for_reads))
             if any(consumer.is_bulky for consumer in consumers):
                 blocks = _in_pieces(blocks, len(source.samples))
-            steps = _steps(blocks, consumers, workers, advance)
+            if source.watcher and not replay:
+                watcher = source.watcher.for_one_scan()
+                steps = _steps(blocks, [*consumers, watcher], workers, advance)
+                steps = _watched(steps, watcher, reading)
+            else:
+                steps = _steps(blocks, consumers, workers, advance)
 
         def reviewed() -> Iterator[Step]:
             yield from steps
             if review:
-                source.review(reading.tally)
+                source.conclude(reading)
 
         yield Scan(consumers, reviewed(), reading, workers)
 
@@ -128,6 +133,16 @@ def _steps(
 
     for step, n_sites in workers.map(consume, blocks):
         advance(n_sites)
+        yield step
+
+
+def _watched(
+    steps: Iterator[Step], watcher: Consumer[Any, Any], reading: Reading
+) -> Iterator[Step]:
+    """The watcher's results, which are the last of each step, go to the reading."""
+    reading.watched = watcher.empty()
+    for step in steps:
+        reading.watched = watcher.add(reading.watched, step.results.pop())
         yield step
 
 
@@ -171,9 +186,16 @@ class RemoteScan:
             while pending:
                 (scanned,) = cluster.gather(self._client, [pending.popleft()])
                 pending.extend(itertools.islice(tasks, 1))
-                self.reading.add(scanned.reading)
+                self._add(scanned.reading)
                 advance(1)
                 yield scanned.results
+
+    def _add(self, later: Reading) -> None:
+        self.reading.add(later)
+        if self.reading.watched is None:
+            self.reading.watched = later.watched
+        elif self.source.watcher:
+            self.reading.watched = self.source.watcher.add(self.reading.watched, later.watched)
 
     def steps(self, title: str) -> Iterator[Step]:
         tasks = self.start(_whole)

@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from angsfs._errors import InputError, OptionError, name_some, warn
-from angsfs._io.files import file_checksum
+from angsfs._io.files import StrPath, file_checksum
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs._version import __version__
@@ -22,6 +22,8 @@ from angsfs.genome.regions import place_of
 from angsfs.samples.sample_set import OTHER_CONTIGS, SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading
+from angsfs.sources.consumer import Watcher
+from angsfs.sources.corrections import Corrections, HasCorrections, Pending, corrections_of
 from angsfs.sources.scope import SiteScope
 from angsfs.sources.tally import Tally
 
@@ -54,6 +56,9 @@ class Source(ABC):
     has_base_counts: bool = False
     is_rereadable: bool = True
     own_options: Mapping[str, Any] = field(default_factory=dict)  # of its kind of file
+    is_surveyed: bool = False  # its blocks have all that a mask is made from
+    pending: Pending | None = None
+    watcher: Watcher[LikelihoodBlock, Any] | None = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -90,6 +95,24 @@ class Source(ABC):
         }
 
     # Narrowing
+
+    def with_qc(self, qc: HasCorrections | StrPath | None) -> Self:
+        if qc is None:
+            return self
+        if qc != "auto":
+            return self.corrected(corrections_of(qc))
+        if not self.is_rereadable:
+            raise OptionError(f"{self.name}: " + phrase("{qc} auto reads twice, so give a file"))
+        return replace(self, pending=Pending(self))
+
+    def corrected(self, corrections: Corrections) -> Self:
+        choice = self.scope.choice
+        if corrections.mask:
+            choice = choice.masked(corrections.mask, corrections.mask_name)
+        return replace(self, scope=replace(self.scope, choice=choice), pending=None)
+
+    def for_survey(self) -> Self:
+        return replace(self, is_surveyed=True, scope=replace(self.scope, filters={}))
 
     def skip_all_but(self, samples: Sequence[int]) -> tuple[Self, Sequence[int]]:
         """A source that has at least these samples, and the numbers here of those that it has."""
@@ -154,17 +177,21 @@ class Source(ABC):
         is_valid = 1 <= number <= n_shards <= 1_000_000 and not (number % 1 or n_shards % 1)
         if not is_valid or self.scope.shard:
             raise OptionError(f"a shard is I of N, with 1 <= I <= N, not {number} of {n_shards}")
+        if self.pending:
+            raise OptionError(
+                phrase("shards must share one {qc}, so it cannot be auto; run {qc.run} first")
+            )
         number, n_shards = int(number), int(n_shards)
         shard: dict[str, Any] = {"number": number, "of": n_shards}
         if len(self.by_ploidy()) > 1:  # each is divided alone, since each makes its own SAF
             return replace(self, scope=replace(self.scope, shard=shard))
         whole = self.of_one_ploidy().divisible()
         first, end = whole.cuts(n_shards)[number - 1 : number + 1]
-        shard |= {"inputs": whole._checksum(), "first": place_of(first), "end": place_of(end)}
+        shard |= {"inputs": whole.checksum(), "first": place_of(first), "end": place_of(end)}
         shard["samples_without_data"] = []
         return replace(whole, scope=replace(whole.scope.between(first, end), shard=shard))
 
-    def _checksum(self) -> int:
+    def checksum(self) -> int:
         """Of what all shards must share, wherever their jobs find the files. An edited FASTA may
         well keep its size, which is not so of compressed reads or records."""
         sizes = sorted(map(os.path.getsize, self.files()))
@@ -182,8 +209,14 @@ class Source(ABC):
     ) -> AbstractContextManager[Iterator[LikelihoodBlock]]:
         """The blocks in order. What is dropped on the way is counted in `reading`."""
 
+    def conclude(self, reading: Reading) -> None:
+        """Warns or fails, once all its sites are read."""
+        self.review(reading.tally)
+        if self.watcher and reading.watched is not None:
+            self.watcher.review(reading.watched)
+
     def review(self, tally: Tally) -> None:
-        """Warns or fails, given what was counted for all its sites."""
+        """The same, of what was counted."""
         if self.scope.shard or not self.scope.is_whole:
             return
         ploidy, contigs = self.samples.ploidy, self.scope.special_contigs

@@ -10,6 +10,7 @@
 #endif
 
 struct angsfs_band_list;
+struct angsfs_error_terms;
 struct angsfs_layers;
 struct angsfs_pair_band;
 struct angsfs_pile;
@@ -26,6 +27,8 @@ typedef struct {
 
     /* On the structs of likelihoods/. */
     void (*tile_from_piles)(const struct angsfs_pile *, size_t, size_t, float *);
+    void (*tile_recalibrated)(const struct angsfs_pile *, const struct angsfs_error_terms *, size_t,
+                              size_t, float *);
     uint64_t (*agreeing_sites)(const uint16_t *, const uint16_t *, const float *, size_t,
                                struct angsfs_layers *, float *);
     void (*survey_group)(const float *, size_t, struct angsfs_survey *);

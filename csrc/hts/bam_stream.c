@@ -214,6 +214,7 @@ static int parse(const uint8_t *bytes, size_t size, bam1_t *record)
         .l_qseq = le_to_i32(bytes + 16),
         .mtid = le_to_i32(bytes + 20),
         .mpos = le_to_i32(bytes + 24),
+        .isize = le_to_i32(bytes + 28),
     };
     const size_t name_size = bytes[8], n_bases = le_to_u32(bytes + 16);
     const uint32_t n_cigar = le_to_u16(bytes + 12);

@@ -19,7 +19,8 @@ float *angsfs_tile_new(size_t n_samples);
 
 /* One sample's usable bases. Tile t is words[tile_starts[t] .. tile_starts[t + 1]): runs, each a
  * word (length << 8 | first site in the tile) and then one word a base. That has the base in its
- * low two bits, or is 0 if the base is not used. */
+ * low two bits, or is 0 if the base is not used. A run of length 0 says that those after it, in
+ * this tile, are of the sample's library with the number in its low byte; the first is number 0. */
 typedef struct angsfs_pile {
     uint32_t *tile_starts;
     uint16_t *words;
@@ -30,6 +31,7 @@ enum {
     ANGSFS_WORDS_QUALITY, /* quality << 2 */
     ANGSFS_WORDS_CYCLE,   /* see below */
     ANGSFS_WORDS_STRAND,  /* quality << 10 | reverse << 2, with the quality capped by MAPQ */
+    ANGSFS_WORDS_PLACE,   /* as with cycles, but with the base's place in its molecule */
 };
 
 /* In a pile of ANGSFS_WORDS_CYCLE, a base's word is cell << 3 | reverse << 2 | base, where the base
@@ -40,6 +42,12 @@ enum {
 #define ANGSFS_CELLS (ANGSFS_QUALITIES * 2 * ANGSFS_CYCLE_BINS)
 #define ANGSFS_CELL_SHIFT 3
 #define ANGSFS_QUALITY_SHIFT 10
+
+/* Places 0 to 15 are the distances from the read's 5' end, and 16 to 31 those from the other end of
+ * its molecule; the nearer end counts. The rest are bins of cycles, for bases near neither. */
+#define ANGSFS_END_PLACES 16
+#define ANGSFS_PLACES 48
+#define ANGSFS_MOST_LIBRARIES 256 /* of one sample */
 
 /* Whether any sample has a run in the index'th tile. */
 bool angsfs_piles_cover(const angsfs_pile_t *piles, size_t n_samples, size_t index);
@@ -66,18 +74,17 @@ ANGSFS_CHECKED int angsfs_tile_from_triples(const double *linear, size_t n_sites
 /* For each of a tile's first n_sites sites, the base whose fixation in all samples is likeliest. */
 void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases);
 
-/* Under measured error rates (docs/recalibration.md) ----------------------------------------- */
+/* Under measured error rates (docs/errors.md) ------------------------------------------------ */
 
-#define ANGSFS_TERMS 12 /* the ten genotypes, padded to whole vectors */
-
-/* One sample's ln P(observed | genotype), less any constant, in sequencing orientation:
- * terms[rows[cell]][observed][genotype]. Cells without counts share rows. */
-typedef struct {
+/* One sample's ln P(base | genotype), less any constant, on the reference strand:
+ * terms[rows[library][cell]][reverse << 2 | base][genotype]. Cells that are alike share a row.
+ * An unused base is in cell 0, whose row must be all 0. */
+typedef struct angsfs_error_terms {
     const uint16_t *rows;
     const float *terms;
 } angsfs_error_terms_t;
 
-/* As angsfs_tile_from_piles, for piles with cycles, and with terms for each. */
+/* As angsfs_tile_from_piles, for piles with cycles or places, and with terms for each. */
 void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
                               size_t n_samples, size_t index, float *tile);
 

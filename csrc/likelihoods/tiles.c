@@ -40,6 +40,12 @@ void angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t
     angsfs_backend->tile_from_piles(piles, n_samples, index, tile);
 }
 
+void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
+                              size_t n_samples, size_t index, float *tile)
+{
+    angsfs_backend->tile_recalibrated(piles, terms, n_samples, index, tile);
+}
+
 void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                          uint32_t *depths)
 {

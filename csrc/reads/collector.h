@@ -86,6 +86,11 @@ void angsfs_collector_free(angsfs_collector_t *collector);
 
 /* Turns the qualities in a run's words into cells. It starts at the record's base `first`. */
 void angsfs_words_add_cycles(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first);
+void angsfs_words_add_places(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first);
+
+/* Of any record, which ends at `end`, in the spans from `span` on. */
+void angsfs_tracks_add(const angsfs_tracks_t *tracks, const bam1_t *record, int verdict,
+                       int64_t end, const angsfs_span_t *span);
 
 /* Of two mates that cover a site, keeps one base. Call it after adding a record's runs, which
  * are those from first_run on. */

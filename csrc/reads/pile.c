@@ -93,6 +93,8 @@ static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_
                         bam_get_qual(record) + from, (uint32_t)n);
     if (!error && filters->words == ANGSFS_WORDS_CYCLE)
         angsfs_words_add_cycles(collector->words + collector->n_words - n, (size_t)n, record, from);
+    if (!error && filters->words == ANGSFS_WORDS_PLACE)
+        angsfs_words_add_places(collector->words + collector->n_words - n, (size_t)n, record, from);
     if (!error && filters->words == ANGSFS_WORDS_STRAND)
         add_strands(collector->words + collector->n_words - n, (size_t)n, record);
     return error;
@@ -180,24 +182,30 @@ int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites, angsf
     return 0;
 }
 
-int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites)
+static uint16_t *copy_tile(uint16_t *out, const angsfs_pile_t *pile, size_t tile)
+{
+    const size_t n = pile->tile_starts[tile + 1] - pile->tile_starts[tile];
+    return (uint16_t *)memcpy(out, pile->words + pile->tile_starts[tile], n * sizeof *out) + n;
+}
+
+int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, int library, size_t n_sites)
 {
     const size_t n_tiles = (n_sites + ANGSFS_TILE - 1) / ANGSFS_TILE;
-    const size_t n_words = (size_t)pile->tile_starts[n_tiles] + other->tile_starts[n_tiles];
+    const size_t n_words = n_tiles + pile->tile_starts[n_tiles] + other->tile_starts[n_tiles];
     if (n_words > UINT32_MAX)
         return ANGSFS_ERR_OVER_BUDGET;
     uint16_t *words = malloc((n_words + 1) * sizeof *words), *out = words;
     if (!words)
         return ANGSFS_ERR_NO_MEMORY;
-    for (size_t tile = 0; tile < n_tiles; tile++)
-        for (int turn = 0; turn < 2; turn++) {
-            const angsfs_pile_t *part = turn ? other : pile;
-            size_t n = part->tile_starts[tile + 1] - part->tile_starts[tile];
-            out =
-                (uint16_t *)memcpy(out, part->words + part->tile_starts[tile], n * sizeof *out) + n;
-        }
-    for (size_t tile = 0; tile <= n_tiles; tile++)
-        pile->tile_starts[tile] += other->tile_starts[tile];
+    for (size_t tile = 0; tile < n_tiles; tile++) {
+        const uint32_t start = (uint32_t)(out - words);
+        out = copy_tile(out, pile, tile);
+        if (library >= 0 && other->tile_starts[tile] < other->tile_starts[tile + 1])
+            *out++ = (uint16_t)library;
+        out = copy_tile(out, other, tile);
+        pile->tile_starts[tile] = start;
+    }
+    pile->tile_starts[n_tiles] = (uint32_t)(out - words);
     free(pile->words);
     pile->words = words;
     angsfs_pile_free(other);

@@ -75,7 +75,7 @@ static int pile_of(const angsfs_reads_t *reads, const bam1_t *record)
                                                             sizeof *reads->groups, compare_names)
                                                   : NULL;
     if (!group)
-        return -ANGSFS_READS_NO_SAMPLE;
+        return reads->keeps_ungrouped ? 0 : -ANGSFS_READS_NO_SAMPLE;
     int32_t pile = reads->pile_of_group[group - reads->groups];
     return pile < 0 ? -ANGSFS_READS_OTHER_SAMPLE : pile;
 }
@@ -85,6 +85,8 @@ static inline int settle(reader_t *reader, const angsfs_held_t *one, int verdict
 {
     reader->counts[one->pile * ANGSFS_N_COUNTS + (size_t)verdict] +=
         one->record->core.pos >= one->span->counted_to;
+    if (reader->reads->tracks.steps)
+        angsfs_tracks_add(&reader->reads->tracks, one->record, verdict, one->end, one->span);
     return verdict == ANGSFS_READS_USED ? angsfs_collector_add(&reader->collectors[one->pile],
                                                                one->record, one->end, one->span)
                                         : 0;
@@ -246,6 +248,7 @@ static int read_cram(reader_t *reader)
     const angsfs_reads_t *reads = reader->reads;
     const int fields = SAM_QNAME | SAM_FLAG | SAM_RNAME | SAM_POS | SAM_MAPQ | SAM_CIGAR |
                        SAM_RNEXT | SAM_PNEXT | SAM_SEQ | SAM_QUAL |
+                       (reader->filters->words == ANGSFS_WORDS_PLACE ? SAM_TLEN : 0) |
                        (reads->n_groups ? SAM_RGAUX | SAM_AUX : 0) |
                        (reader->filters->baq || reader->filters->unique_only ? SAM_AUX : 0);
     htsFile *file = hts.hts_open(reads->path, "r");

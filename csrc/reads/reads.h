@@ -10,6 +10,23 @@
 /* The first cycle of each bin, from 0. Stored tables depend on these, so they never change. */
 extern const uint32_t angsfs_cycle_starts[ANGSFS_CYCLE_BINS];
 
+/* The same of the places that are near neither end of the molecule. */
+extern const uint32_t angsfs_inner_place_starts[ANGSFS_PLACES - 2 * ANGSFS_END_PLACES];
+
+/* Counts of the reads over each site of a region, in all its files together. */
+enum {
+    ANGSFS_TRACK_READS,    /* those that are used, or dropped for how they are mapped */
+    ANGSFS_TRACK_DOUBTFUL, /* of those: under the least MAPQ, improperly paired, or clipped */
+    ANGSFS_TRACK_INDELS,   /* used ones with an indel at or beside the site */
+    ANGSFS_N_TRACKS
+};
+
+/* steps[track][n_sites + 1] has each count less that of the site before. Threads may share it. */
+typedef struct {
+    int32_t *steps;
+    size_t n_sites;
+} angsfs_tracks_t;
+
 typedef struct {
     const char *bases;
     int64_t length;
@@ -27,6 +44,9 @@ typedef struct {
     size_t n_piles, n_groups;
     const char *const *groups;
     const int32_t *pile_of_group;
+    bool keeps_ungrouped; /* reads of no such group go to the first pile, and are not dropped */
+
+    angsfs_tracks_t tracks; /* unless its steps are NULL */
 } angsfs_reads_t;
 
 /* `budget` is the bytes left to the region's piles, and is shared between threads; when it runs
@@ -38,8 +58,10 @@ ANGSFS_CHECKED int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t 
                                      const angsfs_control_t *control, int64_t *budget,
                                      uint64_t *counts, angsfs_place_t *place);
 
-/* Gives `pile` the bases of `other`, which has the same sites, and frees that. */
-ANGSFS_CHECKED int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, size_t n_sites);
+/* Gives `pile` the bases of `other`, which has the same sites, and frees that. They are marked as
+ * being of that library, unless it is negative. */
+ANGSFS_CHECKED int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, int library,
+                                      size_t n_sites);
 void angsfs_pile_free(angsfs_pile_t *pile);
 
 #endif

@@ -30,6 +30,7 @@
 const angsfs_backend_t BACKEND = {
     .name = BACKEND_NAME,
     .tile_from_piles = kernel_tile_from_piles,
+    .tile_recalibrated = kernel_tile_recalibrated,
     .agreeing_sites = kernel_agreeing_sites,
     .realign = kernel_realign,
     .saf_tile = kernel_saf_tile,

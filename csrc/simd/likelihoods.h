@@ -20,27 +20,28 @@ INLINE void add_runs(const uint16_t *word, const uint16_t *end, float (*sums)[8]
     }
 }
 
-/* Turns the sums of LANES sites into one vector a genotype, and clears them. */
-INLINE void write_genotypes(floats *sums, float *out)
+/* Turns the sums of LANES sites, 2^n_rounds floats each, into a vector for each of those floats,
+ * and clears them. */
+INLINE void take_transposed(floats *sums, int n_rounds, floats *rows)
 {
-    floats rows[8], next[8];
-    UNROLL for (int i = 0; i < 8; i++) {
+    const int n = 1 << n_rounds;
+    floats next[8];
+    UNROLL for (int i = 0; i < n; i++) {
         rows[i] = sums[i];
         sums[i] = splat(0);
     }
-    UNROLL for (int round = 0; round < 3; round++) {
-        UNROLL for (int i = 0; i < 4; i++) {
+    UNROLL for (int round = 0; round < n_rounds; round++) {
+        UNROLL for (int i = 0; i < n / 2; i++) {
             next[i] = SHUFFLE(rows[2 * i], rows[2 * i + 1], EVEN_LANES);
-            next[i + 4] = SHUFFLE(rows[2 * i], rows[2 * i + 1], ODD_LANES);
+            next[i + n / 2] = SHUFFLE(rows[2 * i], rows[2 * i + 1], ODD_LANES);
         }
-        UNROLL for (int i = 0; i < 8; i++)
+        UNROLL for (int i = 0; i < n; i++)
             rows[i] = next[i];
     }
-    const floats *hom = rows, *het = rows + 4;
-    floats genotypes[ANGSFS_GENOTYPES] = {
-        hom[0],          het[0] + het[1], het[0] + het[2], het[0] + het[3], hom[1],
-        het[1] + het[2], het[1] + het[3], hom[2],          het[2] + het[3], hom[3],
-    };
+}
+
+INLINE void store_below_top(const floats *genotypes, float *out)
+{
     floats top = genotypes[0];
     UNROLL for (int g = 1; g < ANGSFS_GENOTYPES; g++)
         top = larger(top, genotypes[g]);
@@ -48,22 +49,85 @@ INLINE void write_genotypes(floats *sums, float *out)
         store(out + g * ANGSFS_GROUP, genotypes[g] - top);
 }
 
+INLINE void write_genotypes(floats *sums, float *out)
+{
+    floats rows[8];
+    take_transposed(sums, 3, rows);
+    const floats *hom = rows, *het = rows + 4;
+    const floats genotypes[ANGSFS_GENOTYPES] = {
+        hom[0],          het[0] + het[1], het[0] + het[2], het[0] + het[3], hom[1],
+        het[1] + het[2], het[1] + het[3], hom[2],          het[2] + het[3], hom[3],
+    };
+    store_below_top(genotypes, out);
+}
+
+/* There are more piles than the processor can follow by itself. */
+INLINE void prefetch_soon(const angsfs_pile_t *piles, size_t sample, size_t n_samples, size_t index)
+{
+    if (sample + 2 < n_samples) {
+        const angsfs_pile_t *soon = &piles[sample + 2];
+        for (size_t w = soon->tile_starts[index]; w < soon->tile_starts[index + 1]; w += 32)
+            __builtin_prefetch(soon->words + w);
+    }
+}
+
 KERNEL void kernel_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                                    float *tile)
 {
     _Alignas(64) float sums[ANGSFS_TILE][8] = {{0}};
     for (size_t sample = 0; sample < n_samples; sample++) {
-        /* There are more piles than the processor can follow by itself. */
-        if (sample + 2 < n_samples) {
-            const angsfs_pile_t *soon = &piles[sample + 2];
-            for (size_t w = soon->tile_starts[index]; w < soon->tile_starts[index + 1]; w += 32)
-                __builtin_prefetch(soon->words + w);
-        }
+        prefetch_soon(piles, sample, n_samples, index);
         const angsfs_pile_t *pile = &piles[sample];
         add_runs(pile->words + pile->tile_starts[index],
                  pile->words + pile->tile_starts[index + 1], sums);
         for (size_t site = 0; site < ANGSFS_TILE; site += LANES)
             write_genotypes((floats *)sums[site],
                             tile + tile_offset(n_samples, site) + sample * SAMPLE_STRIDE);
+    }
+}
+
+/* Measured error rates have no symmetry, so each base adds to all ten genotypes. The first eight
+ * and the last two are summed apart, since each of those is quick to transpose. */
+
+typedef float loose_term_floats __attribute__((vector_size(4 * TERM_LANES), may_alias, aligned(4)));
+typedef float two_floats __attribute__((vector_size(8), may_alias, aligned(4)));
+
+INLINE void add_measured_runs(const uint16_t *word, const uint16_t *end,
+                              const angsfs_error_terms_t *table, float (*sums)[8], float (*rest)[2])
+{
+    const uint16_t *rows = table->rows;
+    const float *all_terms = table->terms;
+    while (word < end) {
+        const size_t site = *word & 255, length = *word >> 8;
+        word++;
+        if (!length)
+            rows = table->rows + site * ANGSFS_CELLS;
+        _Pragma("GCC unroll 4") for (size_t i = 0; i < length; i++) {
+            const size_t row = rows[word[i] >> ANGSFS_CELL_SHIFT];
+            const float *terms = all_terms + (row * 8 + (word[i] & 7)) * ANGSFS_GENOTYPES;
+            for (size_t part = 0; part < 8; part += TERM_LANES)
+                *(term_floats *)&sums[site + i][part] += *(const loose_term_floats *)&terms[part];
+            *(two_floats *)rest[site + i] += *(const two_floats *)&terms[8];
+        }
+        word += length;
+    }
+}
+
+KERNEL void kernel_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
+                                     size_t n_samples, size_t index, float *tile)
+{
+    _Alignas(64) float sums[ANGSFS_TILE][8] = {{0}}, rest[ANGSFS_TILE][2] = {{0}};
+    for (size_t sample = 0; sample < n_samples; sample++) {
+        prefetch_soon(piles, sample, n_samples, index);
+        const angsfs_pile_t *pile = &piles[sample];
+        add_measured_runs(pile->words + pile->tile_starts[index],
+                          pile->words + pile->tile_starts[index + 1], &terms[sample], sums, rest);
+        for (size_t site = 0; site < ANGSFS_TILE; site += LANES) {
+            floats genotypes[ANGSFS_GENOTYPES];
+            take_transposed((floats *)sums[site], 3, genotypes);
+            take_transposed((floats *)rest[site], 1, genotypes + 8);
+            store_below_top(genotypes,
+                            tile + tile_offset(n_samples, site) + sample * SAMPLE_STRIDE);
+        }
     }
 }

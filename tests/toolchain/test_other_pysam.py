@@ -46,7 +46,7 @@ def compile_library(path, *arguments):
 
 
 def python(code, *arguments, **environment):
-    command = [sys.executable, "-c", code, *arguments]
+    command = [sys.executable, "-P", "-c", code, *arguments]
     return subprocess.check_output(command, text=True, env=os.environ | environment).strip()
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath, require_file
 from angsfs._messages import phrase
-from angsfs.saf.block import Header
+from angsfs.saf.block import Header, warn_of_other_corrections
 from angsfs.saf.files import safz
 from angsfs.saf.files.splice import Splice
 from angsfs.sources.provenance import Provenance
@@ -24,7 +24,7 @@ _REMEDIES = {
 }
 _OF_SITES = (
     *("regions", "regions_file", "regions_file_fingerprint", "mask", "mask_fingerprint"),
-    *("ploidy_fingerprint", "oriented_with"),
+    *("ploidy_fingerprint", "oriented_with", "qc_mask", "qc_mask_fingerprint", "recalibration"),
 )
 
 
@@ -50,6 +50,7 @@ def merge_safs(paths: StrPath | Iterable[StrPath], output: StrPath) -> None:
         headers.append(replace(reader.header, contigs=(), contig_lengths=()))
     if headers[0].provenance.shard:
         _require_every_shard(headers)
+    warn_of_other_corrections(headers)
     if splice.is_empty:
         raise InputError(
             f"{name_some(names)}: no shard has a site; " + phrase("{Saf.filter_counts} says why")
@@ -134,6 +135,12 @@ def _joined(headers: list[Header]) -> Header:
         for name, value in first.provenance.options.items()
         if name not in _OF_SITES or all(h.provenance.options.get(name) == value for h in headers)
     }
+    if "recalibration" in first.provenance.options:  # which the same table keeps under any path
+        tables = sorted({str(header.provenance.corrections()[0]) for header in headers})
+        mixed = {"path": None, "sha256": hashlib.sha256(repr(tables).encode()).hexdigest()}
+        options["recalibration"] = (
+            mixed if tables[1:] else first.provenance.options["recalibration"]
+        )
     orientations = {header.provenance.options.get("oriented_with") for header in headers}
     if len(orientations) > 1 and None not in orientations:  # as of a Beagle file for each contig
         text = repr(sorted(map(str, orientations)))

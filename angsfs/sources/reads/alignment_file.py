@@ -22,6 +22,7 @@ from angsfs.sources.reads.cram_layout import SEVERAL_CONTIGS, CramLayout, read_c
 
 _LISTED_PATH = re.compile(rb"""\.(bam|cram|sam)["', \t]*\r?$""", re.MULTILINE | re.IGNORECASE)
 _READ_GROUP = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?:(?=.*\tSM:([^\t\r\n]+))|)")
+_LIBRARY = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?:(?=.*\tLB:([^\t\r\n]+))|)")
 
 
 def renumbered(rows: Rows, numbering: NDArray[np.int64] | None) -> Rows:
@@ -82,6 +83,10 @@ class AlignmentFile:
         groups = _READ_GROUP.findall(b"\n" + text)
         self.read_groups = [(group, tag.decode(errors="replace")) for group, tag in groups if tag]
         self.untagged_groups = [group.decode(errors="replace") for group, tag in groups if not tag]
+        self.libraries = {  # by read group
+            group: (library or group).decode(errors="replace")
+            for group, library in _LIBRARY.findall(b"\n" + text)
+        }
         self.checksums = {}
         if self.format == "CRAM":
             self.checksums = _parse_checksums(b"\n".join(re.findall(rb"@SQ\t.*", text)))

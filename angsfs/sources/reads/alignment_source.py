@@ -3,7 +3,7 @@
 import functools
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -15,6 +15,7 @@ from angsfs._io.files import StrPath
 from angsfs._io.htslib import quiet_htslib
 from angsfs._io.limits import require_few_samples
 from angsfs._io.resources import Workers
+from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.error_model.error_table import ErrorTable
 from angsfs.genome.contigs import Contigs
@@ -24,15 +25,15 @@ from angsfs.genome.shards import Weights, cut_evenly
 from angsfs.samples.sample_set import SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading, sites_per_block
+from angsfs.sources.corrections import Corrections
 from angsfs.sources.dataset import Request
 from angsfs.sources.reads.alignment_file import AlignmentFile
 from angsfs.sources.reads.cohort_contigs import Numbering, check_cram_reference, match_contigs
 from angsfs.sources.reads.pile_reader import PileReader
-from angsfs.sources.reads.read_groups import SampledFile, find_samples
+from angsfs.sources.reads.read_groups import SampledFile, find_samples, split_by_library
 from angsfs.sources.source import Source
 from angsfs.sources.tally import Tally
 
-_WORDS_WITH_CYCLES = 1  # ANGSFS_WORDS_CYCLE
 _FILES_TO_WEIGH = 16
 
 # Beside those that a filter explains.
@@ -111,7 +112,7 @@ def _own_files(n_samples: int, files: Sequence[SampledFile]) -> tuple[tuple[str,
     """For each sample, the files that have no other."""
     by_sample: list[list[str]] = [[] for _ in range(n_samples)]
     for sampled in files:
-        if len(sampled.samples) == 1:
+        if len(set(sampled.samples)) == 1:
             by_sample[sampled.samples[0]].append(os.fspath(sampled.file.path))
     return tuple(map(tuple, by_sample))
 
@@ -132,14 +133,24 @@ class AlignmentSource(Source):
     sampled_files: Sequence[SampledFile]
     numbering: Numbering = field(default_factory=dict)  # for files that order them otherwise
     read_filters: filters.Values
-    with_cycles: bool = False  # its piles tell where in its read each base was
     errors: ErrorTable | None = None
-    in_errors: Mapping[str, int] = field(default_factory=dict)  # each sample's number there
+    words: int | None = None  # what its piles keep of a base, unless the filters say
+    only: Selection | None = None  # of the chosen sites
 
     @functools.cached_property
     def chosen(self) -> Selection:
         """Its sites, with those of other shards."""
-        return self.scope.choice.select(self.contigs.names, self.contigs.lengths)
+        chosen = self.scope.choice.select(self.contigs.names, self.contigs.lengths)
+        return chosen if self.only is None else chosen & self.only
+
+    @functools.cached_property
+    def _by_library(self) -> tuple[list[SampledFile], list[list[str]]]:
+        return split_by_library(self.sampled_files, len(self.samples))
+
+    @property
+    def libraries(self) -> list[list[str]]:
+        """The names of each sample's."""
+        return self._by_library[1]
 
     @property
     def n_sites(self) -> int:
@@ -147,19 +158,38 @@ class AlignmentSource(Source):
 
     def recalibrated(self, errors: ErrorTable) -> Self:
         names = self.samples.names
-        labels = [self.samples.label(sample) for sample in range(len(names))]
-        numbers = errors.match(names, labels, self.read_filters["min_baseq"])
-        return replace(
-            self,
-            with_cycles=True,
-            errors=errors,
-            in_errors=dict(zip(names, numbers, strict=True)),
-            own_options={**self.own_options, "recalibration": errors.identity()},
-        )
+        labels = {name: self.samples.label(sample) for sample, name in enumerate(names)}
+        errors.require(dict(zip(names, self.libraries, strict=True)), labels, self.read_filters)
+        options = {**self.own_options, "recalibration": errors.identity()}
+        return replace(self, errors=errors, words=errors.words, own_options=options)
 
-    def for_counting_errors(self) -> Self:
-        """Its piles have cycles but no likelihoods, and its anchors are the reference."""
-        return replace(self, references=self.references.reference_alone(), with_cycles=True)
+    def corrected(self, corrections: Corrections) -> Self:
+        if not corrections.errors:
+            raise InputError(
+                f"{corrections.folder or 'qc'}: has no error rates, as when it is of a file of "
+                "likelihoods; " + phrase("run {qc.run} on these reads", "give its mask as {mask}")
+            )
+        made_on = corrections.errors.options
+        of_sites = ("regions", "regions_file_fingerprint")
+        is_elsewhere = any(made_on.get(n) and made_on[n] != self.options.get(n) for n in of_sites)
+        if is_elsewhere:
+            place = name_some([*made_on["regions"], *filter(None, [made_on["regions_file"]])])
+            warn(f"{corrections.mask_name}: is only of {place}, so no site beyond that is masked")
+        return super().corrected(corrections).recalibrated(corrections.errors)
+
+    def for_survey(self) -> Self:
+        """The mask does not depend on BAQ, which would only make it slow."""
+        plain = {**self.read_filters, "baq": "off"}
+        return replace(super().for_survey(), read_filters=plain)
+
+    def within(self, sites: Selection) -> Self:
+        """Only these of its sites, with no mention in its options."""
+        return replace(self, only=sites, scope=replace(self.scope, filters={}))
+
+    def for_measuring_errors(self) -> Self:
+        """Its piles have places but no likelihoods, and its anchors are any reference."""
+        references = self.references.reference_alone() if self.has_reference else self.references
+        return replace(self, references=references, words=native.WORDS_PLACE)
 
     def files(self) -> list[str]:
         return [*(sampled.file.absolute for sampled in self.sampled_files), *super().files()]
@@ -196,12 +226,12 @@ class AlignmentSource(Source):
     ) -> Iterator[Iterator[LikelihoodBlock]]:
         selection = self.chosen.between(*self.scope.key_range)
         settings: dict[str, Any] = filters.kernel_settings(self.read_filters)
-        if self.with_cycles:
-            settings["words"] = _WORDS_WITH_CYCLES
+        if self.words is not None:
+            settings["words"] = self.words
         with self.references.opened(workers) as opened:
             self._check_fastas(selection, opened)
             reader = PileReader(
-                self.sampled_files,
+                self._by_library[0] if self.words == native.WORDS_PLACE else self.sampled_files,
                 self.contigs,
                 self.numbering,
                 settings,
@@ -209,6 +239,7 @@ class AlignmentSource(Source):
                 workers,
                 memory,
                 reading.tally,
+                self.is_surveyed,
             )
             reader.prepare(opened.scratch)
             if opened.fastas:
@@ -235,7 +266,7 @@ class AlignmentSource(Source):
         reference = opened.reference if opened.ancestral else None
         terms = []
         if self.errors:
-            terms = [self.errors.model.terms(self.in_errors[name]) for name in self.samples.names]
+            terms = list(map(self.errors.terms, self.samples.names, self.libraries))
         for region, piles, checkpoint in reader.read(rows):
             if terms:
                 piles.recalibrate(terms)
@@ -244,8 +275,17 @@ class AlignmentSource(Source):
             else:
                 anchors = np.zeros(region.n_sites, np.uint8)
             references = reference.base_codes(region, self.contigs.names) if reference else None
+            tracks = piles.tracks() if self.is_surveyed else None
             yield from LikelihoodBlock(
-                piles, self.contigs, region, anchors, 0, region.n_sites, references, checkpoint
+                piles,
+                self.contigs,
+                region,
+                anchors,
+                0,
+                region.n_sites,
+                references,
+                checkpoint,
+                tracks,
             ).pieces(sites_per_block(len(self.samples)))
             del piles  # before the next region is read
 

@@ -6,14 +6,13 @@ from typing import Literal, Unpack
 
 from angsfs._errors import OptionError
 from angsfs._io.files import StrPath
-from angsfs._messages import phrase
+from angsfs._messages import option, phrase
 from angsfs.error_model.table import Recalibration, table_of
 from angsfs.genome.references import References
+from angsfs.sources.corrections import HasCorrections
 from angsfs.sources.dataset import Choices, Dataset, Request
 from angsfs.sources.filters import read_filters
-from angsfs.sources.reads.alignment_source import (
-    open_alignments,
-)
+from angsfs.sources.reads.alignment_source import open_alignments
 
 ReadKind = Literal["improper-pair", "secondary", "supplementary", "duplicate", "qc-failed"]
 
@@ -40,6 +39,8 @@ class Alignments(Dataset):
         model: Of genotype likelihoods: ``"independent"`` reads, or that of ``"samtools"``.
         recalibration: A table from `recalibrate`, or its file. Its error rates replace those of
             the base qualities; `min_baseq` still applies to the reported ones.
+        qc: The result of `qc`, or its folder, whose error rates and mask are used. With
+            ``"auto"``, the first analysis of these reads measures them.
         sample_per_file: Ignore read groups, and take each file as one sample.
         choices: Sites, samples, ploidy and filters; see `Dataset`.
     """
@@ -60,6 +61,7 @@ class Alignments(Dataset):
         cap_mapq: int = 0,
         model: Literal["independent", "samtools"] = "independent",
         recalibration: Recalibration | StrPath | None = None,
+        qc: HasCorrections | StrPath | None = None,
         sample_per_file: bool = False,
         **choices: Unpack[Choices],
     ) -> None:
@@ -75,13 +77,18 @@ class Alignments(Dataset):
             model=model,
             sample_per_file=sample_per_file,
         )
-        if recalibration is not None and (model != "independent" or baq != "off"):
+        if recalibration is not None and qc is not None:
+            raise OptionError(phrase("{qc} has its own error rates; give no {recalibration}"))
+        if model != "independent" and not (recalibration is None and qc is None):
+            name = "recalibration" if qc is None else "qc"
             raise OptionError(
-                phrase("{recalibration} is a model of errors, so it takes no {model} or {baq}")
+                option(name) + phrase(" is a model of errors, so it takes no {model}")
             )
+        if qc == "auto" and ancestral is None and reference is None:
+            raise OptionError(phrase("{qc} measures errors against a {reference}; give that"))
         paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         references = References.of(ancestral, reference)
         source = open_alignments(paths, references, filters, Request.of(choices))
         if recalibration is not None:
             source = source.recalibrated(table_of(recalibration))
-        super().__init__(source)
+        super().__init__(source.with_qc(qc))

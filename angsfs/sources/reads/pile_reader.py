@@ -58,9 +58,12 @@ class PileReader:
         workers: Workers,
         memory: int,
         tally: Tally,
+        with_tracks: bool = False,
     ) -> None:
         self._files = [sampled.file for sampled in files]
-        self._groups = [native.ReadGroups(sampled.piles) for sampled in files]
+        self._groups = [native.ReadGroups(own.piles, own.keeps_ungrouped) for own in files]
+        libraries = [own.libraries or (0,) * len(own.samples) for own in files]
+        self._libraries, self._with_tracks = np.concatenate(libraries).astype(np.uint8), with_tracks
         self._firsts = np.cumsum([0, *(len(sampled.samples) for sampled in files)]).tolist()
         self._samples = np.concatenate([sampled.samples for sampled in files])  # of each pile
         self._contigs, self._numberings = contigs, [numbering.get(f.contigs) for f in self._files]
@@ -171,7 +174,9 @@ class PileReader:
         return native.Sequences(map(self._sequences.__getitem__, contigs))
 
     def _start(self, region: Region, offsets: Offsets) -> _Reading:
-        piles = native.Piles(len(self._samples), region.n_sites, self._filters, self._budget)
+        piles = native.Piles(
+            len(self._samples), region.n_sites, self._filters, self._budget, self._with_tracks
+        )
         link = os.fsencode(self._reference.link) if self._reference else b""
         sequences = self._sequences_of(region)
 
@@ -191,7 +196,9 @@ class PileReader:
         try:
             counts = [rows for task in reading.tasks for rows in task.result()]
             is_joined = not np.array_equal(self._samples, np.arange(len(self._samples)))
-            piles = reading.piles.join(self._samples) if is_joined else reading.piles
+            piles = (
+                reading.piles.join(self._samples, self._libraries) if is_joined else reading.piles
+            )
         except native.OverBudget:
             wait(reading.tasks)
         else:

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from angsfs._errors import InputError, name_some, warn
+from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.sources.reads.alignment_file import AlignmentFile
 
 
 @dataclass(frozen=True)
 class SampledFile:
-    """A file's reads go to one pile for each of its samples."""
+    """A file's reads go to one pile for each of its samples, or of their libraries."""
 
     file: AlignmentFile
-    samples: tuple[int, ...]
+    samples: tuple[int, ...]  # of each pile
     piles: dict[bytes, int]  # by read group, with -1 for none; empty if all reads go to one
+    libraries: tuple[int, ...] = ()  # of each pile, among its sample's; empty if not told apart
+    keeps_ungrouped: bool = False  # reads of no known group go to the first pile
 
     def of_samples(self, numbers: dict[int, int]) -> "SampledFile | None":
         """Under new numbers, and without the samples that have none."""
@@ -60,6 +63,38 @@ def find_samples(
             + phrase("if they are different ones, give {sample_per_file}")
         )
     return tuple(names), sampled
+
+
+def split_by_library(
+    files: Sequence[SampledFile], n_samples: int
+) -> tuple[list[SampledFile], list[list[str]]]:
+    """The files with a pile for each library, and the names of each sample's libraries.
+
+    A library is a read group's LB, else its ID, else the file.
+    """
+    names: list[list[str]] = [[] for _ in range(n_samples)]
+
+    def number_of(sample: int, name: str) -> int:
+        own = names[sample]
+        if name not in own and len(own) < native.MOST_LIBRARIES:
+            own.append(name)
+        return own.index(name) if name in own else len(own) - 1
+
+    split = []
+    for sampled in files:
+        libraries = sampled.file.libraries or {b"": Path(sampled.file.path).stem}
+        found: dict[tuple[int, int], int] = {}
+        piles = dict(sampled.piles)
+        for group, pile in (sampled.piles or dict.fromkeys(libraries, 0)).items():
+            if pile >= 0:
+                sample = sampled.samples[pile]
+                key = sample, number_of(sample, libraries[group])
+                piles[group] = found.setdefault(key, len(found))
+        samples, numbers = zip(*found, strict=True)
+        if len(found) == 1 and not sampled.piles:  # so no read's group need be looked up
+            piles = {}
+        split.append(SampledFile(sampled.file, samples, piles, numbers, not sampled.piles))
+    return split, names
 
 
 def _check_untagged(file: AlignmentFile, tags: list[str]) -> None:

@@ -40,7 +40,9 @@ class RecordReader:
         self._source, self._file, self._columns = source, file, columns
         self._opened, self._workers = opened, workers
         self._contigs, self._tally = reading.contigs, reading.tally
-        self._with_depths = filters.needs_depths(source.scope.filters)
+        self._with_depths = filters.needs_depths(source.scope.filters) or (
+            source.is_surveyed and file.has_depths
+        )
         self._declared = source.contigs.by_name() if source.contigs else file.contigs
         self._in_fasta = opened.fastas[-1].lengths if opened.fastas else {}
 

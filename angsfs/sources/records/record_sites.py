@@ -27,6 +27,7 @@ class Claim:
     starts: Keys
     sites: Selection
     checkpoint: Checkpoint | None
+    indels: Keys  # a start and an end for each that was skipped
 
 
 class RecordOrder:
@@ -86,7 +87,11 @@ class RecordOrder:
         if self._tally.has_data is None or not self._tally.has_data.all():
             self._tally.note_data(batch.logs[rows].min(axis=0, initial=0).sum(axis=1) < 0)
         own_starts = np.maximum(starts, reach[:-1])[rows]
-        return Claim(rows, own_starts, Selection.union(own_starts, ends[rows]) & chosen, checkpoint)
+        sites = Selection.union(own_starts, ends[rows]) & chosen
+        indels = np.flatnonzero(is_counted & (fates == _FATES.index("indel")))
+        return Claim(
+            rows, own_starts, sites, checkpoint, np.column_stack([starts[indels], ends[indels]])
+        )
 
 
 class SiteMaker:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, note
+from angsfs._errors import InputError, OptionError, note, warn
 from angsfs._io.htslib import quiet_htslib
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
@@ -20,6 +20,7 @@ from angsfs.genome.site_choice import SiteChoice
 from angsfs.samples.sample_set import SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading
+from angsfs.sources.corrections import Corrections
 from angsfs.sources.dataset import Request
 from angsfs.sources.records.record_file import Batch, RecordFile
 from angsfs.sources.records.record_reader import RecordReader
@@ -102,6 +103,11 @@ class RecordSource(Source):
         columns = [self.columns[sample] for sample in samples]
         return replace(self, samples=self.samples.picked(samples), columns=columns), samples
 
+    def corrected(self, corrections: Corrections) -> Self:
+        if corrections.errors:
+            warn(f"{self.name}: holds likelihoods, so only the mask applies, not the error rates")
+        return super().corrected(corrections)
+
     def divisible(self, needs_indexes: bool = False) -> Self:
         if self.contigs:
             return self
@@ -147,6 +153,8 @@ class RecordSource(Source):
                 with closing(reader.seek() if self.contigs else reader.stream()) as claims:
                     for batch, claim in claims:
                         self._check_ploidy(batch, claim)
+                        if self.is_surveyed:
+                            reading.indels.append(claim.indels)
                         yield from maker.blocks(batch, claim)
 
             yield blocks()

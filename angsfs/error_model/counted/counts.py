@@ -1,4 +1,4 @@
-"""What a recalibration table holds."""
+"""What such a table holds."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +11,7 @@ from angsfs._kernels import native
 CYCLE_BINS = len(native.CYCLE_STARTS)
 CYCLE_CLASSES = 2 * CYCLE_BINS  # the bins of first mates and single reads, then of second mates
 N_CELLS = native.QUALITIES * CYCLE_CLASSES
-
-# In the order of csrc/qc/qc.h.
-FATES = (
-    *("used", "known_site", "excess_depth", "unknown_reference"),
-    *("polymorphic", "only_read", "contradicted"),
-)
+SUPPORTS = 12
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ from array import array
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from angsfs._errors import InputError, name_some, warn
 from angsfs._io.files import StrPath, require_file
@@ -13,33 +12,27 @@ from angsfs._io.htslib import load_htslib, quiet_htslib
 from angsfs._io.stream import Stream
 from angsfs.genome.bed import Bed, read_bed
 from angsfs.genome.contigs import Contigs
-from angsfs.genome.regions import POSITION_BITS, Keys
+from angsfs.genome.regions import POSITION_BITS, Selection
 from angsfs.sources.records.vcf_file import is_vcf
 
 _NO_VARIANT = {"<*>", "<NON_REF>"}  # the blocks of a gVCF
 
 
-class KnownSites:
-    def __init__(self, paths: Sequence[StrPath], contigs: Contigs, source: str) -> None:
-        self._selections = []
-        for path in paths:
-            require_file(path)
-            if is_vcf(Stream(path).lead(16, as_text=False)):
-                rows = _read_variants(path, contigs, source)
-            else:
-                rows = read_bed(path, contigs.names, source)
-            if rows.other_contigs:
-                warn(
-                    f"{path}: the sites on {name_some(list(rows.other_contigs))} are ignored, "
-                    f"since {source} has no such contig"
-                )
-            self._selections.append(rows.selection())
-
-    def covers(self, keys: Keys) -> NDArray[np.bool_]:
-        known = np.zeros(len(keys), bool)
-        for selection in self._selections:
-            known |= selection.covers(keys)
-        return known
+def read_known_sites(paths: Sequence[StrPath], contigs: Contigs, source: str) -> Selection:
+    edges = [np.zeros(0, np.int64)]
+    for path in paths:
+        require_file(path)
+        if is_vcf(Stream(path).lead(16, as_text=False)):
+            rows = _read_variants(path, contigs, source)
+        else:
+            rows = read_bed(path, contigs.names, source)
+        if rows.other_contigs:
+            warn(
+                f"{path}: the sites on {name_some(list(rows.other_contigs))} are ignored, "
+                f"since {source} has no such contig"
+            )
+        edges.append(rows.selection().edges)
+    return Selection.union(*np.concatenate(edges).reshape(-1, 2).T)
 
 
 def _damaged(path: StrPath, place: str) -> InputError:

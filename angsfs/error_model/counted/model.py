@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._kernels import native
-from angsfs.error_model.counts import CYCLE_CLASSES, N_CELLS, ErrorCounts
-from angsfs.error_model.hidden import hidden_variants
+from angsfs.error_model.counted.counts import CYCLE_CLASSES, N_CELLS, ErrorCounts
+from angsfs.error_model.counted.hidden import hidden_variants
 
 Floats = NDArray[np.float64]
 
@@ -66,11 +66,6 @@ class ErrorModel:
         table[:, _TRUE, _OBSERVED] = rates.reshape(-1, 12)
         table[:, range(4), range(4)] = 1 - table.sum(axis=2)
         return table
-
-    def terms(self, sample: int) -> native.ErrorTerms:
-        table = self.probabilities(sample).transpose(0, 2, 1)
-        first, second = np.triu_indices(4)
-        return native.ErrorTerms(self.rows, np.log((table[..., first] + table[..., second]) / 2))
 
 
 def _factors(

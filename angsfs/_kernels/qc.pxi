@@ -1,0 +1,182 @@
+# The evidence for a mask and for error rates; csrc/qc/qc.h has the contracts.
+
+DEPTH_CLASSES = core.ANGSFS_DEPTH_CLASSES
+COMPONENTS = core.ANGSFS_COMPONENTS
+MISMATCH = np.dtype([
+    ("site", "u4"), ("sample", "u4"), ("library", "u4"), ("cell", "u2"), ("n_agree", "u2"),
+    ("reference", "u1"), ("observed", "u1"), ("allele", "u1"), ("depth_class", "u1"),
+], align=True)
+SIGHTING = np.dtype([
+    ("likelihoods", "f4", 3), ("log_scale", "f4"), ("rare_share", "f4"), ("n_bases", "f4"),
+    ("n_real_if_het", "f4"), ("depth_class", "i4"),
+], align=True)
+MIXTURE = np.dtype([
+    ("weights", "f8", COMPONENTS), ("genotypes", "f4", (2, 3, COMPONENTS)),
+    ("is_rare", "f4", COMPONENTS), ("unseen", "f4", (DEPTH_CLASSES, COMPONENTS)),
+    ("transition_share", "f4"),
+], align=True)
+
+
+cdef inline size_t tiles_in(size_t n_sites) noexcept nogil:
+    return (n_sites + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE
+
+
+def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
+    """For the sites from `start` on, each in one of some groups that are numbered in order: the
+    bases as (sites, 4), and as (groups, samples)."""
+    cdef size_t n_sites = groups.shape[0], sample, tile, site, first, end
+    piles.check_range(start, start + n_sites)
+    if not n_sites or groups[0] < 0 or (np.diff(groups) < 0).any():
+        raise ValueError("the groups must be in order")
+    by_site = np.zeros((tiles_in(n_sites) * core.ANGSFS_TILE, 4), np.uint32)
+    by_group = np.zeros((groups[n_sites - 1] + 1, piles.n_samples), np.int64)
+    cdef uint32_t[:, ::1] sites = by_site
+    cdef int64_t[:, ::1] totals = by_group
+    cdef uint32_t depths[core.ANGSFS_TILE]
+    cdef size_t n_bases, index
+    with nogil:
+        for sample in range(piles.n_samples):
+            for tile in range(tiles_in(n_sites)):
+                first, index = tile * core.ANGSFS_TILE, start // core.ANGSFS_TILE + tile
+                end = min(first + core.ANGSFS_TILE, n_sites)
+                n_bases = core.angsfs_pile_add_bases(
+                    &piles.piles[sample], index, <core.angsfs_depths_t *> &sites[first, 0]
+                )
+                if groups[first] == groups[end - 1]:
+                    totals[groups[first], sample] += n_bases
+                elif n_bases:
+                    core.angsfs_piles_depths(&piles.piles[sample], 1, index, depths)
+                    for site in range(first, end):
+                        totals[groups[site], sample] += depths[site - first]
+    return by_site[:n_sites], by_group
+
+
+def reads_of_alleles(Piles piles not None, const int64_t[::1] sites, const uint8_t[:, ::1] alleles):
+    """As (sites, samples, 2), of two bases at each site."""
+    piles.check_range(0, 0)
+    cdef size_t n_sites = sites.shape[0], at, sample, base
+    if n_sites and not (0 <= np.min(sites) <= np.max(sites) < piles.n_sites
+                        and np.shape(alleles) == (n_sites, 2) and np.max(alleles) < 4):
+        raise ValueError("the sites or their alleles are out of range")
+    result = np.zeros((n_sites, piles.n_samples, 2), np.uint32)
+    cdef uint32_t[:, :, ::1] reads = result
+    cdef uint32_t depths[4]
+    with nogil:
+        for sample in range(piles.n_samples):
+            for at in range(n_sites):
+                for base in range(4):
+                    depths[base] = 0
+                core.angsfs_pile_add_site(
+                    &piles.piles[sample], <size_t> sites[at] // core.ANGSFS_TILE,
+                    <size_t> sites[at] % core.ANGSFS_TILE, depths,
+                )
+                reads[at, sample, 0] = depths[alleles[at, 0]]
+                reads[at, sample, 1] = depths[alleles[at, 1]]
+    return result
+
+
+def paralog_evidence(const uint32_t[:, :, ::1] reads, const uint8_t[::1] ploidy):
+    if np.shape(reads)[1:] != (ploidy.shape[0], 2):
+        raise ValueError("every sample needs the reads of two alleles")
+    result = np.zeros(reads.shape[0])
+    cdef double[::1] evidence = result
+    cdef Py_ssize_t site
+    with nogil:
+        for site in range(reads.shape[0]):
+            evidence[site] = core.angsfs_paralog_evidence(
+                <const void *> &reads[site, 0, 0], &ploidy[0], ploidy.shape[0]
+            )
+    return result
+
+
+def paralog_chain(evidence, const double[::1] gaps, const double[::1] entries, double exit):
+    result = np.array(evidence, np.float64, order="C")
+    if result.shape != (gaps.shape[0], 2) or entries.shape[0] != 2 or not len(result):
+        raise ValueError("every step needs a gap, and evidence of two kinds")
+    cdef double[:, ::1] view = result, scratch = np.empty((gaps.shape[0], 3))
+    with nogil:
+        core.angsfs_paralog_chain(
+            <void *> &view[0, 0], &gaps[0], gaps.shape[0], &entries[0], exit,
+            <void *> &scratch[0, 0],
+        )
+    return result
+
+
+def find_mismatches(Piles piles not None, size_t start, const uint8_t[::1] reference,
+                    const int64_t[::1] first_libraries, const uint8_t[::1] ploidy,
+                    uint32_t[:, :, ::1] agreeing):
+    """Adds to `agreeing`. Returns the mismatches, each site's depth and classes, and each
+    sample's bases and classes. `first_libraries` has one more entry than there are samples."""
+    cdef size_t n_sites = reference.shape[0], n_samples = piles.n_samples, sample, tile
+    piles.check_range(start, start + n_sites)
+    cdef size_t n_cells = agreeing.shape[1]
+    by_place = n_cells == core.ANGSFS_CELLS and piles.filters.words == core.ANGSFS_WORDS_PLACE
+    if (<size_t> ploidy.shape[0] != n_samples or <size_t> first_libraries.shape[0] != n_samples + 1
+            or first_libraries[0] != 0 or not (by_place or n_cells == core.ANGSFS_QUALITIES)
+            or (np.diff(first_libraries) < (piles.n_libraries if by_place else 1)).any()
+            or np.shape(agreeing) != (first_libraries[n_samples], n_cells, 4)):
+        raise ValueError("the libraries or their counts do not fit the piles")
+    cdef size_t n_padded = tiles_in(n_sites) * core.ANGSFS_TILE
+    padded = np.full(n_padded, 4, np.uint8)
+    padded[:n_sites] = reference
+    cdef const uint8_t[::1] bases = padded
+    cdef const int64_t[::1] tiles = np.flatnonzero((padded < 4).reshape(-1, TILE).any(axis=1))
+    cdef uint32_t[::1] depths = np.zeros(n_padded, np.uint32)
+    cdef uint16_t[:, ::1] site_classes = np.zeros((n_padded, DEPTH_CLASSES), np.uint16)
+    cdef uint64_t[::1] sample_bases = np.zeros(n_samples, np.uint64)
+    cdef uint64_t[:, ::1] sample_classes = np.zeros((n_samples, DEPTH_CLASSES), np.uint64)
+    cdef core.angsfs_mismatches_t found = core.angsfs_mismatches_t(
+        NULL, 0, 0, piles.filters.words, <void *> &agreeing[0, 0, 0], n_cells, &depths[0],
+        <void *> &site_classes[0, 0], <void *> &sample_classes[0, 0], &sample_bases[0],
+    )
+    cdef int error = 0
+    cdef Py_ssize_t at
+    with nogil:
+        for sample in range(n_samples):
+            for at in range(tiles.shape[0] if ploidy[sample] else 0):
+                tile = tiles[at]
+                error = error or core.angsfs_mismatches_add(
+                    &found, &piles.piles[sample], start // core.ANGSFS_TILE + tile,
+                    &bases[tile * core.ANGSFS_TILE], tile * core.ANGSFS_TILE, sample,
+                    first_libraries[sample], ploidy[sample] == 1,
+                )
+    try:
+        check(error)
+        mismatches = copy_array(found.items, found.n_items, MISMATCH)
+    finally:
+        free(found.items)
+    of_sites = np.asarray(depths)[:n_sites], np.asarray(site_classes)[:n_sites]
+    return mismatches, *of_sites, np.asarray(sample_bases), np.asarray(sample_classes)
+
+
+def mixture_posterior(mixture, const float[:, ::1] classes, const int64_t[::1] first_allele,
+                      const int64_t[::1] first_sighting, const uint8_t[::1] is_transition,
+                      sightings):
+    """Returns the fields of angsfs_mixture_posterior_t."""
+    cdef size_t n_sites = classes.shape[0], n_alleles = is_transition.shape[0]
+    if (classes.shape[1] != DEPTH_CLASSES or <size_t> first_allele.shape[0] != n_sites + 1
+            or <size_t> first_sighting.shape[0] != n_alleles + 1
+            or (first_allele[0], first_allele[n_sites]) != (0, n_alleles)
+            or (first_sighting[0], first_sighting[n_alleles]) != (0, len(sightings))):
+        raise ValueError("the sites, alleles and sightings do not fit each other")
+    cdef float[:, ::1] components = np.empty((n_sites, COMPONENTS), np.float32)
+    cdef float[:, ::1] carried = np.empty((len(sightings), 3), np.float32)
+    cdef const core.angsfs_mixture_t *model = <const core.angsfs_mixture_t *> address(
+        mixture, MIXTURE, sizeof(core.angsfs_mixture_t)
+    )
+    cdef core.angsfs_mixture_sites_t sites = core.angsfs_mixture_sites_t(
+        n_sites, <const void *> &classes[0, 0], &first_allele[0], &first_sighting[0],
+        &is_transition[0],
+        <const core.angsfs_sighting_t *> address(
+            sightings, SIGHTING, sizeof(core.angsfs_sighting_t)
+        ),
+    )
+    cdef core.angsfs_mixture_posterior_t posterior
+    memset(&posterior, 0, sizeof(posterior))
+    posterior.components, posterior.carried = <void *> &components[0, 0], <void *> &carried[0, 0]
+    cdef int error
+    with nogil:
+        error = core.angsfs_mixture_posterior(model, &sites, &posterior)
+    check(error)
+    arrays = np.asarray(components), np.asarray(carried)
+    return *arrays, posterior.real_variance, np.array(posterior.real_covariance)

@@ -1,0 +1,203 @@
+"""From reads or likelihoods to their error rates, their mask, and a report on both."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from angsfs._errors import OptionError, note
+from angsfs._io.files import StrPath, require_writable
+from angsfs._io.resources import DEFAULT_MEMORY, Resources
+from angsfs._messages import phrase
+from angsfs._version import __version__
+from angsfs.analysis.measuring import Measured, measure, require_measurable, warn_if_mostly_masked
+from angsfs.analysis.report import REPORT_VERSION, Report, reporting
+from angsfs.quality.mask import shards
+from angsfs.quality.mask.mask import bed_text
+from angsfs.quality.mask.surveyor import survey
+from angsfs.quality.report import findings
+from angsfs.quality.report.verdicts import verdicts
+from angsfs.quality.result import REPORT_FILE, Qc
+from angsfs.quality.sampling import spread_windows
+from angsfs.quality.spectra import sample_spectra
+from angsfs.samples.batches import assign_batches
+from angsfs.samples.populations import Populations, assign_samples
+from angsfs.sources.corrections import MASK_FILE
+from angsfs.sources.dataset import Dataset, source_of
+from angsfs.sources.provenance import Provenance
+from angsfs.sources.reads.alignment_source import AlignmentSource
+from angsfs.sources.source import Source
+from angsfs.sources.tally import Tally, note_counts
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Groups = Mapping[str, Sequence[int]]
+
+_BASES_FOR_SPECTRA, _MOST_SITES_FOR_SPECTRA = 4e7, 1e6
+_MOST_POPULATIONS = 12  # that get a spectrum
+_EVERYONE = "all samples"
+
+
+def qc(
+    data: Dataset,
+    *,
+    populations: Populations | None = None,
+    batches: Populations | None = None,
+    output: StrPath | None = None,
+    threads: int | None = None,
+    memory: int | str = DEFAULT_MEMORY,
+    client: "Client | None" = None,
+    progress: bool = False,
+) -> Qc | None:
+    """Measures each library's errors and damage, and finds the sites to leave out.
+
+    It reads all the data once, and a spread sample of it again. The result does not depend on
+    threads, memory or shards.
+
+    Args:
+        data: `Alignments` with their `reference`, and with the filters on reads that will be used
+            later. A `LikelihoodFile` gives only a mask.
+        populations: For the report to compare, as `compute_safs` takes them.
+        batches: The same, of sequencing runs. Default: the groups of libraries that are alike.
+        output: A folder for the files. For a `Dataset.shard` it gets only that shard's survey, and
+            None is returned. A call on the whole data then joins the surveys that it finds there.
+        threads: This and the rest are as for `compute_saf`.
+    """
+    with reporting("qc", locals()) as run:
+        if not isinstance(data, Dataset):
+            raise TypeError(f"expected Alignments or a LikelihoodFile, not {type(data).__name__}")
+        source, resources = source_of(data), Resources.of(threads, memory, progress, client)
+        if source.scope.filters or source.pending:
+            raise OptionError(
+                phrase("qc chooses the sites itself, so it takes no filters on sites, and no {qc}")
+            )
+        require_measurable(source)
+        members = {} if populations is None else assign_samples(populations, source.samples)
+        runs = None if batches is None else assign_batches(batches, source.samples)
+        folder = None if output is None else Path(output)
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+            require_writable(folder / REPORT_FILE)
+        if shard := source.scope.shard:
+            _survey_shard(source, shard, folder, resources)
+            return None
+        waiting = shards.waiting_shards(folder) if folder else []
+        if waiting:
+            note(f"joining the surveys of {len(waiting):,} shards")
+        measured = measure(
+            source, resources, shards.join_shards(waiting, source.by_ploidy()) if waiting else None
+        )
+        report = _report(source, measured, members, runs, resources)
+        warn_if_mostly_masked(report)
+    report["warnings"] = run["warnings"]
+    report = findings.rounded(report)
+    report["verdicts"] = verdicts(report)
+    for verdict in report["verdicts"]:
+        if verdict["text"] not in report["warnings"]:
+            note(f"{verdict['level'].replace('_', ' ')}: {verdict['text']}")
+    contigs = findings.contig_rows(measured.masks)
+    tables = {
+        "samples.tsv": findings.table_text(report["samples"], findings.SAMPLE_COLUMNS),
+        "contigs.tsv": findings.table_text(contigs, list(contigs[0])),
+        MASK_FILE: b"".join(bed_text(measured.masks)),
+    }
+    result = Qc(measured.corrections, report, tables)
+    if folder:
+        result.write(folder)
+        for path in waiting:
+            path.unlink()
+    return result
+
+
+def _survey_shard(
+    source: Source, shard: Mapping[str, Any], folder: Path | None, resources: Resources
+) -> None:
+    if folder is None:
+        raise OptionError(phrase("the survey of a shard waits in a folder; give {output}"))
+    parts, path = source.by_ploidy(), shards.shard_path(folder, shard["number"], shard["of"])
+    shards.write_shard(path, parts, {name: survey(own, resources) for name, own in parts.items()})
+    note(f"wrote {path}; " + phrase("once all are there, run the same without {Dataset.shard}"))
+
+
+def _report(
+    source: Source,
+    measured: Measured,
+    populations: Groups,
+    batches: Groups | None,
+    resources: Resources,
+) -> Report:
+    """With nothing that depends on how the work was divided."""
+    tally = Tally(sum(own.tally.totals for own in measured.surveys))
+    counts = Provenance.of(source.options, tally).counts
+    del counts["sites"]
+    note_counts(counts)
+    samples = findings.sample_rows(source, measured.surveys[0], measured.masks[0], measured.errors)
+    report: Report = {
+        "report_version": REPORT_VERSION,
+        "command": "qc",
+        "versions": {"angsfs": __version__},
+        "input": source.name,
+        "options": source.options,
+        "polarised": source.polarised,
+        "counts": counts,
+        "mask": findings.mask_findings(measured.masks),
+        "samples": samples,
+        "not_measured": _not_measured(measured),
+    }
+    if measured.errors:
+        table = measured.errors[0]
+        report["libraries"] = table.library_rows()
+        report |= _diversity(measured, populations, resources)
+        if batches is None:
+            alike = [table.libraries[table.libraries_of(name)[0]].group for name in table.samples]
+            batches = {
+                f"group {group}": [at for at, own in enumerate(alike) if own == group]
+                for group in sorted(set(alike))
+            }
+    report["populations"] = findings.group_rows(samples, populations)
+    report["batches"] = findings.group_rows(samples, batches or {})
+    return report
+
+
+def _not_measured(measured: Measured) -> list[str]:
+    if measured.errors:
+        return []
+    lacks = [
+        "Errors, damage, ambiguous mapping and the spectra need the reads, which a file of likelihoods lacks."
+    ]
+    if not measured.masks[0].limits:
+        lacks.append(
+            "Unusual depth and sex-linked contigs need each sample's depth, as a VCF's FORMAT/DP or AD."
+        )
+    return lacks
+
+
+def _diversity(measured: Measured, populations: Groups, resources: Resources) -> Report:
+    source, mask = measured.parts[0], measured.masks[0]
+    assert measured.errors
+    assert isinstance(source, AlignmentSource)
+    table, as_reported, as_fitted = measured.errors
+    if sum(source.samples.ploidy) < 2:
+        return {}
+    windows = spread_windows(mask, _BASES_FOR_SPECTRA, _MOST_SITES_FOR_SPECTRA)
+    groups = {
+        _EVERYONE: range(len(source.samples)),
+        **dict(list(populations.items())[:_MOST_POPULATIONS]),
+    }
+    before, unmasked = sample_spectra(source.within(windows), groups, resources)
+    after, _ = sample_spectra(
+        source.within(windows - mask.sites).recalibrated(table), groups, resources
+    )
+    by_depth = {"before": unmasked.by_depth()} if unmasked else {}
+    return {
+        "spectra": [
+            {"name": name, "before": before[name], "after": after[name]}
+            for name in after
+            if name in before
+        ],
+        "diversity_by_depth": by_depth | {"after": as_fitted.by_depth()},
+        "transitions": {
+            "before": as_reported.transitions_by_count(),
+            "after": as_fitted.transitions_by_count(),
+        },
+    }

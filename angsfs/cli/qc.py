@@ -1,0 +1,46 @@
+"""angsfs qc"""
+
+import os
+from typing import Any
+
+import click
+
+from angsfs._errors import note
+from angsfs.analysis.quality import qc
+from angsfs.cli import data_options, options
+from angsfs.cli.inputs import open_data, picked, resources_of
+from angsfs.cli.job import start_job
+from angsfs.quality.result import FILES, PAGE_FILE
+from angsfs.saf.opening import is_saf
+
+
+@click.command("qc", no_args_is_help=True)
+@data_options.cohort
+@click.option("--populations", metavar="FILE", help="A sample and its population on each line.")
+@click.option("--batches", metavar="FILE", help="The same of its batch, or a column named batch.")
+@click.option("-o", "--output", required=True, metavar="DIR", help="For --qc, and with the report.")
+@options.threads
+@options.memory
+@options.scheduler
+@options.quiet
+def command(**settings: Any) -> None:
+    """Measure errors and damage, and find the sites to leave out.
+
+    INPUT is sorted BAM, CRAM or SAM files: the whole cohort, with the filters on reads that you
+    will use later. A VCF gives only a mask. After the shards, run it once more without --shard.
+
+    \b
+    angsfs qc --bam-list bams.txt --reference genome.fa -o qc
+    angsfs sfs --bam-list bams.txt --reference genome.fa --qc qc -o pop.sfs
+    """
+    for path in filter(is_saf, settings["inputs"]):
+        raise click.UsageError(f"{path} is a SAF, which holds no reads or samples; give reads")
+    folder = settings["output"]
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise click.UsageError(f"{folder} is a file; name a folder for the results")
+    with start_job(settings["quiet"]) as job:
+        job.writes(os.path.join(folder, name) for name in FILES)
+        data = open_data(job, settings)
+        arguments = picked(settings, "populations", "batches") | resources_of(job, settings)
+        if qc(data, output=folder, **arguments) and os.path.exists(f"{folder}/{PAGE_FILE}"):
+            note(f"see {os.path.join(folder, PAGE_FILE)}")

@@ -1,0 +1,165 @@
+"""Error rates that were fitted for each library: a table of version 2."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, name_some
+from angsfs._kernels import native
+from angsfs._messages import phrase
+from angsfs.error_model import rates as layout
+from angsfs.error_model.error_table import ErrorTable, Floats
+from angsfs.error_model.rates import Rates
+
+# Rates are rounded to steps of 5%, so that a library has few rows and those stay in the cache.
+_STEP = 0.05
+_DAMAGE_STEP = 0.1
+_LEAST_RATE = 1e-9
+_N_CELLS = native.QUALITIES * 2 * len(native.CYCLE_STARTS)
+_QUALITY_OF, _PLACE_OF = layout.split_cells(np.arange(_N_CELLS))
+
+
+@dataclass(frozen=True)
+class Library:
+    sample: str
+    name: str
+    group: int  # of libraries that are alike, from 1
+    factor: float  # its sequencing errors over those that its qualities report
+    factor_se: float
+
+
+class FittedTable(ErrorTable):
+    """`totals` has, by quality and by place, each library's bases and their reported and fitted
+    errors. `shared_se` is that of the ln of a factor on all libraries at once."""
+
+    words = native.WORDS_PLACE
+
+    def __init__(
+        self,
+        libraries: Sequence[Library],
+        rates: Rates,
+        totals: tuple[Floats, Floats],
+        shared_se: float,
+        options: Mapping[str, Any],
+        counts: Mapping[str, Any],
+    ) -> None:
+        self.libraries, self.rates, self.shared_se = libraries, rates, shared_se
+        self.options, self.counts = options, counts
+        self.totals_by_quality, self.totals_by_place = totals
+        self._numbers: dict[str, dict[str, int]] = {}
+        for number, library in enumerate(libraries):
+            self._numbers.setdefault(library.sample, {})[library.name] = number
+        self.samples = tuple(self._numbers)
+
+    def libraries_of(self, sample: str) -> list[int]:
+        return list(self._numbers[sample].values())
+
+    def _matched(self, sample: str, libraries: Sequence[str]) -> list[int | None]:
+        """A lone library may have lost its name, as when a file is converted or renamed."""
+        known = self._numbers[sample]
+        if len(known) == len(libraries) == 1:
+            return list(known.values())
+        return [known.get(name) for name in libraries]
+
+    def require(
+        self,
+        libraries: Mapping[str, Sequence[str]],
+        labels: Mapping[str, str],
+        filters: Mapping[str, Any],
+    ) -> None:
+        super().require(libraries, labels, filters)
+        missing = [
+            f"{name} of {sample}"
+            for sample, names in libraries.items()
+            for name, number in zip(names, self._matched(sample, names), strict=True)
+            if number is None
+        ]
+        if missing:
+            raise InputError(
+                f"{self.name}: lacks library {name_some(missing)}; "
+                + phrase("run {recalibrate} on these reads")
+            )
+
+    def terms(self, sample: str, libraries: Sequence[str]) -> native.ErrorTerms:
+        rows, tables = [], list[Floats]()
+        for number in self._matched(sample, libraries):
+            assert number is not None
+            own_rows, table = self.probabilities(number)
+            rows.append(own_rows + sum(map(len, tables)))
+            tables.append(table)
+        return native.ErrorTerms(np.array(rows), np.concatenate(tables))
+
+    def probabilities(self, library: int) -> tuple[NDArray[np.intp], Floats]:
+        """The row of each cell, and for each row [true base][observed base]."""
+        rates = self.rates
+        levels = rates.overall[library] * np.outer(
+            rates.by_quality[library] * layout.REPORTED / 3, rates.by_place[library]
+        )
+        bases = np.outer(self.totals_by_quality[library, 0], self.totals_by_place[library, 0])
+        damage = rates.damage[library].ravel()[layout.DAMAGE_COLUMNS]
+        # Where there is damage it dwarfs the errors, whose rate then needs fewer steps.
+        steps = np.where(damage.max(axis=1) > 0.01, 8 * _STEP, _STEP)
+        columns = [_rounded(levels, steps, bases)]
+        by_place = bases.sum(axis=0)
+        columns += [_rounded(own, _DAMAGE_STEP, by_place) + 0 * levels for own in damage.T]
+
+        codes = np.zeros(levels.size, np.int64)
+        for column in columns:
+            values, numbers = np.unique(column.ravel(), return_inverse=True)
+            codes = codes * len(values) + numbers
+        _, firsts, rows = np.unique(codes, return_index=True, return_inverse=True)
+        level, *deaminations = (column.ravel()[firsts] for column in columns)
+        changes = np.clip(
+            np.outer(level, rates.by_change[library]), _LEAST_RATE, layout.HIGHEST_RATE
+        )
+        changes[:, layout.DEAMINATIONS] += np.transpose(deaminations)
+        table = np.zeros((len(firsts), 4, 4))
+        table[:, layout.TRUE, layout.OBSERVED] = changes
+        table[:, range(4), range(4)] = np.maximum(1 - table.sum(axis=2), layout.HIGHEST_RATE)
+        return rows.reshape(levels.shape)[_QUALITY_OF, _PLACE_OF], table
+
+    def by_quality(self) -> Floats:
+        own = map(self.libraries_of, self.samples)
+        return np.array([self.totals_by_quality[numbers].sum(axis=0) for numbers in own])
+
+    def by_cycle(self) -> tuple[Sequence[int], Floats]:
+        """Without the bases near a molecule's far end, whose cycles vary."""
+        totals = self.totals_by_place.sum(axis=0).reshape(3, 2, -1)
+        starts = [*range(layout.ENDS), *native.INNER_PLACE_STARTS]
+        return starts, np.delete(totals, range(layout.ENDS, layout.INTERIOR), axis=2)
+
+    def library_rows(self) -> list[dict[str, Any]]:
+        """For a report."""
+        rows, damage, kinds = [], self.rates.terminal_damage().tolist(), self.rates.kinds()
+        for number, library in enumerate(self.libraries):
+            bases, reported, fitted = self.totals_by_quality[number].sum(axis=1).tolist()
+            rows.append(
+                asdict(library)
+                | {"bases": round(bases), "reported_rate": reported / bases if bases else None}
+                | {"error_rate": fitted / bases if bases else None}
+                | {"damage": damage[number]}
+                | {"kind": kinds[number]}
+            )
+        return rows
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        header = {"version": 2, "samples": self.samples}
+        header |= {"libraries": list(map(asdict, self.libraries)), "shared_se": self.shared_se}
+        arrays = self.rates.arrays()
+        arrays |= {
+            "totals_by_quality": self.totals_by_quality,
+            "totals_by_place": self.totals_by_place,
+        }
+        header |= {"options": self.options, "counts": self.counts}
+        return header, {name: array.astype("<f8", copy=False) for name, array in arrays.items()}
+
+
+def _rounded(values: Floats, steps: Floats | float, weights: Floats) -> Floats:
+    """To steps of their logarithm, and then scaled so that their weighted sum stays."""
+    logs = np.log(np.maximum(values, _LEAST_RATE))
+    rounded = np.where(values > 0, np.exp(np.rint(logs / steps) * steps), 0)
+    total = np.vdot(weights, rounded)
+    return np.asarray(rounded * (np.vdot(weights, values) / total if total else 1))

@@ -1,0 +1,65 @@
+"""Deamination: C to T and G to A beyond what sequencing explains, most at a molecule's ends."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.error_model import rates as layout
+
+Floats = NDArray[np.float64]
+
+_LEAST_RATE = 0.005  # at the outermost base
+_LEAST_RATIO = 2.0  # over the errors that are expected there
+_LEAST_ERRORS = 5.0
+_OTHER_CHANGES = np.setdiff1d(np.arange(12), layout.DEAMINATIONS)
+
+
+def _by_distance(by_place: Floats) -> Floats:
+    """From (libraries, places, the two changes as sequenced) to the shape of `Rates.damage`."""
+    sums = np.zeros((len(by_place), 2 * layout.DISTANCES))
+    np.add.at(sums, (slice(None), layout.DAMAGE_COLUMNS), by_place)
+    return sums.reshape(len(sums), 2, layout.DISTANCES)
+
+
+def is_damaged(errors: Floats, bases: Floats, reported: Floats) -> NDArray[np.bool_]:
+    """Each is (libraries, places, changes). A poor first cycle raises all changes alike, and is
+    no damage; nor is an excess of these two all along the read."""
+    found, exposed = (_by_distance(own[:, :, layout.DEAMINATIONS]) for own in (errors, bases))
+    others = [own[:, :, _OTHER_CHANGES].sum(axis=2) for own in (errors, reported)]
+    usual = (others[0].sum(axis=1, keepdims=True) + 1) / (others[1].sum(axis=1, keepdims=True) + 1)
+    by_place = (others[0] + 3) / (others[1] + 3 / usual)
+    expected = _by_distance(reported[:, :, layout.DEAMINATIONS] * by_place[:, :, None])
+    inner = slice(layout.INTERIOR, None)
+    expected *= np.maximum((found[..., inner] + 3) / (expected[..., inner] + 3), 1)
+
+    is_found = np.zeros(len(errors), bool)
+    for first in (0, layout.ENDS):
+        for n_bases in (1, 4):
+            x, m, n = (
+                own[..., first : first + n_bases].sum(axis=2) for own in (found, expected, exposed)
+            )
+            is_clear = 2 * (np.sqrt(x) - np.sqrt(m)) > _LEAST_ERRORS
+            is_found |= (is_clear & (x > _LEAST_RATIO * m) & (x - m > _LEAST_RATE * n)).any(axis=1)
+    return is_found
+
+
+def damage_rates(errors: Floats, bases: Floats, of_sequencing: Floats) -> Floats:
+    """Each is (libraries, places, the two changes). The rates only fall away from an end."""
+    excess, exposed = _by_distance(errors - of_sequencing), _by_distance(bases)
+    rates = np.zeros_like(excess)
+    for end in (0, layout.ENDS):
+        own = [*range(end, end + layout.ENDS), layout.INTERIOR]
+        rates[..., own] += _falling(excess[..., own], exposed[..., own] + 1e-9)
+    rates[..., layout.INTERIOR] /= 2
+    return np.clip(rates, 0, layout.HIGHEST_DAMAGE)
+
+
+def _falling(counts: Floats, weights: Floats) -> Floats:
+    """The isotonic regression of their ratios along the last axis: at each place, the least over
+    all starts up to it of the greatest mean of a run that reaches it."""
+    sums, totals = (np.insert(own.cumsum(axis=-1), 0, 0, axis=-1) for own in (counts, weights))
+    firsts, lasts = np.indices((counts.shape[-1],) * 2)
+    is_run = firsts <= lasts
+    sizes = np.maximum(totals[..., lasts + 1] - totals[..., firsts], 1e-9)
+    means = np.where(is_run, (sums[..., lasts + 1] - sums[..., firsts]) / sizes, -np.inf)
+    greatest = np.maximum.accumulate(means[..., ::-1], axis=-1)[..., ::-1]
+    return np.asarray(np.where(is_run, greatest, np.inf).min(axis=-2))

@@ -1,0 +1,143 @@
+"""From each mismatch's chance of being an error to each library's rates."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._kernels import native
+from angsfs.error_model import rates as layout
+from angsfs.error_model.rates import Rates
+from angsfs.quality.errors import damage
+from angsfs.quality.errors.evidence import Evidence
+from angsfs.quality.errors.shrinkage import by_group, groups_of, shapes, shrunk
+
+Floats = NDArray[np.float64]
+
+_LEAST_FACTOR = 1e-3
+
+
+class RateFit:
+    """Each factor is fitted in turn with the others held, and a later call goes on from there."""
+
+    def __init__(self, evidence: Evidence) -> None:
+        self._evidence = evidence
+        n_libraries, _, self._n_places, _ = evidence.agreeing.shape
+        self.rates = Rates.as_reported(n_libraries)
+        self.groups = np.zeros(n_libraries, np.intp)
+        self.is_damaged = np.zeros(n_libraries, bool)
+        self._reported = layout.REPORTED[evidence.qualities] / 3
+        self._bases = evidence.agreeing
+        self.errors = np.zeros((n_libraries, self._n_places, 12))  # as last observed
+        self._errors_by_quality = np.zeros((n_libraries, len(self._reported), 12))
+
+    def observe(self, is_error: NDArray[np.float32]) -> None:
+        evidence, (n_libraries, n_qualities, n_places, _) = self._evidence, self._bases.shape
+        libraries, changes = evidence.libraries.astype(np.intp), evidence.changes
+        weights = is_error.astype(np.float64)
+
+        def counts(cells: NDArray[np.intp], *shape: int) -> Floats:
+            return np.bincount(cells, weights, np.prod(shape)).reshape(shape)
+
+        by_quality = libraries * n_qualities + evidence.quality_rows
+        self.errors = counts(
+            (libraries * n_places + evidence.places) * 12 + changes, n_libraries, n_places, 12
+        )
+        self._errors_by_quality = counts(by_quality * 12 + changes, n_libraries, n_qualities, 12)
+        cells = (by_quality * n_places + evidence.places) * 4 + changes // 3
+        self._bases = np.add(counts(cells, *self._bases.shape), evidence.agreeing, dtype=np.float32)
+
+    @property
+    def found(self) -> Floats:
+        """Each library's errors and damage, as last observed."""
+        return np.asarray(self.errors.sum(axis=(1, 2)))
+
+    def _by_place(self, levels: Floats) -> Floats:
+        """(libraries, places, changes): the bases that could have it, times their quality's level."""
+        flat = self._bases.reshape(*self._bases.shape[:2], -1)
+        sums = levels.astype(np.float32)[:, None, :] @ flat
+        return np.repeat(sums.reshape(len(flat), -1, 4).astype(np.float64), 3, axis=2)
+
+    def _by_quality(self, factors: Floats) -> Floats:
+        """(libraries, qualities): the bases, times factors for each place and change."""
+        by_base = factors.reshape(len(factors), -1, 3).sum(axis=2, keepdims=True)
+        sums = self._bases.reshape(*self._bases.shape[:2], -1) @ by_base.astype(np.float32)
+        return np.asarray(sums[..., 0], np.float64)
+
+    def _levels(self) -> Floats:
+        return self.rates.levels()[:, self._evidence.qualities]
+
+    def _shape(self) -> Floats:
+        return self.rates.by_place[:, : self._n_places, None] * self.rates.by_change[:, None, :]
+
+    def exposed(self) -> Floats:
+        return self._by_place(np.ones(self._bases.shape[:2]))
+
+    def of_sequencing(self) -> Floats:
+        """(libraries, places, changes): the errors that the rates lead one to expect."""
+        return self._by_place(self._levels()) * self._shape()
+
+    def of_damage(self) -> Floats:
+        return self.exposed() * self.rates.damage_by_place()[:, : self._n_places]
+
+    def as_reported(self) -> Floats:
+        return self._by_place(np.broadcast_to(self._reported, self._bases.shape[:2]))
+
+    def find_damage(self) -> None:
+        if self._evidence.has_places:
+            self.is_damaged |= damage.is_damaged(self.errors, self.exposed(), self.as_reported())
+
+    def regroup(self, information: Floats) -> None:
+        usable = self._usable()[:, None, :]
+        found, reported = (
+            (own * usable).sum(axis=(1, 2)) for own in (self.errors, self.as_reported())
+        )
+        profiles = self._bases.sum(axis=(2, 3), dtype=np.float64)
+        self.groups = groups_of(profiles, np.log((found + 1) / (reported + 1)), information)
+
+    def _usable(self) -> Floats:
+        """(libraries, changes): 0 for those that damage hides."""
+        usable = np.ones((len(self.groups), 12))
+        usable[np.ix_(self.is_damaged, layout.DEAMINATIONS)] = 0
+        return usable
+
+    def refit(self, scales: Floats, reliability: Floats) -> None:
+        """To the observed errors times each library's scale. `reliability` is how much a library's
+        total says of its rate, as a share of what it would if no mismatch were in doubt."""
+        rates, groups, usable = self.rates, self.groups, self._usable()
+        errors = self.errors * scales[:, None, None]
+        found, places = errors * usable[:, None, :], slice(self._n_places)
+
+        by_quality = (self._errors_by_quality * usable[:, None, :]).sum(axis=2) * scales[:, None]
+        expected = self._by_quality(self._shape() * usable[:, None, :]) * self._reported
+        rates.by_quality[:, self._evidence.qualities] = shapes(by_quality, expected, groups)
+        expected = self._by_place(self._levels()) * usable[:, None, :]
+        by_place = (expected * rates.by_change[:, None, :]).sum(axis=2)
+        rates.by_place[:, places] = shapes(found.sum(axis=2), by_place, groups)
+        by_change = (expected * rates.by_place[:, places, None]).sum(axis=1)
+        rates.by_change = shapes(found.sum(axis=1), by_change, groups)
+        hidden = np.ix_(self.is_damaged, layout.DEAMINATIONS)
+        rates.by_change[hidden] = rates.by_change[np.ix_(self.is_damaged, layout.OPPOSITES)]
+
+        totals = found.sum(axis=(1, 2))
+        unscaled = (by_change * rates.by_change).sum(axis=1) / rates.overall
+        shared = (by_group(totals, groups) + 0.5) / (by_group(unscaled, groups) + 0.5)
+        overall = shared[groups] * shrunk(
+            totals * reliability, unscaled * shared[groups] * reliability
+        )
+        drift = (by_group(totals, groups) + 0.5) / (by_group(unscaled * overall, groups) + 0.5)
+        rates.overall = np.maximum(overall * drift[groups], _LEAST_FACTOR)
+
+        if self.is_damaged.any():
+            parts = errors, self.exposed(), self.of_sequencing()
+            own = (part[self.is_damaged][:, :, layout.DEAMINATIONS] for part in parts)
+            rates.damage[self.is_damaged] = damage.damage_rates(*own)
+
+    def totals(self) -> tuple[Floats, Floats]:
+        """By quality and by place: each library's bases, and their reported and fitted errors."""
+        bases = self._bases.sum(axis=(2, 3), dtype=np.float64)
+        by_quality = np.zeros((len(bases), 3, native.QUALITIES))
+        fitted = self._by_quality(self._shape()) * self._levels()
+        by_quality[:, :, self._evidence.qualities] = np.stack(
+            [bases, bases * self._reported * 3, fitted], axis=1
+        )
+        by_place = self.exposed() / 3, self.as_reported(), self.of_sequencing()
+        return by_quality, np.stack([own.sum(axis=2) for own in by_place], axis=1)

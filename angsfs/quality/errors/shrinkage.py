@@ -1,0 +1,79 @@
+"""Factors from counts of errors, shrunk as far as chance explains their differences."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Groups = NDArray[np.intp]
+
+_LEAST_PRIOR = 0.5  # in errors
+_ODD_ERRORS = 3.5  # a count this far off stands out among others that agree
+_LEAST_GAP = 0.4  # between the ln factors of two groups
+_GAP_ERRORS = 5.0
+_MOST_PROFILE_DISTANCE = 0.4  # the share of bases whose reported quality would have to change
+
+
+def shrunk(found: Floats, expected: Floats) -> Floats:
+    """Their ratios, under a gamma prior of mean 1 whose variance is what chance does not explain."""
+    squares, scale = (found - expected) ** 2, max(float(np.vdot(expected, expected)), 1e-300)
+    pooled = max(((squares - expected).sum() - 2 * np.sqrt(2 * scale + expected.sum())) / scale, 0)
+    own = (squares - _ODD_ERRORS**2 * np.maximum(expected, 1)) / np.maximum(expected, 1e-9) ** 2
+    variance = np.minimum(np.maximum(own, pooled), 1 / _LEAST_PRIOR)
+    return np.asarray((1 + variance * found) / (1 + variance * expected))
+
+
+def by_group(values: Floats, groups: Groups) -> Floats:
+    sums = np.zeros((groups.max() + 1, *values.shape[1:]))
+    np.add.at(sums, groups, values)
+    return sums
+
+
+def shapes(found: Floats, expected: Floats, groups: Groups) -> Floats:
+    """Factors as (libraries, kinds) that leave each library's total about as it is. A library's
+    are shrunk towards those of its group, and those towards 1."""
+
+    def levelled(values: Floats) -> Floats:
+        totals = (found.sum(axis=1) + 1e-9) / (values.sum(axis=1) + 1e-9)
+        return np.asarray(values * totals[:, None])
+
+    expected = levelled(expected)
+    pairs = zip(by_group(found, groups), by_group(expected, groups), strict=True)
+    shared = np.array([shrunk(*pair) for pair in pairs])[groups]
+    return np.asarray(shared * shrunk(found, levelled(expected * shared)))
+
+
+def groups_of(profiles: Floats, log_factors: Floats, information: Floats) -> Groups:
+    """Numbers the sets of libraries that are alike, in the qualities that they report, which tell
+    the sequencer, and in how far those are off. `profiles` has their bases by quality."""
+    shares = profiles / np.maximum(profiles.sum(axis=1, keepdims=True), 1)
+    order = np.argsort(-information, kind="stable")
+    leaders, machines = [order[0]], np.zeros(len(order), np.intp)
+    for library in order[profiles[order].any(axis=1)]:
+        distances = np.abs(shares[leaders] - shares[library]).sum(axis=1) / 2
+        machines[library] = distances.argmin()
+        if distances.min() > _MOST_PROFILE_DISTANCE:
+            machines[library] = len(leaders)
+            leaders.append(library)
+
+    by_factor = np.argsort(log_factors, kind="stable")
+    waiting = [by_factor[machines[by_factor] == machine] for machine in range(len(leaders))]
+    firsts = np.zeros(len(order), np.intp)
+    while waiting:
+        members = waiting.pop()
+        if cut := _cut(log_factors[members], information[members]):
+            waiting += [members[:cut], members[cut:]]
+        else:
+            firsts[members] = members.min(initial=len(order))
+    return np.asarray(np.unique(firsts, return_inverse=True)[1])
+
+
+def _cut(values: Floats, information: Floats) -> int:
+    """Where values in order fall into two clearly different sets, or 0."""
+    weights = 1 / (1 / np.maximum(information, 1e-9) + 0.05**2)
+    below, sums = weights.cumsum()[:-1], (weights * values).cumsum()[:-1]
+    above = np.maximum(weights.sum() - below, 1e-12)
+    gaps = (weights @ values - sums) / above - sums / below
+    errors = gaps / np.sqrt(1 / below + 1 / above)
+    if not len(gaps) or errors.max() < _GAP_ERRORS or gaps[errors.argmax()] < _LEAST_GAP:
+        return 0
+    return int(errors.argmax()) + 1

@@ -1,0 +1,1 @@
+"""The sites to leave out, from one survey of the genome; docs/mask.md has the method."""

@@ -1,0 +1,102 @@
+"""The usual depth of a cohort, and the limits beyond which a stretch is masked.
+
+Depth is the mean over the covered sites nearby, so the edge of a target or a RAD locus does not
+look shallow. Its spread is taken in square roots, in which chance alone gives at most 0.5.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.quality.mask import survey as rows
+from angsfs.quality.mask.survey import Bins
+
+Floats = NDArray[np.float64]
+
+_REACH = 2  # bins on each side: about a read in all
+_STEP = 0.01  # of the histogram, in ln depth
+DEPTHS: Floats = np.exp(_STEP * np.arange(1600))
+_STEPS_PER_CLASS = 50
+_WINDOW_BITS = 14 - rows.BIN_BITS
+
+_CHANCE_SPREAD, _LEAST_SPREAD = 0.5, 0.25
+# How many errors the limits lie from the mode: of the spread that chance could give, and of the
+# rest. The lower limit is the nearer, since shallow sites say little and have lost reads.
+_ERRORS_BELOW, _ERRORS_ABOVE = (2.6, 1.3), (3.1, 1.9)
+_NARROWEST = 0.7, 1.35  # of the limits, over the mode
+_LOWEST = 0.1
+_BINS_OF_A_READ = 6  # that share their evidence of depth
+_MOST_EVIDENCE = 12.0  # of so many
+
+
+def smoothed_depths(bins: Bins) -> Floats:
+    covered, bases = rows.nearby_sums(bins, [rows.COVERED, rows.BASES], _REACH)
+    return np.asarray(bases / np.maximum(covered, 1))
+
+
+class DepthHistogram:
+    def __init__(self) -> None:
+        self.sites = np.zeros(len(DEPTHS))
+        self._windows_by_class = np.zeros(len(DEPTHS) // _STEPS_PER_CLASS)
+        self._n_windows = 0
+
+    def add(self, bins: Bins, depths: Floats) -> None:
+        steps = np.rint(np.log(np.clip(depths, 1, DEPTHS[-1])) / _STEP).astype(np.int64)
+        self.sites += np.bincount(steps, bins[rows.COVERED], len(DEPTHS))
+        windows = np.cumsum(np.diff(bins[rows.NUMBER] >> _WINDOW_BITS, prepend=-1) != 0)
+        seen = np.zeros((windows.max(initial=0) + 1, len(self._windows_by_class)), bool)
+        seen[windows, steps // _STEPS_PER_CLASS] = True
+        self._windows_by_class += seen.sum(axis=0)
+        self._n_windows += len(seen) - 1
+
+    def peak(self) -> float:
+        """Where most bases are, so that stray reads do not outweigh the targets of a capture.
+        It must be found all over the genome, which the depth of an organelle is not."""
+        bell = np.exp(-((np.arange(-45, 46) / 15) ** 2) / 2)
+        density = np.convolve(self.sites * DEPTHS, bell, "same")
+        enough = min(30, self._n_windows / 4, self._windows_by_class.max())
+        is_widespread = np.repeat(self._windows_by_class >= enough, _STEPS_PER_CLASS)
+        return float(DEPTHS[np.argmax(density * is_widespread)])
+
+
+@dataclass(frozen=True)
+class DepthLimits:
+    mode: float
+    spread: float
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, histogram: DepthHistogram) -> Self:
+        """A normal curve is fitted to the middle of the peak, whatever lies further out."""
+        roots, peak = np.sqrt(DEPTHS), math.sqrt(histogram.peak())
+        centre, spread = peak, max(_CHANCE_SPREAD, 0.1 * peak)
+        for _ in range(30):
+            weights = histogram.sites * (np.abs(roots - centre) <= 2 * spread)
+            if not weights.any():
+                break
+            centre = float(np.clip(np.average(roots, weights=weights), 0.75 * peak, 1.1 * peak))
+            # Cutting a normal curve at two of its errors leaves 0.88 of its spread.
+            spread = math.sqrt(np.average((roots - centre) ** 2, weights=weights)) / 0.88
+            spread = min(max(spread, _LEAST_SPREAD), max(_CHANCE_SPREAD, 0.3 * centre))
+        by_chance = min(spread, _CHANCE_SPREAD)
+        beyond = math.sqrt(spread**2 - by_chance**2)
+        below, above = (
+            math.hypot(a * by_chance, b * beyond) for a, b in (_ERRORS_BELOW, _ERRORS_ABOVE)
+        )
+        mode = centre**2
+        low = min(max(centre - below, 0) ** 2, _NARROWEST[0] * mode)
+        high = max((centre + above) ** 2, _NARROWEST[1] * mode)
+        return cls(mode, spread, max(low, _LOWEST * mode), high)
+
+    def evidence_of_doubling(self, depths: Floats) -> Floats:
+        """For each bin: the ln likelihood ratio of twice the usual depth."""
+        rate = self.mode  # the mode is of the covered sites, and the rate of all
+        for _ in range(50):
+            rate = max(self.mode * -math.expm1(-rate), 1e-3)
+        usual, double = math.sqrt(self.mode), math.sqrt(2 * rate / -math.expm1(-2 * rate))
+        ratios = (double - usual) * (np.sqrt(depths) - (usual + double) / 2) / self.spread**2
+        return np.asarray(np.clip(ratios, -_MOST_EVIDENCE, _MOST_EVIDENCE) / _BINS_OF_A_READ)

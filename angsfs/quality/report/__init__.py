@@ -1,0 +1,1 @@
+"""What qc found, for programs and for people."""

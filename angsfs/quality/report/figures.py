@@ -1,0 +1,189 @@
+"""The plots of the report. Each is drawn only if its data is there."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from angsfs._io.pictures import new_figure, rendered
+from angsfs.error_model import plot
+from angsfs.error_model import rates as layout
+from angsfs.error_model.error_table import ErrorTable
+from angsfs.error_model.fitted import FittedTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Report = Mapping[str, Any]
+
+_BLUE, _RED = "#336699", "#cc3311"
+_STAGES = {"before": (_RED, "before"), "after": (_BLUE, "after")}
+_MOST_LINES = 100
+_MOST_GROUPS = 12
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    png: bytes
+
+
+def pictures_of(report: Report, errors: ErrorTable | None) -> Iterator[Picture]:
+    if "depth" in report["mask"]:
+        yield _picture(
+            "Depth",
+            "Of all samples together, over about a read's length. Stretches outside the dashed limits are masked.",
+            _depths(report["mask"]["depth"]),
+        )
+    if isinstance(errors, FittedTable):
+        yield _picture(
+            "Reported against fitted quality",
+            "Below the dashed line, bases are worse than they claim.",
+            plot.draw(errors, None),
+        )
+        yield _picture(
+            "Damage",
+            "Deamination beyond the errors of sequencing, with a line for each damaged library.",
+            _damage(errors),
+        )
+    if "spectra" in report:
+        yield _picture(
+            "Diversity by depth",
+            "A level line is sound. Mismapped reads raise its ends. Errors are fitted in both.",
+            _by_depth(report["diversity_by_depth"]),
+        )
+        yield _picture(
+            "Transitions over transversions",
+            "Real alleles have about the same ratio at every count. Errors pull the rare ones towards 0.5, and damage pushes them up.",
+            _transitions(report["transitions"]),
+        )
+        for spectra in report["spectra"][: _MOST_GROUPS + 1]:
+            yield _picture(
+                f"The spectrum of {spectra['name']}",
+                "Of a sample of the genome, without and with the mask and the fitted errors.",
+                _spectra(spectra, report["polarised"]),
+            )
+    for kind, word in (("populations", "population"), ("batches", "batch")):
+        if "libraries" in report and len(report[kind]) > 1:
+            yield _picture(
+                f"Heterozygosity by {word}",
+                "A point for each sample, at the unmasked sites.",
+                _heterozygosity(report, kind),
+            )
+
+
+def _picture(title: str, caption: str, panels: "list[Axes]") -> Picture:
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        if axes.get_legend_handles_labels()[0] and not axes.get_legend():
+            axes.legend(frameon=False, fontsize="small")
+    figure: Any = panels[0].figure
+    return Picture(title, caption, rendered(figure, "png", 110))
+
+
+def _panel() -> "Axes":
+    return new_figure(6, 3.2).add_subplot()
+
+
+def _plain_log_x(axes: "Axes") -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 2000 * low else (1,)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _depths(depth: Report) -> "list[Axes]":
+    axes = _panel()
+    axes.fill_between(depth["from"], depth["sites"], step="post", color=_BLUE, linewidth=0)
+    for limit in filter(lambda limit: limit >= 1, (depth["low"], depth["high"])):
+        axes.axvline(limit, color=_RED, linestyle="--", linewidth=1)
+    _plain_log_x(axes)
+    axes.set(xlabel="Depth", ylabel="Sites", ylim=(0, None))
+    return [axes]
+
+
+def _damage(errors: FittedTable) -> "list[Axes]":
+    panels = list(new_figure(9, 3.2).subplots(1, 2, sharey=True))
+    damage = errors.rates.damage[errors.rates.damage.any(axis=(1, 2))]
+    shown = damage[:: len(damage) // _MOST_LINES + 1] if len(damage) else errors.rates.damage[:1]
+    for axes, first, end in zip(panels, (0, layout.ENDS), ("5'", "3'"), strict=True):
+        for change, (colour, name) in enumerate(((_RED, "C to T"), (_BLUE, "G to A"))):
+            rates = 100 * shown[:, change, first : first + layout.ENDS].T
+            lines = axes.plot(np.arange(layout.ENDS) + 1, rates, color=colour, lw=0.9, alpha=0.7)
+            lines[0].set_label(name)
+        axes.set_xlabel(f"Base from the molecule's {end} end")
+    panels[0].set(ylabel="Deaminated, %", ylim=(-0.05, max(1, 110 * shown.max())))
+    panels[1].invert_xaxis()
+    return panels
+
+
+def _by_depth(tables: Report) -> "list[Axes]":
+    axes = _panel()
+    for stage, table in tables.items():
+        axes.plot(
+            table["depth"], table["pi"], "o-", color=_STAGES[stage][0], label=f"{stage} the mask"
+        )
+    if any(table["depth"] for table in tables.values()):
+        _plain_log_x(axes)
+    axes.set(xlabel="Depth of all samples", ylabel="π", ylim=(0, None))
+    return [axes]
+
+
+def _transitions(tables: Report) -> "list[Axes]":
+    axes = _panel()
+    for (stage, table), label in zip(
+        tables.items(), ("reported qualities", "fitted errors"), strict=True
+    ):
+        axes.plot(table["copies"], table["ratio"], "o-", color=_STAGES[stage][0], label=label)
+    if any(table["copies"] for table in tables.values()):
+        _plain_log_x(axes)
+    axes.set(xlabel="Copies of the allele that the reads show", ylabel="Ratio", ylim=(0, None))
+    return [axes]
+
+
+def _spectra(spectra: Report, polarised: bool) -> "list[Axes]":
+    axes = _panel()
+    for stage, (colour, label) in _STAGES.items():
+        shares = spectra[stage]["shares"]
+        shares = shares if polarised else shares[: (len(shares) + 1) // 2]
+        marker = "o" if len(shares) <= 60 else None
+        axes.semilogy(
+            np.arange(len(shares)) + 1,
+            np.maximum(shares, 1e-8),
+            marker=marker,
+            ms=3,
+            color=colour,
+            label=label,
+        )
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set(xlabel=f"{'Derived' if polarised else 'Minor'} allele count", ylabel="Share of sites")
+    return [axes]
+
+
+def _heterozygosity(report: Report, kind: str) -> "list[Axes]":
+    axes, groups = _panel(), report[kind][:_MOST_GROUPS]
+    stages = (
+        ("heterozygosity_as_reported", _RED, "reported qualities"),
+        ("heterozygosity", _BLUE, "fitted errors"),
+    )
+    for at, group in enumerate(groups):
+        for shift, (name, colour, label) in zip((-0.18, 0.18), stages, strict=True):
+            values = [report["samples"][member][name] for member in group["members"]]
+            places = at + shift + np.linspace(-0.1, 0.1, len(values) + 2)[1:-1]
+            axes.plot(
+                places,
+                np.array(values, float),
+                ".",
+                color=colour,
+                alpha=0.7,
+                label=None if at else label,
+            )
+    names = [group["name"][:20] for group in groups]
+    axes.set_xticks(
+        range(len(groups)), names, parse_math=False, rotation=30 if len(groups) > 5 else 0
+    )
+    axes.set(ylabel="Heterozygosity", ylim=(0, None))
+    return [axes]

@@ -1,0 +1,134 @@
+"""The parts of report.json, and the tables beside it. docs/qc.md describes them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from angsfs._io.tables import as_cell
+from angsfs.error_model.fitted import FittedTable
+from angsfs.quality.errors.diversity import Snapshot
+from angsfs.quality.mask.depth_limits import DEPTHS
+from angsfs.quality.mask.mask import REASONS, Mask
+from angsfs.quality.mask.survey import Survey
+from angsfs.sources.source import Source
+
+Row = dict[str, Any]
+
+SAMPLE_COLUMNS = ("sample", "depth", "breadth", "error_rate", "damage", "heterozygosity", "flags")
+
+_STEPS_PER_BAR = 4
+_DIGITS = 5
+_LEAST_FLAGGED_DAMAGE = 0.02
+_LOW_DEPTH_SHARE = 0.2  # of the median sample's
+
+
+def rounded(value: Any) -> Any:
+    """With numbers of a few digits, and None for NaN."""
+    if isinstance(value, Mapping):
+        return {key: rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(rounded, value))
+    if isinstance(value, float):
+        return float(f"{value:.{_DIGITS}g}") if np.isfinite(value) else None
+    return value
+
+
+def mask_findings(masks: Sequence[Mask]) -> Row:
+    """Its depths are those of the first set of contigs."""
+    first = masks[0]
+    found: Row = {
+        "sites_with_data": round(sum(mask.by_contig[0].sum() for mask in masks)),
+        "masked_sites": {why: round(sum(m.masked_sites[why] for m in masks)) for why in REASONS},
+        "sex_linked": {first.contigs.names[c]: kind for c, kind in first.sexes.kinds.items()},
+    }
+    found["masked_share"] = sum(found["masked_sites"].values()) / found["sites_with_data"]
+    if first.limits:
+        bars = first.histogram.sites.reshape(-1, _STEPS_PER_BAR).sum(axis=1)
+        own = slice(np.flatnonzero(bars)[0], np.flatnonzero(bars)[-1] + 1)
+        found["depth"] = {name: getattr(first.limits, name) for name in ("mode", "low", "high")}
+        found["depth"] |= {
+            "from": DEPTHS[::_STEPS_PER_BAR][own].tolist(),
+            "sites": bars[own].tolist(),
+        }
+    return found
+
+
+def contig_rows(masks: Sequence[Mask]) -> list[Row]:
+    contigs, by_contig = masks[0].contigs, sum(mask.by_contig for mask in masks)
+    kinds = {contig: kind for mask in masks for contig, kind in mask.sexes.kinds.items()}
+    return [
+        {
+            "contig": name,
+            "length": contigs.lengths[number] or None,
+            "sites": round(covered),
+            "depth": bases / covered if covered and masks[0].limits else None,
+            "masked_share": masked / covered if covered else None,
+            "sex_linked": kinds.get(number, "no"),
+        }
+        for number, (name, (covered, bases, masked)) in enumerate(
+            zip(contigs.names, np.transpose(by_contig).tolist(), strict=True)
+        )
+    ]
+
+
+def sample_rows(
+    source: Source,
+    survey: Survey,
+    mask: Mask,
+    measured: tuple[FittedTable, Snapshot, Snapshot] | None,
+) -> list[Row]:
+    """Depth and breadth are over the unmasked sites where the cohort has reads. A file of
+    likelihoods gives only the depth, over all sites."""
+    columns: dict[str, Any] = dict.fromkeys(
+        SAMPLE_COLUMNS[1:], np.full(len(source.samples), np.nan)
+    )
+    if measured:
+        table, as_reported, as_fitted = measured
+        evidence, totals = as_fitted.fit.evidence, table.by_quality().sum(axis=2)
+        damage = table.rates.terminal_damage()
+        columns |= {
+            "depth": evidence.sample_bases / evidence.n_sites.sum(),
+            "breadth": evidence.sample_classes.sum(axis=1) / evidence.n_sites.sum(),
+            "error_rate": totals[:, 2] / np.where(totals[:, 0] > 0, totals[:, 0], np.nan),
+            "damage": np.array([damage[table.libraries_of(name)].max() for name in table.samples]),
+            "heterozygosity": as_fitted.heterozygosities(),
+            "heterozygosity_as_reported": as_reported.heterozygosities(),
+        }
+    elif mask.limits:
+        columns["depth"] = sum(survey.held.sample_bases.values()) / mask.by_contig[0].sum()
+    flags = {
+        "damaged": columns["damage"] >= _LEAST_FLAGGED_DAMAGE,
+        "low_depth": columns["depth"] < _LOW_DEPTH_SHARE * np.median(columns["depth"]),
+    }
+    return [
+        {"sample": name}
+        | {title: float(column[sample]) for title, column in columns.items()}
+        | {"flags": [word for word, applies in flags.items() if applies[sample]]}
+        for sample, name in enumerate(source.samples.names)
+    ]
+
+
+def group_rows(samples: Sequence[Row], groups: Mapping[str, Sequence[int]]) -> list[Row]:
+    """The median of each group's samples."""
+    names = ("depth", "error_rate", "damage", "heterozygosity_as_reported", "heterozygosity")
+    rows = []
+    for group, members in groups.items():
+        row: Row = {"name": group, "members": list(members)}
+        for name in names:
+            values = np.array([samples[member].get(name, np.nan) for member in members])
+            row[name] = (
+                float(np.median(values[values == values])) if (values == values).any() else None
+            )
+        rows.append(row)
+    return rows
+
+
+def table_text(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
+    def cell(value: Any) -> str:
+        if isinstance(value, list):
+            return ",".join(value)
+        return "NA" if value is None else as_cell(value) if isinstance(value, str) else str(value)
+
+    lines = [columns, *([cell(row[name]) for name in columns] for row in rounded(rows))]
+    return "".join("\t".join(line) + "\n" for line in lines).encode()

@@ -1,0 +1,145 @@
+"""The findings in a few sentences, the gravest first."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from angsfs._errors import name_some
+
+Verdict = dict[str, str]
+
+LEVELS = ("check", "corrected", "fine", "not_measured")
+
+_NOTABLE_MASK, _ALARMING_MASK = 0.02, 0.5
+_NOTABLE_FACTOR = 1.15
+_NOTABLE_CHANGE = 0.03
+_MOST_DEPTH_CONTRAST = 2.0
+_MOST_BATCH_CONTRAST = 1.25
+
+
+def verdicts(report: Mapping[str, Any]) -> list[Verdict]:
+    found = [*of_corrections(report), *(("not_measured", text) for text in report["not_measured"])]
+    if "libraries" in report:
+        found += _of_batches(report)
+    if "spectra" in report:
+        found += _of_diversity(report)
+    found += _of_samples(report)
+    found += [("check", warning) for warning in report["warnings"]]
+    found.sort(key=lambda verdict: LEVELS.index(verdict[0]))
+    return [{"level": level, "text": text} for level, text in found]
+
+
+def of_corrections(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each has a level and a text."""
+    yield from _of_mask(report)
+    if "libraries" in report:
+        yield from _of_errors(report)
+        yield from _of_damage(report)
+
+
+def _of_mask(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    mask = report["mask"]
+    shares = {why: n / mask["sites_with_data"] for why, n in mask["masked_sites"].items()}
+    parts = [
+        f"{share:.1%} {why.replace('_', ' ')}" for why, share in shares.items() if share >= 5e-4
+    ]
+    text = (
+        f"{mask['masked_share']:.1%} of the {mask['sites_with_data']:,} sites with data are masked"
+    )
+    yield (
+        "corrected" if mask["masked_share"] > _NOTABLE_MASK else "fine",
+        text + (f": {', '.join(parts)}." if parts else "."),
+    )
+    if names := list(mask["sex_linked"]):
+        yield "corrected", f"By their depth in each sample, {name_some(names)} are sex-linked."
+
+
+def is_mostly_masked(report: Mapping[str, Any]) -> bool:
+    return bool(report["mask"]["masked_share"] > _ALARMING_MASK)
+
+
+def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    totals: dict[int, list[float]] = {}
+    for row in filter(lambda row: row["bases"], report["libraries"]):
+        own = [1, row["bases"] * row["error_rate"], row["bases"] * row["reported_rate"]]
+        totals[row["group"]] = list(
+            map(sum, zip(totals.get(row["group"], [0] * 3), own, strict=True))
+        )
+    factors = [(round(n), fitted / reported) for n, fitted, reported in totals.values()]
+    if all(1 / _NOTABLE_FACTOR < factor < _NOTABLE_FACTOR for _, factor in factors):
+        yield "fine", "The base qualities agree with the errors."
+    elif len(factors) == 1:
+        yield "corrected", f"Errors are {factors[0][1]:.2g} times those that the qualities report."
+    else:
+        parts = [f"{factor:.2g} times in {n:,}" for n, factor in sorted(factors, reverse=True)]
+        yield (
+            "corrected",
+            f"The libraries differ. Errors, over those reported, are {name_some(parts, 5)}.",
+        )
+
+
+def _of_damage(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    kinds: dict[str, list[Mapping[str, Any]]] = {}
+    for row in filter(lambda row: row["damage"], report["libraries"]):
+        kinds.setdefault(row["kind"], []).append(row)
+    for kind, rows in kinds.items():
+        names = list(dict.fromkeys(row["sample"] for row in rows))
+        worst = max(row["damage"] for row in rows)
+        yield (
+            "corrected",
+            f"{name_some(names)}: up to {worst:.1%} of the outermost C or G are deaminated ({kind}).",
+        )
+    if not kinds:
+        yield "fine", "No library shows deamination."
+
+
+def _of_batches(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    rows = [
+        row
+        for row in report["batches"]
+        if row["heterozygosity"] and row["heterozygosity_as_reported"]
+    ]
+    if len(rows) > 1:
+        before, after = (
+            max(row[name] for row in rows) / min(row[name] for row in rows)
+            for name in ("heterozygosity_as_reported", "heterozygosity")
+        )
+        level = (
+            "check"
+            if after > _MOST_BATCH_CONTRAST
+            else "corrected"
+            if before > _MOST_BATCH_CONTRAST
+            else "fine"
+        )
+        text = f"The batches differ in heterozygosity by a factor of {before:.2f} with the reported qualities, and {after:.2f} with the fitted ones."
+        yield (
+            level,
+            text
+            + (
+                " Unless they are different populations, a batch effect remains."
+                if level == "check"
+                else ""
+            ),
+        )
+
+
+def _of_diversity(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for spectra in report["spectra"][:1]:
+        before, after = spectra["before"], spectra["after"]
+        changes = [after[name] / max(before[name], 1e-12) - 1 for name in ("pi", "theta_w")]
+        text = (
+            f"With the corrections, pi goes from {before['pi']:.3g} to {after['pi']:.3g}, and "
+            f"theta_W from {before['theta_w']:.3g} to {after['theta_w']:.3g}."
+        )
+        yield "corrected" if max(map(abs, changes)) > _NOTABLE_CHANGE else "fine", text
+    by_depth = report["diversity_by_depth"]["after"]
+    pis = [pi for pi, share in zip(by_depth["pi"], by_depth["share"], strict=True) if share > 0.1]
+    if pis and max(pis) > _MOST_DEPTH_CONTRAST * min(pis) > 0:
+        yield (
+            "check",
+            f"After the mask, pi still differs {max(pis) / min(pis):.2g}-fold between depths.",
+        )
+
+
+def _of_samples(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if names := [row["sample"] for row in report["samples"] if "low_depth" in row["flags"]]:
+        yield "check", f"{name_some(names)}: under a fifth of the median sample's depth."

@@ -1,0 +1,83 @@
+"""What qc found, as users see it, and its folder."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, warn
+from angsfs._io.files import StrPath, whole_file
+from angsfs._messages import phrase
+from angsfs.error_model.file import encode
+from angsfs.quality.report import page
+from angsfs.quality.report.findings import SAMPLE_COLUMNS
+from angsfs.sources.corrections import ERRORS_FILE, MASK_FILE, Corrections, HasCorrections
+
+REPORT_FILE, PAGE_FILE = "report.json", "report.html"
+TABLE_FILES = ("samples.tsv", "contigs.tsv", MASK_FILE)
+FILES = (ERRORS_FILE, REPORT_FILE, PAGE_FILE, *TABLE_FILES)
+
+
+class Qc(HasCorrections):
+    """Error rates, a mask, and the `report` on them. It comes from `qc` or `read_qc`, and goes to
+    `Alignments` or `LikelihoodFile`."""
+
+    report: dict[str, Any]
+
+    def __init__(
+        self, corrections: Corrections, report: dict[str, Any], tables: Mapping[str, bytes]
+    ) -> None:
+        super().__init__(corrections)
+        self.report, self._tables = report, tables
+
+    @property
+    def samples(self) -> dict[str, NDArray[Any]]:
+        """The columns of ``samples.tsv``, which ``pandas.DataFrame`` takes."""
+        rows = self.report["samples"]
+        columns = {
+            name: np.array([row[name] for row in rows], float) for name in SAMPLE_COLUMNS[1:-1]
+        }
+        names, flags = [row["sample"] for row in rows], [",".join(row["flags"]) for row in rows]
+        return {"sample": np.array(names, object), **columns, "flags": np.array(flags, object)}
+
+    def write(self, folder: StrPath) -> None:
+        """Writes the files that ``--qc`` and `read_qc` take, in place of any earlier ones."""
+        folder, errors = Path(folder), self._corrections.errors
+        files = {REPORT_FILE: json.dumps(self.report, indent=1).encode() + b"\n"}
+        if errors:
+            files[ERRORS_FILE] = encode(errors)
+        if page.can_render():
+            files[PAGE_FILE] = page.render(self.report, errors)
+        else:
+            warn(f"{folder / PAGE_FILE} needs matplotlib and Jinja2; install angsfs[plot]")
+        folder.mkdir(parents=True, exist_ok=True)
+        # The mask goes first and comes last, so that a folder of two runs is never taken as whole.
+        for name in [MASK_FILE, *(name for name in (ERRORS_FILE, PAGE_FILE) if name not in files)]:
+            (folder / name).unlink(missing_ok=True)
+        for name, content in (files | {name: self._tables[name] for name in TABLE_FILES}).items():
+            with whole_file(folder / name) as file:
+                file.write(content)
+
+    def __repr__(self) -> str:
+        lines = [f"  {own['level']}: {own['text']}" for own in self.report["verdicts"]]
+        return "\n".join([f"<Qc: {len(self.report['samples']):,} samples>", *lines])
+
+
+def read_qc(folder: StrPath) -> Qc:
+    """Reads a folder that `Qc.write` or ``angsfs qc`` wrote."""
+    corrections, path = Corrections.read(folder), Path(folder, REPORT_FILE)
+    try:
+        report = json.loads(path.read_bytes())
+        tables = {name: Path(folder, name).read_bytes() for name in TABLE_FILES}
+    except FileNotFoundError as error:
+        raise InputError(
+            f"{error.filename}: no such file; " + phrase("run {qc.run} again")
+        ) from None
+    except ValueError:
+        raise InputError(
+            f"{path}: is corrupt or truncated; " + phrase("run {qc.run} again")
+        ) from None
+    return Qc(corrections, report, tables)

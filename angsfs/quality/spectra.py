@@ -1,0 +1,67 @@
+"""The spectrum of a sample of the genome, for the report to show with and without corrections."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from angsfs._io.resources import Resources
+from angsfs.quality.errors.diversity import Snapshot
+from angsfs.quality.errors.evidence import Collector, Evidence
+from angsfs.quality.errors.measure import fit_errors
+from angsfs.saf.block import Block, concatenate
+from angsfs.saf.recursion import Recursion, SafModel
+from angsfs.saf.store import BlockStore
+from angsfs.sources.reads.alignment_source import AlignmentSource
+from angsfs.sources.scan import scan
+from angsfs.spectrum.fit.estimate import FitSettings, Fitter, fitting
+from angsfs.spectrum.fit.site_sums import SiteSums
+
+Described = dict[str, dict[str, Any]]
+
+_SITES_PER_BLOCK = 1 << 14
+
+
+def sample_spectra(
+    source: AlignmentSource, groups: Mapping[str, Sequence[int]], resources: Resources
+) -> tuple[Described, Snapshot | None]:
+    """For each group of samples that has a site. Reads without corrections get a fit of their
+    errors too, at all these sites."""
+    ploidy = source.samples.ploidy
+    groups = {name: own for name, own in groups.items() if sum(ploidy[s] for s in own) > 1}
+    recursion = Recursion(source, SafModel(), groups=groups, apart=True)
+    collectors = [] if source.errors else [Collector([1] * len(ploidy), ploidy, has_places=False)]
+    (computed, *seen), _ = scan(
+        source, [recursion, *collectors], resources, "spectra", review=False
+    )
+    settings, spectra = FitSettings(fold=not source.polarised), {}
+    with fitting(settings, replace(resources, client=None)) as workers:
+        for (name, samples), blocks in zip(groups.items(), computed.blocks, strict=True):
+            if blocks:
+                n = sum(ploidy[sample] for sample in samples)
+                sums = SiteSums([BlockStore(_evened(blocks), resources.memory)], [n + 1], workers)
+                spectra[name] = _described(Fitter(settings, sums, source.contigs.names).fit().cells)
+    if not (seen and np.sum(seen[0].sample_bases)):
+        return spectra, None
+    return spectra, fit_errors(Evidence(seen[0], [1] * len(ploidy), ploidy), resources)[1]
+
+
+def _evened(blocks: list[Block]) -> Iterator[Block]:
+    """A fit's rounding depends on its blocks, which must not depend on threads or memory."""
+    whole = concatenate(blocks)
+    return (
+        whole.take(slice(at, at + _SITES_PER_BLOCK))
+        for at in range(0, len(whole), _SITES_PER_BLOCK)
+    )
+
+
+def _described(counts: Any) -> dict[str, Any]:
+    n, shares = len(counts) - 1, counts[1:-1] / counts.sum()
+    j = np.arange(1, n)
+    return {
+        "sites": round(counts.sum()),
+        "pi": float(shares @ (2 * j * (n - j)) / (n * (n - 1))),
+        "theta_w": float(shares.sum() / np.sum(1 / j)),
+        "shares": shares.tolist(),
+    }

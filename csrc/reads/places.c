@@ -1,0 +1,85 @@
+/* Where in its molecule each base lay. Damage gathers at both ends, and errors in late cycles. */
+#include "reads/collector.h"
+
+#define N_INNER (ANGSFS_PLACES - 2 * ANGSFS_END_PLACES)
+
+const uint32_t angsfs_inner_place_starts[N_INNER] = {
+    16, 24, 32, 40, 50, 60, 70, 80, 90, 100, 112, 125, 150, 200, 250, 300,
+};
+
+#define N_TABLED 512 /* all later cycles have the last place */
+
+/* The part of a word that a cycle's place makes, from the first cycle on and from the last back. */
+static uint16_t onward[N_TABLED], backward[N_TABLED];
+
+__attribute__((constructor)) static void fill_places(void)
+{
+    unsigned bin = 0;
+    for (unsigned cycle = 0; cycle < N_TABLED; cycle++) {
+        if (bin + 1 < N_INNER && cycle == angsfs_inner_place_starts[bin + 1])
+            bin++;
+        const unsigned place = cycle < ANGSFS_END_PLACES ? cycle : 2 * ANGSFS_END_PLACES + bin;
+        onward[cycle] = backward[N_TABLED - 1 - cycle] = (uint16_t)(place << ANGSFS_CELL_SHIFT);
+    }
+}
+
+static int64_t clipped(uint32_t operation, unsigned kind)
+{
+    return bam_cigar_op(operation) == kind ? bam_cigar_oplen(operation) : 0;
+}
+
+/* In cycles. A single read is taken to be all of its molecule, as merged mates and trimmed reads
+ * are; if it is not, no damage is found at its 3' end. A pair tells by its template's length. */
+static int64_t molecule_length(const bam1_t *record, uint32_t first_step, uint32_t last_step)
+{
+    const bam1_core_t *core = &record->core;
+    const int64_t lead = clipped(first_step, BAM_CHARD_CLIP);
+    const int64_t read = lead + core->l_qseq + clipped(last_step, BAM_CHARD_CLIP);
+    if (!(core->flag & BAM_FPAIRED))
+        return read;
+    if (!(core->flag & BAM_FPROPER_PAIR) || !core->isize)
+        return INT32_MAX;
+    return lead + clipped(first_step, BAM_CSOFT_CLIP) + llabs(MAX(core->isize, -INT32_MAX));
+}
+
+static void join(uint16_t *restrict words, const uint16_t *restrict places, size_t n, uint16_t flags)
+{
+    for (size_t i = 0; i < n; i++) {
+        const uint16_t word = words[i];
+        const int16_t quality = (int16_t)MIN((int16_t)(word >> 2), ANGSFS_QUALITIES - 1);
+        const uint16_t placed =
+            (uint16_t)(quality << ANGSFS_QUALITY_SHIFT | places[i] | flags | (word & 3));
+        words[i] = word ? placed : 0;
+    }
+}
+
+void angsfs_words_add_places(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first)
+{
+    const bam1_core_t *core = &record->core;
+    const unsigned reverse = (core->flag & BAM_FREVERSE) != 0;
+    const unsigned second = (core->flag & BAM_FPAIRED) && (core->flag & BAM_FREAD2);
+    const uint16_t flags = (uint16_t)(second * ANGSFS_CYCLE_BINS << ANGSFS_CELL_SHIFT | reverse << 2);
+    const uint32_t *cigar = bam_get_cigar(record);
+    const uint32_t first_step = cigar[reverse ? core->n_cigar - 1 : 0];
+    const uint32_t last_step = cigar[reverse ? 0 : core->n_cigar - 1];
+    const int64_t n = (int64_t)n_words;
+    const int64_t earliest =
+        clipped(first_step, BAM_CHARD_CLIP) + (reverse ? core->l_qseq - first - n : first);
+
+    if (earliest + n <= N_TABLED)
+        join(words, reverse ? backward + N_TABLED - earliest - n : onward + earliest, n_words, flags);
+    else
+        for (int64_t i = 0; i < n; i++)
+            join(words + (reverse ? n - 1 - i : i), onward + MIN(earliest + i, N_TABLED - 1), 1,
+                 flags);
+
+    const int64_t length = molecule_length(record, first_step, last_step);
+    const int64_t nearer_3 = MAX(length - ANGSFS_END_PLACES, (length + 1) / 2);
+    const unsigned place_bits = (ANGSFS_CYCLE_BINS - 1) << ANGSFS_CELL_SHIFT;
+    for (int64_t cycle = MAX(earliest, nearer_3); cycle < earliest + n; cycle++) {
+        uint16_t *word = words + (reverse ? n - 1 - (cycle - earliest) : cycle - earliest);
+        const unsigned place = ANGSFS_END_PLACES + (unsigned)MAX(length - 1 - cycle, 0);
+        if (*word)
+            *word = (uint16_t)((*word & ~place_bits) | place << ANGSFS_CELL_SHIFT);
+    }
+}
