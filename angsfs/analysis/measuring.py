@@ -90,8 +90,8 @@ def warn_if_mostly_masked(report: Mapping[str, Any]) -> None:
         masked = report["mask"]["masked_sites"]
         warn(
             f"{report['mask']['masked_share']:.0%} of the sites with data are masked, most as "
-            f"{max(masked, key=masked.__getitem__)}. That is usual for the stray reads of a capture; "
-            "for a whole genome, look at the plot of depth"
+            f"{max(masked, key=masked.__getitem__)}. That is usual for the stray reads of a "
+            "capture; for a whole genome, look at the plot of depth"
         )
 
 

@@ -162,12 +162,10 @@ def _report(
 def _not_measured(measured: Measured) -> list[str]:
     if measured.errors:
         return []
-    lacks = [
-        "Errors, damage, ambiguous mapping and the spectra need the reads, which a file of likelihoods lacks."
-    ]
+    lacks = ["Errors, damage, ambiguous mapping and the spectra need the reads."]
     if not measured.masks[0].limits:
         lacks.append(
-            "Unusual depth and sex-linked contigs need each sample's depth, as a VCF's FORMAT/DP or AD."
+            "Unusual depth and sex-linked contigs need each sample's depth: DP or AD in a VCF."
         )
     return lacks
 

@@ -53,7 +53,7 @@ def recalibrate(
         require_measurable(source)
         paths = [known_sites] if isinstance(known_sites, str | os.PathLike) else list(known_sites)
         known = read_known_sites(paths, source.contigs, source.name)
-        options = {"known_sites": list(map(os.fspath, paths))}
+        options = {"known_sites": [os.fspath(path) for path in paths]}
         measured = measure(source, resources, left_out=known, options=options)
         assert measured.errors
         table = measured.errors[0]

@@ -70,8 +70,9 @@ class Rates:
 
     @classmethod
     def as_reported(cls, n_libraries: int) -> Self:
-        factors = (np.ones((n_libraries, size)) for size in (native.QUALITIES, PLACES, 12))
-        return cls(np.ones(n_libraries), *factors, np.zeros((n_libraries, 2, DISTANCES)))
+        quality, place, change = (np.ones((n_libraries, n)) for n in (native.QUALITIES, PLACES, 12))
+        damage = np.zeros((n_libraries, 2, DISTANCES))
+        return cls(np.ones(n_libraries), quality, place, change, damage)
 
     def arrays(self) -> dict[str, Floats]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,4 +1,4 @@
-"""Looks at a small sample of the sites while they are read anyway, and warns of what qc would find."""
+"""Looks at a few of the sites while they are read anyway, and warns of what qc would find."""
 
 import os
 from dataclasses import replace
@@ -21,10 +21,11 @@ from angsfs.sources.consumer import Watcher
 from angsfs.sources.reads.alignment_source import AlignmentSource
 
 _BASES_PER_BYTE = {"BAM": 1.5, "CRAM": 4.0, "SAM": 0.35}
-_SHARE, _LEAST_BASES, _MOST_BASES = 0.02, 2.5e6, 2e7  # of the sample
-_WINDOW_BITS = 8
+_SHARE, _LEAST_BASES, _MOST_BASES = 0.01, 2e6, 1e7  # of the sample
+_WINDOW_BITS, _CLUSTER_BITS, _SPARSENESS = 8, 14, 8
 _FEWEST_BASES = 100_000
 _DEPTH_OF_A_CONSENSUS = 8
+_FIXED_SHARE, _FIXED_DEPTH = 0.9, 12
 
 _MOST_DIFFERING = 0.1  # of the bases, from the ancestral or reference sequence
 _ERRORS = 4.5
@@ -63,17 +64,24 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
             is_used &= bases.sum(axis=1) >= _DEPTH_OF_A_CONSENSUS
         return np.where(is_used, codes, np.uint8(UNKNOWN_BASE))
 
+    def listed(self, mismatches: NDArray[np.void], depths: NDArray[np.uint32]) -> NDArray[np.void]:
+        """Fixed differences from an outgroup say nothing of errors, but are most of the work."""
+        by_site = np.bincount(mismatches["site"], minlength=len(depths))
+        is_fixed = by_site >= np.maximum(_FIXED_SHARE * depths, _FIXED_DEPTH)
+        depths[is_fixed] = 0
+        return mismatches.compress(~is_fixed[mismatches["site"]])
+
     def _is_sampled(self, windows: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """By multiples of the golden ratio, which spread evenly."""
-        mixed = windows + (windows >> POSITION_BITS - _WINDOW_BITS) * 7919
-        draws = mixed.astype(np.uint32) * np.uint32(0x9E3779B9)
-        return np.asarray(draws <= np.uint32(min(self._share, 1) * (2**32 - 1)))
+        """The windows lie in clusters, so that most blocks have none."""
+        of_clusters = min(self._share * _SPARSENESS, 1)
+        in_cluster = _is_drawn(windows >> _CLUSTER_BITS - _WINDOW_BITS, of_clusters)
+        return np.asarray(in_cluster & _is_drawn(windows, self._share / of_clusters))
 
     def review(self, seen: Collected) -> None:
         source, n_bases = self._source, int(np.sum(seen.sample_bases))
         if n_bases < _FEWEST_BASES:
             return
-        if (differing := sum(map(len, seen.mismatches)) / n_bases) > _MOST_DIFFERING:
+        if (differing := seen.n_mismatches / n_bases) > _MOST_DIFFERING:
             self._warn_of_anchor(differing)
         elif not source.errors:
             evidence = Evidence(seen, [1] * len(source.samples), source.samples.ploidy)
@@ -120,16 +128,17 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
         effect = theta_w(as_reported.likeliest()) / max(theta_w(fit.counts), 1e-9)
         outcome = _outcome("theta_W", effect) + ", and singletons are further off" + _REMEDY
         if is_damaged.any():
-            names = [samples.label(sample) for sample in np.flatnonzero(is_damaged)]
+            names = [samples.label(sample) for sample in np.flatnonzero(is_damaged).tolist()]
             warn(
-                f"{name_some(names)}: far more C to T and G to A than the reverse, as in ancient or "
-                "museum DNA; " + outcome
+                f"{name_some(names)}: far more C to T and G to A than the reverse, as in ancient "
+                "or museum DNA; " + outcome
             )
+        overall = found.sum() / stated.sum()
         is_split = factors.max() > _LEAST_BATCH_RATIO * factors.min()
         if is_off.any() and (is_split or abs(effect - 1) > _LEAST_EFFECT):
-            finding = f"errors are about {found.sum() / stated.sum():.2g} times those reported"
+            finding = f"errors, with those of mapping, are about {overall:.2g} times those reported"
             if is_split:
-                worst = np.flatnonzero(rate_fit.groups == factors.argmax())
+                worst = np.flatnonzero(rate_fit.groups == factors.argmax()).tolist()
                 finding = (
                     f"errors are about {factors.max():.2g} times those reported in "
                     f"{name_some([samples.label(sample) for sample in worst])}, and "
@@ -160,8 +169,14 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
             )
 
 
+def _is_drawn(numbers: NDArray[np.int64], share: float) -> NDArray[np.bool_]:
+    """By multiples of the golden ratio, which spread evenly. A contig's number shifts them."""
+    draws = (numbers + (numbers >> 26) * 7919).astype(np.uint32) * np.uint32(0x9E3779B9)
+    return np.asarray(draws <= np.uint32(min(share, 1) * (2**32 - 1)))
+
+
 def _is_damaged(fit: JointFit) -> NDArray[np.bool_]:
-    """Without the places of the bases, damage shows as two changes that outnumber their opposites."""
+    """Without the places of bases, damage shows as two changes that outnumber their opposites."""
     errors, bases = fit.rate_fit.errors.sum(axis=1), fit.rate_fit.exposed().sum(axis=1) + 1
     found, n_bases = (own[:, layout.DEAMINATIONS].sum(axis=1) for own in (errors, bases))
     opposite = (errors[:, layout.OPPOSITES].sum(axis=1) + 1) / bases[:, layout.OPPOSITES].sum(

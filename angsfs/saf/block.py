@@ -111,7 +111,7 @@ def _spread(origins: NDArray[np.int64], starts: NDArray[np.int64]) -> NDArray[np
 
 
 def warn_of_other_corrections(headers: Sequence[Header]) -> None:
-    """ANGSD's files record nothing. Masks alone may differ by design, as those of chromosomes do."""
+    """ANGSD's files record nothing. Masks alone may differ by design, as by chromosome."""
     known = {h.provenance.corrections(): h.name for h in reversed(headers) if h.provenance.options}
     tables = {table for table, _ in known}
     if len(known) > 1 and any(tables):

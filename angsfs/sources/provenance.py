@@ -32,7 +32,7 @@ class Provenance:
     def comparable_options(self) -> dict[str, Any]:
         """Without paths, since each job may reach a file by another; fingerprints stand in."""
         options = {n: bool(value) if n in _PATHS else value for n, value in self.options.items()}
-        if table := options.get("recalibration"):
+        if table := self.options.get("recalibration"):
             options["recalibration"] = table["sha256"]
         return options
 

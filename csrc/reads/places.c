@@ -30,16 +30,16 @@ static int64_t clipped(uint32_t operation, unsigned kind)
 
 /* In cycles. A single read is taken to be all of its molecule, as merged mates and trimmed reads
  * are; if it is not, no damage is found at its 3' end. A pair tells by its template's length. */
-static int64_t molecule_length(const bam1_t *record, uint32_t first_step, uint32_t last_step)
+static int64_t molecule_length(const bam1_t *record, const uint32_t *first_step, int direction)
 {
     const bam1_core_t *core = &record->core;
-    const int64_t lead = clipped(first_step, BAM_CHARD_CLIP);
-    const int64_t read = lead + core->l_qseq + clipped(last_step, BAM_CHARD_CLIP);
+    const int64_t hard = clipped(*first_step, BAM_CHARD_CLIP), n_steps = core->n_cigar;
     if (!(core->flag & BAM_FPAIRED))
-        return read;
+        return hard + core->l_qseq + clipped(first_step[direction * (n_steps - 1)], BAM_CHARD_CLIP);
     if (!(core->flag & BAM_FPROPER_PAIR) || !core->isize)
         return INT32_MAX;
-    return lead + clipped(first_step, BAM_CSOFT_CLIP) + llabs(MAX(core->isize, -INT32_MAX));
+    const int64_t soft = clipped(first_step[hard && n_steps > 1 ? direction : 0], BAM_CSOFT_CLIP);
+    return hard + soft + llabs(MAX(core->isize, -INT32_MAX));
 }
 
 static void join(uint16_t *restrict words, const uint16_t *restrict places, size_t n, uint16_t flags)
@@ -59,12 +59,10 @@ void angsfs_words_add_places(uint16_t *words, size_t n_words, const bam1_t *reco
     const unsigned reverse = (core->flag & BAM_FREVERSE) != 0;
     const unsigned second = (core->flag & BAM_FPAIRED) && (core->flag & BAM_FREAD2);
     const uint16_t flags = (uint16_t)(second * ANGSFS_CYCLE_BINS << ANGSFS_CELL_SHIFT | reverse << 2);
-    const uint32_t *cigar = bam_get_cigar(record);
-    const uint32_t first_step = cigar[reverse ? core->n_cigar - 1 : 0];
-    const uint32_t last_step = cigar[reverse ? 0 : core->n_cigar - 1];
+    const uint32_t *first_step = bam_get_cigar(record) + (reverse ? core->n_cigar - 1 : 0);
     const int64_t n = (int64_t)n_words;
     const int64_t earliest =
-        clipped(first_step, BAM_CHARD_CLIP) + (reverse ? core->l_qseq - first - n : first);
+        clipped(*first_step, BAM_CHARD_CLIP) + (reverse ? core->l_qseq - first - n : first);
 
     if (earliest + n <= N_TABLED)
         join(words, reverse ? backward + N_TABLED - earliest - n : onward + earliest, n_words, flags);
@@ -73,7 +71,7 @@ void angsfs_words_add_places(uint16_t *words, size_t n_words, const bam1_t *reco
             join(words + (reverse ? n - 1 - i : i), onward + MIN(earliest + i, N_TABLED - 1), 1,
                  flags);
 
-    const int64_t length = molecule_length(record, first_step, last_step);
+    const int64_t length = molecule_length(record, first_step, reverse ? -1 : 1);
     const int64_t nearer_3 = MAX(length - ANGSFS_END_PLACES, (length + 1) / 2);
     const unsigned place_bits = (ANGSFS_CYCLE_BINS - 1) << ANGSFS_CELL_SHIFT;
     for (int64_t cycle = MAX(earliest, nearer_3); cycle < earliest + n; cycle++) {

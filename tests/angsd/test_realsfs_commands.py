@@ -484,6 +484,7 @@ def test_failure_keeps_the_old_files(run, pops):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.filterwarnings("ignore:.*`qc` auto")
 def test_windows_of_real_data_are_as_angsds(run, shared):
     fish, theirs = shared / "silverside", shared / "angsd" / "whole"
     for name in ("JIGA", "PANY"):

@@ -3,15 +3,16 @@
 import itertools
 import math
 import re
-import statistics
-from collections import Counter, defaultdict, namedtuple
+from collections import defaultdict, namedtuple
 
 import numpy as np
 
-# As docs/recalibration.md lists them.
+# As docs/formats.md lists them.
 CYCLE_STARTS = [*range(12), *range(12, 156, 4), *range(160, 320, 16), *(2**k for k in range(9, 15))]
 
-Base = namedtuple("Base", "quality second cycle_bin reverse letter")
+INNER_STARTS = [16, 24, 32, 40, 50, 60, 70, 80, 90, 100, 112, 125, 150, 200, 250, 300]
+
+Base = namedtuple("Base", "quality second cycle_bin reverse letter library")
 
 
 def sequenced(letter, reverse):
@@ -22,13 +23,35 @@ def cell_of(base):
     return 128 * base.quality + 64 * base.second + base.cycle_bin
 
 
-def pile_up(lines, min_baseq):
+def bin_of_cycle(cycle, _):
+    return sum(start <= cycle for start in CYCLE_STARTS) - 1
+
+
+def place_of(cycle, length):
+    from_far_end = max(length - 1 - cycle, 0)
+    if from_far_end < min(16, cycle):
+        return 16 + from_far_end
+    return cycle if cycle < 16 else 31 + sum(start <= cycle for start in INNER_STARTS)
+
+
+def molecule_length(flag, template, parts):
+    if not flag & 1:
+        return sum(n for n, op in parts if op != "D")
+    clips = itertools.takewhile(lambda part: part[1] in "HS", parts[:: -1 if flag & 16 else 1])
+    lengths = [n for n, op in clips]
+    return abs(template) + sum(lengths) if template else math.inf
+
+
+def pile_up(lines, min_baseq, bin_of=bin_of_cycle):
     """(contig, position) to its bases, with overlapping mates as one."""
     molecules = defaultdict(list)
     for line in lines:
-        name, flag, contig, position, _, cigar, _, _, _, letters, qualities = line.split("\t")
+        name, flag, contig, position, _, cigar, _, _, template, letters, qualities, *tags = (
+            line.split("\t")
+        )
         parts = [(int(n), op) for n, op in re.findall(r"(\d+)(\D)", cigar)]
         reverse, second = bool(int(flag) & 16), bool(int(flag) & 128)
+        length = molecule_length(int(flag), int(template), parts)
         cycles = range(sum(n for n, op in parts if op != "D"))[:: -1 if reverse else 1]
         cycles = iter(cycles[parts[0][0] if parts[0][1] == "H" else 0 :])
         position, stored = int(position) - 1, zip(letters, qualities, strict=True)
@@ -36,8 +59,8 @@ def pile_up(lines, min_baseq):
             cycle = next(cycles) if op in "MIS" else None
             letter, symbol = next(stored) if op in "MIS" else (None, None)
             if op == "M" and letter != "N" and ord(symbol) - 33 >= min_baseq:
-                cycle_bin = sum(start <= cycle for start in CYCLE_STARTS) - 1
-                base = Base(min(ord(symbol) - 33, 63), second, cycle_bin, reverse, letter)
+                quality, group = min(ord(symbol) - 33, 63), "".join(tags)[5:]
+                base = Base(quality, second, bin_of(cycle, length), reverse, letter, group)
                 molecules[contig, position, name].append(base)
             position += op in "MD"
     sites = defaultdict(list)
@@ -50,44 +73,13 @@ def pile_up(lines, min_baseq):
     return dict(sites)
 
 
-def count_errors(piles, contigs, known):
-    by_cell = np.zeros((len(piles), 8192, 4, 4), int)
-    by_support = np.zeros((len(piles), 12, 4, 4), int)
-    fates, depths = Counter(), Counter()
-    for pile in piles:
-        depths.update({site: len(bases) for site, bases in pile.items()})
-    median = statistics.median_low(depths.values())
-    for sample, pile in enumerate(piles):
-        for site, bases in pile.items():
-            expected = contigs[site[0]][site[1]]
-            cohort = [b.letter for other in piles if other is not pile for b in other.get(site, [])]
-            most = max(cohort.count(letter) for letter in "ACGT" if letter != expected)
-            chance = len(cohort) / 300
-            for at, base in enumerate(bases):
-                rest = bases[:at] + bases[at + 1 :]
-                reasons = {
-                    "known_site": site in known,
-                    "excess_depth": depths[site] - median > max(median / 2, 3 * math.sqrt(median)),
-                    "unknown_reference": expected == "N",
-                    "polymorphic": most >= 2 and most > chance + 3 * math.sqrt(chance),
-                    "only_read": not rest,
-                    "contradicted": 20 * sum(b.letter != expected for b in rest) > len(rest),
-                    "used": True,
-                }
-                fate = next(filter(reasons.get, reasons))
-                fates[fate] += 1
-                if fate == "used":
-                    pair = sequenced(expected, base.reverse), sequenced(base.letter, base.reverse)
-                    by_cell[sample, cell_of(base), *pair] += 1
-                    by_support[sample, min(len(rest), 12) - 1, *pair] += 1
-    return by_cell, by_support, fates
-
-
 def likelihoods(bases, probabilities):
-    """ln L of the ten genotypes, from probabilities[cell, true, observed]."""
+    """ln L of the ten genotypes, from probabilities[library][cell, true, observed]."""
     logs = np.zeros(10)
     for g, alleles in enumerate(itertools.combinations_with_replacement("ACGT", 2)):
         for base in bases:
-            column = probabilities[cell_of(base), :, sequenced(base.letter, base.reverse)]
+            column = probabilities[base.library][
+                cell_of(base), :, sequenced(base.letter, base.reverse)
+            ]
             logs[g] += math.log(sum(column[sequenced(a, base.reverse)] for a in alleles) / 2)
     return logs - logs.max()

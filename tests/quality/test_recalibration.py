@@ -2,7 +2,6 @@ import gzip
 import json
 import shutil
 import zipfile
-from types import SimpleNamespace
 
 import numpy as np
 import pysam
@@ -11,95 +10,23 @@ import pytest
 from helpers import (
     assert_refused,
     assert_same_saf,
-    convert,
-    logs_of,
     random_bases,
     read,
     run,
     write_fasta,
     write_sam,
 )
-from naive import recalibration as naive
 
 import angsfs
-from angsfs._io.resources import Resources
-from angsfs._kernels import native
-from angsfs.error_model.counts import ErrorCounts
-from angsfs.error_model.hidden import hidden_variants
-from angsfs.error_model.model import ErrorModel
+from angsfs.error_model.counted.counts import ErrorCounts
+from angsfs.error_model.counted.hidden import hidden_variants
+from angsfs.error_model.counted.model import ErrorModel
 from angsfs.error_model.table import table_of
-from angsfs.quality import error_counts as measure
-from angsfs.sources.consumer import Each
-from angsfs.sources.dataset import source_of
-from angsfs.sources.scan import scan
 
-MIN_BASEQ = 10
-KNOWN = {("c", position) for position in (5, 6, 7, 300)} | {("d", 63), ("d", 64)}
 VCF_HEADER = (
-    "##fileformat=VCFv4.2\n##contig=<ID=c,length=700>\n##contig=<ID=d,length=130>\n"
+    "##fileformat=VCFv4.2\n##contig=<ID=chr1,length=60000>\n"
     "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\n"
 )
-VARIANTS = ["c 6 . ACG A", "c 100 . A .", "c 200 . A <NON_REF>", "c 301 . A T", "d 64 . AC GT"]
-
-
-def odd_read(rng, genome, contig, start, **fields):
-    """With clips, gaps, errors and Ns. A long hard clip stands for the rest of a long read."""
-    first, second = rng.integers(5, 25, 2)
-    soft, inserted, deleted = rng.integers(3, size=3)
-    hard = rng.choice([0, 0, 0, 3, 150, 290, 1000, 20_000], 2)
-    sequence = genome[contig][start:]
-    letters = "A" * soft + sequence[:first] + "C" * inserted + sequence[first + deleted :][:second]
-    letters = [rng.choice(list("ACGTN")) if rng.random() < 0.04 else b for b in letters + "GG"]
-    lengths = (hard[0], soft, first, inserted, deleted, second, 2, hard[1])
-    cigar = "".join(f"{n}{op}" for n, op in zip(lengths, "HSMIDMSH", strict=True) if n)
-    qualities = rng.choice([2, 12, 25, 37, 93], len(letters)).tolist()
-    return read(int(start), "".join(letters), cigar, qualities, contig=contig, **fields)
-
-
-@pytest.fixture(scope="module")
-def odd(tmp_path_factory):
-    """A shallow, a middling and a deep sample, with every feature that moves a cycle."""
-    folder, rng = tmp_path_factory.mktemp("odd"), np.random.default_rng(5)
-    genome = {"c": random_bases(rng, 700), "d": random_bases(rng, 130)}
-    contigs = dict(genome, c=genome["c"][:90] + "NNN" + genome["c"][93:])
-    genome["c"] = "".join("A" if at % 50 == 0 else base for at, base in enumerate(genome["c"]))
-    paths, piles = [], []
-    for sample, n_molecules in enumerate((40, 120, 700)):
-        lines = []
-        for name in range(n_molecules):
-            contig = "d" if name % 7 == 0 else "c"
-            start = int(rng.integers(len(genome[contig]) - 70))
-            if name % 2:
-                lines.append(
-                    odd_read(rng, genome, contig, start, name=name, flag=name % 4 // 2 * 16)
-                )
-                continue
-            mate, flags = start + int(rng.integers(15)), (99, 147) if name % 4 else (163, 83)
-            lines.append(odd_read(rng, genome, contig, start, name=name, flag=flags[0], mate=mate))
-            lines.append(odd_read(rng, genome, contig, mate, name=name, flag=flags[1], mate=start))
-        paths.append(write_sam(folder / f"s{sample}.sam", contigs, lines))
-        piles.append(naive.pile_up(lines, MIN_BASEQ))
-    records = "".join("\t".join([*text.split(), ".", ".", "."]) + "\n" for text in VARIANTS)
-    (folder / "known.vcf").write_text(VCF_HEADER + records)
-    reference = write_fasta(folder / "reference.fa", contigs)
-    return SimpleNamespace(
-        contigs=contigs, paths=paths, piles=piles, reference=reference, vcf=folder / "known.vcf"
-    )
-
-
-@pytest.fixture
-def count_odd(odd, monkeypatch):
-    monkeypatch.setattr(measure, "_FEWEST_BASES", 1)
-    monkeypatch.setattr(measure, "_FEWEST_OWN_BASES", 0)
-    monkeypatch.setattr(measure, "_MOST_POLYMORPHIC", 1)
-
-    def count(known_sites=(), paths=odd.paths, regions=None):
-        reads = angsfs.Alignments(
-            paths, reference=odd.reference, regions=regions, min_baseq=MIN_BASEQ
-        )
-        return angsfs.recalibrate(reads, known_sites=known_sites)
-
-    return count
 
 
 def simulate(folder, n_samples, n_sites, **model):
@@ -128,45 +55,6 @@ def observed_quality(table):
     return np.mean([row["observed"] for row in table_of(table).summary()])
 
 
-# The kernels ---------------------------------------------------------------------------------
-
-
-def test_counts_are_the_naive_ones(odd, count_odd, backend):
-    counts = table_of(count_odd(odd.vcf)).counts
-    by_cell, by_support, fates = naive.count_errors(odd.piles, odd.contigs, KNOWN)
-    assert list(native.CYCLE_STARTS) == naive.CYCLE_STARTS
-    assert len(fates) == 7
-    assert by_support[:, -1].any()
-    np.testing.assert_array_equal(counts.cells, np.flatnonzero(by_cell.any(axis=(0, 2, 3))))
-    np.testing.assert_array_equal(counts.by_cell, by_cell[:, counts.cells])
-    np.testing.assert_array_equal(counts.by_support, by_support)
-    assert {fate: counts.filter_counts["bases"][fate] for fate in fates} == fates
-
-
-def test_likelihoods_are_the_naive_ones(odd, count_odd, backend, monkeypatch, rng):
-    table = count_odd(regions="d")  # so that the reads of c have cells which it lacks
-    model = table_of(table).model
-    tables = rng.dirichlet(np.full(4, 0.5), (3, model.rows.max() + 1, 4))  # without any symmetry
-    monkeypatch.setattr(model, "probabilities", tables.__getitem__)
-    order = [2, 0, 1]
-    paths = [odd.paths[sample] for sample in order]
-    reads = angsfs.Alignments(paths, min_baseq=MIN_BASEQ, recalibration=table)
-    ((block,),), _ = scan(source_of(reads), [Each(lambda block: block)], Resources.of(1), "")
-    sites = [(name, at) for name, bases in odd.contigs.items() for at in range(len(bases))]
-    found = logs_of(block.likelihoods, 0, len(sites))
-    for column, sample in enumerate(order):
-        by_cell = tables[sample][model.rows]
-        expected = [naive.likelihoods(odd.piles[sample].get(site, []), by_cell) for site in sites]
-        np.testing.assert_allclose(found[:, column], expected, atol=1e-4)
-    part = block.likelihoods.of_samples([2, 0])
-    np.testing.assert_array_equal(logs_of(part, 0, len(sites)), found[:, [2, 0]])
-
-
-def test_cram_gives_the_same_counts(odd, count_odd, tmp_path):
-    crams = [convert(p, tmp_path / f"{p.stem}.cram", "-C", "-T", odd.reference) for p in odd.paths]
-    assert table_of(count_odd(paths=crams)).identity() == table_of(count_odd()).identity()
-
-
 def test_threads_and_memory_do_not_change_the_file(cohort, table, tmp_path):
     reads = angsfs.Alignments(cohort.bams, reference=cohort.ancestral)
     angsfs.recalibrate(reads, threads=3, memory="1M").write(tmp_path / "a")
@@ -174,7 +62,7 @@ def test_threads_and_memory_do_not_change_the_file(cohort, table, tmp_path):
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
 
 
-# The model -----------------------------------------------------------------------------------
+# The model of version 1, and the fit ------------------------------------------------------------
 
 
 def test_hidden_variants_are_told_from_errors():
@@ -207,6 +95,7 @@ def test_damage_in_one_cell_stands_out_and_sparse_cells_are_pooled(rng):
     assert unseen[0, 1] == pytest.approx(0.001, rel=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:.*`qc` auto")
 def test_most_excess_singletons_are_removed(lying):
     data, table = lying
     truth = data.truth.counts[1]
@@ -216,13 +105,13 @@ def test_most_excess_singletons_are_removed(lying):
 
 
 def test_the_cycles_are_found(lying):
-    table = lying[1]
-    bases, _, errors = sum(table_of(table).errors(sample) for sample in range(10))
+    starts, (bases, _, errors) = table_of(lying[1]).by_cycle()
     truth = np.geomspace(1, 10, 100)
     truth *= 10**-2.5 / truth.mean()
-    starts = naive.CYCLE_STARTS[: len(bases)]
-    expected = [part.mean() for part in np.split(truth, starts[1:])]
-    assert np.abs(10 * np.log10(errors / bases / expected)).mean() < 0.5
+    seen = np.flatnonzero(bases[0])  # the last 16 cycles are counted from the other end
+    expected = [part.mean() for part in np.split(truth[:84], np.take(starts, seen[1:]))]
+    misses = np.abs(10 * np.log10(errors[0, seen] / bases[0, seen] / expected))
+    assert np.average(misses, weights=bases[0, seen]) < 0.5
 
 
 def test_honest_reads_are_not_harmed(tmp_path):
@@ -235,8 +124,6 @@ def test_honest_reads_are_not_harmed(tmp_path):
 
 def test_one_diverse_sample_with_fixed_differences_stays_honest(tmp_path):
     _, table = simulate(tmp_path, 1, 2_000_000, spectrum=[0.94, 0.03, 0.03])
-    counts = table_of(table).counts.by_support.sum(axis=(0, 1))
-    assert -10 * np.log10(1 - counts.trace() / counts.sum()) < 23  # without the correction
     assert observed_quality(table) == pytest.approx(25, abs=0.5)
 
 
@@ -252,7 +139,6 @@ def test_a_collapsed_repeat_is_not_taken_for_errors(tmp_path, rng):
     reference = write_fasta(tmp_path / "r.fa", genome)
     reads = angsfs.Alignments(write_sam(tmp_path / "s.sam", genome, lines), reference=reference)
     table = angsfs.recalibrate(reads)
-    assert table_of(table).counts.filter_counts["bases"]["excess_depth"] > 50_000
     assert observed_quality(table) > 40
 
 
@@ -269,36 +155,50 @@ def test_the_simulator_refuses_impossible_qualities(tmp_path):
 # Known sites ---------------------------------------------------------------------------------
 
 
-def test_known_sites_in_every_format(odd, count_odd, tmp_path):
-    (tmp_path / "c.bed").write_text("c\t5\t7\nc\t6\t8\nc\t300\t301\n")
-    (tmp_path / "d.bed").write_text("d\t63\t65\n")
-    (tmp_path / "gzip").write_bytes(gzip.compress(odd.vcf.read_bytes()))
-    pysam.tabix_compress(str(odd.vcf), str(tmp_path / "bgzip"))
-    pysam.bcftools.view("-Ob", "-o", str(tmp_path / "k.bcf"), str(odd.vcf), catch_stdout=False)
-    expected = table_of(count_odd(odd.vcf)).identity()
-    assert table_of(count_odd()).identity() != expected
+def test_known_sites_in_every_format(cohort, table, tmp_path):
+    def identity(*paths):
+        reads = angsfs.Alignments(cohort.bams, reference=cohort.ancestral)
+        return table_of(angsfs.recalibrate(reads, known_sites=paths)).identity()
+
+    variants = ["6 . ACG A", "100 . A .", "200 . A <NON_REF>", "301 . A T", "1064 . AC GT"]
+    records = "".join("\t".join(["chr1", *text.split(), ".", ".", "."]) + "\n" for text in variants)
+    vcf = tmp_path / "known.vcf"
+    vcf.write_text(VCF_HEADER + records)
+    (tmp_path / "c.bed").write_text("chr1\t5\t7\nchr1\t6\t8\nchr1\t300\t301\n")
+    (tmp_path / "d.bed").write_text("chr1\t1063\t1065\n")
+    (tmp_path / "gzip").write_bytes(gzip.compress(vcf.read_bytes()))
+    pysam.tabix_compress(str(vcf), str(tmp_path / "bgzip"))
+    pysam.bcftools.view("-Ob", "-o", str(tmp_path / "k.bcf"), str(vcf), catch_stdout=False)
+    expected = identity(vcf)
+    assert table_of(table).identity() != expected
     for names in (["c.bed", "d.bed"], ["gzip"], ["bgzip"], ["k.bcf"]):
-        assert table_of(count_odd([tmp_path / name for name in names])).identity() == expected
+        assert identity(*(tmp_path / name for name in names)) == expected
     for name in ("gzip", "bgzip", "k.bcf"):
         (tmp_path / "cut").write_bytes((tmp_path / name).read_bytes()[:-28])
         with pytest.raises(angsfs.InputError, match="cut: corrupt or truncated"):
-            count_odd(tmp_path / "cut")
+            identity(tmp_path / "cut")
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (VCF_HEADER + "chr1\t5\t.\tA\tC\t.\t.\t.\n", "no variant on the contigs .* has chr1"),
-        (VCF_HEADER.replace("700", "701"), "contig c has length 701, but 700"),
-        (VCF_HEADER + "c\t5\t.\tA\tC\t.\t.\t.\nc\tx\t.\tA\tC\t.\t.\t.\n", "corrupt .* after c:5"),
+        (VCF_HEADER + "c\t5\t.\tA\tC\t.\t.\t.\n", "no variant on the contigs .* has c"),
+        (VCF_HEADER.replace("60000", "701"), "contig chr1 has length 701, but 60,000"),
+        (
+            VCF_HEADER + "chr1\t5\t.\tA\tC\t.\t.\t.\nchr1\tx\t.\tA\tC\t.\t.\t.\n",
+            "corrupt .* after chr1:5",
+        ),
         ("##fileformat=VCFv4.2\n", "corrupt or truncated in its header"),
-        ("c\t9\t3\n", "line 1"),
+        ("chr1\t9\t3\n", "line 1"),
     ],
 )
-def test_bad_known_sites(count_odd, tmp_path, text, message):
+def test_bad_known_sites(cohort, tmp_path, text, message):
     (tmp_path / "known").write_text(text)
     with pytest.raises(angsfs.InputError, match=f"known: .*{message}"):
-        count_odd(tmp_path / "known")
+        angsfs.recalibrate(
+            angsfs.Alignments(cohort.bams, reference=cohort.ancestral),
+            known_sites=tmp_path / "known",
+        )
 
 
 # Files, samples and the command line ---------------------------------------------------------
@@ -349,7 +249,7 @@ def test_version_one_opens(tmp_path):
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"version": 2}, "upgrade angsfs"), ({"cells": 2}, "corrupt"), ({"samples": [1]}, "corrupt")],
+    [({"version": 3}, "upgrade angsfs"), ({"cells": 2}, "corrupt"), ({"samples": [1]}, "corrupt")],
 )
 def test_bad_headers(tmp_path, changes, message):
     with pytest.raises(angsfs.InputError, match=message):
@@ -383,14 +283,13 @@ def test_warnings(cohort, table, tmp_path, rng):
         both = angsfs.recalibrate(
             angsfs.Alignments([*cohort.bams, thin], reference=cohort.ancestral)
         )
-    np.testing.assert_allclose(
-        table_of(both).model.probabilities(4), table_of(table).model.probabilities(0), 0.5
-    )
+    factors = [row["factor"] for row in both.report["libraries"]]
+    assert factors[4] == pytest.approx(factors[0], rel=0.5)
     both.plot(tmp_path / "plot.svg")
     assert "Observed quality" in (tmp_path / "plot.svg").read_text()
 
 
-def test_command_line(cohort, table, odd, tmp_path):
+def test_command_line(cohort, table, tmp_path):
     reads = ["--bam-list", cohort.bam_list, "--reference", cohort.ancestral]
     path, plot, report, saf = (tmp_path / name for name in ("t", "p.png", "r.json", "s.safz"))
     result = run("recalibrate", *reads, "-o", path, "--region", "chr1:1-500")
@@ -404,6 +303,7 @@ def test_command_line(cohort, table, odd, tmp_path):
     assert run("saf", *reads, "--recalibration", path, "-o", saf).returncode == 0
     recorded = angsfs.read_saf(saf)._header.provenance.options["recalibration"]
     assert recorded == {"path": str(path), "sha256": table_of(table).identity()["sha256"]}
-    result = run("sfs", *odd.paths, "--recalibration", path)
+    other = write_sam(tmp_path / "s0.sam", {"c": "ACGT"}, [read(0, "ACGT")])
+    result = run("sfs", other, "--recalibration", path)
     assert_refused(result, path, "lacks sample s0", "made for sample1")
-    assert_refused(run("sfs", *reads, "--recalibration", odd.vcf), "not a recalibration table")
+    assert_refused(run("sfs", *reads, "--recalibration", other), "not a recalibration table")

@@ -123,6 +123,8 @@ def test_a_report_keeps_its_keys_and_values(cli):
     assert found["versions"].keys() >= released.pop("versions").keys()
     for key in ("seconds", "backend"):
         assert type(found[key]) is type(released.pop(key))
+    assert released.pop("warnings") == []
+    assert ["qualities are off" in text for text in found["warnings"]] == [True]  # as they are
     assert_keeps(found, released)
 
 

@@ -65,6 +65,7 @@ def test_merged_shards_are_one_run(reads, whole, tmp_path, rng, n_shards):
 
 
 @pytest.mark.parametrize("suffix", ["bam", "cram"])
+@pytest.mark.filterwarnings("ignore:.*bases differ from")
 def test_shards_follow_the_amount_of_data(tmp_path, rng, suffix):
     contigs = {"empty": "A" * 900_000, "thin": "A" * 600_000, "deep": "A" * 200_000}
     bases = ["".join(row) for row in rng.choice(list("ACGT"), (500, 40))]

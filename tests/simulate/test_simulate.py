@@ -30,6 +30,7 @@ def test_reads_are_valid_and_have_the_depth_and_errors_asked_for(tmp_path):
     assert np.mean(wrong) == pytest.approx(0.01, rel=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:.*bases differ from")  # no genome is so diverse
 def test_deep_reads_give_back_their_truth(tmp_path):
     spectrum = [50, 0, 3, 0, 9, 0, 2]
     data = angsfs.simulate_reads(tmp_path, 3, 5000, depth=80, spectrum=spectrum, read_length=10)

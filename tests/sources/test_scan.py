@@ -7,7 +7,7 @@ import pytest
 
 import angsfs
 from angsfs._io.resources import Resources
-from angsfs.quality.depths import CohortDepths
+from angsfs.quality.errors.evidence import Collector
 from angsfs.saf.recursion import Recursion, SafModel
 from angsfs.sources.dataset import source_of
 from angsfs.sources.filters import READ_FILTERS
@@ -19,11 +19,11 @@ def test_consumers_share_a_reading(cohort, cohort_saf, place, request):
     source = source_of(angsfs.Alignments(cohort.bams, cohort.ancestral))
     client = request.getfixturevalue("client") if place == "cluster" else None
     resources = Resources.of(3 if place == "three threads" else 1, client=client)
-    consumers = [CohortDepths(), Recursion(source, SafModel())]
-    (depths, computed), reading = scan(source, consumers, resources, "")
+    consumers = [Collector([1] * 4, [2] * 4, has_places=False), Recursion(source, SafModel())]
+    (collected, computed), reading = scan(source, consumers, resources, "")
     counts = reading.tally.of_samples().counts()
     assert counts["reads"]["used"] == cohort_saf.filter_counts["reads"]["used"]  # not twice that
-    assert depths @ np.arange(len(depths)) == counts["bases"]["used"]
+    assert collected.sample_bases.sum() == counts["bases"]["used"]
     dense = np.concatenate([block.to_dense() for block in computed.blocks[0]])
     np.testing.assert_array_equal(dense, cohort_saf.to_dense())
 

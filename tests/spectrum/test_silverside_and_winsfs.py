@@ -12,7 +12,7 @@ from helpers import assert_close_saf, run
 
 import angsfs
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*Collapsed paralogs")  # which these reads have
+pytestmark = pytest.mark.filterwarnings("ignore:.*`qc` auto")  # which these reads need
 
 CONTIG = "Mme_chr24:2558528-4558528"
 

@@ -295,7 +295,7 @@ def test_bad_input(tmp_path, arguments, cause, status):
     assert sorted(os.listdir(tmp_path)) == ["x.safz", "x.sfs"]
 
 
-@pytest.mark.filterwarnings("ignore:.*Collapsed paralogs")
+@pytest.mark.filterwarnings("ignore:.*`qc` auto")
 def test_angsds_windows_are_reproduced(shared):
     fish, theirs = shared / "silverside", shared / "angsd/whole"
     safs = {}

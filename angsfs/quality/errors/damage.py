@@ -16,7 +16,7 @@ _OTHER_CHANGES = np.setdiff1d(np.arange(12), layout.DEAMINATIONS)
 def _by_distance(by_place: Floats) -> Floats:
     """From (libraries, places, the two changes as sequenced) to the shape of `Rates.damage`."""
     sums = np.zeros((len(by_place), 2 * layout.DISTANCES))
-    np.add.at(sums, (slice(None), layout.DAMAGE_COLUMNS), by_place)
+    np.add.at(sums.T, layout.DAMAGE_COLUMNS, by_place.transpose(1, 2, 0))
     return sums.reshape(len(sums), 2, layout.DISTANCES)
 
 

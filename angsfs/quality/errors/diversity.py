@@ -57,7 +57,7 @@ class Snapshot:
         return table
 
     def transitions_by_count(self) -> dict[str, list[float]]:
-        """Transitions over transversions, among the alleles of which the reads show so many copies."""
+        """Transitions over transversions, by the copies of an allele that the reads show."""
         evidence, carried = self.fit.evidence, self.posterior.carried
         table: dict[str, list[float]] = {"copies": [], "ratio": []}
         if not len(carried):

@@ -52,6 +52,7 @@ class Collected:
     pools: dict[int, Numbers] = field(default_factory=dict)  # the sites, and then each class's sum
     sample_bases: Any = 0
     sample_classes: Any = 0
+    n_mismatches: int = 0  # with any that are not listed
 
 
 class Collector(Consumer[LikelihoodBlock, Collected]):
@@ -86,6 +87,10 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
         """The base at each site, or a code above 3 to leave it out; None for all."""
         return block.codes()
 
+    def listed(self, mismatches: NDArray[np.void], depths: NDArray[np.uint32]) -> NDArray[np.void]:
+        """Those to keep. The depth of a site whose mismatches go must be set to 0."""
+        return mismatches
+
     def consume(self, block: LikelihoodBlock, control: native.Control) -> Collected:
         reference = self.reference(block)
         if reference is None or (reference >= UNKNOWN_BASE).all():
@@ -94,7 +99,7 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
         try:
             if not self._agreeing[spare].size:
                 self._agreeing[spare] = np.zeros(self._shape, np.uint32)
-            mismatches, depths, classes, *by_sample = native.find_mismatches(
+            mismatches, depths, classes, sample_bases, sample_classes = native.find_mismatches(
                 block.piles,
                 block.start,
                 reference,
@@ -104,6 +109,7 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
             )
         finally:
             self._spares.put(spare)
+        n_mismatches, mismatches = len(mismatches), self.listed(mismatches, depths)
         mismatches = mismatches.take(
             np.argsort(mismatches["site"] * 4 + mismatches["allele"], kind="stable")
         )
@@ -121,13 +127,16 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
             [depths[sites]],
             [classes[sites]],
             pools,
-            *by_sample,
+            sample_bases,
+            sample_classes,
+            n_mismatches,
         )
 
     def add(self, total: Collected, later: Collected) -> Collected:
         if later.agreeing is not total.agreeing:  # it is from a cluster
             total.agreeing[:] = [_total([*total.agreeing, *later.agreeing])]
         total.mismatches += later.mismatches
+        total.n_mismatches += later.n_mismatches
         total.keys += later.keys
         total.depths += later.depths
         total.classes += later.classes
@@ -202,7 +211,7 @@ class Evidence:
         if self.has_places:
             qualities, places = layout.split_cells(found["cell"])  # type: ignore[assignment]
             by_quality = agreeing.reshape(len(agreeing), native.QUALITIES, 2, -1, 4)
-        is_seen = by_quality.reshape(len(agreeing), native.QUALITIES, -1).any(axis=(0, 2))
+        is_seen = np.asarray(by_quality.reshape(len(agreeing), native.QUALITIES, -1).any((0, 2)))
         is_seen[qualities] = True
         self.qualities = np.flatnonzero(is_seen)
         by_quality = by_quality[:, is_seen, ..., : layout.PLACES_OF_A_MATE, :]

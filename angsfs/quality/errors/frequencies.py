@@ -116,4 +116,4 @@ def likeliest_counts(likelihoods: Floats, n_sites: Floats, start: Floats) -> Flo
         counts = stepped(counts, step, counts * (slope + 1))
         if slope @ step < 0.02 and (counts * slope).max() < 1:
             break
-    return counts
+    return np.asarray(counts)

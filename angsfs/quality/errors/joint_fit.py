@@ -81,7 +81,8 @@ class JointFit:
             self._refit_alleles()
             self.observe()
             moved = self.information @ np.log(self._expected / before) ** 2 / len(before)
-            if n_steps > 1 and step.gain < _GAIN_LEFT and moved < _GAIN_LEFT:
+            is_flawless = fit.found.sum() < 1  # so no rate is low enough
+            if n_steps > 1 and (step.gain < _GAIN_LEFT or is_flawless) and moved < _GAIN_LEFT:
                 self.converged = True
                 return
 
@@ -157,12 +158,16 @@ class JointFit:
         """The standard error of the ln of a factor on all rates, and how far that moves the ln of
         theta_W."""
         information = self._curvature()[0]
-        free = np.flatnonzero(self._is_free)
+        is_free = self.counts > 1  # the others are held at their bound
+        is_free[1] |= not (is_free & self.components.is_rare)[1:].any()
+        free = np.flatnonzero(is_free)
         cross = information[free, -1]
         response = _solve(information[np.ix_(free, free)], cross)
         error = 1 / math.sqrt(max(information[-1, -1] - cross @ response, _PRIOR_INFORMATION))
         terms = self.components.theta_w_terms()
-        return error, abs(float(response @ terms[free])) * error / max(self.counts @ terms, 1e-9)
+        return error, abs(float(response @ terms[free])) * error / max(
+            float(self.counts @ terms), 1e-9
+        )
 
     def keep_honest_qualities(self) -> None:
         """A fit that does not differ from the reported qualities would only add its noise."""

@@ -19,6 +19,9 @@ from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.scan import scan
 from angsfs.sources.source import Source
 
+# Programs may look for these in a report. Masked and known sites are now not read at all.
+_FORMER_REASONS = ("known_site", "excess_depth", "polymorphic", "only_read", "contradicted")
+
 _FEWEST_BASES = 100_000  # in all samples: a hundred errors at quality 30
 _FEWEST_OWN_BASES = 10_000
 _MOST_FIXED = 0.25
@@ -53,6 +56,7 @@ def measure_errors(
     del counts["sites"]
     n_read, n_used = counts.get("bases", {}).get("used", 0), int(np.sum(collected.sample_bases))
     _require_enough(source, n_read, n_used)
+    counts["bases"] |= dict.fromkeys(_FORMER_REASONS, 0)
     counts["bases"] |= {"used": n_used, "unknown_reference": n_read - n_used}
 
     as_reported, as_fitted = fit_errors(Evidence(collected, n_libraries, ploidy), resources)
@@ -111,7 +115,7 @@ def _require_enough(source: Source, n_read: int, n_used: int) -> None:
 
 def _review(source: Source, fit: JointFit) -> None:
     is_thin = (fit.evidence.sample_bases < _FEWEST_OWN_BASES) & (fit.evidence.ploidy > 0)
-    if few := [source.samples.label(sample) for sample in np.flatnonzero(is_thin)]:
+    if few := [source.samples.label(sample) for sample in np.flatnonzero(is_thin).tolist()]:
         warn(
             f"{name_some(few)}: too few bases to recalibrate alone (under {_FEWEST_OWN_BASES:,}), "
             "so the error rates are mostly those of the other samples"
@@ -119,7 +123,8 @@ def _review(source: Source, fit: JointFit) -> None:
     if (share := fit.components.fixed_share(fit.counts)) > _MOST_FIXED:
         warn(
             f"{source.references.reference or source.references.ancestral}: {share:.0%} of the "
-            "bases are at sites where reads differ from it; check that they were aligned to this FASTA"
+            "bases are at sites where reads differ from it; check that they were aligned to this "
+            "FASTA"
         )
     elif (doubt := fit.shared_errors()[1]) > _MOST_DOUBT:
         size = f"about {doubt:.0%}" if doubt < 1 else "more than its own size"

@@ -50,9 +50,9 @@ def posterior_of(
         rate *= rates.by_change.take(libraries * 12 + changes)
         rate *= rates.by_place.take(cells := libraries * layout.PLACES + places)
         rate = np.clip(rate, 1e-9, layout.HIGHEST_RATE)
-        return (rate if damage is None else rate + damage.take(cells * 12 + changes)).astype(
-            np.float32
-        )
+        if damage is not None:
+            rate += damage.take(cells * 12 + changes)
+        return np.asarray(rate, np.float32)
 
     def of_sites(first: int) -> Posterior:
         sites = slice(first, first + _SITES_AT_ONCE)
@@ -79,8 +79,12 @@ def posterior_of(
         return Posterior(*by_item, weighted.sum(axis=1), weighted @ shares, *moments)
 
     parts = list(workers.map(of_sites, range(0, len(evidence.n_sites), _SITES_AT_ONCE)))
-    columns = list(zip(*(vars(part).values() for part in parts), strict=True))
-    return Posterior(*map(np.concatenate, columns[:4]), *map(sum, columns[4:]))  # type: ignore[arg-type]
+    is_error, carried, likelihoods, components, *sums = zip(
+        *(vars(p).values() for p in parts), strict=True
+    )
+    counts, products, variance, covariance = (np.sum(own, axis=0) for own in sums)
+    by_item = (np.concatenate(own) for own in (is_error, carried, likelihoods, components))
+    return Posterior(*by_item, counts, products, variance, covariance)  # type: ignore[call-arg]
 
 
 def _sightings(
@@ -92,7 +96,7 @@ def _sightings(
     """`rates` has each mismatch's chance as an error, and the others an entry for each sighting."""
     owners = np.repeat(np.arange(len(n_bases)), n_bases)
 
-    def sums(values: Singles) -> Singles:
+    def sums(values: NDArray[np.floating]) -> Singles:
         return np.bincount(owners, values, len(n_bases)).astype(np.float32)
 
     as_errors, agree = sums(np.log(rates)), n_agree.astype(np.float32)

@@ -1,5 +1,7 @@
 """From each mismatch's chance of being an error to each library's rates."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,7 +37,7 @@ class RateFit:
         weights = is_error.astype(np.float64)
 
         def counts(cells: NDArray[np.intp], *shape: int) -> Floats:
-            return np.bincount(cells, weights, np.prod(shape)).reshape(shape)
+            return np.asarray(np.bincount(cells, weights, math.prod(shape)).reshape(shape), float)
 
         by_quality = libraries * n_qualities + evidence.quality_rows
         self.errors = counts(
@@ -51,7 +53,7 @@ class RateFit:
         return np.asarray(self.errors.sum(axis=(1, 2)))
 
     def _by_place(self, levels: Floats) -> Floats:
-        """(libraries, places, changes): the bases that could have it, times their quality's level."""
+        """(libraries, places, changes): the bases that could have it, times their level."""
         flat = self._bases.reshape(*self._bases.shape[:2], -1)
         sums = levels.astype(np.float32)[:, None, :] @ flat
         return np.repeat(sums.reshape(len(flat), -1, 4).astype(np.float64), 3, axis=2)

@@ -14,7 +14,7 @@ _MOST_PROFILE_DISTANCE = 0.4  # the share of bases whose reported quality would 
 
 
 def shrunk(found: Floats, expected: Floats) -> Floats:
-    """Their ratios, under a gamma prior of mean 1 whose variance is what chance does not explain."""
+    """Their ratios, under a gamma prior of mean 1 with the variance that is beyond chance."""
     squares, scale = (found - expected) ** 2, max(float(np.vdot(expected, expected)), 1e-300)
     pooled = max(((squares - expected).sum() - 2 * np.sqrt(2 * scale + expected.sum())) / scale, 0)
     own = (squares - _ODD_ERRORS**2 * np.maximum(expected, 1)) / np.maximum(expected, 1e-9) ** 2

@@ -16,13 +16,11 @@ from angsfs.quality.mask.survey import Bins
 
 Floats = NDArray[np.float64]
 
-_REACH = 2  # bins on each side: about a read in all
 _STEP = 0.01  # of the histogram, in ln depth
 DEPTHS: Floats = np.exp(_STEP * np.arange(1600))
 _STEPS_PER_CLASS = 50
 _WINDOW_BITS = 14 - rows.BIN_BITS
 
-_CHANCE_SPREAD, _LEAST_SPREAD = 0.5, 0.25
 # How many errors the limits lie from the mode: of the spread that chance could give, and of the
 # rest. The lower limit is the nearer, since shallow sites say little and have lost reads.
 _ERRORS_BELOW, _ERRORS_ABOVE = (2.6, 1.3), (3.1, 1.9)
@@ -32,9 +30,18 @@ _BINS_OF_A_READ = 6  # that share their evidence of depth
 _MOST_EVIDENCE = 12.0  # of so many
 
 
-def smoothed_depths(bins: Bins) -> Floats:
-    covered, bases = rows.nearby_sums(bins, [rows.COVERED, rows.BASES], _REACH)
-    return np.asarray(bases / np.maximum(covered, 1))
+@dataclass(frozen=True)
+class Scale:
+    reach: int  # bins on each side
+    by_chance: float  # the most spread that chance gives
+
+    def depths(self, bins: Bins) -> Floats:
+        covered, bases = rows.nearby_sums(bins, [rows.COVERED, rows.BASES], self.reach)
+        return np.asarray(bases / np.maximum(covered, 1))
+
+
+# About a read; and a kilobase, over which a loss of reads shows even in a shallow cohort.
+SCALES = Scale(2, 0.5), Scale(16, 0.25)
 
 
 class DepthHistogram:
@@ -64,16 +71,17 @@ class DepthHistogram:
 
 @dataclass(frozen=True)
 class DepthLimits:
+    scale: Scale
     mode: float
     spread: float
     low: float
     high: float
 
     @classmethod
-    def of(cls, histogram: DepthHistogram) -> Self:
+    def of(cls, scale: Scale, histogram: DepthHistogram) -> Self:
         """A normal curve is fitted to the middle of the peak, whatever lies further out."""
         roots, peak = np.sqrt(DEPTHS), math.sqrt(histogram.peak())
-        centre, spread = peak, max(_CHANCE_SPREAD, 0.1 * peak)
+        centre, spread = peak, max(scale.by_chance, 0.1 * peak)
         for _ in range(30):
             weights = histogram.sites * (np.abs(roots - centre) <= 2 * spread)
             if not weights.any():
@@ -81,8 +89,8 @@ class DepthLimits:
             centre = float(np.clip(np.average(roots, weights=weights), 0.75 * peak, 1.1 * peak))
             # Cutting a normal curve at two of its errors leaves 0.88 of its spread.
             spread = math.sqrt(np.average((roots - centre) ** 2, weights=weights)) / 0.88
-            spread = min(max(spread, _LEAST_SPREAD), max(_CHANCE_SPREAD, 0.3 * centre))
-        by_chance = min(spread, _CHANCE_SPREAD)
+            spread = min(max(spread, scale.by_chance / 2), max(scale.by_chance, 0.3 * centre))
+        by_chance = min(spread, scale.by_chance)
         beyond = math.sqrt(spread**2 - by_chance**2)
         below, above = (
             math.hypot(a * by_chance, b * beyond) for a, b in (_ERRORS_BELOW, _ERRORS_ABOVE)
@@ -90,7 +98,7 @@ class DepthLimits:
         mode = centre**2
         low = min(max(centre - below, 0) ** 2, _NARROWEST[0] * mode)
         high = max((centre + above) ** 2, _NARROWEST[1] * mode)
-        return cls(mode, spread, max(low, _LOWEST * mode), high)
+        return cls(scale, mode, spread, max(low, _LOWEST * mode), high)
 
     def evidence_of_doubling(self, depths: Floats) -> Floats:
         """For each bin: the ln likelihood ratio of twice the usual depth."""

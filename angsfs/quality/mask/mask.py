@@ -1,5 +1,6 @@
 """From a survey to the stretches that are left out, each with one reason."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,9 +11,10 @@ from angsfs.genome.contigs import Contigs
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
 from angsfs.genome.site_choice import SiteChoice
 from angsfs.genome.site_table import SiteTable
-from angsfs.quality.mask import mapping, paralogs
+from angsfs.quality.mask import paralogs
 from angsfs.quality.mask import survey as rows
-from angsfs.quality.mask.depth_limits import DepthHistogram, DepthLimits, smoothed_depths
+from angsfs.quality.mask.depth_limits import SCALES, DepthHistogram, DepthLimits
+from angsfs.quality.mask.mapping import Mapping
 from angsfs.quality.mask.sex_linked import SexLinkage, find_sex_linked
 from angsfs.quality.mask.survey import Bins, Survey
 
@@ -37,8 +39,7 @@ class Mask:
     windows: Keys  # the first key of each that has data
     by_window: Floats  # (2, windows): the unmasked sites with data, and their bases
     histogram: DepthHistogram
-    limits: DepthLimits | None  # if the data has depths
-    doubtful_share: float  # of the reads at a usual site
+    limits: DepthLimits | None  # over about a read, if the data has depths
     sexes: SexLinkage
 
     @property
@@ -57,14 +58,15 @@ def make_mask(survey: Survey, has_depths: bool) -> Mask:
     sexes = SexLinkage({}, None)
     if has_depths:
         sexes = find_sex_linked(survey.held.sample_bases, by_contig[0])
-    doubtful_share = mapping.usual_share(_autosomal(survey, list(sexes.kinds)))
-    histogram, well_mapped = DepthHistogram(), DepthHistogram()
-    for bins, is_kept in _autosomal(survey, list(sexes.kinds)):
-        depths = smoothed_depths(bins)
-        histogram.add(bins[:, is_kept], depths[is_kept])
-        is_kept &= ~mapping.is_ambiguous(bins, doubtful_share)
-        well_mapped.add(bins[:, is_kept], depths[is_kept])
-    limits = DepthLimits.of(well_mapped) if has_depths else None
+    autosomal = functools.partial(_autosomal, survey, list(sexes.kinds))
+    mapping = Mapping.of(autosomal)
+    histogram, well_mapped = DepthHistogram(), {scale: DepthHistogram() for scale in SCALES}
+    for bins, is_kept in autosomal():
+        histogram.add(bins[:, is_kept], SCALES[0].depths(bins)[is_kept])
+        is_kept &= ~mapping.is_ambiguous(bins)
+        for scale, of_scale in well_mapped.items():
+            of_scale.add(bins[:, is_kept], scale.depths(bins)[is_kept])
+    limits = [DepthLimits.of(*pair) for pair in well_mapped.items() if has_depths]
 
     whole = SiteChoice().select(contigs.names, contigs.lengths)
     indels = np.concatenate([np.zeros((0, 2), np.int64), *survey.held.indels])
@@ -72,7 +74,7 @@ def make_mask(survey: Survey, has_depths: bool) -> Mask:
     edges: dict[str, list[Keys]] = {reason: [np.zeros(0, np.int64)] for reason in REASONS}
     masked_sites, windows, by_window = np.zeros(len(REASONS)), list[Keys](), list[Floats]()
     for bins, own in survey.chunks():
-        reasons = _reasons(bins, limits, doubtful_share, list(sexes.kinds))[own]
+        reasons = _reasons(bins, limits, mapping, list(sexes.kinds))[own]
         bins = bins[:, own]
         starts = bins[rows.NUMBER] << rows.BIN_BITS
         ends = starts + (1 << rows.BIN_BITS)
@@ -107,8 +109,7 @@ def make_mask(survey: Survey, has_depths: bool) -> Mask:
         distinct,
         np.add.reduceat(np.hstack(by_window), firsts, axis=1),
         histogram,
-        limits,
-        doubtful_share,
+        limits[0] if limits else None,
         sexes,
     )
 
@@ -127,21 +128,25 @@ def _autosomal(survey: Survey, sex_linked: list[int]) -> Iterator[tuple[Bins, ND
 
 
 def _reasons(
-    bins: Bins, limits: DepthLimits | None, doubtful_share: float, sex_linked: list[int]
+    bins: Bins, limits: Sequence[DepthLimits], mapping: Mapping, sex_linked: list[int]
 ) -> NDArray[np.intp]:
     """For each bin, the number of its first reason. The last, near_indel, stands for none."""
-    depths = smoothed_depths(bins)
-    doubled = limits.evidence_of_doubling(depths) if limits else np.full(len(depths), -1.0)
+    is_deep, is_shallow = np.zeros((2, bins.shape[1]), bool)
+    doubled = np.full(bins.shape[1], -1.0)
+    if limits:
+        narrow, wide = limits
+        depths = narrow.scale.depths(bins)
+        doubled, is_deep = narrow.evidence_of_doubling(depths), depths > narrow.high
+        is_shallow = (depths < narrow.low) | (wide.scale.depths(bins) < wide.low)
     is_collapsed, is_paralog = paralogs.suspects(bins, doubled)
-    is_ambiguous = mapping.is_ambiguous(bins, doubtful_share)
-    low, high = (limits.low, limits.high) if limits else (0, np.inf)
+    is_ambiguous = mapping.is_ambiguous(bins)
     applies = [
         np.isin(bins[rows.NUMBER] >> _CONTIG_SHIFT, sex_linked),
         is_paralog,
-        is_collapsed | (depths > high),
-        (depths < low) & ~is_ambiguous,  # which is then why it is shallow
+        is_collapsed | is_deep,
+        is_shallow & ~is_ambiguous,  # which is then why it is shallow
         is_ambiguous,
-        np.ones(len(depths), bool),
+        np.ones(bins.shape[1], bool),
     ]
     return np.asarray(np.argmax(applies, axis=0))
 

@@ -32,7 +32,8 @@ def pictures_of(report: Report, errors: ErrorTable | None) -> Iterator[Picture]:
     if "depth" in report["mask"]:
         yield _picture(
             "Depth",
-            "Of all samples together, over about a read's length. Stretches outside the dashed limits are masked.",
+            "Of all samples together, over about a read's length. Stretches outside the "
+            "dashed limits are masked.",
             _depths(report["mask"]["depth"]),
         )
     if isinstance(errors, FittedTable):
@@ -54,7 +55,8 @@ def pictures_of(report: Report, errors: ErrorTable | None) -> Iterator[Picture]:
         )
         yield _picture(
             "Transitions over transversions",
-            "Real alleles have about the same ratio at every count. Errors pull the rare ones towards 0.5, and damage pushes them up.",
+            "Real alleles have about the same ratio at every count. Errors pull the rare ones "
+            "towards 0.5, and damage pushes them up.",
             _transitions(report["transitions"]),
         )
         for spectra in report["spectra"][: _MOST_GROUPS + 1]:

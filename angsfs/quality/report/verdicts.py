@@ -54,7 +54,9 @@ def _of_mask(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def is_mostly_masked(report: Mapping[str, Any]) -> bool:
-    return bool(report["mask"]["masked_share"] > _ALARMING_MASK)
+    mask = report["mask"]
+    sex_linked = mask["masked_sites"]["sex_linked"] / mask["sites_with_data"]
+    return bool(mask["masked_share"] - sex_linked > _ALARMING_MASK * (1 - sex_linked))
 
 
 def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -86,7 +88,7 @@ def _of_damage(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         worst = max(row["damage"] for row in rows)
         yield (
             "corrected",
-            f"{name_some(names)}: up to {worst:.1%} of the outermost C or G are deaminated ({kind}).",
+            f"{name_some(names)}: up to {worst:.1%} of outermost bases are deaminated ({kind}).",
         )
     if not kinds:
         yield "fine", "No library shows deamination."
@@ -110,7 +112,10 @@ def _of_batches(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             if before > _MOST_BATCH_CONTRAST
             else "fine"
         )
-        text = f"The batches differ in heterozygosity by a factor of {before:.2f} with the reported qualities, and {after:.2f} with the fitted ones."
+        text = (
+            f"The batches differ in heterozygosity by a factor of {before:.2f} with the "
+            f"reported qualities, and {after:.2f} with the fitted ones."
+        )
         yield (
             level,
             text
