@@ -16,8 +16,8 @@ BASH = ["bash", "-e", "-u", "-o", "pipefail"]  # a failure anywhere in a script 
 SHELL, PYTHON = {"sh": BASH, "bash": BASH}, {"python": [sys.executable]}
 EXAMPLES = {
     **dict.fromkeys(("usage", "inputs", "filters", "calling", "statistics", "angsd"), SHELL),
-    **dict.fromkeys(("python", "recalibration"), PYTHON),
-    **dict.fromkeys(("tutorial", "batch"), SHELL | PYTHON),
+    **dict.fromkeys(("python", "errors"), PYTHON),
+    **dict.fromkeys(("tutorial", "batch", "qc"), SHELL | PYTHON),
 }
 
 # Spectra that each page must leave, with their shapes. A population has a bin more than it has
@@ -37,7 +37,8 @@ OTHER_FILES = {
     "statistics": ["w.tsv", "w.pdf"],
     "angsd": ["snps.beagle.gz", "pair.tsv", "north.thetas.idx.pestPG"],
     "python": ["north.png", "snps.tsv"],
-    "recalibration": ["reads.recal", "qualities.png"],
+    "qc": ["qc/report.html", "from_python/errors.recal", "sharded/errors.recal"],
+    "errors": ["reads.recal", "qualities.png"],
     "batch": ["shard.7.safz"],  # of SLURM_ARRAY_TASK_ID
 }
 
@@ -56,7 +57,9 @@ def test_examples(tmp_path, page):
     folder.mkdir()
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "SLURM_ARRAY_TASK_ID": "7"}
+    assigned = [own for _, text in scripts for own in re.findall(r"(?m)^reads='.*\n", text)]
     for language, text in scripts:
+        text = "".join(assigned) + text if language != "python" else text  # as in one shell
         script.write_text(text)
         command = [*EXAMPLES[page][language], script]
         result = subprocess.run(

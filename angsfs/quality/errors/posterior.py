@@ -1,6 +1,7 @@
 """Which mismatches are errors, given the rates and the spectrum."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +64,7 @@ def posterior_of(
         own, n_bases = slice(first_sighting[0], first_sighting[-1]), np.diff(first_mismatch)
         sightings = _sightings(rate, n_bases, evidence.n_agree[own], evidence.depth_classes[own])
         sightings["rare_share"] = rare_shares[evidence.samples[own]]
-        components, carried, *moments = native.mixture_posterior(
+        components, carried, variance, covariance = native.mixture_posterior(
             mixture,
             evidence.classes[sites],
             first_allele - first_allele[0],
@@ -75,16 +76,24 @@ def posterior_of(
         is_error = np.maximum(1 - two - one / (1 + rate), 0)
         shares = components.astype(np.float64)
         weighted = shares.T * evidence.n_sites[sites]
-        by_item = is_error, carried, sightings["likelihoods"], components
-        return Posterior(*by_item, weighted.sum(axis=1), weighted @ shares, *moments)
+        return Posterior(
+            is_error,
+            carried,
+            sightings["likelihoods"],
+            components,
+            weighted.sum(axis=1),
+            weighted @ shares,
+            variance,
+            covariance,
+        )
 
     parts = list(workers.map(of_sites, range(0, len(evidence.n_sites), _SITES_AT_ONCE)))
-    is_error, carried, likelihoods, components, *sums = zip(
-        *(vars(p).values() for p in parts), strict=True
-    )
-    counts, products, variance, covariance = (np.sum(own, axis=0) for own in sums)
-    by_item = (np.concatenate(own) for own in (is_error, carried, likelihoods, components))
-    return Posterior(*by_item, counts, products, variance, covariance)  # type: ignore[call-arg]
+    columns = {name: [vars(part)[name] for part in parts] for name in vars(parts[0])}
+    by_item = ("is_error", "carried", "likelihoods", "components")
+    totals: dict[str, Any] = {
+        n: np.concatenate(own) if n in by_item else sum(own) for n, own in columns.items()
+    }
+    return Posterior(**totals)
 
 
 def _sightings(
