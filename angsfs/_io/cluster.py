@@ -3,8 +3,10 @@
 Every task can be run again from its arguments, so the scheduler makes good the loss of a worker.
 """
 
+import itertools
 import logging
 import pickle
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -71,6 +73,15 @@ def submit(client: "Client", function: Callable[..., Any], *arguments: Any) -> "
     if client.status != "running":
         raise InputError(_LOST)
     return client.submit(function, *arguments, pure=False)
+
+
+def in_order(client: "Client", tasks: "Iterator[Future[Value]]") -> Iterator[Value]:
+    """Their results. Only a few are started ahead, so that memory stays bounded."""
+    pending = deque(itertools.islice(tasks, 2 * n_threads(client)))
+    while pending:
+        (result,) = gather(client, [pending.popleft()])
+        pending.extend(itertools.islice(tasks, 1))
+        yield result
 
 
 def n_threads(client: "Client") -> int:

@@ -243,6 +243,18 @@ cdef extern from "saf/saf.h" nogil:
                             float *tile, const uint32_t *depths, size_t n_sites, uint8_t *codes,
                             uint64_t *counts)
 
+    enum:
+        ANGSFS_POOL_KEY_BITS
+        ANGSFS_POOL_AT_TOP
+    const float ANGSFS_POOL_UNIT
+    void angsfs_bands_pool_keys(const angsfs_bands_t *bands, size_t n_bins, const int64_t *sites,
+                                size_t n_sites, const int *precision, int64_t *keys)
+    int64_t angsfs_pools_number(const int64_t *keys, size_t n_sites, int32_t *pools,
+                                int64_t *distinct)
+    void angsfs_pools_add(const angsfs_bands_t *bands, const int64_t *sites, const int32_t *pools,
+                          size_t n_sites, size_t width, int64_t *sums, int64_t *squares)
+    void angsfs_values_pack(const float *values, size_t n, uint16_t *codes)
+    void angsfs_values_unpack(const uint16_t *codes, size_t n, float *values)
     void angsfs_bands_encode(const angsfs_bands_t *bands, uint8_t *planes)
     int angsfs_bands_decode(const uint8_t *planes, const int64_t *starts, size_t n_sites,
                             float *values)
@@ -268,6 +280,7 @@ cdef extern from "fit/fit.h" nogil:
         angsfs_bands_t bands[4]
         size_t n_bins[4]
         const uint8_t *copies
+        const double *weights
         double cut
     ctypedef struct angsfs_sampler_t:
         const double *quotas

@@ -19,9 +19,14 @@ cdef class Sites:
     cdef core.angsfs_sites_t sites
     cdef object bands, shape
     cdef const uint8_t[::1] copies
+    cdef const double[::1] weights
 
-    def __init__(self, bands, const uint8_t[::1] copies=None, double cut=0):
-        self.bands, self.copies = tuple(bands), copies
+    def __init__(self, bands, copies=None, double cut=0):
+        self.bands, self.copies, self.weights = tuple(bands), None, None
+        if copies is not None and copies.dtype == np.uint8:
+            self.copies = copies
+        elif copies is not None:
+            self.weights = copies
         cdef Bands item
         cdef size_t axis
         lengths = {len(part) for part in (*self.bands, copies) if part is not None}
@@ -29,7 +34,8 @@ cdef class Sites:
             raise ValueError("there must be one to four bands, of the same sites")
         self.shape = tuple([item.n_bins for item in self.bands])
         self.sites.n_populations, self.sites.cut = len(self.bands), cut
-        self.sites.copies = &copies[0] if copies is not None else NULL
+        self.sites.copies = &self.copies[0] if self.copies is not None else NULL
+        self.sites.weights = &self.weights[0] if self.weights is not None else NULL
         for axis, item in enumerate(self.bands):
             self.sites.bands[axis], self.sites.n_bins[axis] = item.bands, item.n_bins
 
@@ -50,16 +56,18 @@ cdef class Sites:
             core.angsfs_fit_likelihoods(&self.sites, &spectrum.padded[0], &view[0])
         return results
 
-    def scores(self, Cells spectrum not None, const int32_t[::1] columns, Cells quotas not None,
+    def scores(self, Cells spectrum not None, const int32_t[::1] columns, Cells quotas,
                const int64_t[::1] keys, double[:, ::1] scratch):
         """Yields the sampled sites' rows in batches, each of which overwrites `scratch`."""
-        if (not spectrum.array.shape == quotas.array.shape == self.shape
+        if (not spectrum.array.shape == (quotas or spectrum).array.shape == self.shape
                 or columns.shape[0] != spectrum.array.size
                 or <size_t> keys.shape[0] != self.sites.bands[0].n_sites
                 or np.max(columns) >= scratch.shape[1] or scratch.shape[0] == 0):
             raise ValueError("the columns do not fit the cells and the rows")
         cdef core.angsfs_sampler_t sampler
-        sampler = core.angsfs_sampler_t(&quotas.padded[0], &keys[0], 0)
+        sampler = core.angsfs_sampler_t(NULL, &keys[0], 0)
+        if quotas is not None:
+            sampler.quotas = &quotas.padded[0]
         cdef size_t n_rows
         while sampler.site < self.sites.bands[0].n_sites:
             with nogil:

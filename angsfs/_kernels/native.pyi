@@ -54,13 +54,31 @@ class Bands:
     def take(self, sites: NDArray[np.int64]) -> Bands: ...
     def coarsen(self, knots: NDArray[np.int32], weights: NDArray[np.float32]) -> Bands: ...
 
+POOL_KEY_BITS: int
+POOL_AT_TOP: int
+POOL_UNIT: float
+
+def matching_sites(
+    first: NDArray[np.int64], second: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
+def pool_sites(
+    bands: Sequence[Bands], sites: Sequence[NDArray[np.int64]], precision: Sequence[int]
+) -> tuple[
+    NDArray[np.int32], NDArray[np.int64], list[NDArray[np.int64]], list[NDArray[np.int64]]
+]: ...
+def pack_values(values: NDArray[np.float32]) -> NDArray[np.uint16]: ...
+def unpack_values(codes: NDArray[np.uint16]) -> NDArray[np.float32]: ...
+
 class Cells:
     array: NDArray[np.float64]
     def __init__(self, values: NDArray[np.float64]) -> None: ...
 
 class Sites:
     def __init__(
-        self, bands: Iterable[Bands], copies: NDArray[np.uint8] | None = None, cut: float = 0
+        self,
+        bands: Iterable[Bands],
+        copies: NDArray[np.uint8] | NDArray[np.float64] | None = None,
+        cut: float = 0,
     ) -> None: ...
     def add_sums(self, spectrum: Cells, gradient: Cells) -> float: ...
     def likelihoods(self, spectrum: Cells) -> NDArray[np.float64]: ...
@@ -68,7 +86,7 @@ class Sites:
         self,
         spectrum: Cells,
         columns: NDArray[np.int32],
-        quotas: Cells,
+        quotas: Cells | None,
         keys: NDArray[np.int64],
         scratch: NDArray[np.float64],
     ) -> Iterator[NDArray[np.float64]]: ...

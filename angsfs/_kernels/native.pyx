@@ -122,6 +122,7 @@ def select_backend(name):
 
 
 include "bands.pxi"
+include "pools.pxi"
 include "fit.pxi"
 include "likelihoods.pxi"
 include "reads.pxi"

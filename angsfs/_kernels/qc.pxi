@@ -7,7 +7,7 @@ MISMATCH = np.dtype([
     ("reference", "u1"), ("observed", "u1"), ("allele", "u1"), ("depth_class", "u1"),
 ], align=True)
 SIGHTING = np.dtype([
-    ("likelihoods", "f4", 3), ("log_scale", "f4"), ("rare_share", "f4"), ("n_bases", "f4"),
+    ("likelihoods", "f4", 3), ("log_scale", "f4"), ("rare_shares", "f4", 2), ("n_bases", "f4"),
     ("n_real_if_het", "f4"), ("depth_class", "i4"),
 ], align=True)
 MIXTURE = np.dtype([
@@ -160,7 +160,7 @@ def mixture_posterior(mixture, const float[:, ::1] classes, const int64_t[::1] f
             or (first_sighting[0], first_sighting[n_alleles]) != (0, len(sightings))):
         raise ValueError("the sites, alleles and sightings do not fit each other")
     cdef float[:, ::1] components = np.empty((n_sites, COMPONENTS), np.float32)
-    cdef float[:, ::1] carried = np.empty((len(sightings), 3), np.float32)
+    cdef float[:, ::1] carried = np.empty((len(sightings), 4), np.float32)
     cdef const core.angsfs_mixture_t *model = <const core.angsfs_mixture_t *> address(
         mixture, MIXTURE, sizeof(core.angsfs_mixture_t)
     )

@@ -1,7 +1,6 @@
 """Calls the sites of a source, one ploidy at a time, each with its prior."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeVar
 
 from angsfs._errors import NoSites, warn
@@ -14,7 +13,7 @@ from angsfs.calling.calling import Called, Calling
 from angsfs.calling.frequency_file import FrequencyFile
 from angsfs.calling.settings import CallSettings
 from angsfs.genome.contigs import Contigs, GrowingContigs
-from angsfs.saf.compute import compute, compute_beside
+from angsfs.saf.pools.pooling import Pooler, pool_while_computing
 from angsfs.saf.recursion import Coefficients, Recursion
 from angsfs.saf.sites import SafSites
 from angsfs.sources.blocks import Reading
@@ -24,7 +23,7 @@ from angsfs.sources.replay import Recorder, Recording
 from angsfs.sources.scan import scanning
 from angsfs.sources.source import Source
 from angsfs.sources.tally import Counts, Tally
-from angsfs.spectrum.fit.estimate import FitSettings, fit_safs
+from angsfs.spectrum.fit.estimate import FitSettings, fit_pooled, fit_safs
 from angsfs.spectrum.prior import Prior, load_prior, shares_of
 from angsfs.spectrum.spectrum import Spectrum
 
@@ -34,7 +33,10 @@ _FEW_VARIABLE_SITES = 50
 
 
 def estimated_prior(saf: SafSites, resources: Resources) -> Spectrum:
-    spectrum = fit_safs([saf], (), FitSettings(), resources)
+    return _reviewed(fit_safs([saf], (), FitSettings(), resources))
+
+
+def _reviewed(spectrum: Spectrum) -> Spectrum:
     if (n_variable := spectrum.counts[1:-1].sum()) < _FEW_VARIABLE_SITES:
         warn(
             f"the prior is estimated from only about {n_variable:.0f} variable sites; "
@@ -111,22 +113,23 @@ class CallingRun:
             self.inbreeding,
             settings.given_snp,
             variable_share,
-            settings.model.ts_tv,
+            source.ts_tv(settings.model.ts_tv),
             self._table.fill_facts if self._table else None,
         )
         return caller, replay, is_estimated
 
     def _estimate_prior(self, source: Source) -> tuple[Spectrum, Recording | None]:
         recursion = Recursion(source, self.settings.model, self.inbreeding)
-        if self._resources.client:
-            (saf,) = compute(recursion, self._resources)
-            return estimated_prior(saf, self._resources), None
-        n_bytes, rest = self._resources.for_replay()
-        (saf,), ((recorded,), reading) = compute_beside(
-            recursion, [Recorder(source, n_bytes)], rest
-        )
-        replay = Recording(recorded.blocks, reading) if recorded.blocks else None
-        return estimated_prior(saf, replace(rest, is_memory_given=False)), replay
+        pooler, resources = Pooler([sum(source.samples.ploidy) + 1], [(0,)]), self._resources
+        n_bytes, rest = (0, resources) if resources.client else resources.for_replay()
+        recorders = [] if resources.client else [Recorder(source, n_bytes)]
+        pools, _, (recorded, reading) = pool_while_computing(recursion, pooler, rest, recorders)
+        if not (pooled := pools.by_class[None][0,]).n_sites:
+            raise NoSites(f"{source.name}: this shard has no site; use fewer shards")
+        replay = Recording(recorded[0].blocks, reading) if recorded and recorded[0].blocks else None
+        return _reviewed(
+            fit_pooled(pooled, (), FitSettings(fold=not source.polarised), rest)
+        ), replay
 
     def _require_sites(self, source: Source, tally: Tally) -> None:
         counts = tally.counts()

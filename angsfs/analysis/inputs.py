@@ -12,7 +12,9 @@ from angsfs._io.resources import Resources
 from angsfs._messages import joined, option
 from angsfs.analysis.measuring import ready
 from angsfs.analysis.report import Report
+from angsfs.saf.block import Header
 from angsfs.saf.compute import compute
+from angsfs.saf.pools.pooling import Pooler, Pools, pool_while_computing
 from angsfs.saf.recursion import Coefficients, Recursion, SafModel
 from angsfs.saf.saf import Saf, sites_of
 from angsfs.saf.sites import SafSites
@@ -44,7 +46,7 @@ class SafChoices(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Cohort:
-    """The populations on the contigs of one ploidy. Only `safs` reads any site."""
+    """The populations on the contigs of one ploidy. Only `safs` and `pools` read any site."""
 
     name: str  # for messages
     populations: tuple[str, ...]  # none if there is just one, or they have no names
@@ -75,19 +77,39 @@ class Cohort:
                 safs += compute(
                     member.recursion(resources), resources.divided(len(self.members)), paths, resume
                 )
-        for name, saf in zip(self.populations or [None] * len(safs), safs, strict=True):
-            described = {"population": name, "contigs": self.label, **saf.header.described()}
-            report.setdefault("safs", []).append(described)
-            if saf not in self.members:
-                title = "".join(f"{word}: " for word in (self.label, name) if word)
-                note_counts(saf.header.provenance.counts, title)
+        self._describe(
+            [saf.header for saf in safs], [saf not in self.members for saf in safs], report
+        )
         return safs
 
-    def note_unshared(self, safs: Sequence[SafSites], n_shared: int) -> None:
-        names = self.populations or [saf.header.name for saf in safs]
-        counts = (
-            f"{s.n_sites - n_shared:,} of {name}" for s, name in zip(safs, names, strict=True)
-        )
+    @property
+    def is_one_reading(self) -> bool:
+        return len(self.members) == 1 and isinstance(self.members[0], _Recipe)
+
+    def pools(
+        self, pooler: Pooler, resources: Resources, report: Report
+    ) -> tuple[Pools, list[Header]]:
+        """If it `is_one_reading`, whose quiet sites then need never be held."""
+        (recipe,) = self.members
+        assert isinstance(recipe, _Recipe)
+        pools, headers, _ = pool_while_computing(recipe.recursion(resources), pooler, resources)
+        self._describe(headers, [True] * len(headers), report)
+        return pools, headers
+
+    def _describe(self, headers: Sequence[Header], are_new: Sequence[bool], report: Report) -> None:
+        names = self.populations or [None] * len(headers)
+        for name, header, is_new in zip(names, headers, are_new, strict=True):
+            described = {"population": name, "contigs": self.label, **header.described()}
+            report.setdefault("safs", []).append(described)
+            if is_new:
+                title = "".join(f"{word}: " for word in (self.label, name) if word)
+                note_counts(header.provenance.counts, title)
+
+    def note_unshared(
+        self, headers: Sequence[Header], n_sites: Sequence[int], n_shared: int
+    ) -> None:
+        names = self.populations or [header.name for header in headers]
+        counts = (f"{n - n_shared:,} of {name}" for n, name in zip(n_sites, names, strict=True))
         note(f"sites dropped as not in every population: {', '.join(counts)}")
 
 

@@ -1,17 +1,19 @@
 """From reads, likelihoods or SAFs to spectra, and the likelihood of a given one."""
 
+import functools
+import itertools
 import os
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack, overload
 
 from numpy.typing import ArrayLike
 
 from angsfs._errors import InputError, note
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources, Workers
-from angsfs.analysis.classes import ClassedSafs
+from angsfs.analysis.classes import ClassedSafs, ClassPools
 from angsfs.analysis.inputs import (
     Cohort,
     Inputs,
@@ -22,10 +24,19 @@ from angsfs.analysis.inputs import (
     result_label,
 )
 from angsfs.analysis.report import Report, Results, reporting
+from angsfs.saf.block import Header
 from angsfs.saf.saf import Saf, sites_of
+from angsfs.saf.sites import SafSites
 from angsfs.samples.sample_set import OTHER_CONTIGS
 from angsfs.spectrum import folding
-from angsfs.spectrum.fit.estimate import FitSettings, fit_safs, require_room, site_sums
+from angsfs.spectrum.fit.estimate import (
+    FitSettings,
+    fit_pooled,
+    fit_safs,
+    require_room,
+    require_sites,
+    site_sums,
+)
 from angsfs.spectrum.formats.writing import FIT_FIELDS
 from angsfs.spectrum.output import SpectrumOutput
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape
@@ -52,6 +63,7 @@ def estimate_sfs(  # type: ignore[misc]
     subsample: float = 1.0,
     seed: int = 1,
     max_passes: int = 2000,
+    exact: bool = False,
     classes: StrPath | None = None,
     output: StrPath | SpectrumOutput | None = None,
     threads: int | None = None,
@@ -81,6 +93,8 @@ def estimate_sfs(  # type: ignore[misc]
         subsample: Fit only this random share of the sites. The counts are of those.
         seed: The same seed draws the same sites, and resamples the same blocks.
         max_passes: Give up a fit after this many passes over the sites.
+        exact: Keep every site, and do not pool those that are almost alike. That takes many times
+            the time and the memory, for almost the same result.
         classes: A BED file whose fourth column names classes of site, as for `Saf.split`.
         output: Write each spectrum here once it is fitted, with its name before the suffix.
         threads: Default: the cores that this process may use. Results do not depend on it.
@@ -93,7 +107,7 @@ def estimate_sfs(  # type: ignore[misc]
     """
     with reporting("estimate_sfs", locals()) as report:
         settings = FitSettings(
-            estimator, optimizer, fold, bootstrap, block_size, subsample, seed, max_passes
+            estimator, optimizer, fold, bootstrap, block_size, subsample, seed, max_passes, exact
         )
         resources = Resources.of(threads, memory, progress, client)
         if not isinstance(output, SpectrumOutput):
@@ -128,13 +142,11 @@ def _spectra(
     classed = ClassedSafs(cohort, classes, resources, report)
     for own in classed.names:
         output.expect(result_label(cohort.label, own), len(cohort.shape))
-    if not classed.safs[0].header.polarised:
-        note("no ancestral sequence was given, so the spectrum is folded")
-    for name, safs in classed:
+    for name, headers, n_given, fit in _fits(cohort, classed, settings, resources):
+        if not (headers[0].polarised or report["spectra"]):
+            note("no ancestral sequence was given, so the spectrum is folded")
         try:
-            spectrum = replace(
-                fit_safs(safs, cohort.populations, settings, resources), report=report
-            )
+            spectrum = replace(fit(), report=report)
         except InputError as error:
             if name is None:
                 raise
@@ -142,17 +154,48 @@ def _spectra(
             continue
         label, n_sites = result_label(cohort.label, name), round(spectrum.counts.sum())
         output.write(spectrum, label)
-        left_out = [saf.n_sites - n_sites for saf in safs]
+        left_out = [n - n_sites for n in n_given()]
         report["spectra"].append(
             {"contigs": cohort.label, "class": name, "sites": n_sites, "sites_left_out": left_out}
             | {field: getattr(spectrum, field) for field in ("folded", *FIT_FIELDS)}
         )
         if settings.subsample < 1:
             note(f"the counts are of a subsample; {left_out[0]:,} other sites are left out")
-        elif len(safs) > 1 and name is None:
-            cohort.note_unshared(safs, n_sites)
+        elif len(headers) > 1 and name is None:
+            cohort.note_unshared(headers, n_given(), n_sites)
         note(_summary(spectrum, label, n_sites))
         yield label, spectrum
+
+
+class _Fit(NamedTuple):
+    """Of one class of site, ready to be run."""
+
+    name: str | None
+    headers: Sequence[Header]
+    n_given: Callable[[], Sequence[int]]  # each population's sites, which may be known only after
+    run: Callable[[], Spectrum]
+
+
+def _fits(
+    cohort: Cohort, classed: ClassedSafs, settings: FitSettings, resources: Resources
+) -> Iterator[_Fit]:
+    def of_sites(name: str | None, safs: Sequence[SafSites]) -> _Fit:
+        run = functools.partial(fit_safs, safs, cohort.populations, settings, resources)
+        return _Fit(name, [saf.header for saf in safs], lambda: [saf.n_sites for saf in safs], run)
+
+    def of_pools(pools: ClassPools) -> _Fit:
+        def run() -> Spectrum:
+            require_sites(pools.n_shared, pools.headers)
+            own = replace(settings, fold=settings.fold or not pools.headers[0].polarised)
+            return fit_pooled(pools.by_group[everyone], cohort.populations, own, resources)
+
+        return _Fit(pools.name, pools.headers, lambda: pools.n_sites, run)
+
+    if settings.needs_every_site:
+        return itertools.starmap(of_sites, classed)
+    everyone = tuple(range(len(cohort.shape)))
+    pooled = classed.pooled([everyone], settings.bootstrap > 0, settings.subsample, settings.seed)
+    return map(of_pools, pooled)
 
 
 def _summary(spectrum: Spectrum, label: str | None, n_sites: int) -> str:
@@ -185,4 +228,5 @@ def log_likelihood(
     if spectrum.folded or not members[0].header.polarised:
         shares = folding.symmetrise(shares)
     with Workers(threads) as workers:
-        return site_sums(members, Resources.of(threads), workers).gradient(shares)[0]
+        sums = site_sums(members, Resources.of(threads), workers)
+        return sums.viewed(negligible=0).gradient(shares)[0]

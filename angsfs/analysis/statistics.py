@@ -179,7 +179,7 @@ def _add_rows(
             )
         n_sites += plan.n_sites
         if len(safs) > 1 and name is None:
-            cohort.note_unshared(safs, plan.n_sites)
+            cohort.note_unshared([s.header for s in safs], [s.n_sites for s in safs], plan.n_sites)
     return n_sites
 
 

@@ -17,7 +17,7 @@ from angsfs.spectrum.fit.maximum import OPTIMIZERS
 _FEW_REPLICATES = 39  # whose extremes are a 95% interval
 
 _ARGUMENTS = (
-    *("estimator", "optimizer", "fold", "max_passes"),
+    *("estimator", "optimizer", "fold", "max_passes", "exact"),
     *("bootstrap", "block_size", "subsample", "seed", "classes"),
 )
 
@@ -40,6 +40,7 @@ _ARGUMENTS = (
 @options.argument_of(
     estimate_sfs, "--max-passes", "Give up after this many passes.", type=click.IntRange(1)
 )
+@options.argument_of(estimate_sfs, "--exact", "Keep every site, and pool none. Far slower.")
 @options.argument_of(
     estimate_sfs, "--bootstrap", "Replicates, from resampled blocks.", type=click.IntRange(0)
 )

@@ -21,6 +21,7 @@ class ErrorTable(ABC):
     samples: tuple[str, ...]
     options: Mapping[str, Any]  # of the reads that it was made from
     path: str | None = None
+    ts_tv: float | None = None  # as measured, if the rates need it
     words: int  # what piles must keep of each base
 
     @abstractmethod
@@ -38,6 +39,9 @@ class ErrorTable(ABC):
     @abstractmethod
     def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         """Its file's header and arrays."""
+
+    def refuse(self, message: str) -> None:
+        raise InputError(message)
 
     @property
     def name(self) -> str:
@@ -78,6 +82,11 @@ class ErrorTable(ABC):
             warn(
                 f"{self.name}: has no base of a quality under {least}, so their error rates are "
                 "extrapolated; " + phrase("make it with {min_baseq} ") + str(filters["min_baseq"])
+            )
+        if filters["overlaps"] != (overlaps := self.options.get("overlaps", filters["overlaps"])):
+            self.refuse(
+                f"{self.name}: was made with overlapping mates counted {overlaps}, which changes "
+                "their errors many times over; " + phrase("make it with the same {overlaps}")
             )
         if filters["baq"] != (baq := self.options.get("baq", "off")):
             warn(

@@ -113,7 +113,9 @@ def _decode_rates(archive: zipfile.ZipFile, header: dict[str, Any]) -> ErrorTabl
     )
     rates, totals = Rates(*factors, damage=damage), (by_quality, by_place)  # type: ignore[misc]
     shared_se, counts = float(header["shared_se"]), dict(header["counts"])
-    table = FittedTable(libraries, rates, totals, shared_se, header["options"], counts)
+    if not 0 < (share := float(header["transition_share"])) < 1:
+        raise ValueError("not a share")
+    table = FittedTable(libraries, rates, totals, shared_se, share, header["options"], counts)
     if not (
         libraries
         and list(table.samples) == header["samples"]

@@ -43,11 +43,14 @@ class FittedTable(ErrorTable):
         rates: Rates,
         totals: tuple[Floats, Floats],
         shared_se: float,
+        transition_share: float,
         options: Mapping[str, Any],
         counts: Mapping[str, Any],
     ) -> None:
         self.libraries, self.rates, self.shared_se = libraries, rates, shared_se
-        self.options, self.counts = options, counts
+        self.options, self.counts, self.transition_share = options, counts, transition_share
+        if rates.terminal_damage().any():  # which makes transitions weaker evidence than others
+            self.ts_tv = transition_share / (1 - transition_share)
         self.totals_by_quality, self.totals_by_place = totals
         self._numbers: dict[str, dict[str, int]] = {}
         for number, library in enumerate(libraries):
@@ -153,6 +156,7 @@ class FittedTable(ErrorTable):
             "totals_by_quality": self.totals_by_quality,
             "totals_by_place": self.totals_by_place,
         }
+        header |= {"transition_share": self.transition_share}
         header |= {"options": self.options, "counts": self.counts}
         return header, {name: array.astype("<f8", copy=False) for name, array in arrays.items()}
 

@@ -135,8 +135,13 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
             )
         overall = found.sum() / stated.sum()
         is_split = factors.max() > _LEAST_BATCH_RATIO * factors.min()
+        if is_damaged.any():  # which may be all that the effect is of
+            is_off &= factors > _LEAST_BATCH_RATIO
         if is_off.any() and (is_split or abs(effect - 1) > _LEAST_EFFECT):
             finding = f"errors, with those of mapping, are about {overall:.2g} times those reported"
+            if overall < 1:
+                finding = f"errors are only about {overall:.2g} times those reported"
+                finding += ", as where mates overlap"
             if is_split:
                 worst = np.flatnonzero(rate_fit.groups == factors.argmax()).tolist()
                 finding = (

@@ -1,6 +1,6 @@
 """The spectrum of a sample of the genome, for the report to show with and without corrections."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,17 +10,14 @@ from angsfs._io.resources import Resources
 from angsfs.quality.errors.diversity import Snapshot
 from angsfs.quality.errors.evidence import Collector, Evidence
 from angsfs.quality.errors.measure import fit_errors
-from angsfs.saf.block import Block, concatenate
+from angsfs.saf.pools.pooled import Pooled
 from angsfs.saf.recursion import Recursion, SafModel
-from angsfs.saf.store import BlockStore
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.scan import scan
 from angsfs.spectrum.fit.estimate import FitSettings, Fitter, fitting
-from angsfs.spectrum.fit.site_sums import SiteSums
+from angsfs.spectrum.fit.pooled_sums import PooledSums
 
 Described = dict[str, dict[str, Any]]
-
-_SITES_PER_BLOCK = 1 << 14
 
 
 def sample_spectra(
@@ -38,22 +35,16 @@ def sample_spectra(
     settings, spectra = FitSettings(fold=not source.polarised), {}
     with fitting(settings, replace(resources, client=None)) as workers:
         for (name, samples), blocks in zip(groups.items(), computed.blocks, strict=True):
-            if blocks:
-                n = sum(ploidy[sample] for sample in samples)
-                sums = SiteSums([BlockStore(_evened(blocks), resources.memory)], [n + 1], workers)
-                spectra[name] = _described(Fitter(settings, sums, source.contigs.names).fit().cells)
+            pooled = Pooled([sum(ploidy[sample] for sample in samples) + 1], located=False)
+            for block in blocks:
+                pooled.add(Pooled.of([block], [np.arange(len(block))], located=False))
+            if pooled.n_sites:
+                spectra[name] = _described(
+                    Fitter(settings, PooledSums(pooled, workers)).fit().cells
+                )
     if not (seen and np.sum(seen[0].sample_bases)):
         return spectra, None
     return spectra, fit_errors(Evidence(seen[0], [1] * len(ploidy), ploidy), resources)[1]
-
-
-def _evened(blocks: list[Block]) -> Iterator[Block]:
-    """A fit's rounding depends on its blocks, which must not depend on threads or memory."""
-    whole = concatenate(blocks)
-    return (
-        whole.take(slice(at, at + _SITES_PER_BLOCK))
-        for at in range(0, len(whole), _SITES_PER_BLOCK)
-    )
 
 
 def _described(counts: Any) -> dict[str, Any]:

@@ -89,9 +89,7 @@ class Block:
 
     def among(self, keys: NDArray[np.int64]) -> "Block":
         """The sites that have one of these keys, which are in order."""
-        start, end = np.searchsorted(self.keys, [keys[0], keys[-1] + 1])
-        near = self.keys[start:end]
-        sites = start + np.flatnonzero(keys[np.searchsorted(keys, near)] == near)
+        sites = native.matching_sites(self.keys, keys)[0]
         return self if len(sites) == len(self) else self.take(sites)
 
 

@@ -17,8 +17,7 @@ from angsfs.saf.opening import open_saf
 from angsfs.saf.recursion import Recursion
 from angsfs.saf.sites import SafSites, saf_suffix
 from angsfs.saf.store import BlockStore
-from angsfs.sources.consumer import add_each
-from angsfs.sources.scan import Consumers, Scanned, scanning
+from angsfs.sources.scan import scanning
 
 WITHOUT_SITES = "the files are written without sites"
 
@@ -37,7 +36,7 @@ def compute(
     if not paths:
         if resources.client:
             return _with_sites(remote.compute(recursion, resources))
-        return compute_beside(recursion, (), resources)[0]
+        return _with_sites(_held(recursion, resources))
     if resources.client:
         headers = remote.write(recursion, paths, resources)
     elif all(is_safz):
@@ -52,23 +51,18 @@ def compute(
     return [_reopened(*pair, resources) for pair in zip(headers, paths, strict=True)]
 
 
-def compute_beside(
-    recursion: Recursion, others: Consumers, resources: Resources
-) -> tuple[list[SafSites], Scanned]:
-    """SAFs that are held here, and what other consumers make of the same reading."""
+def _held(recursion: Recursion, resources: Resources) -> list[SafSites]:
     room = resources.for_results()
     stores = [BlockStore((), room.divided(len(recursion.names)).memory) for _ in recursion.names]
-    counts, totals = recursion.empty().counts, [consumer.empty() for consumer in others]
-    with scanning(recursion.source, [recursion, *others], resources, "SAF") as scan:
-        for (computed, *results), _ in scan.steps:
+    counts = recursion.empty().counts
+    with scanning(recursion.source, [recursion], resources, "SAF") as scan:
+        for (computed,), _ in scan.steps:
             counts += computed.counts
-            totals = add_each(scan.consumers[1:], totals, results)
             for store, blocks in zip(stores, computed.blocks, strict=True):
                 for block in blocks:
                     store.add(block)
     headers = recursion.finish(scan.reading, counts)
-    safs = [SafSites.of_store(*pair, room) for pair in zip(headers, stores, strict=True)]
-    return _with_sites(safs), Scanned(totals, scan.reading)
+    return [SafSites.of_store(*pair, room) for pair in zip(headers, stores, strict=True)]
 
 
 def _with_sites(safs: list[SafSites]) -> list[SafSites]:

@@ -99,6 +99,8 @@ class Recursion(Consumer[LikelihoodBlock, Computed]):
         # With no base to count from, each group would choose its own; so all samples choose one.
         self._orients = source.alleles == "unknown" and len(groups) > 1 and not apart
         anchored = replace(source, alleles="anchored") if self._orients else source
+        # A measured ratio is part of the source's corrections, and is recorded with those.
+        model = replace(model, ts_tv=source.ts_tv(model.ts_tv))
         self._settings = [model.kernel_options(anchored, own, inbreeding) for own in self._groups]
 
     def empty(self) -> Computed:

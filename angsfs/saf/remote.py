@@ -100,6 +100,17 @@ def _sift(part: Part, which: int, keeps: Shared[Sieve]) -> Part:
     return Part([list(sifted(iter(part.blocks[which]), keeps.value))])
 
 
+def all_remote(safs: Sequence[SafSites]) -> list[RemoteSites]:
+    """All of them, or none if they are here."""
+    remotes = [saf for saf in safs if isinstance(saf, RemoteSites)]
+    if 0 < len(remotes) < len(safs) or len({(s.header.contigs, s.client) for s in remotes}) > 1:
+        raise InputError(
+            f"{' and '.join(saf.header.name for saf in safs)}: for a joint spectrum on a "
+            "cluster, all must be on it and have the same contigs; make them together"
+        )
+    return remotes
+
+
 def share_sites(safs: Sequence[RemoteSites]) -> "list[Future[Part]]":
     """Parts whose SAFs have the same keys in each block. Their contigs must be numbered alike."""
     leader = safs[0]

@@ -17,6 +17,8 @@ from angsfs.sources.provenance import Provenance
 
 Sieve = Callable[[Keys], NDArray[np.bool_]]
 
+HELD_OUT = 4
+
 
 def sift(block: Block, keeps: Sieve) -> Block:
     inside = np.flatnonzero(keeps(block.keys))
@@ -70,6 +72,11 @@ def random_share(share: float, seed: int, contigs: Sequence[str]) -> Sieve:
     salts = np.array([zlib.crc32(name.encode()) for name in contigs], np.uint64) << np.uint64(32)
     salts += np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
     return functools.partial(_is_drawn, salts, share)
+
+
+def is_held_out(keys: Keys) -> NDArray[np.bool_]:
+    """One site in HELD_OUT, by multiples of the root of 2, which no choice of sites follows."""
+    return np.asarray(keys.astype(np.uint32) * np.uint32(0x6A09E667) < 2**32 // HELD_OUT)
 
 
 def _is_drawn(salts: NDArray[np.uint64], share: float, keys: Keys) -> NDArray[np.bool_]:

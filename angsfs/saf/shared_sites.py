@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,24 +32,42 @@ def share_sites(
             saf.keep_within(resources.divided(2 * len(safs)) if is_copied else resources)
     if len(safs) == 1:
         return [safs[0].held(resources)]
-    require_same_alleles(safs)
+    headers = [saf.header for saf in safs]
+    require_same_alleles(headers)
     room = resources.less(sum(saf.n_bytes_held for saf in safs)).divided(len(safs))
     stores = [BlockStore((), room.memory) for _ in safs]
-    with ExitStack() as stack:
-        leader, *streams = (stack.enter_context(saf.blocks(workers)) for saf in safs)
-        followers = [
-            _Renumbering(saf.header.contigs, safs[0].header.contigs).apply(stream)
-            for stream, saf in zip(streams, safs[1:], strict=True)
-        ]
-        for blocks in match_blocks([leader, *followers]):
+    with _streams(safs, workers) as streams:
+        for blocks in match_blocks(streams):
             for store, block in zip(stores, blocks, strict=True):
                 store.add(block)
-        for stream in streams:  # damage may still lie ahead
+    if not stores[0].n_sites:
+        raise NoSites(explain_no_sites(headers))
+    return stores
+
+
+@contextmanager
+def _streams(safs: Sequence[SafSites], workers: Workers) -> Iterator[list[Iterator[Block]]]:
+    """Of each, with the first's numbers for the contigs. All are read to their ends."""
+    with ExitStack() as stack:
+        leader, *others = (stack.enter_context(saf.blocks(workers)) for saf in safs)
+        followers = [
+            _Renumbering(saf.header.contigs, safs[0].header.contigs).apply(stream)
+            for stream, saf in zip(others, safs[1:], strict=True)
+        ]
+        yield [leader, *followers]
+        for stream in others:  # damage may still lie ahead
             for _ in stream:
                 pass
-    if not stores[0].n_sites:
-        raise NoSites(explain_no_sites(safs))
-    return stores
+
+
+@contextmanager
+def matched_blocks(
+    safs: Sequence[SafSites], workers: Workers
+) -> Iterator[Iterator[list[Block | None]]]:
+    """Each block of the first SAF, with those of its sites that each other one has."""
+    with _streams(safs, workers) as (leader, *others):
+        followers = list(map(_Follower, others))
+        yield ([block, *(own.sites_among(block.keys) for own in followers)] for block in leader)
 
 
 def shared_logs(
@@ -107,7 +125,7 @@ def match_blocks(streams: Sequence[Iterator[Block]]) -> Iterator[list[Block]]:
             yield [part.among(parts[-1].keys) for part in parts]
 
 
-def require_same_alleles(safs: Sequence[SafSites]) -> None:
+def require_same_alleles(headers: Sequence[Header]) -> None:
     """A joint spectrum means something only if every population counts the same allele."""
 
     def orientation(header: Header) -> object:
@@ -115,15 +133,15 @@ def require_same_alleles(safs: Sequence[SafSites]) -> None:
             header.provenance.options.get("reference") and "reference"
         )
 
-    first = safs[0].header
-    for header in (saf.header for saf in safs):
+    first = headers[0]
+    for header in headers:
         if header.polarised != first.polarised:
             with_it, without = (first, header) if first.polarised else (header, first)
             raise InputError(
                 f"{with_it.name} is polarised and {without.name} is not; "
                 + phrase("make both with the same {ancestral}", "both without")
             )
-    for header in (saf.header for saf in safs if not first.polarised):
+    for header in headers if not first.polarised else ():
         if not orientation(header) or orientation(header) != orientation(first):
             raise InputError(
                 f"{header.name} counts the allele that is rarer in its own samples, which need "
@@ -133,9 +151,9 @@ def require_same_alleles(safs: Sequence[SafSites]) -> None:
                     "together with {populations}",
                 )
             )
-    warn_of_other_corrections([saf.header for saf in safs])
+    warn_of_other_corrections(headers)
     anchors = {
-        saf.header.provenance.options.get("anchor_fingerprint"): saf.header.name for saf in safs
+        header.provenance.options.get("anchor_fingerprint"): header.name for header in headers
     }
     if len(differing := [name for fingerprint, name in anchors.items() if fingerprint]) > 1:
         warn(
@@ -145,17 +163,17 @@ def require_same_alleles(safs: Sequence[SafSites]) -> None:
         )
 
 
-def explain_no_sites(safs: Sequence[SafSites]) -> str:
-    names = " and ".join(saf.header.name for saf in safs)
-    if all(saf.header.provenance.shard for saf in safs):
+def explain_no_sites(headers: Sequence[Header]) -> str:
+    names = " and ".join(header.name for header in headers)
+    if all(header.provenance.shard for header in headers):
         return f"{names} are shards with no site in common; " + phrase(
             "join shards with {merge_safs}"
         )
-    if len({saf.header.provenance.options.get("ploidy_fingerprint") for saf in safs}) > 1:
+    if len({header.provenance.options.get("ploidy_fingerprint") for header in headers}) > 1:
         return f"{names} are of contigs that differ in ploidy; fit each kind on its own"
-    if set.intersection(*(set(saf.header.contigs) for saf in safs)):
+    if set.intersection(*(set(header.contigs) for header in headers)):
         return f"{names} have no site in common; make them from the same regions"
-    contigs = "; ".join(name_some(list(saf.header.contigs), 2) for saf in safs)
+    contigs = "; ".join(name_some(list(header.contigs), 2) for header in headers)
     return (
         f"{names} have no site in common, nor a contig's name ({contigs}); make them from the "
         "same reference and regions"

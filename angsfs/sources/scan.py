@@ -5,7 +5,6 @@ over a cluster. What is computed is up to its consumers, and several share one r
 """
 
 import itertools
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -180,12 +179,9 @@ class RemoteScan:
             yield cluster.submit(self._client, _scan_part, self._job, first, end, keep, at)
 
     def collect(self, tasks: "Iterator[Future[Scanned]]", title: str) -> Iterator[list[Any]]:
-        """The results of a task for each part. Only a few are taken ahead, to bound memory."""
-        pending = deque(itertools.islice(tasks, 2 * cluster.n_threads(self._client)))
+        """The results of a task for each part."""
         with progress_bar(self._progress, title, len(self.cuts) - 1, "parts") as advance:
-            while pending:
-                (scanned,) = cluster.gather(self._client, [pending.popleft()])
-                pending.extend(itertools.islice(tasks, 1))
+            for scanned in cluster.in_order(self._client, tasks):
                 self._add(scanned.reading)
                 advance(1)
                 yield scanned.results

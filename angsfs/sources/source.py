@@ -11,7 +11,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._errors import InputError, NoSites, OptionError, name_some, warn
 from angsfs._io.files import StrPath, file_checksum
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
@@ -70,6 +70,10 @@ class Source(ABC):
         """How many will be visited, with or without data, if that is known."""
         return None
 
+    def ts_tv(self, given: float) -> float:
+        """The transitions per transversion that weigh its possible alleles."""
+        return given
+
     def declared_contigs(self) -> dict[str, int]:
         """Names and lengths, as far as they are known before reading."""
         return self.contigs.by_name() if self.contigs else {}
@@ -109,6 +113,17 @@ class Source(ABC):
         choice = self.scope.choice
         if corrections.mask:
             choice = choice.masked(corrections.mask, corrections.mask_name)
+        lengths = self.declared_contigs()
+        if lost := [
+            name
+            for name in self.samples.contig_ploidy
+            if self.scope.choice.select([name], [lengths.get(name, 0)]).n_sites
+            and not choice.select([name], [lengths.get(name, 0)]).n_sites
+        ]:
+            warn(
+                f"{corrections.mask_name}: masks all of {name_some(lost)}, as it does a sex-linked "
+                "contig; " + phrase("to keep that, run {qc.run} with the same {ploidy}")
+            )
         return replace(self, scope=replace(self.scope, choice=choice), pending=None)
 
     def for_survey(self) -> Self:
@@ -140,6 +155,8 @@ class Source(ABC):
             if is_chosen and any(ploidy):
                 own = replace(scope, choice=choice, shard=None, ploidy_label=label)
                 parts[label] = replace(self, samples=self.samples.with_ploidy(ploidy), scope=own)
+        if not parts and not scope.choice.select([*declared], [*declared.values()]).n_sites:
+            raise NoSites(f"{self.name}: no site is left in {scope.choice}; check the mask")
         if not parts:
             raise InputError(f"{self.name}: every sample has a ploidy of 0 at the chosen sites")
         if len(parts) > 1 and not self.is_rereadable:

@@ -63,7 +63,7 @@ def estimated_priors(
             require_room(shape, 0, resources.memory)
             sums = SiteSums([stores[axis] for axis in group], shape, workers)
             names = [layout.names[axis] for axis in group] if len(stores) > 1 else []
-            priors[group] = fit_sums(sums, contigs, names, settings, resources.progress)
+            priors[group] = fit_sums(sums, names, settings, resources.progress)
     return priors
 
 

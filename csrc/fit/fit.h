@@ -14,6 +14,7 @@ typedef struct angsfs_sites {
     angsfs_bands_t bands[ANGSFS_MAX_POPULATIONS];
     size_t n_bins[ANGSFS_MAX_POPULATIONS];
     const uint8_t *copies; /* how often each site counts; NULL means once */
+    const double *weights; /* the same for pools, which count very often; it takes their place */
     double cut;            /* with three or four populations, an h under this may count as 0 */
 } angsfs_sites_t;
 
@@ -29,10 +30,10 @@ void angsfs_fit_likelihoods(const angsfs_sites_t *sites, const double *spectrum,
 
 /* Picks each site with the chance (quotas . h) / (spectrum . h). For a spectrum in counts that fits
  * the sites, a cell then gets about its quota of them, however rare it is. The draw comes from the
- * site's position, so it does not depend on how the sites are divided into blocks. */
+ * site's key, so it does not depend on how the sites are divided into blocks. */
 typedef struct angsfs_sampler {
-    const double *quotas; /* shaped and padded as the spectrum is */
-    const int64_t *keys;  /* of the sites; the low 32 bits are those of the position */
+    const double *quotas; /* shaped and padded as the spectrum is; NULL picks every site */
+    const int64_t *keys;  /* of the sites: contig << 40 | position */
     size_t site;          /* the next to look at */
 } angsfs_sampler_t;
 

@@ -24,9 +24,9 @@ static void add_sighting(const angsfs_mixture_t *mixture, const angsfs_sighting_
     const angsfs_sighting_t own = *sighting;
     float totals[K], one[K], two[K];
     for (int k = 0; k < K; k++) {
-        const float boost = 1 + mixture->is_rare[k] * (own.rare_share - 1);
-        one[k] = priors[1][k] * boost * own.likelihoods[1];
-        two[k] = priors[2][k] * boost * own.likelihoods[2];
+        const float is_rare = mixture->is_rare[k];
+        one[k] = priors[1][k] * (1 + is_rare * (own.rare_shares[0] - 1)) * own.likelihoods[1];
+        two[k] = priors[2][k] * (1 + is_rare * (own.rare_shares[1] - 1)) * own.likelihoods[2];
         totals[k] = priors[0][k] * own.likelihoods[0] + one[k] + two[k] + FLT_MIN;
         one[k] /= totals[k];
         two[k] /= totals[k];
@@ -104,7 +104,7 @@ static void add_moments(const guess_t *guesses, size_t n, float *components,
 }
 
 static void write_carried(const angsfs_mixture_t *mixture, const guess_t *guess,
-                          genotype_shares_t *shares, size_t n, float (*carried)[3])
+                          genotype_shares_t *shares, size_t n, float (*carried)[4])
 {
     float rare[K];
     for (int k = 0; k < K; k++)
@@ -112,7 +112,8 @@ static void write_carried(const angsfs_mixture_t *mixture, const guess_t *guess,
     for (size_t i = 0; i < n; i++) {
         carried[i][0] = dot(guess->logs, shares[i][0]);
         carried[i][1] = dot(guess->logs, shares[i][1]);
-        carried[i][2] = dot(rare, shares[i][0]) + dot(rare, shares[i][1]);
+        carried[i][2] = dot(rare, shares[i][0]);
+        carried[i][3] = dot(rare, shares[i][1]);
     }
 }
 

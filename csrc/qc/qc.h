@@ -72,7 +72,7 @@ ANGSFS_CHECKED int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsf
 typedef struct {
     float likelihoods[3]; /* of 0, 1 and 2 copies, with the largest 1 */
     float log_scale;      /* less that of 0 copies */
-    float rare_share;     /* how much likelier than others this sample is to carry a rare allele */
+    float rare_shares[2]; /* how much likelier than others it is to have 1 or 2 of a rare allele */
     float n_bases;        /* that show the allele */
     float n_real_if_het;  /* how many of those are then no errors */
     int32_t depth_class;
@@ -100,7 +100,7 @@ typedef struct {
 /* `real` counts the mismatches that are no errors. The sums are added to. */
 typedef struct {
     float (*components)[ANGSFS_COMPONENTS]; /* [site]: the posterior of each */
-    float (*carried)[3];                    /* [sighting]: of 1 copy, 2, and either if rare */
+    float (*carried)[4];                    /* [sighting]: of 1 copy and 2; and both if rare */
     double real_variance;                   /* summed over the sites */
     double real_covariance[ANGSFS_COMPONENTS]; /* with being of each component */
 } angsfs_mixture_posterior_t;

@@ -1,6 +1,7 @@
 /* What the alignments themselves say of each site, whichever bases they show. */
 #include "reads/collector.h"
 
+#define NEAR_MATE 1000
 #define LEAST_CLIP 10 /* a shorter one is as often an adapter, or a variant near the end */
 
 static void cover(const angsfs_tracks_t *tracks, int track, const angsfs_span_t *span,
@@ -24,6 +25,10 @@ void angsfs_tracks_add(const angsfs_tracks_t *tracks, const bam1_t *record, int 
         return;
     const bam1_core_t *core = &record->core;
     bool is_doubtful = !is_used || (core->flag & BAM_FPAIRED && !(core->flag & BAM_FPROPER_PAIR));
+    /* Mates share their fate, so of two that are near each other only the first is evidence. */
+    if (core->flag & BAM_FPAIRED && !(core->flag & BAM_FMUNMAP) && core->mtid == core->tid &&
+        llabs(core->mpos - core->pos) < NEAR_MATE && core->flag & BAM_FREAD2)
+        is_doubtful = false;
     const uint32_t *cigar = bam_get_cigar(record);
     int64_t position = core->pos;
     for (uint32_t i = 0; i < core->n_cigar; i++) {

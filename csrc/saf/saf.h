@@ -96,6 +96,34 @@ ANGSFS_CHECKED int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile,
 void angsfs_tile_filter(angsfs_saf_work_t *work, const angsfs_site_filters_t *filters, float *tile,
                         const uint32_t *depths, size_t n_sites, uint8_t *codes, uint64_t *counts);
 
+/* Pools of quiet sites (docs/estimators.md) -------------------------------------------------- */
+
+#define ANGSFS_POOL_KEY_BITS 15
+#define ANGSFS_POOL_AT_TOP 2 /* the bit of a key that says that h peaks in the last bin */
+#define ANGSFS_POOL_UNIT 0x1p30f /* the h of 1 in a pool's sums, which are whole numbers */
+
+/* A site is quiet if its h peaks at an end and falls from there. For each of some sites, appends
+ * to its key ANGSFS_POOL_KEY_BITS that say which end and how it falls; or makes the key -1 if the
+ * site is not quiet. A key of -1 stays. Sites are alike within a factor of 1 + 2^-precision[0] in
+ * the odds of h1, and of 1 + 2^-precision[1] in h2 / h1^2; each is from -2 to 3. */
+void angsfs_bands_pool_keys(const angsfs_bands_t *bands, size_t n_bins, const int64_t *sites,
+                            size_t n_sites, const int *precision, int64_t *keys);
+
+/* Numbers the distinct keys from 0, in the order in which they come, and writes them to
+ * `distinct`. A key of -1 gets -1. Returns how many there are, or an error. */
+ANGSFS_CHECKED int64_t angsfs_pools_number(const int64_t *keys, size_t n_sites, int32_t *pools,
+                                           int64_t *distinct);
+
+/* Adds each site's h, from its peak on, to its pool's row of sums[][width]. No band of a site
+ * with a pool is longer than that. Adds to squares[] the square of its tail, which is the sum of
+ * h[j] / j at j bins from the peak. */
+void angsfs_pools_add(const angsfs_bands_t *bands, const int64_t *sites, const int32_t *pools,
+                      size_t n_sites, size_t width, int64_t *sums, int64_t *squares);
+
+/* Values in two bytes each, with the precision of a .safz file. Those under e^-32 become 0. */
+void angsfs_values_pack(const float *values, size_t n, uint16_t *codes);
+void angsfs_values_unpack(const uint16_t *codes, size_t n, float *values);
+
 /* Stored bands ------------------------------------------------------------------------------ */
 
 #define ANGSFS_CODE_BYTES 3

@@ -194,18 +194,20 @@ typedef struct {
     double sum, product;
 } log_sum_t;
 
-INLINE void add_logs(log_sum_t *logs, double value, int copies)
+INLINE void add_logs(log_sum_t *logs, double value, double copies, bool is_weight)
 {
-    for (; copies > 0; copies--)
+    if (is_weight && copies > 0)
+        logs->sum += copies * log(value);
+    for (int left = is_weight ? 0 : (int)copies; left > 0; left--)
         if (value > 1e-100 && logs->product > 1e-200 && logs->product < 1e200)
             logs->product *= value;
         else
             *logs = (log_sum_t){logs->sum + log(logs->product) + log(value), 1};
 }
 
-INLINE int copies_of(const angsfs_sites_t *sites, size_t site)
+INLINE double copies_of(const angsfs_sites_t *sites, size_t site)
 {
-    return sites->copies ? sites->copies[site] : 1;
+    return sites->weights ? sites->weights[site] : sites->copies ? sites->copies[site] : 1;
 }
 
 INLINE double sums_of(const angsfs_sites_t *sites, size_t n_populations, const double *spectrum,
@@ -217,11 +219,11 @@ INLINE double sums_of(const angsfs_sites_t *sites, size_t n_populations, const d
         size_t n = MIN(n_sites - batch, SITE_BATCH);
         double weights[SITE_BATCH];
         for (size_t i = 0; i < n; i++) {
-            int copies = copies_of(sites, batch + i);
+            const double copies = copies_of(sites, batch + i);
             double likelihood =
-                copies ? box_likelihood(site_box(sites, n_populations, batch + i), spectrum) : 0;
+                copies > 0 ? box_likelihood(site_box(sites, n_populations, batch + i), spectrum) : 0;
             weights[i] = likelihood > 0 ? copies / likelihood : 0;
-            add_logs(&logs, likelihood, copies);
+            add_logs(&logs, likelihood, copies, sites->weights);
         }
         for (size_t i = 0; i < n; i++)
             if (weights[i] > 0)
@@ -234,14 +236,14 @@ INLINE double sums_of_lines(const angsfs_sites_t *sites, const double *spectrum,
 {
     log_sum_t logs = {0, 1};
     for (size_t site = 0; site < sites->bands[0].n_sites; site++) {
-        const int copies = copies_of(sites, site);
-        if (!copies)
+        const double copies = copies_of(sites, site);
+        if (copies <= 0)
             continue;
         const line_t line = line_of(site_box(sites, 1, site));
         const double likelihood = line_likelihood(&line, spectrum);
         if (likelihood > 0)
             add_line(&line, copies / likelihood, gradient);
-        add_logs(&logs, likelihood, copies);
+        add_logs(&logs, likelihood, copies, sites->weights);
     }
     return logs.sum + log(logs.product);
 }
@@ -272,19 +274,17 @@ INLINE size_t scores_of(const angsfs_sites_t *sites, size_t n_populations, const
 {
     size_t n_rows = 0;
     for (; sampler->site < sites->bands[0].n_sites && n_rows < max_rows; sampler->site++) {
-        int copies = copies_of(sites, sampler->site);
-        box_t box = site_box(sites, n_populations, sampler->site);
-        double likelihood = 0, quota = 0;
-        if (copies && n_populations == 1) {
-            const line_t line = line_of(box);
-            likelihood = line_likelihood(&line, spectrum);
-            quota = line_likelihood(&line, sampler->quotas);
-        } else if (copies) {
-            likelihood = box_likelihood(box, spectrum);
-            quota = box_likelihood(box, sampler->quotas);
-        }
-        /* Multiples of the golden ratio are spread more evenly than random numbers. */
-        uint32_t draw = (uint32_t)sampler->keys[sampler->site] * 2654435769u + 0x80000000u;
+        const double copies = copies_of(sites, sampler->site);
+        if (copies <= 0)
+            continue;
+        const box_t box = site_box(sites, n_populations, sampler->site);
+        const double likelihood = box_likelihood(box, spectrum);
+        const double quota = sampler->quotas ? box_likelihood(box, sampler->quotas) : likelihood;
+        /* Multiples of the golden ratio are spread more evenly than random numbers. Those of the
+         * root of 2 keep a position from having the same draw on every contig. */
+        const int64_t key = sampler->keys[sampler->site];
+        const uint32_t draw =
+            (uint32_t)key * 2654435769u + (uint32_t)(key >> 40) * 0x6a09e667u + 0x80000000u;
         if (!(likelihood > 0) || draw * likelihood >= quota * 0x1p32)
             continue;
         double scale = sqrt(copies / MIN(quota / likelihood, 1)) / likelihood;

@@ -12,7 +12,7 @@ def tracks(lines, min_mapq):
     """Three counters of (contig, position): reads, doubtful reads, and reads with an indel."""
     reads, doubtful, indels = Counter(), Counter(), Counter()
     for line in lines:
-        _, flag, contig, position, mapq, cigar, *_ = line.split("\t")
+        _, flag, contig, position, mapq, cigar, mate_contig, mate, *_ = line.split("\t")
         flag, start = int(flag), int(position) - 1
         parts = [(int(n), op) for n, op in re.findall(r"(\d+)(\D)", cigar)]
         if flag & (4 | 256 | 512 | 1024 | 2048):
@@ -21,7 +21,8 @@ def tracks(lines, min_mapq):
         sites = [(contig, at) for at in range(start, end)]
         is_used = int(mapq) >= min_mapq and (flag & 2 or not flag & 1)
         reads.update(sites)
-        if not is_used or any(op == "S" and n >= 10 for n, op in parts):
+        follows_mate = flag & 128 and mate_contig == "=" and abs(int(mate) - int(position)) < 1000
+        if (not is_used and not follows_mate) or any(op == "S" and n >= 10 for n, op in parts):
             doubtful.update(sites)
         at = start
         for n, op in parts:

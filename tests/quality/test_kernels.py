@@ -67,8 +67,8 @@ def odd(tmp_path_factory):
                 ).split("\t")
                 lines.append("\t".join([*fields[:8], template, *fields[9:], f"RG:Z:{group}"]))
         dropped = [
-            read(100 + 9 * n, "ACGT" * 9, flag=flag, mapq=mapq, name=f"x{n}")
-            for n, (flag, mapq) in enumerate([(0, 3), (65, 60), (1024, 3)])
+            read(100 + 9 * n, "ACGT" * 9, flag=flag, mapq=mapq, name=f"x{n}", mate=150)
+            for n, (flag, mapq) in enumerate([(0, 3), (65, 60), (1024, 3), (129, 60)])
         ]
         path = write_sam(folder / f"s{sample}.sam", contigs, lines + dropped)
         groups = "".join(
@@ -132,7 +132,7 @@ def random_table(rng):
     )
     rates.damage = rates.damage / 20
     totals = np.ones((6, 3, 64)), np.ones((6, 3, 96))
-    return FittedTable(libraries, rates, totals, 0, {"min_baseq": 2}, {})
+    return FittedTable(libraries, rates, totals, 0, 0.5, {"min_baseq": 2}, {})
 
 
 def test_likelihoods_under_fitted_rates(odd, backend, rng):
@@ -275,7 +275,11 @@ def test_which_mismatches_are_errors(tmp_path, rng, backend):
     weights = rng.dirichlet(np.ones(16))
     with Workers(1) as workers:
         found = posterior_of(
-            evidence, Rates.as_reported(3), components.for_kernel(weights, 0.6), np.ones(3), workers
+            evidence,
+            Rates.as_reported(3),
+            components.for_kernel(weights, 0.6),
+            np.ones((3, 2)),
+            workers,
         )
 
     priors = [

@@ -54,6 +54,18 @@ def test_the_truth_is_recovered(faulty):
         assert found[name][0] == pytest.approx(truth[name][0], rel=tolerance)
 
 
+def test_other_overlaps_than_were_measured_are_refused(faulty):
+    with pytest.raises(angsfs.AngsfsError, match="overlaps"):
+        angsfs.compute_saf(reads_of(faulty.data, qc=faulty.found, overlaps="twice"))
+
+
+def test_damage_that_hides_rare_alleles_is_warned_of(tmp_path):
+    faults = {"damage": 0.4, "read_length": 40, "depth": 0.7, "theta": 0.001}
+    data = angsfs.simulate_reads(tmp_path, 10, 600_000, error_rate=0.001, **faults)
+    with pytest.warns(angsfs.AngsfsWarning, match="some rare alleles pass for it"):
+        angsfs.qc(reads_of(data))
+
+
 def test_batches_and_damage_are_found(faulty):
     rows = faulty.found.report["libraries"]
     assert [row["group"] for row in rows] == [1] * 8 + [2] * 8

@@ -125,6 +125,12 @@ def test_a_report_keeps_its_keys_and_values(cli):
         assert type(found[key]) is type(released.pop(key))
     assert released.pop("warnings") == []
     assert ["qualities are off" in text for text in found["warnings"]] == [True]  # as they are
+    # A smooth fit's gap depends on just where the fit stops, so its meaning is what must hold.
+    h, counts = (
+        naive.read_safz(FILES / "whole.safz")[2],
+        angsfs.read_sfs("spectra/single.dadi").counts,
+    )
+    released["spectra"][0]["gap"] = naive.gradient(counts / counts.sum(), h).max() - len(h)
     assert_keeps(found, released)
 
 

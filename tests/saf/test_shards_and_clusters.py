@@ -20,8 +20,6 @@ from angsfs._io import cluster
 from angsfs.saf import remote as remote_sites
 from angsfs.saf.files import safz
 from angsfs.saf.saf import sites_of as sites_of_saf
-from angsfs.saf.selection import random_share
-from angsfs.spectrum.fit.smooth import estimator as smooth
 
 POPULATIONS = {"a": ["sample1", "sample2"], "b": ["sample3", "sample4"]}
 
@@ -330,20 +328,16 @@ def test_fits_on_a_cluster(reads, client, tmp_path):
 
 @pytest.mark.usefixtures("no_site_travels")
 @pytest.mark.parametrize("only", ["a", ("a", "b")])
-def test_a_pilot_fit_leads_to_the_same_spectrum_everywhere(reads, client, monkeypatch, only):
+def test_pools_give_the_same_bits_everywhere(reads, client, only):
     def fit(**options):
-        safs = angsfs.compute_safs(reads, POPULATIONS, only=only, **options)
-        return angsfs.estimate_sfs(safs).counts
+        spectrum = angsfs.estimate_sfs(
+            reads, populations=POPULATIONS, only=only, bootstrap=2, block_size=2000, **options
+        )
+        return [spectrum.counts, *spectrum.replicates]
 
-    cold, draws = fit(), []
-    monkeypatch.setattr(smooth, "_SITES_WORTH_A_PILOT", 0)
-    monkeypatch.setattr(smooth, "_PILOT_SITES", 15_000)
-    monkeypatch.setattr(smooth, "random_share", lambda *a: draws.append(a) or random_share(*a))
-    warm = fit()
-    assert (abs(warm - cold) < 0.25 * np.sqrt(cold) + 0.25).all()
-    for options in ({"memory": "1M"}, {"client": client}):
-        np.testing.assert_allclose(fit(**options), warm, rtol=1e-6, atol=1e-6)
-    assert len(draws) == 3
+    expected = fit(threads=1)
+    for options in ({"threads": 3, "memory": "1M"}, {"client": client}):
+        np.testing.assert_array_equal(fit(**options), expected)
 
 
 def test_a_replaced_file_and_a_closed_client_are_named(cohort_saf, reads, client, tmp_path):

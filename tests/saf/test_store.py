@@ -1,5 +1,6 @@
 import numpy as np
 
+from angsfs._io import spill
 from angsfs._kernels import native
 from angsfs.saf import store
 from angsfs.saf.block import Block, starts_of
@@ -14,7 +15,7 @@ def random_block(rng, n_bins=9):
 
 
 def test_blocks_come_back_whole_from_memory_and_from_disk(monkeypatch):
-    monkeypatch.setattr(store, "_TRIM_EVERY", 4096)
+    monkeypatch.setattr(spill, "_TRIM_EVERY", 4096)
     rng = np.random.default_rng(1)
     blocks = [random_block(rng) for _ in range(40)]
     kept = store.BlockStore(blocks, 5000)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._errors import warn
 from angsfs._kernels import native
 from angsfs.error_model.counted.counts import CYCLE_CLASSES, ErrorCounts
 from angsfs.error_model.counted.model import ErrorModel
@@ -24,6 +25,10 @@ class CountedTable(ErrorTable):
     @functools.cached_property
     def model(self) -> ErrorModel:
         return ErrorModel(self.counts)
+
+    def refuse(self, message: str) -> None:
+        """The release that made such tables allowed it."""
+        warn(message)
 
     def terms(self, sample: str, libraries: Sequence[str]) -> native.ErrorTerms:
         rows = np.tile(self.model.rows, (len(libraries), 1))

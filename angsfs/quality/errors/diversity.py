@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 _DEPTH_QUANTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 _MOST_SITES = 100_000  # that a spectrum is fitted to again
 _FEWEST_SITES = 1000
+_LEAST_STRATUM = STRATA_PER_DOUBLING * 1.5  # under three reads, a site says too little of pi
 _COUNT_CLASSES = (1, 2, 3, 4, 6, 9, 17, 33, 65)
 _FEWEST_ALLELES = 20
 
@@ -51,6 +52,8 @@ class Snapshot:
         for number in np.flatnonzero(np.bincount(classes, evidence.n_sites) >= _FEWEST_SITES):
             own = classes == number
             stratum = np.average(evidence.strata[own], weights=evidence.n_sites[own])
+            if stratum < _LEAST_STRATUM:
+                continue
             table["depth"].append(float(2 ** (stratum / STRATA_PER_DOUBLING)))
             table["share"].append(float(evidence.n_sites[own].sum() / evidence.n_sites.sum()))
             table["pi"].append(self.fit.components.pi(self.likeliest(own)))

@@ -26,7 +26,11 @@ _PRIOR_INFORMATION = 1.0  # on that ln, around the reported qualities
 _GAIN_LEFT = 0.1  # in log-likelihood
 _GAIN_OF_INBREEDING = 10.0
 _HONEST_ERRORS = 3.0  # qualities that are within so many standard errors of the fit are kept
-_SHOWS_TWICE = np.append(1 - (1 + CLASS_DEPTHS) * 0.5**CLASS_DEPTHS, 0)  # a heterozygote's allele
+# By class of depth: the chance that one copy, or two, show in a read; and in several.
+_SHOWS = np.column_stack([np.append(1 - 0.5**CLASS_DEPTHS, 0), np.ones(len(CLASS_DEPTHS) + 1)])
+_SHOWS_TWICE = np.vstack(
+    [np.column_stack([1 - (1 + CLASS_DEPTHS) * 0.5**CLASS_DEPTHS, CLASS_DEPTHS > 1]), [0, 0]]
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ class JointFit:
         self.counts = self.components.neutral(evidence.n_sites.sum())
         self.rate_fit = RateFit(evidence)
         self.transition_share = 0.5
-        self.rare_shares = np.ones(len(evidence.ploidy))
+        self.rare_shares = np.ones((len(evidence.ploidy), 2))  # of heterozygotes and homozygotes
         # Rare homozygotes are only allowed where they are clear, since they blur the evidence.
         self._is_free = ~(self.components.is_inbred & self.components.is_rare)
         self.n_steps, self.converged = 0, False
@@ -149,10 +153,16 @@ class JointFit:
 
         # A sample of another population has more rare alleles, which are not its library's errors.
         is_twice = (np.diff(evidence.first_mismatch) > 1) & (evidence.ploidy[evidence.samples] == 2)
-        found = np.bincount(evidence.samples[is_twice], carried[is_twice, 2], len(evidence.ploidy))
-        chances = evidence.sample_classes @ _SHOWS_TWICE
-        shares = shrunk(found.astype(np.float64), chances * found.sum() / max(chances.sum(), 1e-9))
-        self.rare_shares = np.clip(shares, 0.05, 10)
+        samples, n_samples = evidence.samples[is_twice], len(evidence.ploidy)
+        found = [np.bincount(samples, carried[is_twice, 2 + at], n_samples) for at in (0, 1)]
+        if not self._is_free.all():  # homozygotes pass for heterozygotes yet
+            found = [found[0] + found[1]] * 2
+        chances, shown = (evidence.sample_classes @ own + 1e-9 for own in (_SHOWS_TWICE, _SHOWS))
+        for at, own in enumerate(np.array(found, np.float64)):
+            shares = np.maximum(
+                shrunk(own, chances[:, at] * own.sum() / chances[:, at].sum()), 0.02
+            )
+            self.rare_shares[:, at] = shares / np.average(shares, weights=shown[:, at])
 
     def shared_errors(self) -> tuple[float, float]:
         """The standard error of the ln of a factor on all rates, and how far that moves the ln of
@@ -168,6 +178,12 @@ class JointFit:
         return error, abs(float(response @ terms[free])) * error / max(
             float(self.counts @ terms), 1e-9
         )
+
+    def damage_over_rare_alleles(self) -> float:
+        """The damaged bases, for each heterozygote whose rare allele several reads show."""
+        is_twice = np.diff(self.evidence.first_mismatch) > 1
+        n_clear = self.posterior.carried[is_twice, 2].sum(dtype=np.float64)
+        return float(self.rate_fit.of_damage().sum() / (n_clear + 1))
 
     def keep_honest_qualities(self) -> None:
         """A fit that does not differ from the reported qualities would only add its noise."""

@@ -25,6 +25,7 @@ _FORMER_REASONS = ("known_site", "excess_depth", "polymorphic", "only_read", "co
 _FEWEST_BASES = 100_000  # in all samples: a hundred errors at quality 30
 _FEWEST_OWN_BASES = 10_000
 _MOST_FIXED = 0.25
+_MOST_DAMAGE_OVER_RARE = 300  # in simulations 100 did no harm, and 900 hid a seventh of singletons
 _MOST_DOUBT = 0.1  # the standard error of theta_W that comes from that of the rates
 
 
@@ -84,7 +85,9 @@ def measure_errors(
     }
     _review(source, fit)
     shared_se = fit.shared_errors()[0]
-    table = FittedTable(libraries, fit.rate_fit.rates, totals, shared_se, options, counts)
+    table = FittedTable(
+        libraries, fit.rate_fit.rates, totals, shared_se, fit.transition_share, options, counts
+    )
     return table, as_reported, as_fitted
 
 
@@ -133,7 +136,14 @@ def _review(source: Source, fit: JointFit) -> None:
             f"rare alleles, so theta_W is uncertain by {size}, and singletons by more; give more "
             "of the genome, or a few deeper samples of the same libraries"
         )
+    elif len(fit.evidence.ploidy) > 2 and fit.damage_over_rare_alleles() > _MOST_DAMAGE_OVER_RARE:
+        warn(
+            f"{source.name}: there is so much damage, at so low a depth, that some rare alleles "
+            "pass for it; theta_W may be a tenth too low and singletons a third, while pi is "
+            "hardly affected; add a few deeper samples, or use transversions only"
+        )
     elif not fit.converged:
         warn(
-            f"{source.name}: the fit of the error rates did not settle, so rare alleles may be off"
+            f"{source.name}: the fit of the error rates did not settle, so rare alleles may be "
+            "off; give more of the genome"
         )

@@ -22,7 +22,7 @@ _SITES_AT_ONCE = 1 << 14
 @dataclass(frozen=True)
 class Posterior:
     is_error: Singles  # for each mismatch
-    carried: Singles  # for each sighting: of one copy, of two, and of either as a rare allele
+    carried: Singles  # for each sighting: of one copy and of two; and the same of a rare allele
     likelihoods: Singles  # for each sighting: of 0, 1 and 2 copies
     components: Singles  # for each site
     counts: Floats  # the sites of each component
@@ -63,7 +63,7 @@ def posterior_of(
         rate = chances(slice(first_mismatch[0], first_mismatch[-1]))
         own, n_bases = slice(first_sighting[0], first_sighting[-1]), np.diff(first_mismatch)
         sightings = _sightings(rate, n_bases, evidence.n_agree[own], evidence.depth_classes[own])
-        sightings["rare_share"] = rare_shares[evidence.samples[own]]
+        sightings["rare_shares"] = rare_shares.take(evidence.samples[own], axis=0)
         components, carried, variance, covariance = native.mixture_posterior(
             mixture,
             evidence.classes[sites],

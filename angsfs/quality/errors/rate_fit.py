@@ -132,6 +132,13 @@ class RateFit:
             parts = errors, self.exposed(), self.of_sequencing()
             own = (part[self.is_damaged][:, :, layout.DEAMINATIONS] for part in parts)
             rates.damage[self.is_damaged] = damage.damage_rates(*own)
+            self._keep_total_of_damage(errors)
+
+    def _keep_total_of_damage(self, errors: Floats) -> None:
+        """Smoothing the curves adds a little to them, which would be taken from rare alleles."""
+        left = (errors - self.of_sequencing()).sum(axis=(1, 2))
+        fitted = self.of_damage().sum(axis=(1, 2))
+        self.rates.damage *= np.clip(left / (fitted + 1e-9), 0.8, 1)[:, None, None]
 
     def totals(self) -> tuple[Floats, Floats]:
         """By quality and by place: each library's bases, and their reported and fitted errors."""

@@ -26,6 +26,7 @@ _WINDOW_BITS = 14 - rows.BIN_BITS
 _ERRORS_BELOW, _ERRORS_ABOVE = (2.6, 1.3), (3.1, 1.9)
 _NARROWEST = 0.7, 1.35  # of the limits, over the mode
 _LOWEST = 0.1
+_PATCHY_SHARE, _ERRORS_OF_TARGETS = 0.25, 2.9
 _BINS_OF_A_READ = 6  # that share their evidence of depth
 _MOST_EVIDENCE = 12.0  # of so many
 
@@ -59,6 +60,11 @@ class DepthHistogram:
         self._windows_by_class += seen.sum(axis=0)
         self._n_windows += len(seen) - 1
 
+    def is_patchy(self) -> bool:
+        """Whether the reads are of separate targets, as in capture and RAD data."""
+        is_near = np.abs(np.log(DEPTHS / self.peak())) < math.log(3)
+        return bool(self.sites[is_near].sum() < _PATCHY_SHARE * self._n_windows * (1 << 14))
+
     def peak(self) -> float:
         """Where most bases are, so that stray reads do not outweigh the targets of a capture.
         It must be found all over the genome, which the depth of an organelle is not."""
@@ -80,6 +86,8 @@ class DepthLimits:
     @classmethod
     def of(cls, scale: Scale, histogram: DepthHistogram) -> Self:
         """A normal curve is fitted to the middle of the peak, whatever lies further out."""
+        if histogram.is_patchy():
+            return cls._of_targets(scale, histogram)
         roots, peak = np.sqrt(DEPTHS), math.sqrt(histogram.peak())
         centre, spread = peak, max(scale.by_chance, 0.1 * peak)
         for _ in range(30):
@@ -99,6 +107,24 @@ class DepthLimits:
         low = min(max(centre - below, 0) ** 2, _NARROWEST[0] * mode)
         high = max((centre + above) ** 2, _NARROWEST[1] * mode)
         return cls(scale, mode, spread, max(low, _LOWEST * mode), high)
+
+    @classmethod
+    def _of_targets(cls, scale: Scale, histogram: DepthHistogram) -> Self:
+        """Targets differ many times over by their nature, so the curve is fitted to logarithms,
+        and to bases, among which stray reads are few. The sites' curve lies a variance lower."""
+        logs, peak = np.log(DEPTHS), histogram.peak()
+        by_chance = 2 * scale.by_chance / math.sqrt(peak)
+        centre, spread = math.log(peak), max(by_chance, 0.3)
+        for _ in range(30):
+            weights = histogram.sites * DEPTHS * (np.abs(logs - centre) <= 2 * spread)
+            if not weights.any():
+                break
+            centre = float(np.average(logs, weights=weights))
+            spread = math.sqrt(np.average((logs - centre) ** 2, weights=weights)) / 0.88
+            spread = min(max(spread, by_chance, 0.1), 1.2)
+        mode = math.exp(centre - spread**2)
+        low, high = (mode * math.exp(sign * _ERRORS_OF_TARGETS * spread) for sign in (-1, 1))
+        return cls(scale, mode, max(spread * math.sqrt(mode) / 2, 1e-3), low, high)
 
     def evidence_of_doubling(self, depths: Floats) -> Floats:
         """For each bin: the ln likelihood ratio of twice the usual depth."""

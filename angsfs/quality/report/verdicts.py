@@ -69,10 +69,15 @@ def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     factors = [(round(n), fitted / reported) for n, fitted, reported in totals.values()]
     if all(1 / _NOTABLE_FACTOR < factor < _NOTABLE_FACTOR for _, factor in factors):
         yield "fine", "The base qualities agree with the errors."
-    elif len(factors) == 1:
-        yield "corrected", f"Errors are {factors[0][1]:.2g} times those that the qualities report."
+    elif max(f for _, f in factors) < _NOTABLE_FACTOR * min(f for _, f in factors):
+        yield (
+            "corrected",
+            f"Errors are {max(factors)[1]:.2g} times those that the qualities report.",
+        )
     else:
-        parts = [f"{factor:.2g} times in {n:,}" for n, factor in sorted(factors, reverse=True)]
+        parts = [
+            f"{factor:.2g} times in {n:,} of them" for n, factor in sorted(factors, reverse=True)
+        ]
         yield (
             "corrected",
             f"The libraries differ. Errors, over those reported, are {name_some(parts, 5)}.",
@@ -138,7 +143,7 @@ def _of_diversity(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "corrected" if max(map(abs, changes)) > _NOTABLE_CHANGE else "fine", text
     by_depth = report["diversity_by_depth"]["after"]
     pis = [pi for pi, share in zip(by_depth["pi"], by_depth["share"], strict=True) if share > 0.1]
-    if pis and max(pis) > _MOST_DEPTH_CONTRAST * min(pis) > 0:
+    if len(pis) > 2 and max(pis) > _MOST_DEPTH_CONTRAST * min(pis) > 0:
         yield (
             "check",
             f"After the mask, pi still differs {max(pis) / min(pis):.2g}-fold between depths.",

@@ -156,6 +156,10 @@ class AlignmentSource(Source):
     def n_sites(self) -> int:
         return self.chosen.between(*self.scope.key_range).n_sites
 
+    def ts_tv(self, given: float) -> float:
+        """With damage, the measured ratio takes the place of the default."""
+        return self.errors.ts_tv if self.errors and self.errors.ts_tv and given == 0.5 else given
+
     def recalibrated(self, errors: ErrorTable) -> Self:
         names = self.samples.names
         labels = {name: self.samples.label(sample) for sample, name in enumerate(names)}

@@ -19,11 +19,8 @@ class Resampler:
 
     def __init__(self, sums: SiteSums, length: int | None) -> None:
         """Without a length, the stretches are whole contigs."""
-        self._sums, self._length = sums, length or POSITION_MASK + 1
-        runs = list(sums.of_keys(functools.partial(_stretches, self._length)))
-        starts, sizes = (np.concatenate(column) for column in zip(*runs, strict=True))
-        self._starts, firsts = np.unique(starts, return_index=True)
-        self._sizes, n_stretches = np.add.reduceat(sizes, firsts), len(firsts)
+        starts, _, self._drawn = sums.stretches(length or POSITION_MASK + 1)
+        self._n_stretches = n_stretches = len(starts)
         if length is None:
             if n_stretches == 1:
                 raise InputError("all sites lie on one contig; resample sites, and not contigs")
@@ -43,26 +40,9 @@ class Resampler:
 
     def replicates(self, n_replicates: int, seed: int) -> Iterator[SiteSums]:
         rng = np.random.default_rng(seed)
-        n = len(self._sizes)
+        n = self._n_stretches
         for _ in range(n_replicates):
             yield self._drawn(np.bincount(rng.integers(n, size=n), minlength=n).astype(np.uint8))
-
-    def _drawn(self, draws: NDArray[np.uint8]) -> SiteSums:
-        copies = functools.partial(_copies_by_stretch, self._starts, draws)
-        return self._sums.resampled(copies, int(draws @ self._sizes))
-
-
-def _stretches(length: int, keys: Keys) -> tuple[Keys, NDArray[np.intp]]:
-    """Their first keys, and their numbers of sites."""
-    starts = keys - (keys & POSITION_MASK) % length
-    firsts = np.flatnonzero(np.diff(starts, prepend=-1))
-    return starts[firsts], np.diff(firsts, append=len(keys))
-
-
-def _copies_by_stretch(starts: Keys, draws: NDArray[np.uint8], keys: Keys) -> NDArray[np.uint8]:
-    first, last = np.searchsorted(starts, keys[[0, -1]], side="right") - 1
-    firsts = np.searchsorted(keys, starts[first : last + 1])
-    return np.repeat(draws[first : last + 1], np.diff(firsts, append=len(keys)))
 
 
 def resample_sites(sums: SiteSums, n_replicates: int, seed: int) -> Iterator[SiteSums]:

@@ -15,13 +15,17 @@ from angsfs._io.resources import Resources, Workers, progress_bar, size_text
 from angsfs._kernels import native
 from angsfs._messages import option, phrase
 from angsfs.saf import remote
+from angsfs.saf.block import Header
+from angsfs.saf.pools.pooled import Pooled
+from angsfs.saf.pools.pooling import Pooler, pool_safs
 from angsfs.saf.selection import random_share
 from angsfs.saf.shared_sites import explain_no_sites, require_same_alleles, share_sites
 from angsfs.saf.sites import SafSites
 from angsfs.spectrum.counts import shape_text
 from angsfs.spectrum.fit.bootstrap import Resampler, resample_sites
 from angsfs.spectrum.fit.maximum import OPTIMIZERS, MaximumEstimator
-from angsfs.spectrum.fit.objective import Objective, Passes, Vector
+from angsfs.spectrum.fit.objective import Objective, OutOfPasses, Passes, Vector
+from angsfs.spectrum.fit.pooled_sums import ExactSlopes, PooledSums
 from angsfs.spectrum.fit.site_sums import RemoteSums, SiteSums
 from angsfs.spectrum.fit.smooth.estimator import SmoothEstimator
 from angsfs.spectrum.paralogs import describe_spike
@@ -45,6 +49,7 @@ class FitSettings:
     subsample: float = 1.0
     seed: int = 1
     max_passes: int = 2000
+    exact: bool = False
     resample: str = "blocks"  # or "contigs", or "sites"
     start: Vector | None = None  # for ml: a spectrum to begin near
     tolerance: float = 0  # for ml: a gap that is small enough
@@ -70,6 +75,16 @@ class FitSettings:
     def method(self) -> str:
         return "newton" if self.name == "smooth" else self.optimizer or "lbfgsb"
 
+    @property
+    def uses_pools(self) -> bool:
+        """The optimisers of the papers, and a bootstrap of single sites, need every site."""
+        is_by_site = self.bootstrap and self.resample == "sites"
+        return not (self.exact or is_by_site or self.method in ("bfgs", "em"))
+
+    @property
+    def needs_every_site(self) -> bool:
+        return self.name == "ml" or not self.uses_pools
+
     def import_optimiser(self) -> None:
         """scipy takes half a second to import, so only a fit that needs it does."""
         if self.name == "ml":
@@ -84,18 +99,23 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    """Fits some sites, and then replicates of them, which start from that first fit."""
+    """Fits some sites, and then replicates of them, which start from that first fit.
 
-    def __init__(self, settings: FitSettings, sums: SiteSums, contigs: Sequence[str]) -> None:
-        self._settings, self._sums = settings, sums
+    If the sums are of pools, and those of the `exact` sites are given too, a maximum ends on those.
+    """
+
+    def __init__(
+        self, settings: FitSettings, sums: SiteSums, exact: SiteSums | None = None
+    ) -> None:
+        self._settings, self._sums, self._exact = settings, sums, exact
         self._estimator: Callable[[SiteSums, Passes], tuple[Vector, bool]]
         if settings.name == "smooth":
-            self._estimator = SmoothEstimator(settings.fold, contigs)
+            self._estimator = SmoothEstimator(settings.fold)
         else:
             self._estimator = MaximumEstimator(
                 settings.fold, settings.method, settings.start, settings.tolerance
             )
-        self.objective = Objective(sums, settings.fold, Passes(math.inf))
+        self.objective = Objective(exact or sums, settings.fold, Passes(math.inf))
         self._resampler = None
         if settings.bootstrap and settings.resample != "sites":  # which may refuse, so do it first
             length = settings.block_size if settings.resample == "blocks" else None
@@ -104,6 +124,13 @@ class Fitter:
     def fit(self, sums: SiteSums | None = None, advance: Callable[[int], object] = int) -> Fit:
         passes = Passes(self._settings.max_passes, advance)
         counts, converged = self._estimator(sums or self._sums, passes)
+        if self._exact and not sums and converged and isinstance(self._estimator, MaximumEstimator):
+            try:
+                counts, converged = self._estimator.finish(
+                    ExactSlopes(self._exact, self._sums), passes, counts
+                )
+            except OutOfPasses:
+                converged = False
         return Fit(counts, self.objective.spectrum(counts), converged, passes.count)
 
     def replicates(self, seed: int) -> Iterator[Fit]:
@@ -136,20 +163,41 @@ def fit_safs(
         first = first.sifted(keeps, f"a share of {share:g} of {first.header.name}")
     room = require_room([saf.n_bins for saf in safs], settings.bootstrap, resources.memory)
     settings = replace(settings, fold=settings.fold or not first.header.polarised)
+    safs, resources = [first, *others], resources.less(room)
+    if not settings.needs_every_site:
+        return fit_pooled(_pooled(safs, settings, resources), populations, settings, resources)
     with fitting(settings, resources) as workers:
-        sums = site_sums([first, *others], resources.less(room), workers)
-        return fit_sums(sums, first.header.contigs, populations, settings, resources.progress)
+        sums = site_sums(safs, resources, workers)
+        if not settings.uses_pools:
+            return fit_sums(sums, populations, settings, resources.progress)
+        pooled = PooledSums(sums.pooled(settings.bootstrap > 0, resources.divided(8)), workers)
+        return fit_sums(pooled, populations, settings, resources.progress, exact=sums)
+
+
+def _pooled(safs: Sequence[SafSites], settings: FitSettings, resources: Resources) -> Pooled:
+    group = tuple(range(len(safs)))
+    pooler = Pooler([saf.n_bins for saf in safs], [group], located=settings.bootstrap > 0)
+    pooled = pool_safs(safs, pooler, resources).by_class[None][group]
+    require_sites(pooled.n_sites, [saf.header for saf in safs])
+    return pooled
+
+
+def fit_pooled(
+    pooled: Pooled, populations: Sequence[str], settings: FitSettings, resources: Resources
+) -> Spectrum:
+    with fitting(settings, resources) as workers:
+        return fit_sums(PooledSums(pooled, workers), populations, settings, resources.progress)
 
 
 def fit_sums(
     sums: SiteSums,
-    contigs: Sequence[str],
     populations: Sequence[str],
     settings: FitSettings,
     progress: bool,
+    exact: SiteSums | None = None,
 ) -> Spectrum:
     """With a warning of whatever makes the result doubtful."""
-    fitter, populations = Fitter(settings, sums, contigs), tuple(populations)
+    fitter, populations = Fitter(settings, sums, exact), tuple(populations)
     with progress_bar(progress, "fit", None, "passes") as advance:
         fit = fitter.fit(advance=advance)
     point = fitter.objective.evaluate(fit.free_counts)
@@ -161,7 +209,7 @@ def fit_sums(
     spike = describe_spike(Spectrum(fit.cells, populations=populations))
     if spike and settings.name == "ml":  # chance alone gives the maximum spikes
         smooth = FitSettings(fold=settings.fold, max_passes=settings.max_passes)
-        cells = Fitter(smooth, sums, contigs).fit().cells
+        cells = Fitter(smooth, sums).fit().cells
         spike = describe_spike(Spectrum(cells, populations=populations))
     if spike:
         warn(spike)
@@ -179,6 +227,7 @@ def fit_sums(
             f"{n_unfinished:,} of {n_replicates:,} replicates did not converge; "
             + phrase("raise {max_passes}")
         )
+    excess = (exact or sums).excess(fitter.objective.cells(point.counts / sums.n_sites))
     return Spectrum(
         fitter.objective.spectrum(point.counts),
         folded=settings.fold,
@@ -186,7 +235,7 @@ def fit_sums(
         replicates=replicates if n_replicates else None,
         estimator=settings.name,
         optimizer=settings.method,
-        log_likelihood=point.log_likelihood,
+        log_likelihood=point.log_likelihood - excess,
         gap=point.gap,
         converged=fit.converged and not n_unfinished,
         passes=fit.passes,
@@ -215,19 +264,17 @@ def require_room(shape: Sequence[int], n_replicates: int, memory: int) -> int:
 def site_sums(safs: Sequence[SafSites], resources: Resources, workers: Workers) -> SiteSums:
     """Over the sites that all have, which stay on a cluster if they are on one."""
     shape = [saf.n_bins for saf in safs]
-    remotes = [saf for saf in safs if isinstance(saf, remote.RemoteSites)]
-    if not remotes:
-        sums = SiteSums(share_sites(safs, resources, workers), shape, workers)
-    elif len(remotes) < len(safs) or len({(s.header.contigs, s.client) for s in remotes}) > 1:
-        raise InputError(
-            f"{' and '.join(saf.header.name for saf in safs)}: for a joint spectrum on a "
-            "cluster, all must be on it and have the same contigs; make them together"
-        )
-    else:
+    if remotes := remote.all_remote(safs):
         if len(safs) > 1:
-            require_same_alleles(safs)
-        sums = RemoteSums(remotes[0].client, remote.share_sites(remotes), shape)
-    if not sums.n_sites:
-        alone = f"{safs[0].header.name} has no site; " + phrase("raise {subsample}")
-        raise NoSites(explain_no_sites(safs) if len(safs) > 1 else alone)
+            require_same_alleles([saf.header for saf in safs])
+        sums: SiteSums = RemoteSums(remotes[0].client, remote.share_sites(remotes), shape)
+    else:
+        sums = SiteSums(share_sites(safs, resources, workers), shape, workers)
+    require_sites(sums.n_sites, [saf.header for saf in safs])
     return sums
+
+
+def require_sites(n_sites: int, headers: Sequence[Header]) -> None:
+    if not n_sites:
+        alone = f"{headers[0].name} has no site; " + phrase("raise {subsample}")
+        raise NoSites(explain_no_sites(headers) if len(headers) > 1 else alone)

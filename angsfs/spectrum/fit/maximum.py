@@ -36,6 +36,15 @@ class MaximumEstimator:
         self._folded, self._steps = folded, OPTIMIZERS[optimizer]
         self._first: Vector | None = None
 
+    def finish(self, sums: SiteSums, passes: Passes, counts: Vector) -> tuple[Vector, bool]:
+        """Goes on from counts that are the maximum of nearly the same sums."""
+        objective = Objective(sums, self._folded, passes, self._tolerance)
+        point = objective.evaluate(counts + _FLOOR)
+        with contextlib.suppress(OutOfPasses):
+            points = itertools.chain([point], _newton(objective, point, is_near=True))
+            point = next(filter(objective.is_maximum, points))
+        return point.counts, objective.is_maximum(point)
+
     def __call__(self, sums: SiteSums, passes: Passes) -> tuple[Vector, bool]:
         """The first counts that meet the test of convergence, or the best within the passes."""
         objective = Objective(sums, self._folded, passes, self._tolerance)
@@ -73,11 +82,11 @@ def _lbfgsb(
     return np.asarray(result.x)
 
 
-def _newton(objective: Objective, point: Point) -> Iterator[Point]:
+def _newton(objective: Objective, point: Point, is_near: bool = False) -> Iterator[Point]:
     """L-BFGS-B finds the best counts under a quadratic model, which costs no pass over the sites;
     a line search then checks them against the data."""
-    n_models = 0
-    for step in itertools.count():
+    n_models = 10 if is_near else 0
+    for step in itertools.count(_CAUTIOUS_STEPS if is_near else 0):
         free = np.flatnonzero((point.counts > 2 * _FLOOR) | (point.gradient > 1))
         if len(free) > _MOST_FREE_COUNTS:
             point = _quasi_newton(objective, point, _ScaledCounts(point), n_passes=30)

@@ -13,8 +13,8 @@ from angsfs.spectrum.fit.site_sums import SiteSums
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 
-_MOST_CURVATURE_SITES = 50_000
-_CURVATURE_FLOPS = 3e9
+# The curvature may cost a few per cent of what the sites' recursion did. Within that, it is exact.
+_CURVATURE_FLOPS, _CURVATURE_FLOPS_PER_SITE, _FLOPS_OF_A_ROW = 3e9, 1000, 4000
 _CURVATURE_SITES_PER_COUNT = 10
 
 
@@ -95,10 +95,11 @@ class Objective:
         return point
 
     def curvature(self, counts: Vector, free: NDArray[np.intp]) -> Matrix:
-        """Minus the Hessian in some of the counts, from a sample of the sites."""
+        """Minus the Hessian in some of the counts."""
         columns = np.full(self.size, -1, np.int32)
         columns[free] = np.arange(len(free))
-        n_sampled = min(int(_CURVATURE_FLOPS / len(free) ** 2), _MOST_CURVATURE_SITES)
+        flops = _CURVATURE_FLOPS + _CURVATURE_FLOPS_PER_SITE * self.n_sites
+        n_sampled = int(flops / (len(free) ** 2 + _FLOPS_OF_A_ROW))
         n_sampled = max(n_sampled, _CURVATURE_SITES_PER_COUNT * len(free))
         tied = self._n_tied[free]
         matrix = self._sums.curvature(self.cells(counts), columns[self._parameter_of], n_sampled)

@@ -10,6 +10,7 @@ from angsfs._io.resources import Resources
 from angsfs.saf.shared_sites import runs_of, share_sites
 from angsfs.saf.sites import SafSites
 from angsfs.spectrum.fit.estimate import Fit, FitSettings, Fitter, fitting, require_room
+from angsfs.spectrum.fit.pooled_sums import PooledSums
 from angsfs.spectrum.fit.site_sums import SiteSums
 
 
@@ -26,7 +27,11 @@ def fit_runs(
     with fitting(settings, resources) as workers:
         stores = share_sites(safs, room.divided(2) if length else room, workers)
         for part in runs_of(stores, length, room.divided(4)) if length else [stores]:
-            fitter = Fitter(settings, SiteSums(part, shape, workers), safs[0].header.contigs)
+            sums = SiteSums(part, shape, workers)
+            fitter = Fitter(settings, sums)
+            if settings.uses_pools:
+                pooled = sums.pooled(settings.bootstrap > 0, room.divided(8))
+                fitter = Fitter(settings, PooledSums(pooled, workers), exact=sums)
             estimate = fitter.fit()
             if settings.bootstrap:
                 yield from fitter.replicates(int(rng.integers(2**63)))

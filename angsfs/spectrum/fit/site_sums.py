@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._io import cluster
-from angsfs._io.resources import Workers
+from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
-from angsfs.genome.regions import Keys
-from angsfs.saf.block import Block, concatenate
+from angsfs.genome.regions import POSITION_MASK, Keys
+from angsfs.saf.block import Block
+from angsfs.saf.pools.pooled import Pooled
 from angsfs.saf.remote import Part
-from angsfs.saf.selection import Sieve
+from angsfs.saf.selection import is_held_out
 from angsfs.saf.store import BlockStore
 from angsfs.spectrum.fit.knots import Knots
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 Array = NDArray[np.float64]
-Copies = Callable[[Keys], NDArray[np.uint8]]  # how often each site of a block counts
+Copies = Callable[[Keys], NDArray[np.uint8] | Array]  # how often each site of a block counts
 Task = Iterable[Sequence[Block]]  # of the same sites in each population
 
 _TASKS = 16  # a small number, since each has a gradient or a Hessian of its own
@@ -34,17 +35,18 @@ _NEGLIGIBLE = 1e-10  # a tenth of what a SAF itself leaves out
 
 
 @dataclass(frozen=True)
-class _View:
+class View:
     """What a pass makes of the blocks. It goes to a cluster's workers, so it holds no site."""
 
     knots: Sequence[Knots] = ()
     copies: Copies | None = None
+    negligible: float = _NEGLIGIBLE
 
     def sites(self, blocks: Sequence[Block]) -> native.Sites:
         bands = [block.bands for block in blocks]
         for axis, knots in enumerate(self.knots):
             bands[axis] = knots.coarsen(bands[axis])
-        cut = _NEGLIGIBLE**1.5 if self.knots else _NEGLIGIBLE  # at knots, h peaks below 1
+        cut = self.negligible**1.5 if self.knots else self.negligible  # at knots, h peaks below 1
         return native.Sites(bands, self.copies(blocks[0].keys) if self.copies else None, cut)
 
     def gradient(self, spectrum: Array, task: Task) -> Array:
@@ -54,10 +56,10 @@ class _View:
         return np.append(part.array, total)
 
     def curvature(
-        self, counts: Array, columns: NDArray[np.int32], quotas: Array, task: Task
+        self, counts: Array, columns: NDArray[np.int32], quotas: Array | None, task: Task
     ) -> Array:
         size = int(columns.max()) + 1
-        arguments = native.Cells(counts), columns, native.Cells(quotas)
+        arguments = native.Cells(counts), columns, None if quotas is None else native.Cells(quotas)
         part, scratch = np.zeros((size, size)), np.empty((_ROWS_AT_ONCE, size))
         waiting: list[Array] = []
         for blocks in task:
@@ -81,11 +83,32 @@ def _of_keys(function: Callable[[Keys], Result], task: Task) -> list[Result]:
     return [function(blocks[0].keys) for blocks in task]
 
 
-def _thin(keeps: Sieve, task: Task) -> list[Block]:
-    """One block for each population."""
-    chosen = ((blocks, np.flatnonzero(keeps(blocks[0].keys))) for blocks in task)
-    rows = [[block.take(sites) for block in blocks] for blocks, sites in chosen]
-    return [concatenate(blocks) for blocks in zip(*rows, strict=True)]
+def _pool(shape: Sequence[int], located: bool, task: Task) -> Pooled:
+    total = Pooled(shape, located)
+    for blocks in task:
+        total.add(Pooled.of(blocks, [np.arange(len(blocks[0]))] * len(blocks), located))
+    return total
+
+
+def stretches_of(length: int, keys: Keys) -> tuple[Keys, NDArray[np.intp]]:
+    """The first key of each stretch of that length, and how many of these sites it has."""
+    starts = keys - (keys & POSITION_MASK) % length
+    firsts = np.flatnonzero(np.diff(starts, prepend=-1))
+    return starts[firsts], np.diff(firsts, append=len(keys))
+
+
+def copies_by_stretch(starts: Keys, draws: NDArray[np.uint8], keys: Keys) -> NDArray[np.uint8]:
+    first, last = np.searchsorted(starts, keys[[0, -1]], side="right") - 1
+    firsts = np.searchsorted(keys, starts[first : last + 1])
+    return np.repeat(draws[first : last + 1], np.diff(firsts, append=len(keys)))
+
+
+def copies_of_part(held_out: bool, keys: Keys) -> NDArray[np.uint8]:
+    return np.asarray(is_held_out(keys) == held_out, np.uint8)
+
+
+def _count_held_out(keys: Keys) -> int:
+    return int(np.count_nonzero(is_held_out(keys)))
 
 
 class SiteSums:
@@ -94,21 +117,23 @@ class SiteSums:
     How the sites are divided into blocks changes only their rounding.
     """
 
+    view = View()
+
     def __init__(
         self, stores: Sequence[BlockStore], shape: Sequence[int], workers: Workers
     ) -> None:
-        self.shape, self.n_sites, self._view = tuple(shape), stores[0].n_sites, _View()
-        self._stores, self._workers = stores, workers
-        n_blocks = len(stores[0].loaders)
-        size = min(max(n_blocks // _TASKS, 1), _MOST_BLOCKS_PER_TASK)
-        self._tasks = [range(n_blocks)[start : start + size] for start in range(0, n_blocks, size)]
+        self.shape, self._workers = tuple(shape), workers
+        self.n_sites = self.n_visited = stores[0].n_sites
+        self._n_blocks = len(stores[0].loaders)
+        self._load = lambda number: [store.loaders[number]() for store in stores]
 
     def _map(self, function: Callable[[Task], Result]) -> Iterable[Result]:
         def run(task: range) -> Result:
-            numbers = self._workers.until_cancelled(task)
-            return function([store.loaders[at]() for store in self._stores] for at in numbers)
+            return function(map(self._load, self._workers.until_cancelled(task)))
 
-        return self._workers.map(run, self._tasks)
+        size = min(max(self._n_blocks // _TASKS, 1), _MOST_BLOCKS_PER_TASK)
+        numbers = range(self._n_blocks)
+        return self._workers.map(run, (numbers[at : at + size] for at in numbers[::size]))
 
     def _total(self, function: Callable[[Task], Array]) -> Array:
         return _sum(self._map(function))
@@ -118,60 +143,98 @@ class SiteSums:
         for results in self._map(functools.partial(_of_keys, function)):
             yield from results
 
-    def thinned(self, keeps: Sieve) -> "SiteSums":
-        """Of a copy of a few of the sites, which is on disk if any of these are."""
-        stores = [BlockStore((), 0 if s.has_spilled else s.n_bytes_held) for s in self._stores]
-        for blocks in self._map(functools.partial(_thin, keeps)):
-            for store, block in zip(stores, blocks, strict=True) if len(blocks[0]) else ():
-                store.add(block)
-        return SiteSums(stores, self.shape, self._workers)
+    def pooled(self, located: bool, resources: Resources) -> Pooled:
+        total = Pooled(self.shape, located, resources.memory)
+        for part in self._map(functools.partial(_pool, self.shape, located)):
+            total.add(part)
+        return total
+
+    def viewed(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        other.view = replace(self.view, **changes)
+        return other
 
     def at_knots(self, knots: Sequence[Knots]) -> Self:
         """The sums for a spectrum that is given at the knots of each axis."""
-        coarse = copy.copy(self)
-        coarse._view = replace(self._view, knots=knots)
+        coarse = self.viewed(knots=knots)
         coarse.shape = tuple(len(axis.bins) for axis in knots)
         return coarse
 
     def resampled(self, copies: Copies, n_sites: int) -> Self:
-        replicate = copy.copy(self)
-        replicate._view, replicate.n_sites = replace(self._view, copies=copies), n_sites
+        replicate = self.viewed(copies=copies)
+        replicate.n_sites = n_sites
         return replicate
+
+    def part(self, held_out: bool) -> Self:
+        """Of the sites that are held out to test a fit, or of the others."""
+        n_held_out = sum(self.of_keys(_count_held_out))
+        n_sites = n_held_out if held_out else self.n_sites - n_held_out
+        return self.resampled(functools.partial(copies_of_part, held_out), n_sites)
+
+    def stretches(self, length: int) -> tuple[Keys, NDArray[np.intp], "Drawn"]:
+        """The first key and the sites of each that has any, and a function from how often each is
+        drawn to the sums of that replicate."""
+        starts, sizes = joined_stretches(
+            list(self.of_keys(functools.partial(stretches_of, length)))
+        )
+
+        def drawn(draws: NDArray[np.uint8]) -> SiteSums:
+            return self.resampled(
+                functools.partial(copies_by_stretch, starts, draws), int(draws @ sizes)
+            )
+
+        return starts, sizes, drawn
 
     def gradient(self, spectrum: Array) -> tuple[float, Array]:
         """The sums over sites of ln(spectrum . h) and of h / (spectrum . h)."""
-        total = self._total(functools.partial(self._view.gradient, spectrum))
+        total = self._gradient(spectrum)
         return float(total[-1]), total[:-1].reshape(self.shape)
+
+    def excess(self, spectrum: Array) -> float:
+        """By how much that log-likelihood is too high, if means stand for some sites."""
+        return 0
+
+    def _gradient(self, spectrum: Array) -> Array:
+        return self._total(functools.partial(self.view.gradient, spectrum))
 
     def curvature(self, counts: Array, columns: NDArray[np.int32], n_sampled: int) -> Array:
         """The sum of u u' / (counts . h)^2, where u[c] adds up h in the cells whose column is c.
 
-        It is estimated from at most about `n_sampled` sites, among which rare cells have their say.
+        If that takes over `n_sampled` sites, it is estimated from at most about so many, among
+        which rare cells have their say.
         """
-        claims = (np.cbrt(counts) + 1) * (columns >= 0).reshape(self.shape)
-        quotas = n_sampled * claims / claims.sum()
-        return self._total(functools.partial(self._view.curvature, counts, columns, quotas))
+        quotas = None
+        if n_sampled < self.n_visited:
+            claims = (np.cbrt(counts) + 1) * (columns >= 0).reshape(self.shape)
+            quotas = n_sampled * claims / claims.sum()
+        return self._total(functools.partial(self.view.curvature, counts, columns, quotas))
+
+
+Drawn = Callable[[NDArray[np.uint8]], SiteSums]
+
+
+def joined_stretches(
+    runs: Sequence[tuple[Keys, NDArray[np.intp]]],
+) -> tuple[Keys, NDArray[np.intp]]:
+    starts, sizes = (np.concatenate(column) for column in zip(*runs, strict=True))
+    starts, firsts = np.unique(starts, return_index=True)
+    return starts, np.add.reduceat(sizes, firsts)
 
 
 def _sum(parts: Iterable[Array]) -> Array:
-    return functools.reduce(np.add, parts)
+    return functools.reduce(np.add, parts, np.zeros(()))
 
 
 def _run(function: cluster.Shared[Callable[[Task], Result]], part: Part, n_axes: int) -> Result:
     return function.value(zip(*part.blocks[:n_axes], strict=True))
 
 
-def _thin_part(keeps: Sieve, task: Task) -> Part:
-    return Part([[block] if len(block) else [] for block in _thin(keeps, task)])
-
-
 class RemoteSums(SiteSums):
     """Only sums come back from the workers."""
 
     def __init__(self, client: "Client", parts: "list[Future[Part]]", shape: Sequence[int]) -> None:
-        self.shape, self._view = tuple(shape), _View()
-        self._client, self._parts = client, parts
-        self.n_sites = sum(self.of_keys(len))
+        self.shape, self._client, self._parts = tuple(shape), client, parts
+        self.n_sites = self.n_visited = sum(self.of_keys(len))
 
     def _start(self, function: Callable[[Task], Any]) -> "list[Future[Any]]":
         shared = cluster.share(self._client, function)
@@ -179,10 +242,6 @@ class RemoteSums(SiteSums):
 
     def _map(self, function: Callable[[Task], Result]) -> Iterable[Result]:
         return cluster.gather(self._client, self._start(function))
-
-    def thinned(self, keeps: Sieve) -> "SiteSums":
-        parts = self._start(functools.partial(_thin_part, keeps))
-        return RemoteSums(self._client, parts, self.shape)
 
     def _total(self, function: Callable[[Task], Array]) -> Array:
         sums = self._start(function)

@@ -49,10 +49,8 @@ class Mode:
         evidence = Evidence(self._prior, self._tuning, self._root, np.zeros(objective.size))
         return objective.evaluate(self.counts).log_likelihood - evidence.degrees_of_freedom()
 
-    def find(self, objective: Objective, near: Vector | None = None) -> None:
-        if near is not None:
-            self.counts = near * (objective.n_sites / near.sum())
-        for _ in range(_FIRST_EM_STEPS if near is None else 0):
+    def find(self, objective: Objective) -> None:
+        for _ in range(_FIRST_EM_STEPS):
             point = objective.evaluate(self.counts)
             self.counts = point.em_step + 1e-3 * point.counts
         self._climb(objective, tune=True)
@@ -84,7 +82,7 @@ class Mode:
             if n_steps > _MOST_TUNING_STEPS * tune:  # the target now stands still
                 share = min(1.2 * share, 1) if distance < last_distance else max(share / 2, 0.05)
             step = np.clip(share * step, -_LONGEST_FALL, _LONGEST_RISE)
-            self.counts = np.exp(np.maximum(logs + step, _LEAST_LOG_COUNT))
+            self.counts = np.exp(np.maximum(logs + _straightened(step), _LEAST_LOG_COUNT))
             tuned = not tune or n_steps >= _FIRST_STEP_WITH_FEATURES
             if tuned and distance < _SQUARED_ERRORS_LEFT and change < _CHANGE_LEFT:
                 return
@@ -98,6 +96,13 @@ class Mode:
         elif n_steps >= _FIRST_STEP_WITH_FEATURES:
             evidence = evidence.with_better_features(most_steps)
         self._tuning = evidence.tuning
+
+
+def _straightened(step: Vector) -> Vector:
+    """The data fix sums of counts, ever more tightly as they grow, and a straight step in the
+    logarithms would curve away from those. So small steps are taken in the counts themselves."""
+    near = np.clip(step, -0.5, 1)
+    return np.asarray(np.log1p(near) + (step - near))
 
 
 def _root_of_information(objective: Objective, point: Point) -> Matrix:

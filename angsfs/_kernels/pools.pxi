@@ -1,0 +1,82 @@
+# Pools of quiet sites; csrc/saf/saf.h has the contracts.
+
+POOL_KEY_BITS = core.ANGSFS_POOL_KEY_BITS
+POOL_AT_TOP = core.ANGSFS_POOL_AT_TOP
+POOL_UNIT = core.ANGSFS_POOL_UNIT
+
+
+def matching_sites(const int64_t[::1] first, const int64_t[::1] second):
+    """Of two rising arrays of keys: where each has those that both have."""
+    places = np.empty((2, min(first.shape[0], second.shape[0])), np.int64)
+    cdef int64_t[:, ::1] view = places
+    cdef Py_ssize_t a = 0, b = 0, n = 0
+    cdef int64_t one, other
+    with nogil:
+        while a < first.shape[0] and b < second.shape[0]:
+            one, other = first[a], second[b]
+            view[0, n], view[1, n] = a, b
+            n += one == other
+            a += one <= other
+            b += other <= one
+    return places[0, :n], places[1, :n]
+
+
+def pool_sites(bands, sites, precision):
+    """`sites` has the numbers of the same sites in each population's bands.
+
+    Returns each one's pool or -1, the pools' keys, and for each population their sums, and those
+    of their squared tails.
+    """
+    cdef size_t n_sites = len(sites[0]), at, length, width
+    cdef int[2] bits = precision
+    if (not 0 < len(bands) == len(sites) <= core.ANGSFS_MAX_POPULATIONS
+            or not -2 <= min(precision) <= max(precision) <= 3):
+        raise ValueError("there must be one to four populations, and a precision from -2 to 3")
+    cdef int64_t[::1] keys = np.zeros(n_sites, np.int64), distinct = np.empty(n_sites, np.int64)
+    cdef int32_t[::1] pools = np.empty(n_sites, np.int32)
+    cdef const int64_t[::1] own
+    cdef int64_t[:, ::1] sums, squares
+    cdef int64_t n_pools
+    cdef Bands item
+    for item, own in zip(bands, sites):
+        if (<size_t> own.shape[0] != n_sites or np.min(own, initial=0) < 0
+                or np.max(own, initial=-1) >= len(item)):
+            raise ValueError("the sites do not fit the bands")
+        with nogil:
+            core.angsfs_bands_pool_keys(&item.bands, item.n_bins, &own[0], n_sites, bits, &keys[0])
+    with nogil:
+        n_pools = core.angsfs_pools_number(&keys[0], n_sites, &pools[0], &distinct[0])
+    check(min(n_pools, 0))
+    all_sums, all_squares = [], []
+    for item, own in zip(bands, sites):
+        width = 1
+        with nogil:
+            for at in range(n_sites):
+                if pools[at] >= 0:
+                    length = item.bands.starts[own[at] + 1] - item.bands.starts[own[at]]
+                    width = max(width, length)
+        all_sums.append(np.zeros((n_pools, width), np.int64))
+        sums = all_sums[len(all_sums) - 1]
+        all_squares.append(np.zeros((n_pools, 1), np.int64))
+        squares = all_squares[len(all_squares) - 1]
+        with nogil:
+            core.angsfs_pools_add(
+                &item.bands, &own[0], &pools[0], n_sites, width, &sums[0, 0], &squares[0, 0]
+            )
+    return np.asarray(pools), np.array(distinct[:n_pools]), all_sums, all_squares
+
+
+def pack_values(const float[::1] values):
+    codes = np.empty(values.shape[0], np.uint16)
+    cdef uint16_t[::1] view = codes
+    with nogil:
+        core.angsfs_values_pack(&values[0], values.shape[0], &view[0])
+    return codes
+
+
+def unpack_values(const uint16_t[::1] codes):
+    values = np.empty(codes.shape[0], np.float32)
+    cdef float[::1] view = values
+    with nogil:
+        core.angsfs_values_unpack(&codes[0], codes.shape[0], &view[0])
+    return values

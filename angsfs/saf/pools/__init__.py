@@ -1,0 +1,1 @@
+"""Sites as a fit needs them: the quiet ones in pools, and the others singly."""

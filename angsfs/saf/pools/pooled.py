@@ -1,0 +1,160 @@
+"""The shared sites of some populations, with the quiet ones folded into pools.
+
+A pool's sums are whole numbers, so threads, shards and workers all give the same bits.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+import zstandard
+from numpy.typing import NDArray
+
+from angsfs._io.spill import Arrays, ArrayStore
+from angsfs._kernels import native
+from angsfs.genome.regions import POSITION_BITS, Keys
+from angsfs.saf.block import Block, starts_of
+from angsfs.saf.pools.singles import Singles, packed
+from angsfs.saf.selection import is_held_out
+
+Numbers = NDArray[np.int64]
+
+# By the number of populations, whose keys multiply: see angsfs_bands_pool_keys.
+_PRECISION = {1: (3, 3), 2: (2, 1), 3: (1, 0), 4: (0, -1)}
+
+
+class Pooled:
+    """If it is `located`, it also keeps where each pool's sites lie, in about a byte each."""
+
+    def __init__(self, shape: Sequence[int], located: bool, memory: float = math.inf) -> None:
+        self.shape, self.n_sites = tuple(shape), 0
+        self.singles = Singles(shape, memory * (0.75 if located else 1))
+        self.contig_ends: dict[int, int] = {}  # the key after each one's last site
+        self._places = ArrayStore(memory / 4) if located else None
+        self._rows: dict[int, int] = {}  # of the pools in the arrays below, by their keys
+        self._counts = np.zeros((0, 2), np.int64)  # of all sites, and of the held-out ones
+        self._sums = [np.zeros((0, 1), np.int64) for _ in shape]
+        self._squares = [np.zeros((0, 1), np.int64) for _ in shape]
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], sites: Sequence[Numbers], located: bool) -> Self:
+        """`sites` has the numbers of the same sites in each population's block."""
+        self = cls([block.bands.n_bins for block in blocks], located)
+        keys = blocks[0].keys.take(sites[0])
+        if not len(keys):
+            return self
+        pools, distinct, self._sums, self._squares = native.pool_sites(
+            [b.bands for b in blocks], sites, _PRECISION[len(blocks)]
+        )
+        self.n_sites, self._rows = (
+            len(keys),
+            dict(zip(distinct.tolist(), range(len(distinct)), strict=True)),
+        )
+        halves = np.bincount(2 * pools + 2 + is_held_out(keys), minlength=2 * len(distinct) + 2)
+        self._counts = np.column_stack([halves[2::2] + halves[3::2], halves[3::2]])
+        alone = np.flatnonzero(pools < 0)
+        self.singles.add(
+            packed([block.take(own[alone]) for block, own in zip(blocks, sites, strict=True)])
+        )
+        lasts = keys[-1:]
+        if keys[0] >> POSITION_BITS != keys[-1] >> POSITION_BITS:
+            lasts = keys[np.diff(keys >> POSITION_BITS, append=-1) != 0]
+        self.contig_ends = {key >> POSITION_BITS: key + 1 for key in lasts.tolist()}
+        if self._places is not None:
+            self._places.append(
+                [np.arange(len(distinct), dtype=np.int32), *_packed_places(keys, pools)]
+            )
+        return self
+
+    def add(self, later: "Pooled") -> None:
+        rows = np.array(
+            [self._rows.setdefault(key, len(self._rows)) for key in later._rows], np.int32
+        )
+        self._counts = _added(self._counts, rows, later._counts, len(self._rows))
+        for totals, parts in ((self._sums, later._sums), (self._squares, later._squares)):
+            for axis, more in enumerate(parts):
+                totals[axis] = _added(totals[axis], rows, more, len(self._rows))
+        self.singles.add_all(later.singles)
+        self.n_sites += later.n_sites
+        self.contig_ends |= later.contig_ends
+        if self._places is not None:
+            for own_rows, *rest in later._places or ():
+                self._places.append([rows[own_rows], *rest])
+
+    def _keys(self) -> Numbers:
+        return np.fromiter(self._rows, np.int64, len(self._rows))
+
+    def counts(self) -> NDArray[np.float64]:
+        """(2, pools): their sites, and the held-out ones. Pools are in the order of their keys."""
+        return np.ascontiguousarray(self._counts[np.argsort(self._keys())].T, np.float64)
+
+    def means(self) -> list[Block]:
+        """For each population, with a site for each pool."""
+        order, blocks = np.argsort(self._keys()), []
+        keys, scales = self._keys()[order], self._counts[order, :1] * native.POOL_UNIT
+        for axis, (sums, n_bins) in enumerate(zip(self._sums, self.shape, strict=True)):
+            means = (sums[order] / scales).astype(np.float32)
+            lengths, is_kept = np.count_nonzero(means, axis=1), means > 0
+            at_top = (
+                keys >> native.POOL_KEY_BITS * (len(self.shape) - 1 - axis) & native.POOL_AT_TOP > 0
+            )
+            means[at_top], is_kept[at_top] = means[at_top, ::-1], is_kept[at_top, ::-1]
+            first = np.where(at_top, n_bins - lengths, 0).astype(np.int32)
+            blocks.append(
+                Block(keys, native.Bands(first, starts_of(lengths), means[is_kept], n_bins))
+            )
+        return blocks
+
+    def spreads(self) -> list[NDArray[np.float64]]:
+        """For each population and pool: the variance of the tails over their mean squared."""
+        order, spreads = np.argsort(self._keys()), []
+        scales = self._counts[order, 0] * native.POOL_UNIT
+        for sums, squares in zip(self._sums, self._squares, strict=True):
+            tails = sums[order, 1:] @ (1 / np.arange(1, sums.shape[1])) / scales
+            ratios = squares[order, 0] / scales / np.maximum(tails**2, 1 / native.POOL_UNIT)
+            spreads.append(np.clip(ratios - 1, 0, 1))
+        return spreads
+
+    def places(self) -> Iterator[tuple[Keys, Numbers]]:
+        """All sites in order, some at a time, each with its pool or with -1 if it is single."""
+        assert self._places is not None
+        numbers = np.argsort(np.argsort(self._keys()))
+        for rows, *rest in self._places:
+            keys, own = _unpacked_places(rest)
+            yield keys, np.append(-1, numbers[rows]).take(own)
+
+
+def _added(total: Numbers, rows: NDArray[np.int32], more: Numbers, n_rows: int) -> Numbers:
+    """`total` grows as it must, with rows to spare."""
+    if n_rows > len(total) or more.shape[1] > total.shape[1]:
+        n_new = 0 if n_rows <= len(total) else n_rows * 3 // 2 - len(total)
+        total = np.pad(total, ((0, n_new), (0, max(more.shape[1] - total.shape[1], 0))))
+    total[rows, : more.shape[1]] += more[: len(rows)]
+    return total
+
+
+def _packed_places(keys: Keys, pools: NDArray[np.int32]) -> Arrays:
+    """Runs of neighbouring sites by where they start, and each site's pool."""
+    firsts = np.flatnonzero(np.diff(keys, prepend=-2) != 1)
+    is_wide = pools.max() >= 65535
+    numbers = (pools + 1).astype(np.uint32 if is_wide else np.uint16)
+    parts = [np.diff(keys[firsts] - firsts, prepend=0), np.diff(firsts, append=len(keys)), numbers]
+    planes = (part.view(np.uint8).reshape(len(part), -1).T.tobytes() for part in parts)
+    return [
+        np.array([numbers.itemsize]),
+        *(np.frombuffer(zstandard.compress(own, 1), np.uint8) for own in planes),
+    ]
+
+
+def _unpacked_places(arrays: Arrays) -> tuple[Keys, Numbers]:
+    (size,), *frames = arrays
+    steps, lengths, numbers = (
+        np.frombuffer(zstandard.decompress(frame.data), np.uint8)
+        .reshape(dtype.itemsize, -1)
+        .T.copy()
+        .view(dtype)
+        .ravel()
+        for frame, dtype in zip(frames, map(np.dtype, ("i8", "i8", f"u{size}")), strict=True)
+    )
+    return np.repeat(steps.cumsum(), lengths) + np.arange(len(numbers)), numbers

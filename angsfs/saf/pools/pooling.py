@@ -1,0 +1,154 @@
+"""Pools sites as they are computed or read, so that only the others need be kept."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from angsfs._io import cluster
+from angsfs._io.resources import Resources, Workers, progress_bar
+from angsfs._kernels import native
+from angsfs.saf import remote
+from angsfs.saf.block import Block, Header
+from angsfs.saf.pools.pooled import Numbers, Pooled
+from angsfs.saf.recursion import Recursion, Totals
+from angsfs.saf.selection import Sieve
+from angsfs.saf.shared_sites import matched_blocks, require_same_alleles
+from angsfs.saf.sites import SafSites
+from angsfs.sources.blocks import LikelihoodBlock
+from angsfs.sources.consumer import Consumer, add_each
+from angsfs.sources.scan import Consumers, Scanned, scanning
+
+Group = tuple[int, ...]  # of populations, by their axes
+Class = str | None  # of sites; None is all
+
+
+@dataclass
+class Pools:
+    """Of the sites that all populations have."""
+
+    by_class: dict[Class, dict[Group, Pooled]]
+    n_in_class: dict[Class, int]  # in the first population, shared or not
+
+    def add(self, later: "Pools") -> Self:
+        for name, groups in later.by_class.items():
+            self.n_in_class[name] += later.n_in_class[name]
+            for group, pooled in groups.items():
+                self.by_class[name][group].add(pooled)
+        return self
+
+
+@dataclass(frozen=True)
+class Pooler:
+    """Says which pools to make: for each class of site, of each group of populations."""
+
+    shape: Sequence[int]
+    groups: Sequence[Group]
+    located: bool = False
+    classes: Mapping[Class, Sieve | None] = field(default_factory=lambda: {None: None})
+    subsample: Sieve | None = None
+
+    def empty(self, memory: float = math.inf) -> Pools:
+        share = memory / len(self.classes) / sum(map(len, self.groups))
+        by_class = {
+            name: {
+                g: Pooled([self.shape[axis] for axis in g], self.located, share * len(g))
+                for g in self.groups
+            }
+            for name in self.classes
+        }
+        return Pools(by_class, dict.fromkeys(self.classes, 0))
+
+    def pool(self, blocks: Sequence[Block | None]) -> Pools:
+        """Of a block for each population, or None where that has no site."""
+        pools, present = Pools({}, {}), [block for block in blocks if block is not None]
+        if blocks[0] is None:
+            return pools
+        shared = _shared(present) if len(present) == len(blocks) else None
+        for name, sieve in self.classes.items():
+            keys = present[0].keys
+            is_kept = np.ones(len(keys), bool) if sieve is None else sieve(keys)
+            pools.n_in_class[name], pools.by_class[name] = int(np.count_nonzero(is_kept)), {}
+            if self.subsample:
+                is_kept &= self.subsample(keys)
+            if shared is None:
+                continue
+            sites = shared if is_kept.all() else [own[is_kept[shared[0]]] for own in shared]
+            for group in self.groups:
+                own = [present[axis] for axis in group], [sites[axis] for axis in group]
+                pools.by_class[name][group] = Pooled.of(*own, self.located)
+        return pools
+
+
+def _shared(blocks: Sequence[Block]) -> list[Numbers]:
+    """The numbers, in each block, of the sites that all have."""
+    keys, sites = blocks[0].keys, [np.arange(len(blocks[0]))]
+    for block in blocks[1:]:
+        kept, own = native.matching_sites(keys, block.keys)
+        keys, sites = keys[kept], [*(earlier[kept] for earlier in sites), own]
+    return sites
+
+
+@dataclass(frozen=True)
+class _PoolingRecursion(Consumer[LikelihoodBlock, tuple[Pools, Totals]]):
+    recursion: Recursion
+    pooler: Pooler
+
+    def empty(self) -> tuple[Pools, Totals]:
+        return self.pooler.empty(), self.recursion.empty().counts
+
+    def consume(self, block: LikelihoodBlock, control: native.Control) -> tuple[Pools, Totals]:
+        computed = self.recursion.consume(block, control)
+        return self.pooler.pool(
+            [own[0] if own else None for own in computed.blocks]
+        ), computed.counts
+
+    def add(self, total: tuple[Pools, Totals], later: tuple[Pools, Totals]) -> tuple[Pools, Totals]:
+        return total[0].add(later[0]), total[1] + later[1]
+
+
+def pool_while_computing(
+    recursion: Recursion, pooler: Pooler, resources: Resources, others: Consumers = ()
+) -> tuple[Pools, list[Header], Scanned]:
+    """With each population's header, and what other consumers make of the same reading."""
+    consumers = [_PoolingRecursion(recursion, pooler), *others]
+    with scanning(recursion.source, consumers, resources, "SAF") as scan:
+        first = pooler.empty(resources.for_results().memory), recursion.empty().counts
+        totals = [first, *(consumer.empty() for consumer in scan.consumers[1:])]
+        for step in scan.steps:
+            totals = add_each(scan.consumers, totals, step.results)
+    (pools, counts), *rest = totals
+    return pools, recursion.finish(scan.reading, counts), Scanned(rest, scan.reading)
+
+
+def pool_safs(safs: Sequence[SafSites], pooler: Pooler, resources: Resources) -> Pools:
+    """Those on a cluster are pooled there."""
+    if len(safs) > 1:
+        require_same_alleles([saf.header for saf in safs])
+    pools = pooler.empty(resources.less(sum(saf.n_bytes_held for saf in safs)).memory)
+    if remotes := remote.all_remote(safs):
+        client, shared = remotes[0].client, cluster.share(remotes[0].client, pooler)
+        tasks = (
+            cluster.submit(client, _pool_part, shared, part) for part in remote.share_sites(remotes)
+        )
+        for part in cluster.in_order(client, tasks):
+            pools.add(part)
+        return pools
+    with (
+        Workers(resources.threads) as workers,
+        matched_blocks(safs, workers) as matched,
+        progress_bar(resources.progress, "read", None, "blocks") as advance,
+    ):
+        for part in workers.map(pooler.pool, matched):
+            pools.add(part)
+            advance(1)
+    return pools
+
+
+def _pool_part(pooler: cluster.Shared[Pooler], part: remote.Part) -> Pools:
+    pools = pooler.value.empty()
+    for blocks in zip(*part.blocks[: len(pooler.value.shape)], strict=True):
+        pools.add(pooler.value.pool(blocks))
+    return pools

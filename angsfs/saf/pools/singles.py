@@ -1,0 +1,78 @@
+"""The sites that no pool stands for, with two bytes for each value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from angsfs._io.spill import Arrays, ArrayStore
+from angsfs._kernels import native
+from angsfs.saf.block import Block, starts_of
+
+_SITES_PER_CHUNK = 1 << 12
+
+
+def packed(blocks: Sequence[Block]) -> Arrays:
+    """Of the same sites in each population: the keys, and for each its first bins, the lengths of
+    its bands and its values."""
+    arrays = [blocks[0].keys]
+    for bands in (block.bands for block in blocks):
+        small = np.min_scalar_type(bands.n_bins)
+        arrays += [
+            bands.first.astype(small),
+            np.diff(bands.starts).astype(small),
+            native.pack_values(bands.values),
+        ]
+    return arrays
+
+
+def _cut(arrays: Arrays, n_sites: int) -> tuple[Arrays, Arrays]:
+    """The first so many, and the rest."""
+    cuts = [n_sites]
+    for lengths in arrays[2::3]:
+        cuts += [n_sites, n_sites, int(lengths[:n_sites].sum())]
+    pairs = list(zip(arrays, cuts, strict=True))
+    return [own[:cut].copy() for own, cut in pairs], [own[cut:] for own, cut in pairs]
+
+
+class Singles:
+    """In chunks of one size, so that sums over them do not depend on how the sites came."""
+
+    def __init__(self, shape: Sequence[int], memory: float) -> None:
+        self._shape, self._chunks, self.n_sites = shape, ArrayStore(memory), 0
+        self._waiting: list[Arrays] = []
+
+    def add(self, arrays: Arrays) -> None:
+        if len(arrays[0]):
+            self._waiting.append(arrays)
+            self.n_sites += len(arrays[0])
+        while self.n_sites >= (len(self._chunks) + 1) * _SITES_PER_CHUNK:
+            chunk, rest = _cut(self._last(), _SITES_PER_CHUNK)
+            self._chunks.append(chunk)
+            self._waiting = [rest] if len(rest[0]) else []
+
+    def add_all(self, later: "Singles") -> None:
+        for arrays in (*later._chunks, *later._waiting):
+            self.add(arrays)
+
+    def _last(self) -> Arrays:
+        if len(waiting := self._waiting) > 1:
+            self._waiting = [[np.concatenate(own) for own in zip(*waiting, strict=True)]]
+        return self._waiting[0]
+
+    @property
+    def n_chunks(self) -> int:
+        return len(self._chunks) + bool(self._waiting)
+
+    def load(self, number: int) -> list[Block]:
+        keys, *rest = self._chunks[number] if number < len(self._chunks) else self._last()
+        return [
+            Block(
+                keys,
+                native.Bands(
+                    first.astype(np.int32), starts_of(lengths), native.unpack_values(codes), n_bins
+                ),
+            )
+            for first, lengths, codes, n_bins in zip(
+                rest[::3], rest[1::3], rest[2::3], self._shape, strict=True
+            )
+        ]
