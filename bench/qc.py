@@ -273,32 +273,32 @@ def silverside():
             f"{blocks[0].contig}\t{at}\t{at + 1}\tthird{n}\n"
             for at, n in zip(positions, thirds, strict=True)
         )
-        Path(quarter, "thirds.bed").write_text("".join(rows))
-        pis = angsfs.statistics(clean, classes=f"{quarter}/thirds.bed")["pi"]
+        Path(scratch, "thirds.bed").write_text("".join(rows))
+        pis = angsfs.statistics(clean, classes=f"{scratch}/thirds.bed")["pi"]
         return pis.max() / pis.min()
 
     def row(population):
         (pi, theta_w, _), found, clean = of(SILVERSIDE, population)
-        part, with_baq = of(quarter, population)[0], of(SILVERSIDE, population, baq="extended")[0]
-        masked = f"{found.report['mask']['masked_share']:.0%}"
-        changes = percents([part[1] / theta_w, with_baq[0] / pi])
+        quarters = np.array([of(folder, population)[0][1] / theta_w for folder in folders])
+        with_baq = of(SILVERSIDE, population, baq="extended")[0]
         return [
             population or "all",
-            masked,
+            f"{found.report['mask']['masked_share']:.0%}",
             f"{pi:.5f}",
             f"{theta_w:.5f}",
             f"{by_thirds(clean):.2f}",
-            *changes,
+            *percents([quarters.mean(), quarters.min(), quarters.max(), with_baq[0] / pi]),
         ]
 
-    with tempfile.TemporaryDirectory() as quarter, heard():
-        for bam in SILVERSIDE.glob("*.bam"):
-            pysam.view(
-                "-b", "-s", "1.25", "-o", f"{quarter}/{bam.name}", str(bam), catch_stdout=False
-            )
-            pysam.index(f"{quarter}/{bam.name}")
+    with tempfile.TemporaryDirectory() as scratch, heard():
+        folders = [Path(scratch, str(seed)) for seed in range(1, 7)]
+        for folder, bam in itertools.product(folders, SILVERSIDE.glob("*.bam")):
+            folder.mkdir(exist_ok=True)
+            quarter, draw = str(folder / bam.name), f"{folder.name}.25"
+            pysam.view("-b", "-s", draw, "-o", quarter, str(bam), catch_stdout=False)
+            pysam.index(quarter)
         columns = ["fish", "masked", "pi", "theta_W", "pi between thirds of depth"]
-        columns += ["theta_W from a quarter", "pi with extended BAQ"]
+        columns += ["theta_W from a quarter: mean", "least", "most", "pi with extended BAQ"]
         print_table(columns, map(row, ("", "JIGA", "MAQU", "MBNS", "PANY")))
 
 

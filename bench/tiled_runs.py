@@ -16,7 +16,8 @@ def main(megabases="20", folder=None):
     with tempfile.TemporaryDirectory() as scratch:
         folder, report = tiled(folder or scratch, int(megabases)), Path(scratch, "report.json")
         everyone = ["--bam-list", folder / "all.txt"]
-        pair = [*everyone, "--populations", folder / "populations.tsv", "--only", "JIGA,PANY"]
+        pair = [*everyone, "--populations", folder / "populations.tsv"]
+        pair += ["--population", "JIGA", "--population", "PANY"]
         common = ["--ancestral", folder / "outgroup.fa", "--memory", "512M", "--threads", 2]
         jobs = {
             "saf": ["saf", *everyone, "-o", Path(scratch, "all.safz")],

@@ -55,14 +55,20 @@ def test_the_truth_is_recovered(faulty):
 
 
 def test_other_overlaps_than_were_measured_are_refused(faulty):
-    with pytest.raises(angsfs.AngsfsError, match="overlaps"):
+    with pytest.raises(angsfs.InputError, match="overlaps"):
         angsfs.compute_saf(reads_of(faulty.data, qc=faulty.found, overlaps="twice"))
 
 
 def test_damage_that_hides_rare_alleles_is_warned_of(tmp_path):
-    faults = {"damage": 0.4, "read_length": 40, "depth": 0.7, "theta": 0.001}
+    faults = {"damage": 0.4, "read_length": 40, "depth": 1, "theta": 0.001}
     data = angsfs.simulate_reads(tmp_path, 10, 600_000, error_rate=0.001, **faults)
     with pytest.warns(angsfs.AngsfsWarning, match="some rare alleles pass for it"):
+        angsfs.qc(reads_of(data))
+
+
+def test_too_few_clear_alleles_are_warned_of(tmp_path):
+    data = angsfs.simulate_reads(tmp_path, 10, 500_000, depth=0.4, **MODEL)
+    with pytest.warns(angsfs.AngsfsWarning, match="rare alleles show in several reads"):
         angsfs.qc(reads_of(data))
 
 

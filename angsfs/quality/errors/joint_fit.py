@@ -179,11 +179,15 @@ class JointFit:
             float(self.counts @ terms), 1e-9
         )
 
-    def damage_over_rare_alleles(self) -> float:
-        """The damaged bases, for each heterozygote whose rare allele several reads show."""
+    def n_clear_rare(self) -> float:
+        """The carriers of rare alleles in whom several reads show it."""
         is_twice = np.diff(self.evidence.first_mismatch) > 1
-        n_clear = self.posterior.carried[is_twice, 2].sum(dtype=np.float64)
-        return float(self.rate_fit.of_damage().sum() / (n_clear + 1))
+        return float(self.posterior.carried[is_twice, 2:].sum(dtype=np.float64))
+
+    def clear_share(self) -> float:
+        """The chance that several reads show a heterozygote's allele, if one does."""
+        classes = self.evidence.sample_classes.sum(axis=0)
+        return float(classes @ _SHOWS_TWICE[:, 0] / (classes @ _SHOWS[:, 0] + 1e-9))
 
     def keep_honest_qualities(self) -> None:
         """A fit that does not differ from the reported qualities would only add its noise."""

@@ -26,6 +26,8 @@ _FEWEST_BASES = 100_000  # in all samples: a hundred errors at quality 30
 _FEWEST_OWN_BASES = 10_000
 _MOST_FIXED = 0.25
 _MOST_DAMAGE_OVER_RARE = 300  # in simulations 100 did no harm, and 900 hid a seventh of singletons
+# With less evidence, real reads stray several times as far as the standard errors say.
+_FEWEST_CLEAR_RARE, _LEAST_CLEAR_SHARE = 150, 0.15
 _MOST_DOUBT = 0.1  # the standard error of theta_W that comes from that of the rates
 
 
@@ -123,6 +125,7 @@ def _review(source: Source, fit: JointFit) -> None:
             f"{name_some(few)}: too few bases to recalibrate alone (under {_FEWEST_OWN_BASES:,}), "
             "so the error rates are mostly those of the other samples"
         )
+    n_clear, n_damaged = fit.n_clear_rare(), fit.rate_fit.of_damage().sum()
     if (share := fit.components.fixed_share(fit.counts)) > _MOST_FIXED:
         warn(
             f"{source.references.reference or source.references.ancestral}: {share:.0%} of the "
@@ -136,7 +139,13 @@ def _review(source: Source, fit: JointFit) -> None:
             f"rare alleles, so theta_W is uncertain by {size}, and singletons by more; give more "
             "of the genome, or a few deeper samples of the same libraries"
         )
-    elif len(fit.evidence.ploidy) > 2 and fit.damage_over_rare_alleles() > _MOST_DAMAGE_OVER_RARE:
+    elif n_clear < _FEWEST_CLEAR_RARE and fit.clear_share() < _LEAST_CLEAR_SHARE:
+        warn(
+            f"{source.name}: at this depth only {n_clear:.0f} rare alleles show in several reads "
+            "of one sample, too few to tell errors from the others, so theta_W is uncertain by a "
+            "quarter or more; give more of the genome, or deeper samples of the same libraries"
+        )
+    elif len(fit.evidence.ploidy) > 2 and n_damaged > _MOST_DAMAGE_OVER_RARE * (n_clear + 1):
         warn(
             f"{source.name}: there is so much damage, at so low a depth, that some rare alleles "
             "pass for it; theta_W may be a tenth too low and singletons a third, while pi is "

@@ -26,6 +26,7 @@ class Picture(NamedTuple):
     title: str
     caption: str
     png: bytes
+    is_wide: bool
 
 
 def pictures_of(report: Report, errors: ErrorTable | None) -> Iterator[Picture]:
@@ -80,11 +81,15 @@ def _picture(title: str, caption: str, panels: "list[Axes]") -> Picture:
         if axes.get_legend_handles_labels()[0] and not axes.get_legend():
             axes.legend(frameon=False, fontsize="small")
     figure: Any = panels[0].figure
-    return Picture(title, caption, rendered(figure, "png", 110))
+    return Picture(title, caption, rendered(figure, "png", 110), len(panels) > 1)
 
 
 def _panel() -> "Axes":
     return new_figure(6, 3.2).add_subplot()
+
+
+def _from_zero(axes: "Axes") -> None:
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
 
 
 def _plain_log_x(axes: "Axes") -> None:
@@ -103,7 +108,8 @@ def _depths(depth: Report) -> "list[Axes]":
     for limit in filter(lambda limit: limit >= 1, (depth["low"], depth["high"])):
         axes.axvline(limit, color=_RED, linestyle="--", linewidth=1)
     _plain_log_x(axes)
-    axes.set(xlabel="Depth", ylabel="Sites", ylim=(0, None))
+    axes.set(xlabel="Depth", ylabel="Sites")
+    _from_zero(axes)
     return [axes]
 
 
@@ -130,7 +136,8 @@ def _by_depth(tables: Report) -> "list[Axes]":
         )
     if any(table["depth"] for table in tables.values()):
         _plain_log_x(axes)
-    axes.set(xlabel="Depth of all samples", ylabel="π", ylim=(0, None))
+    axes.set(xlabel="Depth of all samples", ylabel="π")
+    _from_zero(axes)
     return [axes]
 
 
@@ -142,7 +149,8 @@ def _transitions(tables: Report) -> "list[Axes]":
         axes.plot(table["copies"], table["ratio"], "o-", color=_STAGES[stage][0], label=label)
     if any(table["copies"] for table in tables.values()):
         _plain_log_x(axes)
-    axes.set(xlabel="Copies of the allele that the reads show", ylabel="Ratio", ylim=(0, None))
+    axes.set(xlabel="Copies of the allele that the reads show", ylabel="Ratio")
+    _from_zero(axes)
     return [axes]
 
 
@@ -187,5 +195,6 @@ def _heterozygosity(report: Report, kind: str) -> "list[Axes]":
     axes.set_xticks(
         range(len(groups)), names, parse_math=False, rotation=30 if len(groups) > 5 else 0
     )
-    axes.set(ylabel="Heterozygosity", ylim=(0, None))
+    axes.set(ylabel="Heterozygosity")
+    _from_zero(axes)
     return [axes]
