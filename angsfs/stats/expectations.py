@@ -9,6 +9,7 @@ from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
 from angsfs.saf.store import BlockStore
 from angsfs.spectrum.fit.estimate import FitSettings, fit_sums, fitting, require_room
+from angsfs.spectrum.fit.pooled_sums import PooledSums
 from angsfs.spectrum.fit.site_sums import SiteSums
 from angsfs.spectrum.prior import Prior, load_prior, shares_of
 from angsfs.spectrum.spectrum import Spectrum
@@ -61,7 +62,8 @@ def estimated_priors(
         for group in layout.groups:
             shape = [layout.shape[axis] for axis in group]
             require_room(shape, 0, resources.memory)
-            sums = SiteSums([stores[axis] for axis in group], shape, workers)
+            sites = SiteSums([stores[axis] for axis in group], shape, workers)
+            sums = PooledSums(sites.pooled(False, resources.divided(8)), workers)
             names = [layout.names[axis] for axis in group] if len(stores) > 1 else []
             priors[group] = fit_sums(sums, names, settings, resources.progress)
     return priors
