@@ -359,7 +359,7 @@ CASES = {
         angsfs view $IN/all.sfs --info
         angsfs view $IN/all.safz --project 4
         angsfs simulate -o out --depth -1
-        angsfs angsd -b $IN/bams.txt -doIBS 1
+        angsfs angsd -b $IN/bams.txt -doPlink 2
         angsfs angsd -b $IN/bams.txt -GL 2 -doSaf 1
         angsfs realSFS $IN/all.safz -fold 7
         angsfs realSFS fst index $PAIR -fstout out

@@ -20,7 +20,8 @@
     X(int, trim3, 0)                                                                             \
     X(int, baq, 0)          /* 1 lowers qualities to their BAQ, and 2 to their extended BAQ */   \
     X(int, mapq_cap, 0)     /* htslib's coefficient, or 0 */                                     \
-    X(int, words, 0)        /* one of ANGSFS_WORDS_* */
+    X(int, words, 0)        /* one of ANGSFS_WORDS_* */                                          \
+    X(int, notes, 0)        /* one of ANGSFS_NOTES_* */
 
 /* Bounds are inclusive. */
 #define ANGSFS_SITE_SETTINGS(X)                                                                  \

@@ -18,6 +18,18 @@ GENOTYPE = np.dtype(
 )
 
 
+cdef const core.angsfs_call_t *as_calls(calls) except? NULL:
+    return <const core.angsfs_call_t *> address(calls, CALL, sizeof(core.angsfs_call_t))
+
+
+cdef const core.angsfs_genotype_t *as_genotypes(genotypes, size_t n_calls) except? NULL:
+    if genotypes.ndim != 2 or <size_t> len(genotypes) != n_calls:
+        raise ValueError("there must be a row of genotypes for each call")
+    return <const core.angsfs_genotype_t *> address(
+        genotypes, GENOTYPE, sizeof(core.angsfs_genotype_t)
+    )
+
+
 def band_posteriors(Bands bands not None, const double[::1] prior, bint fold, bint is_snp):
     if prior.shape[0] != bands.n_bins:
         raise ValueError("the prior does not fit the bands")
@@ -94,38 +106,46 @@ def count_qualities(Piles piles not None, calls, genotypes):
     if n == 0:
         return counts
     piles.check_range(0, calls["site"].max() + 1)
-    if (piles.filters.words != core.ANGSFS_WORDS_QUALITY or calls["site"].min() < 0
+    if (piles.filters.notes != core.ANGSFS_NOTES_BASES or calls["site"].min() < 0
             or genotypes.shape != (n, piles.n_samples)):
-        raise ValueError("the piles must hold plain qualities, and fit the calls")
-    cdef const void *of_sites = address(calls, CALL, sizeof(core.angsfs_call_t))
-    cdef const void *of_samples = address(genotypes, GENOTYPE, sizeof(core.angsfs_genotype_t))
+        raise ValueError("the piles must have notes of their bases, and fit the calls")
+    cdef const core.angsfs_call_t *of_sites = as_calls(calls)
+    cdef const core.angsfs_genotype_t *of_samples = as_genotypes(genotypes, n)
     cdef int64_t[::1] view = counts
     with nogil:
         core.angsfs_calls_count_qualities(
-            <const core.angsfs_call_t *> of_sites, <const core.angsfs_genotype_t *> of_samples, n,
-            piles.piles, piles.n_samples, &view[0],
+            of_sites, of_samples, n, piles.piles, piles.n_samples, &view[0],
         )
     return counts
 
 
 def format_calls(calls, genotypes, bytes contig, const int64_t[::1] positions, int format,
-                 double min_posterior, bint has_depths, int columns):
+                 double min_posterior, bint has_depths, int columns, list keys,
+                 const int32_t[::1] kinds, const double[:, ::1] values):
+    """Each further field has one of the `keys` and `kinds`, and a column of `values`."""
     cdef size_t n = len(calls), size
     if not 0 < len(calls) == len(genotypes) == len(positions):
         raise ValueError("there must be genotypes and a position for each call")
+    if not len(keys) == len(kinds) == values.shape[1] or len(values) != len(calls):
+        raise ValueError("every field needs a key, a kind, and a value for each call")
+    cdef size_t[::1] pointers = np.zeros(len(keys) + 1, np.uintp)
+    cdef bytes key
+    for at, key in enumerate(keys):
+        pointers[at] = <size_t> <const char *> key
     cdef core.angsfs_text_options_t options
     options = core.angsfs_text_options_t(
-        format, genotypes.shape[1], min_posterior, has_depths, columns
+        format, genotypes.shape[1], min_posterior, has_depths, columns,
+        core.angsfs_fields_t(len(keys), <const char **> &pointers[0], &kinds[0], &values[0, 0]),
     )
-    cdef const void *of_sites = address(calls, CALL, sizeof(core.angsfs_call_t))
-    cdef const void *of_samples = address(genotypes, GENOTYPE, sizeof(core.angsfs_genotype_t))
+    cdef const core.angsfs_call_t *of_sites = as_calls(calls)
+    cdef const core.angsfs_genotype_t *of_samples = as_genotypes(genotypes, n)
     size = len(contig) + core.ANGSFS_CALL_TEXT + core.ANGSFS_GENOTYPE_TEXT * options.n_samples
+    size += sum(map(len, keys)) + core.ANGSFS_FIELD_TEXT * len(keys)
     cdef uint8_t[::1] text = np.empty(n * size, np.uint8)
     cdef const char *name = contig
     with nogil:
         size = core.angsfs_calls_print(
-            <const core.angsfs_call_t *> of_sites, <const core.angsfs_genotype_t *> of_samples, n,
-            name, &positions[0], &options, <char *> &text[0],
+            of_sites, of_samples, n, name, &positions[0], &options, <char *> &text[0],
         )
     return (<char *> &text[0])[:size]
 

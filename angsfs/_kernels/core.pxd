@@ -12,6 +12,7 @@ cdef extern from "filters.h" nogil:
         int baq
         int mapq_cap
         int words
+        int notes
     ctypedef struct angsfs_site_filters_t:
         pass
     const char *(*angsfs_count_names)[2]
@@ -51,6 +52,8 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
         ANGSFS_WORDS_QUALITY
         ANGSFS_WORDS_CYCLE
         ANGSFS_WORDS_STRAND
+        ANGSFS_NOTES_READS
+        ANGSFS_NOTES_BASES
         ANGSFS_QUALITIES
         ANGSFS_CYCLE_BINS
         ANGSFS_CELLS
@@ -330,6 +333,7 @@ cdef extern from "calling/calling.h" nogil:
     enum:
         ANGSFS_CALL_TEXT
         ANGSFS_GENOTYPE_TEXT
+        ANGSFS_FIELD_TEXT
 
     ctypedef struct angsfs_count_summary_t:
         double mean
@@ -380,16 +384,36 @@ cdef extern from "calling/calling.h" nogil:
                                       const angsfs_genotype_t *genotypes, size_t n_calls,
                                       const angsfs_pile_t *piles, size_t n_samples, int64_t *counts)
 
+    ctypedef struct angsfs_fields_t:
+        size_t n
+        const char **keys
+        const int32_t *kinds
+        const double *values
     ctypedef struct angsfs_text_options_t:
         int format
         size_t n_samples
         double min_posterior
         bint has_depths
         int columns
+        angsfs_fields_t fields
     size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                               size_t n_calls, const char *contig, const int64_t *positions,
                               const angsfs_text_options_t *options, char *text)
 
+cdef extern from "calling/site_tests.h" nogil:
+    ctypedef struct angsfs_group_fit_t:
+        pass
+    ctypedef struct angsfs_read_bias_t:
+        pass
+    int angsfs_calls_fit_group(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
+                               size_t n_calls, size_t n_samples, const angsfs_saf_options_t *model,
+                               const int64_t *members, bint with_shares, angsfs_group_fit_t *fits)
+    int angsfs_calls_test_other_alleles(const angsfs_call_t *calls,
+                                        const angsfs_genotype_t *genotypes, size_t n_calls,
+                                        size_t n_samples, double *p_values)
+    void angsfs_calls_compare_reads(const angsfs_call_t *calls, const uint8_t *is_counted,
+                                    size_t n_calls, const angsfs_pile_t *piles, size_t n_samples,
+                                    int notes, angsfs_read_bias_t *results)
 
 cdef extern from "qc/qc.h" nogil:
     enum:

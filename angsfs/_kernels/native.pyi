@@ -258,6 +258,10 @@ class Vcf:
 FACTS: np.dtype[np.void]
 CALL: np.dtype[np.void]
 GENOTYPE: np.dtype[np.void]
+GROUP_FIT: np.dtype[np.void]
+READ_BIAS: np.dtype[np.void]
+NOTES_READS: int
+NOTES_BASES: int
 
 def band_posteriors(
     bands: Bands, prior: NDArray[np.float64], fold: bool, is_snp: bool
@@ -282,7 +286,24 @@ def format_calls(
     min_posterior: float,
     has_depths: bool,
     columns: int,
+    keys: list[bytes],
+    kinds: NDArray[np.int32],
+    values: NDArray[np.float64],
 ) -> bytes: ...
+def fit_group(
+    calls: NDArray[np.void],
+    genotypes: NDArray[np.void],
+    members: NDArray[np.int64],
+    options: Mapping[str, Any],
+    with_shares: bool,
+) -> NDArray[np.void]: ...
+def test_other_alleles(
+    calls: NDArray[np.void], genotypes: NDArray[np.void]
+) -> NDArray[np.float64]: ...
+def compare_reads(
+    piles: Piles, calls: NDArray[np.void], is_counted: NDArray[np.uint8]
+) -> NDArray[np.void]: ...
+def two_sided_p(z: NDArray[np.float64]) -> NDArray[np.float64]: ...
 def convert_vcf(path: bytes, bcf_path: bytes, control: Control) -> None: ...
 def index_vcf(path: bytes, index_path: bytes, csi: bool) -> None: ...
 def add_class_values(

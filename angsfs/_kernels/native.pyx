@@ -6,6 +6,7 @@ The parts share one module because the core has process-wide state: the backend 
 from cpython.pycapsule cimport PyCapsule_New
 from cython.view cimport array as cython_array
 from libc.errno cimport errno
+from libc.math cimport M_SQRT2, erfc, fabs
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
@@ -129,5 +130,6 @@ include "likelihoods.pxi"
 include "reads.pxi"
 include "records.pxi"
 include "calls.pxi"
+include "site_tests.pxi"
 include "recalibration.pxi"
 include "qc.pxi"

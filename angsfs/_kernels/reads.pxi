@@ -198,7 +198,7 @@ cdef class Piles(Likelihoods):
         self.check_range(0, 0)
         for sample in range(self.n_samples):
             n_words += self.piles[sample].tile_starts[n_tiles] + 2 * n_tiles
-        return 2 * n_words
+        return (4 if self.filters.notes else 2) * n_words
 
     cdef void count_bases(self, core.angsfs_call_list_t *calls, size_t first) noexcept nogil:
         core.angsfs_call_list_count_bases(calls, first, self.piles, self.n_samples)

@@ -5,16 +5,19 @@ from typing import TypeVar
 
 from angsfs._errors import NoSites, warn
 from angsfs._io.resources import Resources
+from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.analysis.inputs import for_each_ploidy
 from angsfs.analysis.measuring import ready
 from angsfs.calling.caller import CalledSites, Caller
-from angsfs.calling.calling import Called, Calling
+from angsfs.calling.calling import Called, CalledBlock, Calling
+from angsfs.calling.checks import SiteChecks
 from angsfs.calling.frequency_file import FrequencyFile
 from angsfs.calling.settings import CallSettings
+from angsfs.calling.substitutions import Substitutions
 from angsfs.genome.contigs import Contigs, GrowingContigs
 from angsfs.saf.pools.pooling import Pooler, pool_while_computing
-from angsfs.saf.recursion import Coefficients, Recursion
+from angsfs.saf.recursion import Recursion
 from angsfs.saf.sites import SafSites
 from angsfs.sources.blocks import Reading
 from angsfs.sources.consumer import Each
@@ -54,11 +57,16 @@ class CallingRun:
         source: Source,
         settings: CallSettings,
         sfs: Prior | None,
-        inbreeding: Coefficients,
+        checks: SiteChecks,
         table: FrequencyFile | None,
         resources: Resources,
     ) -> None:
-        self.source, self.settings, self.inbreeding = source, settings, inbreeding
+        if checks.compares_reads:
+            source = source.with_notes(native.NOTES_READS)
+        self.source, self.settings, self.checks = source, settings, checks
+        self.inbreeding = checks.inbreeding
+        self._substitutions = Substitutions(settings.snp_threshold)
+        self.substitutions = self._substitutions.empty()  # complete after the run
         self._table, self._resources = table, resources
         self._parts = [ready(part, resources) for part in source.by_ploidy().values()]
         n_bins = sum(self._parts[0].samples.ploidy) + 1
@@ -74,13 +82,16 @@ class CallingRun:
 
         def call(source: Source) -> None:
             caller, replay, is_repeat = self._caller(source)
-            calling = Calling(caller, [Each(lambda block: render(source, block.calls))])
+            rendering = Each[CalledBlock, Piece](lambda block: render(source, block.calls))
+            selection = self.checks.selection(source)
+            calling = Calling(caller, [rendering, self._substitutions], selection)
             called = Called()
             with scanning(
                 source, [calling], self._resources, "call", not is_repeat, replay
             ) as scan:
                 for (own,), _ in scan.steps:
                     called.add_counts(own)
+                    self.substitutions.update(own.results[1])
                     for piece in own.results[0]:
                         take(piece)
             total.add_counts(called)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
-from angsfs._errors import OptionError, warn
+from angsfs._errors import OptionError, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
@@ -17,11 +17,13 @@ from angsfs.analysis.calling_run import CallingRun, estimated_prior
 from angsfs.analysis.measuring import corrected
 from angsfs.analysis.report import Results, reporting
 from angsfs.calling.caller import CalledSites
-from angsfs.calling.calls import Calls, as_arrays, population_frequencies
+from angsfs.calling.calls import Calls, as_arrays
+from angsfs.calling.checks import SiteChecks
 from angsfs.calling.frequency_file import FrequencyFile
 from angsfs.calling.output import CallFile
 from angsfs.calling.settings import CallSettings
 from angsfs.calling.sites import site_posteriors
+from angsfs.calling.substitutions import substitutions_text
 from angsfs.genome.contigs import Contigs
 from angsfs.genome.regions import POSITION_BITS
 from angsfs.saf.classes import read_classes
@@ -61,6 +63,11 @@ def call_variants(  # type: ignore[misc]
     ts_tv: float = 0.5,
     populations: Populations | None = None,
     classes: StrPath | None = None,
+    min_maf: float = 0.0,
+    hwe: float | None = None,
+    allele_balance: float | None = None,
+    strand_bias: float | None = None,
+    mapq_bias: float | None = None,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
     client: "Client | None" = None,
@@ -89,8 +96,14 @@ def call_variants(  # type: ignore[misc]
         frequencies: A table of sites, with their alleles and frequencies. Other sites are skipped.
         given_snp: Make genotypes and allele counts conditional on the site being variable.
         min_posterior: A genotype less probable than this is written as missing.
-        populations: For arrays: also give the frequency in each, as `compute_safs` takes them.
+        populations: As `compute_safs` takes them. Each gets its own frequency and number of
+            samples with data, and Hardy-Weinberg proportions are tested within them.
         classes: For arrays: also tell which sites are in each class of this BED file.
+        min_maf: Drop sites whose minor allele has a lower frequency.
+        hwe: Drop sites that are out of Hardy-Weinberg proportions, at this p-value.
+        allele_balance: The same where heterozygotes have more reads of one allele.
+        strand_bias: The same where the alleles' reads differ in strand.
+        mapq_bias: The same where they differ in mapping quality.
         inbreeding: This and the rest are as for `compute_saf`.
     """
     with reporting("call_variants", locals()) as report:
@@ -111,9 +124,11 @@ def call_variants(  # type: ignore[misc]
             has_sfs=sfs is not None,
             has_frequencies=frequencies is not None,
         )
+        least_p = {"hwe": hwe, "allele_balance": allele_balance}
+        least_p |= {"strand_bias": strand_bias, "mapq_bias": mapq_bias}
         if isinstance(data, Saf):
-            of_samples = (output, genotype_prior, frequencies, populations)
-            is_plain = (settings.caller, min_posterior, ts_tv) == ("spectrum", 0, 0.5)
+            of_samples = (output, genotype_prior, frequencies, populations, *least_p.values())
+            is_plain = (settings.caller, min_posterior, min_maf, ts_tv) == ("spectrum", 0, 0, 0.5)
             if (
                 any(v is not None for v in of_samples)
                 or np.any(np.array(inbreeding, object))
@@ -130,20 +145,26 @@ def call_variants(  # type: ignore[misc]
             return _with_classes(calls, classes, sites_of(data).header.name, report)
         source = source_of(data)
         inputs = {"sfs": sfs, "frequencies": frequencies}
-        files = [] if output is None else _files(output, [*inputs.values(), inbreeding])
-        if files and not (populations is None and classes is None):
-            raise OptionError(phrase("{populations} and {classes} apply only without an {output}"))
+        files = (
+            [] if output is None else _files(output, [*inputs.values(), inbreeding, populations])
+        )
+        if files and classes is not None:
+            raise OptionError(phrase("{classes} applies only without an {output}"))
         members = {} if populations is None else assign_samples(populations, source.samples)
         coefficients = read_inbreeding(inbreeding, source.samples)
+        shows_tests = not files or any(file.is_vcf for file in files)
+        checks = SiteChecks.of(source, min_maf, least_p, members, coefficients, shows_tests)
         table = None if frequencies is None else FrequencyFile(frequencies, source)
         source = corrected(source, resources)
-        run = CallingRun(source, settings, sfs, coefficients, table, resources)
+        run = CallingRun(source, settings, sfs, checks, table, resources)
         if files:
             counts = _write(run, files, inputs)
         else:
-            calls, counts = _collect(run, members)
+            calls, counts = _collect(run)
         report["calls"] = {"samples": data.samples, "counts": counts, "options": source.options}
+        report["calls"] |= run.substitutions
         note_counts(counts)
+        note(substitutions_text(run.substitutions))
         return (
             Results(counts, report) if files else _with_classes(calls, classes, source.name, report)
         )
@@ -160,12 +181,12 @@ def _files(output: StrPath | Iterable[StrPath], inputs: Sequence[object]) -> lis
 
 def _write(run: CallingRun, files: Sequence[CallFile], inputs: Mapping[str, object]) -> Counts:
     source, min_posterior = run.source, run.settings.min_posterior
-    options = run.settings.options
+    options, fields = run.settings.options | run.checks.options, run.checks.fields()
     options["inbreeding"] = 0 if run.inbreeding is None else run.inbreeding.tolist()
     for name, given in inputs.items():
         is_file = isinstance(given, str | os.PathLike)
         options[name] = None if given is None else str(given) if is_file else "given"
-    headers = [file.header(source, options | source.options) for file in files]
+    headers = [file.header(source, options | source.options, fields) for file in files]
     if not source.has_reference and any(file.is_vcf for file in files):
         base = "ancestral base" if source.polarised else "major allele"
         warn(
@@ -174,7 +195,7 @@ def _write(run: CallingRun, files: Sequence[CallFile], inputs: Mapping[str, obje
         )
 
     def render(part: Source, calls: CalledSites) -> list[bytes]:
-        return [file.render(calls, part, min_posterior) for file in files]
+        return [file.render(calls, part, min_posterior, fields) for file in files]
 
     with ExitStack() as publish, ExitStack() as stack:
         writers = [stack.enter_context(file.writing(source, publish)) for file in files]
@@ -190,26 +211,34 @@ def _write(run: CallingRun, files: Sequence[CallFile], inputs: Mapping[str, obje
     return counts
 
 
-def _collect(run: CallingRun, members: Mapping[str, Sequence[int]]) -> tuple[Calls, Counts]:
-    min_posterior, inbreeding = run.settings.min_posterior, run.inbreeding
+def _collect(run: CallingRun) -> tuple[Calls, Counts]:
+    min_posterior, members = run.settings.min_posterior, run.checks.members
+    tests = [field.name for field in run.checks.tests]
+    names = [*tests, *(f"{kind} {name}" for kind in ("frequency", "samples") for name in members)]
 
     def render(part: Source, calls: CalledSites) -> tuple[dict[str, Any], dict[str, Any]]:
-        by_population = population_frequencies(calls, members, part.samples.ploidy, inbreeding)
-        return as_arrays(part, calls, min_posterior), by_population
+        return as_arrays(part, calls, min_posterior), {name: calls.values[name] for name in names}
 
     samples = run.source.samples
-    none = (
+    none = CalledSites(
+        Contigs((), ()),
         np.zeros(0, np.int64),
         np.zeros(0, native.CALL),
         np.zeros((0, len(samples)), native.GENOTYPE),
+        dict.fromkeys(names, np.zeros(0)),
     )
-    pieces = [render(run.source, CalledSites(Contigs((), ()), *none))]  # for the types and shapes
+    pieces = [render(run.source, none)]  # for the types and shapes
     counts, contigs = run.run(render, pieces.append)
-    arrays, by_population = (
+    arrays, values = (
         {name: np.concatenate([piece[name] for piece in of_kind]) for name in of_kind[0]}
         for of_kind in zip(*pieces, strict=True)
     )
-    fields: dict[str, Any] = {**arrays, "population_frequencies": by_population}
+    fields: dict[str, Any] = {
+        **arrays,
+        "population_frequencies": {name: values[f"frequency {name}"] for name in members},
+        "population_samples": {name: values[f"samples {name}"].astype(int) for name in members},
+        "tests": {name: values[name] for name in tests},
+    }
     return Calls(tuple(contigs.names), samples=samples.names, **fields), counts
 
 

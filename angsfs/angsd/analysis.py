@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from angsfs._errors import InputError
+from angsfs.angsd import ibs, snp_tests
 from angsfs.angsd.flags import Flag, Flags
 from angsfs.calling.alleles import ByTable, by_ancestor, by_counts, by_reference
 from angsfs.calling.caller import EVERY_SITE, Caller, FactFiller
@@ -26,6 +27,10 @@ _OPTION_NEEDS = {
     **{"-minMaf": "-doMaf", "-SNP_pval": "-doMaf 1 or 2", "-scoreTol": "-doSaf"},
     **dict.fromkeys(("-maxDepth", "-geno_minDepth", "-geno_maxDepth"), _COUNTS),
     "-pest": "-doPost 3",
+    **dict.fromkeys(("-rmTriallelic", "-HWE_pval_F"), "-doMaf 1 or 2"),
+    **{flag.names[0]: "-doHWE" for flag in snp_tests.OF_HWE},
+    **{flag.names[0]: "-doSnpStat" for flag in snp_tests.OF_SNP_STAT},
+    **dict.fromkeys(("-minMinor", "-minFreq", "-maxMis", "-output01"), "-doIBS"),
 }
 
 FLAGS = [
@@ -82,6 +87,10 @@ def check_needs(flags: Flags) -> None:
         "-doSaf": saf,
         "-doPost": post,
         "-doPost 3": post == 3,
+        "-doHWE": snp_tests.hwe_mode(flags),
+        "-doSnpStat": flags.switch("-doSnpStat"),
+        "-doIBS": ibs.mode_of(flags),
+        "reads": is_reads,
     } | {name: name in flags for name in ("-anc", "-ref", "-sites", "-pest")}
     # Each flag, whether it is on, and what it then needs.
     needs = [
@@ -95,6 +104,12 @@ def check_needs(flags: Flags) -> None:
         ("-rmTrans", flags.switch("-rmTrans") and has_rows, ["-doMajorMinor"]),
         *((name, value, [_COUNTS]) for name, value in counts.items()),
         ("-indF", "-indF" in flags and saf != 2, ["-doMaf 1 or 2"]),
+        ("-doHWE", has["-doHWE"], ["-GL", "-doMajorMinor"]),
+        ("-doSnpStat", has["-doSnpStat"], ["-doHWE", "reads"]),
+        ("-doIBS", has["-doIBS"], [_COUNTS]),
+        ("-makeMatrix", flags.switch("-makeMatrix"), ["-doIBS"]),
+        ("-doCov", flags.switch("-doCov"), ["-doIBS", "-doMajorMinor"]),
+        ("-doBcf", flags.switch("-doBcf"), ["-GL", "-doMajorMinor"]),
         ("-isHap", flags.switch("-isHap"), ["-doSaf"]),
         *((name, name in flags, [need]) for name, need in _OPTION_NEEDS.items()),
     ]
@@ -131,13 +146,13 @@ def make_caller(flags: Flags, source: Source, table: SiteTable | None) -> Caller
     if threshold > 1:  # a bound on the test's statistic
         threshold = math.erfc(math.sqrt(threshold / 2))
     post, ploidy = (
-        flags.integer("-doPost", 0) if genotype_columns(flags) else 0,
+        flags.integer("-doPost", 0) if genotype_columns(flags) or flags.switch("-doBcf") else 0,
         source.samples.ploidy,
     )
     path = flags.path("-pest")
     spectrum = load_prior(path, (sum(ploidy) + 1,), source.name).fold() if path else None
     if post and min(ploidy) < 2:
-        flags.fail("-doGeno has no form for haploids; use `angsfs call`")
+        flags.fail("-doPost has no form for haploids; use `angsfs call`")
     return Caller(
         source,
         "major-minor",
@@ -166,14 +181,13 @@ def _allele_rule(flags: Flags, table: SiteTable | None) -> FactFiller | None:
     return ByTable(table)
 
 
-def make_selection(flags: Flags) -> Selection:
+def make_selection(flags: Flags, source: Source) -> Selection:
     saf, rule = flags.integer("-doSaf", 0), flags.integer("-doMajorMinor", 0)
     genotypes = GenotypeRules(
         min_posterior=flags.number("-postCutoff", 0, high=1),
         min_depth=flags.integer("-geno_minDepth", -1, low=-1),
         max_depth=flags.integer("-geno_maxDepth", -1, low=-1),
         min_called=flags.count("-minInd", 1, -1, math.inf),
-        needs_reads=flags.integer("-doPost", 0) == 1,
         counts_called=not saf,  # which has its own count for nInd
     )
     return Selection(
@@ -183,5 +197,7 @@ def make_selection(flags: Flags) -> Selection:
         estimates_from_counts=bool(estimates_of(flags) & FROM_COUNTS),
         least_counted_frequency=least_frequency(flags) if estimates_of(flags) == FROM_COUNTS else 0,
         genotypes=genotypes if genotype_columns(flags) else None,
+        needs_reads=flags.integer("-doPost", 0) == 1,
+        steps=[*snp_tests.steps(flags, source), *ibs.steps(flags)],
         no_transitions=flags.switch("-rmTrans"),
     )

@@ -1,19 +1,25 @@
 """angsfs angsd"""
 
 import shlex
+from collections.abc import Callable
+from contextlib import ExitStack
 
 import click
 
 from angsfs._errors import note, warn
 from angsfs._io.resources import Resources
+from angsfs._kernels import native
 from angsfs._version import __version__
-from angsfs.angsd import analysis, outputs, regions, sources
+from angsfs.angsd import analysis, ibs, outputs, regions, snp_tests, sources
 from angsfs.angsd.flags import Flag, Flags, RawCommand, Usage, dispatch
 from angsfs.angsd.messages import start_job
+from angsfs.calling.output import CallFile
 from angsfs.calling.site_tables import write_site_files
+from angsfs.cli.job import Job
 from angsfs.genome.site_table import read_site_table
 from angsfs.saf.compute import write_as_angsd
 from angsfs.saf.opening import saf_files
+from angsfs.sources.source import Source
 from angsfs.sources.tally import note_counts
 
 _IDLE = ("-howOften", "-nLines", "-doCheck", "-underFlowProtect")
@@ -28,9 +34,11 @@ USAGE = Usage(
         *sources.FLAGS,
         *analysis.FLAGS,
         *outputs.FLAGS,
+        *snp_tests.FLAGS,
+        *ibs.FLAGS,
         *(Flag(f"{name} N", "Changes no result.") for name in _IDLE),
     ],
-    switches=r"-do\w+|-rmTriallelic",
+    switches=r"-do\w+",
 )
 
 
@@ -44,11 +52,13 @@ def command(words: list[str]) -> None:
     analysis.check_needs(flags)
     prefix = flags.text("-out") or "angsdput"
     resources = Resources.of(flags.integer("-P", low=1, high=1024), progress=True)
-    with start_job() as job:
+    with start_job() as job, ExitStack() as stack:
         choice, listed = regions.choose(flags)
         source, table = sources.open_source(job, flags, choice)
+        if flags.switch("-doSnpStat") or flags.switch("-doQsDist"):
+            source = source.with_notes(native.NOTES_BASES)
         job.reads([flags.path("-pest"), flags.path("-indF")])
-        files, sums = outputs.site_files(flags, source), outputs.histograms(flags, source)
+        files, sums = outputs.site_files(flags, source), outputs.summaries(flags, source)
         recursion = analysis.make_recursion(flags, source) if flags.integer("-doSaf", 0) else None
         if not (files or sums or recursion):
             flags.fail("nothing would be written; give -doSaf, -doMaf, -doGlf, -doGeno or a count")
@@ -66,17 +76,17 @@ def command(words: list[str]) -> None:
                 write_as_angsd(recursion, saf_path, resources, may_be_empty=True).provenance.counts
             )
             return
-        targets = {suffix: job.output(prefix + suffix) for _, own in sums for suffix in own}
+        targets = {suffix: job.output(prefix + suffix) for own in sums for suffix in own.renderers}
         totals, counts, contigs = write_site_files(
             analysis.make_caller(flags, source, table),
-            analysis.make_selection(flags),
-            [(file, job.output(prefix + file.suffix).write) for file in files],
-            [consumer for consumer, _ in sums],
+            analysis.make_selection(flags, source),
+            [(file, _writer(job, stack, prefix + file.suffix, source)) for file in files],
+            [own.consumer for own in sums],
             (analysis.make_saf_of_calls(flags, recursion), saf_path) if recursion else None,
             resources,
         )
-        for (_, renderers), total in zip(sums, totals, strict=True):
-            for suffix, render in renderers.items():
+        for summary, total in zip(sums, totals, strict=True):
+            for suffix, render in summary.renderers.items():
                 targets[suffix].write(render(total).encode())
         if files and not regions.are_in_order(listed, contigs.names):
             warn(
@@ -86,7 +96,18 @@ def command(words: list[str]) -> None:
         note_counts(counts)
 
 
+def _writer(job: Job, stack: ExitStack, path: str, source: Source) -> Callable[[bytes], None]:
+    """Of compressed text."""
+    if not path.endswith(".bcf"):
+        return job.output(path).write
+    file = CallFile(path)
+    job.writes(file.paths)
+    return stack.enter_context(file.writing(source, stack))
+
+
 def _note_idle_flags(flags: Flags) -> None:
+    if "-hetbias_pval" in flags and not analysis.genotype_columns(flags):
+        warn("-hetbias_pval drops no site without -doGeno, here or in ANGSD")
     for name in _IDLE:
         flags.integer(name)
     if flags.integer("-maxDepth") is not None and not flags.switch("-doDepth"):

@@ -1,18 +1,20 @@
 """The files of an `angsd` line, other than its SAF."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-from angsfs.angsd import analysis
+from angsfs.angsd import analysis, ibs, snp_tests
 from angsfs.angsd.flags import Flag, Flags
+from angsfs.calling import headers
 from angsfs.calling.caller import CalledSites
 from angsfs.calling.histograms import Depths, Histogram, Qualities
 from angsfs.calling.output import format_calls
-from angsfs.calling.site_tables import SiteFile
+from angsfs.calling.site_tables import SiteFile, Summary
 from angsfs.sources.source import Source
 
 # The formats of csrc/calling/calling.h.
-_MAFS, _GENO, _GLF, _BEAGLE, _ALLELES, _DEPTH, _COUNTS = range(3, 10)
+_MAFS, _GENO, _GLF, _BEAGLE, _ALLELES, _DEPTH, _COUNTS, _BCF = range(3, 11)
 _BINARY_GENO = 32
 _MOST_CELLS = 1 << 24  # of the histograms of depth
 
@@ -25,8 +27,22 @@ FLAGS = [
     Flag("-dumpCounts 1|2|3|4", "Write depths: in all, by sample, by base, or by both."),
     Flag("-doDepth 0|1", "Write histograms of depth."),
     Flag("-maxDepth N", "Their last bin. Default: 100."),
-    Flag("-doQsDist 0|1", "Write a histogram of base qualities. Not with -GL 1."),
+    Flag("-doQsDist 0|1", "Write a histogram of base qualities."),
+    Flag("-doBcf 0|1", "Write likelihoods as BCF, with the major allele for REF."),
+    Flag("--ignore-RG 0|1", "Its samples are named by their files (1, the default) or SM tags."),
 ]
+_BCF_INFO = (
+    ("NS", "1", "Integer", "Number of samples with data"),
+    ("DP", "1", "Integer", "Bases that passed the filters, in all samples"),
+    ("AF", "A", "Float", "Frequency of the minor allele"),
+)
+_BCF_FORMAT = (
+    ("GT", "1", "String", "Most probable genotype"),
+    ("DP", "1", "Integer", "Bases that passed the filters"),
+    ("GL", "G", "Float", "Genotype likelihoods, as powers of ten"),
+    ("PL", "G", "Integer", "Phred-scaled genotype likelihoods"),
+    ("GP", "G", "Float", "Genotype posterior probabilities"),
+)
 
 
 def site_files(flags: Flags, source: Source) -> list[SiteFile]:
@@ -79,7 +95,20 @@ def site_files(flags: Flags, source: Source) -> list[SiteFile]:
             4: [*(f"ind{n}_{base}" for n in samples for base in "ACGT"), ""],
         }[kind]
         files.append(text(".counts.gz", names, _COUNTS, kind))
-    return files
+    if flags.switch("-doBcf"):
+        columns = bool(analysis.estimates_of(flags) & analysis.FROM_LIKELIHOODS)
+        columns += 2 * bool(analysis.genotype_columns(flags))
+        columns += 4 * bool(flags.integer("-doPost", 0))
+        columns += 8 * (flags.switch("-doCounts") and source.has_base_counts)
+        files.append(replace(text(".bcf", [], _BCF, columns), header=_bcf_header(flags, source)))
+    return [*files, *snp_tests.site_files(flags), *ibs.site_files(flags, len(samples))]
+
+
+def _bcf_header(flags: Flags, source: Source) -> str:
+    names = [source.samples.label(sample) for sample in range(len(source.samples))]
+    if not flags.switch("--ignore-RG", True):
+        names = list(headers.distinct_names(source))
+    return headers.any_vcf(source, source.options, _BCF_INFO, _BCF_FORMAT, names)
 
 
 def _triples(calls: CalledSites) -> bytes:
@@ -97,23 +126,18 @@ def _genotypes(flags: Flags, source: Source) -> SiteFile:
     return SiteFile(".geno.gz", "", render)
 
 
-Renderers = dict[str, Callable[[Histogram], str]]  # by the suffix of their file
-
-
-def histograms(flags: Flags, source: Source) -> list[tuple[Depths | Qualities, Renderers]]:
-    found: list[tuple[Depths | Qualities, Renderers]] = []
+def summaries(flags: Flags, source: Source) -> list[Summary[Any]]:
+    found: list[Summary[Any]] = [*ibs.matrices(flags, len(source.samples))]
     if flags.switch("-doDepth"):
         n_samples = len(source.samples)
         deepest = flags.integer("-maxDepth", 100, low=1, high=_MOST_CELLS // (n_samples + 1))
-        files: Renderers = {
+        files = {
             ".depthSample": lambda rows: _lines(rows[:-1]),
             ".depthGlobal": lambda rows: _lines(rows[-1:]),
         }
-        found.append((Depths(n_samples, deepest), files))
+        found.append(Summary(Depths(n_samples, deepest), files))
     if flags.switch("-doQsDist"):
-        if flags.integer("-GL") == 1:  # whose piles hold qualities that MAPQ has capped
-            flags.fail("-doQsDist is not supported with -GL 1; give it a line without -GL")
-        found.append((Qualities(), {".qs": _quality_text}))
+        found.append(Summary(Qualities(), {".qs": _quality_text}))
     return found
 
 

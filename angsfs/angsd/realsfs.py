@@ -3,7 +3,7 @@
 import click
 
 from angsfs._errors import OptionError
-from angsfs.angsd import fit, fst, saf_tools, site_values
+from angsfs.angsd import dadi, fit, fst, saf_tools, site_values
 from angsfs.angsd.flags import Handler, RawCommand
 
 _SUBCOMMANDS: dict[str, Handler] = {
@@ -11,9 +11,10 @@ _SUBCOMMANDS: dict[str, Handler] = {
     "cat": saf_tools.cat,
     "saf2theta": site_values.saf2theta,
     "fst": fst.run,
+    "dadi": dadi.run,
 }
 # Any other first word is the name of a SAF.
-_UNSUPPORTED = ("bins", "check", "dadi", "print_header", "text2saf", "winsfs")
+_UNSUPPORTED = ("bins", "check", "print_header", "text2saf", "winsfs")
 
 
 @click.command("realSFS", cls=RawCommand)

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs.sources.blocks import LETTERS
+
 _CELLS_AT_ONCE = 1 << 16
 
 
@@ -16,6 +18,12 @@ def rows(layout: str, contig: str, columns: Sequence[NDArray[Any]]) -> Iterator[
     for start in range(0, len(columns[0]), size):
         cells = np.column_stack([column[start : start + size] for column in columns])
         yield line * len(cells) % tuple(cells.ravel().tolist())
+
+
+def words(codes: NDArray[np.uint8]) -> NDArray[np.object_]:
+    """For %s in a layout. The last axis has the bases of a word."""
+    letters = np.ascontiguousarray(LETTERS.astype("S1")[codes])
+    return letters.view(f"S{codes.shape[-1]}")[..., 0].astype(object)
 
 
 def site_rows(contig: str, positions: NDArray[Any], values: NDArray[Any]) -> Iterator[bytes]:

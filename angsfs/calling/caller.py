@@ -1,9 +1,10 @@
 """The calling kernel, with its settings."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from angsfs._kernels import native
 from angsfs.genome.contigs import Contigs
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.saf.recursion import SafModel, explain
 from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
 from angsfs.sources.source import Source
@@ -33,12 +35,28 @@ class CalledSites:
     keys: NDArray[np.int64]
     sites: NDArray[np.void]  # angsfs_call_t
     genotypes: NDArray[np.void]  # (sites, samples) of angsfs_genotype_t
+    values: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # that were measured later
 
     def __len__(self) -> int:
         return len(self.keys)
 
-    def take(self, kept: NDArray[np.bool_]) -> "CalledSites":
-        return CalledSites(self.contigs, self.keys[kept], self.sites[kept], self.genotypes[kept])
+    def take(self, kept: NDArray[np.bool_] | slice) -> "CalledSites":
+        arrays = self.keys[kept], self.sites[kept], self.genotypes[kept]
+        return CalledSites(self.contigs, *arrays, {n: own[kept] for n, own in self.values.items()})
+
+    def by_contig(self) -> Iterator[tuple[str, "CalledSites"]]:
+        numbers = self.keys >> POSITION_BITS
+        starts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
+        for start, end in itertools.pairwise([*starts, len(self)]):
+            yield self.contigs.names[numbers[start]], self.take(slice(start, end))
+
+    @property
+    def positions(self) -> NDArray[np.int64]:
+        return self.keys & POSITION_MASK
+
+    def depths(self) -> NDArray[np.uint32]:
+        """Each sample's bases of the two alleles."""
+        return np.take_along_axis(self.genotypes["depths"], self.sites["alleles"][:, None], axis=2)
 
     def triples(self) -> NDArray[np.float32]:
         """Each sample's ln likelihoods of 0, 1 and 2 copies of the second allele."""

@@ -40,7 +40,9 @@ class Called:
         """From those in which every site that the caller looked at is used, to those in which
         only the sites that are written are. Other `fates` may take the place of its own."""
         earlier = seen | {"used": 0, "not_variable": seen["used"] - self.fates.total()}
-        return {reason: n + (fates or self.fates)[reason] for reason, n in earlier.items()}
+        counts = Counter(earlier)
+        counts.update(fates or self.fates)
+        return dict(counts)
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Calling(Consumer[LikelihoodBlock, Called]):
         calls, counts, findings = self.caller.call(block, control)
         with_transitions, fates = calls, Counter[str]()
         if self.selection:
-            with_transitions, calls = self.selection.apply(calls, fates)
+            with_transitions, calls = self.selection.apply(calls, block, fates)
         fates["used"] = len(calls)
         called = CalledBlock(block, calls, with_transitions)
         results = [consumer.consume(called, control) for consumer in self.consumers]

@@ -1,13 +1,11 @@
 """Calls as arrays."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.calling.arrays import allele_frequencies
 from angsfs.calling.caller import CalledSites
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.sources.blocks import LETTERS
@@ -45,6 +43,11 @@ class Calls:
     classes: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
     """For each class, whether the site is in it."""
     report: dict[str, Any] | None = None
+    population_samples: dict[str, NDArray[np.int64]] = field(default_factory=dict)
+    """For each population, how many of its samples have data."""
+    tests: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    """The p-values ``hwe``, ``allele_balance``, ``strand_bias`` and ``mapq_bias``; with ``fis``,
+    and ``allele_share`` in heterozygotes. Likelihoods give only ``hwe`` and ``fis``."""
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -72,29 +75,5 @@ def as_arrays(source: Source, calls: CalledSites, min_posterior: float) -> dict[
         "posteriors": posteriors,
     }
     if source.has_base_counts:
-        arrays["depths"] = np.take_along_axis(
-            genotypes["depths"], sites["alleles"][:, None], axis=2
-        )
+        arrays["depths"] = calls.depths()
     return arrays
-
-
-def population_frequencies(
-    calls: CalledSites,
-    members: Mapping[str, Sequence[int]],
-    ploidy: Sequence[int],
-    inbreeding: NDArray[np.float64] | None,
-) -> dict[str, NDArray[np.float64]]:
-    logs, frequencies = calls.triples(), {}
-    for name, samples in members.items():
-        own = [sample for sample in samples if ploidy[sample]]
-        has_data = calls.genotypes["logs"][:, own].any(axis=(1, 2))
-        frequencies[name] = np.full(len(calls), np.nan)
-        if has_data.any():
-            seen = logs[has_data][:, own].astype(float)
-            frequencies[name][has_data], _ = allele_frequencies(
-                np.exp(seen - seen.max(axis=2, keepdims=True)),
-                inbreeding=0 if inbreeding is None else inbreeding[own],
-                ploidy=[ploidy[sample] for sample in own],
-                threads=1,
-            )
-    return frequencies

@@ -7,7 +7,10 @@ from collections.abc import Mapping, Sequence
 
 from angsfs._errors import InputError, name_some
 from angsfs._version import __version__
+from angsfs.calling.checks import FREQUENCY, Field
 from angsfs.sources.source import Source
+
+Declaration = tuple[str, str, str, str]  # a key with its number, type and description
 
 _INFO = (
     ("AF", "A", "Float", "Maximum-likelihood allele frequency in the population"),
@@ -37,7 +40,7 @@ _TABLE_COLUMNS = (
 _NOT_IN_A_VCF_CONTIG = re.compile(r'[\s,<>"]|^#')
 
 
-def _distinct_names(source: Source) -> Sequence[str]:
+def distinct_names(source: Source) -> Sequence[str]:
     """The samples' own, or else their files'."""
     labels = [source.samples.label(sample) for sample in range(len(source.samples))]
     stems = [os.path.splitext(os.path.basename(label))[0] for label in labels]
@@ -51,7 +54,18 @@ def _distinct_names(source: Source) -> Sequence[str]:
     return [re.sub(r"[\t\r\n]", " ", name) for name in names]
 
 
-def vcf(source: Source, settings: Mapping[str, object]) -> str:
+def vcf(source: Source, settings: Mapping[str, object], fields: Sequence[Field]) -> str:
+    info = [(f.key, "A" if f.kind == FREQUENCY else "1", f.type, f.description) for f in fields]
+    return any_vcf(source, settings, [*_INFO, *info], _FORMAT, distinct_names(source))
+
+
+def any_vcf(
+    source: Source,
+    settings: Mapping[str, object],
+    info: Sequence[Declaration],
+    format: Sequence[Declaration],
+    names: Sequence[str],
+) -> str:
     contigs = source.declared_contigs()
     if unfit := [name for name in contigs if _NOT_IN_A_VCF_CONTIG.search(name)]:
         raise InputError(
@@ -65,20 +79,20 @@ def vcf(source: Source, settings: Mapping[str, object]) -> str:
         f"contig=<ID={name},length={n}>" if n else f"contig=<ID={name}>"
         for name, n in contigs.items()
     ]
-    for kind, fields in (("INFO", _INFO), ("FORMAT", _FORMAT)):
+    for kind, fields in (("INFO", info), ("FORMAT", format)):
         own = [field for field in fields if source.has_base_counts or field[0] not in ("DP", "AD")]
         lines += ['{}=<ID={},Number={},Type={},Description="{}">'.format(kind, *f) for f in own]
-    columns = "\t".join([*_VCF_COLUMNS, *_distinct_names(source)])
+    columns = "\t".join([*_VCF_COLUMNS, *names])
     return "".join(f"##{line}\n" for line in lines) + columns + "\n"
 
 
-def beagle(source: Source, settings: Mapping[str, object]) -> str:
+def beagle(source: Source, settings: Mapping[str, object], fields: Sequence[Field]) -> str:
     # Its readers split at any white space.
-    names = [re.sub(r"\s", "_", name) for name in _distinct_names(source)]
+    names = [re.sub(r"\s", "_", name) for name in distinct_names(source)]
     if len(set(names)) < len(names):
         names = [f"{name}_{number}" for number, name in enumerate(names, 1)]
     return "\t".join(["marker", "allele1", "allele2", *(n for n in names for _ in range(3))]) + "\n"
 
 
-def table(source: Source, settings: Mapping[str, object]) -> str:
-    return "\t".join(_TABLE_COLUMNS) + "\n"
+def table(source: Source, settings: Mapping[str, object], fields: Sequence[Field]) -> str:
+    return "\t".join([*_TABLE_COLUMNS, *(field.column for field in fields if field.column)]) + "\n"

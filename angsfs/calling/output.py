@@ -1,9 +1,8 @@
 """Files of calls: VCF and BCF with their indexes, Beagle likelihoods, and frequencies."""
 
-import itertools
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import IO
@@ -20,7 +19,7 @@ from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.calling import headers
 from angsfs.calling.caller import CalledSites
-from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
+from angsfs.calling.checks import Field
 from angsfs.sources.blocks import UNKNOWN_BASE
 from angsfs.sources.source import Source
 
@@ -37,17 +36,19 @@ def format_calls(
     min_posterior: float = 0,
     columns: int = 0,
     spell: Callable[[str], str] = str,
+    fields: Sequence[Field] = (),
 ) -> bytes:
     """A line for each; `format` and `columns` are those of csrc/calling/calling.h."""
-    contigs = calls.keys >> POSITION_BITS
-    starts = np.flatnonzero(np.diff(contigs, prepend=-1)).tolist()
+    keys = [field.key.encode() for field in fields]
+    kinds = np.array([field.kind for field in fields], np.int32)
+    layout = format, min_posterior, source.has_base_counts, columns
     texts = []
-    for rows in itertools.starmap(slice, itertools.pairwise([*starts, len(contigs)])):
-        name = spell(calls.contigs.names[contigs[rows.start]]).encode()
-        own = calls.sites[rows], calls.genotypes[rows], name, calls.keys[rows] & POSITION_MASK
-        texts.append(
-            native.format_calls(*own, format, min_posterior, source.has_base_counts, columns)
-        )
+    for contig, own in calls.by_contig():
+        values = np.empty((len(own), len(fields)))
+        for at, field in enumerate(fields):
+            values[:, at] = own.values[field.name]
+        sites = own.sites, own.genotypes, spell(contig).encode(), own.positions
+        texts.append(native.format_calls(*sites, *layout, keys, kinds, values))
     return b"".join(texts)
 
 
@@ -72,11 +73,13 @@ class CallFile:
         self.is_vcf = self._text == ".vcf"
         self.paths = [path, *(f"{path}.{end}" for end in ("tbi", "csi") if self._is_indexed)]
 
-    def _pack(self, text: bytes) -> bytes:
+    def pack(self, text: bytes) -> bytes:
         level = 1 if self._is_bcf else _LEVEL
         return bgzf.compress(text, level) if self._is_compressed else text
 
-    def render(self, calls: CalledSites, source: Source, min_posterior: float) -> bytes:
+    def render(
+        self, calls: CalledSites, source: Source, min_posterior: float, fields: Sequence[Field]
+    ) -> bytes:
         sites = calls.sites
         if self.is_vcf and not source.has_reference:
             sites = sites.copy()
@@ -88,11 +91,15 @@ class CallFile:
             sites["facts"]["reference"] = np.where(ancestral == UNKNOWN_BASE, major, ancestral)
         spell = as_cell if self._text == ".tsv" else str
         own = replace(calls, sites=sites)
-        text = format_calls(own, source, list(_TEXTS).index(self._text), min_posterior, spell=spell)
-        return self._pack(text)
+        format = list(_TEXTS).index(self._text)
+        shown = [field for field in fields if self.is_vcf or field.column]
+        return self.pack(format_calls(own, source, format, min_posterior, 0, spell, shown))
 
-    def header(self, source: Source, settings: Mapping[str, object]) -> bytes:
-        return self._pack(_TEXTS[self._text](source, settings).encode(errors="surrogateescape"))
+    def header(
+        self, source: Source, settings: Mapping[str, object], fields: Sequence[Field]
+    ) -> bytes:
+        text = _TEXTS[self._text](source, settings, fields)
+        return self.pack(text.encode(errors="surrogateescape"))
 
     @contextmanager
     def writing(self, source: Source, publish: ExitStack) -> Iterator[Callable[[bytes], None]]:

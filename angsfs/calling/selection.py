@@ -1,16 +1,20 @@
 """Which of the called sites are kept, by rules that look at their alleles and genotypes."""
 
+import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs.calling.caller import CalledSites
-from angsfs.sources.blocks import UNKNOWN_BASE
+from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
 
 Mask = NDArray[np.bool_]
+Values = Mapping[str, NDArray[Any]]  # each has an entry for each site
+Measure = Callable[[CalledSites, LikelihoodBlock], Values]
 
 _ERROR_RATE = 1e-3  # that the estimate from counts allows for
 _LEAST_INFORMATION = 1e-4  # as the kernel that writes ANGSD's nInd has it
@@ -24,8 +28,21 @@ class GenotypeRules:
     min_depth: int
     max_depth: int  # negative for none
     min_called: int
-    needs_reads: bool  # or a frequency as the prior would call a sample by itself
     counts_called: bool  # a site's samples with data become those that are called
+
+
+@dataclass(frozen=True)
+class Bound:
+    """On a value that has been measured. A site where it is NaN stays."""
+
+    reason: str  # that a dropped site is counted under
+    name: str
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __call__(self, calls: CalledSites) -> Mask:
+        values = calls.values[self.name]
+        return ~((values < self.low) | (values > self.high))
 
 
 @dataclass(frozen=True)
@@ -35,10 +52,14 @@ class Selection:
     needs_ancestral_allele: bool = False  # as one of the site's two
     estimates_from_counts: bool = False  # a frequency, which goes among the site's facts
     least_counted_frequency: float = 0
+    needs_reads: bool = False  # or a frequency as the prior would call a sample by itself
     genotypes: GenotypeRules | None = None
+    steps: Sequence[Measure | Bound] = ()  # taken in turn, on the sites that are left by then
     no_transitions: bool = False
 
-    def apply(self, calls: CalledSites, dropped: Counter[str]) -> tuple[CalledSites, CalledSites]:
+    def apply(
+        self, calls: CalledSites, block: LikelihoodBlock, dropped: Counter[str]
+    ) -> tuple[CalledSites, CalledSites]:
         """The sites that are left before transitions are dropped, and after."""
 
         def keep(
@@ -51,8 +72,17 @@ class Selection:
         calls = keep("unknown_allele", self._has_known_bases, calls)
         if self.estimates_from_counts:
             calls = keep("not_variable", self._estimate_from_counts, calls)
+        if self.needs_reads:
+            logs = calls.triples()
+            is_flat = (logs.max(axis=2, keepdims=True) - logs).sum(axis=2) < _LEAST_INFORMATION
+            calls.genotypes["posterior"][is_flat] = 1 / 3
         if self.genotypes:
             calls = keep("few_samples", self._call_genotypes, calls)
+        for step in self.steps:
+            if isinstance(step, Bound):
+                calls = keep(step.reason, step, calls)
+            else:
+                calls = replace(calls, values={**calls.values, **step(calls, block)})
         if self.no_transitions:
             return calls, keep("transition", lambda own: ~is_transition(own), calls)
         return calls, calls
@@ -69,9 +99,7 @@ class Selection:
         return kept
 
     def _estimate_from_counts(self, calls: CalledSites) -> Mask:
-        depths = np.take_along_axis(
-            calls.genotypes["depths"], calls.sites["alleles"][:, None], axis=2
-        )
+        depths = calls.depths()
         totals = depths.sum(axis=2)
         # Each sample's share of minor bases has a weight of total / (total + 1).
         weights = (totals / (totals + 1)).sum(axis=1)
@@ -85,10 +113,6 @@ class Selection:
         rules = self.genotypes
         assert rules
         genotypes, depths = calls.genotypes, calls.genotypes["depths"].sum(axis=2)
-        if rules.needs_reads:
-            logs = calls.triples()
-            is_flat = (logs.max(axis=2, keepdims=True) - logs).sum(axis=2) < _LEAST_INFORMATION
-            genotypes["posterior"][is_flat] = 1 / 3
         cutoff = max(rules.min_posterior, 1 / 3 + 1e-6)
         is_called = (genotypes["posterior"].max(axis=2) >= cutoff) & (depths >= rules.min_depth)
         is_called &= (depths <= rules.max_depth) | (rules.max_depth < 0)

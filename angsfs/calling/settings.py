@@ -63,6 +63,11 @@ class CallSettings:
         )
 
     @property
+    def snp_threshold(self) -> float:
+        """Also where all sites are written."""
+        return _THRESHOLDS[self.caller] if self.threshold == EVERY_SITE else self.threshold
+
+    @property
     def options(self) -> dict[str, Any]:
         """For the header of a VCF."""
         return {

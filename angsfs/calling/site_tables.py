@@ -1,8 +1,8 @@
 """One reading for several outputs of the called sites: files of rows, a SAF, and sums."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from angsfs._errors import warn
 from angsfs._io import bgzf
@@ -20,6 +20,8 @@ from angsfs.sources.provenance import Provenance
 from angsfs.sources.scan import scanning
 from angsfs.sources.tally import Counts
 
+Total = TypeVar("Total")
+
 _LEVEL = 2
 
 
@@ -30,6 +32,14 @@ class SiteFile:
     suffix: str
     header: str
     render: Callable[[CalledSites], bytes]
+
+
+@dataclass(frozen=True)
+class Summary(Generic[Total]):
+    """Text files of one sum over all sites."""
+
+    consumer: Consumer[CalledBlock, Total]
+    renderers: Mapping[str, Callable[[Total], str]]  # by the suffix of their file
 
 
 def write_site_files(

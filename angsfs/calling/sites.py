@@ -1,14 +1,18 @@
 """The posterior of each site's allele count, from a SAF."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._io.resources import Workers
+from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
 from angsfs.saf.saf import Saf, sites_of
+from angsfs.saf.shared_sites import shared_logs
+from angsfs.saf.sites import SafSites
 from angsfs.spectrum.prior import Prior, load_prior, shares_of
+from angsfs.spectrum.spectrum import Spectrum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,3 +57,20 @@ def site_posteriors(
     variable, counts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     mean, mode, lower, upper = (counts[name].copy() for name in ("mean", "mode", "lower", "upper"))
     return SitePosteriors(variable, mean, mode, lower, upper, folded)
+
+
+def likeliest_counts(
+    safs: Sequence[SafSites], priors: Sequence[Spectrum], resources: Resources
+) -> Iterator[tuple[str, NDArray[np.int64], NDArray[np.float64]]]:
+    """A contig, some positions on it where a SAF's likeliest count is not 0, and for each SAF in
+    turn a column of that count and one of its posterior."""
+    shares = [shares_of(own, saf.header.polarised) for own, saf in zip(priors, safs, strict=True)]
+    cuts = np.cumsum([saf.n_bins for saf in safs[:-1]], dtype=int)
+    for contig, positions, logs in shared_logs(safs, resources):
+        columns = []
+        for own, prior in zip(np.hsplit(logs, cuts), shares, strict=True):
+            weights = np.exp(own) * prior
+            columns += [weights.argmax(axis=1), weights.max(axis=1) / weights.sum(axis=1)]
+        table = np.column_stack(columns)
+        if (kept := table[:, ::2].any(axis=1)).any():
+            yield contig, positions[kept], table[kept]

@@ -1,5 +1,6 @@
 """angsfs call"""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -14,8 +15,13 @@ from angsfs.saf.opening import is_saf
 
 _ARGUMENTS = (
     *("sfs", "caller", "threshold", "all_sites", "genotype_prior", "frequencies", "given_snp"),
-    *("min_posterior", "inbreeding", "ts_tv"),
+    *("min_posterior", "inbreeding", "ts_tv", "populations", "min_maf"),
+    *("hwe", "allele_balance", "strand_bias", "mapq_bias"),
 )
+
+
+def _test(flag: str, fault: str) -> Callable[[options.Function], options.Function]:
+    return click.option(flag, type=float, metavar="P", help=f"Drop sites {fault}, at this p-value.")
 
 
 @click.command("call", no_args_is_help=True)
@@ -54,6 +60,16 @@ _ARGUMENTS = (
 )
 @options.argument_of(call_variants, "--given-snp", "Condition genotypes on the site varying.")
 @options.argument_of(call_variants, "--min-posterior", "A less probable genotype is missing.")
+@click.option(
+    "--populations",
+    metavar="FILE",
+    help="A sample and its population on each line, for frequencies and tests within each.",
+)
+@options.argument_of(call_variants, "--min-maf", "Drop sites with a rarer minor allele.")
+@_test("--hwe", "that are out of Hardy-Weinberg proportions")
+@_test("--allele-balance", "whose heterozygotes have more reads of one allele")
+@_test("--strand-bias", "whose alleles' reads differ in strand")
+@_test("--mapq-bias", "whose alleles' reads differ in mapping quality")
 @options.analysis
 def command(**settings: Any) -> None:
     """Call SNPs and genotypes, with the spectrum as the prior.

@@ -76,7 +76,7 @@ def _common_snps(min_maf: float, called: CalledBlock) -> Snps:
     logs, alleles = calls.triples(), calls.sites["alleles"]
     first, middle, last = np.moveaxis(logs, 2, 0)
     likelihoods = np.exp(logs - np.maximum(np.maximum(first, middle), last)[:, :, None])
-    reads = np.take_along_axis(calls.genotypes["depths"], alleles[:, None], axis=2)
+    reads = calls.depths()
     return Snps(
         calls.keys,
         calls.sites["frequency"].astype(np.float64),

@@ -159,6 +159,16 @@ class Fasta:
         places = keys + shifts[np.searchsorted(starts[firsts], keys, side="right") - 1]
         return np.asarray(codes[places])
 
+    def around(self, name: str, positions: NDArray[np.int64]) -> NDArray[np.uint8]:
+        """As (positions, 3): the codes of the base before each, its own, and the next."""
+        first, end = int(positions[0]) - 1, int(positions[-1]) + 2
+        if end - 1 > (length := self.lengths.get(name, 0)):
+            raise InputError(f"{self.path}: lacks {name}:{end - 1}; use the FASTA of the reads")
+        bases = self._fetch(name, max(first, 0), min(end, length))
+        padded = b"N" * (first < 0) + bases + b"N"
+        codes = np.frombuffer(padded.translate(_BASE_CODES), np.uint8)
+        return codes[positions[:, None] - first + np.arange(-1, 2)]
+
     def bases(self, name: str) -> bytes:
         return self._fetch(name, 0, self.lengths[name])
 

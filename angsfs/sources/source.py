@@ -130,6 +130,10 @@ class Source(ABC):
     def for_survey(self) -> Self:
         return replace(self, is_surveyed=True, scope=replace(self.scope, filters={}))
 
+    def with_notes(self, kind: int) -> Self:
+        """Its piles, if it has any, keep one of the kinds `native.NOTES_*`."""
+        return self
+
     def skip_all_but(self, samples: Sequence[int]) -> tuple[Self, Sequence[int]]:
         """A source that has at least these samples, and the numbers here of those that it has."""
         return self, range(len(self.samples))

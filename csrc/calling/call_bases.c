@@ -34,7 +34,8 @@ void angsfs_calls_count_qualities(const angsfs_call_t *calls, const angsfs_genot
             const uint16_t *run = piles[d].words + piles[d].tile_starts[tile];
             for (; run < piles[d].words + piles[d].tile_starts[tile + 1]; run += 1 + (*run >> 8))
                 for (int i = 0; i < *run >> 8; i++)
-                    counts[run[1 + i] >> 2] += run[1 + i] && is_counted[(*run & 255) + i];
+                    counts[piles[d].notes[run + 1 + i - piles[d].words] >> ANGSFS_NOTE_SHIFT] +=
+                        run[1 + i] && is_counted[(*run & 255) + i];
         }
     }
 }

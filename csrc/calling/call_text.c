@@ -102,8 +102,39 @@ static char *put_interval(char *out, const angsfs_call_t *call, bool of_second, 
     return put_whole(out, of_second ? upper : m - lower);
 }
 
+/* With three significant digits. */
+static char *put_p_value(char *out, double p)
+{
+    if (p >= 0.01 || p < 1e-300)
+        return put_real(out, p, p >= 0.1 ? 1000 : 10000);
+    const double exponent = ceil(-log10(p));
+    out = put_real(out, p * pow(10, exponent), 100);
+    return put_whole(put_text(out, "e-"), (uint64_t)exponent);
+}
+
+static char *put_number(char *out, int kind, double value)
+{
+    if (kind == ANGSFS_FIELD_P_VALUE)
+        return put_p_value(out, value);
+    return put_real(value <= -0.0005 ? put_char(out, '-') : out, fabs(value), 1000);
+}
+
+static char *put_info_fields(char *out, const angsfs_fields_t *fields, const double *values,
+                             const vcf_alleles_t *alleles)
+{
+    for (size_t i = 0; i < fields->n; i++) {
+        if (isnan(values[i]))
+            continue;
+        out = put_char(put_text(put_char(out, ';'), fields->keys[i]), '=');
+        out = fields->kinds[i] == ANGSFS_FIELD_FREQUENCY
+                  ? put_by_alt(out, alleles, values[i], 1, 1000000)
+                  : put_number(out, fields->kinds[i], values[i]);
+    }
+    return out;
+}
+
 static char *put_vcf(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
-                     const angsfs_text_options_t *options)
+                     const double *values, const angsfs_text_options_t *options)
 {
     const size_t n = options->n_samples, m = count_chromosomes(genotypes, n);
     const vcf_alleles_t alleles = order_alleles(call);
@@ -129,6 +160,7 @@ static char *put_vcf(char *out, const angsfs_call_t *call, const angsfs_genotype
         out = put_whole(put_text(out, ";DP="), depth);
     if (call->facts.ancestral < 4)
         out = put_char(put_text(out, ";AA="), LETTERS[call->facts.ancestral]);
+    out = put_info_fields(out, &options->fields, values, &alleles);
     out = put_text(put_text(out, "\tGT:GQ:GP:DS:PL"), options->has_depths ? ":DP:AD" : "");
     for (size_t d = 0; d < n; d++)
         out = put_vcf_sample(out, &genotypes[d], &alleles, options);
@@ -170,6 +202,21 @@ static char *put_frequencies(char *out, const angsfs_call_t *call, size_t m)
     return put_whole(put_char(out, '\t'), (uint64_t)call->n_with_data);
 }
 
+static char *put_column_fields(char *out, const angsfs_fields_t *fields, const double *values,
+                               const angsfs_call_t *call)
+{
+    for (size_t i = 0; i < fields->n; i++) {
+        out = put_char(out, '\t');
+        if (isnan(values[i]))
+            out = put_text(out, "NA");
+        else if (fields->kinds[i] == ANGSFS_FIELD_FREQUENCY)
+            out = put_real(out, minor_of(call) ? values[i] : 1 - values[i], 1000000);
+        else
+            out = put_number(out, fields->kinds[i], values[i]);
+    }
+    return out;
+}
+
 size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                           size_t n_calls, const char *contig, const int64_t *positions,
                           const angsfs_text_options_t *options, char *text)
@@ -177,19 +224,22 @@ size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *g
     char *out = text;
     for (size_t c = 0; c < n_calls; c++, genotypes += options->n_samples) {
         const int format = options->format;
+        const double *values = options->fields.values + c * options->fields.n;
         if (format != ANGSFS_TEXT_COUNTS) {
             bool is_marker = format == ANGSFS_TEXT_BEAGLE || format == ANGSFS_TEXT_GL_BEAGLE;
             out = put_char(put_text(out, contig), is_marker ? '_' : '\t');
             out = put_whole(out, (uint64_t)positions[c] + 1);
         }
         if (format == ANGSFS_TEXT_VCF)
-            out = put_vcf(out, &calls[c], genotypes, options);
+            out = put_vcf(out, &calls[c], genotypes, values, options);
         else if (format == ANGSFS_TEXT_BEAGLE)
             out = put_beagle(out, &calls[c], genotypes, options->n_samples);
         else if (format == ANGSFS_TEXT_FREQUENCIES)
             out = put_frequencies(out, &calls[c], count_chromosomes(genotypes, options->n_samples));
         else
             out = angsfs_put_angsd(out, &calls[c], genotypes, options);
+        if (format == ANGSFS_TEXT_FREQUENCIES)
+            out = put_column_fields(out, &options->fields, values, &calls[c]);
         *out++ = '\n';
     }
     return (size_t)(out - text);

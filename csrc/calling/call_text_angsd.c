@@ -5,6 +5,7 @@
 
 enum { P_VALUES = 4, REFERENCE = 8, ANCESTRAL = 16, ALL_WITH_DATA = 32, GIVEN_FREQUENCY = 64 };
 enum { GENO_ALLELES = 1, GENO_NUMBER = 2, GENO_LETTERS = 4, GENO_ALL = 8, GENO_BEST = 16 };
+enum { BCF_FREQUENCY = 1, BCF_GENOTYPES = 2, BCF_POSTERIORS = 4, BCF_DEPTHS = 8 };
 
 /* A tab, and a number with six decimals. */
 static char *put_fixed(char *out, double value)
@@ -21,14 +22,6 @@ static char *put_base(char *out, int base) { return put_char(put_char(out, '\t')
 static char *put_p_value(char *out, double ratio)
 {
     return out + sprintf(out, "\t%e", exp(log_p_value(ratio)));
-}
-
-static bool tells_pair_apart(const angsfs_genotype_t *genotype, const angsfs_call_t *call)
-{
-    const int a = call->alleles[0], b = call->alleles[1];
-    const float l0 = genotype_log(genotype, a, a), l1 = genotype_log(genotype, a, b);
-    const float l2 = genotype_log(genotype, b, b), top = MAX(l0, MAX(l1, l2));
-    return (l0 - top) + (l1 - top) + (l2 - top) <= -1e-4f;
 }
 
 static char *put_mafs(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
@@ -90,6 +83,52 @@ static char *put_counts(char *out, const angsfs_genotype_t *genotypes,
     return out;
 }
 
+static char *put_bcf_sample(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotype,
+                            int columns)
+{
+    static const char *const CALLS[] = {"./.:", "0/0:", "0/1:", "1/1:"};
+    if (columns & BCF_GENOTYPES)
+        out = put_text(out, CALLS[genotype->ploidy ? 1 + best_genotype(genotype, 0) : 0]);
+    if (columns & BCF_DEPTHS)
+        out = put_char(put_whole(out, depth_of(genotype)), ':');
+    const int a = call->alleles[0], b = call->alleles[1];
+    const float logs[3] = {genotype_log(genotype, a, a), genotype_log(genotype, a, b),
+                           genotype_log(genotype, b, b)};
+    double costs[3]; /* in powers of ten, against the best of all ten genotypes */
+    for (int g = 0; g < 3; g++) {
+        costs[g] = MIN(-(double)logs[g] / M_LN10, 1e5);
+        out = put_real(costs[g] >= 5e-7 ? put_char(out, '-') : out, costs[g], 1000000);
+        out = put_char(out, g < 2 ? ',' : ':');
+    }
+    for (int g = 0; g < 3; g++)
+        out = put_real(g ? put_char(out, ',') : out, 10 * costs[g], 1);
+    for (int g = 0; g < 3 && columns & BCF_POSTERIORS; g++)
+        out = put_real(put_char(out, g ? ',' : ':'), (double)genotype->posterior[g], 1000000);
+    return out;
+}
+
+/* As VCF, with the major allele for REF. */
+static char *put_bcf(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
+                     const angsfs_text_options_t *options)
+{
+    const int columns = options->columns;
+    uint64_t depth = 0;
+    for (size_t d = 0; d < options->n_samples; d++)
+        depth += depth_of(&genotypes[d]);
+    out = put_base(put_base(put_text(out, "\t."), call->alleles[0]), call->alleles[1]);
+    out = put_whole(put_text(out, "\t.\tPASS\tNS="), (uint64_t)call->n_with_data);
+    if (columns & BCF_DEPTHS)
+        out = put_whole(put_text(out, ";DP="), depth);
+    if (columns & BCF_FREQUENCY)
+        out = put_real(put_text(out, ";AF="), call->frequency, 1000000);
+    out = put_text(out, columns & BCF_GENOTYPES ? "\tGT:" : "\t");
+    out = put_text(out, columns & BCF_DEPTHS ? "DP:GL:PL" : "GL:PL");
+    out = put_text(out, columns & BCF_POSTERIORS ? ":GP" : "");
+    for (size_t d = 0; d < options->n_samples; d++)
+        out = put_bcf_sample(put_char(out, '\t'), call, &genotypes[d], columns);
+    return out;
+}
+
 char *angsfs_put_angsd(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
                        const angsfs_text_options_t *options)
 {
@@ -99,6 +138,8 @@ char *angsfs_put_angsd(char *out, const angsfs_call_t *call, const angsfs_genoty
         out = put_base(put_base(out, major), minor);
     if (format == ANGSFS_TEXT_MAFS)
         return put_mafs(out, call, genotypes, options);
+    if (format == ANGSFS_TEXT_BCF)
+        return put_bcf(out, call, genotypes, options);
     if (format == ANGSFS_TEXT_COUNTS)
         return put_counts(out, genotypes, options);
     if (format == ANGSFS_TEXT_GL_BEAGLE)

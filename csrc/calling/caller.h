@@ -44,6 +44,19 @@ static inline bool has_data(const angsfs_genotype_t *genotype)
     return sum < 0;
 }
 
+static inline float genotype_log(const angsfs_genotype_t *genotype, int a, int b)
+{
+    return genotype->logs[genotype_row(a, b) / ANGSFS_GROUP];
+}
+
+static inline bool tells_pair_apart(const angsfs_genotype_t *genotype, const angsfs_call_t *call)
+{
+    const int a = call->alleles[0], b = call->alleles[1];
+    const float l0 = genotype_log(genotype, a, a), l1 = genotype_log(genotype, a, b);
+    const float l2 = genotype_log(genotype, b, b), top = MAX(l0, MAX(l1, l2));
+    return (l0 - top) + (l1 - top) + (l2 - top) <= -1e-4f;
+}
+
 /* ln of the p-value of a likelihood ratio test with one degree of freedom. */
 static inline double log_p_value(double ratio)
 {

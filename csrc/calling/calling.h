@@ -97,8 +97,8 @@ ANGSFS_CHECKED int angsfs_call_tile(angsfs_caller_t *caller, const float *tile,
 void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
                                   const angsfs_pile_t *piles, size_t n_samples);
 
-/* Adds the bases of the calls, which are in order, to counts[256] by quality. The piles' words
- * must be ANGSFS_WORDS_QUALITY. */
+/* Adds the bases of the calls, which are in order, to counts[256] by quality. The piles' notes
+ * must be ANGSFS_NOTES_BASES. */
 void angsfs_calls_count_qualities(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                                   size_t n_calls, const angsfs_pile_t *piles, size_t n_samples,
                                   int64_t *counts);
@@ -120,11 +120,27 @@ enum {
     ANGSFS_TEXT_ALLELES,
     ANGSFS_TEXT_DEPTH,
     ANGSFS_TEXT_COUNTS, /* the value of -dumpCounts, from 2 */
+    ANGSFS_TEXT_BCF,    /* 1 AF; 2 genotypes; 4 posteriors; 8 depths */
 };
 
 /* Beside the contig's name, a line has at most this many bytes, and this many for each sample. */
 #define ANGSFS_CALL_TEXT 400
 #define ANGSFS_GENOTYPE_TEXT 200
+
+/* How a further value of a site is written. NaN is left out of a VCF, and is NA in a table. */
+enum {
+    ANGSFS_FIELD_FREQUENCY, /* given of the call's second allele; written of ALT, or the minor */
+    ANGSFS_FIELD_NUMBER,
+    ANGSFS_FIELD_P_VALUE,
+};
+#define ANGSFS_FIELD_TEXT 32 /* the most bytes of one, beside its key */
+
+typedef struct {
+    size_t n;
+    const char *const *keys; /* in INFO */
+    const int32_t *kinds;
+    const double *values; /* [call][field] */
+} angsfs_fields_t;
 
 typedef struct {
     int format;
@@ -132,6 +148,7 @@ typedef struct {
     double min_posterior; /* a genotype under it is missing */
     bool has_depths;
     int columns;
+    angsfs_fields_t fields; /* of a VCF, or of the table of frequencies */
 } angsfs_text_options_t;
 
 /* Writes a line for each of n_calls calls on one contig, and returns the bytes written. */

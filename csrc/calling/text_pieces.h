@@ -7,11 +7,6 @@
 
 static const char LETTERS[] = "ACGTN";
 
-static inline float genotype_log(const angsfs_genotype_t *genotype, int a, int b)
-{
-    return genotype->logs[genotype_row(a, b) / ANGSFS_GROUP];
-}
-
 /* The Beagle likelihoods of a pair, which sum to 1. */
 static inline void linear_triple(const angsfs_genotype_t *genotype, int a, int b, double *l)
 {

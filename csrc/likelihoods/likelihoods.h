@@ -24,7 +24,17 @@ float *angsfs_tile_new(size_t n_samples);
 typedef struct angsfs_pile {
     uint32_t *tile_starts;
     uint16_t *words;
+    uint16_t *notes; /* one for each word, or NULL */
 } angsfs_pile_t;
+
+/* What the notes tell, which only the tests of a site's reads need. */
+enum {
+    ANGSFS_NOTES_NONE,
+    ANGSFS_NOTES_READS, /* that of a run's first word is its read's MAPQ << 1 | reverse */
+    ANGSFS_NOTES_BASES, /* so, and a base's is its quality << 9 | its distance from a read's end */
+};
+#define ANGSFS_NOTE_SHIFT 9
+#define ANGSFS_FURTHEST_NOTED ((1 << ANGSFS_NOTE_SHIFT) - 1)
 
 /* What a base's word holds beside the base. */
 enum {

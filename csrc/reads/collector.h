@@ -32,6 +32,8 @@ typedef struct {
 
     angsfs_run_t *runs;
     uint16_t *words;
+    uint16_t *notes; /* if they are kept: each run then has a spare word before it, for its own */
+    size_t note_capacity;
     const uint8_t *packed, *qualities; /* of the current read, as in a BAM record */
     uint8_t *bases;                    /* room for a copy of those */
     size_t n_runs, n_words, n_words_charged, run_capacity, word_capacity, base_capacity;

@@ -10,6 +10,7 @@
 static int charge_budget(angsfs_collector_t *collector)
 {
     int64_t bytes = (int64_t)((collector->n_words - collector->n_words_charged) * sizeof(uint16_t));
+    bytes *= collector->notes ? 2 : 1;
     collector->n_words_charged = collector->n_words;
     bool over = __atomic_sub_fetch(collector->budget, bytes, __ATOMIC_RELAXED) < 0;
     return over || collector->n_words > MAX_WORDS ? ANGSFS_ERR_OVER_BUDGET : 0;
@@ -52,6 +53,24 @@ static void add_strands(uint16_t *words, size_t n_words, const bam1_t *record)
     }
 }
 
+/* For a run of n of the record's bases from `first` on, which is about to be added. */
+static int add_notes(angsfs_collector_t *collector, const bam1_t *record, int64_t first, int64_t n)
+{
+    if (angsfs_grow(&collector->notes, &collector->note_capacity,
+                    collector->n_words + 1 + (size_t)n, sizeof *collector->notes))
+        return ANGSFS_ERR_NO_MEMORY;
+    uint16_t *note = collector->notes + collector->n_words++;
+    *note++ = (uint16_t)(record->core.qual << 1 | ((record->core.flag & BAM_FREVERSE) != 0));
+    if (collector->filters->notes != ANGSFS_NOTES_BASES)
+        return 0;
+    for (int64_t at = first; at < first + n; at++) {
+        const int64_t distance = MIN(at, record->core.l_qseq - 1 - at);
+        *note++ = (uint16_t)(MIN(collector->qualities[at], 127) << ANGSFS_NOTE_SHIFT |
+                             MIN(distance, ANGSFS_FURTHEST_NOTED));
+    }
+    return 0;
+}
+
 /* Adds `length` of a record's bases from `first` on, less those that are trimmed. */
 static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_t site,
                      int64_t first, int64_t length)
@@ -64,6 +83,8 @@ static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_
     collector->counts[ANGSFS_BASES_TRIMMED] += (uint64_t)(length - n);
     if (n == 0)
         return 0;
+    if (filters->notes && add_notes(collector, record, from, n))
+        return ANGSFS_ERR_NO_MEMORY;
     int error = add_run(collector, site + from - first, (size_t)from, (uint32_t)n);
     if (!error && filters->words == ANGSFS_WORDS_CYCLE)
         angsfs_words_add_cycles(collector->words + collector->n_words - n, (size_t)n, record, from);
@@ -153,25 +174,37 @@ int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites, angsf
     for (size_t tile = 2; tile < n_tiles + 2; tile++)
         starts[tile] += starts[tile - 1];
     pile->words = malloc(((size_t)starts[n_tiles + 1] + 1) * sizeof *pile->words);
-    if (!pile->words)
+    const int notes = collector->filters->notes;
+    if (notes)
+        pile->notes = calloc((size_t)starts[n_tiles + 1] + 1, sizeof *pile->notes);
+    if (!pile->words || (notes && !pile->notes))
         return ANGSFS_ERR_NO_MEMORY;
 
     /* starts[t + 1] moves from the start of tile t to its end. */
     for (const angsfs_run_t *run = collector->runs; run != runs_end; run++)
         for (uint32_t site = run->site, end = site + run->length, n; site < end; site += n) {
             n = MIN(end - site, ANGSFS_TILE - site % ANGSFS_TILE);
-            uint16_t *out = pile->words + starts[site / ANGSFS_TILE + 1];
-            out[0] = (uint16_t)(n << 8 | site % ANGSFS_TILE);
-            memmove(out + 1, collector->words + run->at + (site - run->site), n * sizeof *out);
+            const size_t from = run->at + (site - run->site), to = starts[site / ANGSFS_TILE + 1];
+            pile->words[to] = (uint16_t)(n << 8 | site % ANGSFS_TILE);
+            memmove(pile->words + to + 1, collector->words + from, n * sizeof *pile->words);
+            if (notes)
+                pile->notes[to] = collector->notes[run->at - 1];
+            if (notes == ANGSFS_NOTES_BASES)
+                memmove(pile->notes + to + 1, collector->notes + from, n * sizeof *pile->notes);
             starts[site / ANGSFS_TILE + 1] += 1 + n;
         }
     return 0;
 }
 
-static uint16_t *copy_tile(uint16_t *out, const angsfs_pile_t *pile, size_t tile)
+/* To `joined`, from its word `at` on. Returns the end. */
+static uint32_t copy_tile(angsfs_pile_t *joined, uint32_t at, const angsfs_pile_t *pile,
+                          size_t tile)
 {
-    const size_t n = pile->tile_starts[tile + 1] - pile->tile_starts[tile];
-    return (uint16_t *)memcpy(out, pile->words + pile->tile_starts[tile], n * sizeof *out) + n;
+    const uint32_t start = pile->tile_starts[tile], n = pile->tile_starts[tile + 1] - start;
+    memcpy(joined->words + at, pile->words + start, n * sizeof *pile->words);
+    if (joined->notes)
+        memcpy(joined->notes + at, pile->notes + start, n * sizeof *pile->notes);
+    return at + n;
 }
 
 int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, int library, size_t n_sites)
@@ -180,21 +213,22 @@ int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, int library, s
     const size_t n_words = n_tiles + pile->tile_starts[n_tiles] + other->tile_starts[n_tiles];
     if (n_words > UINT32_MAX)
         return ANGSFS_ERR_OVER_BUDGET;
-    uint16_t *words = malloc((n_words + 1) * sizeof *words), *out = words;
-    if (!words)
+    angsfs_pile_t joined = {calloc(n_tiles + 1, sizeof *joined.tile_starts),
+                            malloc((n_words + 1) * sizeof *joined.words),
+                            pile->notes ? calloc(n_words + 1, sizeof *joined.notes) : NULL};
+    if (!joined.tile_starts || !joined.words || (pile->notes && !joined.notes)) {
+        angsfs_pile_free(&joined);
         return ANGSFS_ERR_NO_MEMORY;
-    for (size_t tile = 0; tile < n_tiles; tile++) {
-        const uint32_t start = (uint32_t)(out - words);
-        out = copy_tile(out, pile, tile);
-        if (library >= 0 && other->tile_starts[tile] < other->tile_starts[tile + 1])
-            *out++ = (uint16_t)library;
-        out = copy_tile(out, other, tile);
-        pile->tile_starts[tile] = start;
     }
-    pile->tile_starts[n_tiles] = (uint32_t)(out - words);
-    free(pile->words);
-    pile->words = words;
+    for (size_t tile = 0; tile < n_tiles; tile++) {
+        uint32_t at = copy_tile(&joined, joined.tile_starts[tile], pile, tile);
+        if (library >= 0 && other->tile_starts[tile] < other->tile_starts[tile + 1])
+            joined.words[at++] = (uint16_t)library;
+        joined.tile_starts[tile + 1] = copy_tile(&joined, at, other, tile);
+    }
+    angsfs_pile_free(pile);
     angsfs_pile_free(other);
+    *pile = joined;
     return 0;
 }
 
@@ -202,6 +236,7 @@ void angsfs_collector_free(angsfs_collector_t *collector)
 {
     free(collector->runs);
     free(collector->words);
+    free(collector->notes);
     free(collector->bases);
     free(collector->waiting);
 }
@@ -210,5 +245,6 @@ void angsfs_pile_free(angsfs_pile_t *pile)
 {
     free(pile->tile_starts);
     free(pile->words);
+    free(pile->notes);
     *pile = (angsfs_pile_t){0};
 }

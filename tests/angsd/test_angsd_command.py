@@ -23,20 +23,6 @@ CONTIG = "Mme_chr24:2558528-4558528"
 SNPS = "-GL 2 -doMajorMinor 1 -doMaf 1 -SNP_pval 1e-6"
 
 
-@pytest.fixture
-def angsd(shared, cli, tmp_path, monkeypatch):
-    """Runs a line on a population's reads, and gives the prefix of its files."""
-    monkeypatch.chdir(shared / "silverside")
-
-    def call(population, line, region="400001-410000"):
-        words = f"-b {population}.txt -minMapQ 20 -minQ 20 -r {CONTIG}:{region} {line}".split()
-        result = cli("angsd", *words, "-out", tmp_path / "o")
-        assert result.returncode == 0, result.stderr
-        return tmp_path / "o"
-
-    return call
-
-
 def table(path):
     with gzip.open(path, "rt") as file:
         return np.array([line.rstrip().split("\t") for line in file])
@@ -212,19 +198,18 @@ def test_likelihoods_as_input(shared, cli, tmp_path, monkeypatch):
         ("-doGlf 4", "needs -GL"),
         ("-GL 3 -doGlf 4", "-GL 3 is not supported"),
         ("-GL 2 -doSaf 4", "-doSaf 4 is not supported"),
-        ("-GL 2 -doGlf 4 -doIBS 1", "-doIBS is not supported"),
+        ("-GL 2 -doGlf 4 -doPlink 2", "-doPlink is not supported"),
         ("-GL 2 -doGlf 4 -setMinDepth 3", "-setMinDepth needs -doCounts 1"),
         ("-GL 2 -doGlf 4 -SNP_pval 1e-6", "-SNP_pval needs -doMaf"),
         ("-GL 2 -doGlf 4 -baq 1", "need -ref"),
         ("-GL 2 -doGlf 4 -rmTrans 1", "-rmTrans needs -doMajorMinor"),
         ("-GL 2 -doGlf 4 -indF f", "-indF needs -doMaf"),
-        ("-GL 2 -doGlf 4 -rmTriallelic 1e-4", "-rmTriallelic is not supported"),
+        ("-GL 2 -doGlf 4 -rmTriallelic 1e-4", "-rmTriallelic needs -doMaf"),
         ("-GL 2 -doGlf 4 --min-depth 2", "--min-depth is not supported"),
         ("-GL 0 -doGlf 4", "needs -GL"),
         ("-GL 2 -doMajorMinor 1 -doMaf 4", "-doMaf 4 is not supported"),
         ("-GL 2 -doMajorMinor 1 -doMaf 8", "-doMaf 8 needs -doCounts 1"),
         ("-doCounts 1 -doMajorMinor 2 -doMaf 8 -SNP_pval 0.1", "-SNP_pval needs -doMaf 1 or 2"),
-        ("-GL 1 -doCounts 1 -doQsDist 1", "-doQsDist is not supported with -GL 1"),
         ("-doCounts 1 -doDepth 1 -setMinDepth 5 -setMaxDepth 4", "Depth is above -setMaxDepth"),
         ("-GL 2", "nothing would be written"),
     ],

@@ -147,7 +147,7 @@ def read_sites(stem, head, m=None, n_columns=5):
         ("realSFS {a} -tole nan", "-tole"),
         ("realSFS {a} -estimator smooth -tole 1", "-tole"),
         ("realSFS a b c d fifth", "fifth"),
-        ("realSFS dadi x y", "dadi"),
+        ("realSFS bins x y", "bins"),
         ("realSFS print x -oldout 1", "-oldout"),
         ("realSFS cat x y", "-outnames"),
         ("realSFS saf2theta x -outname o", "-sfs"),

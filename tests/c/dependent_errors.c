@@ -61,7 +61,7 @@ void check_dependent_errors(void)
             }
         }
         uint32_t starts[2] = {0, (uint32_t)(word - words)};
-        CHECK(!angsfs_tile_dependent(&(angsfs_pile_t){starts, words}, 1, 0, tile));
+        CHECK(!angsfs_tile_dependent(&(angsfs_pile_t){starts, words, NULL}, 1, 0, tile));
         for (size_t site = 0; site < ANGSFS_TILE; site++)
             check_site(by_site[site], n[site],
                        tile + site / ANGSFS_GROUP * 10 * ANGSFS_GROUP + site % ANGSFS_GROUP);

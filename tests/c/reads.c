@@ -52,7 +52,7 @@ static void simulate_reads(size_t n)
             }
         }
         tile_starts[d][1] = (uint32_t)(word - words[d]);
-        piles[d] = (angsfs_pile_t){tile_starts[d], words[d]};
+        piles[d] = (angsfs_pile_t){tile_starts[d], words[d], NULL};
     }
 }
 

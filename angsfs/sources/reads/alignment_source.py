@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -135,6 +135,7 @@ class AlignmentSource(Source):
     read_filters: filters.Values
     errors: ErrorTable | None = None
     words: int | None = None  # what its piles keep of a base, unless the filters say
+    notes: int = 0
     only: Selection | None = None  # of the chosen sites
 
     @functools.cached_property
@@ -186,6 +187,9 @@ class AlignmentSource(Source):
         plain = {**self.read_filters, "baq": "off"}
         return replace(super().for_survey(), read_filters=plain)
 
+    def with_notes(self, kind: int) -> Self:
+        return replace(self, notes=kind)
+
     def within(self, sites: Selection) -> Self:
         """Only these of its sites, with no mention in its options."""
         return replace(self, only=sites, scope=replace(self.scope, filters={}))
@@ -229,7 +233,7 @@ class AlignmentSource(Source):
         self, reading: Reading, workers: Workers, memory: int
     ) -> Iterator[Iterator[LikelihoodBlock]]:
         selection = self.chosen.between(*self.scope.key_range)
-        settings: dict[str, Any] = filters.kernel_settings(self.read_filters)
+        settings = filters.kernel_settings(self.read_filters) | {"notes": self.notes}
         if self.words is not None:
             settings["words"] = self.words
         with self.references.opened(workers) as opened:
