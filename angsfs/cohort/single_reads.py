@@ -9,19 +9,13 @@ from angsfs._kernels import native
 from angsfs.calling.caller import CalledSites
 from angsfs.calling.calling import CalledBlock
 from angsfs.calling.selection import Values
+from angsfs.cohort.draws import draw_below
 from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
 from angsfs.sources.consumer import Consumer
 
 Matrix = NDArray[np.float64]
 
 _SITES_AT_ONCE = 2048
-
-
-def _mixed(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The finaliser of SplitMix64 (Steele et al. 2014)."""
-    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9
-    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB
-    return np.asarray(bits ^ bits >> 31)
 
 
 @dataclass(frozen=True)
@@ -38,10 +32,7 @@ class SingleReads:
         if self.is_consensus:
             depths = depths * (depths == depths.max(axis=2, keepdims=True))
         ends = depths.cumsum(axis=2)
-        # A draw depends only on its site and sample, and so not on regions or threads.
-        streams = _mixed(_mixed(calls.keys.astype(np.uint64)) ^ np.uint64(self.seed))
-        bits = _mixed(streams[:, None] + np.arange(depths.shape[1], dtype=np.uint64))
-        reads = (bits >> 32) * ends[..., -1] >> 32
+        reads = draw_below(ends[..., -1], calls.keys[:, None], np.arange(ends.shape[1]), self.seed)
         drawn = (ends <= reads[..., None]).sum(axis=2, dtype=np.uint8)
         if self.of_pair:
             major, minor = calls.sites["alleles"].T[..., None]

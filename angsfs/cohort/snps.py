@@ -12,6 +12,7 @@ from angsfs._io.resources import Resources
 from angsfs._messages import phrase
 from angsfs.calling.caller import Caller
 from angsfs.calling.calling import Called, CalledBlock, Calling
+from angsfs.cohort.draws import draw_below
 from angsfs.genome.regions import POSITION_MASK, Keys
 from angsfs.sources.consumer import Each
 from angsfs.sources.provenance import Provenance
@@ -89,12 +90,12 @@ def _common_snps(min_maf: float, called: CalledBlock) -> Snps:
 def _thinned(
     first: NDArray[np.uint32], second: NDArray[np.uint32], keys: Keys
 ) -> NDArray[np.uint8]:
-    """Each site draws from a stream of its own, so that blocks make no difference."""
-    for site in np.flatnonzero((first + second > MOST_READS).any(axis=1)):
-        is_deep = first[site] + second[site] > MOST_READS
-        rng = np.random.default_rng(keys[site])
-        kept = rng.hypergeometric(first[site, is_deep], second[site, is_deep], MOST_READS)
-        first[site, is_deep], second[site, is_deep] = kept, MOST_READS - kept
+    sites, samples = np.nonzero(first + second > MOST_READS)
+    n_all, n_first = (first + second)[sites, samples], first[sites, samples]
+    n_kept = np.zeros_like(n_first)  # of the first allele
+    for turn in range(MOST_READS if len(sites) else 0):
+        n_kept += draw_below(n_all - turn, keys[sites], samples, turn) < n_first - n_kept
+    first[sites, samples], second[sites, samples] = n_kept, MOST_READS - n_kept
     return (16 * first + second).astype(np.uint8)
 
 

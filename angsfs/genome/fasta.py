@@ -167,7 +167,7 @@ class Fasta:
         bases = self._fetch(name, max(first, 0), min(end, length))
         padded = b"N" * (first < 0) + bases + b"N"
         codes = np.frombuffer(padded.translate(_BASE_CODES), np.uint8)
-        return codes[positions[:, None] - first + np.arange(-1, 2)]
+        return codes.take(positions[:, None] - first + np.arange(-1, 2))
 
     def bases(self, name: str) -> bytes:
         return self._fetch(name, 0, self.lengths[name])
