@@ -54,6 +54,7 @@
     X(BASES_LOW_QUALITY, "bases", "low_baseq")                                                   \
     X(BASES_MATE_OVERLAP, "bases", "mate_overlap")                                               \
     X(BASES_TRIMMED, "bases", "trimmed")                                                         \
+    X(BASES_BEYOND_CONTIG, "bases", "beyond_contig")                                             \
     X(RECORDS_USED, "records", "used")                                                           \
     X(RECORDS_INDEL, "records", "indel")                                                         \
     X(RECORDS_MNP, "records", "mnp")                                                             \
@@ -77,7 +78,10 @@
     X(SITES_TRANSITION, "sites", "transition")                                                   \
     X(SITES_EXCESS_HETEROZYGOTES, "sites", "excess_heterozygotes")                               \
     /* Sites that are used, but cut short by the banded algorithm. */                            \
-    X(SITES_CLIPPED, "remarks", "clipped")
+    X(SITES_CLIPPED, "remarks", "clipped")                                                       \
+    /* Reads that BAQ leaves alone, and those that the cap on MAPQ drops. */                     \
+    X(READS_TOO_LONG_FOR_BAQ, "remarks", "too_long_for_baq")                                     \
+    X(READS_CAPPED, "remarks", "capped")
 
 #define ANGSFS_FIELD(type, name, neutral) type name;
 typedef struct {

@@ -153,6 +153,8 @@ def write_vcf(path, samples, lines, contigs=(), fields="GT PL DP", info=""):
     """`lines` have spaces for tabs, and no ID or QUAL. `contigs` maps names to lengths."""
     kinds = {"GT": "1,Type=String", "PL": "G,Type=Integer", "DP": "1,Type=Integer"}
     kinds |= {"GL": "G,Type=Float", "GP": "G,Type=Float", "AA": "1,Type=String"}
+    kinds |= dict.fromkeys(("LAA", "LPL"), ".,Type=Integer")
+    kinds |= dict.fromkeys(("LEN", "GQ", "RGQ"), "1,Type=Integer")
     header = ["##fileformat=VCFv4.2", '##FILTER=<ID=bad,Description="">']
     header += [f"##contig=<ID={name},length={contigs[name]}>" for name in contigs]
     header += [f'##FORMAT=<ID={f},Number={kinds[f]},Description="">' for f in fields.split()]

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from angsfs._errors import InputError, OptionError, note
+from angsfs._errors import InputError, OptionError, warn
 from angsfs._messages import option, phrase
 from angsfs._version import __version__
 
@@ -26,6 +26,7 @@ SITES_PER_TASK = 1 << 22  # some hundreds of megabytes of a SAF
 _TASKS_PER_THREAD = 4
 _MOST_TASKS = 50_000
 _SCHEDULER_SECONDS = 30
+_SECONDS_BETWEEN_LOOKS = 2
 _LOST = (
     "the connection to the cluster is closed, and its sites are lost with it; check that its "
     "scheduler runs for long enough, and start again"
@@ -65,8 +66,21 @@ def _explained() -> Iterator[None]:
 
 
 def gather(client: "Client", futures: Sequence["Future[Any]"]) -> list[Any]:
+    has_warned = False
     with _explained():
+        for future in futures:
+            while not (has_warned or _ends_soon(future)):
+                if has_warned := not client.nthreads():
+                    warn("the cluster has no worker; waiting for one, for as long as it takes")
         return list(client.gather(futures))
+
+
+def _ends_soon(future: "Future[Any]") -> bool:
+    try:
+        future.exception(_SECONDS_BETWEEN_LOOKS)
+    except TimeoutError:
+        return False
+    return True
 
 
 def submit(client: "Client", function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
@@ -120,6 +134,4 @@ def connect(address: str) -> "Client":
             f"{address}: no Dask scheduler answers ({str(error).splitlines()[0]}); check the "
             "address"
         ) from None
-    if not client.nthreads():
-        note(f"{address} has no worker yet; waiting for one")
     return client

@@ -9,12 +9,16 @@ import stat
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import BinaryIO
 
 from angsfs._errors import InputError, OptionError
+from angsfs._io.leftovers import in_use, new_name, remove_leftovers
 
 StrPath = str | os.PathLike[str]
+
+# A result under such a name would destroy an input or its companion, or be taken for one.
+_NOT_RESULTS = (".bai", ".crai", ".csi", ".tbi", ".fai", ".gzi", ".bam", ".cram")
 
 _temporaries: set[str] = set()
 
@@ -93,22 +97,35 @@ def remove_temporaries() -> None:
 @contextmanager
 def temporary_folder(beside: StrPath | None = None) -> Iterator[str]:
     """Hidden beside an output, so that its files can be renamed to there; or else in TMPDIR."""
-    token = os.urandom(6).hex()
-    if beside is None:
-        path = os.path.join(tempfile.gettempdir(), f"angsfs-{token}")
+    if beside is None:  # a lock may hold only on its own host
+        host = zlib.crc32(os.fsencode(os.uname().nodename))
+        stem = os.path.join(tempfile.gettempdir(), f"angsfs-{host:08x}.")
     else:
-        path = hidden_beside(beside, f"{token}.partial")
+        stem = hidden_beside(beside, "")
+    remove_leftovers(stem)
+    path = new_name(stem)
     with _temporary(path):
         try:
             os.mkdir(path, 0o700)
         except OSError as error:
             raise OSError(error.errno, error.strerror, os.fspath(beside or path)) from None
-        yield path
+        with in_use(path):
+            yield path
+
+
+def whole_file(path: StrPath) -> AbstractContextManager[BinaryIO]:
+    """Writes under a temporary name, and renames only if the block succeeds."""
+    if any(own.lower().endswith(_NOT_RESULTS) for own in (os.fspath(path), os.path.realpath(path))):
+        raise OptionError(
+            f"{os.fspath(path)}: is the name of an index or of reads, and not of a result; choose "
+            "another name"
+        )
+    return whole_index(path)
 
 
 @contextmanager
-def whole_file(path: StrPath) -> Iterator[BinaryIO]:
-    """Writes under a temporary name, and renames only if the block succeeds."""
+def whole_index(path: StrPath) -> Iterator[BinaryIO]:
+    """The same under any name."""
     if os.path.isdir(path):
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
     if os.path.basename(path) in ("", ".", ".."):
@@ -118,13 +135,13 @@ def whole_file(path: StrPath) -> Iterator[BinaryIO]:
             yield stream
         return
     target = os.path.realpath(path)
-    partial = hidden_beside(path, f"{os.urandom(4).hex()}.partial")
+    remove_leftovers(stem := hidden_beside(path, ""))
+    partial = new_name(stem)
     try:
-        with _temporary(partial):
-            with open(partial, "xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())  # a network disk may report that it is full only now
+        with _temporary(partial), open(partial, "xb") as file, in_use(partial):
+            yield file
+            file.flush()
+            os.fsync(file.fileno())  # a network disk may report that it is full only now
             os.replace(partial, target)
     except OSError as error:
         if error.errno and error.filename in (None, partial):

@@ -2,7 +2,6 @@
 
 import ctypes
 import itertools
-import os
 import re
 import sys
 from collections import deque
@@ -14,6 +13,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from angsfs._errors import OptionError
+from angsfs._io.allowance import available_cores, memory_limits
 from angsfs._kernels import native
 from angsfs._messages import option
 
@@ -30,12 +30,6 @@ class _Default(str):
 
 DEFAULT_MEMORY: str = _Default("2G")
 _LEAST_MEMORY = 1 << 20
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def parse_memory(size: int | str) -> int:
@@ -73,7 +67,10 @@ class Resources:
         progress: bool = False,
         client: "Client | None" = None,
     ) -> Self:
-        return cls(parse_memory(memory), threads, progress, client, memory is not DEFAULT_MEMORY)
+        n_bytes, is_given = parse_memory(memory), memory is not DEFAULT_MEMORY
+        if not is_given:  # the other half is for the program itself, and for its results
+            n_bytes = max(min([n_bytes, *(limit // 2 for limit in memory_limits())]), _LEAST_MEMORY)
+        return cls(n_bytes, threads, progress, client, is_given)
 
     @property
     def for_reads(self) -> int:

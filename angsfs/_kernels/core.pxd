@@ -33,6 +33,7 @@ cdef extern from "base/base.h" nogil:
         ANGSFS_ERR_REFERENCE
         ANGSFS_ERR_OVER_BUDGET
         ANGSFS_ERR_POLYPLOID
+        ANGSFS_ERR_OWN_BLOCKS
         ANGSFS_ERR_HTSLIB
 
     ctypedef struct angsfs_place_t:
@@ -93,6 +94,8 @@ cdef extern from "hts/hts.h" nogil:
         char *text
         char *names
         size_t names_size
+        uint64_t *leading
+        size_t n_leading
         int64_t *lengths
     ctypedef struct angsfs_interval_t:
         pass
@@ -133,6 +136,7 @@ cdef extern from "reads/reads.h" nogil:
         const uint64_t *offsets
         const char *index_path
         const char *reference
+        const int64_t *contig_lengths
         const angsfs_sequence_t *sequences
         size_t n_piles
         size_t n_groups
@@ -151,6 +155,7 @@ cdef extern from "reads/reads.h" nogil:
 cdef extern from "records/records.h" nogil:
     enum:
         ANGSFS_UNLISTED
+        ANGSFS_SPARE_RECORDS
     const float ANGSFS_LEAST_LOG
 
     ctypedef struct angsfs_record_t:
@@ -178,7 +183,7 @@ cdef extern from "records/records.h" nogil:
         size_t n_samples
         bint calls_as_certain
         bint keep_filtered
-        bint skip_polyploids
+        bint is_peek
     ctypedef struct angsfs_batch_t:
         size_t capacity
         size_t n_records

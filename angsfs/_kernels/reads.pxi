@@ -37,6 +37,7 @@ def read_header(const char *path):
             <bytes> header.text,
             header.names[:header.names_size],
             (<char *> header.lengths)[:header.n_contigs * sizeof(int64_t)],
+            copy_array(header.leading, 3 * header.n_leading, np.uint64).reshape(-1, 3),
         )
     finally:
         core.angsfs_header_free(&header)
@@ -235,12 +236,12 @@ cdef class Piles(Likelihoods):
             self.tables[at] = (<ErrorTerms> own).table
 
     def read(self, size_t first, const char *path, const char *index_path, const char *reference,
-             const int64_t[:, ::1] rows, const uint64_t[::1] offsets, ReadGroups groups not None,
-             Sequences sequences, Control control not None):
+             const int64_t[::1] lengths, const int64_t[:, ::1] rows, const uint64_t[::1] offsets,
+             ReadGroups groups not None, Sequences sequences, Control control not None):
         """Fills the piles from `first` on. Returns the counts of each, and then those of none."""
         cdef const core.angsfs_interval_t *intervals = as_intervals(rows)
         cdef core.angsfs_reads_t reads = core.angsfs_reads_t(
-            path, NULL, index_path, reference, NULL, groups.n_piles, len(groups.names),
+            path, NULL, index_path, reference, &lengths[0], NULL, groups.n_piles, len(groups.names),
             groups.pointers, &groups.piles[0], groups.keeps_ungrouped,
             core.angsfs_tracks_t(NULL, self.n_sites),
         )
@@ -251,6 +252,8 @@ cdef class Piles(Likelihoods):
         cdef size_t n_sites = 0
         for i in range(rows.shape[0]):
             n_sites += rows[i, 2] - rows[i, 1]
+            if not 0 <= rows[i, 0] < lengths.shape[0]:
+                raise ValueError("the file has no such contig")
         if (not first < first + groups.n_piles <= self.n_samples or n_sites != self.n_sites
                 or self.piles[first].tile_starts != NULL
                 or (offsets is not None and offsets.shape[0] != rows.shape[0])):

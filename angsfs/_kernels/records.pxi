@@ -4,7 +4,7 @@ RECORD = np.dtype(
     [
         ("start", "i8"), ("end", "i8"), ("contig", "i4"), ("fate", "u1"), ("first", "u1"),
         ("ancestral", "u1"), ("n_alleles", "u1"), ("slots", "u1", 4), ("has_ancestral", "?"),
-        ("has_likelihoods", "?"),
+        ("has_likelihoods", "?"), ("has_qualities", "?"), ("is_joined", "?"),
     ],
     align=True,
 )
@@ -85,6 +85,13 @@ def parse_text(bytes text not None, layout):
     return records[:n], logs[:n], [text[at:at + length] for at, length in spans[:n_names].tolist()]
 
 
+class OwnBlocks(KernelError):
+    """Samples differ in their reference blocks."""
+
+
+KINDS[core.ANGSFS_ERR_OWN_BLOCKS] = OwnBlocks
+
+
 class Polyploid(KernelError):
     """`sample` is its number among those read."""
 
@@ -129,10 +136,11 @@ cdef class Vcf:
         if not (capacity and n and 0 <= np.min(samples)
                 and np.max(samples) < core.angsfs_vcf_n_samples(self.vcf)):
             raise ValueError("the file has no such samples")
-        records = np.zeros(capacity, RECORD)
-        logs = np.zeros((capacity, n, core.ANGSFS_GENOTYPES), np.float32)
-        ploidies = np.zeros((capacity, n), np.uint8)
-        depths = np.zeros((capacity if with_depths else 0, n), np.uint32)
+        cdef size_t room = capacity + core.ANGSFS_SPARE_RECORDS
+        records = np.zeros(room, RECORD)
+        logs = np.zeros((room, n, core.ANGSFS_GENOTYPES), np.float32)
+        ploidies = np.zeros((room, n), np.uint8)
+        depths = np.zeros((room if with_depths else 0, n), np.uint32)
         cdef float[:, :, ::1] logs_view = logs
         cdef uint8_t[:, ::1] ploidies_view = ploidies
         cdef uint32_t[:, ::1] depths_view = depths
@@ -144,7 +152,7 @@ cdef class Vcf:
             batch.depths = &depths_view[0, 0]
         cdef core.angsfs_vcf_options_t options = core.angsfs_vcf_options_t(
             &samples[0], n, switches["calls_as_certain"], switches["keep_filtered"],
-            switches["skip_polyploids"]
+            switches["is_peek"]
         )
         cdef core.angsfs_place_t place
         cdef int error

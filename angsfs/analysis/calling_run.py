@@ -28,6 +28,7 @@ from angsfs.sources.source import Source
 from angsfs.sources.tally import Counts, Tally
 from angsfs.spectrum.fit.estimate import fit_pooled, fit_safs
 from angsfs.spectrum.fit.settings import FitSettings
+from angsfs.spectrum.plausibility import review_ancestor
 from angsfs.spectrum.prior import Prior, load_prior, shares_of
 from angsfs.spectrum.spectrum import Spectrum
 
@@ -41,6 +42,7 @@ def estimated_prior(saf: SafSites, resources: Resources) -> Spectrum:
 
 
 def _reviewed(spectrum: Spectrum) -> Spectrum:
+    review_ancestor(spectrum.counts)
     if (n_variable := spectrum.counts[1:-1].sum()) < _FEW_VARIABLE_SITES:
         warn(
             f"the prior is estimated from only about {n_variable:.0f} variable sites; "
@@ -61,12 +63,12 @@ class CallingRun:
         table: FrequencyFile | None,
         resources: Resources,
     ) -> None:
-        if checks.compares_reads:
+        if checks.tests_reads:
             source = source.with_notes(native.NOTES_READS)
         self.source, self.settings, self.checks = source, settings, checks
         self.inbreeding = checks.inbreeding
-        self._substitutions = Substitutions(settings.snp_threshold)
-        self.substitutions = self._substitutions.empty()  # complete after the run
+        self._counter = Substitutions(settings.snp_threshold)
+        self.substitutions = self._counter.empty()  # complete after the run
         self._table, self._resources = table, resources
         self._parts = [ready(part, resources) for part in source.by_ploidy().values()]
         n_bins = sum(self._parts[0].samples.ploidy) + 1
@@ -84,7 +86,7 @@ class CallingRun:
             caller, replay, is_repeat = self._caller(source)
             rendering = Each[CalledBlock, Piece](lambda block: render(source, block.calls))
             selection = self.checks.selection(source)
-            calling = Calling(caller, [rendering, self._substitutions], selection)
+            calling = Calling(caller, [rendering, self._counter], selection)
             called = Called()
             with scanning(
                 source, [calling], self._resources, "call", not is_repeat, replay
@@ -111,6 +113,8 @@ class CallingRun:
         settings, replay = self.settings, None
         spectrum = self._given if source is self._parts[0] else None
         is_estimated = spectrum is None and settings.needs_spectrum
+        if not is_estimated and self.inbreeding is None:  # else the recursion does
+            source.warn_of_weak_tests(source.name, range(len(source.samples)))
         if is_estimated:
             spectrum, replay = self._estimate_prior(source)
         variable_share = None

@@ -164,7 +164,10 @@ def call_variants(  # type: ignore[misc]
         report["calls"] = {"samples": data.samples, "counts": counts, "options": source.options}
         report["calls"] |= run.substitutions
         note_counts(counts)
-        note(substitutions_text(run.substitutions))
+        if not source.scope.filters.get("no_transitions"):
+            note(substitutions_text(run.substitutions))
+        if checks.options and not counts["sites"]["used"]:
+            warn("the filters leave no SNP; the counts say why")
         return (
             Results(counts, report) if files else _with_classes(calls, classes, source.name, report)
         )
@@ -181,7 +184,8 @@ def _files(output: StrPath | Iterable[StrPath], inputs: Sequence[object]) -> lis
 
 def _write(run: CallingRun, files: Sequence[CallFile], inputs: Mapping[str, object]) -> Counts:
     source, min_posterior = run.source, run.settings.min_posterior
-    options, fields = run.settings.options | run.checks.options, run.checks.fields()
+    options = run.settings.options | run.checks.options
+    fields = run.checks.fields(for_vcf=any(file.is_vcf for file in files))
     options["inbreeding"] = 0 if run.inbreeding is None else run.inbreeding.tolist()
     for name, given in inputs.items():
         is_file = isinstance(given, str | os.PathLike)

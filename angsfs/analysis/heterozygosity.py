@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath
@@ -31,6 +32,8 @@ from angsfs.stats.rows import Rows
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_MOST_HETEROZYGOSITY = 0.05  # of all sites, but for a few species
 
 
 def heterozygosity(
@@ -75,6 +78,7 @@ def heterozygosity(
             values, reading = sample_heterozygosities(recursion, plan.block_size, resources)
             _describe(recursion.source, reading, report)
             table.add({"sample": names} | values)
+            _review(source, values["heterozygosity"])
         else:
             for piece in _along_the_genome(
                 recursion, list(names), plan, features, resources, report
@@ -92,6 +96,15 @@ def _diploids(source: Source) -> list[int]:
             "heterozygosity takes each sample alone, so only its own depth can filter"
         )
     return diploids
+
+
+def _review(source: Source, heterozygosities: NDArray[np.float64]) -> None:
+    typical = np.median(np.nan_to_num(heterozygosities))
+    if typical > _MOST_HETEROZYGOSITY and not source.has_base_counts:
+        warn(
+            f"a heterozygosity of {typical:.0%} suggests that {source.name} holds variants only. "
+            "It is then for each SNP, and not for each site; use likelihoods at all sites"
+        )
 
 
 def _describe(source: Source, reading: Reading, report: Report) -> None:
@@ -118,7 +131,7 @@ def _along_the_genome(
     by_sample = list(zip(names, pools.by_class[None].values(), strict=True))
     if empty := [name for name, pooled in by_sample if not pooled.n_sites]:
         warn(f"{name_some(empty)}: no site has data, so there are no rows")
-    settings = FitSettings().for_data(headers[0])
+    settings, shares = FitSettings().for_data(headers[0]), []
     with fitting(settings, resources) as workers:
         for name, pooled in by_sample:
             if not pooled.n_sites:
@@ -127,6 +140,7 @@ def _along_the_genome(
             priors: dict[Group, GenomePrior] = {
                 (0,): GenomePrior(pooled, (), None, settings, workers, resources)
             }
+            shares.append(priors[0,].expected_shares[1])
             rows = Rows(
                 plan, Layout((name,), (3,), settings.fold), genome, priors.__getitem__, workers
             )
@@ -137,3 +151,4 @@ def _along_the_genome(
                     if column in table:
                         kept[column.replace("pi", "heterozygosity")] = table[column]
                 yield kept
+    _review(source, np.array(shares or [0.0]))

@@ -9,7 +9,7 @@ import numpy as np
 from angsfs._errors import InputError, NoSites, OptionError, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Resources
-from angsfs._messages import joined, option
+from angsfs._messages import joined, option, phrase
 from angsfs.analysis.measuring import ready
 from angsfs.analysis.report import Report
 from angsfs.saf.block import Header
@@ -177,6 +177,15 @@ def cohorts_of(arguments: Sequence[Any], choices: Mapping[str, Any]) -> list[Coh
     ]
     shape, members = [part.shape[0] for part in parts], [part.members[0] for part in parts]
     return [Cohort(parts[0].name, names, shape, parts[0].contigs, members)]
+
+
+def require_one_set(cohorts: Sequence[Cohort], classes: StrPath | None) -> None:
+    """For a callable length."""
+    if len(cohorts) > 1 or classes is not None:
+        kind = "class" if len(cohorts) == 1 else phrase("ploidy; choose a set with {regions}")
+        raise OptionError(
+            option("callable_length") + " is of one set of sites, and these differ in " + kind
+        )
 
 
 def refuse_for_safs(given: Sequence[str]) -> None:

@@ -10,17 +10,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from angsfs._errors import listening
+from angsfs._errors import OptionError, listening
 from angsfs._io.htslib import inflater
 from angsfs._kernels import BACKEND
 from angsfs._messages import Message
 from angsfs._version import __version__
+from angsfs.sources.dataset import Dataset, source_of
 
 Value = TypeVar("Value")
 Report = dict[str, Any]
 
 REPORT_VERSION = 1
 LIBRARIES = ("numpy", "scipy", "pysam")
+_OUTPUTS = ("output", "outputs")
 
 
 class Results(dict[str, Value]):
@@ -35,6 +37,7 @@ class Results(dict[str, Value]):
 def reporting(command: str, options: Mapping[str, Any]) -> Iterator[Report]:
     """The analysis adds its own keys. The report is complete when this ends."""
     started = time.perf_counter()
+    _require_other_outputs(options)
     report: Report = {
         "report_version": REPORT_VERSION,
         "command": command,
@@ -56,6 +59,24 @@ def reporting(command: str, options: Mapping[str, Any]) -> Iterator[Report]:
     loaded = filter(sys.modules.__contains__, LIBRARIES)
     report["versions"] |= {name: getattr(sys.modules[name], "__version__", "") for name in loaded}
     report["seconds"] = round(time.perf_counter() - started, 3)
+
+
+def _require_other_outputs(options: Mapping[str, Any]) -> None:
+    outputs = {path for name in _OUTPUTS for path in _paths_in(options.get(name))}
+    inputs = [value for name, value in options.items() if name not in _OUTPUTS and outputs]
+    for path in outputs.intersection(_paths_in(inputs)):
+        if os.path.isfile(path):
+            raise OptionError(f"{path} is both an input and an output; choose another name")
+
+
+def _paths_in(value: Any) -> list[str]:
+    """With any text that may be one."""
+    if isinstance(value, Dataset):
+        value = source_of(value).files()
+    if isinstance(value, Mapping | list | tuple):
+        items = value.values() if isinstance(value, Mapping) else value
+        return [path for item in items for path in _paths_in(item)]
+    return [os.path.realpath(value)] if isinstance(value, str | os.PathLike) else []
 
 
 def _plain(value: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from angsfs._errors import InputError, note
+from angsfs._errors import InputError, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources, Workers
 from angsfs.analysis.classes import ClassedSafs, ClassPools
@@ -21,6 +21,7 @@ from angsfs.analysis.inputs import (
     cohorts_of,
     for_each_ploidy,
     named_inputs,
+    require_one_set,
     result_label,
 )
 from angsfs.analysis.report import Report, Results, reporting
@@ -41,6 +42,13 @@ from angsfs.spectrum.fit.estimate import (
 from angsfs.spectrum.fit.settings import FitSettings
 from angsfs.spectrum.formats.writing import FIT_FIELDS
 from angsfs.spectrum.output import SpectrumOutput
+from angsfs.spectrum.plausibility import (
+    FEW_SITES,
+    LOST_VARIANTS,
+    only_variants,
+    review_ancestor,
+    with_length,
+)
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape
 
 if TYPE_CHECKING:
@@ -67,6 +75,7 @@ def estimate_sfs(  # type: ignore[misc]
     max_passes: int = 2000,
     exact: bool = False,
     classes: StrPath | None = None,
+    callable_length: int | None = None,
     output: StrPath | SpectrumOutput | None = None,
     threads: int | None = None,
     memory: int | str = DEFAULT_MEMORY,
@@ -98,6 +107,8 @@ def estimate_sfs(  # type: ignore[misc]
         exact: Keep every site, and do not pool those that are almost alike. That takes many times
             the time and the memory, for almost the same result.
         classes: A BED file whose fourth column names classes of site, as for `Saf.split`.
+        callable_length: For an input of variable sites only: how many sites they came from. The
+            rest are added to the first bin.
         output: Write each spectrum here once it is fitted, with its name before the suffix.
         threads: Default: the cores that this process may use. Results do not depend on it.
         memory: For the reads and sites in hand; the rest go to a temporary file. If it is given,
@@ -115,6 +126,9 @@ def estimate_sfs(  # type: ignore[misc]
         if not isinstance(output, SpectrumOutput):
             output = SpectrumOutput(None if output is None else os.fspath(output))
         cohorts = cohorts_of(safs, choices)
+        if callable_length is not None:
+            require_one_set(cohorts, classes)
+            callable_length = round(callable_length * settings.subsample)
         for cohort in cohorts:
             require_room(cohort.shape, bootstrap, resources.memory)
             output.expect(cohort.label, len(cohort.shape))
@@ -123,7 +137,8 @@ def estimate_sfs(  # type: ignore[misc]
         spectra, report["spectra"] = {}, []
 
         def fit(cohort: Cohort) -> None:
-            for label, spectrum in _spectra(cohort, classes, settings, output, resources, report):
+            found = _spectra(cohort, classes, callable_length, settings, output, resources, report)
+            for label, spectrum in found:
                 spectra[label or OTHER_CONTIGS] = spectrum
 
         for_each_ploidy([(cohort.label, cohort) for cohort in cohorts], fit)
@@ -135,6 +150,7 @@ def estimate_sfs(  # type: ignore[misc]
 def _spectra(
     cohort: Cohort,
     classes: StrPath | None,
+    callable_length: int | None,
     settings: FitSettings,
     output: SpectrumOutput,
     resources: Resources,
@@ -155,6 +171,9 @@ def _spectra(
             output.go_without(f"class {name} has no spectrum: " + error.message)
             continue
         label, n_sites = result_label(cohort.label, name), round(spectrum.counts.sum())
+        _review(spectrum, headers[0], label)
+        if callable_length is not None:
+            spectrum = with_length(spectrum, callable_length)
         output.write(spectrum, label)
         left_out = [n - n_sites for n in n_given()]
         report["spectra"].append(
@@ -167,6 +186,15 @@ def _spectra(
             cohort.note_unshared(headers, n_given(), n_sites)
         note(_summary(spectrum, label, n_sites))
         yield label, spectrum
+
+
+def _review(spectrum: Spectrum, header: Header, label: str | None) -> None:
+    """Whoever made an array knows which sites it has."""
+    if header.provenance.is_of_an_array or spectrum.counts.sum() < FEW_SITES:
+        return
+    review_ancestor(spectrum.counts)
+    if evidence := only_variants(spectrum.counts):
+        warn(f"{f'{label}: ' if label else ''}{evidence}. {LOST_VARIANTS}")
 
 
 class _Fit(NamedTuple):

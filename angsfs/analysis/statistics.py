@@ -11,9 +11,16 @@ import numpy as np
 from angsfs._errors import NoSites, OptionError, name_some, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
-from angsfs._messages import option, phrase
+from angsfs._messages import phrase
 from angsfs.analysis.classes import ClassedSafs, ClassPools
-from angsfs.analysis.inputs import Cohort, Inputs, SafChoices, cohorts_of, for_each_ploidy
+from angsfs.analysis.inputs import (
+    Cohort,
+    Inputs,
+    SafChoices,
+    cohorts_of,
+    for_each_ploidy,
+    require_one_set,
+)
 from angsfs.analysis.report import Report, reporting
 from angsfs.analysis.tables import Statistics, TableOutput, Writable
 from angsfs.saf.pools.pooling import Pooler
@@ -114,11 +121,8 @@ def statistics(
             table.add(of_spectrum(data[0].fold() if fold else data[0], plan))
             return table.result(report)
         cohorts = cohorts_of(data, choices)
-        if callable_length and (len(cohorts) > 1 or classes is not None):
-            kind = "class" if len(cohorts) == 1 else phrase("ploidy; choose a set with {regions}")
-            raise OptionError(
-                option("callable_length") + " is of one set of sites, and these differ in " + kind
-            )
+        if callable_length:
+            require_one_set(cohorts, classes)
         report |= {"sites": 0, "priors": []}
 
         def add_rows(cohort: Cohort) -> None:

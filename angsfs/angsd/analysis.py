@@ -24,9 +24,8 @@ _SAF_NEEDS = {0: [], 1: ["-GL", "-anc"], 2: ["-GL", "-anc", "-doMaf"], 5: ["-GL"
 _RULE_NEEDS = [[], ["-GL"], [_COUNTS], ["-sites"], ["-GL", "-ref"], ["-GL", "-anc"]]
 _POST_NEEDS = [[], ["-doMaf 1 or 2"], ["-GL", "-doMajorMinor"], ["-GL", "-doMajorMinor", "-pest"]]
 _OPTION_NEEDS = {
-    **{"-minMaf": "-doMaf", "-SNP_pval": "-doMaf 1 or 2", "-scoreTol": "-doSaf"},
+    **{"-minMaf": "-doMaf", "-SNP_pval": "-doMaf 1 or 2"},
     **dict.fromkeys(("-maxDepth", "-geno_minDepth", "-geno_maxDepth"), _COUNTS),
-    "-pest": "-doPost 3",
     **dict.fromkeys(("-rmTriallelic", "-HWE_pval_F"), "-doMaf 1 or 2"),
     **{flag.names[0]: "-doHWE" for flag in snp_tests.OF_HWE},
     **{flag.names[0]: "-doSnpStat" for flag in snp_tests.OF_SNP_STAT},
@@ -84,9 +83,7 @@ def check_needs(flags: Flags) -> None:
         "-doMaf": estimates,
         "-doMaf 1 or 2": estimates & FROM_LIKELIHOODS,
         _COUNTS: flags.switch("-doCounts") and is_reads,
-        "-doSaf": saf,
         "-doPost": post,
-        "-doPost 3": post == 3,
         "-doHWE": snp_tests.hwe_mode(flags),
         "-doSnpStat": flags.switch("-doSnpStat"),
         "-doIBS": ibs.mode_of(flags),
@@ -110,7 +107,6 @@ def check_needs(flags: Flags) -> None:
         ("-makeMatrix", flags.switch("-makeMatrix"), ["-doIBS"]),
         ("-doCov", flags.switch("-doCov"), ["-doIBS", "-doMajorMinor"]),
         ("-doBcf", flags.switch("-doBcf"), ["-GL", "-doMajorMinor"]),
-        ("-isHap", flags.switch("-isHap"), ["-doSaf"]),
         *((name, name in flags, [need]) for name, need in _OPTION_NEEDS.items()),
     ]
     for name, is_on, wanted in needs:

@@ -10,8 +10,8 @@ from angsfs._errors import note, warn
 from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs._version import __version__
-from angsfs.angsd import analysis, ibs, outputs, regions, snp_tests, sources
-from angsfs.angsd.flags import Flag, Flags, RawCommand, Usage, dispatch
+from angsfs.angsd import analysis, ibs, outputs, regions, remarks, snp_tests, sources
+from angsfs.angsd.flags import Flag, RawCommand, Usage, dispatch
 from angsfs.angsd.messages import start_job
 from angsfs.calling.output import CallFile
 from angsfs.calling.site_tables import write_site_files
@@ -21,8 +21,6 @@ from angsfs.saf.compute import write_as_angsd
 from angsfs.saf.opening import saf_files
 from angsfs.sources.source import Source
 from angsfs.sources.tally import note_counts
-
-_IDLE = ("-howOften", "-nLines", "-doCheck", "-underFlowProtect")
 
 USAGE = Usage(
     "angsd",
@@ -36,9 +34,12 @@ USAGE = Usage(
         *outputs.FLAGS,
         *snp_tests.FLAGS,
         *ibs.FLAGS,
-        *(Flag(f"{name} N", "Changes no result.") for name in _IDLE),
     ],
-    switches=r"-do\w+",
+    switches=r"-do\w+|-(show|redo-baq|isSim|iCounts|rmSNPs|beagleProb|downSample|setMaxDiffObs)",
+    ignored="-howOften -nLines -nReads -nQueueSize -doCheck -underFlowProtect -strict -tmpdir "
+    "-intName -forceMaf",
+    off_values={"-capdepth": "-1", "-setqscore": "-1", "-skipmissing": "1"},
+    gone={"-fold": "has moved, as in ANGSD: leave it out here, and give -fold 1 to realSFS"},
 )
 
 
@@ -49,9 +50,13 @@ def command(words: list[str]) -> None:
         dispatch("angsd sites", "Checks a file for -sites.", {"index": _check_sites}, words[1:])
         return
     flags = USAGE.parse(words)
+    if not flags.integer("-doSaf", 0):
+        flags.ignore("without -doSaf", "-scoreTol", "-isHap")
+        if flags.integer("-doPost", 0) != 3:
+            flags.ignore("without -doPost 3", "-pest")
     analysis.check_needs(flags)
     prefix = flags.text("-out") or "angsdput"
-    resources = Resources.of(flags.integer("-P", low=1, high=1024), progress=True)
+    resources = Resources.of(flags.integer("-P", high=1024) or None, progress=True)
     with start_job() as job, ExitStack() as stack:
         choice, listed = regions.choose(flags)
         source, table = sources.open_source(job, flags, choice)
@@ -61,8 +66,9 @@ def command(words: list[str]) -> None:
         files, sums = outputs.site_files(flags, source), outputs.summaries(flags, source)
         recursion = analysis.make_recursion(flags, source) if flags.integer("-doSaf", 0) else None
         if not (files or sums or recursion):
-            flags.fail("nothing would be written; give -doSaf, -doMaf, -doGlf, -doGeno or a count")
-        _note_idle_flags(flags)
+            flags.fail("nothing would be written; give -doSaf, -doMaf, or another of the -do flags")
+        remarks.note_idle_flags(flags)
+        remarks.note_differences(flags)
         line = shlex.join(["angsfs", "angsd", *words])
         job.output(f"{prefix}.arg").write(
             f"angsfs {__version__}\n{line}\n".encode(errors="replace")
@@ -97,23 +103,12 @@ def command(words: list[str]) -> None:
 
 
 def _writer(job: Job, stack: ExitStack, path: str, source: Source) -> Callable[[bytes], None]:
-    """Of compressed text."""
+    """It takes BGZF-compressed text, which for a BCF is VCF that is converted at the end."""
     if not path.endswith(".bcf"):
         return job.output(path).write
     file = CallFile(path)
     job.writes(file.paths)
     return stack.enter_context(file.writing(source, stack))
-
-
-def _note_idle_flags(flags: Flags) -> None:
-    if "-hetbias_pval" in flags and not analysis.genotype_columns(flags):
-        warn("-hetbias_pval drops no site without -doGeno, here or in ANGSD")
-    for name in _IDLE:
-        flags.integer(name)
-    if flags.integer("-maxDepth") is not None and not flags.switch("-doDepth"):
-        warn("-maxDepth is only the last bin of -doDepth; -setMaxDepth drops deep sites")
-    if flags.switch("-noTrans") and not (flags.integer("-doSaf", 0) or flags.switch("-rmTrans")):
-        warn("-noTrans affects only a SAF; -rmTrans drops transitions from the other files")
 
 
 def _check_sites(words: list[str]) -> None:

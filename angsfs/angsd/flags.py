@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn, TypeVar, overload
 
 import click
@@ -39,6 +39,9 @@ class Usage:
     flags: Sequence[Flag] = ()
     n_arguments: tuple[int, float] = (0, 0)  # the fewest and the most positional ones
     switches: str = ""  # a pattern of flags that are unsupported, but do nothing at 0
+    ignored: str = ""  # the flags that ANGSD takes here, to no effect
+    off_values: Mapping[str, str] = field(default_factory=dict)  # of other unsupported flags
+    gone: Mapping[str, str] = field(default_factory=dict)  # what to say of those that ANGSD lost
 
     def help(self) -> str:
         rows = [(f"{', '.join(f.names)} {f.spelling.split()[-1]}", f.help) for f in self.flags]
@@ -49,6 +52,10 @@ class Usage:
         if rows:
             with text.section("Flags, in any case"):
                 text.write_dl(rows)
+        known = {name for flag in self.flags for name in flag.names}
+        if ignored := [name for name in self.ignored.split() if name not in known]:
+            with text.section("Taken, to no effect"):
+                text.write_dl([(f"{name} X", "") for name in ignored])
         return text.getvalue()
 
     def parse(self, words: Sequence[str]) -> "Flags":
@@ -76,8 +83,14 @@ class Flags:
             is_switch = flag.is_off_at_0 if flag else re.fullmatch(usage.switches, word, re.I)
             if is_switch and value == "0":
                 continue
+            if flag is None and word.lower() in usage.ignored.lower().split() and value:
+                remark(f"{word} changes no result of {usage.command}, here or in ANGSD")
+                continue
+            if flag is None and usage.off_values.get(word.lower()) == value:
+                continue
             if flag is None:
-                self.fail(f"{word} is not supported; `angsfs {usage.command} -h` lists what is")
+                fault = f"is not supported; `angsfs {usage.command} -h` lists what is"
+                self.fail(f"{word} {usage.gone.get(word.lower(), fault)}")
             if not value or _FLAG.match(value):
                 self.fail(f"{word} needs a value")
             if self._values[flag] and not flag.repeats:
@@ -99,6 +112,13 @@ class Flags:
         """For flags that the rest of the line would leave without effect."""
         for name in filter(self.__contains__, names):
             self.fail(f"{name} {reason}")
+
+    def ignore(self, reason: str, *names: str) -> None:
+        """The same where ANGSD lets them pass. They are then as if they were not given."""
+        if given := list(filter(self.__contains__, names)):
+            remark(f"{', '.join(given)}: no effect {reason}, here or in ANGSD")
+        for name in given:
+            self._values[self._flags[name.lower()]].clear()
 
     def texts(self, name: str) -> list[str]:
         """Of a flag that repeats, in their order."""
@@ -167,6 +187,11 @@ class Flags:
 
     def switch(self, name: str, default: bool = False) -> bool:
         return self.choice(name, {"0": False, "1": True}, default)
+
+
+def remark(text: str) -> None:
+    """A note on the line itself, which may come before its job starts."""
+    click.echo(f"angsfs: {text}", err=True)
 
 
 def _bounds(low: float, high: float) -> str:

@@ -17,8 +17,8 @@ FLAGS = [
     Flag("-makeMatrix 0|1", "Write the share of those that differ, for each pair."),
     Flag("-doCov 0|1", "Write their covariance. Needs -doMajorMinor."),
     Flag("-minMinor N", "Drop sites where fewer of them are of the minor allele."),
-    Flag("-minFreq X", "Or a smaller share."),
-    Flag("-maxMis N", "Or where more samples have none."),
+    Flag("-minFreq X", "Drop sites where a smaller share of them is."),
+    Flag("-maxMis N", "Drop sites where more samples have no read."),
     Flag("-output01 0|1", "Without -doMajorMinor: 1 for the major allele, 0 for others."),
     Flag("-seed N", "Of the draws."),
 ]
@@ -39,7 +39,7 @@ def steps(flags: Flags) -> list[Measure | Bound]:
         return []
     found: list[Measure | Bound] = [SingleReads(abs(mode_of(flags)) == 2, _of_pair(flags), seed)]
     if (most := flags.count("-maxMis", -1, -1, math.inf)) >= 0:
-        found.append(Bound("few_samples", "n_not_drawn", high=most))
+        found.append(Bound("few_samples", "n_without_reads", high=most))
     if least := flags.count("-minMinor", 0, 0, math.inf):
         found.append(Bound("rare", "n_drawn_minor", least))
     if share := flags.number("-minFreq", 0, high=1):

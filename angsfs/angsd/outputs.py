@@ -1,7 +1,6 @@
 """The files of an `angsd` line, other than its SAF."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 from angsfs.angsd import analysis, ibs, snp_tests
@@ -9,7 +8,7 @@ from angsfs.angsd.flags import Flag, Flags
 from angsfs.calling import headers
 from angsfs.calling.caller import CalledSites
 from angsfs.calling.histograms import Depths, Histogram, Qualities
-from angsfs.calling.output import format_calls
+from angsfs.calling.output import format_calls, require_bcf_positions
 from angsfs.calling.site_tables import SiteFile, Summary
 from angsfs.sources.source import Source
 
@@ -96,19 +95,30 @@ def site_files(flags: Flags, source: Source) -> list[SiteFile]:
         }[kind]
         files.append(text(".counts.gz", names, _COUNTS, kind))
     if flags.switch("-doBcf"):
-        columns = bool(analysis.estimates_of(flags) & analysis.FROM_LIKELIHOODS)
-        columns += 2 * bool(analysis.genotype_columns(flags))
-        columns += 4 * bool(flags.integer("-doPost", 0))
-        columns += 8 * (flags.switch("-doCounts") and source.has_base_counts)
-        files.append(replace(text(".bcf", [], _BCF, columns), header=_bcf_header(flags, source)))
+        files.append(_bcf(flags, source))
     return [*files, *snp_tests.site_files(flags), *ibs.site_files(flags, len(samples))]
 
 
-def _bcf_header(flags: Flags, source: Source) -> str:
+def _bcf(flags: Flags, source: Source) -> SiteFile:
+    has_calls = analysis.genotype_columns(flags)
+    fields = {  # by their bits, in order
+        "AF": analysis.estimates_of(flags) & analysis.FROM_LIKELIHOODS,
+        "GT": has_calls,
+        "GP": flags.integer("-doPost", 0),
+        "DP": flags.switch("-doCounts") and source.has_base_counts,
+        "NS of all samples with data": has_calls or flags.integer("-doSaf", 0),
+    }
+    columns = sum(1 << bit for bit, is_there in enumerate(fields.values()) if is_there)
+
+    def render(calls: CalledSites) -> bytes:
+        require_bcf_positions(calls, "-doBcf")
+        return format_calls(calls, source, _BCF, 0, columns)
+
     names = [source.samples.label(sample) for sample in range(len(source.samples))]
     if not flags.switch("--ignore-RG", True):
         names = list(headers.distinct_names(source))
-    return headers.any_vcf(source, source.options, _BCF_INFO, _BCF_FORMAT, names)
+    header = headers.any_vcf(source, source.options, _BCF_INFO, _BCF_FORMAT, names)
+    return SiteFile(".bcf", header, render)
 
 
 def _triples(calls: CalledSites) -> bytes:

@@ -32,10 +32,16 @@ OF_SNP_STAT = [
     Flag("-hetbias_pval P", "For their balance in heterozygotes. Needs -doGeno."),
 ]
 FLAGS = [
-    Flag("-rmTriallelic P", "Drop sites with a smaller p-value for more alleles.", False, True),
+    Flag(
+        "-rmTriallelic P", "Drop sites with a smaller p-value for more alleles.", is_off_at_0=True
+    ),
     Flag("-doHWE 0|1", "Write a test of Hardy-Weinberg proportions."),
     *OF_HWE,
-    Flag("-HWE_pval_F P", "Write that of F > 0, and keep only sites with at most P.", False, True),
+    Flag(
+        "-HWE_pval_F P",
+        "Test for too few heterozygotes; keep only sites that fail at P.",
+        is_off_at_0=True,
+    ),
     Flag("-doSnpStat 0|1", "Write tests of the two alleles' reads. Needs -doHWE."),
     *OF_SNP_STAT,
 ]
@@ -74,7 +80,7 @@ def steps(flags: Flags, source: Source) -> list[Measure | Bound]:
         found.append(site_tests.other_alleles)
     if hwe_mode(flags) or "-HWE_pval_F" in flags:
         diploids = [sample for sample, own in enumerate(source.samples.ploidy) if own == 2]
-        found += [site_tests.HardyWeinberg([diploids]), _of_genotype_shares]
+        found += [site_tests.HardyWeinberg([diploids], is_unbiased=False), _of_genotype_shares]
     if flags.switch("-doSnpStat"):
         found += [site_tests.read_bias, _rank_tests]
     if flags.switch("-doSnpStat") and _has_calls(flags):
@@ -147,7 +153,7 @@ def _deficit_columns(calls: CalledSites) -> Columns:
     """The maximum under F >= 0 is the free one, or else at F = 0."""
     alleles, frequency, free_frequency, fis, ratio, *_ = _hwe_columns(calls)
     is_free = fis > 0
-    fitted = np.where(is_free, [free_frequency, fis, ratio], [frequency, 0 * fis, 0 * ratio])
+    fitted = np.where(is_free, [free_frequency, fis, ratio], np.outer([1, 0, 0], frequency))
     return alleles, frequency, *fitted, calls.values["deficit"]
 
 

@@ -41,7 +41,9 @@ _OF_READS = [
     Flag("-trim3 N", "At its 3' end."),
     Flag("-baq 0|1|2", "Lower base qualities near indels; 2 is extended BAQ. Needs -ref."),
     Flag("-C N", "Lower the MAPQ of reads with many mismatches. Needs -ref."),
-    Flag("-checkBamHeaders 0|1", "Either way, contigs are matched by name and length."),
+    Flag(
+        "-checkBamHeaders 0|1", "0 leaves out contigs that a file lacks, even if they have reads."
+    ),
 ]
 FLAGS = [
     Flag("-b -bam FILE", "Alignment files, one sample a line."),
@@ -60,7 +62,7 @@ FLAGS = [
     Flag("-sites FILE", "Only these sites."),
     *_OF_READS,
     Flag("-minInd N", "Drop sites where fewer samples have data."),
-    Flag("-doCounts 0|1", "Count bases, which the next two and -doMajorMinor 2 need."),
+    Flag("-doCounts 0|1", "Count bases, as the next two, -doIBS and others need."),
     Flag("-setMinDepth N", "Drop sites with fewer bases in all samples."),
     Flag("-setMaxDepth N", "Drop sites with more."),
     Flag("-setMinDepthInd N", "A sample with fewer bases at a site is missing there."),
@@ -87,13 +89,20 @@ def open_source(job: Job, flags: Flags, choice: SiteChoice) -> tuple[Source, Sit
     references = References.of(paths[0], paths[1], may_lack_ancestors=True)
     source: Source
     if given[0] in _FORMATS:
-        reason = f"applies only to reads, and not to {given[0]}"
-        flags.refuse(reason, *(flag.names[0] for flag in _OF_READS))
+        flags.ignore(f"on {given[0]}, which has no reads", *(flag.names[0] for flag in _OF_READS))
         source = open_records(_record_file(flags, given[0]), references, request, False, {})
     else:
         files = read_path_list(flags.required("-b")) if "-b" in flags else flags.texts("-i")
         job.reads(files)
-        source = open_alignments(files, references, _read_filters(flags), request)
+        source = open_alignments(
+            files,
+            references,
+            _read_filters(flags),
+            request,
+            not flags.switch("-checkBamHeaders", True),
+        )
+    if _FORMATS.get(given[0]) == "VCF":
+        flags.ignore("on a VCF, which names its samples", "-nInd")
     if flags.integer("-nInd", len(source.samples)) != len(source.samples):
         raise InputError(f"{source.name}: has {len(source.samples):,} samples; correct -nInd")
     return source, table
@@ -111,7 +120,6 @@ def _site_filters(flags: Flags) -> Values:
 
 
 def _read_filters(flags: Flags) -> Values:
-    flags.switch("-checkBamHeaders")
     kept = ["secondary", "supplementary"]
     kept += [] if flags.switch("-remove_bads", True) else ["qc-failed"]
     kept += [] if flags.switch("-only_proper_pairs", True) else ["improper-pair"]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import click
 import numpy as np
 
-from angsfs._errors import warn
+from angsfs._errors import note, warn
 from angsfs.angsd import text, windows
 from angsfs.angsd.flags import Flag, RawCommand, Usage, dispatch
 from angsfs.angsd.messages import start_job
@@ -34,6 +34,7 @@ _DO_STAT = Usage(
     "Writes sums of thetas, and neutrality tests, for each window or else each contig.",
     [*windows.FLAGS, Flag("-outnames PREFIX", "Of PREFIX.pestPG. Default: the input."), _CONTIG],
     (1, 1),
+    ignored="-nChr",
 )
 
 
@@ -72,6 +73,7 @@ def _do_stat(words: list[str]) -> None:
             for lines in _rows(contig, placement):
                 output.write(lines)
                 is_empty = False
+        note("fayh and zeng are as published, and differ from ANGSD's; if folded, they are nan")
         if is_empty:
             warn(f"no window ends by the last site of its contig, so {path} has no rows")
 

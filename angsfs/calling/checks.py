@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from angsfs._errors import InputError, OptionError, name_some
+from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._io.tables import as_cell
 from angsfs._messages import option, phrase
 from angsfs.calling import site_tests
 from angsfs.calling.selection import Bound, Measure, Selection
 from angsfs.saf.recursion import Coefficients
-from angsfs.sources.filters import PValue
+from angsfs.sources.filters import PValue, warn_if_unreachable
 from angsfs.sources.source import Source
 
 FREQUENCY, NUMBER, P_VALUE = range(3)  # ANGSFS_FIELD_* of csrc/calling/calling.h
@@ -30,7 +31,7 @@ _OF_GENOTYPES = (
     Field("hwe", P_VALUE, "HWE", "P-value of Hardy-Weinberg proportions"),
 )
 _OF_READS = (
-    Field("allele_share", FREQUENCY, "AB", "Share of the bases in heterozygotes"),
+    Field("allele_share", FREQUENCY, "AB", "ALT's share of the bases in heterozygotes"),
     Field("allele_balance", P_VALUE, "ABP", "P-value of that share being one half"),
     Field("strand_bias", P_VALUE, "SBP", "P-value of the alleles' strands being alike"),
     Field("mapq_bias", P_VALUE, "MQP", "P-value of the alleles' mapping qualities being alike"),
@@ -49,7 +50,8 @@ class SiteChecks:
     least_p: Mapping[str, float]  # of the tests that filter
     members: Mapping[str, Sequence[int]]  # of the populations
     inbreeding: Coefficients
-    tests: Sequence[Field]  # those that are made
+    tests_genotypes: bool
+    tests_reads: bool
 
     @staticmethod
     def of(
@@ -66,20 +68,32 @@ class SiteChecks:
         for name in bounds:
             if name != "hwe" and not source.has_base_counts:
                 raise OptionError(option(name) + f" needs reads, and {source.name} has likelihoods")
-        tests: list[Field] = []
-        if shows_tests or "hwe" in bounds:
-            tests += _OF_GENOTYPES
-        if source.has_base_counts and (shows_tests or bounds.keys() - {"hwe"}):
-            tests += _OF_READS
-        checks = SiteChecks(min_maf, bounds, members, inbreeding, tests)
-        if "hwe" in bounds and not any(
-            any(checks._outbred(part)) for part in source.by_ploidy().values()
-        ):
+        tests_genotypes = shows_tests or "hwe" in bounds
+        tests_reads = source.has_base_counts and (shows_tests or bool(bounds.keys() - {"hwe"}))
+        checks = SiteChecks(min_maf, bounds, members, inbreeding, tests_genotypes, tests_reads)
+        checks._review_samples(next(iter(source.by_ploidy().values())))
+        return checks
+
+    def _review_samples(self, source: Source) -> None:
+        n_diploids = source.samples.ploidy.count(2)
+        for name in ("hwe", "allele_balance"):
+            if name in self.least_p and not n_diploids:
+                raise OptionError(option(name) + " tests heterozygotes, and no sample is diploid")
+        if "hwe" not in self.least_p:
+            return
+        if not (n_tested := sum(map(len, self._outbred(source)))):
             raise OptionError(
                 phrase("{hwe} tests the diploids whose {inbreeding} is 0, and there is none; ")
                 + phrase("leave it out, or give {excess_het}, which allows for inbreeding")
             )
-        return checks
+        if n_tested < n_diploids / 2:
+            warn(
+                option("hwe")
+                + f" tests only {n_tested:,} of {n_diploids:,} diploids, since the "
+                + phrase("others' {inbreeding} is not 0; {excess_het} allows for that")
+            )
+        else:
+            warn_if_unreachable(source.name, "hwe", self.least_p["hwe"], n_tested, n_tails=2)
 
     @property
     def options(self) -> dict[str, float]:
@@ -87,8 +101,12 @@ class SiteChecks:
         return ({"min_maf": self.min_maf} if self.min_maf else {}) | dict(self.least_p)
 
     @property
-    def compares_reads(self) -> bool:
-        return _OF_READS[0] in self.tests
+    def tests(self) -> list[Field]:
+        """Those that are made."""
+        return [
+            *(_OF_GENOTYPES if self.tests_genotypes else ()),
+            *(_OF_READS if self.tests_reads else ()),
+        ]
 
     def _outbred(self, source: Source) -> list[list[int]]:
         """In each population."""
@@ -103,28 +121,30 @@ class SiteChecks:
         steps: list[Measure | Bound] = []
         if self.min_maf:
             steps += [site_tests.minor_frequency, Bound("rare", "minor_frequency", self.min_maf)]
-        if _OF_GENOTYPES[0] in self.tests:
+        if self.tests_genotypes:
             steps.append(site_tests.HardyWeinberg(self._outbred(source)))
-        if self.compares_reads:
+        if self.tests_reads:
             steps += [site_tests.allele_balance, site_tests.read_bias]
         steps += [Bound(_REASONS[name], name, p) for name, p in self.least_p.items()]
         ploidy = source.samples.ploidy
         steps.append(site_tests.PopulationFrequencies(self.members, ploidy, self.inbreeding))
         return Selection(steps=steps)
 
-    def fields(self) -> list[Field]:
-        """For files, where a population's name becomes part of a key."""
+    def fields(self, for_vcf: bool) -> list[Field]:
+        """For files. A population's name becomes part of a key, which VCF restricts."""
         words = {name: re.sub(r"[^0-9A-Za-z_.]", "_", name) for name in self.members}
         spellings = list(words.values())
-        if alike := [name for name, word in words.items() if spellings.count(word) > 1]:
+        alike = [name for name, word in words.items() if spellings.count(word) > 1]
+        if alike and for_vcf:
             raise InputError(
-                f"the populations {name_some(alike)} would have one name in a file, which keeps "
+                f"the populations {name_some(alike)} would have one name in a VCF, which keeps "
                 "only unaccented letters, digits and dots; rename them"
             )
-        fields = list(self.tests)
+        fields = self.tests
         for name, word in words.items():
-            frequency = f"AF_{word}", f"AF in the population {word}", f"minor_frequency_{word}"
-            samples = f"NS_{word}", f"NS in the population {word}", f"samples_with_data_{word}"
+            where = "in the population " + re.sub(r'["\\\s]', " ", name)
+            frequency = f"AF_{word}", f"AF {where}", as_cell(f"minor_frequency_{name}")
+            samples = f"NS_{word}", f"NS {where}", as_cell(f"samples_with_data_{name}")
             fields.append(Field(f"frequency {name}", FREQUENCY, *frequency))
             fields.append(Field(f"samples {name}", NUMBER, *samples, type="Integer"))
         return fields

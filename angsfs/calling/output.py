@@ -1,5 +1,6 @@
 """Files of calls: VCF and BCF with their indexes, Beagle likelihoods, and frequencies."""
 
+import errno
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,9 +10,9 @@ from typing import IO
 
 import numpy as np
 
-from angsfs._errors import OptionError
+from angsfs._errors import InputError, OptionError
 from angsfs._io import bgzf
-from angsfs._io.files import is_stream, naming_errors, whole_file
+from angsfs._io.files import is_stream, naming_errors, whole_file, whole_index
 from angsfs._io.htslib import quiet_htslib
 from angsfs._io.resources import Workers
 from angsfs._io.tables import as_cell
@@ -27,6 +28,7 @@ from angsfs.sources.source import Source
 _TEXTS = {".vcf": headers.vcf, ".beagle": headers.beagle, ".tsv": headers.table}
 _LEVEL = 2  # somewhat larger than the usual level, and much faster
 _LONGEST_TABIX_CONTIG = 1 << 29
+_MOST_BCF_POSITION = 2**31 - 1
 
 
 def format_calls(
@@ -50,6 +52,14 @@ def format_calls(
         sites = own.sites, own.genotypes, spell(contig).encode(), own.positions
         texts.append(native.format_calls(*sites, *layout, keys, kinds, values))
     return b"".join(texts)
+
+
+def require_bcf_positions(calls: CalledSites, name: str) -> None:
+    for key in calls.keys[calls.positions >= _MOST_BCF_POSITION][:1].tolist():
+        raise InputError(
+            f"{name}: BCF holds positions up to {_MOST_BCF_POSITION:,}, and there is a site at "
+            f"{calls.contigs.place(key)}; write a .vcf.gz with `angsfs call`"
+        )
 
 
 class CallFile:
@@ -80,6 +90,8 @@ class CallFile:
     def render(
         self, calls: CalledSites, source: Source, min_posterior: float, fields: Sequence[Field]
     ) -> bytes:
+        if self._is_bcf:
+            require_bcf_positions(calls, self.path)
         sites = calls.sites
         if self.is_vcf and not source.has_reference:
             sites = sites.copy()
@@ -110,9 +122,9 @@ class CallFile:
                 f"{self.path}: BCF must list the contigs; "
                 + phrase("give {reference}", "write VCF")
             )
-        wants_csi = self._is_bcf or max(lengths, default=0) > _LONGEST_TABIX_CONTIG
+        # An index is published after its file, but only the records can tell its kind.
+        of_index = publish.enter_context(ExitStack())
         if self._is_indexed:
-            index = publish.enter_context(whole_file(self.paths[1 + wants_csi]))
             publish.push(self._remove_old_indexes)
         is_stdout = self.path == "-"
         file = sys.stdout.buffer if is_stdout else publish.enter_context(whole_file(self.path))
@@ -135,11 +147,24 @@ class CallFile:
                 write(bgzf.END_OF_FILE)
             if not self._is_indexed:
                 return
-            text_name, name, index_name = (os.fsencode(f.name) for f in (text, file, index))
+            text_name, name = (os.fsencode(own.name) for own in (text, file))
             with naming_errors(self.path), Workers(1) as worker:  # so that Ctrl-C need not wait
                 if self._is_bcf:
                     worker.submit(native.convert_vcf, text_name, name, worker.control).result()
-                worker.submit(native.index_vcf, name, index_name, wants_csi).result()
+
+                def make_index(is_csi: bool) -> None:
+                    with ExitStack() as attempt:
+                        index = attempt.enter_context(whole_index(self.paths[1 + is_csi]))
+                        index_name = os.fsencode(index.name)
+                        worker.submit(native.index_vcf, name, index_name, is_csi).result()
+                        of_index.push(attempt.pop_all())
+
+                try:
+                    make_index(self._is_bcf or max(lengths, default=0) > _LONGEST_TABIX_CONTIG)
+                except OSError as error:
+                    if error.errno != errno.ERANGE:  # a position beyond a .tbi's
+                        raise
+                    make_index(True)
 
     def _remove_old_indexes(self, kind: type[BaseException] | None, *_: object) -> None:
         """One of the other kind would be preferred to ours."""

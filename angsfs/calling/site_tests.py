@@ -55,6 +55,7 @@ class HardyWeinberg:
     """Within each group of diploids, so that differences between the groups do not count."""
 
     groups: Sequence[Sequence[int]]
+    is_unbiased: bool = True  # in F, which ANGSD's is not
 
     def __call__(self, calls: CalledSites, block: LikelihoodBlock) -> Values:
         fits = np.stack([_fit(calls, own, [2] * len(own), None, True) for own in self.groups])
@@ -62,6 +63,8 @@ class HardyWeinberg:
         frequencies = fits["shares"][..., 2] + heterozygotes / 2
         expected = 2 * frequencies * (1 - frequencies)
         is_variable = expected > 1e-6
+        if self.is_unbiased:  # a sample's own alleles are likelier alike than the population's
+            expected *= 1 + 1 / np.maximum(2 * fits["n_with_data"] - 1, 1)
         seen, expected = (
             (own * fits["n_with_data"]).sum(axis=0, where=is_variable)
             for own in (heterozygotes, expected)

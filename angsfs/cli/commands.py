@@ -24,6 +24,13 @@ _REMEDIES = {
     errno.EFBIG: "raise the limit on file size, or write elsewhere",
     errno.ENOENT: "check the path, and that its folder exists",
     errno.EMFILE: "raise `ulimit -n`, or lower --threads",
+    errno.ENOMEM: "lower --memory or --threads",
+    errno.EIO: "check the disk, and run it again",
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "check the path and its permissions"),
+    **dict.fromkeys(
+        (errno.EISDIR, errno.ENOTDIR, errno.EEXIST, errno.ELOOP, errno.ENAMETOOLONG),
+        "check the path",
+    ),
 }
 
 
@@ -68,8 +75,8 @@ def run(arguments: list[str] | None = None) -> int:
         return _fail(worded(error.message), 1)
     except OSError as error:
         name = f"{os.fsdecode(error.filename)}: " if error.filename else ""
-        remedy = _REMEDIES.get(error.errno or 0, "check the path and its permissions")
-        return _fail(f"{name}{error.strerror or error}; {remedy}", 1)
+        remedy = f"; {_REMEDIES[error.errno]}" if error.errno in _REMEDIES else ""
+        return _fail(f"{name}{error.strerror or error}{remedy}", 1)
     except MemoryError:
         return _fail("out of memory; lower --memory or --threads", 1)
     except click.Abort:

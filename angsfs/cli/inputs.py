@@ -14,8 +14,8 @@ from angsfs.genome.site_choice import SiteChoice
 from angsfs.saf.opening import is_saf, open_saf, saf_files
 from angsfs.saf.saf import Saf
 from angsfs.saf.sites import SAF_SUFFIXES, SafSites
-from angsfs.sources.corrections import ERRORS_FILE, MASK_FILE
-from angsfs.sources.dataset import Dataset
+from angsfs.sources.corrections import ERRORS_FILE, MASK_FILE, REPORT_FILE
+from angsfs.sources.dataset import Dataset, source_of
 from angsfs.sources.reads.alignments import Alignments
 from angsfs.sources.reads.path_list import read_path_list
 from angsfs.sources.records.likelihood_file import LikelihoodFile, holds_likelihoods
@@ -52,7 +52,9 @@ def open_data(job: Job, settings: Settings) -> Dataset:
         raise click.UsageError("give alignment files, --bam-list, likelihoods or a SAF file")
     others = [path for path in picked(settings, *_FILES).values() if isinstance(path, str)]
     if settings.get("qc") not in (None, "auto"):
-        others += [os.path.join(settings["qc"], name) for name in (ERRORS_FILE, MASK_FILE)]
+        others += [
+            os.path.join(settings["qc"], name) for name in (ERRORS_FILE, MASK_FILE, REPORT_FILE)
+        ]
     job.reads([*paths, *settings["bam_list"], *others])
     arguments = picked(settings, *data_options.SITES, *data_options.OF_BOTH)
     arguments["regions"] = settings["regions"] or None
@@ -69,6 +71,7 @@ def open_data(job: Job, settings: Settings) -> Dataset:
         reason = f"can only be applied to reads, and {paths[0]} holds likelihoods"
         options.refuse(reason, *data_options.OF_READS)
         data = LikelihoodFile(paths[0], **arguments, **picked(settings, *data_options.OF_FILES))
+    job.reads(source_of(data).files())  # with those that were found beside the others
     return data.shard(*settings["shard"]) if settings.get("shard") else data
 
 

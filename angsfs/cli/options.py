@@ -134,6 +134,13 @@ class Bases(_IntType):
         return round(length)
 
 
+callable_length = click.option(
+    "--callable-length",
+    type=Bases(),
+    help="If the input has only variable sites: how many sites they came from.",
+)
+
+
 def given(*names: str) -> list[str]:
     """The flags, of these arguments, that the user typed."""
     context = click.get_current_context()

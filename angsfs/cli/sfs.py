@@ -18,7 +18,7 @@ _FEW_REPLICATES = 39  # whose extremes are a 95% interval
 
 _ARGUMENTS = (
     *("estimator", "optimizer", "fold", "max_passes", "exact"),
-    *("bootstrap", "block_size", "subsample", "seed", "classes"),
+    *("bootstrap", "block_size", "subsample", "seed", "classes", "callable_length"),
 )
 
 
@@ -50,6 +50,7 @@ _ARGUMENTS = (
     estimate_sfs, "--seed", "Of the bootstrap and the subsample.", type=click.IntRange(0)
 )
 @options.classes
+@options.callable_length
 @options.spectrum_output
 @options.analysis
 def command(**settings: Any) -> int:

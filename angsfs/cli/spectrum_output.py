@@ -53,6 +53,7 @@ class CommandOutput(SpectrumOutput):
     def write(self, spectrum: Spectrum, label: str | None = None) -> None:
         super().write(spectrum, label)
         if self.path is None:
+            self.export.review(spectrum)
             self._job.output(None).write(self.export.render(spectrum))
         if self._plot:
             spectrum.plot(path_for(self._plot, label))

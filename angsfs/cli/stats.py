@@ -40,11 +40,7 @@ _OF_POPULATIONS = ("callable_length", "fold", "classes", "own_sites", "exact")
 @options.argument_of(statistics, "--exact", "Keep every site, and pool none. Far slower.")
 @options.argument_of(statistics, "--fold", "The counted allele is not known to be derived.")
 @options.argument_of(statistics, "--block-size", "Of the jackknife.", type=options.Bases())
-@click.option(
-    "--callable-length",
-    type=options.Bases(),
-    help="If the input has only variable sites: how many sites they came from.",
-)
+@options.callable_length
 @options.classes
 @click.option("-o", "--output", metavar="FILE", help="Default: standard output.")
 @click.option("--plot", metavar="FILE", help="Draw the rows along the genome: PNG, PDF or SVG.")

@@ -16,10 +16,11 @@ from angsfs.saf.files import table
 from angsfs.saf.opening import is_saf, saf_files
 from angsfs.saf.sites import SAF_SUFFIXES
 from angsfs.spectrum.paralogs import describe_spike
+from angsfs.spectrum.plausibility import with_length
 from angsfs.spectrum.spectrum import Spectrum
 
 _SPECTRUM_ARGUMENTS = (
-    *("fold", "project", "marginalise", "shape", "is_folded"),
+    *("fold", "project", "marginalise", "shape", "is_folded", "callable_length"),
     *("format", "mutation_rate", "generation_time", "plot"),
 )
 
@@ -57,6 +58,7 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[in
     default=None,
     help="For formats that do not say. Default: folded if all beyond the middle is 0.",
 )
+@options.callable_length
 @options.spectrum_output
 @data_options.sites
 @click.option("--info", is_flag=True, help="Describe a SAF as JSON, instead of printing its sites.")
@@ -100,6 +102,8 @@ def _view_spectrum(job: Job, path: str, settings: dict[str, Any]) -> None:
 def _reshaped(spectrum: Spectrum, settings: dict[str, Any]) -> Spectrum:
     axes = {str(axis + 1): axis for axis in range(spectrum.counts.ndim)}
     axes |= {name: axis for axis, name in enumerate(spectrum.populations)}
+    if settings["callable_length"]:
+        spectrum = with_length(spectrum, settings["callable_length"])
     if settings["marginalise"]:
         spectrum = spectrum.marginalise(axes.get(name, name) for name in settings["marginalise"])
     if settings["project"]:

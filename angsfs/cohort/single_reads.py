@@ -34,6 +34,7 @@ class SingleReads:
         ends = depths.cumsum(axis=2)
         reads = draw_below(ends[..., -1], calls.keys[:, None], np.arange(ends.shape[1]), self.seed)
         drawn = (ends <= reads[..., None]).sum(axis=2, dtype=np.uint8)
+        n_without_reads = np.count_nonzero(drawn == UNKNOWN_BASE, axis=1)
         if self.of_pair:
             major, minor = calls.sites["alleles"].T[..., None]
             drawn = np.select([drawn == major, drawn == minor], [0, 1], UNKNOWN_BASE)
@@ -43,7 +44,7 @@ class SingleReads:
         return {
             "drawn": drawn.astype(np.uint8),
             "drawn_major": counts.argmax(axis=1),
-            "n_not_drawn": depths.shape[1] - n_drawn,
+            "n_without_reads": n_without_reads,
             "n_drawn_minor": n_minor,
             "drawn_frequency": n_minor / np.maximum(n_drawn, 1),
         }

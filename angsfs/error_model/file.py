@@ -2,17 +2,16 @@
 
 import io
 import json
-import lzma
 import math
 import os
 import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError
+from angsfs._io.archives import DAMAGE, open_archive
 from angsfs._io.files import StrPath, naming_errors, require_file
 from angsfs._kernels import native
 from angsfs._messages import phrase
@@ -27,11 +26,6 @@ _FORMAT, _VERSION = "angsfs-recalibration", 2
 _HEADER = "recalibration.json"
 _MOST_BASES = 1 << 48  # in a count, so that sums cannot overflow
 _MOST_FACTOR = 1e12
-# What zipfile, its codecs and json raise, whichever byte is wrong.
-_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError),
-    *(KeyError, TypeError, ValueError),
-)
 
 
 def encode(table: ErrorTable) -> bytes:
@@ -51,11 +45,11 @@ def read_table(path: StrPath) -> ErrorTable:
     with naming_errors(path), open(path, "rb") as file:
         lead = file.read(30 + len(_HEADER))  # a ZIP's first name starts at byte 30
         try:
-            with zipfile.ZipFile(file) as archive:
+            with open_archive(file) as archive:
                 return _decode(archive, path)
         except InputError:
             raise
-        except _DAMAGE:
+        except (*DAMAGE, TypeError):
             if lead.endswith(_HEADER.encode()):
                 raise InputError(
                     f"{path}: the recalibration table is corrupt or truncated; "

@@ -124,7 +124,9 @@ def _is_row(fields: list[str]) -> bool:
 
 
 def _empty(path: StrPath) -> InputError:
-    return EmptyTable(f"{path}: lists no sites; give a region, or a contig and a position, a line")
+    return EmptyTable(
+        f"{path}: lists no sites; each line needs a region, or a contig and a position"
+    )
 
 
 def _malformed(path: StrPath, line: int, fields: list[str]) -> InputError:

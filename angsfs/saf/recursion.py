@@ -96,6 +96,8 @@ class Recursion(Consumer[LikelihoodBlock, Computed]):
         self._model, self._inbreeding, self._apart = model, inbreeding, apart
         for name, group in zip(self.names, self._groups, strict=True):
             _check_size(name, len(group), model)
+            if inbreeding is None:
+                source.warn_of_weak_tests(name, group)
         # With no base to count from, each group would choose its own; so all samples choose one.
         self._orients = source.alleles == "unknown" and len(groups) > 1 and not apart
         anchored = replace(source, alleles="anchored") if self._orients else source
@@ -177,10 +179,10 @@ class Recursion(Consumer[LikelihoodBlock, Computed]):
         for name, tally, n_sites in zip(self.names, tallies, n_used, strict=True):
             if not (n_sites or self.source.scope.shard or (self._apart and any(n_used))):
                 raise NoSites(f"{name}: no site is left: " + self.source.explain_no_sites(tally))
-            if tally.clipped_sites:
+            if n_clipped := tally.remarks()["clipped"]:
                 warn(
                     f"a bandwidth of {self._model.bandwidth} cuts off likely allele counts at "
-                    f"{tally.clipped_sites:,} sites; raise it, or use the score-limited algorithm"
+                    f"{n_clipped:,} sites; raise it, or use the score-limited algorithm"
                 )
 
     def finish(self, reading: Reading, counts: Totals) -> list[Header]:

@@ -1,6 +1,7 @@
 """The sites that several SAFs share, matched by contig name and position."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -16,6 +17,8 @@ from angsfs.saf.sites import SafSites
 from angsfs.saf.store import BlockStore
 
 _CELLS_AT_ONCE = 1 << 19
+_SITES_TO_COMPARE, _FEW_SITES, _FEW_VALUES = 2000, 100, 20
+_NUMBERED = re.compile(r"(Ind)?\d+")  # as the samples of ANGSD's files are
 
 
 def share_sites(
@@ -34,6 +37,7 @@ def share_sites(
         return [safs[0].held(resources)]
     headers = [saf.header for saf in safs]
     require_same_alleles(headers)
+    warn_of_copies(safs, workers)
     room = resources.less(sum(saf.n_bytes_held for saf in safs)).divided(len(safs))
     stores = [BlockStore((), room.memory) for _ in safs]
     with _streams(safs, workers) as streams:
@@ -152,6 +156,7 @@ def require_same_alleles(headers: Sequence[Header]) -> None:
                 )
             )
     warn_of_other_corrections(headers)
+    _warn_of_shared_samples(headers)
     anchors = {
         header.provenance.options.get("anchor_fingerprint"): header.name for header in headers
     }
@@ -161,6 +166,39 @@ def require_same_alleles(headers: Sequence[Header]) -> None:
             "Wherever those differ, the populations will seem to have a fixed difference; make "
             "all with the same FASTA"
         )
+
+
+def _warn_of_shared_samples(headers: Sequence[Header]) -> None:
+    """Unrelated files may well number their samples alike, so names alone are no proof."""
+    named = [header for header in headers if not header.provenance.is_of_an_array]
+    for one, other in itertools.combinations(named, 2):
+        shared = sorted(set(one.samples) & set(other.samples))
+        if shared and not all(map(_NUMBERED.fullmatch, shared)):
+            warn(
+                f"{one.name} and {other.name} both have the sample {name_some(shared)}. If those "
+                "are the same individuals, the populations will seem too alike"
+            )
+
+
+def warn_of_copies(safs: Sequence[SafSites], workers: Workers) -> None:
+    """By their first sites, since ANGSD's files name no samples."""
+    for one, other in itertools.combinations(safs, 2):
+        if one.n_bins != other.n_bins:
+            continue
+        with one.blocks(workers) as own, other.blocks(workers) as others:
+            first, second = next(own, None), next(others, None)
+        if (
+            first
+            and second
+            and (n := min(len(first), len(second), _SITES_TO_COMPARE)) >= _FEW_SITES
+        ):
+            values = [block.take(slice(n)).to_dense() for block in (first, second)]
+            is_varied = len(np.unique(values[0])) >= _FEW_VALUES  # not so certain genotypes
+            if is_varied and np.allclose(values[0], values[1], atol=1e-3):
+                warn(
+                    f"{one.header.name} and {other.header.name} hold the same likelihoods, and "
+                    "pass for two populations; check the files"
+                )
 
 
 def explain_no_sites(headers: Sequence[Header]) -> str:

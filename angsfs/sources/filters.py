@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from angsfs._errors import OptionError, require_choice
-from angsfs._messages import option
+from angsfs._errors import OptionError, require_choice, warn
+from angsfs._messages import option, phrase
 
 Settings = dict[str, float]
 Values = Mapping[str, Any]  # of some filters, by their names
@@ -265,6 +265,20 @@ def site_filters(given: Values) -> dict[str, Any]:
         if values.get(low, 0) > values.get(high, math.inf):
             raise OptionError(option(low) + " is above " + option(high) + ", which leaves nothing")
     return values
+
+
+def warn_if_unreachable(
+    group: str, name: str, p_value: float, n_diploids: int, n_tails: int
+) -> None:
+    """Of a test of heterozygotes, whose ratio is at its largest when every sample surely is one."""
+    least = n_tails / 2 * math.erfc(math.sqrt(n_diploids * math.log(2)))
+    if p_value < least:
+        warn(
+            f"{group}: with {n_diploids:,} diploids to test, no p-value is under {least:.1g}, so "
+            + option(name)
+            + f" {p_value:g} drops no site; raise it, or "
+            + phrase("give {qc} auto, which masks paralogs")
+        )
 
 
 def _in_use(values: Values) -> list[Filter]:

@@ -22,6 +22,8 @@ class Provenance:
     ) -> Self:
         """Without the units that this kind of input does not have."""
         unused = unused_counts(options)
+        if not tally.counts()["bases"]["beyond_contig"]:  # as in the results of earlier releases
+            unused.add(("bases", "beyond_contig"))
         counts = {
             unit: {why: n for why, n in of_unit.items() if (unit, why) not in unused}
             for unit, of_unit in tally.counts().items()
@@ -40,6 +42,10 @@ class Provenance:
         """Its error rates and its masks, to compare with another's."""
         masks = (self.options.get(f"{role}_fingerprint") for role in ("mask", "qc_mask"))
         return self.comparable_options().get("recalibration"), frozenset(filter(None, masks))
+
+    @property
+    def is_of_an_array(self) -> bool:
+        return self.counts.keys() == {"sites"}
 
     @property
     def shard_text(self) -> str | None:

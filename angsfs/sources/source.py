@@ -98,6 +98,12 @@ class Source(ABC):
             "needs_depths": filters.needs_depths(self.scope.filters),
         }
 
+    def warn_of_weak_tests(self, name: str, samples: Sequence[int]) -> None:
+        """For a group of samples, without inbreeding, that is filtered as one."""
+        if p_value := self.scope.filters.get("excess_het"):
+            n_diploids = sum(self.samples.ploidy[sample] == 2 for sample in samples)
+            filters.warn_if_unreachable(name, "excess_het", p_value, n_diploids, n_tails=1)
+
     # Narrowing
 
     def with_qc(self, qc: HasCorrections | StrPath | None) -> Self:

@@ -69,9 +69,11 @@ class Tally:
         totals = self.totals.tolist()
         return {unit: {why: totals[COLUMNS[unit, why]] for why in NAMES[unit]} for unit in NAMES}
 
-    @property
-    def clipped_sites(self) -> int:
-        return int(self.totals[COLUMNS["remarks", "clipped"]])
+    def remarks(self) -> dict[str, int]:
+        """Counts that are no part of any unit's total."""
+        return {
+            why: int(self.totals[at]) for (unit, why), at in COLUMNS.items() if unit == "remarks"
+        }
 
 
 def counts_text(unit: str, counts: Mapping[str, int]) -> str:

@@ -15,6 +15,7 @@ from angsfs.spectrum import folding, plot
 from angsfs.spectrum.counts import SpectrumCounts, shape_text
 from angsfs.spectrum.formats import exports
 from angsfs.spectrum.formats.reading import read_spectrum
+from angsfs.spectrum.plausibility import with_length
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +32,7 @@ class Spectrum(SpectrumCounts):
         *,
         mutation_rate: float | None = None,
         generation_time: float | None = None,
+        callable_length: int | None = None,
     ) -> list[str]:
         """Writes the spectrum, and its replicates and intervals beside it. Returns the paths.
 
@@ -41,9 +43,10 @@ class Spectrum(SpectrumCounts):
                 ``.npy``, ``.tsv``, ``.obs`` or ``.blueprint``.
             mutation_rate: For stairway: for each site and generation.
             generation_time: For stairway: in years.
+            callable_length: For a spectrum of variable sites only: how many sites they came from.
         """
         export = exports.Export(format or exports.format_for(path), mutation_rate, generation_time)
-        return export.write(self, path)
+        return export.write(with_length(self, callable_length) if callable_length else self, path)
 
     def plot(self, path: StrPath | None = None, *, ax: Any = None) -> "Figure | None":
         """Draws the variable sites, with a panel for each pair of a joint one. Needs matplotlib.

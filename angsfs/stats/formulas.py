@@ -154,9 +154,9 @@ def layout_of(names: Sequence[str], shape: Sequence[int], folded: bool) -> Layou
     """Populations without names are numbered."""
     numbered = [f"pop{axis + 1}" for axis in range(len(shape))]
     layout = Layout(tuple(names or numbered), tuple(shape), folded)
-    suffixes = list(map(layout.suffix, layout.groups))
-    suffixes += [f"{suffix}_se" for suffix in suffixes]
-    if repeated := [suffix for suffix, n in Counter(suffixes).items() if n > 1]:
+    # A population and a pair have different statistics, so only their like can clash with them.
+    ends = [(len(g), layout.suffix(g) + error) for g in layout.groups for error in ("", "_se")]
+    if repeated := [suffix for (_, suffix), n in Counter(ends).items() if n > 1]:
         raise InputError(
             f"the populations {', '.join(layout.names)} would give two columns one name, which "
             f"ends in {repeated[0]}; rename one of them"

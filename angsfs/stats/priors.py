@@ -91,7 +91,7 @@ class GenomePrior:
         return np.asarray(given * own / folding.symmetrise(own))
 
     @property
-    def variable_share(self) -> float:
+    def expected_shares(self) -> Array:
         """By the data and not by the prior, which may be of other sites."""
         expected = self.shares * self.fitter.sums.gradient(self.shares)[1]
-        return float(expected.ravel()[1:-1].sum() / expected.sum())
+        return np.asarray(expected / expected.sum())

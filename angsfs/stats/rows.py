@@ -4,11 +4,17 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, warn
+from angsfs._errors import OptionError, warn
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs.genome.bed import Bed
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
+from angsfs.spectrum.plausibility import (
+    LOST_VARIANTS,
+    only_variants,
+    require_length,
+    review_ancestor,
+)
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats import errors, whole
 from angsfs.stats.formulas import Array, Group, Layout, Sums, Table, layout_of, terms
@@ -18,8 +24,6 @@ from angsfs.stats.local.features import features_of
 from angsfs.stats.local.sums import N_PARTS, Doubts, StretchSums
 from angsfs.stats.plan import ROWS_AT_ONCE, Plan
 from angsfs.stats.priors import GenomePrior, marginals
-
-_MOST_VARIABLE = 0.4  # of all sites; no genome comes near it
 
 # A row's scatter says little with fewer variable sites, or for a pair with fewer differences.
 _LEAST_FOR_ERRORS = {1: 5.0, 2: 1.5}
@@ -33,7 +37,7 @@ def of_spectrum(spectrum: Spectrum, plan: Plan) -> Table:
     for group, part in marginals(spectrum, range(spectrum.counts.ndim), layout).items():
         own = np.tensordot(terms(part.counts.shape), part.counts, len(group))
         sums[group] = np.append(n_sites, own)[None]
-    _check_length(plan, n_sites, spectrum.counts.ravel()[1:-1].sum() / n_sites)
+    _review(plan, spectrum.counts)
     return whole_place() | _sites(sums) | layout.statistics(sums, plan.callable_length)
 
 
@@ -49,16 +53,17 @@ def _sites(sums: Sums) -> Table:
     return {"sites": np.rint(np.min([own[:, 0] for own in sums.values()], axis=0)).astype(np.int64)}
 
 
-def _check_length(plan: Plan, n_sites: float, variable_share: float) -> None:
-    if plan.callable_length and plan.callable_length < round(n_sites):
-        raise InputError(f"the input has {n_sites:,.0f} sites, more than its callable length")
-    if not plan.callable_length and variable_share > _MOST_VARIABLE:
-        ways = ["give {callable_length}"] if plan.is_whole else []
-        warn(
-            f"{variable_share:.0%} of the sites vary, so the input seems to hold "
-            "variants only, and values per site are inflated (Fst and the tests are not); "
-            + phrase(*ways, "use all sites")
-        )
+def _review(plan: Plan, cells: Array) -> None:
+    """Of the spectrum of the input."""
+    if plan.callable_length:
+        require_length(plan.callable_length, cells.sum())
+    review_ancestor(cells)
+    if not (evidence := only_variants(cells)):
+        return
+    if not plan.callable_length:
+        remedy = phrase(" without {callable_length}") if plan.is_whole else ""
+        evidence += ", and values per site are inflated" + remedy
+    warn(evidence + f". {LOST_VARIANTS}")
 
 
 class Rows:
@@ -79,15 +84,14 @@ class Rows:
 
     def _priors(self) -> Iterator[tuple[Group, GenomePrior]]:
         """Of the groups that have a site."""
-        shares, sizes = [], []
+        spectra = []
         for group, located in self._genome.located.items():
             if located.pooled.n_sites:
                 yield group, (prior := self._prior_of(group))
                 if prior.given is None:
                     self.degrees_of_freedom[group] = prior.fitted.degrees_of_freedom
-                shares.append(prior.variable_share)
-                sizes.append(located.pooled.n_sites)
-        _check_length(self._plan, max(sizes), max(shares))
+                spectra.append(prior.expected_shares * located.pooled.n_sites)
+        _review(self._plan, max(spectra, key=lambda cells: (round(cells.sum()), cells.size)))
 
     def _without_sites(self, n_rows: int) -> dict[Group, Array]:
         layout = self._layout

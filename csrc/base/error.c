@@ -56,6 +56,12 @@ const char *angsfs_error_text(int error)
         return "has no position that is a whole number from 1 to 2^40; correct the line";
     case ANGSFS_ERR_HTSLIB:
         return "pysam's htslib cannot be used";
+    case ANGSFS_ERR_OWN_BLOCKS:
+        return "the samples have reference blocks of their own (FORMAT/LEN), which cannot be read "
+               "together; give the reads, or a VCF whose blocks are those of all samples";
+    case ANGSFS_ERR_FAR_READ:
+        return "a position is over 2,147,483,647, the limit of the SAM specification; split the "
+               "long contigs of the reference, and align the reads again";
     case ANGSFS_ERR_INBREEDING:
         return "the reads of a site are impossible with this inbreeding; bring F nearer to 0";
     default:

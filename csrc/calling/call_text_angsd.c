@@ -5,7 +5,7 @@
 
 enum { P_VALUES = 4, REFERENCE = 8, ANCESTRAL = 16, ALL_WITH_DATA = 32, GIVEN_FREQUENCY = 64 };
 enum { GENO_ALLELES = 1, GENO_NUMBER = 2, GENO_LETTERS = 4, GENO_ALL = 8, GENO_BEST = 16 };
-enum { BCF_FREQUENCY = 1, BCF_GENOTYPES = 2, BCF_POSTERIORS = 4, BCF_DEPTHS = 8 };
+enum { BCF_FREQUENCY = 1, BCF_GENOTYPES = 2, BCF_POSTERIORS = 4, BCF_DEPTHS = 8, BCF_ALL = 16 };
 
 /* A tab, and a number with six decimals. */
 static char *put_fixed(char *out, double value)
@@ -22,6 +22,15 @@ static char *put_base(char *out, int base) { return put_char(put_char(out, '\t')
 static char *put_p_value(char *out, double ratio)
 {
     return out + sprintf(out, "\t%e", exp(log_p_value(ratio)));
+}
+
+static uint64_t count_samples(const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
+                              const angsfs_text_options_t *options, bool all_with_data)
+{
+    uint64_t n_informative = 0;
+    for (size_t d = 0; d < options->n_samples; d++)
+        n_informative += tells_pair_apart(&genotypes[d], call);
+    return all_with_data ? (uint64_t)call->n_with_data : n_informative;
 }
 
 static char *put_mafs(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
@@ -42,11 +51,8 @@ static char *put_mafs(char *out, const angsfs_call_t *call, const angsfs_genotyp
         out = put_p_value(out, call->ratio);
     if (columns & P_VALUES && columns & ANGSFS_UNKNOWN_MINOR)
         out = put_p_value(out, call->unknown_ratio);
-    uint64_t n_informative = 0;
-    for (size_t d = 0; d < options->n_samples; d++)
-        n_informative += tells_pair_apart(&genotypes[d], call);
     return put_whole(put_char(out, '\t'),
-                     columns & ALL_WITH_DATA ? (uint64_t)call->n_with_data : n_informative);
+                     count_samples(call, genotypes, options, columns & ALL_WITH_DATA));
 }
 
 static char *put_geno(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotype,
@@ -116,7 +122,8 @@ static char *put_bcf(char *out, const angsfs_call_t *call, const angsfs_genotype
     for (size_t d = 0; d < options->n_samples; d++)
         depth += depth_of(&genotypes[d]);
     out = put_base(put_base(put_text(out, "\t."), call->alleles[0]), call->alleles[1]);
-    out = put_whole(put_text(out, "\t.\tPASS\tNS="), (uint64_t)call->n_with_data);
+    out = put_whole(put_text(out, "\t.\tPASS\tNS="),
+                    count_samples(call, genotypes, options, columns & BCF_ALL));
     if (columns & BCF_DEPTHS)
         out = put_whole(put_text(out, ";DP="), depth);
     if (columns & BCF_FREQUENCY)

@@ -120,7 +120,7 @@ enum {
     ANGSFS_TEXT_ALLELES,
     ANGSFS_TEXT_DEPTH,
     ANGSFS_TEXT_COUNTS, /* the value of -dumpCounts, from 2 */
-    ANGSFS_TEXT_BCF,    /* 1 AF; 2 genotypes; 4 posteriors; 8 depths */
+    ANGSFS_TEXT_BCF,    /* 1 AF; 2 genotypes; 4 posteriors; 8 depths; 16 as 32 above */
 };
 
 /* Beside the contig's name, a line has at most this many bytes, and this many for each sample. */

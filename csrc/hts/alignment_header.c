@@ -4,6 +4,10 @@
 
 #include "hts/bam_stream.h"
 
+#define LEADING_READS 256
+#define LEADING_READS_OF_A_GROUP 64
+#define MOST_LEADING_READS 65536
+
 static int copy_header(angsfs_header_t *header, sam_hdr_t *from)
 {
     size_t n = (size_t)from->n_targets, size = 0;
@@ -28,15 +32,35 @@ static int copy_header(angsfs_header_t *header, sam_hdr_t *from)
     return 0;
 }
 
-/* htslib allocates whatever a header declares before it reads on. */
-static int check_bam_header(const char *path)
+/* From our own stream if there is one. Damage is left for the reading proper to report. */
+static int note_leading_reads(angsfs_header_t *header, angsfs_bam_stream_t *stream, htsFile *file,
+                              sam_hdr_t *parsed)
 {
-    angsfs_bam_stream_t *stream;
-    int error = angsfs_bam_open(&stream, path);
-    if (!error)
-        error = angsfs_bam_skip_header(stream);
-    angsfs_bam_close(stream);
-    return error;
+    size_t most = 0;
+    for (const char *line = header->text; (line = strstr(line, "\n@RG\t")); line++)
+        most += LEADING_READS_OF_A_GROUP;
+    most = MIN(MAX(most, LEADING_READS), MOST_LEADING_READS);
+    const bool is_cram = header->format == ANGSFS_FORMAT_CRAM;
+    const int fields = SAM_QNAME | SAM_FLAG | SAM_RNAME | SAM_POS; /* these need no reference */
+    if (is_cram && hts.hts_set_opt(file, CRAM_OPT_REQUIRED_FIELDS, fields) < 0)
+        return ANGSFS_ERR_HEADER;
+    uint64_t *out = header->leading = malloc(3 * most * sizeof *out);
+    bam1_t *record = out ? hts.bam_init1() : NULL;
+    if (!record)
+        return ANGSFS_ERR_NO_MEMORY;
+    const bam1_core_t *core = &record->core;
+    for (size_t i = 0; i < most; i++) {
+        if (stream ? angsfs_bam_next(stream, record) <= 0 : hts.sam_read1(file, parsed, record) < 0)
+            break;
+        if (core->flag & (BAM_FUNMAP | BAM_FSECONDARY | BAM_FSUPPLEMENTARY))
+            continue;
+        *out++ = hash_name(record);
+        *out++ = (uint64_t)core->pos << 8 | (core->flag & (BAM_FREVERSE | BAM_FREAD2));
+        *out++ = is_cram ? 0 : hash_bytes(bam_get_seq(record), (size_t)core->l_qseq / 2);
+        header->n_leading++;
+    }
+    hts.bam_destroy1(record);
+    return 0;
 }
 
 static int read_header(angsfs_header_t *header, htsFile *file, const char *path)
@@ -50,14 +74,19 @@ static int read_header(angsfs_header_t *header, htsFile *file, const char *path)
         return ANGSFS_ERR_NOT_BGZF;
     if (hts.hts_check_EOF(file) <= 0)
         return ANGSFS_ERR_TRUNCATED;
-    int error = format == bam ? check_bam_header(path) : 0;
-    if (error)
-        return error;
-    sam_hdr_t *parsed = hts.sam_hdr_read(file);
-    if (!parsed)
-        return ANGSFS_ERR_HEADER;
-    error = copy_header(header, parsed);
+
+    /* htslib allocates whatever a BAM's header declares, so our own stream goes through it first. */
+    angsfs_bam_stream_t *stream = NULL;
+    int error = format == bam ? angsfs_bam_open(&stream, path) : 0;
+    if (!error && stream)
+        error = angsfs_bam_skip_header(stream);
+    sam_hdr_t *parsed = error ? NULL : hts.sam_hdr_read(file);
+    if (!error)
+        error = parsed ? copy_header(header, parsed) : ANGSFS_ERR_HEADER;
+    if (!error)
+        error = note_leading_reads(header, stream, file, parsed);
     hts.sam_hdr_destroy(parsed);
+    angsfs_bam_close(stream);
     return error;
 }
 
@@ -81,5 +110,6 @@ void angsfs_header_free(angsfs_header_t *header)
     free(header->text);
     free(header->names);
     free(header->lengths);
+    free(header->leading);
     *header = (angsfs_header_t){0};
 }

@@ -17,6 +17,8 @@ static int copy_records(htsFile *in, sam_hdr_t *header, BGZF *out, bam1_t *recor
     for (; (got = hts.sam_read1(in, header, record)) >= 0; place->position++) {
         if (is_cancelled(control))
             return ANGSFS_ERR_CANCELLED;
+        if (MAX(record_end(record), record->core.mpos + 1) > INT32_MAX)
+            return ANGSFS_ERR_FAR_READ;
         if (hts.bam_write1(out, record) < 0)
             return ANGSFS_ERR_WRITE;
     }

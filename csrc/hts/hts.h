@@ -30,6 +30,11 @@ typedef struct {
     char *names; /* each followed by a newline */
     size_t names_size;
     int64_t *lengths;
+
+    /* The first mapped reads, by which to tell that two files have the same: hashes of each one's
+     * name, of its place, and of its bases. The last is 0 in a CRAM, which needs its reference. */
+    uint64_t *leading;
+    size_t n_leading;
 } angsfs_header_t;
 
 /* Reads a header and checks the end-of-file marker. Free the header whatever the result. */

@@ -4,6 +4,8 @@
 #ifndef ANGSFS_HTS_TABLE_H
 #define ANGSFS_HTS_TABLE_H
 
+#include <string.h>
+
 #include <htslib/bgzf.h>
 #include <htslib/faidx.h>
 #include <htslib/hfile.h>
@@ -46,6 +48,28 @@ static inline int64_t record_end(const bam1_t *record)
         for (uint32_t i = 0; i < record->core.n_cigar; i++)
             length += bam_cigar_type(bam_cigar_op(cigar[i])) & 2 ? bam_cigar_oplen(cigar[i]) : 0;
     return record->core.pos + MAX(length, 1);
+}
+
+/* Never 0. */
+static inline uint64_t hash_bytes(const void *bytes, size_t size)
+{
+    uint64_t hash = size;
+    for (size_t at = 0; at < size; at += 8) {
+        uint64_t piece = 0;
+        if (size >= 8)
+            memcpy(&piece, (const char *)bytes + MIN(at, size - 8), 8);
+        else
+            memcpy(&piece, bytes, size);
+        hash = (hash ^ piece) * 0x9e3779b97f4a7c15u;
+        hash = (hash ^ hash >> 32) * 0xbf58476d1ce4e5b9u;
+        hash ^= hash >> 29;
+    }
+    return hash | 1;
+}
+
+static inline uint64_t hash_name(const bam1_t *record)
+{
+    return hash_bytes(bam_get_qname(record), (size_t)record->core.l_qname - record->core.l_extranul);
 }
 
 #endif

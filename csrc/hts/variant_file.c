@@ -17,6 +17,7 @@ static int copy_records(htsFile *in, htsFile *out, const angsfs_control_t *contr
     if (!error && hts.bcf_hdr_write(out, header) < 0)
         error = write_failed();
     while (!error && (got = hts.bcf_read(in, header, record)) == 0) {
+        errno = 0; /* which htslib does not always set */
         if (hts.bcf_write(out, header, record) < 0)
             error = write_failed();
         else if (is_cancelled(control))

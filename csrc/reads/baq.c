@@ -7,9 +7,8 @@
 
 #define LEAST_REACH 7
 
-/* Beyond these, htslib does the work. It has other rates for longer reads. */
-#define MOST_BASES 1000
-#define MOST_REACH 64
+#define MOST_BASES ANGSFS_LONGEST_FOR_BAQ
+#define MOST_REACH 64 /* beyond it, htslib does the work */
 
 static double most_doubt[256]; /* that still rounds to each quality */
 static uint8_t letter_codes[256];
@@ -65,8 +64,8 @@ static bool choose_window(bam1_t *record, const angsfs_sequence_t *contig, windo
 static bool suits_the_kernel(const window_t *window)
 {
     const bam1_t *record = window->record;
-    return record->core.l_qseq <= MOST_BASES && window->reach <= MOST_REACH && window->length > 0 &&
-           !hts.bam_aux_get(record, "BQ") && !hts.bam_aux_get(record, "ZQ");
+    return window->reach <= MOST_REACH && window->length > 0 && !hts.bam_aux_get(record, "BQ") &&
+           !hts.bam_aux_get(record, "ZQ");
 }
 
 static int compare_shapes(const void *one, const void *other)
@@ -181,7 +180,7 @@ int angsfs_baq_apply(angsfs_baq_work_t *work, const angsfs_held_t *held, size_t 
     window_t windows[ANGSFS_MOST_HELD];
     size_t n = 0;
     for (const angsfs_held_t *one = held; one < held + n_held; one++) {
-        if (!one->contig)
+        if (!one->contig || one->record->core.l_qseq > MOST_BASES)
             continue;
         if (choose_window(one->record, one->contig, &windows[n]) && suits_the_kernel(&windows[n]))
             n++;

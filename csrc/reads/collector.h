@@ -11,6 +11,7 @@ typedef struct {
     int64_t contig, start, end, counted_to;
     int64_t origin; /* the region's site at its start */
     size_t number;  /* of its interval */
+    bool ends_contig;
 } angsfs_span_t;
 
 /* Aligned bases in a row, from the region's site `site`, at words[at] on. */
@@ -57,6 +58,9 @@ bool angsfs_record_fits_its_bases(const bam1_t *record);
 /* Lowers the mapping quality, and gives the count that the record goes under. */
 int angsfs_record_cap(bam1_t *record, const angsfs_filters_t *filters,
                       const angsfs_sequence_t *contig);
+
+/* On longer reads BAQ masks about half the bases, but not the errors, which then look like SNPs. */
+#define ANGSFS_LONGEST_FOR_BAQ 1000
 
 #define ANGSFS_MOST_HELD 512
 

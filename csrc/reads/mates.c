@@ -2,24 +2,6 @@
 #include "base/backend.h"
 #include "reads/collector.h"
 
-static uint64_t hash_name(const bam1_t *record)
-{
-    const char *name = bam_get_qname(record);
-    const size_t size = (size_t)record->core.l_qname - record->core.l_extranul;
-    uint64_t hash = size;
-    for (size_t at = 0; at < size; at += 8) {
-        uint64_t piece = 0;
-        if (size >= 8)
-            memcpy(&piece, name + MIN(at, size - 8), 8);
-        else
-            memcpy(&piece, name, size);
-        hash = (hash ^ piece) * 0x9e3779b97f4a7c15u;
-        hash = (hash ^ hash >> 32) * 0xbf58476d1ce4e5b9u;
-        hash ^= hash >> 29;
-    }
-    return hash | 1;
-}
-
 static angsfs_waiting_t *find_slot(angsfs_waiting_t *table, size_t n_slots, uint64_t hash)
 {
     size_t slot = (size_t)(hash >> 32 ^ hash >> 1) & (n_slots - 1);
@@ -77,8 +59,10 @@ int angsfs_collector_pair_mates(angsfs_collector_t *collector, const bam1_t *rec
                                 size_t first_run)
 {
     const bam1_core_t *core = &record->core;
-    if (!(core->flag & BAM_FPAIRED) || core->mtid != core->tid || core->mpos >= end ||
-        first_run == collector->n_runs)
+    const bool is_unplaced = core->mtid < 0 || core->mpos < 0; /* a record need not say where */
+    const bool may_overlap = is_unplaced ? !(core->flag & BAM_FMUNMAP)
+                                         : core->mtid == core->tid && core->mpos < end;
+    if (!(core->flag & BAM_FPAIRED) || !may_overlap || first_run == collector->n_runs)
         return 0;
     if (2 * collector->n_waiting >= collector->n_slots && rebuild_table(collector))
         return ANGSFS_ERR_NO_MEMORY;
@@ -89,7 +73,7 @@ int angsfs_collector_pair_mates(angsfs_collector_t *collector, const bam1_t *rec
                                  collector->runs[first_run].site) {
         merge_runs(collector, slot, first_run);
         slot->end_run = 0;
-    } else if (core->mpos >= core->pos) {
+    } else if (is_unplaced || core->mpos >= core->pos) {
         collector->n_waiting += !slot->name_hash;
         *slot = (angsfs_waiting_t){hash, (uint32_t)first_run, (uint32_t)collector->n_runs};
     }

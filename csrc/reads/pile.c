@@ -119,7 +119,7 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
         return ANGSFS_ERR_NO_MEMORY;
 
     const uint32_t *cigar = bam_get_cigar(record);
-    int64_t position = record->core.pos, query = 0;
+    int64_t position = record->core.pos, query = 0, contig_end = INT64_MAX;
     for (uint32_t i = 0; i < record->core.n_cigar; i++) {
         const int64_t length = bam_cigar_oplen(cigar[i]), end = position + length;
         const int type = bam_cigar_type(bam_cigar_op(cigar[i]));
@@ -135,7 +135,10 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
                 return error;
             if (span->end > end)
                 break;
+            contig_end = span->ends_contig ? span->end : contig_end;
         }
+        if (in_query && in_reference && end > contig_end) /* as over a circular one's origin */
+            collector->counts[ANGSFS_BASES_BEYOND_CONTIG] += (uint64_t)MIN(end - contig_end, length);
         query += in_query ? length : 0;
         position += in_reference ? length : 0;
     }

@@ -38,8 +38,9 @@ static size_t lay_out_spans(reader_t *reader, const angsfs_interval_t *intervals
     bool in_order = true;
     for (size_t i = 0; i < reader->n_spans; i++) {
         const angsfs_interval_t *from = &intervals[i];
-        reader->spans[i] =
-            (angsfs_span_t){from->contig, from->start, from->end, from->counted_to, origin, i};
+        const bool ends_contig = from->end == reader->reads->contig_lengths[from->contig];
+        reader->spans[i] = (angsfs_span_t){
+            from->contig, from->start, from->end, from->counted_to, origin, i, ends_contig};
         origin += from->end - from->start;
         in_order &= i == 0 || from->contig >= from[-1].contig;
     }
@@ -80,11 +81,16 @@ static int pile_of(const angsfs_reads_t *reads, const bam1_t *record)
     return pile < 0 ? -ANGSFS_READS_OTHER_SAMPLE : pile;
 }
 
-/* Gives a record to every span that it lies on, and counts it once. */
+static inline void count_once(reader_t *reader, const angsfs_held_t *one, int count)
+{
+    reader->counts[one->pile * ANGSFS_N_COUNTS + (size_t)count] +=
+        one->record->core.pos >= one->span->counted_to;
+}
+
+/* Gives a record to every span that it lies on. */
 static inline int settle(reader_t *reader, const angsfs_held_t *one, int verdict)
 {
-    reader->counts[one->pile * ANGSFS_N_COUNTS + (size_t)verdict] +=
-        one->record->core.pos >= one->span->counted_to;
+    count_once(reader, one, verdict);
     if (reader->reads->tracks.steps)
         angsfs_tracks_add(&reader->reads->tracks, one->record, verdict, one->end, one->span);
     return verdict == ANGSFS_READS_USED ? angsfs_collector_add(&reader->collectors[one->pile],
@@ -103,6 +109,10 @@ static int settle_held(reader_t *reader)
         const int verdict = filters->mapq_cap && one->contig
                                 ? angsfs_record_cap(one->record, filters, one->contig)
                                 : ANGSFS_READS_USED;
+        if (verdict != ANGSFS_READS_USED)
+            count_once(reader, one, ANGSFS_READS_CAPPED);
+        else if (filters->baq && one->record->core.l_qseq > ANGSFS_LONGEST_FOR_BAQ)
+            count_once(reader, one, ANGSFS_READS_TOO_LONG_FOR_BAQ);
         if ((error = settle(reader, one, verdict)))
             *reader->place = (angsfs_place_t){one->record->core.tid, one->record->core.pos};
         if (one->record->m_data > MOST_HELD_BYTES / 64) { /* or every slot could keep as much */

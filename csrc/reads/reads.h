@@ -37,6 +37,7 @@ typedef struct {
     const uint64_t *offsets; /* BAM: one for each interval. NULL means CRAM. */
     const char *index_path;  /* CRAM */
     const char *reference;   /* CRAM */
+    const int64_t *contig_lengths;
     const angsfs_sequence_t *sequences; /* each interval's whole contig, for baq and mapq_cap */
 
     /* Read group groups[i], in strcmp's order, goes to pile pile_of_group[i], or to none if that

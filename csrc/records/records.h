@@ -20,6 +20,8 @@ typedef struct {
     uint8_t n_alleles; /* that are bases */
     uint8_t slots[4];  /* of A, C, G and T */
     bool has_ancestral, has_likelihoods;
+    bool has_qualities; /* of its calls, which stand in for the likelihoods */
+    bool is_joined;     /* to an earlier record of its site, so it has no site of its own */
 } angsfs_record_t;
 
 /* Site s of a tile has the likelihoods logs[rows[s]][sample][width], with its bases in slots[s]. */
@@ -51,7 +53,7 @@ ANGSFS_CHECKED int angsfs_text_parse(const char *text, size_t size, const angsfs
 
 typedef struct angsfs_vcf angsfs_vcf_t;
 
-/* Reads the header, and the index if that is not NULL. Close it whatever the result. */
+/* Reads the header, and checks the index if that is not NULL. Close it whatever the result. */
 ANGSFS_CHECKED int angsfs_vcf_open(angsfs_vcf_t **vcf, const char *path, const char *index_path);
 void angsfs_vcf_close(angsfs_vcf_t *vcf);
 
@@ -70,17 +72,20 @@ typedef struct {
     const int32_t *samples; /* the file's numbers of those to read */
     size_t n_samples;
     bool calls_as_certain, keep_filtered;
-    bool skip_polyploids; /* take them as missing */
+    bool is_peek; /* faults of single samples are let pass, since those may yet be left out */
 } angsfs_vcf_options_t;
 
-/* Zeroed room for `capacity` records. All arrays but the first are by record and then by sample. */
+#define ANGSFS_SPARE_RECORDS 32 /* so that a batch need not end amid the records of a position */
+
+/* Zeroed room for `capacity` records and the spare ones. All arrays but the first are by record
+ * and then by sample. */
 typedef struct {
     size_t capacity, n_records;
     angsfs_record_t *records;
     float *logs;        /* ANGSFS_GENOTYPES each */
     uint8_t *ploidies;  /* 0 for a sample without data */
     uint32_t *depths;   /* or NULL, if not wanted */
-    uint64_t n_partial; /* samples taken as missing because they lacked some of their values */
+    uint64_t n_partial; /* samples taken as missing because they had too few values */
     uint64_t n_called_only; /* and because, at a record with an ALT, they had a call and no value */
 } angsfs_batch_t;
 

@@ -2,25 +2,8 @@
 #include <math.h>
 #include <string.h>
 
-#include "records/vcf_reader.h"
-
-#define NO_VALUE (-HUGE_VAL)
-#define NO_VALUES 3 /* in place of a ploidy, until `settle_samples` */
-#define MOST_MERGED_ALLELES 8
-
-/* Which of the record's alleles each slot has. */
-typedef struct {
-    int n_slots, alleles[4];
-    int n_listed; /* all of the record's, with those that have no slot */
-    int other;    /* the one that stands for all the rest, or -1 */
-} slots_t;
-
-/* One FORMAT field: `width` values of 32 bits for each sample of the file. */
-typedef struct {
-    enum { NO_FIELD, PL, REAL_PL, GL, GT, GP } kind;
-    const int32_t *values;
-    int width;
-} field_t;
+#include "records/genotype_table.h"
+#include "records/vcf_fields.h"
 
 static int to_base(char letter)
 {
@@ -76,167 +59,85 @@ static slots_t assign_slots(const bcf1_t *record, angsfs_record_t *out)
     return slots;
 }
 
-static bool load_field(angsfs_vcf_t *self, const char *name, int type, field_t *field)
+/* It stays valid until another is loaded into that buffer. */
+static field_t load(angsfs_vcf_t *self, int buffer, const char *name, int kind)
 {
-    int n = hts.bcf_get_format_values(self->header, self->record, name, &self->values,
-                                      &self->capacity, type);
-    field->values = self->values;
-    field->width = n > 0 ? n / bcf_hdr_nsamples(self->header) : 0;
-    return field->width > 0;
+    const int type = kind == PL || kind == GT ? BCF_HT_INT : BCF_HT_REAL;
+    const int n = hts.bcf_get_format_values(self->header, self->record, name, &self->values[buffer],
+                                            &self->capacities[buffer], type);
+    const int width = n > 0 ? n / bcf_hdr_nsamples(self->header) : 0;
+    return (field_t){width ? kind : NO_FIELD, self->values[buffer], width};
 }
 
-static field_t load_genotypes(angsfs_vcf_t *self, bool as_calls)
+/* The first that the record has of several fields of whole numbers, whose names end with NULL. */
+static field_t load_numbers(angsfs_vcf_t *self, int buffer, const char *const *names)
 {
     field_t field = {NO_FIELD, NULL, 0};
-    if (as_calls)
-        field.kind = load_field(self, "GT", BCF_HT_INT, &field)    ? GT
-                     : load_field(self, "GP", BCF_HT_REAL, &field) ? GP
-                                                                   : NO_FIELD;
-    else
-        field.kind = load_field(self, "PL", BCF_HT_INT, &field)    ? PL
-                     : load_field(self, "PL", BCF_HT_REAL, &field) ? REAL_PL
-                     : load_field(self, "GL", BCF_HT_REAL, &field) ? GL
-                                                                   : NO_FIELD;
+    for (; *names && !field.width; names++)
+        field = load(self, buffer, *names, PL);
     return field;
 }
 
-static bool is_missing(const field_t *field, int32_t bits)
+static field_t load_likelihoods(angsfs_vcf_t *self, int buffer, const char *phred, const char *logs)
 {
-    return field->kind == GT   ? bits < 2
-           : field->kind == PL ? bits == bcf_int32_missing
-                               : (bits & INT32_MAX) > 0x7F800000 || bits == 0x7F800000;
+    field_t field = load(self, buffer, phred, PL);
+    field = field.width ? field : load(self, buffer, phred, REAL_PL);
+    return field.width ? field : load(self, buffer, logs, GL);
 }
 
-/* How many values a sample has, and how many of them are missing. */
-static int count_values(const field_t *field, const int32_t *values, int *n_missing)
+static const int32_t *values_of(const field_t *field, int32_t sample)
 {
-    const bool is_real = field->kind != PL && field->kind != GT;
-    const int32_t end = is_real ? 0x7F800002 : bcf_int32_vector_end;
-    int n = 0;
-    for (*n_missing = 0; n < field->width && values[n] != end; n++)
-        *n_missing += is_missing(field, values[n]);
-    return n;
+    return field->values + (size_t)sample * (size_t)field->width;
 }
 
-static double value_of(const field_t *field, int32_t bits)
+/* Leaves NO_VALUES as the ploidy of a sample that has none. */
+static int decode_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
+                          const slots_t *slots, angsfs_batch_t *batch, int32_t *culprit)
 {
-    float real;
-    memcpy(&real, &bits, sizeof real);
-    const bool is_phred = field->kind == PL || field->kind == REAL_PL;
-    return (field->kind == PL ? bits : (double)real) * (is_phred ? -M_LN10 / 10 : M_LN10);
-}
-
-static int index_of(int ploidy, int a, int b)
-{
-    return ploidy == 1 ? a : MAX(a, b) * (MAX(a, b) + 1) / 2 + MIN(a, b);
-}
-
-/* Whether all genotypes with allele a have the value of the homozygote of `other`. */
-static bool is_filled_in(const int32_t *values, int n_listed, int a, int other)
-{
-    for (int b = 0; b < n_listed; b++)
-        if (values[index_of(2, a, b)] != values[index_of(2, other, other)])
-            return false;
-    return true;
-}
-
-/* For an allele that only other files had, `bcftools merge` gives a sample no values; or in later
- * versions its worst for all, which makes a heterozygote far too unlikely. Returns the bits of the
- * sample's own alleles, or 0 unless those are at least two, and have all their values. */
-static unsigned own_alleles(const field_t *field, const int32_t *values, int ploidy,
-                            const slots_t *slots)
-{
-    const int n_listed = slots->n_listed, other = slots->other;
-    unsigned own = 0;
-    if (field->kind == GT || field->kind == GP || n_listed > MOST_MERGED_ALLELES)
-        return 0;
-    for (int a = 0; a < n_listed; a++) {
-        const bool may_be_filled = ploidy == 2 && other > 0 && a > 0 && a != other;
-        if (!is_missing(field, values[index_of(ploidy, a, a)]) &&
-            !(may_be_filled && is_filled_in(values, n_listed, a, other)))
-            own |= 1u << a;
+    field_t field = {NO_FIELD, NULL, 0}, local = field, alleles = field;
+    if (options->calls_as_certain || slots->n_listed == 1) /* without an ALT, PL has one value */
+        field = load(self, 0, "GT", GT);
+    if (options->calls_as_certain && !field.width && slots->n_listed > 1)
+        field = load(self, 0, "GP", GP);
+    if (!options->calls_as_certain && slots->n_listed > 1) {
+        field = load_likelihoods(self, 0, "PL", "GL");
+        if ((alleles = load(self, 1, "LAA", PL)).width)
+            local = load_likelihoods(self, 2, "LPL", "LGL");
     }
-    for (int a = 0; a < n_listed; a++)
-        for (int b = 0; b < a; b++)
-            if (own >> a & own >> b & 1 && is_missing(field, values[index_of(ploidy, a, b)]))
-                return 0;
-    return own & (own - 1) ? own : 0;
-}
-
-/* The ln likelihood of the record's alleles a and b; for a haploid, a is b. If `own` is not 0, an
- * allele outside it does as badly as the worst within it, as an unlisted base does. */
-static double log_of(const field_t *field, const int32_t *values, int ploidy, unsigned own, int a,
-                     int b)
-{
-    if (field->kind == GT) {
-        const int one = bcf_gt_allele(values[0]), other = bcf_gt_allele(values[ploidy - 1]);
-        return MIN(one, other) == MIN(a, b) && MAX(one, other) == MAX(a, b) ? 0 : NO_VALUE;
+    angsfs_record_t *record = &batch->records[batch->n_records];
+    record->has_likelihoods = local.width || (field.width && field.kind != GT && field.kind != GP);
+    if (!field.width && !local.width)
+        record->fate = ANGSFS_RECORDS_NO_LIKELIHOODS - ANGSFS_RECORDS_USED;
+    const size_t row = batch->n_records * options->n_samples;
+    for (size_t d = 0; d < options->n_samples; d++) {
+        const int32_t sample = options->samples[d];
+        float *out = batch->logs + (row + d) * ANGSFS_GENOTYPES;
+        int ploidy = NO_VALUES;
+        if (field.width)
+            ploidy =
+                angsfs_vcf_sample(&field, values_of(&field, sample), slots, out, &batch->n_partial);
+        if (ploidy == NO_VALUES && local.width) {
+            const slots_t own = angsfs_slots_of_local(slots, &alleles, values_of(&alleles, sample));
+            ploidy =
+                angsfs_vcf_sample(&local, values_of(&local, sample), &own, out, &batch->n_partial);
+        }
+        if (ploidy < 0 && !options->is_peek) {
+            *culprit = (int32_t)d;
+            return ploidy;
+        }
+        batch->ploidies[row + d] = (uint8_t)MAX(ploidy, 0);
     }
-    if (!own)
-        return value_of(field, values[index_of(ploidy, a, b)]);
-    double worst = HUGE_VAL;
-    for (unsigned xs = own >> a & 1 ? 1u << a : own; xs; xs &= xs - 1)
-        for (unsigned ys = own >> b & 1 ? 1u << b : own; ys; ys &= ys - 1) {
-            const int at = index_of(ploidy, __builtin_ctz(xs), __builtin_ctz(ys));
-            worst = MIN(worst, value_of(field, values[at]));
-        }
-    return worst;
-}
-
-/* Returns the ploidy, 0 if the values say nothing, NO_VALUES or an error. `out` starts as zeros. */
-static int decode_sample(const field_t *field, const int32_t *values, const slots_t *slots,
-                         float *out, uint64_t *n_partial)
-{
-    int n_missing;
-    const int n = count_values(field, values, &n_missing), n_listed = slots->n_listed;
-    const int n_diploid = field->kind == GT ? 2 : (int)((int64_t)n_listed * (n_listed + 1) / 2);
-    if (n == n_missing)
-        return NO_VALUES;
-    if (n > n_diploid)
-        return ANGSFS_ERR_POLYPLOID;
-    const int ploidy = n == n_diploid ? 2 : n == (field->kind == GT ? 1 : n_listed);
-    const bool may_be_merged = ploidy && n_listed > 2 && (n_missing || slots->other > 0);
-    const unsigned own = may_be_merged ? own_alleles(field, values, ploidy, slots) : 0;
-    if ((n_missing && !own) || !ploidy) {
-        ++*n_partial;
-        return 0;
-    }
-    double logs[ANGSFS_GENOTYPES], top = NO_VALUE;
-    int size = 0;
-    for (int high = 0; high < slots->n_slots; high++)
-        for (int low = 0; low <= high; low++, size++) {
-            const int a = slots->alleles[low], b = slots->alleles[high];
-            if (ploidy == 2) {
-                logs[size] = log_of(field, values, 2, own, a, b);
-            } else { /* the kernels ignore a haploid's heterozygotes; this keeps them plausible */
-                const double one = log_of(field, values, 1, own, a, a);
-                const double other = log_of(field, values, 1, own, b, b);
-                logs[size] = one == other || field->kind == GT || field->kind == GP
-                                 ? MIN(one, other)
-                                 : MAX(one, other) + log1p(exp(-fabs(one - other))) - M_LN2;
-            }
-            top = MAX(top, logs[size]);
-        }
-    bool has_data = false;
-    for (int g = 0; g < size; g++)
-        if (logs[g] < top) {
-            double shifted = field->kind == GP ? NO_VALUE : logs[g] - top;
-            out[g] = (float)MAX(shifted, (double)ANGSFS_LEAST_LOG);
-            has_data = true;
-        }
-    return has_data ? ploidy : 0;
+    return 0;
 }
 
 static void decode_depths(angsfs_vcf_t *self, const angsfs_vcf_options_t *options, uint32_t *depths)
 {
-    field_t field;
-    const bool is_total = load_field(self, "DP", BCF_HT_INT, &field);
-    if (!is_total && !load_field(self, "AD", BCF_HT_INT, &field) &&
-        !load_field(self, "MIN_DP", BCF_HT_INT, &field))
-        return;
+    const field_t total = load(self, 0, "DP", PL);
+    const field_t field =
+        total.width ? total : load_numbers(self, 0, (const char *[]){"AD", "LAD", "MIN_DP", NULL});
     for (size_t d = 0; d < options->n_samples; d++)
-        for (int i = 0; i < (is_total ? 1 : field.width); i++)
-            depths[d] += (uint32_t)MAX(field.values[options->samples[d] * field.width + i], 0);
+        for (int i = 0; i < (total.width ? 1 : field.width); i++)
+            depths[d] += (uint32_t)MAX(values_of(&field, options->samples[d])[i], 0);
 }
 
 /* Not if its depth is unknown. */
@@ -248,32 +149,90 @@ static bool is_uncovered(const int32_t *depths, int n)
     return depths[0] == 0 && !has_reads;
 }
 
-/* Some callers write 0/0 for a sample without a read, and that is no call. */
-static void settle_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
-                           const angsfs_record_t *record, angsfs_batch_t *batch)
+/* GATK often gives a call of REF only its quality, which is the heterozygote's PL. Returns the
+ * ploidy, or 0 for another call. */
+static uint8_t decode_quality(const field_t *calls, const int32_t *call, int32_t quality,
+                              int n_slots, float *out)
 {
+    int n_missing;
+    const int n = count_values(calls, call, &n_missing);
+    if (n_missing || n < 1 || n > 2 || bcf_gt_allele(call[0]) || bcf_gt_allele(call[n - 1]))
+        return 0;
+    const double given = quality * -M_LN10 / 10;
+    const double homozygote = n == 1 ? given : given / HETEROZYGOTE_COST;
+    double logs[ANGSFS_GENOTYPES] = {0};
+    for (int b = 1; b < n_slots; b++)
+        for (int a = 0; a <= b; a++)
+            logs[genotype_index(a, b)] = a ? homozygote : homozygote * HETEROZYGOTE_COST;
+    angsfs_table_store(logs, n_slots, out);
+    return (uint8_t)n;
+}
+
+/* For the samples without likelihoods. Some callers write 0/0 for one without a read. */
+static void settle_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
+                           const slots_t *slots, angsfs_batch_t *batch)
+{
+    angsfs_record_t *record = &batch->records[batch->n_records];
     const size_t n = options->n_samples, row = batch->n_records * n;
     uint8_t *ploidies = batch->ploidies + row;
     if (record->has_likelihoods && !memchr(ploidies, NO_VALUES, n))
         return;
-    field_t field = {GT, NULL, 0};
-    const bool has_depths =
-        load_field(self, "DP", BCF_HT_INT, &field) || load_field(self, "AD", BCF_HT_INT, &field);
-    for (size_t d = 0; d < n && has_depths; d++)
-        if ((!record->has_likelihoods || ploidies[d] == NO_VALUES) &&
-            is_uncovered(field.values + (size_t)options->samples[d] * (size_t)field.width,
-                         field.width)) {
-            memset(batch->logs + (row + d) * ANGSFS_GENOTYPES, 0, ANGSFS_GENOTYPES * sizeof(float));
+    const field_t depths = load_numbers(self, 0, (const char *[]){"DP", "AD", "LAD", NULL});
+    const field_t calls = load(self, 1, "GT", GT);
+    const field_t qualities = load_numbers(self, 2, (const char *[]){"RGQ", "GQ", NULL});
+    record->has_qualities = calls.width && qualities.width && !options->calls_as_certain &&
+                            (record->has_likelihoods || record->n_alleles == 1);
+    record->fate = record->has_qualities ? 0 : record->fate;
+    for (size_t d = 0; d < n; d++) {
+        const int32_t sample = options->samples[d];
+        float *out = batch->logs + (row + d) * ANGSFS_GENOTYPES;
+        if (record->has_likelihoods && ploidies[d] != NO_VALUES)
+            continue;
+        const int32_t quality = record->has_qualities ? *values_of(&qualities, sample) : -1;
+        uint8_t ploidy = 0;
+        if (depths.width && is_uncovered(values_of(&depths, sample), depths.width)) {
+            memset(out, 0, ANGSFS_GENOTYPES * sizeof *out);
+            ploidies[d] = 0;
+        } else if (quality >= 0 && (ploidy = decode_quality(&calls, values_of(&calls, sample),
+                                                            quality, slots->n_slots, out))) {
+            ploidies[d] = quality ? ploidy : 0;
+        } else if (ploidies[d] == NO_VALUES) {
+            batch->n_called_only += record->has_likelihoods && record->n_alleles > 1 &&
+                                    calls.width && !is_missing(&calls, *values_of(&calls, sample));
             ploidies[d] = 0;
         }
-    const bool has_calls = record->has_likelihoods && record->n_alleles > 1 &&
-                           load_field(self, "GT", BCF_HT_INT, &field);
-    for (size_t d = 0; d < n; d++)
-        if (ploidies[d] == NO_VALUES) {
-            const size_t at = (size_t)options->samples[d] * (size_t)field.width;
-            batch->n_called_only += has_calls && !is_missing(&field, field.values[at]);
-            ploidies[d] = 0;
+    }
+}
+
+/* Blocks by FORMAT/LEN are read only where they are those of all samples together. */
+static int decode_lengths(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
+                          angsfs_batch_t *batch)
+{
+    angsfs_record_t *record = &batch->records[batch->n_records];
+    const uint8_t *ploidies = batch->ploidies + batch->n_records * options->n_samples;
+    const field_t field = load(self, 0, "LEN", PL);
+    int32_t shortest = INT32_MAX, longest = 0;
+    bool has_gap = false;
+    for (size_t d = 0; d < options->n_samples; d++) {
+        const int32_t length = field.width ? *values_of(&field, options->samples[d]) : 0;
+        if (length > 0 || ploidies[d]) {
+            shortest = MIN(shortest, MAX(length, 1));
+            longest = MAX(longest, MAX(length, 1));
+        } else {
+            has_gap = true;
         }
+    }
+    const bool is_amid =
+        record->contig == self->gapped_end.contig && record->start < self->gapped_end.position;
+    if (longest && (is_amid || shortest != longest || (longest > 1 && record->n_alleles > 1)))
+        return ANGSFS_ERR_OWN_BLOCKS;
+    if (field.width && !longest) /* it is another sample's block, and must cover none of ours */
+        record->fate = ANGSFS_RECORDS_OUTSIDE - ANGSFS_RECORDS_USED;
+    if (field.width && longest)
+        record->end = MIN(record->start + longest, ANGSFS_MOST_POSITION);
+    if (longest > 1 && has_gap)
+        self->gapped_end = (angsfs_place_t){record->contig, record->end};
+    return 0;
 }
 
 static void decode_info(angsfs_vcf_t *self, angsfs_record_t *out)
@@ -294,7 +253,6 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
                       angsfs_batch_t *batch, int32_t *culprit)
 {
     bcf1_t *record = self->record;
-    const size_t row = batch->n_records * options->n_samples;
     angsfs_record_t *out = &batch->records[batch->n_records];
     *out = (angsfs_record_t){.start = record->pos, .end = record->pos + 1, .contig = record->rid,
                              .first = ANGSFS_UNLISTED, .ancestral = ANGSFS_UNLISTED};
@@ -306,32 +264,19 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
     const bool passes = record->d.n_flt == 0 || (record->d.n_flt == 1 && record->d.flt[0] == 0);
     if (fate == ANGSFS_RECORDS_USED && !passes && !options->keep_filtered)
         fate = ANGSFS_RECORDS_FILTERED;
-    if (fate == ANGSFS_RECORDS_USED) {
-        const slots_t slots = assign_slots(record, out);
-        decode_info(self, out);
-        /* Without an ALT no other genotype has a likelihood: the call is all we have. */
-        const bool is_lone = record->n_allele == 1;
-        const field_t field = load_genotypes(self, options->calls_as_certain || is_lone);
-        out->has_likelihoods = field.kind == PL || field.kind == REAL_PL || field.kind == GL;
-        if (field.kind == NO_FIELD || (is_lone && field.kind != GT))
-            fate = ANGSFS_RECORDS_NO_LIKELIHOODS;
-        for (size_t d = 0; d < options->n_samples && fate == ANGSFS_RECORDS_USED; d++) {
-            const int32_t *values =
-                field.values + (size_t)options->samples[d] * (size_t)field.width;
-            int ploidy =
-                decode_sample(&field, values, &slots, batch->logs + (row + d) * ANGSFS_GENOTYPES,
-                              &batch->n_partial);
-            if (ploidy < 0 && !options->skip_polyploids) {
-                *culprit = (int32_t)d;
-                return ploidy;
-            }
-            batch->ploidies[row + d] = (uint8_t)MAX(ploidy, 0);
-        }
-        if (fate == ANGSFS_RECORDS_USED)
-            settle_samples(self, options, out, batch);
-        if (batch->depths)
-            decode_depths(self, options, batch->depths + row);
-    }
     out->fate = (uint8_t)(fate - ANGSFS_RECORDS_USED);
-    return 0;
+    if (fate != ANGSFS_RECORDS_USED)
+        return 0;
+    const slots_t slots = assign_slots(record, out);
+    decode_info(self, out);
+    int error = decode_samples(self, options, &slots, batch, culprit);
+    if (error)
+        return error;
+    settle_samples(self, options, &slots, batch);
+    if (batch->depths)
+        decode_depths(self, options, batch->depths + batch->n_records * options->n_samples);
+    if (self->has_lengths && !out->fate)
+        error = decode_lengths(self, options, batch);
+    angsfs_batch_join_next(batch, options->n_samples);
+    return options->is_peek ? 0 : error;
 }

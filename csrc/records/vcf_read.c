@@ -1,5 +1,6 @@
 /* Opens a VCF or BCF file, and goes through its records. */
 #include <errno.h>
+#include <sys/stat.h>
 
 #include "records/vcf_reader.h"
 
@@ -10,6 +11,9 @@ static const char *const DECLARATIONS[] = {
     "##FORMAT=<ID=GL,Number=G,Type=Float,Description=\"\">",
     "##FORMAT=<ID=GP,Number=G,Type=Float,Description=\"\">",
     "##FORMAT=<ID=DP,Number=1,Type=Integer,Description=\"\">",
+    "##FORMAT=<ID=GQ,Number=1,Type=Integer,Description=\"\">",
+    "##FORMAT=<ID=LAA,Number=.,Type=Integer,Description=\"\">",
+    "##FORMAT=<ID=LPL,Number=.,Type=Integer,Description=\"\">",
     "##INFO=<ID=END,Number=1,Type=Integer,Description=\"\">",
 };
 
@@ -24,7 +28,26 @@ static int read_header(angsfs_vcf_t *self)
     for (size_t i = 0; i < sizeof DECLARATIONS / sizeof *DECLARATIONS && format->format == vcf; i++)
         if (hts.bcf_hdr_append(self->header, DECLARATIONS[i]) < 0)
             return ANGSFS_ERR_HEADER;
+    self->has_lengths = hts.bcf_hdr_id2int(self->header, BCF_DT_ID, "LEN") >= 0;
     return hts.bcf_hdr_sync(self->header) < 0 ? ANGSFS_ERR_NO_MEMORY : 0;
+}
+
+static int next_record(angsfs_vcf_t *self);
+
+/* An index of another version of the file would hide records. Time stamps do not survive a copy,
+ * so the test is that the records end where the index says they do. */
+static int check_last_offset(angsfs_vcf_t *self, const char *path)
+{
+    hts_itr_t *tail = hts.hts_itr_query(self->index, HTS_IDX_NOCOOR, 0, 0, NULL);
+    const uint64_t offset = tail && !tail->finished ? tail->curr_off : 0;
+    hts.hts_itr_destroy(tail);
+    struct stat status;
+    if (stat(path, &status) < 0)
+        return ANGSFS_ERR_OPEN;
+    if (offset >> 16 >= (uint64_t)status.st_size ||
+        (offset && hts.bgzf_seek(self->file->fp.bgzf, (int64_t)offset, SEEK_SET) < 0))
+        return ANGSFS_ERR_STALE_INDEX;
+    return next_record(self) == 0 ? 0 : ANGSFS_ERR_STALE_INDEX;
 }
 
 int angsfs_vcf_open(angsfs_vcf_t **opened, const char *path, const char *index_path)
@@ -46,7 +69,7 @@ int angsfs_vcf_open(angsfs_vcf_t **opened, const char *path, const char *index_p
         self->index = hts.hts_idx_load2(path, index_path);
     else if ((self->tabix = hts.tbx_index_load2(path, index_path)))
         self->index = self->tabix->idx;
-    return self->index ? 0 : ANGSFS_ERR_INDEX;
+    return self->index ? check_last_offset(self, path) : ANGSFS_ERR_INDEX;
 }
 
 void angsfs_vcf_close(angsfs_vcf_t *self)
@@ -64,7 +87,8 @@ void angsfs_vcf_close(angsfs_vcf_t *self)
     if (self->file)
         hts.hts_close(self->file);
     free(self->text.s);
-    free(self->values);
+    for (int i = 0; i < N_BUFFERS; i++)
+        free(self->values[i]);
     free(self);
 }
 
@@ -97,7 +121,8 @@ uint64_t angsfs_vcf_locate(const angsfs_vcf_t *self, const char *contig, int64_t
 int angsfs_vcf_seek(angsfs_vcf_t *self, uint64_t offset, const char *contig, int64_t end)
 {
     self->is_bounded = self->is_first = true;
-    self->has_ended = false;
+    self->has_ended = self->is_pending = false;
+    self->gapped_end.position = 0;
     self->contig = hts.bcf_hdr_id2int(self->header, BCF_DT_CTG, contig);
     self->end = end;
     return self->index && hts.bgzf_seek(self->file->fp.bgzf, (int64_t)offset, SEEK_SET) >= 0
@@ -136,7 +161,12 @@ int angsfs_vcf_read(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
 {
     int got = 1, error = 0;
     int32_t culprit = -1;
-    while (!error && batch->n_records < batch->capacity && (got = next_record(self)) == 1) {
+    while (!error && (got = self->is_pending ? 1 : next_record(self)) == 1) {
+        const size_t n = batch->n_records;
+        self->is_pending = n >= batch->capacity && (n == batch->capacity + ANGSFS_SPARE_RECORDS ||
+                                                    self->record->pos != batch->records[n - 1].start);
+        if (self->is_pending)
+            break;
         error = is_cancelled(control) ? ANGSFS_ERR_CANCELLED
                                       : angsfs_vcf_decode(self, options, batch, &culprit);
         batch->n_records++;

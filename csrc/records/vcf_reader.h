@@ -6,6 +6,8 @@
 #include "likelihoods/likelihoods.h"
 #include "records/records.h"
 
+#define N_BUFFERS 3
+
 struct angsfs_vcf {
     htsFile *file;
     bcf_hdr_t *header;
@@ -13,8 +15,11 @@ struct angsfs_vcf {
     hts_idx_t *index;
     tbx_t *tabix;
     bcf1_t *record;
-    void *values; /* of one FORMAT field */
-    int capacity;
+    bool is_pending; /* the record is read, but in no batch yet */
+    void *values[N_BUFFERS]; /* of FORMAT fields */
+    int capacities[N_BUFFERS];
+    bool has_lengths;          /* FORMAT/LEN is declared */
+    angsfs_place_t gapped_end; /* of the last block by LEN that some sample lacks */
 
     bool is_bounded, is_first, has_ended; /* of a stretch that was sought */
     int32_t contig;

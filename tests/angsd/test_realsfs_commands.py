@@ -135,7 +135,7 @@ def read_sites(stem, head, m=None, n_columns=5):
 @pytest.mark.parametrize(
     ("line", "word"),
     [
-        ("realSFS x -anc a.fa", "-anc is not supported"),
+        ("realSFS x -win 5", "-win is not supported"),
         ("realSFS x --fold 1", "--fold is not supported"),
         ("realSFS x -fold 2", "-fold 2"),
         ("realSFS x -fold", "-fold needs a value"),
@@ -160,7 +160,7 @@ def read_sites(stem, head, m=None, n_columns=5):
         ("thetaStat make_bed x", "make_bed"),
         ("thetaStat do_stat x -win 5", "-step"),
         ("thetaStat do_stat x -win 5 -step 5 -type 3", "-type 3"),
-        ("thetaStat do_stat x -nChr 20", "-nChr"),
+        ("thetaStat do_stat x -fold 1", "-fold"),
     ],
 )
 def test_refused_by_name(run, pops, line, word):

@@ -131,6 +131,16 @@ def test_bases_without_major_and_minor_and_their_filters(angsd):
     assert list(rows(angsd("all", "-doCounts 1 -doIBS 1 -minFreq 0.2"), "ibs")) == kept
 
 
+def test_a_third_allele_is_not_missing_data(angsd):
+    line = SNPS.replace("-GL 2", "-GL 1") + " -doIBS 1 -dumpCounts 2"
+    out = angsd("all", line, "850001-860000")
+    n_without = (np.loadtxt(f"{out}.counts.gz", skiprows=1) == 0).sum(axis=1)
+    table = rows(out, "ibs")
+    assert any(row.count("-1") > n for row, n in zip(table.values(), n_without, strict=True))
+    kept = [at for at, n in zip(table, n_without, strict=True) if n <= 5]
+    assert list(rows(angsd("all", f"{line} -maxMis 5", "850001-860000"), "ibs")) == kept
+
+
 def test_bcf_has_what_angsds_has(angsd):
     with pysam.VariantFile(f"{angsd('PANY', f'{SNPS} -doBcf 1 -doPost 1 -doGeno -1')}.bcf") as file:
         record = next(file)

@@ -84,7 +84,7 @@ def test_files_have_the_arrays_values(planted, tmp_path):
     last = [infos[-1][key] for key in ("AF_north_west", "AF_south", "NS_south")]
     assert last == [(0,), (1,), 6]
     header, *rows = (line.split("\t") for line in (tmp_path / "x.tsv").read_text().splitlines())
-    assert header[-4:-2] == ["minor_frequency_north_west", "samples_with_data_north_west"]
+    assert header[-4:-2] == ["minor_frequency_north west", "samples_with_data_north west"]
     assert [float(cell) for cell in rows[1][-4:]] == pytest.approx([1 / 12, 6, 0, 6], abs=1e-5)
     assert calls.population_samples["south"].tolist() == [6] * 7
 
@@ -99,6 +99,12 @@ def test_inbred_and_haploid_samples_are_not_tested(planted):
     np.testing.assert_allclose(found, expected)
     with pytest.raises(angsfs.OptionError, match="there is none"):
         call(planted, inbreeding=0.2, hwe=0.001)
+    with pytest.warns(angsfs.AngsfsWarning, match="tests only 1 of 12"):
+        call(planted, inbreeding=[0] + [0.01] * 11, hwe=0.001)
+    with pytest.warns(angsfs.AngsfsWarning, match="no p-value is under 5e-05"):
+        assert len(call(planted, hwe=1e-6)) == 7
+    with pytest.raises(angsfs.OptionError, match="no sample is diploid"):
+        angsfs.call_variants(angsfs.Alignments(planted[0], ploidy=1), allele_balance=0.01)
 
 
 @pytest.mark.parametrize("depth", [0.7, 3, 40])

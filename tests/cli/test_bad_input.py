@@ -323,12 +323,18 @@ def test_an_output_without_a_file_name_is_refused_before_the_work(tmp_path, path
     assert os.listdir(tmp_path) == []
 
 
-def test_an_input_is_never_overwritten(bam):
-    before = bam.read_bytes()
-    result = run("sfs", bam, "-o", bam)
-    assert result.returncode == 2
-    assert "both an output and an input" in result.stderr
-    assert bam.read_bytes() == before
+def test_an_input_is_never_overwritten(bam, cli, tmp_path):
+    sam = convert(bam, tmp_path / "reads.sam", index=False)
+    pysam.index(str(bam))
+    (tmp_path / "link").symlink_to(f"{bam}.bai")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert "both an output and an input" in cli("sfs", sam, "-o", sam).stderr
+    for name in (bam, f"{bam}.bai", tmp_path / "link", tmp_path / "any.fa.fai"):
+        for flag in ("-o", "--report"):
+            assert_refused(cli("stats", bam, flag, name), "an index or of reads", status=2)
+    with pytest.raises(angsfs.OptionError, match="both an input and an output"):
+        angsfs.estimate_sfs(angsfs.Alignments([sam]), output=sam)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 @pytest.mark.parametrize("threads", [2, 64])
@@ -365,9 +371,9 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, stop):
         while process.poll() is None and not list(out.glob(".x.saf.idx.*")):
             time.sleep(0.01)
         process.send_signal(stop)
-        assert (
-            process.communicate(timeout=30)[1].strip() == f"angsfs: error: stopped by {stop.name}"
-        )
+        warning, error = filter(None, process.communicate(timeout=30)[1].splitlines())
+    assert "the same reads" in warning
+    assert error == f"angsfs: error: stopped by {stop.name}"
     assert process.returncode == 128 + stop
     assert os.listdir(out) == []
 

@@ -338,6 +338,7 @@ def read_bam(switches, payload):
 def vcf_seeds():
     kinds = {"PL": "G,Type=Integer", "GL": "G,Type=Float", "GP": "G,Type=Float"}
     kinds |= {"GT": "1,Type=String", "DP": "1,Type=Integer", "AD": "R,Type=Integer"}
+    kinds |= dict.fromkeys(("LAA", "LPL", "LAD", "LEN", "GQ", "RGQ"), ".,Type=Integer")
     lines = [
         "##fileformat=VCFv4.2",
         f"##contig=<ID=c,length={LENGTH}>",
@@ -350,6 +351,10 @@ def vcf_seeds():
         "c 3 . G <NON_REF> . . END=8 GT:PL 0/0:0,9,300 0/0:0,3,70000",
         "c 9 . AC A,*,GC . . . GT:GP 1/1:0,0,1 0/3:.",
         "c 12 . T . . . . GT 0/0 0/0",
+        "c 13 . T . . . . GT:RGQ 0/0:6 0/0:0",
+        "c 14 . A G . . . GT:PL 0/1:9,0,9 0/0:0,3,30",
+        "c 14 . A C,<*> . . . GT:LAA:LPL:LAD:GQ 0/1:2,1:9,8,7,0,5,4:1,0,1:3 0/0:.:0:2:6",
+        "c 15 . G <*> . . . GT:PL:LEN 0/0:0,9,90:5 0/0:0,3,30:5",
     ]
     text = "".join(line.replace(" ", "\t") + "\n" for line in lines).encode()
     pysam.bcftools.view(

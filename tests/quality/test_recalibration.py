@@ -266,7 +266,8 @@ def test_what_cannot_be_recalibrated(cohort, table, tmp_path):
     with pytest.raises(angsfs.InputError, match="lower `min_baseq`"):
         angsfs.recalibrate(angsfs.Alignments(cohort.bams, reference=cohort.ancestral, min_baseq=50))
     twins = [cohort.bams[0], shutil.copy(cohort.bams[0], tmp_path / "twin.bam")]
-    reads = angsfs.Alignments(twins, reference=cohort.ancestral, sample_per_file=True)
+    with pytest.warns(angsfs.AngsfsWarning, match="the same reads"):
+        reads = angsfs.Alignments(twins, reference=cohort.ancestral, sample_per_file=True)
     with pytest.raises(angsfs.InputError, match=r"twin\.bam: all are sample sample1"):
         angsfs.recalibrate(reads)
 

@@ -5,6 +5,7 @@ import pysam
 import pytest
 from helpers import (
     assert_refused,
+    assert_same_saf,
     convert,
     likelihoods_of,
     random_bases,
@@ -38,7 +39,7 @@ def test_baq_and_the_cap_are_those_of_samtools(shared, tmp_path, options, flags)
 
 def repetitive_contig(rng):
     """Repeats are where alignments are in doubt."""
-    length = rng.choice([8, 40, 300, 1500], p=[0.05, 0.15, 0.75, 0.05])
+    length = rng.choice([8, 40, 300, 980], p=[0.05, 0.15, 0.75, 0.05])
     pieces = (
         random_bases(rng, rng.integers(1, 7)) * rng.choice([1, 1, 2, 6]) for _ in range(length)
     )
@@ -106,3 +107,23 @@ def test_a_bad_read_is_named_although_it_waited_for_others(tmp_path, cli):
         write_fasta(tmp_path / "a.fa", contigs),
     )
     assert_refused(cli("sfs", sam, "--reference", fasta, "--baq", "on"), "a.sam", "c:9")
+
+
+@pytest.mark.parametrize("baq", ["on", "extended"])
+def test_long_reads_get_no_baq(rng, tmp_path, baq):
+    contigs = {"c": random_bases(rng, 2200)}
+    bases = np.array(list(contigs["c"][50:2050]))
+    bases[::300] = "A"
+    sam = write_sam(tmp_path / "a.sam", contigs, [read(50, "".join(bases), quality=25)])
+    fasta = write_fasta(tmp_path / "a.fa", contigs)
+    with pytest.warns(angsfs.AngsfsWarning, match="1 reads have over 1,000 bases"):
+        found = angsfs.compute_saf(angsfs.Alignments(sam, reference=fasta, baq=baq))
+    assert_same_saf(found, angsfs.compute_saf(angsfs.Alignments(sam, reference=fasta)))
+
+
+def test_a_cap_that_drops_most_reads_is_warned_of(rng, tmp_path):
+    contigs = {"c": "C" * 400}
+    reads = [read(0, "C" * 100), *(read(at, "CCCA" * 25, name=f"r{at}") for at in (5, 9))]
+    sam, fasta = write_sam(tmp_path / "a.sam", contigs, reads), write_fasta(tmp_path / "f", contigs)
+    with pytest.warns(angsfs.AngsfsWarning, match="2 reads, more than are used.*`cap_mapq`"):
+        angsfs.compute_saf(angsfs.Alignments(sam, reference=fasta, cap_mapq=50))

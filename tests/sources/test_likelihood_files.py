@@ -21,7 +21,6 @@ from helpers import (
     run,
     sites_of,
     to_bcf,
-    write_fasta,
     write_vcf,
 )
 from naive import inputs as naive_inputs
@@ -268,44 +267,6 @@ def test_462_contigs_of_one_record(tmp_path, rng, threads, declared):
     assert modes(saf) == counts.sum(axis=1).tolist()
 
 
-def test_every_kind_of_record(tmp_path):
-    lines = [
-        f"c 1 A C PASS . PL {HOM} {HET}",
-        "c 2 a g,T . . PL 255,255,255,90,255,0 255,255,255,0,255,90",
-        "c 3 A C . . GL -25,-6,0 -9,0,-9",
-        "c 4 A . . . GT 0/0 0/0",
-        f"c 5 A <NON_REF> . END=7 PL {HOM} {HOM}",
-        f"c 8 A C . . PL {HET} .",
-        f"c 8 A G . . PL {HET} {HET}",
-        "c 9 A C . . PL . 0,0,0",
-        f"c 10 AT A . . PL {HET} {HET}",
-        "c 10 A C,* . . PL 0,1,2,3,4,5 .",
-        f"c 10 A C . . PL {ALT} 3,.,0",
-        f"c 11 AT CG . . PL {HET} {HET}",
-        f"c 12 A <DEL> . END=19 PL {HET} {HET}",
-        f"c 13 N C . . PL {HET} {HET}",
-        f"c 14 A C bad . PL {HET} {HET}",
-        "c 15 A C . . GT 0/1 0/1",
-        f"d 1 A C . . PL {HET} {HET}",
-    ]
-    path = write_vcf(tmp_path / "a.vcf", "xy", lines, fields="GT PL GL")
-    with pytest.warns(angsfs.AngsfsWarning) as caught:
-        saf = saf_of(path, regions="c")
-    remarks = ("lack likelihoods", "have no ALT", "lack some of their values", "bcftools norm")
-    assert [words in str(w.message) for words, w in zip(remarks, caught, strict=True)] == [True] * 4
-    assert saf.filter_counts["records"] == {
-        "used": 8, "indel": 2, "mnp": 1, "structural": 1, "unknown_allele": 1, "filtered": 1,
-        "no_likelihoods": 1, "repeated_position": 1, "outside_regions": 1,
-    }  # fmt: skip
-    assert sum(saf.filter_counts["records"].values()) == len(lines)
-    assert saf.positions.tolist() == [0, 1, 2, 3, 4, 5, 6, 7, 9]
-    assert modes(saf) == [1, 3, 3, 0, 0, 0, 0, 2, 4]
-    first = write_vcf(tmp_path / "first.vcf", "xy", lines[:1])
-    assert_close_saf(saf.to_dense()[0], naive_inputs.vcf_safs(first)["c", 0])
-    with pytest.warns(angsfs.AngsfsWarning):
-        assert 13 in saf_of(path, keep_filtered=True).positions
-
-
 def test_files_that_leave_out_alleles_give_the_spectrum_of_the_reads(forms, cli, tmp_path):
     cohort = forms[0]
     for number, bam in enumerate(cohort.bams):
@@ -333,113 +294,6 @@ def test_files_that_leave_out_alleles_give_the_spectrum_of_the_reads(forms, cli,
     for path in (merged, tmp_path / "a.beagle.gz"):
         found = angsfs.estimate_sfs(saf_of(path, cohort.ancestral)).counts[1:-1]
         assert abs(found - expected).sum() < 0.01 * expected.sum()
-
-
-def test_an_allele_that_a_sample_lacks_does_as_badly_as_its_worst(tmp_path):
-    gaps = ["c 1 A <*>,C . . PL 0,3,38,.,.,. 50,60,99,0,70,40", "c 2 A C,G . . PL 9,0,20,.,.,. ."]
-    whole = [gaps[0].replace(".,.,.", "3,38,38"), gaps[1].replace(".,.,.", "9,20,20")]
-    expected = saf_of(write_vcf(tmp_path / "a.vcf", "xy", whole))
-    for lines in (gaps, [gaps[0].replace(".,.,.", "38,38,38"), whole[1]]):
-        assert_same_saf(saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines)), expected)
-
-
-def test_a_call_without_a_read_is_no_data(tmp_path):
-    lines = ["c 1 A . . . GT:DP 0/0:0 0/0:3", "c 2 A . . . GT:DP 0/0:2 0/0:3"]
-    path = write_vcf(
-        tmp_path / "a.vcf", "xy", [*lines, f"c 3 A C . . PL {HET} {HET}"], fields="GT DP PL"
-    )
-    with pytest.warns(angsfs.AngsfsWarning, match="have no ALT"):
-        assert saf_of(path, min_samples=2).positions.tolist() == [1, 2]
-    called = write_vcf(tmp_path / "b.vcf", "xy", [line.replace("A .", "A C") for line in lines])
-    assert saf_of(called, min_samples=2, calls_as_certain=True).positions.tolist() == [1]
-
-
-def test_coarse_blocks_are_warned_of(tmp_path):
-    lines = [f"c 1 A <*> . END=9 PL {HOM} 0,0,0", f"c 10 A C . . PL {HET} {HET}"]
-    with pytest.warns(angsfs.AngsfsWarning, match="9 sites lie in reference blocks where a sample"):
-        saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines))
-    path = write_vcf(tmp_path / "b.vcf", "x", [f"c 1 A <*> . END=9 PL:DP {HOM}:3"])
-    saf_of(path)
-    with pytest.warns(angsfs.AngsfsWarning, match="9 sites .* one depth for all"):
-        saf_of(path, min_depth=2)
-
-
-def test_calls_without_likelihoods_are_not_lost_in_silence(tmp_path):
-    def modes_with(field, *others):
-        lines = [f"c 1 A C . . PL {HET} {HET} {HET}"]
-        lines.append(f"c 2 A C . . GT:PL:{field} 0/1:{HET}:9 {' '.join(others)}")
-        path = write_vcf(tmp_path / "a.vcf", "xyz", lines)
-        declared = '##FORMAT=<ID=AD,Number=R,Type=Integer,Description="">\n#CHROM'
-        path.write_text(path.read_text().replace("#CHROM", declared))
-        return modes(saf_of(path))
-
-    assert modes_with("DP", "./.:.:4", "0/0:.:0") == modes_with("AD", "./.", "0/0:.:0,0") == [3, 3]
-    for field, others in (("DP", ["0/0:.:8", "0/0"]), ("AD", ["0/0:.:5,0", "1/1:.:0,2"])):
-        with pytest.warns(angsfs.AngsfsWarning, match="2 genotypes .* a call but no likelihoods"):
-            assert modes_with(field, *others) == [3, 3]
-
-
-def test_pl_may_be_declared_as_a_float(tmp_path):
-    path = write_vcf(tmp_path / "a.vcf", "xy", [f"c 1 A C . . PL {HET} 3,0,20"])
-    expected = saf_of(path)
-    path.write_text(path.read_text().replace("G,Type=Integer", "G,Type=Float"))
-    assert_same_saf(saf_of(path), expected)
-
-
-def test_a_polyploid_that_is_left_out_hides_nothing(tmp_path):
-    path = write_vcf(tmp_path / "a.vcf", "xyz", ["c 1 A C . AA=C PL 0,90 90,0 0,1,2,3"], info="AA")
-    saf = saf_of(path, samples=["x", "y"])
-    assert (saf.polarised, saf.ploidy, modes(saf)) == (True, (1, 1), [1])
-
-
-def test_aa_serves_although_it_is_unknown_at_first(tmp_path):
-    lines = [
-        f"c {n + 1} A C . AA={'C' if n > 1100 else '.|||'} PL {ALT} {HET}" for n in range(1103)
-    ]
-    saf = saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines, info="AA"))
-    assert (saf.polarised, modes(saf)) == (True, [1, 1])
-
-
-def test_the_ancestral_allele(tmp_path):
-    lines = [
-        f"c {n} A C . {aa} PL {ALT} {HET}"
-        for n, aa in enumerate(("AA=A", "AA=c|||", "AA=G", "AA=N", "."), 1)
-    ]
-    lines += [f"c 6 A <*> . END=8 PL {HOM} {HOM}"]
-    path = write_vcf(tmp_path / "a.vcf", "xy", lines, {"c": 8}, info="AA")
-    with pytest.warns(angsfs.AngsfsWarning, match="2 records with an ALT have no known AA"):
-        saf = saf_of(path)
-    assert (saf.polarised, saf.positions.tolist(), modes(saf)) == (
-        True,
-        [0, 1, 5, 6, 7],
-        [3, 1, 0, 0, 0],
-    )
-    assert (
-        saf.filter_counts["sites"]["triallelic"],
-        saf.filter_counts["sites"]["unknown_allele"],
-    ) == (1, 2)
-    assert not saf_of(path, ignore_aa=True).polarised
-
-    ancestral, reference = (
-        write_fasta(tmp_path / n, {"c": s}) for n, s in (("a", "CCAAAGTG"), ("r", "AAAAAATC"))
-    )
-    assert modes(saf_of(path, ancestral, reference=reference)) == [1, 1, 3, 3, 3, 4, 0, 4]
-    with pytest.warns(angsfs.AngsfsWarning, match="2 sites inside reference blocks.*`reference`"):
-        assert modes(saf_of(path, ancestral))[5:] == [4, 0, 0]
-    with pytest.raises(angsfs.InputError, match=r"at c:1 REF is A, but .* has C"):
-        saf_of(path, reference=ancestral)
-
-
-@pytest.mark.parametrize(("field", "values"), [("GT", "0/1 1|1 ./."), ("GP", ".1,.8,.1 0,0,1 .")])
-def test_calls_are_refused_unless_taken_as_certain(tmp_path, cli, field, values):
-    path = write_vcf(tmp_path / "a.vcf", "xyz", [f"c 1 A C . . {field} {values}"], fields=field)
-    assert_refused(cli("sfs", path), path, f"only {field}", "--calls-as-certain")
-    expected = naive.exact_saf(np.array([[0.0, 1, 0], [0, 0, 1], [1, 1, 1]]))
-    with pytest.warns(angsfs.AngsfsWarning, match="^z: no usable data"):
-        assert_close_saf(saf_of(path, calls_as_certain=True).to_dense()[0], expected)
-    lines = ["c 1 A . . . GT 0/0", "c 2 A C . . GT 0/1"]
-    declared = write_vcf(tmp_path / "b.vcf", "x", lines, fields="GT PL")
-    assert_refused(cli("sfs", declared), "only GT", "--calls-as-certain")
 
 
 GOOD = [f"c {n} A C . . PL {HET} {HOM}" for n in range(1, 2001)]

@@ -190,7 +190,8 @@ def test_a_reference_stands_in_for_the_ancestor_but_does_not_polarise(messy_coho
     paths, fasta, _, _ = messy_cohort
     saf = angsfs.compute_saf(angsfs.Alignments(paths, reference=fasta))
     assert not saf.polarised
-    assert angsfs.estimate_sfs(saf).folded
+    with pytest.warns(angsfs.AngsfsWarning, match="of the sites vary"):  # as random reads do
+        assert angsfs.estimate_sfs(saf).folded
     expected = angsfs.compute_saf(angsfs.Alignments(paths, fasta))
     np.testing.assert_array_equal(saf.to_dense(), expected.to_dense())
 

@@ -94,6 +94,7 @@ def test_fastsimcoal_files_of_one_and_two_populations(tmp_path):
     }
 
 
+@pytest.mark.filterwarnings("ignore:.*of the sites vary")
 def test_fastsimcoal_pairs_count_the_minor_allele_of_all_populations(tmp_path):
     counts = np.zeros((3, 3, 9))
     counts[0, 0, 8] = 7  # the minor allele is the ancestral one, which the first two have fixed

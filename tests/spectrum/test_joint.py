@@ -54,6 +54,7 @@ def test_folding_keeps_the_sites_where_neither_allele_is_minor(estimator):
     np.testing.assert_array_equal(sfs.counts[middle], sfs.counts[middle][::-1])
 
 
+@pytest.mark.filterwarnings("ignore:.*of the sites vary")
 @pytest.mark.parametrize("seed", range(8))
 def test_sites_are_matched_by_name_and_position(seed):
     rng = np.random.default_rng(seed)

@@ -1,10 +1,12 @@
 """Diversity, neutrality tests and Fst."""
 
+import importlib
 import io
 import os
+import platform
+import sys
 import warnings
 
-import msprime
 import naive
 import numpy as np
 import pandas as pd
@@ -18,6 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:the jackknife has only")
 
 def coalescent(sizes, length, seed=1):
     """Trees, and a SAF of certain genotypes for each population."""
+    has_wheel = (sys.platform, platform.machine()) != ("linux", "aarch64")
+    msprime = importlib.import_module("msprime") if has_wheel else pytest.importorskip("msprime")
     model = msprime.Demography.island_model([1e4] * len(sizes), 1e-4)
     trees = msprime.sim_ancestry(
         dict(enumerate(sizes)),
@@ -278,12 +282,13 @@ def test_variants_only():
     snps = angsfs.compute_saf(np.eye(3)[genotypes[genotypes.any(axis=1)]])
     with pytest.warns(angsfs.AngsfsWarning, match="variants only.*inflated"):
         angsfs.statistics(snps, window=50, sfs=angsfs.estimate_sfs(saf))
-    assert angsfs.statistics(snps, callable_length=6000)["pi"] == pytest.approx(
-        angsfs.statistics(saf)["pi"]
-    )
-    of_snps = angsfs.statistics(certain_saf("x", ["a"], SITES_APART, 9), callable_length=10**6)
+    with pytest.warns(angsfs.AngsfsWarning, match="variants only. SNP calling.*Tajima's D"):
+        found = angsfs.statistics(snps, callable_length=6000)
+    assert found["pi"] == pytest.approx(angsfs.statistics(saf)["pi"])
+    with pytest.warns(angsfs.AngsfsWarning, match="variants only"):
+        of_snps = angsfs.statistics(certain_saf("x", ["a"], SITES_APART, 9), callable_length=10**6)
     assert of_snps["pi_se"] == pytest.approx(np.std([1, 2, 6], ddof=1) * 3**0.5 / 10**6)
-    with pytest.raises(angsfs.InputError, match="more than its callable length"):
+    with pytest.raises(angsfs.InputError, match="more than `callable_length`"):
         angsfs.statistics(snps, callable_length=10)
 
 

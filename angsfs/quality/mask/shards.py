@@ -1,5 +1,6 @@
 """The survey of a shard, as a file that waits in the folder of the result until all are there."""
 
+import errno
 import io
 import json
 import re
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from angsfs._errors import InputError, name_some
+from angsfs._io.archives import DAMAGE, open_archive
 from angsfs._io.files import whole_file
 from angsfs._messages import phrase
 from angsfs.quality.mask.survey import Survey, Surveyed
@@ -76,7 +78,7 @@ def join_shards(paths: list[Path], parts: Mapping[str, Source]) -> dict[str, Sur
         survey.contigs = part.contigs
         for path in paths:
             try:
-                with zipfile.ZipFile(path) as archive:
+                with open_archive(path) as archive:
                     header = json.loads(archive.read("survey.json")).get(name)
                     if (
                         not header
@@ -91,7 +93,11 @@ def join_shards(paths: list[Path], parts: Mapping[str, Source]) -> dict[str, Sur
                     arrays = np.load(io.BytesIO(archive.read(f"{number}.npz")))
                     with archive.open(f"{number}.bins") as member:
                         shutil.copyfileobj(member, survey.file)
-            except (zipfile.BadZipFile, KeyError, EOFError):
+            except InputError:
+                raise
+            except DAMAGE as error:
+                if isinstance(error, OSError) and error.errno != errno.EINVAL:  # a wild offset
+                    raise
                 raise InputError(
                     f"{path}: is corrupt or truncated; make that shard again"
                 ) from None

@@ -16,7 +16,7 @@ from angsfs.saf.pools.places import Numbers
 from angsfs.saf.pools.pooled import Pooled
 from angsfs.saf.recursion import Recursion, Totals
 from angsfs.saf.selection import Sieve
-from angsfs.saf.shared_sites import matched_blocks, require_same_alleles
+from angsfs.saf.shared_sites import matched_blocks, require_same_alleles, warn_of_copies
 from angsfs.saf.sites import SafSites
 from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Consumer, add_each
@@ -152,6 +152,7 @@ def pool_safs(safs: Sequence[SafSites], pooler: Pooler, resources: Resources) ->
         matched_blocks(safs, workers) as matched,
         progress_bar(resources.progress, "read", None, "blocks") as advance,
     ):
+        warn_of_copies(safs, workers)
         for part in workers.map(pooler.pool, matched):
             pools.add(part)
             advance(1)

@@ -4,7 +4,7 @@ import copy
 import functools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Self
 
@@ -31,12 +31,12 @@ def renumbered(rows: Rows, numbering: NDArray[np.int64] | None) -> Rows:
 
 
 @functools.lru_cache(maxsize=4)
-def _parse_contigs(names: bytes, lengths: bytes) -> Contigs:
+def _parse_contigs(names: bytes, lengths: bytes) -> tuple[Contigs, NDArray[np.int64]]:
     """The files of a cohort nearly always have one list of contigs, and then share one object."""
+    array = np.frombuffer(lengths, np.int64)
     return Contigs(
-        tuple(names.decode(errors="replace").split("\n")[:-1]),
-        tuple(np.frombuffer(lengths, np.int64).tolist()),
-    )
+        tuple(names.decode(errors="replace").split("\n")[:-1]), (*array.tolist(),)
+    ), array
 
 
 @functools.lru_cache(maxsize=4)
@@ -65,14 +65,15 @@ class AlignmentFile:
         self._index = b""
         try:
             with self._explained():
-                self.format, text, names, lengths = native.read_header(self._data)
+                self.format, text, names, lengths, leading = native.read_header(self._data)
         except InputError:
             if _lists_alignments(path):
                 raise InputError(
                     f"{path}: is a list of alignment files; " + phrase("give those as {paths}")
                 ) from None
             raise
-        self.contigs = _parse_contigs(names, lengths)
+        self.contigs, self._lengths = _parse_contigs(names, lengths)
+        self.leading_reads = leading  # see csrc/hts/hts.h
         if not self.contigs.names:
             raise InputError(
                 f"{path}: the header names no contigs; the reads must be aligned, and a SAM file "
@@ -199,6 +200,14 @@ class AlignmentFile:
         weights[order] = weigh_offsets(own[order], self.locate(own[order])[0])
         return weights
 
+    def has_reads_on(self, contigs: Sequence[int]) -> bool:
+        """Of an `indexed` file, by its own numbers."""
+        if self.format == "CRAM":
+            seen = {piece.contig for own in read_crai(self._index).values() for piece in own}
+            return not seen.isdisjoint(contigs)
+        rows = np.array([(own, 0, self.contigs.lengths[own], 0) for own in contigs], np.int64)
+        return bool(self.locate(rows)[0].any())
+
     def require_seen(
         self, n_seen: int, contigs: NDArray[np.int64], control: native.Control
     ) -> None:
@@ -223,5 +232,5 @@ class AlignmentFile:
     ) -> NDArray[np.uint64]:
         starts = None if self.format == "CRAM" else offsets
         with self._explained():
-            paths = self._data, self._index, reference
-            return piles.read(first, *paths, rows, starts, groups, sequences, control)
+            own = self._data, self._index, reference, self._lengths
+            return piles.read(first, *own, rows, starts, groups, sequences, control)

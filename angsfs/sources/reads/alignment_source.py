@@ -22,6 +22,7 @@ from angsfs.genome.contigs import Contigs
 from angsfs.genome.references import Opened, References
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Rows, Selection
 from angsfs.genome.shards import Weights, cut_evenly
+from angsfs.genome.site_choice import SiteChoice
 from angsfs.samples.sample_set import SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading, sites_per_block
@@ -31,6 +32,7 @@ from angsfs.sources.reads.alignment_file import AlignmentFile
 from angsfs.sources.reads.cohort_contigs import Numbering, check_cram_reference, match_contigs
 from angsfs.sources.reads.pile_reader import PileReader
 from angsfs.sources.reads.read_groups import SampledFile, find_samples, split_by_library
+from angsfs.sources.reads.same_reads import check_distinct_reads
 from angsfs.sources.source import Source
 from angsfs.sources.tally import Tally
 
@@ -53,7 +55,11 @@ _DROPPED_READS = {
 
 
 def open_alignments(
-    paths: Sequence[StrPath], references: References, read_filters: filters.Values, request: Request
+    paths: Sequence[StrPath],
+    references: References,
+    read_filters: filters.Values,
+    request: Request,
+    headers_may_differ: bool = False,
 ) -> "AlignmentSource":
     """Reads the headers, and checks all that they can tell."""
     if not paths:
@@ -89,7 +95,15 @@ def open_alignments(
     _note_samples(source, len(paths))
     choice.check(first.contigs.names, first.contigs.lengths, str(first.path))
     kept = [own.file for own in source.sampled_files]
-    numbering = match_contigs(kept, first, source.chosen.contigs, not choice.is_narrow)
+    check_distinct_reads(source.sampled_files)
+    for file in files:
+        del file.leading_reads  # which would be sent to every worker of a cluster
+    numbering, unshared = match_contigs(
+        kept, first, source.chosen.contigs, not choice.is_narrow, headers_may_differ
+    )
+    if unshared:
+        shared = SiteChoice().on_contigs(unshared, False)
+        source = replace(source, shared=shared.select(first.contigs.names, first.contigs.lengths))
     return replace(source, numbering=numbering) if numbering else source
 
 
@@ -132,6 +146,7 @@ class AlignmentSource(Source):
     contigs_origin: str  # the file whose header numbers them
     sampled_files: Sequence[SampledFile]
     numbering: Numbering = field(default_factory=dict)  # for files that order them otherwise
+    shared: Selection | None = None  # the contigs that all files have, if some lack any
     read_filters: filters.Values
     errors: ErrorTable | None = None
     words: int | None = None  # what its piles keep of a base, unless the filters say
@@ -142,7 +157,9 @@ class AlignmentSource(Source):
     def chosen(self) -> Selection:
         """Its sites, with those of other shards."""
         chosen = self.scope.choice.select(self.contigs.names, self.contigs.lengths)
-        return chosen if self.only is None else chosen & self.only
+        for sites in (self.shared, self.only):
+            chosen = chosen if sites is None else chosen & sites
+        return chosen
 
     @functools.cached_property
     def _by_library(self) -> tuple[list[SampledFile], list[list[str]]]:
@@ -299,7 +316,19 @@ class AlignmentSource(Source):
 
     def review(self, tally: Tally) -> None:
         super().review(tally)
-        if n_reads := tally.counts()["reads"]["no_read_group"]:
+        total = tally.of_samples()
+        reads, remarks = total.counts()["reads"], total.remarks()
+        if n_reads := remarks["too_long_for_baq"]:
+            warn(
+                f"{self.name}: {n_reads:,} reads have over 1,000 bases, and get no BAQ, which "
+                "would make SNPs of their errors"
+            )
+        if (n_reads := remarks["capped"]) > reads["used"]:
+            warn(
+                f"{self.name}: {n_reads:,} reads, more than are used, have too many mismatches for "
+                + phrase("{cap_mapq}, as long or divergent ones do; leave it out")
+            )
+        if n_reads := reads["no_read_group"]:
             warn(
                 f"{self.name}: {n_reads:,} reads in files of several samples have no read group "
                 "that names one, and are dropped"

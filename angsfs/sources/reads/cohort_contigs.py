@@ -1,17 +1,21 @@
 """Checks that the files of a cohort were aligned to one reference."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some
+from angsfs._errors import InputError, name_some, note, warn
+from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs.genome.contigs import Contigs
 from angsfs.genome.fasta import Fasta
+from angsfs.genome.references import References
 from angsfs.sources.reads.alignment_file import AlignmentFile
 
 Numbering = dict[Contigs, NDArray[np.int64]]
+
+_REMEDY = phrase("align all samples to one reference, or choose shared contigs with {regions}")
 
 
 def match_contigs(
@@ -19,10 +23,12 @@ def match_contigs(
     first: AlignmentFile,
     wanted: NDArray[np.int64],
     everything: bool,
-) -> Numbering:
-    """For each header that is not the first file's, its own numbers for that one's contigs."""
-    remedy = phrase("align all samples to one reference, or choose shared contigs with {regions}")
-    numbering = {}
+    may_differ: bool,
+) -> tuple[Numbering, set[str]]:
+    """For each header that is not the first file's, its own numbers for that one's contigs; and
+    the contigs that are left out, since some file lacks them. Unless the files `may_differ`, those
+    must have no reads."""
+    numbering, lacking = {}, dict[str, AlignmentFile]()
     for contigs, file in {file.contigs: file for file in reversed(files)}.items():
         if contigs is first.contigs:
             continue
@@ -30,18 +36,40 @@ def match_contigs(
         for contig in wanted.tolist():
             name, length = first.contigs.names[contig], first.contigs.lengths[contig]
             if name not in numbers:
-                raise InputError(f"{file.path}: lacks contig {name} of {first.path}; " + remedy)
-            if (own := contigs.lengths[numbers[name]]) != length:
+                lacking[name] = file
+            elif (own := contigs.lengths[numbers[name]]) != length:
                 raise InputError(
                     f"{file.path}: contig {name} has length {own:,}, but {length:,} in "
-                    f"{first.path}; " + remedy
+                    f"{first.path}; " + _REMEDY
                 )
-        if everything and (extra := sorted(numbers.keys() - set(first.contigs.names))):
-            raise InputError(
-                f"{first.path}: lacks contig {name_some(extra)} of {file.path}; " + remedy
-            )
+        if everything:
+            lacking |= dict.fromkeys(sorted(numbers.keys() - set(first.contigs.names)), first)
         numbering[contigs] = np.array([numbers.get(name, -1) for name in first.contigs.names])
-    return numbering
+    if lacking:
+        _review_unshared(files, lacking, may_differ)
+    return numbering, set(lacking)
+
+
+def _review_unshared(
+    files: Sequence[AlignmentFile], lacking: Mapping[str, AlignmentFile], may_differ: bool
+) -> None:
+    """`lacking` has a file that lacks each contig."""
+    left_out = f"contig {name_some(list(lacking))} is not in every header, and is left out"
+    with Workers(1) as workers, References().opened(workers) as opened:
+        for number, file in enumerate(files):
+            own = [at for at, name in enumerate(file.contigs.names) if name in lacking]
+            scratch = f"{opened.scratch}/{number}"
+            if not (own and file.indexed(scratch, workers.control).has_reads_on(own)):
+                continue
+            if may_differ:
+                warn(f"{left_out}, though {file.path} has reads there")
+                return
+            names = [file.contigs.names[at] for at in own]
+            raise InputError(
+                f"{lacking[names[0]].path}: lacks contig {name_some(names)} of {file.path}; "
+                + _REMEDY
+            )
+    note(f"{left_out}; it has no reads")
 
 
 def check_cram_reference(

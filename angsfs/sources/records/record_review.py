@@ -10,6 +10,7 @@ from angsfs.sources.records.vcf_file import VcfFile
 from angsfs.sources.tally import Tally
 
 _MANY_BLIND = 0.1  # of the sites
+_MANY_STRANGERS, _FEW_SITES = 0.3, 50
 
 # Each follows its number.
 _LONE = (
@@ -36,10 +37,14 @@ _LOST = (
     "records with an ALT have no known AA and are dropped, while invariant sites need "
     "none, so diversity for each site is understated; " + phrase("give {ancestral}", "{ignore_aa}")
 )
-_PARTIAL = "genotypes lack some of their values, and are taken as missing"
+_PARTIAL = "genotypes have too few values, and are taken as missing"
 _REPEATED = (
-    "records lie on sites that an earlier one has, and are skipped; join split alleles with "
-    "`bcftools norm -m +snps`"
+    "records lie on sites that an earlier one has, and are skipped; check that no part of the "
+    "genome is in the file twice"
+)
+_STRANGERS = (
+    "sites have an ancestral base that is none of their alleles, far more than an outgroup "
+    "explains; " + phrase("check that {ancestral} is in the coordinates of this file")
 )
 _ASSUMED = (
     "sites inside reference blocks are taken to have the ancestral base, so fixed "
@@ -56,7 +61,9 @@ def review_records(
         if is_whole and not (notes["with_likelihoods"] or is_called):
             raise InputError(f"{name}: " + file.explain_no_likelihoods())
         warn(f"{name}: {records['no_likelihoods']:,} records lack likelihoods, and are skipped")
+    most_strangers = max(_MANY_STRANGERS * notes["with_ancestor"], _FEW_SITES)
     remarks = {
+        _STRANGERS: notes["strangers"] if notes["strangers"] > most_strangers else 0,
         _LONE: 0 if is_called else notes["lone"],
         _CALLED_ONLY: notes["called_only"],
         _PARTIAL: notes["partial"],

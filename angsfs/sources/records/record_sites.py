@@ -60,21 +60,23 @@ class RecordOrder:
         checkpoint = Checkpoint(int(starts[0]), self._tally.copy()) if is_clean_break else None
 
         fates = records["fate"].copy()
-        reach = np.maximum.accumulate(np.append(self._reach, np.where(fates == 0, ends, 0)))
+        has_sites = (fates == 0) & ~records["is_joined"]
+        reach = np.maximum.accumulate(np.append(self._reach, np.where(has_sites, ends, 0)))
         self._last_start, self._reach = int(starts[-1]), int(reach[-1])
-        fates[(fates == 0) & (ends <= reach[:-1])] = _FATES.index("repeated_position")
+        fates[has_sites & (ends <= reach[:-1])] = _FATES.index("repeated_position")
         fates[~chosen.touches(starts, ends)] = _FATES.index("outside_regions")
         is_counted = (starts >= counted[0]) & (starts < counted[1]) & (ends > since)
         first = COLUMNS["records", "used"]
         by_fate = np.bincount(fates[is_counted], minlength=len(_FATES)).astype(np.uint64)
         self._tally.totals[first : first + len(_FATES)] += by_fate
 
-        rows = np.flatnonzero(fates == 0)
+        rows = np.flatnonzero(has_sites & (fates == 0))
         own = records[rows]
+        is_lone = (own["n_alleles"] == 1) & ~(own["has_likelihoods"] | own["has_qualities"])
         self._tally.notes.update(
             batch.notes,
             with_likelihoods=int(records["has_likelihoods"].sum()),
-            lone=int(np.count_nonzero(~own["has_likelihoods"] & (own["n_alleles"] == 1))),
+            lone=int(is_lone.sum()),
         )
         if batch.ploidies is not None:
             sizes = own["end"] - own["start"]
@@ -137,6 +139,7 @@ class SiteMaker:
                 self._tally.notes["assumed"] += int(is_inside.sum())
         if ancestral is not None:
             anchors = np.where(is_inside & (first == _UNKNOWN), _UNKNOWN, ancestral)
+            self._count_strangers(records["n_alleles"], slots, anchors)
         elif self._uses_aa:
             # Where no ALT was seen, a wrong guess moves a site only between the invariant classes.
             is_guessed = is_inside | (~records["has_ancestral"] & (records["n_alleles"] == 1))
@@ -160,6 +163,15 @@ class SiteMaker:
             references=None if references is None else references.astype(np.uint8),
             checkpoint=checkpoint,
         )
+
+    def _count_strangers(
+        self, n_alleles: NDArray[np.uint8], slots: NDArray[np.uint8], ancestral: NDArray[np.uint8]
+    ) -> None:
+        """Sites whose ancestral base is none of their alleles."""
+        if self._file.has_alleles:
+            known = np.flatnonzero(ancestral != _UNKNOWN)
+            n_strangers = np.count_nonzero(slots[known, ancestral[known]] >= n_alleles[known])
+            self._tally.notes.update(with_ancestor=len(known), strangers=int(n_strangers))
 
     def _compare(self, keys: Keys, stated: NDArray[np.uint8], actual: NDArray[np.uint8]) -> None:
         for at in np.flatnonzero((stated != actual) & (np.maximum(stated, actual) < _UNKNOWN))[:1]:

@@ -26,7 +26,8 @@ from angsfs.sources.records.record_file import Batch, RecordFile
 from angsfs.sources.records.record_reader import RecordReader
 from angsfs.sources.records.record_review import review_records
 from angsfs.sources.records.record_sites import Claim, SiteMaker
-from angsfs.sources.records.vcf_file import VcfFile, declared_contigs, shows_ploidy
+from angsfs.sources.records.vcf_file import VcfFile, shows_ploidy
+from angsfs.sources.records.vcf_header import declared_contigs
 from angsfs.sources.source import Source
 from angsfs.sources.tally import Tally
 
@@ -55,10 +56,13 @@ def open_records(
     if file.has_reference or file.has_alleles:  # which SAFs count the same allele
         own = hashlib.sha256(repr((name, file.samples)).encode()).hexdigest()[:16]
         own_options["oriented_with"] = "reference" if file.has_reference else own
+    ploidy = file.ploidy
+    if isinstance(file, VcfFile) and scope.choice.is_narrow and request.ploidy is None:
+        ploidy = file.ploidy_in(scope.choice)
     source = request.of_samples(
         RecordSource(
             name=name,
-            samples=SampleSet(file.samples, file.ploidy or (2,) * len(file.samples)),
+            samples=SampleSet(file.samples, ploidy or (2,) * len(file.samples)),
             scope=scope,
             references=references,
             contigs=None,
@@ -169,7 +173,7 @@ class RecordSource(Source):
         for row, sample in np.argwhere(differs & (seen > 0))[:1].tolist():
             record, name = batch.records[rows[row]], self.samples.names[sample]
             contig, ploidy = batch.names[record["contig"]], seen[row, sample]
-            origin = "{ploidy}" if self.is_ploidy_given else "the file's first records"
+            origin = "{ploidy}" if self.is_ploidy_given else "the first records that are read"
             raise InputError(
                 f"{self.name}: {name} is {('haploid', 'diploid')[ploidy - 1]} at {contig}:"
                 f"{record['start'] + 1}, but not by "
@@ -193,6 +197,8 @@ class RecordSource(Source):
             return f"{self.references.ancestral or 'the reference'} {fault}"
         if sites["no_data"]:
             return f"every sample is missing at all {sites['no_data']:,} sites"
+        if records["used"]:
+            return f"none of {records['used']:,} records has a sample with data"
         reason = max(records, key=records.__getitem__)
         if reason == "no_likelihoods" and isinstance(self.file, VcfFile):
             return self.file.explain_no_likelihoods()

@@ -30,10 +30,14 @@ _BEAGLE = re.compile(
     re.IGNORECASE,
 )
 _GLF = re.compile(_START + rb"%s%s\d+(?:%s-?(?:\d[\d.e+-]*|inf)){10}" % (_WORD, _GAP, _GAP))
+# A spectrum may start as GLF does, but it is one line, and none of its numbers is negative.
+_SPECTRUM = re.compile(_START + rb"(?:[^\n-]|(?<=e)-)*+\s*\Z")
 
 
 def text_format(lead: bytes) -> str | None:
-    return "Beagle" if _BEAGLE.match(lead) else "GLF" if _GLF.match(lead) else None
+    if _BEAGLE.match(lead):
+        return "Beagle"
+    return "GLF" if _GLF.match(lead) and not _SPECTRUM.match(lead) else None
 
 
 class TextLikelihoods(RecordFile):

@@ -1,10 +1,9 @@
 """VCF, BCF and gVCF, which htslib parses."""
 
 import os
-import re
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +15,12 @@ from angsfs._io.resources import Workers
 from angsfs._io.stream import Stream
 from angsfs._kernels import native
 from angsfs._messages import phrase
-from angsfs.genome.regions import POSITION_MASK
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
+from angsfs.genome.site_choice import SiteChoice
 from angsfs.sources.records.record_file import Batch, RecordFile, records_per_batch
+from angsfs.sources.records.vcf_header import declarations, declared_contigs
 
+_LIKELIHOODS = frozenset(("PL", "GL", "LPL", "LGL"))
 _RECORDS_TO_PEEK = 1000
 _BAD_HEADER = "its header is damaged, or names a sample twice; `bcftools view -h` says which"
 _BAD_INDEX = "does not match its index, or that is damaged; make it again with `bcftools index -f`"
@@ -39,7 +41,7 @@ class VcfFile(RecordFile):
         with quiet_htslib(), Workers(1) as workers, self._streamed(workers, peek=True) as vcf:
             self._read_header(vcf)
             everyone = range(len(self.samples))
-            first = next(self._read(vcf, workers, everyone, False, _RECORDS_TO_PEEK, True), None)
+            first = next(self._read(vcf, workers, everyone, False, peek=True), None)
         if first:
             self._learn_from(first)
 
@@ -53,25 +55,50 @@ class VcfFile(RecordFile):
             )
         require_few_samples(len(self.samples), self.stream.name)
         self.contigs = declared_contigs(header)
-        self._fields = re.findall(r"\n##FORMAT=<ID=(\w+)", header)
-        self.has_depths = bool({"DP", "AD", "MIN_DP"} & set(self._fields))
+        self._fields = list(declarations(header, "FORMAT"))
+        self.has_depths = bool({"DP", "AD", "LAD", "MIN_DP"} & set(self._fields))
 
     def _learn_from(self, batch: Batch) -> None:
         records = batch.records
         self.has_ancestral = bool(records["has_ancestral"].any())
-        if not (
-            self._as_calls or {"PL", "GL"} & {*self._fields} or records["has_likelihoods"].any()
-        ):
+        is_declared = not _LIKELIHOODS.isdisjoint(self._fields)
+        if not (self._as_calls or is_declared or records["has_likelihoods"].any()):
             raise InputError(f"{self.stream.name}: " + self.explain_no_likelihoods())
-        assert batch.ploidies is not None
-        seen = batch.ploidies[shows_ploidy(records) & (records["contig"] == records["contig"][0])]
-        most = seen.max(axis=0, initial=0)
-        self.ploidy = tuple(np.where(most, most, most.max() or 2).tolist())
+        self.ploidy = _ploidy_of(batch, records["contig"] == records["contig"][0])
+
+    def ploidy_in(self, choice: SiteChoice) -> tuple[int, ...] | None:
+        """As its first chosen records show it. A pipe has shown only its very first."""
+        if self.stream.is_pipe:
+            return self.ploidy
+        everyone = range(len(self.samples))
+        with quiet_htslib(), Workers(1) as workers, ExitStack() as stack:
+            if self.find_index():
+                vcf = self.open_indexed(workers)
+                batches = self._at_choice(vcf, choice, workers)
+            else:
+                vcf = stack.enter_context(self._streamed(workers))
+                batches = self._read(vcf, workers, everyone, False, peek=True)
+            for batch in batches:
+                records = batch.records
+                for number in dict.fromkeys(records["contig"].tolist()):
+                    name = batch.names[number]
+                    chosen = choice.select([name], [self.contigs.get(name, 0)])
+                    is_chosen = chosen.touches(records["start"], records["end"])
+                    if (rows := is_chosen & (records["contig"] == number)).any():
+                        return _ploidy_of(batch, rows)
+        return self.ploidy
+
+    def _at_choice(self, vcf: native.Vcf, choice: SiteChoice, workers: Workers) -> Iterator[Batch]:
+        contigs = declared_contigs(vcf.header.decode(errors="replace"))
+        names, everyone = list(contigs), range(len(self.samples))
+        for first in choice.select(names, list(contigs.values())).starts.tolist():
+            stretch = names[first >> POSITION_BITS], first & POSITION_MASK, POSITION_MASK
+            yield from self.batches_on(vcf, stretch, True, workers, everyone, False, peek=True)
 
     def explain_no_likelihoods(self) -> str:
         if self._as_calls:
             return phrase("its records have neither GT nor GP; leave out {calls_as_certain}")
-        others = [field for field in self._fields if field not in ("PL", "GL")]
+        others = [field for field in self._fields if field not in _LIKELIHOODS]
         called = [field for field in others if field in ("GT", "GP", "DS")]
         return (
             "has no genotype likelihoods (PL or GL), only "
@@ -145,6 +172,7 @@ class VcfFile(RecordFile):
         workers: Workers,
         samples: Sequence[int],
         with_depths: bool,
+        peek: bool = False,
     ) -> Iterator[Batch]:
         """The records that lie on a contig's stretch, and some before it. The last stretch also
         has those beyond the contig's end, so that they do not go unnoticed."""
@@ -155,7 +183,7 @@ class VcfFile(RecordFile):
                 vcf.seek(offset, name.encode(), bound)
             except native.KernelError:
                 raise InputError(f"{self.stream.name}: {_BAD_INDEX}") from None
-            yield from self._read(vcf, workers, samples, with_depths, end - start + 64)
+            yield from self._read(vcf, workers, samples, with_depths, end - start + 64, peek)
 
     def _read(
         self,
@@ -166,9 +194,11 @@ class VcfFile(RecordFile):
         most: int = POSITION_MASK,
         peek: bool = False,
     ) -> Iterator[Batch]:
-        numbers, size = np.array(samples, np.int32), min(records_per_batch(len(samples)), most)
+        """A `peek` reads only when it is asked, and lets the faults of single samples pass."""
+        numbers = np.array(samples, np.int32)
+        size = min(records_per_batch(len(samples)), _RECORDS_TO_PEEK if peek else most)
         options = {"calls_as_certain": self._as_calls, "keep_filtered": self._keep_filtered}
-        options["skip_polyploids"] = peek  # which may yet be left out
+        options["is_peek"] = peek
 
         def name(contig: int) -> str:
             return (vcf.contig(contig) or b"").decode(errors="replace")
@@ -183,6 +213,8 @@ class VcfFile(RecordFile):
                 fault: str
                 if isinstance(error, native.Polyploid):
                     fault = f"at {place}, {self.samples[numbers[error.sample]]} " + error.message
+                elif isinstance(error, native.OwnBlocks):
+                    fault = f"at {place}, {error}"
                 elif isinstance(error, native.BadIndex):
                     fault = _BAD_INDEX
                 else:
@@ -192,16 +224,20 @@ class VcfFile(RecordFile):
             return Batch(records, logs, names, ploidies, depths, notes)
 
         task = workers.submit(read)
-        while len((batch := task.result()).records) == size and not peek:
+        while len((batch := task.result()).records) >= size:
+            if peek:
+                yield batch
             task = workers.submit(read)
-            yield batch
+            if not peek:
+                yield batch
         if len(batch.records):
             yield batch
 
 
-def declared_contigs(header: str) -> dict[str, int]:
-    found = re.findall(r"\n##contig=<ID=([^,>\n]+)(?:[^\n]*?,length=(\d{1,12})\b)?", header)
-    return {name: int(length or 0) for name, length in found}
+def _ploidy_of(batch: Batch, rows: NDArray[np.bool_]) -> tuple[int, ...]:
+    assert batch.ploidies is not None
+    most = batch.ploidies[shows_ploidy(batch.records) & rows].max(axis=0, initial=0)
+    return tuple(np.where(most, most, most.max() or 2).tolist())
 
 
 def shows_ploidy(records: NDArray[np.void]) -> NDArray[np.bool_]:

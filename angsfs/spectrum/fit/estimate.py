@@ -142,10 +142,15 @@ def require_room(shape: Sequence[int], n_replicates: int, memory: int) -> int:
     n_bytes = math.prod(shape) * (_BYTES_PER_CELL + _BYTES_PER_REPLICATE_CELL * n_replicates)
     if n_bytes > max(memory, 1 << 26):
         replicates = f" with {n_replicates:,} replicates" if n_replicates else ""
+        product = f"{shape_text(shape)} = " if len(shape) > 1 else ""
+        if _BYTES_PER_REPLICATE_CELL * n_replicates > _BYTES_PER_CELL:
+            remedy = "lower {bootstrap}"
+        else:
+            remedy = "fit pairs of populations" if len(shape) > 2 else "use fewer individuals"
         raise InputError(
-            f"a spectrum of {shape_text(shape)} = {math.prod(shape):,} cells{replicates} needs "
+            f"a spectrum of {product}{math.prod(shape):,} cells{replicates} needs "
             f"about {size_text(n_bytes)} of memory, and the limit is {size_text(memory)}; "
-            + phrase("fit pairs of populations, use fewer individuals", "raise {memory}")
+            + phrase(remedy, "raise {memory}")
         )
     return n_bytes
 

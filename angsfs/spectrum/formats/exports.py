@@ -12,6 +12,7 @@ from angsfs._io.files import StrPath, is_stream, whole_file
 from angsfs._messages import phrase
 from angsfs.spectrum.counts import SpectrumCounts
 from angsfs.spectrum.formats import fastsimcoal, stairway, writing
+from angsfs.spectrum.plausibility import only_variants
 
 FORMATS = ("dadi", "realsfs", "winsfs", "fastsimcoal", "stairway", "npy", "tsv")
 
@@ -78,6 +79,15 @@ class Export:
         if self.format == "stairway":
             stairway.require_one_population(n_populations)
 
+    def review(self, spectrum: SpectrumCounts) -> None:
+        """These two programs take the total for the length of the sequence."""
+        evidence = only_variants(spectrum.counts)
+        if evidence and self.format in ("stairway", "fastsimcoal"):
+            warn(
+                f"{evidence}, and {self.format} will take their number for the sequence's length, "
+                "which scales every size and time; " + phrase("give {callable_length}")
+            )
+
     def render(self, spectrum: SpectrumCounts, path: str = "") -> bytes:
         """As one file."""
         if self.format == "npy":
@@ -96,6 +106,7 @@ class Export:
         """The estimate itself is written last, so where it stands the rest does too."""
         path = os.fspath(path)
         self.check(path, spectrum.counts.ndim)
+        self.review(spectrum)
         main = list(self._files(spectrum, path))
         written = [name for name, _ in main]
         if spectrum.replicates is not None and not is_stream(path):

@@ -9,7 +9,7 @@ from angsfs._errors import note, warn
 from angsfs._kernels import native
 from angsfs.angsd.flags import Flag, Flags, Usage
 from angsfs.angsd.messages import start_job
-from angsfs.angsd.safs import SELECTION, open_inputs, resources_of
+from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, open_inputs, resources_of
 from angsfs.cli.job import NOT_CONVERGED
 from angsfs.spectrum.fit.estimate import require_room
 from angsfs.spectrum.fit.runs import fit_runs
@@ -23,7 +23,7 @@ USAGE = Usage(
     "realSFS",
     "SAF [SAF [SAF [SAF]]] [FLAGS]",
     "Prints the spectrum of .saf.idx or .safz files, one for each population. The subcommands "
-    "print, cat, saf2theta and fst each have their own -h.",
+    "print, cat, dadi, saf2theta and fst each have their own -h.",
     [
         Flag("-fold 0|1", "The spectrum of the minor allele. Default: 0."),
         Flag("-estimator ml|smooth", "Not in ANGSD. smooth is less noisy. Default: ml."),
@@ -38,6 +38,7 @@ USAGE = Usage(
         *SELECTION,
     ],
     (1, native.MAX_POPULATIONS),
+    ignored=f"{IGNORED} -oldout",
 )
 
 
@@ -54,6 +55,8 @@ def run(words: list[str]) -> int:
         if not settings.fold and not safs[0].header.polarised:
             note("no ancestral sequence was given, so the spectrum is folded")
             settings = replace(settings, fold=True)
+        if settings.fold and len(safs) > 1:
+            note("cells where neither allele is the minor one get full weight, and in ANGSD half")
         if seed != _NO_SEED and settings.name == "ml":
             settings = replace(settings, start=rng.exponential(size=shape))
         if seed != _NO_SEED and (settings.name == "smooth" or path) and not settings.bootstrap:

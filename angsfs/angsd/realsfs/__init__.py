@@ -3,8 +3,8 @@
 import click
 
 from angsfs._errors import OptionError
-from angsfs.angsd import dadi, fit, fst, saf_tools, site_values
 from angsfs.angsd.flags import Handler, RawCommand
+from angsfs.angsd.realsfs import dadi, fit, fst, saf_tools, site_values
 
 _SUBCOMMANDS: dict[str, Handler] = {
     "print": saf_tools.print_safs,

@@ -10,7 +10,7 @@ from angsfs._io.resources import Workers
 from angsfs.angsd import text
 from angsfs.angsd.flags import Flag, Usage
 from angsfs.angsd.messages import start_job
-from angsfs.angsd.safs import SELECTION, open_inputs, resources_of
+from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, open_inputs, resources_of
 from angsfs.calling.sites import likeliest_counts
 from angsfs.genome.references import References
 from angsfs.sources.blocks import UNKNOWN_BASE
@@ -27,6 +27,7 @@ _USAGE = Usage(
         *SELECTION,
     ],
     (1, math.inf),
+    ignored=IGNORED,
 )
 
 

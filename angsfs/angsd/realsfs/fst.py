@@ -5,30 +5,36 @@ import itertools
 import click
 import numpy as np
 
-from angsfs.angsd import site_values, text, windows
-from angsfs.angsd.flags import Flag, Usage, dispatch
+from angsfs.angsd import text, windows
+from angsfs.angsd.flags import Usage, dispatch, remark
 from angsfs.angsd.messages import start_job
+from angsfs.angsd.realsfs import site_values
+from angsfs.angsd.realsfs.safs import IGNORED
 from angsfs.stats.site_files import FST, SiteFile
 from angsfs.stats.site_values import overall_fst, weighted_fst
 
 _FILE = "FILE.fst.idx"
-_THREADS = Flag("-P -cores N", "Changes nothing, since one thread does the work.")
 _PRINT = Usage(
-    "realSFS fst print", _FILE, "Prints each site's numerators and denominators.", (), (1, 1)
+    "realSFS fst print",
+    _FILE,
+    "Prints each site's numerators and denominators.",
+    n_arguments=(1, 1),
+    ignored=IGNORED,
 )
 _STATS = Usage(
     "realSFS fst stats",
     _FILE,
     "Prints each pair's unweighted and weighted Fst.",
-    [_THREADS],
-    (1, 1),
+    n_arguments=(1, 1),
+    ignored=IGNORED,
 )
 _STATS2 = Usage(
     "realSFS fst stats2",
     f"{_FILE} -win N -step N [-type 0|1|2]",
     "Prints the weighted Fst of each window that has sites.",
-    [*windows.FLAGS, _THREADS],
+    windows.FLAGS,
     (1, 1),
+    ignored=IGNORED,
 )
 
 
@@ -48,7 +54,6 @@ def _print(words: list[str]) -> None:
 
 def _stats(words: list[str]) -> None:
     flags = _STATS.parse(words)
-    flags.integer("-P", low=1)
     n_used, means, weighted = overall_fst(SiteFile(FST, *flags.arguments))
     n_pairs = len(means)
     lines = []
@@ -63,11 +68,11 @@ def _stats(words: list[str]) -> None:
 
 def _stats2(words: list[str]) -> None:
     flags = _STATS2.parse(words)
-    flags.integer("-P", low=1)
     placement = windows.placement_of(flags) or flags.fail("-win and -step are needed")
     file = SiteFile(FST, *flags.arguments)
     names = [f"Fst{i}{j}" for i, j in itertools.combinations(range(file.n_populations), 2)]
     names += ["PBS0", "PBS1", "PBS2"] if file.n_populations == 3 else []
+    remark("Nsites is the number of sites, and in ANGSD one more")
     layout = windows.LOCATOR + "\t%d" + "\t%f" * len(names)
     with start_job() as job:
         output = job.output(None)

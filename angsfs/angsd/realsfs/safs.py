@@ -9,6 +9,11 @@ from angsfs.genome.site_table import read_site_table
 from angsfs.saf.opening import open_saf, saf_files
 from angsfs.saf.sites import SafSites
 
+# All of realSFS's subcommands but cat read one set of flags, and each uses only some of them.
+IGNORED = (
+    "-fold -anc -ref -P -cores -maxIter -tole -m -emaccl -seed -nSites -bootstrap -whichFst -type "
+    "-outname -fstout -sfs"
+)
 THREADS = Flag("-P -cores N", "Threads. Default: the cores that this process may use.")
 SELECTION = (
     Flag("-r REGION", "Only CONTIG or CONTIG:FIRST-LAST."),

@@ -7,7 +7,7 @@ from angsfs._io.files import decode_text
 from angsfs.angsd import text
 from angsfs.angsd.flags import Flag, Usage
 from angsfs.angsd.messages import start_job
-from angsfs.angsd.safs import SELECTION, THREADS, open_inputs, resources_of
+from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, THREADS, open_inputs, resources_of
 from angsfs.saf.concatenate import concatenate_safs
 from angsfs.saf.opening import saf_files
 from angsfs.saf.shared_sites import shared_logs
@@ -18,6 +18,7 @@ _PRINT = Usage(
     "Prints the ln likelihoods of each SAF in turn, a line for each site that all have.",
     SELECTION,
     (1, math.inf),
+    ignored=IGNORED,
 )
 _CAT = Usage(
     "realSFS cat",

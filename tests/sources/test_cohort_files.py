@@ -1,0 +1,100 @@
+"""Alignment files that do not fit together, and the corners of the SAM specification."""
+
+import shutil
+
+import pysam
+import pytest
+from helpers import assert_refused, assert_same_saf, convert, read, write_sam
+
+import angsfs
+
+
+@pytest.fixture
+def merged(cohort, tmp_path):
+    pysam.merge("-o", str(tmp_path / "merged.bam"), *map(str, cohort.bams))
+    return tmp_path / "merged.bam"
+
+
+def test_a_merged_file_beside_a_part(cohort, merged, cli):
+    assert_refused(cli("sfs", merged, cohort.bams[2], "-q"), merged, cohort.bams[2], "count twice")
+    assert angsfs.Alignments([merged, cohort.bams[2]], samples=["sample1"]).samples == ("sample1",)
+    with pytest.warns(angsfs.AngsfsWarning, match="the same reads pass for different samples"):
+        angsfs.Alignments([merged, *cohort.bams], sample_per_file=True)
+
+
+@pytest.mark.parametrize("options", [["-C"], ["-b", "-s", "0.5"]])
+def test_two_versions_of_a_file(cohort, tmp_path, options):
+    fasta = shutil.copy(cohort.ancestral, tmp_path)
+    other = convert(cohort.bams[0], tmp_path / "other", "-T", fasta, *options)
+    with pytest.raises(angsfs.InputError, match="have the same reads"):
+        angsfs.Alignments([cohort.bams[0], other, cohort.bams[1]], reference=fasta)
+
+
+def test_a_file_that_was_merged_with_itself(cohort, tmp_path):
+    pysam.merge("-c", "-o", str(tmp_path / "twice.bam"), *[str(cohort.bams[0])] * 2)
+    with pytest.warns(angsfs.AngsfsWarning, match="has each read twice"):
+        angsfs.Alignments(tmp_path / "twice.bam")
+
+
+def test_one_saf_for_two_populations(cohort, cohort_saf, tmp_path, cli):
+    for name in ("a.saf.idx", "b.saf.idx", "all.safz"):
+        cohort_saf.write(tmp_path / name)
+    pair = tmp_path / "a.saf.idx", tmp_path / "b.saf.idx"
+    for command in (["stats"], ["sfs"], ["realSFS"]):
+        assert "hold the same likelihoods" in cli(*command, *pair).stderr
+    half = angsfs.Alignments(cohort.bams[:2], cohort.ancestral)
+    angsfs.compute_saf(half, output=tmp_path / "half.safz")
+    said = cli("stats", tmp_path / "all.safz", tmp_path / "half.safz").stderr
+    assert "both have the sample sample1, sample2." in said
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_contig_that_only_one_header_has(tmp_path, cli, first):
+    shared, reads = {"c": "A" * 50}, [read(3, "AAAA")]
+    plain, spare = tmp_path / "plain.sam", tmp_path / "spare.sam"
+    write_sam(plain, shared, reads)
+    expected = angsfs.compute_saf(angsfs.Alignments([plain, write_sam(spare, shared, reads)]))
+    paths = [plain, write_sam(spare, {"b": "A" * 9} | shared, reads)][:: 1 - 2 * first]
+    assert_same_saf(angsfs.compute_saf(angsfs.Alignments(paths)), expected)
+    write_sam(spare, {"b": "A" * 9} | shared, [*reads, read(0, "AA", contig="b")])
+    assert_refused(cli("sfs", *paths), f"{plain}: lacks contig b of {spare}")
+    (tmp_path / "list").write_text("".join(f"{path}\n" for path in paths))
+    line = [
+        "angsd",
+        "-b",
+        tmp_path / "list",
+        "-doCounts",
+        1,
+        "-dumpCounts",
+        1,
+        "-out",
+        tmp_path / "o",
+    ]
+    assert cli(*line).returncode == 1
+    said = cli(*line, "-checkBamHeaders", 0).stderr
+    assert "though" in said
+    assert "4 sites used" in said
+
+
+def bases_of(path, **options):
+    counts = angsfs.compute_saf(angsfs.Alignments(path, **options)).filter_counts["bases"]
+    return {reason: n for reason, n in counts.items() if n}
+
+
+def test_mates_that_do_not_say_where_the_other_is(tmp_path):
+    reads = [read(9, "A" * 50, flag=67), read(29, "A" * 50, flag=147)]
+    reads += [read(200, "A" * 50, flag=67, name="s"), read(300, "A" * 50, flag=147, name="s")]
+    path = write_sam(tmp_path / "a.sam", {"c": "A" * 1000}, reads)
+    assert bases_of(path) == {"used": 170, "mate_overlap": 30}
+
+
+def test_bases_beyond_the_end_of_a_contig_are_counted(tmp_path):
+    reads = [read(980, "A" * 50), read(990, "A" * 30, "12M3D10M3I5M", name="s")]
+    path = write_sam(tmp_path / "a.sam", {"c": "A" * 1000}, reads)
+    assert bases_of(path) == {"used": 30, "beyond_contig": 47}
+    assert bases_of(path, regions="c:1-995") == {"used": 20}
+
+
+def test_a_position_beyond_the_specification(tmp_path, cli):
+    (tmp_path / "a.sam").write_text(f"@SQ\tSN:c\tLN:{2**33}\n{read(2**32, 'ACGT')}\n")
+    assert_refused(cli("sfs", tmp_path / "a.sam"), "record 1", "2,147,483,647")

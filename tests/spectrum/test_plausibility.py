@@ -1,0 +1,78 @@
+"""Inputs whose spectrum shows that they are not what they seem."""
+
+import numpy as np
+import pytest
+from helpers import assert_refused, write_fasta
+
+import angsfs
+
+
+@pytest.fixture(scope="module")
+def snps(cohort, tmp_path_factory):
+    path = tmp_path_factory.mktemp("snps") / "snps.vcf.gz"
+    angsfs.call_variants(angsfs.Alignments(cohort.bams, reference=cohort.ancestral), path)
+    return path
+
+
+def test_exports_of_snps_alone_need_their_length(snps, cli, tmp_path):
+    line = [
+        "sfs",
+        snps,
+        "-q",
+        "--format",
+        "stairway",
+        "--mutation-rate",
+        1e-8,
+        "--generation-time",
+        1,
+    ]
+    assert "give --callable-length" in cli(*line).stderr
+    done = cli(*line, "--callable-length", "60k")
+    assert "\nL: 60000\n" in done.stdout
+    assert "--callable-length" not in done.stderr
+    assert "misses rare variants" in done.stderr
+    cli("sfs", snps, "-o", tmp_path / "a.sfs")
+    assert (
+        "give --callable-length" in cli("view", tmp_path / "a.sfs", "-o", tmp_path / "a.obs").stderr
+    )
+    done = cli(
+        "view", tmp_path / "a.sfs", "--callable-length", "60k", "--format", "fastsimcoal", "-q"
+    )
+    counts = np.array(done.stdout.splitlines()[-1].split(), float)
+    np.testing.assert_allclose(counts[1:], angsfs.read_sfs(tmp_path / "a.sfs").counts[1:])
+    assert (counts.sum(), done.stderr) == (pytest.approx(60_000), "")
+    assert_refused(cli("view", tmp_path / "a.sfs", "--callable-length", 9, "-q"), "more than")
+
+
+def test_replicates_get_the_same_invariant_sites(snps):
+    settings = {"bootstrap": 3, "block_size": 2000}
+    with pytest.warns(angsfs.AngsfsWarning, match="variants only"):
+        bare, whole = (
+            angsfs.estimate_sfs(angsfs.LikelihoodFile(snps), callable_length=own, **settings)
+            for own in (None, 60_000)
+        )
+    added = np.eye(9)[0] * (60_000 - bare.counts.sum())
+    np.testing.assert_allclose(whole.replicates, bare.replicates + added)
+
+
+@pytest.mark.parametrize("rows", [[], ["--window", "30k"]])
+def test_heterozygosity_of_snps_alone(snps, cli, rows):
+    assert "holds variants only" in cli("stats", snps, "--heterozygosity", *rows).stderr
+
+
+@pytest.mark.parametrize("command", ["sfs", "stats", "call"])
+def test_an_ancestral_sequence_that_does_not_belong(cohort, cli, tmp_path, command):
+    bases = "".join(cohort.ancestral.read_text().splitlines()[1:])
+    shifted = write_fasta(tmp_path / "shifted.fa", {"chr1": "A" + bases[:-1]})
+    line = [command, *cohort.bams, "--region", "chr1:1-2000", "--ancestral"]
+    assert "are fixed differences" in cli(*line, shifted).stderr
+    assert "are fixed differences" not in cli(*line, cohort.ancestral).stderr
+
+
+@pytest.mark.parametrize("format", ["dadi", "realsfs", "winsfs", "tsv", "npy"])
+@pytest.mark.parametrize(
+    "counts", [[9900, *range(50, 39, -1)], [9900, 50, *[0] * 10, 1], [990, 50] + [0] * 10]
+)
+def test_stats_reads_a_spectrum_of_whole_numbers(cli, tmp_path, format, counts):
+    angsfs.Spectrum(counts).write(tmp_path / "a", format)
+    assert cli("stats", tmp_path / "a").stdout.splitlines()[1].split("\t")[3] == str(sum(counts))
