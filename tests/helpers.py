@@ -1,12 +1,17 @@
+import importlib
 import os
 import resource
 import subprocess
 import sys
+import tomllib
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pysam
 import pysam.bcftools
 import pytest
+from packaging.requirements import Requirement
 
 import angsfs
 from angsfs._io.resources import Resources
@@ -18,6 +23,16 @@ from angsfs.saf.sites import SafSites
 from angsfs.saf.store import BlockStore
 
 COMMAND = [sys.executable, "-P", "-m", "angsfs"]  # -P: the installed package, wherever we are
+
+
+def peer(name):
+    """Imports it. A test is skipped only where the `test` extra leaves the package out."""
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    [line] = (own for own in project["optional-dependencies"]["test"] if own.startswith(name))
+    if not Requirement(line).marker.evaluate():
+        pytest.skip(f"{name} has no wheel here")
+    with warnings.catch_warnings(action="ignore"):
+        return importlib.import_module(name)
 
 
 def run(*arguments, limits=None, env=None, **settings):

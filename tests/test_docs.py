@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from helpers import peer
 
 import angsfs
 
@@ -44,8 +45,17 @@ OTHER_FILES = {
 }
 
 
+def run(command, folder):
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "SLURM_ARRAY_TASK_ID": "7"}
+    result = subprocess.run(command, capture_output=True, cwd=folder, env=environment, text=True)
+    assert result.returncode == 0, result.stderr
+
+
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_examples(tmp_path, page):
+    if page == "tutorial":
+        peer("moments")
     scripts = []
     for language, text in re.findall(
         r"```(\w+)\n(.*?)```", (DOCS / f"{page}.md").read_text(), re.S
@@ -56,17 +66,11 @@ def test_examples(tmp_path, page):
             scripts.append([language, text])
     folder, script = tmp_path / "work", tmp_path / "script.py"
     folder.mkdir()
-    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path, "SLURM_ARRAY_TASK_ID": "7"}
     assigned = [own for _, text in scripts for own in re.findall(r"(?m)^reads='.*\n", text)]
     for language, text in scripts:
         text = "".join(assigned) + text if language != "python" else text  # as in one shell
         script.write_text(text)
-        command = [*EXAMPLES[page][language], script]
-        result = subprocess.run(
-            command, capture_output=True, cwd=folder, env=environment, text=True
-        )
-        assert result.returncode == 0, result.stderr
+        run([*EXAMPLES[page][language], script], folder)
     assert page in SPECTRA or page in OTHER_FILES, "say what the page's examples must write"
     for name, shape in SPECTRA.get(page, {}).items():
         counts = angsfs.read_sfs(folder / name).counts
@@ -74,6 +78,15 @@ def test_examples(tmp_path, page):
         assert counts.ravel()[1:-1].sum() > 1, f"{name} has no variable site"
     for name in OTHER_FILES.get(page, []):
         assert (folder / name).stat().st_size > 0, name
+
+
+def test_the_readmes_first_screen(tmp_path):
+    script = re.search(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    installation, commands = script.split("\n", 1)
+    assert "pip install" in installation  # which ci/test has done
+    run([*BASH, "-c", commands], tmp_path)
+    assert angsfs.read_sfs(tmp_path / "pop.sfs").counts.shape == (21,)
+    assert (tmp_path / "pop.png").stat().st_size > 0
 
 
 def test_the_reference_is_that_of_the_code():

@@ -75,7 +75,7 @@ static int read_header(angsfs_header_t *header, htsFile *file, const char *path)
     if (hts.hts_check_EOF(file) <= 0)
         return ANGSFS_ERR_TRUNCATED;
 
-    /* htslib allocates whatever a BAM's header declares, so our own stream goes through it first. */
+    /* htslib allocates whatever a BAM's header declares, so our own stream reads it first. */
     angsfs_bam_stream_t *stream = NULL;
     int error = format == bam ? angsfs_bam_open(&stream, path) : 0;
     if (!error && stream)

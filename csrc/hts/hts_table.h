@@ -69,7 +69,8 @@ static inline uint64_t hash_bytes(const void *bytes, size_t size)
 
 static inline uint64_t hash_name(const bam1_t *record)
 {
-    return hash_bytes(bam_get_qname(record), (size_t)record->core.l_qname - record->core.l_extranul);
+    const size_t length = (size_t)record->core.l_qname - record->core.l_extranul;
+    return hash_bytes(bam_get_qname(record), length);
 }
 
 #endif

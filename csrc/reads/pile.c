@@ -138,7 +138,8 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
             contig_end = span->ends_contig ? span->end : contig_end;
         }
         if (in_query && in_reference && end > contig_end) /* as over a circular one's origin */
-            collector->counts[ANGSFS_BASES_BEYOND_CONTIG] += (uint64_t)MIN(end - contig_end, length);
+            collector->counts[ANGSFS_BASES_BEYOND_CONTIG] +=
+                (uint64_t)MIN(end - contig_end, length);
         query += in_query ? length : 0;
         position += in_reference ? length : 0;
     }

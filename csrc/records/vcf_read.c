@@ -163,8 +163,9 @@ int angsfs_vcf_read(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
     int32_t culprit = -1;
     while (!error && (got = self->is_pending ? 1 : next_record(self)) == 1) {
         const size_t n = batch->n_records;
-        self->is_pending = n >= batch->capacity && (n == batch->capacity + ANGSFS_SPARE_RECORDS ||
-                                                    self->record->pos != batch->records[n - 1].start);
+        self->is_pending =
+            n >= batch->capacity && (n == batch->capacity + ANGSFS_SPARE_RECORDS ||
+                                     self->record->pos != batch->records[n - 1].start);
         if (self->is_pending)
             break;
         error = is_cancelled(control) ? ANGSFS_ERR_CANCELLED

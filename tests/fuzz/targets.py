@@ -165,7 +165,7 @@ def edited(text, edits, blocks):
     """If there are `blocks`, the index is first made to agree with them."""
     with suppress(ValueError, LookupError, TypeError, RecursionError, ArithmeticError):
         index = json.loads(text)
-        for entry, block in zip(index["blocks"], blocks, strict=False):
+        for entry, block in zip(index["blocks"] if blocks else (), blocks, strict=False):
             n = entry["sites"]
             planes = np.frombuffer(block[: 8 * n], np.uint8).reshape(8, -1)
             keys = np.cumsum(planes.T.copy().view("<i8")).tolist()
@@ -387,6 +387,62 @@ def read_vcf(switches, payload):
     )
 
 
+def spectrum_seeds():
+    counts = np.arange(15.0).reshape(3, 5)
+    spectra = [angsfs.read_sfs("sound.sfs"), angsfs.Spectrum(counts, populations=["a b", "c"])]
+    for spectrum in [*spectra, spectra[1].fold()]:
+        for name in ("dadi", "realsfs", "winsfs", "npy", "tsv"):
+            spectrum.write("seed.sfs", format=name)
+            yield from (pack(switches, get("seed.sfs")) for switches in (0, 2))
+
+
+def read_spectrum(switches, text):
+    spectrum = angsfs.read_sfs(put("in.sfs", text), folded=True if switches & 4 else None)
+    assert np.isfinite(spectrum.counts).all()
+    assert spectrum.counts.min() >= 0
+    if switches & 2:
+        spectrum.write("copy.sfs")
+        assert angsfs.read_sfs("copy.sfs").counts.shape == spectrum.counts.shape
+
+
+@functools.cache
+def recalibration_tables():
+    """The members of one of each version, and reads that they both apply to."""
+    files = Path(__file__).parents[1] / "release" / "files"
+    reads = {"paths": sorted((files / "reads").glob("*.bam"))}
+    reads["reference"] = files / "reads" / "ancestral.fa"
+    angsfs.recalibrate(angsfs.Alignments(**reads), threads=1).write("sound.recal")
+    archives = map(zipfile.ZipFile, (files / "errors.recal", "sound.recal"))
+    return [{name: own.read(name) for name in own.namelist()} for own in archives], reads
+
+
+def recalibration_seeds():
+    for version, members in enumerate(recalibration_tables()[0]):
+        for switches, edits, patches in itertools.product((0, 4), (b"", b"\2\20"), (b"", b"\1")):
+            yield pack(switches | version << 1, members["recalibration.json"], edits, patches)
+
+
+def read_recalibration(switches, header, edits, patches):
+    """The arrays are too large for an input. Each 12 bytes put 8 somewhere in one of them."""
+    tables, reads = recalibration_tables()
+    members = {name: bytearray(own) for name, own in tables[switches >> 1 & 1].items()}
+    del members["recalibration.json"]
+    for start in range(0, len(patches) - 11, 12):
+        number, low, high, value = struct.unpack_from("<BHB8s", patches, start)
+        array = list(members.values())[number % len(members)]
+        at = 8 * ((high << 16 | low) % (len(array) // 8))
+        array[at : at + 8] = value
+    with zipfile.ZipFile("in.recal", "w") as archive:
+        for name, content in ({"recalibration.json": edited(header, edits, [])} | members).items():
+            archive.writestr(name, content)
+    table = angsfs.read_recalibration(put("in.recal", header) if switches & RAW else "in.recal")
+    if switches & 4:
+        data = angsfs.Alignments(**reads, recalibration=table, regions="chr1:1-200")
+        check(angsfs.compute_saf(data, threads=1))
+    else:
+        table.write("copy.recal")
+
+
 def packed(code, values):
     return [struct.pack(code, value) for value in values]
 
@@ -400,4 +456,8 @@ TARGETS = {
     "regions": Target(regions_seeds, read_regions, 1, [*TEXT, b"browser", b"#CHROM", b"sep="]),
     "bam": Target(bam_seeds, read_bam, 1, [*INTEGERS, b"CGBI", b"BQZ", b"ZQZ", b"RGZ"]),
     "vcf": Target(vcf_seeds, read_vcf, 1, TEXT + INTEGERS),
+    "spectrum": Target(spectrum_seeds, read_spectrum, 1, [*TEXT, b"folded", b"sites", b"minor"]),
+    "recalibration": Target(
+        recalibration_seeds, read_recalibration, 3, NUMBERS + packed("<d", [*FLOATS, 0, 1e11])
+    ),
 }

@@ -6,7 +6,7 @@ import warnings
 import naive
 import numpy as np
 import pytest
-from helpers import assert_refused, run
+from helpers import assert_refused, peer, run
 
 import angsfs
 
@@ -15,9 +15,7 @@ SHAPES = [(9,), (8,), (5, 7), (4, 5), (3, 5, 3), (3, 3, 2, 4)]
 
 @pytest.fixture(scope="module")
 def moments():
-    with warnings.catch_warnings(action="ignore"):
-        import moments
-    return moments
+    return peer("moments")
 
 
 def random_spectrum(rng, shape, folded=False):

@@ -1,17 +1,14 @@
 """Diversity, neutrality tests and Fst."""
 
-import importlib
 import io
 import os
-import platform
-import sys
 import warnings
 
 import naive
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_refused, certain_saf, run
+from helpers import assert_refused, certain_saf, peer, run
 
 import angsfs
 
@@ -20,8 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the jackknife has only")
 
 def coalescent(sizes, length, seed=1):
     """Trees, and a SAF of certain genotypes for each population."""
-    has_wheel = (sys.platform, platform.machine()) != ("linux", "aarch64")
-    msprime = importlib.import_module("msprime") if has_wheel else pytest.importorskip("msprime")
+    msprime = peer("msprime")
     model = msprime.Demography.island_model([1e4] * len(sizes), 1e-4)
     trees = msprime.sim_ancestry(
         dict(enumerate(sizes)),
