@@ -18,7 +18,7 @@ from angsfs._io.leftovers import in_use, new_name, remove_leftovers
 StrPath = str | os.PathLike[str]
 
 # A result under such a name would destroy an input or its companion, or be taken for one.
-_NOT_RESULTS = (".bai", ".crai", ".csi", ".tbi", ".fai", ".gzi", ".bam", ".cram")
+_NOT_RESULTS = (".bai", ".crai", ".csi", ".tbi", ".fai", ".gzi", ".dict", ".bam", ".cram")
 
 _temporaries: set[str] = set()
 

@@ -88,13 +88,15 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
 cdef extern from "hts/hts.h" nogil:
     ctypedef int angsfs_inflate_t(const void *member, size_t member_size, void *out, size_t size)
     bint angsfs_inflate_load(const char *library, angsfs_inflate_t *fallback)
+    ctypedef struct angsfs_leading_read_t:
+        pass
     ctypedef struct angsfs_header_t:
         int format
         size_t n_contigs
         char *text
         char *names
         size_t names_size
-        uint64_t *leading
+        angsfs_leading_read_t *leading
         size_t n_leading
         int64_t *lengths
     ctypedef struct angsfs_interval_t:

@@ -25,6 +25,13 @@ def load_inflater(const char *library):
     return core.angsfs_inflate_load(library, inflate_with_zlib)
 
 
+LEADING_READ = np.dtype([
+    ("name", "u8"), ("group", "u8"), ("bases", "u8"),
+    ("position", "i8"), ("contig", "i4"), ("flags", "i4"),
+])
+assert LEADING_READ.itemsize == sizeof(core.angsfs_leading_read_t)
+
+
 def read_header(const char *path):
     cdef core.angsfs_header_t header
     cdef int error
@@ -37,7 +44,7 @@ def read_header(const char *path):
             <bytes> header.text,
             header.names[:header.names_size],
             (<char *> header.lengths)[:header.n_contigs * sizeof(int64_t)],
-            copy_array(header.leading, 3 * header.n_leading, np.uint64).reshape(-1, 3),
+            copy_array(header.leading, header.n_leading, LEADING_READ),
         )
     finally:
         core.angsfs_header_free(&header)

@@ -113,8 +113,8 @@ class CallingRun:
         settings, replay = self.settings, None
         spectrum = self._given if source is self._parts[0] else None
         is_estimated = spectrum is None and settings.needs_spectrum
-        if not is_estimated and self.inbreeding is None:  # else the recursion does
-            source.warn_of_weak_tests(source.name, range(len(source.samples)))
+        if not is_estimated:  # else the recursion does
+            source.warn_of_weak_tests(source.name, range(len(source.samples)), self.inbreeding)
         if is_estimated:
             spectrum, replay = self._estimate_prior(source)
         variable_share = None

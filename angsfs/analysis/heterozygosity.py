@@ -100,10 +100,10 @@ def _diploids(source: Source) -> list[int]:
 
 def _review(source: Source, heterozygosities: NDArray[np.float64]) -> None:
     typical = np.median(np.nan_to_num(heterozygosities))
-    if typical > _MOST_HETEROZYGOSITY and not source.has_base_counts:
+    if source.lists_only_snps or (typical > _MOST_HETEROZYGOSITY and not source.has_base_counts):
         warn(
-            f"a heterozygosity of {typical:.0%} suggests that {source.name} holds variants only. "
-            "It is then for each SNP, and not for each site; use likelihoods at all sites"
+            f"it seems that {source.name} holds variants only. The heterozygosity of {typical:.0%} "
+            "is then for each SNP, and not for each site; use likelihoods at all sites"
         )
 
 

@@ -105,6 +105,10 @@ class Cohort:
                 title = "".join(f"{word}: " for word in (self.label, name) if word)
                 note_counts(header.provenance.counts, title)
 
+    @property
+    def lists_only_snps(self) -> bool:
+        return any(isinstance(own, _Recipe) and own.source.lists_only_snps for own in self.members)
+
     def note_unshared(
         self, headers: Sequence[Header], n_sites: Sequence[int], n_shared: int
     ) -> None:

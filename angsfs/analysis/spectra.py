@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from angsfs._errors import InputError, note, warn
+from angsfs._errors import InputError, note
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources, Workers
+from angsfs._messages import phrase
 from angsfs.analysis.classes import ClassedSafs, ClassPools
 from angsfs.analysis.inputs import (
     Cohort,
@@ -43,10 +44,7 @@ from angsfs.spectrum.fit.settings import FitSettings
 from angsfs.spectrum.formats.writing import FIT_FIELDS
 from angsfs.spectrum.output import SpectrumOutput
 from angsfs.spectrum.plausibility import (
-    FEW_SITES,
-    LOST_VARIANTS,
-    only_variants,
-    review_ancestor,
+    review_spectrum,
     with_length,
 )
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape
@@ -171,7 +169,10 @@ def _spectra(
             output.go_without(f"class {name} has no spectrum: " + error.message)
             continue
         label, n_sites = result_label(cohort.label, name), round(spectrum.counts.sum())
-        _review(spectrum, headers[0], label)
+        if not headers[0].provenance.is_of_an_array:  # whose maker knows which sites it has
+            remedy = "" if callable_length else phrase("; {callable_length} adds the other sites")
+            title = f"{label}: " if label else ""
+            review_spectrum(spectrum.counts, cohort.lists_only_snps, title, remedy)
         if callable_length is not None:
             spectrum = with_length(spectrum, callable_length)
         output.write(spectrum, label)
@@ -186,15 +187,6 @@ def _spectra(
             cohort.note_unshared(headers, n_given(), n_sites)
         note(_summary(spectrum, label, n_sites))
         yield label, spectrum
-
-
-def _review(spectrum: Spectrum, header: Header, label: str | None) -> None:
-    """Whoever made an array knows which sites it has."""
-    if header.provenance.is_of_an_array or spectrum.counts.sum() < FEW_SITES:
-        return
-    review_ancestor(spectrum.counts)
-    if evidence := only_variants(spectrum.counts):
-        warn(f"{f'{label}: ' if label else ''}{evidence}. {LOST_VARIANTS}")
 
 
 class _Fit(NamedTuple):

@@ -155,7 +155,8 @@ class _Job:
     report: Report
 
     def tables(self, classes: StrPath | None, given: Sequence[Prior]) -> Iterator[Table]:
-        cohort, plan = self.cohort, self.plan
+        cohort = self.cohort
+        plan = replace(self.plan, lists_only_snps=cohort.lists_only_snps)
         classed = ClassedSafs(cohort, classes, self.resources, self.report)
         layout = layout_of(cohort.populations, cohort.shape, False)
         labels = layout.names if len(cohort.shape) > 1 else [cohort.name]

@@ -37,7 +37,7 @@ USAGE = Usage(
     ],
     switches=r"-do\w+|-(show|redo-baq|isSim|iCounts|rmSNPs|beagleProb|downSample|setMaxDiffObs)",
     ignored="-howOften -nLines -nReads -nQueueSize -doCheck -underFlowProtect -strict -tmpdir "
-    "-intName -forceMaf",
+    "-intName -forceMaf -setMinChunkSize",
     off_values={"-capdepth": "-1", "-setqscore": "-1", "-skipmissing": "1"},
     gone={"-fold": "has moved, as in ANGSD: leave it out here, and give -fold 1 to realSFS"},
 )
@@ -100,6 +100,8 @@ def command(words: list[str]) -> None:
                 "match them with other files by position"
             )
         note_counts(counts)
+        if source.has_base_counts:
+            remarks.review_snps(flags, counts["sites"])
 
 
 def _writer(job: Job, stack: ExitStack, path: str, source: Source) -> Callable[[bytes], None]:

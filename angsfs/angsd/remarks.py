@@ -1,8 +1,12 @@
 """What an `angsd` line should know: flags that do nothing, and results that are not ANGSD's."""
 
+from collections.abc import Mapping
+
 from angsfs._errors import note, warn
 from angsfs.angsd import analysis, ibs, snp_tests
 from angsfs.angsd.flags import Flags
+
+_MOST_SNPS, _FEW_SITES = 0.4, 1000
 
 
 def note_idle_flags(flags: Flags) -> None:
@@ -43,3 +47,15 @@ def note_differences(flags: Flags) -> None:
     for text, applies in differences.items():
         if applies:
             note(text)
+
+
+def review_snps(flags: Flags, sites: Mapping[str, int]) -> None:
+    """Where the major allele is a FASTA's, a fixed difference from that passes for a SNP."""
+    fasta = {4: "-ref", 5: "-anc"}.get(flags.integer("-doMajorMinor", 0))
+    is_tested = flags.number("-SNP_pval", 1) != 1 and "-sites" not in flags
+    n_tested = sites["used"] + sites.get("not_variable", 0)
+    if fasta and is_tested and sites["used"] > max(_MOST_SNPS * n_tested, _FEW_SITES):
+        warn(
+            f"{sites['used'] / n_tested:.0%} of the sites differ from {fasta}; check that it is in "
+            "the coordinates of the reads"
+        )

@@ -13,6 +13,7 @@ from angsfs.calling.caller import CalledSites
 from angsfs.calling.selection import Bound, Measure, Values
 from angsfs.calling.site_tables import SiteFile
 from angsfs.sources.blocks import LikelihoodBlock
+from angsfs.sources.filters import warn_if_unreachable
 from angsfs.sources.source import Source
 
 Columns = Sequence[NDArray[Any]]
@@ -88,6 +89,9 @@ def steps(flags: Flags, source: Source) -> list[Measure | Bound]:
     for name, (reason, value) in (_LOWER_BOUNDS | _UPPER_BOUNDS).items():
         limit = flags.number(name, -1, low=-1, high=1)
         if limit >= 0 and (name != "-hetbias_pval" or _has_calls(flags)):
+            if name in ("-minHWEpval", "-hwe_pval") and limit > 0:
+                outbred = [0] * source.samples.ploidy.count(2)
+                warn_if_unreachable(source.name, name, limit, outbred, n_tails=2)
             is_lower = name in _LOWER_BOUNDS
             found.append(Bound(reason, value, **{"low" if is_lower else "high": limit}))
     return found

@@ -101,8 +101,8 @@ def open_source(job: Job, flags: Flags, choice: SiteChoice) -> tuple[Source, Sit
             request,
             not flags.switch("-checkBamHeaders", True),
         )
-    if _FORMATS.get(given[0]) == "VCF":
-        flags.ignore("on a VCF, which names its samples", "-nInd")
+    if "GLF" not in _FORMATS.get(given[0], ""):
+        flags.ignore(f"with {given[0]}, whose samples are counted", "-nInd")
     if flags.integer("-nInd", len(source.samples)) != len(source.samples):
         raise InputError(f"{source.name}: has {len(source.samples):,} samples; correct -nInd")
     return source, table

@@ -93,7 +93,7 @@ class SiteChecks:
                 + phrase("others' {inbreeding} is not 0; {excess_het} allows for that")
             )
         else:
-            warn_if_unreachable(source.name, "hwe", self.least_p["hwe"], n_tested, n_tails=2)
+            warn_if_unreachable(source.name, "hwe", self.least_p["hwe"], [0] * n_tested, n_tails=2)
 
     @property
     def options(self) -> dict[str, float]:

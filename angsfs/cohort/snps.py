@@ -112,7 +112,7 @@ class SnpScan:
 
     def __iter__(self) -> Iterator[Snps]:
         source, total, n_common = self._source, Called(), 0
-        source.warn_of_weak_tests(source.name, range(len(source.samples)))
+        source.warn_of_weak_tests(source.name, range(len(source.samples)), None)
         caller = Caller(source, "lrt", "none", _P_VALUE, None, None)
         calling = Calling(caller, [Each(functools.partial(_common_snps, self._min_maf))])
         with scanning(source, [calling], self._resources, "SNPs", self._review) as scan:

@@ -96,8 +96,7 @@ class Recursion(Consumer[LikelihoodBlock, Computed]):
         self._model, self._inbreeding, self._apart = model, inbreeding, apart
         for name, group in zip(self.names, self._groups, strict=True):
             _check_size(name, len(group), model)
-            if inbreeding is None:
-                source.warn_of_weak_tests(name, group)
+            source.warn_of_weak_tests(name, group, inbreeding)
         # With no base to count from, each group would choose its own; so all samples choose one.
         self._orients = source.alleles == "unknown" and len(groups) > 1 and not apart
         anchored = replace(source, alleles="anchored") if self._orients else source

@@ -3,8 +3,9 @@
 The flag is the argument's name with dashes. Settings and counts are those of csrc/filters.h.
 """
 
+import decimal
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -268,16 +269,21 @@ def site_filters(given: Values) -> dict[str, Any]:
 
 
 def warn_if_unreachable(
-    group: str, name: str, p_value: float, n_diploids: int, n_tails: int
+    group: str, name: str, p_value: float, inbreeding: Sequence[float], n_tails: int
 ) -> None:
-    """Of a test of heterozygotes, whose ratio is at its largest when every sample surely is one."""
-    least = n_tails / 2 * math.erfc(math.sqrt(n_diploids * math.log(2)))
+    """Of a test of heterozygotes in diploids with these coefficients. Its ratio is at its largest
+    when every sample surely is one."""
+    n_diploids = len(inbreeding)
+    half_ratio = sum(math.log(2 / max(1 - own, 1e-6)) for own in inbreeding)
+    least = n_tails / 2 * math.erfc(math.sqrt(half_ratio))
     if p_value < least:
+        # Rounded up, so that the value named can be reached.
+        least = float(decimal.Context(1, decimal.ROUND_UP).create_decimal(least))
         warn(
-            f"{group}: with {n_diploids:,} diploids to test, no p-value is under {least:.1g}, so "
-            + option(name)
-            + f" {p_value:g} drops no site; raise it, or "
-            + phrase("give {qc} auto, which masks paralogs")
+            f"{group}: with {n_diploids:,} diploids to test, no p-value is as small as that of "
+            + (name if name.startswith("-") else option(name))
+            + f" {p_value:g}, so it drops no site; raise it to at least {least:g}"
+            + ("" if name.startswith("-") else phrase(", or give {qc} auto, which masks paralogs"))
         )
 
 

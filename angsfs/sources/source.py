@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from angsfs._errors import InputError, NoSites, OptionError, name_some, warn
 from angsfs._io.files import StrPath, file_checksum
@@ -55,6 +56,7 @@ class Source(ABC):
     has_reference: bool = False
     has_base_counts: bool = False
     is_rereadable: bool = True
+    lists_only_snps: bool = False  # as its first records show, whichever samples are chosen
     own_options: Mapping[str, Any] = field(default_factory=dict)  # of its kind of file
     is_surveyed: bool = False  # its blocks have all that a mask is made from
     pending: Pending | None = None
@@ -98,11 +100,14 @@ class Source(ABC):
             "needs_depths": filters.needs_depths(self.scope.filters),
         }
 
-    def warn_of_weak_tests(self, name: str, samples: Sequence[int]) -> None:
-        """For a group of samples, without inbreeding, that is filtered as one."""
+    def warn_of_weak_tests(
+        self, name: str, samples: Sequence[int], inbreeding: NDArray[np.float64] | None
+    ) -> None:
+        """For a group of samples that is filtered as one."""
         if p_value := self.scope.filters.get("excess_het"):
-            n_diploids = sum(self.samples.ploidy[sample] == 2 for sample in samples)
-            filters.warn_if_unreachable(name, "excess_het", p_value, n_diploids, n_tails=1)
+            diploids = [sample for sample in samples if self.samples.ploidy[sample] == 2]
+            own = [0.0 if inbreeding is None else inbreeding[sample] for sample in diploids]
+            filters.warn_if_unreachable(name, "excess_het", p_value, own, n_tails=1)
 
     # Narrowing
 

@@ -13,7 +13,10 @@ from angsfs.spectrum.counts import SpectrumCounts
 Kind = TypeVar("Kind", bound=SpectrumCounts)
 
 _MOST_VARIABLE = 0.4  # no genome comes near it
+_MOST_THETA = 0.08  # for each site
 _MOST_FIXED = 0.5  # nor any outgroup that can be aligned
+
+_LISTED_SNPS = "its first records are scattered SNPs, so the input seems to hold variants only"
 
 FEW_SITES = 100  # too few to judge
 LOST_VARIANTS = (
@@ -22,12 +25,20 @@ LOST_VARIANTS = (
 )
 
 
-def only_variants(cells: NDArray[np.float64]) -> str | None:
+def only_variants(
+    cells: NDArray[np.float64], lists_only_snps: bool = False, most_variable: float = _MOST_VARIABLE
+) -> str | None:
     """The evidence that the invariant sites are left out. Fixed differences may be there."""
     ancestral, variable, total = cells.flat[0], cells.ravel()[1:-1].sum(), cells.sum()
-    if variable <= _MOST_VARIABLE * max(ancestral + variable, total / 4):
-        return None
+    if variable <= most_variable * max(ancestral + variable, total / 4):
+        return _LISTED_SNPS if lists_only_snps else None
     return f"{variable / total:.0%} of the sites vary, so the input seems to hold variants only"
+
+
+def only_variants_of_any_samples(cells: NDArray[np.float64]) -> str | None:
+    """By Watterson's theta, which a projection keeps. The most diverse species may reach it too."""
+    harmonic = (1 / np.arange(1, max(sum(cells.shape) - cells.ndim, 2))).sum()
+    return only_variants(cells, most_variable=min(_MOST_VARIABLE, _MOST_THETA * harmonic))
 
 
 def review_ancestor(cells: NDArray[np.float64]) -> None:
@@ -38,6 +49,15 @@ def review_ancestor(cells: NDArray[np.float64]) -> None:
             f"{fixed / total:.0%} of the sites are fixed differences from the ancestral sequence; "
             "check that it is in the coordinates of the data"
         )
+
+
+def review_spectrum(
+    cells: NDArray[np.float64], lists_only_snps: bool = False, title: str = "", remedy: str = ""
+) -> None:
+    if cells.sum() >= FEW_SITES:
+        review_ancestor(cells)
+        if evidence := only_variants(cells, lists_only_snps):
+            warn(f"{title}{evidence}" + remedy + f". {LOST_VARIANTS}")
 
 
 def require_length(callable_length: int, n_sites: float) -> None:

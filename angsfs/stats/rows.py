@@ -58,7 +58,7 @@ def _review(plan: Plan, cells: Array) -> None:
     if plan.callable_length:
         require_length(plan.callable_length, cells.sum())
     review_ancestor(cells)
-    if not (evidence := only_variants(cells)):
+    if not (evidence := only_variants(cells, plan.lists_only_snps)):
         return
     if not plan.callable_length:
         remedy = phrase(" without {callable_length}") if plan.is_whole else ""

@@ -41,11 +41,11 @@ static int note_leading_reads(angsfs_header_t *header, angsfs_bam_stream_t *stre
         most += LEADING_READS_OF_A_GROUP;
     most = MIN(MAX(most, LEADING_READS), MOST_LEADING_READS);
     const bool is_cram = header->format == ANGSFS_FORMAT_CRAM;
-    const int fields = SAM_QNAME | SAM_FLAG | SAM_RNAME | SAM_POS; /* these need no reference */
+    const int fields = SAM_QNAME | SAM_FLAG | SAM_RNAME | SAM_POS | SAM_RGAUX; /* no reference */
     if (is_cram && hts.hts_set_opt(file, CRAM_OPT_REQUIRED_FIELDS, fields) < 0)
         return ANGSFS_ERR_HEADER;
-    uint64_t *out = header->leading = malloc(3 * most * sizeof *out);
-    bam1_t *record = out ? hts.bam_init1() : NULL;
+    header->leading = malloc(most * sizeof *header->leading);
+    bam1_t *record = header->leading ? hts.bam_init1() : NULL;
     if (!record)
         return ANGSFS_ERR_NO_MEMORY;
     const bam1_core_t *core = &record->core;
@@ -54,10 +54,14 @@ static int note_leading_reads(angsfs_header_t *header, angsfs_bam_stream_t *stre
             break;
         if (core->flag & (BAM_FUNMAP | BAM_FSECONDARY | BAM_FSUPPLEMENTARY))
             continue;
-        *out++ = hash_name(record);
-        *out++ = (uint64_t)core->pos << 8 | (core->flag & (BAM_FREVERSE | BAM_FREAD2));
-        *out++ = is_cram ? 0 : hash_bytes(bam_get_seq(record), (size_t)core->l_qseq / 2);
-        header->n_leading++;
+        const char *group = (const char *)hts.bam_aux_get(record, "RG");
+        header->leading[header->n_leading++] = (angsfs_leading_read_t){
+            .name = hash_name(record),
+            .group = group && *group == 'Z' ? hash_bytes(group, strlen(group)) : 0,
+            .bases = is_cram ? 0 : hash_bytes(bam_get_seq(record), (size_t)core->l_qseq / 2),
+            .position = core->pos,
+            .contig = core->tid,
+            .flags = core->flag & (BAM_FREVERSE | BAM_FREAD2)};
     }
     hts.bam_destroy1(record);
     return 0;

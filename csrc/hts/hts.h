@@ -23,6 +23,14 @@ bool angsfs_inflate_load(const char *library, angsfs_inflate_t *fallback);
 
 enum { ANGSFS_FORMAT_SAM, ANGSFS_FORMAT_BAM, ANGSFS_FORMAT_CRAM };
 
+/* What tells that two reads are the same. The first three are hashes. */
+typedef struct {
+    uint64_t name, group;
+    uint64_t bases; /* 0 in a CRAM, which would need its reference */
+    int64_t position;
+    int32_t contig, flags; /* of its strand, and of which mate it is */
+} angsfs_leading_read_t;
+
 typedef struct {
     int format;
     size_t n_contigs;
@@ -31,9 +39,7 @@ typedef struct {
     size_t names_size;
     int64_t *lengths;
 
-    /* The first mapped reads, by which to tell that two files have the same: hashes of each one's
-     * name, of its place, and of its bases. The last is 0 in a CRAM, which needs its reference. */
-    uint64_t *leading;
+    angsfs_leading_read_t *leading; /* the first mapped ones */
     size_t n_leading;
 } angsfs_header_t;
 

@@ -64,6 +64,8 @@ int angsfs_collector_pair_mates(angsfs_collector_t *collector, const bam1_t *rec
                                          : core->mtid == core->tid && core->mpos < end;
     if (!(core->flag & BAM_FPAIRED) || !may_overlap || first_run == collector->n_runs)
         return 0;
+    if (core->l_qname - core->l_extranul == 2 && *bam_get_qname(record) == '*') /* no name */
+        return 0;
     if (2 * collector->n_waiting >= collector->n_slots && rebuild_table(collector))
         return ANGSFS_ERR_NO_MEMORY;
     uint64_t hash = hash_name(record);

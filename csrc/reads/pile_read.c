@@ -200,6 +200,12 @@ static int read_bam_spans(reader_t *reader, angsfs_bam_stream_t **file)
             held = taken_to = angsfs_bam_tell(*file);
             got = angsfs_bam_next(*file, reader->record);
         }
+        while (got == 1 && core->tid == span->contig && span->ends_contig) {
+            /* A read that starts beyond the end is unmapped, as `samtools --sanitize` has it. */
+            reader->counts[reader->reads->n_piles * ANGSFS_N_COUNTS + ANGSFS_READS_UNMAPPED]++;
+            held = taken_to = angsfs_bam_tell(*file);
+            got = angsfs_bam_next(*file, reader->record);
+        }
         if (got < 0)
             return got;
     }

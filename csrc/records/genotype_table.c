@@ -12,10 +12,11 @@ static double heterozygote_of(const double *logs, int a, int b, bool are_calls)
 {
     const double one = logs[genotype_index(a, a)], other = logs[genotype_index(b, b)];
     const double with_first = logs[genotype_index(0, a)] + logs[genotype_index(0, b)];
-    if (isnan(with_first + logs[0]))
+    if (isnan(with_first) || isnan(logs[0]))
         return MAX(one, other) - HETEROZYGOTE_COST * fabs(one - other);
     if (are_calls) /* a split 1/2 is a heterozygote in both its records */
         return with_first - logs[0];
+    /* Half of each heterozygote with REF, less what the reads of the two alleles cost those. */
     return with_first / 2 + (1 - HETEROZYGOTE_COST) * ((one + other) / 2 - logs[0]);
 }
 
@@ -115,24 +116,55 @@ static bool is_one_site(const angsfs_record_t *record)
     return record->fate == 0 && !record->is_joined && record->end == record->start + 1;
 }
 
+/* The first usable record of the same site, or NULL. */
+static angsfs_record_t *find_earlier(angsfs_batch_t *batch, const angsfs_record_t *late)
+{
+    angsfs_record_t *found = NULL;
+    for (size_t row = batch->n_records; row-- > 0;) {
+        angsfs_record_t *own = &batch->records[row];
+        if (own->start != late->start || own->contig != late->contig)
+            break;
+        found = is_one_site(own) ? own : found;
+    }
+    return found;
+}
+
+static bool adds_samples(const uint8_t *early_ploidies, const uint8_t *late_ploidies, size_t n)
+{
+    for (size_t d = 0; d < n; d++)
+        if (late_ploidies[d] && !early_ploidies[d])
+            return true;
+    return false;
+}
+
+/* GATK can end a reference block on the variant that follows it. */
+static void free_last_site(angsfs_record_t *block, const angsfs_record_t *variant)
+{
+    if (block->contig == variant->contig && block->start < variant->start &&
+        block->end == variant->end)
+        block->end--;
+}
+
 void angsfs_batch_join_next(angsfs_batch_t *batch, size_t n_samples)
 {
-    angsfs_record_t *late = &batch->records[batch->n_records], *early = NULL;
-    for (angsfs_record_t *own = late; own > batch->records; own--) {
-        if (own[-1].start != late->start || own[-1].contig != late->contig)
-            break;
-        early = is_one_site(own - 1) ? own - 1 : early;
-    }
-    if (!early || !is_one_site(late) || early->first != late->first)
+    angsfs_record_t *late = &batch->records[batch->n_records];
+    if (!batch->n_records || !is_one_site(late))
         return;
+    if (late->n_alleles > 1)
+        free_last_site(late - 1, late);
+    angsfs_record_t *early = find_earlier(batch, late);
+    if (!early || early->first != late->first)
+        return;
+    const size_t rows[2] = {(size_t)(early - batch->records), batch->n_records};
     const joined_slots_t slots = join_slots((const angsfs_record_t *[]){early, late});
-    const bool adds_others = other_slot(early) < 0 && other_slot(late) >= 0;
-    if (slots.n_alleles == early->n_alleles && !adds_others)
-        return;
+    const bool adds_alleles =
+        slots.n_alleles > early->n_alleles || (other_slot(early) < 0 && other_slot(late) >= 0);
+    if (!adds_alleles && !adds_samples(batch->ploidies + rows[0] * n_samples,
+                                       batch->ploidies + rows[1] * n_samples, n_samples))
+        return; /* a repeat, which is counted as one */
 
     /* A record without an ALT has only calls, which must not outweigh the other's likelihoods. */
     const bool has_likelihoods = early->has_likelihoods || late->has_likelihoods;
-    const size_t rows[2] = {(size_t)(early - batch->records), batch->n_records};
     for (size_t d = 0; d < n_samples; d++) {
         const size_t at[2] = {rows[0] * n_samples + d, rows[1] * n_samples + d};
         float *logs[2];

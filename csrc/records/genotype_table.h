@@ -19,7 +19,8 @@ void angsfs_table_complete(double *logs, int n_slots, bool are_calls);
 /* Writes them with a largest of 0. Returns whether they differ. */
 bool angsfs_table_store(const double *logs, int n_slots, float *out);
 
-/* If the batch's next record has further alleles of an earlier one's site, gives them to that. */
+/* If the batch's next record has further alleles or samples of an earlier one's site, gives them
+ * to that. */
 void angsfs_batch_join_next(angsfs_batch_t *batch, size_t n_samples);
 
 #endif

@@ -60,9 +60,9 @@ static slots_t assign_slots(const bcf1_t *record, angsfs_record_t *out)
 }
 
 /* It stays valid until another is loaded into that buffer. */
-static field_t load(angsfs_vcf_t *self, int buffer, const char *name, int kind)
+static field_t load(angsfs_vcf_t *self, buffer_t buffer, const char *name, int kind)
 {
-    const int type = kind == PL || kind == GT ? BCF_HT_INT : BCF_HT_REAL;
+    const int type = kind == WHOLE || kind == GT ? BCF_HT_INT : BCF_HT_REAL;
     const int n = hts.bcf_get_format_values(self->header, self->record, name, &self->values[buffer],
                                             &self->capacities[buffer], type);
     const int width = n > 0 ? n / bcf_hdr_nsamples(self->header) : 0;
@@ -70,17 +70,18 @@ static field_t load(angsfs_vcf_t *self, int buffer, const char *name, int kind)
 }
 
 /* The first that the record has of several fields of whole numbers, whose names end with NULL. */
-static field_t load_numbers(angsfs_vcf_t *self, int buffer, const char *const *names)
+static field_t load_numbers(angsfs_vcf_t *self, buffer_t buffer, const char *const *names)
 {
     field_t field = {NO_FIELD, NULL, 0};
     for (; *names && !field.width; names++)
-        field = load(self, buffer, *names, PL);
+        field = load(self, buffer, *names, WHOLE);
     return field;
 }
 
-static field_t load_likelihoods(angsfs_vcf_t *self, int buffer, const char *phred, const char *logs)
+static field_t load_likelihoods(angsfs_vcf_t *self, buffer_t buffer, const char *phred,
+                                const char *logs)
 {
-    field_t field = load(self, buffer, phred, PL);
+    field_t field = load(self, buffer, phred, WHOLE);
     field = field.width ? field : load(self, buffer, phred, REAL_PL);
     return field.width ? field : load(self, buffer, logs, GL);
 }
@@ -96,13 +97,13 @@ static int decode_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *option
 {
     field_t field = {NO_FIELD, NULL, 0}, local = field, alleles = field;
     if (options->calls_as_certain || slots->n_listed == 1) /* without an ALT, PL has one value */
-        field = load(self, 0, "GT", GT);
+        field = load(self, MAIN_BUFFER, "GT", GT);
     if (options->calls_as_certain && !field.width && slots->n_listed > 1)
-        field = load(self, 0, "GP", GP);
+        field = load(self, MAIN_BUFFER, "GP", GP);
     if (!options->calls_as_certain && slots->n_listed > 1) {
-        field = load_likelihoods(self, 0, "PL", "GL");
-        if ((alleles = load(self, 1, "LAA", PL)).width)
-            local = load_likelihoods(self, 2, "LPL", "LGL");
+        field = load_likelihoods(self, MAIN_BUFFER, "PL", "GL");
+        if ((alleles = load(self, SECOND_BUFFER, "LAA", WHOLE)).width)
+            local = load_likelihoods(self, THIRD_BUFFER, "LPL", "LGL");
     }
     angsfs_record_t *record = &batch->records[batch->n_records];
     record->has_likelihoods = local.width || (field.width && field.kind != GT && field.kind != GP);
@@ -132,9 +133,9 @@ static int decode_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *option
 
 static void decode_depths(angsfs_vcf_t *self, const angsfs_vcf_options_t *options, uint32_t *depths)
 {
-    const field_t total = load(self, 0, "DP", PL);
-    const field_t field =
-        total.width ? total : load_numbers(self, 0, (const char *[]){"AD", "LAD", "MIN_DP", NULL});
+    const char *const others[] = {"AD", "LAD", "MIN_DP", NULL};
+    const field_t total = load(self, MAIN_BUFFER, "DP", WHOLE);
+    const field_t field = total.width ? total : load_numbers(self, MAIN_BUFFER, others);
     for (size_t d = 0; d < options->n_samples; d++)
         for (int i = 0; i < (total.width ? 1 : field.width); i++)
             depths[d] += (uint32_t)MAX(values_of(&field, options->samples[d])[i], 0);
@@ -177,9 +178,10 @@ static void settle_samples(angsfs_vcf_t *self, const angsfs_vcf_options_t *optio
     uint8_t *ploidies = batch->ploidies + row;
     if (record->has_likelihoods && !memchr(ploidies, NO_VALUES, n))
         return;
-    const field_t depths = load_numbers(self, 0, (const char *[]){"DP", "AD", "LAD", NULL});
-    const field_t calls = load(self, 1, "GT", GT);
-    const field_t qualities = load_numbers(self, 2, (const char *[]){"RGQ", "GQ", NULL});
+    const field_t depths =
+        load_numbers(self, MAIN_BUFFER, (const char *[]){"DP", "AD", "LAD", NULL});
+    const field_t calls = load(self, SECOND_BUFFER, "GT", GT);
+    const field_t qualities = load_numbers(self, THIRD_BUFFER, (const char *[]){"RGQ", "GQ", NULL});
     record->has_qualities = calls.width && qualities.width && !options->calls_as_certain &&
                             (record->has_likelihoods || record->n_alleles == 1);
     record->fate = record->has_qualities ? 0 : record->fate;
@@ -210,7 +212,11 @@ static int decode_lengths(angsfs_vcf_t *self, const angsfs_vcf_options_t *option
 {
     angsfs_record_t *record = &batch->records[batch->n_records];
     const uint8_t *ploidies = batch->ploidies + batch->n_records * options->n_samples;
-    const field_t field = load(self, 0, "LEN", PL);
+    const field_t field = load(self, MAIN_BUFFER, "LEN", WHOLE);
+    const bool is_amid_gapped_block =
+        record->contig == self->gapped_end.contig && record->start < self->gapped_end.position;
+    if (!field.width && !is_amid_gapped_block)
+        return 0;
     int32_t shortest = INT32_MAX, longest = 0;
     bool has_gap = false;
     for (size_t d = 0; d < options->n_samples; d++) {
@@ -222,9 +228,8 @@ static int decode_lengths(angsfs_vcf_t *self, const angsfs_vcf_options_t *option
             has_gap = true;
         }
     }
-    const bool is_amid =
-        record->contig == self->gapped_end.contig && record->start < self->gapped_end.position;
-    if (longest && (is_amid || shortest != longest || (longest > 1 && record->n_alleles > 1)))
+    const bool is_block_at_variant = longest > 1 && record->n_alleles > 1;
+    if (longest && (is_amid_gapped_block || shortest != longest || is_block_at_variant))
         return ANGSFS_ERR_OWN_BLOCKS;
     if (field.width && !longest) /* it is another sample's block, and must cover none of ours */
         record->fate = ANGSFS_RECORDS_OUTSIDE - ANGSFS_RECORDS_USED;
@@ -261,6 +266,9 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
         (record->n_fmt && (int)record->n_sample != bcf_hdr_nsamples(self->header)))
         return ANGSFS_ERR_RECORD;
     int fate = record->pos < 0 ? ANGSFS_RECORDS_STRUCTURAL : judge_alleles(record);
+    if (fate == ANGSFS_RECORDS_USED && record->n_allele == 1 &&
+        hts.bcf_get_info(self->header, record, "INDEL")) /* one that bcftools did not call */
+        fate = ANGSFS_RECORDS_INDEL;
     const bool passes = record->d.n_flt == 0 || (record->d.n_flt == 1 && record->d.flt[0] == 0);
     if (fate == ANGSFS_RECORDS_USED && !passes && !options->keep_filtered)
         fate = ANGSFS_RECORDS_FILTERED;
@@ -275,7 +283,7 @@ int angsfs_vcf_decode(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
     settle_samples(self, options, &slots, batch);
     if (batch->depths)
         decode_depths(self, options, batch->depths + batch->n_records * options->n_samples);
-    if (self->has_lengths && !out->fate)
+    if (!out->fate)
         error = decode_lengths(self, options, batch);
     angsfs_batch_join_next(batch, options->n_samples);
     return options->is_peek ? 0 : error;

@@ -4,7 +4,9 @@
 
 #include "records/vcf_reader.h"
 
-#define NO_VALUES 3 /* in place of a ploidy */
+#define NO_VALUES 3 /* in place of a ploidy, while other fields may yet stand in */
+#define BITS_OF_INFINITY 0x7F800000
+#define BITS_OF_REAL_END 0x7F800002 /* of a sample's values, in BCF */
 
 /* Which of the record's alleles each slot has. */
 typedef struct {
@@ -15,23 +17,24 @@ typedef struct {
 
 /* One FORMAT field: `width` values of 32 bits for each sample of the file. */
 typedef struct {
-    enum { NO_FIELD, PL, REAL_PL, GL, GT, GP } kind;
+    enum { NO_FIELD, WHOLE, REAL_PL, GL, GT, GP } kind; /* as likelihoods, WHOLE ones are PL */
     const int32_t *values;
     int width;
 } field_t;
 
 static inline bool is_missing(const field_t *field, int32_t bits)
 {
-    return field->kind == GT   ? bits < 2
-           : field->kind == PL ? bits == bcf_int32_missing
-                               : (bits & INT32_MAX) > 0x7F800000 || bits == 0x7F800000;
+    if (field->kind == GT || field->kind == WHOLE)
+        return field->kind == GT ? bits < 2 : bits == bcf_int32_missing;
+    const bool is_nan = (bits & INT32_MAX) > BITS_OF_INFINITY;
+    return is_nan || bits == BITS_OF_INFINITY;
 }
 
 /* How many values a sample has, and how many of them are missing. */
 static inline int count_values(const field_t *field, const int32_t *values, int *n_missing)
 {
-    const bool is_real = field->kind != PL && field->kind != GT;
-    const int32_t end = is_real ? 0x7F800002 : bcf_int32_vector_end;
+    const bool is_real = field->kind != WHOLE && field->kind != GT;
+    const int32_t end = is_real ? BITS_OF_REAL_END : bcf_int32_vector_end;
     int n = 0;
     for (*n_missing = 0; n < field->width && values[n] != end; n++)
         *n_missing += is_missing(field, values[n]);

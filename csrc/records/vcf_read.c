@@ -13,6 +13,7 @@ static const char *const DECLARATIONS[] = {
     "##FORMAT=<ID=DP,Number=1,Type=Integer,Description=\"\">",
     "##FORMAT=<ID=GQ,Number=1,Type=Integer,Description=\"\">",
     "##FORMAT=<ID=LAA,Number=.,Type=Integer,Description=\"\">",
+    "##FORMAT=<ID=LEN,Number=1,Type=Integer,Description=\"\">",
     "##FORMAT=<ID=LPL,Number=.,Type=Integer,Description=\"\">",
     "##INFO=<ID=END,Number=1,Type=Integer,Description=\"\">",
 };
@@ -28,23 +29,43 @@ static int read_header(angsfs_vcf_t *self)
     for (size_t i = 0; i < sizeof DECLARATIONS / sizeof *DECLARATIONS && format->format == vcf; i++)
         if (hts.bcf_hdr_append(self->header, DECLARATIONS[i]) < 0)
             return ANGSFS_ERR_HEADER;
-    self->has_lengths = hts.bcf_hdr_id2int(self->header, BCF_DT_ID, "LEN") >= 0;
     return hts.bcf_hdr_sync(self->header) < 0 ? ANGSFS_ERR_NO_MEMORY : 0;
 }
 
 static int next_record(angsfs_vcf_t *self);
 
+/* Where the records end by the index's summary, which GATK's indexes lack; or 0. */
+static uint64_t summarised_end(const hts_idx_t *index)
+{
+    hts_itr_t *tail = hts.hts_itr_query(index, HTS_IDX_NOCOOR, 0, 0, NULL);
+    const uint64_t offset = tail && !tail->finished ? tail->curr_off : 0;
+    hts.hts_itr_destroy(tail);
+    return offset;
+}
+
+/* The same from its bins, which takes longer. */
+static uint64_t end_of_bins(const hts_idx_t *index)
+{
+    uint64_t offset = 0;
+    for (int contig = 0; contig < hts.hts_idx_nseq(index); contig++) {
+        hts_itr_t *all = hts.hts_itr_query(index, contig, 0, ANGSFS_MOST_POSITION, NULL);
+        for (int i = 0; all && i < all->n_off; i++)
+            offset = MAX(offset, all->off[i].v);
+        hts.hts_itr_destroy(all);
+    }
+    return offset;
+}
+
 /* An index of another version of the file would hide records. Time stamps do not survive a copy,
  * so the test is that the records end where the index says they do. */
 static int check_last_offset(angsfs_vcf_t *self, const char *path)
 {
-    hts_itr_t *tail = hts.hts_itr_query(self->index, HTS_IDX_NOCOOR, 0, 0, NULL);
-    const uint64_t offset = tail && !tail->finished ? tail->curr_off : 0;
-    hts.hts_itr_destroy(tail);
+    uint64_t offset = summarised_end(self->index);
+    offset = offset ? offset : end_of_bins(self->index);
     struct stat status;
     if (stat(path, &status) < 0)
         return ANGSFS_ERR_OPEN;
-    if (offset >> 16 >= (uint64_t)status.st_size ||
+    if (offset >> 16 > (uint64_t)status.st_size ||
         (offset && hts.bgzf_seek(self->file->fp.bgzf, (int64_t)offset, SEEK_SET) < 0))
         return ANGSFS_ERR_STALE_INDEX;
     return next_record(self) == 0 ? 0 : ANGSFS_ERR_STALE_INDEX;
@@ -156,17 +177,21 @@ static int next_record(angsfs_vcf_t *self)
     return !self->has_ended;
 }
 
+/* A full batch still takes a record that lies on the site where its last one ends. */
+static bool ends_before(const angsfs_batch_t *batch, const bcf1_t *record)
+{
+    const size_t n = batch->n_records;
+    return n >= batch->capacity && (n == batch->capacity + ANGSFS_SPARE_RECORDS ||
+                                    record->pos != batch->records[n - 1].end - 1);
+}
+
 int angsfs_vcf_read(angsfs_vcf_t *self, const angsfs_vcf_options_t *options,
                     const angsfs_control_t *control, angsfs_batch_t *batch, angsfs_place_t *place)
 {
     int got = 1, error = 0;
     int32_t culprit = -1;
     while (!error && (got = self->is_pending ? 1 : next_record(self)) == 1) {
-        const size_t n = batch->n_records;
-        self->is_pending =
-            n >= batch->capacity && (n == batch->capacity + ANGSFS_SPARE_RECORDS ||
-                                     self->record->pos != batch->records[n - 1].start);
-        if (self->is_pending)
+        if ((self->is_pending = ends_before(batch, self->record)))
             break;
         error = is_cancelled(control) ? ANGSFS_ERR_CANCELLED
                                       : angsfs_vcf_decode(self, options, batch, &culprit);

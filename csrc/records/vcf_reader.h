@@ -6,7 +6,8 @@
 #include "likelihoods/likelihoods.h"
 #include "records/records.h"
 
-#define N_BUFFERS 3
+/* For as many FORMAT fields as are needed at once. */
+typedef enum { MAIN_BUFFER, SECOND_BUFFER, THIRD_BUFFER, N_BUFFERS } buffer_t;
 
 struct angsfs_vcf {
     htsFile *file;
@@ -18,7 +19,6 @@ struct angsfs_vcf {
     bool is_pending; /* the record is read, but in no batch yet */
     void *values[N_BUFFERS]; /* of FORMAT fields */
     int capacities[N_BUFFERS];
-    bool has_lengths;          /* FORMAT/LEN is declared */
     angsfs_place_t gapped_end; /* of the last block by LEN that some sample lacks */
 
     bool is_bounded, is_first, has_ended; /* of a stretch that was sought */

@@ -20,7 +20,7 @@ static double log_of(const field_t *field, int32_t bits)
 {
     if (is_missing(field, bits))
         return NAN;
-    const double value = field->kind == PL ? bits : (double)real_of(bits);
+    const double value = field->kind == WHOLE ? bits : (double)real_of(bits);
     return value * (field->kind == GL ? M_LN10 : -M_LN10 / 10);
 }
 
@@ -37,13 +37,27 @@ static bool is_filled_in(const int32_t *values, const slots_t *slots, int allele
     return true;
 }
 
+/* The allele whose values a sample has for a slot, or -1. Where the four bases leave no slot for
+ * the one that stands for all others, its values serve the bases that the sample lacks. */
+static int allele_of(const field_t *field, const int32_t *values, const slots_t *slots, int slot,
+                     int ploidy)
+{
+    const int allele = slots->alleles[slot];
+    const bool has_spare = slots->other > 0 && slots->alleles[slots->n_slots - 1] != slots->other;
+    const bool is_filled = ploidy == 2 && is_filled_in(values, slots, allele);
+    if (!has_spare || allele <= 0)
+        return is_filled ? -1 : allele;
+    const int homozygote = ploidy == 2 ? genotype_index(allele, allele) : allele;
+    return is_filled || is_missing(field, values[homozygote]) ? slots->other : allele;
+}
+
 /* These two return how many of the values are known. */
 static int diploid_logs(const field_t *field, const int32_t *values, const slots_t *slots,
                         double *logs)
 {
     int alleles[4], size = 0, n_known = 0;
     for (int b = 0; b < slots->n_slots; b++) {
-        alleles[b] = is_filled_in(values, slots, slots->alleles[b]) ? -1 : slots->alleles[b];
+        alleles[b] = allele_of(field, values, slots, b, 2);
         for (int a = 0; a <= b; a++, size++) {
             const bool is_there = alleles[a] >= 0 && alleles[b] >= 0;
             logs[size] = is_there ? log_of(field, values[genotype_index(alleles[a], alleles[b])])
@@ -63,7 +77,8 @@ static int haploid_logs(const field_t *field, const int32_t *values, const slots
     double own[4], worst = NAN;
     int n_known = 0;
     for (int a = 0; a < slots->n_slots; a++) {
-        own[a] = slots->alleles[a] < 0 ? (double)NAN : log_of(field, values[slots->alleles[a]]);
+        const int allele = allele_of(field, values, slots, a, 1);
+        own[a] = allele < 0 ? (double)NAN : log_of(field, values[allele]);
         n_known += !isnan(own[a]);
         worst = fmin(worst, own[a]);
     }
@@ -110,17 +125,20 @@ int angsfs_vcf_sample(const field_t *field, const int32_t *values, const slots_t
         return NO_VALUES;
     if (n > n_diploid)
         return ANGSFS_ERR_POLYPLOID;
-    const int ploidy = n == n_diploid ? 2 : n == (field->kind == GT ? 1 : n_listed);
+    const int n_haploid = field->kind == GT ? 1 : n_listed;
+    const int ploidy = n == n_diploid ? 2 : n == n_haploid ? 1 : 0;
     const bool are_calls = field->kind == GT || field->kind == GP;
     if (!ploidy || n - n_missing < (are_calls ? n : 2)) {
         ++*n_partial;
         return 0;
     }
     double logs[ANGSFS_GENOTYPES];
-    if (are_calls)
+    if (are_calls) {
         called_logs(field, values, n, ploidy, slots, logs);
-    else if ((ploidy == 2 ? diploid_logs : haploid_logs)(field, values, slots, logs) < 2)
+    } else if ((ploidy == 2 ? diploid_logs : haploid_logs)(field, values, slots, logs) < 2) {
+        ++*n_partial;
         return 0;
+    }
     return angsfs_table_store(logs, slots->n_slots, out) ? ploidy : 0;
 }
 

@@ -101,7 +101,7 @@ def test_inbred_and_haploid_samples_are_not_tested(planted):
         call(planted, inbreeding=0.2, hwe=0.001)
     with pytest.warns(angsfs.AngsfsWarning, match="tests only 1 of 12"):
         call(planted, inbreeding=[0] + [0.01] * 11, hwe=0.001)
-    with pytest.warns(angsfs.AngsfsWarning, match="no p-value is under 5e-05"):
+    with pytest.warns(angsfs.AngsfsWarning, match="raise it to at least 5e-05"):
         assert len(call(planted, hwe=1e-6)) == 7
     with pytest.raises(angsfs.OptionError, match="no sample is diploid"):
         angsfs.call_variants(angsfs.Alignments(planted[0], ploidy=1), allele_balance=0.01)

@@ -115,7 +115,8 @@ def test_a_path_is_blamed_only_with_cause(cli, monkeypatch):
 def test_remedies_fit_their_fault(cohort, cli):
     assert_refused(cli("sfs", *cohort.bams, "--bootstrap", 10**8, "-q"), "lower --bootstrap")
     said = cli("sfs", *cohort.bams, "--region", "chr1:1-999", "--excess-het", 1e-3).stderr
-    assert "with 4 diploids to test, no p-value is under 0.009" in said
+    assert "with 4 diploids to test, no p-value is as small" in said
+    assert "raise it to at least 0.01," in said
 
 
 @pytest.mark.filterwarnings("ignore::angsfs.AngsfsWarning")

@@ -1,10 +1,11 @@
 """Alignment files that do not fit together, and the corners of the SAM specification."""
 
+import itertools
 import shutil
 
 import pysam
 import pytest
-from helpers import assert_refused, assert_same_saf, convert, read, write_sam
+from helpers import assert_refused, assert_same_saf, convert, read, write_fasta, write_sam
 
 import angsfs
 
@@ -32,8 +33,48 @@ def test_two_versions_of_a_file(cohort, tmp_path, options):
 
 def test_a_file_that_was_merged_with_itself(cohort, tmp_path):
     pysam.merge("-c", "-o", str(tmp_path / "twice.bam"), *[str(cohort.bams[0])] * 2)
-    with pytest.warns(angsfs.AngsfsWarning, match="has each read twice"):
+    with pytest.warns(angsfs.AngsfsWarning, match="has reads twice"):
         angsfs.Alignments(tmp_path / "twice.bam")
+
+
+@pytest.mark.parametrize("options", [[], ["-c"]])
+def test_a_part_that_was_merged_twice(cohort, tmp_path, options):
+    pysam.merge(
+        *options, "-o", str(tmp_path / "twice.bam"), *map(str, [*cohort.bams, cohort.bams[1]])
+    )
+    with pytest.warns(angsfs.AngsfsWarning, match="has reads twice"):
+        angsfs.Alignments(tmp_path / "twice.bam")
+
+
+@pytest.mark.filterwarnings("ignore:.*all have the SM tag")
+@pytest.mark.parametrize("kind", ["-b", "-C"])
+def test_an_extract_beside_its_whole(tmp_path, kind):
+    contigs = {"c": "A" * 5000, "d": "A" * 5000}
+    fasta = write_fasta(tmp_path / "a.fa", contigs)
+
+    def make(name, lane, places):
+        reads = [read(at, "AAAA", contig=own, name=f"{lane}{own}{at}") for own, at in places]
+        sam = write_sam(tmp_path / f"{name}.sam", contigs, reads)
+        sam.write_text(sam.read_text().replace("@SQ", "@RG\tID:a\tSM:x\n@SQ", 1))
+        return convert(sam, tmp_path / name, "-T", fasta, kind)
+
+    places = list(itertools.product(contigs, range(0, 4000, 5)))
+    whole = make("whole", "a", places)
+    for part in (places[500:600], places[800:]):
+        with pytest.raises(angsfs.InputError, match="have the same reads"):
+            angsfs.Alignments([make("part", "a", part), whole], reference=fasta)
+        assert angsfs.Alignments([make("part", "b", part), whole], reference=fasta).samples == (
+            "x",
+        )
+
+
+def test_reads_without_a_name_or_a_place_are_counted(tmp_path):
+    reads = [read(3, "AAAA", flag=67, name="*")] * 2 + [read(60, "AAAA")]
+    saf = angsfs.compute_saf(
+        angsfs.Alignments(write_sam(tmp_path / "a.sam", {"c": "A" * 50}, reads))
+    )
+    counts = saf.filter_counts
+    assert (counts["bases"]["used"], counts["reads"]["unmapped"]) == (8, 1)
 
 
 def test_one_saf_for_two_populations(cohort, cohort_saf, tmp_path, cli):

@@ -1,9 +1,11 @@
 """What each kind of record in a VCF means."""
 
+import gzip
 import itertools
 import math
 import os
 import shutil
+import struct
 
 import naive
 import numpy as np
@@ -21,6 +23,7 @@ from helpers import (
 from naive import inputs as naive_inputs
 
 import angsfs
+from angsfs._io import bgzf
 
 HOM, HET, ALT = "0,60,255", "90,0,90", "255,60,0"
 
@@ -331,6 +334,74 @@ def test_an_index_of_another_version(tmp_path, cli, suffix, later):
         assert_refused(cli("saf", path, *choice, "-o", tmp_path / "x.safz"), "bcftools index -f")
     pysam.bcftools.index("-f", str(path))
     assert len(saf_of(path, regions=later[-1])) > 0
+
+
+def test_an_index_without_a_summary(tmp_path):
+    """As GATK writes it."""
+    lines = [f"c {at} A G . . PL {HET}" for at in range(1, 60)]
+    path = pysam.tabix_index(str(write_vcf(tmp_path / "a.vcf", "x", lines)), preset="vcf")
+    index = tmp_path / "a.vcf.gz.tbi"
+    content = bytearray(gzip.decompress(index.read_bytes()))
+    summary = content.index(struct.pack("<Ii", 37450, 2))
+    del content[summary : summary + 40]
+    content[38] -= 1  # the number of the contig's bins
+    index.write_bytes(bgzf.compress(bytes(content), 1) + bgzf.END_OF_FILE)
+    assert len(saf_of(path, regions="c:10-")) == 50
+    longer = write_vcf(tmp_path / "a.vcf", "x", [*lines, f"c 70 A G . . PL {HET}"])
+    pysam.tabix_compress(str(longer), path, force=True)
+    with pytest.raises(angsfs.InputError, match="does not match its index"):
+        saf_of(path, regions="c:10-")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("other", ["<*> . . PL 0,30,90 .", f"G . . PL {HOM} ."])
+def test_records_of_a_site_with_different_samples(tmp_path, other, order):
+    lines = [f"c 1 A {other}", f"c 1 A G,<*> . . PL . {ALT},255,60,255"][::order]
+    dense = saf_of(write_vcf(tmp_path / "a.vcf", "xy", lines)).to_dense()
+    assert dense[0].argmax() == 2
+    assert dense[0, 4] < 1e-3
+
+
+def test_a_block_that_ends_on_a_variant(tmp_path):
+    lines = ["c 1 A <NON_REF> . END=4 PL 0,30,90", f"c 4 A G . . PL {HET}"]
+    assert modes(saf_of(write_vcf(tmp_path / "a.vcf", "x", lines))) == [0, 0, 0, 1]
+
+
+def test_an_indel_that_was_not_called(tmp_path):
+    lines = ["c 1 A <*> . . PL 0,30,90", "c 1 A . . INDEL GT 0/0"]
+    records = saf_of(write_vcf(tmp_path / "a.vcf", "x", lines)).filter_counts["records"]
+    assert (records["used"], records["indel"]) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    "values", ["0" + ",255" * 14, "0" + ",." * 9 + ",30,.,.,.,120", "0,.,.,.,90"]
+)
+def test_four_bases_leave_a_sample_its_values_for_the_others(tmp_path, values):
+    path = write_vcf(tmp_path / "a.vcf", "x", [f"c 1 A C,G,T,<*> . . PL {values}"])
+    dense = saf_of(path, write_fasta(tmp_path / "a.fa", {"c": "A" * 100})).to_dense()
+    assert dense[0, 1:].max() < 0.01
+
+
+def test_a_sample_twice(tmp_path):
+    cells = [f"0,{3 * at},{30 * at}" for at in range(1, 30)]
+    lines = [f"c {at} A G . . PL {own} {HET} {own} {HET}" for at, own in enumerate(cells, 1)]
+    path = write_vcf(tmp_path / "a.vcf", "wxyz", lines)
+    with pytest.warns(angsfs.AngsfsWarning, match="vcf: w and y have the same likelihoods"):
+        saf_of(path)
+    assert len(saf_of(path, samples=["w", "x", "z"])) == 29
+
+
+@pytest.mark.parametrize("command", [["sfs"], ["stats", "--block-size", 100]])
+def test_snps_that_do_not_vary_in_the_chosen_samples(tmp_path, cli, command):
+    def said(step):
+        cells = [f"{HOM if at % 50 else HET} {HET}" for at in range(300)]
+        lines = [f"c {step * at + 1} A G . . PL {own}" for at, own in enumerate(cells)]
+        path = write_vcf(tmp_path / "a.vcf", "xy", lines, {"c": 5000})
+        return cli(*command, path, "--samples", "x").stderr
+
+    assert "seems to hold variants only" in said(10)
+    assert "--callable-length" in said(10)
+    assert "variants only" not in said(1)
 
 
 @pytest.mark.parametrize("is_indexed", [False, True])

@@ -76,3 +76,37 @@ def test_an_ancestral_sequence_that_does_not_belong(cohort, cli, tmp_path, comma
 def test_stats_reads_a_spectrum_of_whole_numbers(cli, tmp_path, format, counts):
     angsfs.Spectrum(counts).write(tmp_path / "a", format)
     assert cli("stats", tmp_path / "a").stdout.splitlines()[1].split("\t")[3] == str(sum(counts))
+
+
+@pytest.mark.parametrize(
+    "text", ["1e+06 30 20 10 5", "1.0e+06\n30\n20\n10\n5", "1000000,30,20,10,5"]
+)
+def test_stats_reads_what_view_does(cli, tmp_path, text):
+    (tmp_path / "a").write_text(text + "\n")
+    assert cli("stats", tmp_path / "a").stdout.splitlines()[1].split("\t")[3] == "1000065"
+
+
+def test_two_spectra_are_no_likelihoods(cli, tmp_path):
+    (tmp_path / "a").write_text(
+        "9900 50 40 30 20 10 9 8 7 6 5 4\n9901 51 40 30 20 10 9 8 7 6 5 4\n"
+    )
+    assert_refused(cli("stats", tmp_path / "a"), "has 2 lines of numbers")
+
+
+def test_snps_alone_after_a_projection(cli, tmp_path):
+    angsfs.Spectrum([0, *(1000 / np.arange(1, 60) ** 1.3), 0]).write(tmp_path / "a.sfs")
+    line = ["view", tmp_path / "a.sfs", "--project", 8, "--format", "fastsimcoal"]
+    assert "give --callable-length" in cli(*line).stderr
+
+
+def test_angsds_commands_warn_alike(cohort, cli, tmp_path):
+    bases = "".join(cohort.ancestral.read_text().splitlines()[1:])
+    shifted = write_fasta(tmp_path / "shifted.fa", {"chr1": "A" + bases[:-1]})
+    line = ["angsd", "-i", cohort.bams[0], "-GL", 2, "-r", "chr1:1-4000", "-out", tmp_path / "o"]
+    cli(*line, "-doSaf", 1, "-anc", shifted)
+    assert "are fixed differences" in cli("realSFS", tmp_path / "o.saf.idx").stderr
+    line += ["-doMajorMinor", 5, "-doMaf", 1, "-SNP_pval", 1e-3, "-anc"]
+    assert "of the sites differ from -anc" in cli(*line, shifted).stderr
+    assert "warning" not in cli(*line, cohort.ancestral).stderr
+    said = cli(*line, cohort.ancestral, "-doHWE", 1, "-minHWEpval", 1e-6).stderr
+    assert "-minHWEpval 1e-06, so it drops no site; raise it to at least 0.3" in said

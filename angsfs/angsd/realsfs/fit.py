@@ -14,6 +14,7 @@ from angsfs.cli.job import NOT_CONVERGED
 from angsfs.spectrum.fit.estimate import require_room
 from angsfs.spectrum.fit.runs import fit_runs
 from angsfs.spectrum.fit.settings import FitSettings
+from angsfs.spectrum.plausibility import review_spectrum
 from angsfs.spectrum.prior import load_prior
 
 _PASSES_PER_ITERATION = 20  # so that ANGSD's default is the limit of `angsfs sfs`
@@ -65,11 +66,13 @@ def run(words: list[str]) -> int:
             settings = replace(
                 settings, start=load_prior(path, shape, " with ".join(flags.arguments)).counts
             )
-        converged = []
+        converged: list[bool] = []
         for fit in fit_runs(safs, run_length, settings, rng, resources):
             output.write(
                 ("%f " * fit.cells.size % tuple(fit.cells.ravel().tolist()) + "\n").encode()
             )
+            if not converged:
+                review_spectrum(fit.cells)
             converged.append(fit.converged)
         if n_unfinished := converged.count(False):
             which = f"{n_unfinished:,} of {len(converged):,} fits" if converged[1:] else "the fit"

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from angsfs._errors import note, warn
+from angsfs._errors import note
 from angsfs.angsd.flags import Flag, Flags, Usage
 from angsfs.angsd.messages import start_job
 from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, open_inputs, resources_of
 from angsfs.cli.job import Job
 from angsfs.saf.sites import SafSites
-from angsfs.spectrum.plausibility import LOST_VARIANTS, only_variants, review_ancestor
+from angsfs.spectrum.plausibility import review_spectrum
 from angsfs.stats import site_files
 from angsfs.stats.formulas import Layout
 from angsfs.stats.priors import Priors, given_priors
@@ -51,9 +51,7 @@ def saf2theta(words: list[str]) -> None:
     prefix = flags.required("-outname")
     with start_job() as job:
         safs, priors, layout = _prepare(job, flags, site_files.THETAS.paths(prefix))
-        if evidence := only_variants(priors[0,].counts):
-            warn(f"{evidence}. {LOST_VARIANTS}")
-        review_ancestor(priors[0,].counts)
+        review_spectrum(priors[0,].counts)
         write_thetas(prefix, safs[0], priors, layout, resources_of(flags))
 
 

@@ -320,8 +320,8 @@ class AlignmentSource(Source):
         reads, remarks = total.counts()["reads"], total.remarks()
         if n_reads := remarks["too_long_for_baq"]:
             warn(
-                f"{self.name}: {n_reads:,} reads have over 1,000 bases, and get no BAQ, which "
-                "would make SNPs of their errors"
+                f"{self.name}: {n_reads:,} reads have over 1,000 bases, so BAQ leaves them as they "
+                "are; on such reads it invents variants"
             )
         if (n_reads := remarks["capped"]) > reads["used"]:
             warn(

@@ -39,6 +39,7 @@ class RecordFile(ABC):
     has_reference = False  # the first allele is the reference's
     has_ancestral = False
     has_depths = False
+    lists_only_snps = False
     order_remedy = "sort it by contig and position"
 
     def paths(self) -> list[str]:

@@ -1,9 +1,12 @@
 """What the user must be told of a file of likelihoods, once it has been read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from angsfs._errors import InputError, warn
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._errors import InputError, name_some, warn
 from angsfs._messages import phrase
 from angsfs.sources.records.record_file import RecordFile
 from angsfs.sources.records.vcf_file import VcfFile
@@ -11,6 +14,7 @@ from angsfs.sources.tally import Tally
 
 _MANY_BLIND = 0.1  # of the sites
 _MANY_STRANGERS, _FEW_SITES = 0.3, 50
+_RECORDS_TO_COMPARE, _FEW_VALUES = 2000, 12
 
 # Each follows its number.
 _LONE = (
@@ -76,3 +80,14 @@ def review_records(
     for text, n in remarks.items():
         if n:
             warn(f"{name}: {n:,} " + text)
+
+
+def warn_of_copies(name: str, samples: Sequence[str], logs: NDArray[np.float32]) -> None:
+    """By some records' likelihoods. Samples with few reads can be alike by chance."""
+    logs, seen, copies = logs[:_RECORDS_TO_COMPARE], dict[bytes, int](), []
+    for sample in range(len(samples)):
+        first = seen.setdefault(logs[:, sample].tobytes(), sample)
+        if first != sample and len(np.unique(logs[:, sample])) >= _FEW_VALUES:
+            copies.append(f"{samples[first]} and {samples[sample]}")
+    if copies:
+        warn(f"{name}: {name_some(copies)} have the same likelihoods; use one of each")

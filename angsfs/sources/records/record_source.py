@@ -24,7 +24,7 @@ from angsfs.sources.corrections import Corrections
 from angsfs.sources.dataset import Request
 from angsfs.sources.records.record_file import Batch, RecordFile
 from angsfs.sources.records.record_reader import RecordReader
-from angsfs.sources.records.record_review import review_records
+from angsfs.sources.records.record_review import review_records, warn_of_copies
 from angsfs.sources.records.record_sites import Claim, SiteMaker
 from angsfs.sources.records.vcf_file import VcfFile, shows_ploidy
 from angsfs.sources.records.vcf_header import declared_contigs
@@ -70,6 +70,7 @@ def open_records(
             polarised=uses_aa or references.ancestral is not None,
             has_reference=file.has_reference or references.reference is not None,
             is_rereadable=not file.stream.is_pipe,
+            lists_only_snps=file.lists_only_snps,
             own_options=own_options,
             file=file,
             columns=range(len(file.samples)),
@@ -155,7 +156,9 @@ class RecordSource(Source):
 
             def blocks() -> Iterator[LikelihoodBlock]:
                 with closing(reader.seek() if self.contigs else reader.stream()) as claims:
-                    for batch, claim in claims:
+                    for number, (batch, claim) in enumerate(claims):
+                        if number == 0:
+                            warn_of_copies(self.name, self.samples.names, batch.logs[claim.rows])
                         self._check_ploidy(batch, claim)
                         if self.is_surveyed:
                             reading.indels.append(claim.indels)

@@ -30,8 +30,11 @@ _BEAGLE = re.compile(
     re.IGNORECASE,
 )
 _GLF = re.compile(_START + rb"%s%s\d+(?:%s-?(?:\d[\d.e+-]*|inf)){10}" % (_WORD, _GAP, _GAP))
-# A spectrum may start as GLF does, but it is one line, and none of its numbers is negative.
-_SPECTRUM = re.compile(_START + rb"(?:[^\n-]|(?<=e)-)*+\s*\Z")
+# A spectrum may start as GLF does, but is one line with no negative number; and of several, the
+# third number is over 0, which no ln likelihood is.
+_SPECTRUM = re.compile(
+    _START + rb"(?:(?:[^\n-]|(?<=e)-)*+\s*\Z|\d+%s\d+%s[0.]*[1-9][^-]*\Z)" % (_GAP, _GAP)
+)
 
 
 def text_format(lead: bytes) -> str | None:

@@ -21,7 +21,7 @@ from angsfs.sources.records.record_file import Batch, RecordFile, records_per_ba
 from angsfs.sources.records.vcf_header import declarations, declared_contigs
 
 _LIKELIHOODS = frozenset(("PL", "GL", "LPL", "LGL"))
-_RECORDS_TO_PEEK = 1000
+_RECORDS_TO_PEEK, _FEW_RECORDS = 1000, 100
 _BAD_HEADER = "its header is damaged, or names a sample twice; `bcftools view -h` says which"
 _BAD_INDEX = "does not match its index, or that is damaged; make it again with `bcftools index -f`"
 _FAULTS: dict[type, str] = {native.BadHeader: _BAD_HEADER, native.BadIndex: _BAD_INDEX}
@@ -61,6 +61,7 @@ class VcfFile(RecordFile):
     def _learn_from(self, batch: Batch) -> None:
         records = batch.records
         self.has_ancestral = bool(records["has_ancestral"].any())
+        self.lists_only_snps = _are_snps_alone(records[records["fate"] == 0])
         is_declared = not _LIKELIHOODS.isdisjoint(self._fields)
         if not (self._as_calls or is_declared or records["has_likelihoods"].any()):
             raise InputError(f"{self.stream.name}: " + self.explain_no_likelihoods())
@@ -227,11 +228,20 @@ class VcfFile(RecordFile):
         while len((batch := task.result()).records) >= size:
             if peek:
                 yield batch
-            task = workers.submit(read)
-            if not peek:
+                task = workers.submit(read)
+            else:  # the next is read while this one is used
+                task = workers.submit(read)
                 yield batch
         if len(batch.records):
             yield batch
+
+
+def _are_snps_alone(records: NDArray[np.void]) -> bool:
+    """In a large cohort nearly every site has an ALT, from errors; but those have neighbours."""
+    if len(records) < _FEW_RECORDS:
+        return False
+    has_neighbour = np.diff(records["start"]) <= 1
+    return bool((records["n_alleles"] > 1).mean() > 0.9 and has_neighbour.mean() < 0.5)
 
 
 def _ploidy_of(batch: Batch, rows: NDArray[np.bool_]) -> tuple[int, ...]:

@@ -36,7 +36,9 @@ def is_spectrum(path: StrPath) -> bool:
     with open(path, "rb") as file:
         lead = file.read(256)
     text = lead.replace(b"\0", b"").lstrip(b'\xef\xbb\xbf\xff\xfe \t\r\n"')
-    return lead.startswith(_NPY_MAGIC) or bool(re.match(rb"#|[\d.]+\s|derived|minor", text))
+    return lead.startswith(_NPY_MAGIC) or bool(
+        re.match(rb"#|[\d.]+([eE][-+]?\d+)?[\s,;]|derived|minor", text)
+    )
 
 
 def describe_reading(path: StrPath, spectrum: SpectrumCounts) -> str:
