@@ -75,11 +75,15 @@ def read_spectrum(
 
 
 def _parse_npy(data: bytes) -> NDArray[np.float64]:
+    stream = io.BytesIO(data)
     try:
-        array: NDArray[Any] = np.load(io.BytesIO(data), allow_pickle=False)
-        return array.astype(np.float64, casting="same_kind")
-    except (ValueError, TypeError, EOFError, MemoryError):
+        array: NDArray[Any] = np.load(stream, allow_pickle=False)
+        counts = array.astype(np.float64, casting="same_kind")
+    except Exception:  # the header is parsed as Python, so damage to it can raise anything
         raise InputError("truncated, or not an array of real numbers; write it again") from None
+    if stream.read(1):
+        raise InputError("has data after its array; save one spectrum in a file")
+    return counts
 
 
 def _shaped(
