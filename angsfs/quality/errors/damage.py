@@ -10,7 +10,7 @@ Floats = NDArray[np.float64]
 _LEAST_RATE = 0.005  # at the outermost base
 _LEAST_RATIO = 2.0  # over the errors that are expected there
 _LEAST_ERRORS = 5.0
-_OTHER_CHANGES = np.setdiff1d(np.arange(12), layout.DEAMINATIONS)
+_OTHER_CHANGES = np.delete(np.arange(12), layout.DEAMINATIONS)
 
 
 def _by_distance(by_place: Floats) -> Floats:

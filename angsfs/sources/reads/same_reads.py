@@ -47,10 +47,9 @@ def check_distinct_reads(files: Sequence[SampledFile]) -> None:
 def _start_alike(files: Sequence[SampledFile]) -> Iterator[tuple[int, int]]:
     """The files of each two read groups with the same first reads, or of one with them twice."""
     leading = [sampled.file.leading_reads for sampled in files]
-    reads = np.concatenate(leading)
-    owners = np.repeat(np.arange(len(files)), list(map(len, leading)))
-    order = np.lexsort([reads["group"], owners])  # which keeps the order within a group
-    reads, owners = reads[order], owners[order]
+    # Joined as bytes, since NumPy is slow to join thousands of arrays that have fields.
+    reads = np.frombuffer(b"".join(map(_by_group, leading)), leading[0].dtype)
+    owners = np.repeat(np.arange(len(files), dtype=np.int32), list(map(len, leading)))
     is_new = (owners[1:] != owners[:-1]) | (reads["group"][1:] != reads["group"][:-1])
     groups = np.append(0, np.cumsum(is_new))
     first, second = _matches(reads)
@@ -67,13 +66,21 @@ def _start_alike(files: Sequence[SampledFile]) -> Iterator[tuple[int, int]]:
             yield int(owners[own[0]]), int(owners[others[0]])
 
 
+def _by_group(reads: NDArray[np.void]) -> memoryview:
+    """With each read group's reads together, in their order."""
+    groups = reads["group"]
+    if (groups != groups[:1]).any():
+        reads = reads.take(np.argsort(groups, kind="stable"))
+    return reads.view(np.uint8).data
+
+
 def _matches(reads: NDArray[np.void]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """The rows of reads, and of later ones that are the same."""
     keys = reads["name"] ^ (reads["position"] << 8 | reads["flags"]).astype(np.uint64)
     order, bases = np.argsort(keys, kind="stable"), reads["bases"]
-    first, second = order[:-1], order[1:]
-    is_unknown = (bases[first] == 0) | (bases[second] == 0)
-    is_same = (keys[first] == keys[second]) & ((bases[first] == bases[second]) | is_unknown)
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+    first, second = order[repeats], order[repeats + 1]
+    is_same = (bases[first] == bases[second]) | (bases[first] == 0) | (bases[second] == 0)
     return first[is_same], second[is_same]
 
 
