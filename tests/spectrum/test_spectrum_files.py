@@ -93,17 +93,26 @@ def test_a_bad_spectrum_is_named(tmp_path, content, cause):
 
 
 @pytest.mark.parametrize(
-    ("sound", "damaged", "cause"),
+    ("sound", "damaged"),
     [
-        (b"(21,)", b"(21, ", "write it again"),
-        (b"(21,), }" + b" " * 20, b"(" + b"9" * 22 + b",), }", "write it again"),
-        (b"'<f8'", b"',,8'", "write it again"),
-        (b"(21,)", b"(11,)", "data after its array"),
+        (b"(21,)", b"(21, "),
+        (b"(21,), }" + b" " * 20, b"(" + b"9" * 22 + b",), }"),
+        (b"'<f8'", b"',,8'"),
+        (b"(21,)", b"(11,)"),
     ],
 )
-def test_an_array_with_a_damaged_header_is_named(tmp_path, sound, damaged, cause):
+def test_an_array_with_a_damaged_header_is_named(tmp_path, sound, damaged):
     path = tmp_path / "x.npy"
     np.save(path, np.ones(21))
     path.write_bytes(path.read_bytes().replace(sound, damaged))
-    with pytest.raises(angsfs.InputError, match=rf"x\.npy: .*{cause}"):
+    with pytest.raises(angsfs.InputError, match=r"x\.npy: .*write it again"):
         angsfs.read_sfs(path)
+
+
+@pytest.mark.parametrize("version", [(1, 0), (2, 0), (3, 0)])
+@pytest.mark.parametrize(("dtype", "order"), [("<f8", "F"), (">f4", "C"), ("<i2", "F")])
+def test_an_array_is_read_however_numpy_stored_it(tmp_path, version, dtype, order):
+    counts = np.arange(1, 16).reshape(3, 5)
+    with open(tmp_path / "x.npy", "wb") as file:
+        np.lib.format.write_array(file, counts.astype(dtype, order), version)
+    np.testing.assert_array_equal(angsfs.read_sfs(tmp_path / "x.npy").counts, counts)

@@ -75,15 +75,16 @@ def read_spectrum(
 
 
 def _parse_npy(data: bytes) -> NDArray[np.float64]:
-    stream = io.BytesIO(data)
+    """`np.load` would reserve what a damaged header declares, and ignore any data beyond that."""
+    stream, npy = io.BytesIO(data), np.lib.format
     try:
-        array: NDArray[Any] = np.load(stream, allow_pickle=False)
-        counts = array.astype(np.float64, casting="same_kind")
+        version, _ = npy.read_magic(stream)
+        read_header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
+        shape, is_by_column, dtype = read_header(stream)
+        values = np.frombuffer(stream.read(), dtype).astype(np.float64, casting="same_kind")
+        return values.reshape(shape, order="F" if is_by_column else "C")
     except Exception:  # the header is parsed as Python, so damage to it can raise anything
-        raise InputError("truncated, or not an array of real numbers; write it again") from None
-    if stream.read(1):
-        raise InputError("has data after its array; save one spectrum in a file")
-    return counts
+        raise InputError("truncated, or not one array of real numbers; write it again") from None
 
 
 def _shaped(
