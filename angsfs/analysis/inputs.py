@@ -106,8 +106,9 @@ class Cohort:
                 note_counts(header.provenance.counts, title)
 
     @property
-    def lists_only_snps(self) -> bool:
-        return any(isinstance(own, _Recipe) and own.source.lists_only_snps for own in self.members)
+    def lists_only_snps(self) -> bool | None:
+        shown = {m.source.lists_only_snps if isinstance(m, _Recipe) else None for m in self.members}
+        return True if True in shown else None if None in shown else False
 
     def note_unshared(
         self, headers: Sequence[Header], n_sites: Sequence[int], n_shared: int

@@ -44,6 +44,7 @@ from angsfs.spectrum.fit.settings import FitSettings
 from angsfs.spectrum.formats.writing import FIT_FIELDS
 from angsfs.spectrum.output import SpectrumOutput
 from angsfs.spectrum.plausibility import (
+    review_dropped_snps,
     review_spectrum,
     with_length,
 )
@@ -172,8 +173,11 @@ def _spectra(
         if not headers[0].provenance.is_of_an_array:  # whose maker knows which sites it has
             remedy = "" if callable_length else phrase("; {callable_length} adds the other sites")
             title = f"{label}: " if label else ""
-            review_spectrum(spectrum.counts, cohort.lists_only_snps, title, remedy)
+            finding = review_spectrum(spectrum.counts, cohort.lists_only_snps, title, remedy)
+            spectrum = replace(spectrum, variants_only=finding)
         if callable_length is not None:
+            if spectrum.variants_only is not False and settings.subsample == 1:
+                review_dropped_snps(n_sites, headers[0].provenance.counts.get("sites", {}))
             spectrum = with_length(spectrum, callable_length)
         output.write(spectrum, label)
         left_out = [n - n_sites for n in n_given()]

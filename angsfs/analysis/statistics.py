@@ -27,6 +27,7 @@ from angsfs.saf.pools.pooling import Pooler
 from angsfs.saf.shared_sites import explain_no_sites
 from angsfs.spectrum.fit.fitter import fitting
 from angsfs.spectrum.fit.settings import FitSettings
+from angsfs.spectrum.plausibility import review_dropped_snps
 from angsfs.spectrum.prior import Prior
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats.formulas import Group, Layout, Table, layout_of
@@ -170,6 +171,8 @@ class _Job:
         )
         parts = classed.pooled(pooler)
         header = parts[0].headers[0]
+        if plan.callable_length and plan.lists_only_snps is not False:
+            review_dropped_snps(parts[0].n_shared, header.provenance.counts.get("sites", {}))
         if not header.polarised:
             note("no ancestral sequence was given, so statistics that need one are NA")
         settings = FitSettings(fold=self.fold or any(own.folded for own in priors.values()))

@@ -1,8 +1,11 @@
 """The input of an `angsd` line, and its filters."""
 
+from dataclasses import replace
+
 from angsfs._errors import InputError, note, warn
 from angsfs._io.stream import Stream
 from angsfs._io.tables import read_rows
+from angsfs.angsd.ancestor_alarm import AncestorAlarm
 from angsfs.angsd.flags import Flag, Flags
 from angsfs.angsd.messages import SPELLINGS
 from angsfs.cli.job import Job
@@ -101,6 +104,8 @@ def open_source(job: Job, flags: Flags, choice: SiteChoice) -> tuple[Source, Sit
             request,
             not flags.switch("-checkBamHeaders", True),
         )
+        if flags.integer("-doSaf", 0) in (1, 2):
+            source = replace(source, watcher=AncestorAlarm(flags.required("-anc")))
     if "GLF" not in _FORMATS.get(given[0], ""):
         flags.ignore(f"with {given[0]}, whose samples are counted", "-nInd")
     if flags.integer("-nInd", len(source.samples)) != len(source.samples):

@@ -17,6 +17,7 @@ from angsfs.sources.scan import scan
 from angsfs.spectrum.fit.fitter import Fitter, fitting
 from angsfs.spectrum.fit.pooled_sums import PooledSums
 from angsfs.spectrum.fit.settings import FitSettings
+from angsfs.spectrum.plausibility import review_ancestor
 
 Described = dict[str, dict[str, Any]]
 
@@ -33,16 +34,18 @@ def sample_spectra(
     (computed, *seen), _ = scan(
         source, [recursion, *collectors], resources, "spectra", review=False
     )
-    settings, spectra = FitSettings(fold=not source.polarised, is_anchored=True), {}
+    settings = FitSettings(fold=not source.polarised, is_anchored=True)
+    spectra: Described = {}
     with fitting(settings, replace(resources, client=None)) as workers:
         for (name, samples), blocks in zip(groups.items(), computed.blocks, strict=True):
             pooled = Pooled([sum(ploidy[sample] for sample in samples) + 1], located=False)
             for block in blocks:
                 pooled.add(Pooled.of([block], [np.arange(len(block))], located=False))
             if pooled.n_sites:
-                spectra[name] = _described(
-                    Fitter(settings, PooledSums(pooled, workers)).fit().cells
-                )
+                cells = Fitter(settings, PooledSums(pooled, workers)).fit().cells
+                if source.errors and not spectra:  # once for all the spectra of a report
+                    review_ancestor(cells, source.lists_only_snps)
+                spectra[name] = _described(cells)
     if not (seen and np.sum(seen[0].sample_bases)):
         return spectra, None
     return spectra, fit_errors(Evidence(seen[0], [1] * len(ploidy), ploidy), resources)[1]

@@ -276,12 +276,15 @@ def warn_if_unreachable(
     n_diploids = len(inbreeding)
     half_ratio = sum(math.log(2 / max(1 - own, 1e-6)) for own in inbreeding)
     least = n_tails / 2 * math.erfc(math.sqrt(half_ratio))
-    if p_value < least:
+    flag = name if name.startswith("-") else option(name)
+    if not n_diploids:
+        warn(f"{group}: has no diploids to test, so " + flag + " drops no site; leave it out")
+    elif p_value < least:
         # Rounded up, so that the value named can be reached.
         least = float(decimal.Context(1, decimal.ROUND_UP).create_decimal(least))
         warn(
             f"{group}: with {n_diploids:,} diploids to test, no p-value is as small as that of "
-            + (name if name.startswith("-") else option(name))
+            + flag
             + f" {p_value:g}, so it drops no site; raise it to at least {least:g}"
             + ("" if name.startswith("-") else phrase(", or give {qc} auto, which masks paralogs"))
         )

@@ -56,7 +56,7 @@ class Source(ABC):
     has_reference: bool = False
     has_base_counts: bool = False
     is_rereadable: bool = True
-    lists_only_snps: bool = False  # as its first records show, whichever samples are chosen
+    lists_only_snps: bool | None = None  # whichever samples are chosen; None if it does not show
     own_options: Mapping[str, Any] = field(default_factory=dict)  # of its kind of file
     is_surveyed: bool = False  # its blocks have all that a mask is made from
     pending: Pending | None = None

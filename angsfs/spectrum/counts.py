@@ -43,6 +43,10 @@ class SpectrumCounts:
     degrees_of_freedom: float | None = None
     """Of a smooth fit: how many features of the variable bins the data determine. The prior
     decides the others."""
+    variants_only: bool | None = None
+    """Whether its input listed only variable sites, if that is known."""
+    callable_length: int | None = None
+    """If invariant sites were added to reach that many."""
 
     def __post_init__(self) -> None:
         counts = np.array(self.counts, np.float64, order="C")
@@ -151,6 +155,8 @@ class SpectrumCounts:
             estimator=self.estimator,
             converged=self.converged,
             subsample=self.subsample,
+            variants_only=self.variants_only,
+            callable_length=self.callable_length,
         )
 
 

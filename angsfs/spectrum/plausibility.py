@@ -1,5 +1,9 @@
-"""What the invariant classes of a spectrum say about its input."""
+"""What the invariant classes of a spectrum say about its input.
 
+`lists_only_snps` is what the input itself shows of that, or None if only the counts can tell.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -7,16 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._errors import InputError, warn
-from angsfs._messages import option
+from angsfs._messages import option, phrase
 from angsfs.spectrum.counts import SpectrumCounts
 
 Kind = TypeVar("Kind", bound=SpectrumCounts)
 
-_MOST_VARIABLE = 0.4  # no genome comes near it
+_MOST_VARIABLE = 0.4  # only large cohorts of the most diverse species reach it
 _MOST_THETA = 0.08  # for each site
 _MOST_FIXED = 0.5  # nor any outgroup that can be aligned
+_USUAL_INVARIANT = 0.9  # or more
+_TOLERATED_SHARE = 0.05  # by which a length may be off
 
-_LISTED_SNPS = "its first records are scattered SNPs, so the input seems to hold variants only"
+_LISTED_SNPS = "the input seems to hold variants only"
 
 FEW_SITES = 100  # too few to judge
 LOST_VARIANTS = (
@@ -26,25 +32,32 @@ LOST_VARIANTS = (
 
 
 def only_variants(
-    cells: NDArray[np.float64], lists_only_snps: bool = False, most_variable: float = _MOST_VARIABLE
+    cells: NDArray[np.float64],
+    lists_only_snps: bool | None = None,
+    most_variable: float = _MOST_VARIABLE,
 ) -> str | None:
     """The evidence that the invariant sites are left out. Fixed differences may be there."""
+    if lists_only_snps is False:
+        return None
     ancestral, variable, total = cells.flat[0], cells.ravel()[1:-1].sum(), cells.sum()
     if variable <= most_variable * max(ancestral + variable, total / 4):
         return _LISTED_SNPS if lists_only_snps else None
     return f"{variable / total:.0%} of the sites vary, so the input seems to hold variants only"
 
 
-def only_variants_of_any_samples(cells: NDArray[np.float64]) -> str | None:
+def lacks_invariant_sites(spectrum: SpectrumCounts) -> str | None:
     """By Watterson's theta, which a projection keeps. The most diverse species may reach it too."""
+    if spectrum.callable_length:
+        return None
+    cells = spectrum.counts
     harmonic = (1 / np.arange(1, max(sum(cells.shape) - cells.ndim, 2))).sum()
-    return only_variants(cells, most_variable=min(_MOST_VARIABLE, _MOST_THETA * harmonic))
+    return only_variants(cells, spectrum.variants_only, min(_MOST_VARIABLE, _MOST_THETA * harmonic))
 
 
-def review_ancestor(cells: NDArray[np.float64]) -> None:
-    """Of an unfolded spectrum."""
+def review_ancestor(cells: NDArray[np.float64], lists_only_snps: bool | None = None) -> None:
+    """Of an unfolded spectrum. Variants called against a distant reference are mostly fixed."""
     fixed, total = cells.flat[-1], cells.sum()
-    if fixed > max(_MOST_FIXED * total, FEW_SITES) and not only_variants(cells):
+    if fixed > max(_MOST_FIXED * total, FEW_SITES) and not only_variants(cells, lists_only_snps):
         warn(
             f"{fixed / total:.0%} of the sites are fixed differences from the ancestral sequence; "
             "check that it is in the coordinates of the data"
@@ -52,25 +65,59 @@ def review_ancestor(cells: NDArray[np.float64]) -> None:
 
 
 def review_spectrum(
-    cells: NDArray[np.float64], lists_only_snps: bool = False, title: str = "", remedy: str = ""
-) -> None:
+    cells: NDArray[np.float64],
+    lists_only_snps: bool | None = None,
+    title: str = "",
+    remedy: str = "",
+) -> bool | None:
+    """Returns whether it is of variants only, if that is known."""
     if cells.sum() >= FEW_SITES:
-        review_ancestor(cells)
+        review_ancestor(cells, lists_only_snps)
         if evidence := only_variants(cells, lists_only_snps):
             warn(f"{title}{evidence}" + remedy + f". {LOST_VARIANTS}")
+            return True
+    return lists_only_snps
 
 
-def require_length(callable_length: int, n_sites: float) -> None:
+def review_length(
+    callable_length: int, cells: NDArray[np.float64], lists_only_snps: bool | None
+) -> None:
+    n_sites = cells.sum()
     if callable_length < round(n_sites):
         raise InputError(
             f"the input has {n_sites:,.0f} sites, more than " + option("callable_length")
+        )
+    has_invariant = lists_only_snps is None and cells.flat[0] > _USUAL_INVARIANT * n_sites
+    is_longer = n_sites < (1 - _TOLERATED_SHARE) * callable_length
+    if is_longer and (has_invariant or lists_only_snps is False):
+        warn(
+            "the input seems to have its invariant sites, but "
+            + option("callable_length")
+            + f" adds more, so diversity for each site is {callable_length / n_sites:.3g} times "
+            "too low; leave it out, unless the input has only SNPs"
+        )
+
+
+def review_dropped_snps(n_used: float, sites: Mapping[str, int]) -> None:
+    """For a job with a callable length, by its counts of the input's `sites`."""
+    n_read = sum(sites.values())
+    if n_used < (1 - _TOLERATED_SHARE) * n_read:
+        warn(
+            f"{1 - n_used / n_read:.0%} of the input's sites are dropped, so diversity is too low "
+            + phrase("unless {callable_length} counts only sites that pass the same filters")
         )
 
 
 def with_length(spectrum: Kind, callable_length: int) -> Kind:
     """With as many more invariant sites as that takes, in its replicates too."""
-    require_length(callable_length, spectrum.counts.sum())
+    review_length(callable_length, spectrum.counts, spectrum.variants_only)
+    if only_variants(spectrum.counts, spectrum.variants_only):  # which the sum will not show
+        spectrum = replace(spectrum, variants_only=True)
     added = np.zeros(spectrum.counts.shape)
     added.flat[0] = max(callable_length - spectrum.counts.sum(), 0)
-    replicates = None if spectrum.replicates is None else spectrum.replicates + added
-    return replace(spectrum, counts=spectrum.counts + added, replicates=replicates)
+    return replace(
+        spectrum,
+        counts=spectrum.counts + added,
+        replicates=None if spectrum.replicates is None else spectrum.replicates + added,
+        callable_length=callable_length,
+    )

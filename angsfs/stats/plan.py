@@ -32,7 +32,7 @@ class Plan:
     genome_prior: bool = False
     standard_errors: bool = False
     keep_rows: bool = True
-    lists_only_snps: bool = False  # no argument, but what the input's records show
+    lists_only_snps: bool | None = None  # no argument, but what the input shows
 
     def __post_init__(self) -> None:
         n_kinds = sum(choice is not None for choice in (self.window, self.bed, self.per))

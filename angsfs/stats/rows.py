@@ -1,6 +1,7 @@
 """The rows of a table of statistics, from pooled sites or a spectrum."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.spectrum.plausibility import (
     LOST_VARIANTS,
     only_variants,
-    require_length,
     review_ancestor,
+    review_length,
 )
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats import errors, whole
@@ -37,7 +38,8 @@ def of_spectrum(spectrum: Spectrum, plan: Plan) -> Table:
     for group, part in marginals(spectrum, range(spectrum.counts.ndim), layout).items():
         own = np.tensordot(terms(part.counts.shape), part.counts, len(group))
         sums[group] = np.append(n_sites, own)[None]
-    _review(plan, spectrum.counts)
+    plan = replace(plan, lists_only_snps=spectrum.variants_only)
+    _review(plan, spectrum.counts, has_length=bool(spectrum.callable_length))
     return whole_place() | _sites(sums) | layout.statistics(sums, plan.callable_length)
 
 
@@ -53,14 +55,14 @@ def _sites(sums: Sums) -> Table:
     return {"sites": np.rint(np.min([own[:, 0] for own in sums.values()], axis=0)).astype(np.int64)}
 
 
-def _review(plan: Plan, cells: Array) -> None:
-    """Of the spectrum of the input."""
+def _review(plan: Plan, cells: Array, has_length: bool = False) -> None:
+    """Of the spectrum of the input, which `has_length` if it was given one before."""
     if plan.callable_length:
-        require_length(plan.callable_length, cells.sum())
-    review_ancestor(cells)
+        review_length(plan.callable_length, cells, plan.lists_only_snps)
+    review_ancestor(cells, plan.lists_only_snps)
     if not (evidence := only_variants(cells, plan.lists_only_snps)):
         return
-    if not plan.callable_length:
+    if not (plan.callable_length or has_length):
         remedy = phrase(" without {callable_length}") if plan.is_whole else ""
         evidence += ", and values per site are inflated" + remedy
     warn(evidence + f". {LOST_VARIANTS}")

@@ -1,4 +1,6 @@
 /* Mates that overlap have read one molecule twice, so they are one observation of the genotype. */
+#include <string.h>
+
 #include "base/backend.h"
 #include "reads/collector.h"
 
@@ -55,6 +57,21 @@ static void merge_runs(angsfs_collector_t *collector, const angsfs_waiting_t *ma
     collector->counts[ANGSFS_BASES_MATE_OVERLAP] += n_dropped;
 }
 
+/* If its name ends in its number as a mate, as NAME.1 and NAME/2 do: the hash of the other's name.
+ * Otherwise 0. */
+static uint64_t hash_of_numbered_mate(const bam1_t *record)
+{
+    const size_t size = (size_t)record->core.l_qname - record->core.l_extranul; /* with its NUL */
+    const char *name = bam_get_qname(record), own = record->core.flag & BAM_FREAD2 ? '2' : '1';
+    char other[256];
+    if (size < 4 || size > sizeof other || name[size - 2] != own ||
+        (name[size - 3] != '.' && name[size - 3] != '/'))
+        return 0;
+    memcpy(other, name, size);
+    other[size - 2] = own == '1' ? '2' : '1';
+    return hash_bytes(other, size);
+}
+
 int angsfs_collector_pair_mates(angsfs_collector_t *collector, const bam1_t *record, int64_t end,
                                 size_t first_run)
 {
@@ -70,11 +87,16 @@ int angsfs_collector_pair_mates(angsfs_collector_t *collector, const bam1_t *rec
         return ANGSFS_ERR_NO_MEMORY;
     uint64_t hash = hash_name(record);
     angsfs_waiting_t *slot = find_slot(collector->waiting, collector->n_slots, hash);
-    if (slot->end_run > 0 && collector->runs[slot->end_run - 1].site +
-                                     collector->runs[slot->end_run - 1].length >
+    angsfs_waiting_t *mate = slot;
+    if (!slot->end_run && !is_unplaced && core->mpos <= core->pos) {
+        const uint64_t other = hash_of_numbered_mate(record);
+        mate = other ? find_slot(collector->waiting, collector->n_slots, other) : slot;
+    }
+    if (mate->end_run > 0 && collector->runs[mate->end_run - 1].site +
+                                     collector->runs[mate->end_run - 1].length >
                                  collector->runs[first_run].site) {
-        merge_runs(collector, slot, first_run);
-        slot->end_run = 0;
+        merge_runs(collector, mate, first_run);
+        mate->end_run = 0;
     } else if (is_unplaced || core->mpos >= core->pos) {
         collector->n_waiting += !slot->name_hash;
         *slot = (angsfs_waiting_t){hash, (uint32_t)first_run, (uint32_t)collector->n_runs};

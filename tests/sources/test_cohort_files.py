@@ -3,6 +3,7 @@
 import itertools
 import shutil
 
+import numpy as np
 import pysam
 import pytest
 from helpers import assert_refused, assert_same_saf, convert, read, write_fasta, write_sam
@@ -29,6 +30,37 @@ def test_two_versions_of_a_file(cohort, tmp_path, options):
     other = convert(cohort.bams[0], tmp_path / "other", "-T", fasta, *options)
     with pytest.raises(angsfs.InputError, match="have the same reads"):
         angsfs.Alignments([cohort.bams[0], other, cohort.bams[1]], reference=fasta)
+
+
+def of_sample_x(path, reads):
+    write_sam(path, {"c": "A" * 9000}, reads)
+    path.write_text(path.read_text().replace("@SQ", "@RG\tID:a\tSM:x\n@SQ", 1))
+    return path
+
+
+@pytest.mark.filterwarnings("ignore:.*all have the SM tag")
+def test_a_copy_whose_reads_were_renamed(tmp_path, rng):
+    def lane(name, starts):
+        reads = [read(at, "AAAA", name=f"{name}{n}") for n, at in enumerate(starts)]
+        return of_sample_x(tmp_path / f"{name}.sam", reads)
+
+    own, others = rng.integers(8000, size=(2, 300))
+    with pytest.warns(angsfs.AngsfsWarning, match="the same reads under other names"):
+        angsfs.Alignments([lane("a", own), lane("b", own)])
+    assert angsfs.Alignments([lane("a", own), lane("b", others)]).samples == ("x",)
+
+
+@pytest.mark.filterwarnings("ignore:.*all have the SM tag")
+def test_a_copy_of_reads_that_start_at_a_few_places(tmp_path, rng):
+    def lane(name):
+        """Of a sequence archive, so another has the same names."""
+        errors = np.where(rng.random((300, 100)) < 0.003, "C", "A")
+        reads = [read(n // 100, "".join(own), name=str(n)) for n, own in enumerate(errors)]
+        return of_sample_x(tmp_path / name, reads)
+
+    with pytest.raises(angsfs.InputError, match="have the same reads"):
+        angsfs.Alignments([lane("a.sam"), shutil.copy(tmp_path / "a.sam", tmp_path / "copy.sam")])
+    assert angsfs.Alignments([lane("a.sam"), lane("b.sam")]).samples == ("x",)
 
 
 def test_a_file_that_was_merged_with_itself(cohort, tmp_path):
@@ -127,6 +159,26 @@ def test_mates_that_do_not_say_where_the_other_is(tmp_path):
     reads += [read(200, "A" * 50, flag=67, name="s"), read(300, "A" * 50, flag=147, name="s")]
     path = write_sam(tmp_path / "a.sam", {"c": "A" * 1000}, reads)
     assert bases_of(path) == {"used": 170, "mate_overlap": 30}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "n_shared"),
+    [
+        ("x.1", "x.2", 30),
+        ("x/1", "x/2", 30),
+        ("x.1", "x.1", 30),
+        ("x.2", "x.2", 30),
+        ("x1", "x2", 0),
+        ("x.2", "x.1", 0),
+        ("x.1", "y.2", 0),
+    ],
+)
+@pytest.mark.parametrize("starts", [(9, 29), (29, 9)])
+def test_mates_whose_names_end_in_their_numbers(tmp_path, first, second, n_shared, starts):
+    reads = [read(starts[0], "A" * 50, flag=67, name=first, mate=starts[1])]
+    reads += [read(starts[1], "A" * 50, flag=131, name=second, mate=starts[0])]
+    path = write_sam(tmp_path / "a.sam", {"c": "A" * 1000}, reads)
+    assert bases_of(path)["used"] == 100 - n_shared
 
 
 def test_bases_beyond_the_end_of_a_contig_are_counted(tmp_path):

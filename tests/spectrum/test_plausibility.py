@@ -14,6 +14,11 @@ def snps(cohort, tmp_path_factory):
     return path
 
 
+def shifted_ancestor(cohort, folder):
+    bases = "".join(cohort.ancestral.read_text().splitlines()[1:])
+    return write_fasta(folder / "shifted.fa", {"chr1": "A" + bases[:-1]})
+
+
 def test_exports_of_snps_alone_need_their_length(snps, cli, tmp_path):
     line = [
         "sfs",
@@ -62,8 +67,7 @@ def test_heterozygosity_of_snps_alone(snps, cli, rows):
 
 @pytest.mark.parametrize("command", ["sfs", "stats", "call"])
 def test_an_ancestral_sequence_that_does_not_belong(cohort, cli, tmp_path, command):
-    bases = "".join(cohort.ancestral.read_text().splitlines()[1:])
-    shifted = write_fasta(tmp_path / "shifted.fa", {"chr1": "A" + bases[:-1]})
+    shifted = shifted_ancestor(cohort, tmp_path)
     line = [command, *cohort.bams, "--region", "chr1:1-2000", "--ancestral"]
     assert "are fixed differences" in cli(*line, shifted).stderr
     assert "are fixed differences" not in cli(*line, cohort.ancestral).stderr
@@ -100,8 +104,7 @@ def test_snps_alone_after_a_projection(cli, tmp_path):
 
 
 def test_angsds_commands_warn_alike(cohort, cli, tmp_path):
-    bases = "".join(cohort.ancestral.read_text().splitlines()[1:])
-    shifted = write_fasta(tmp_path / "shifted.fa", {"chr1": "A" + bases[:-1]})
+    shifted = shifted_ancestor(cohort, tmp_path)
     line = ["angsd", "-i", cohort.bams[0], "-GL", 2, "-r", "chr1:1-4000", "-out", tmp_path / "o"]
     cli(*line, "-doSaf", 1, "-anc", shifted)
     assert "are fixed differences" in cli("realSFS", tmp_path / "o.saf.idx").stderr
@@ -110,3 +113,80 @@ def test_angsds_commands_warn_alike(cohort, cli, tmp_path):
     assert "warning" not in cli(*line, cohort.ancestral).stderr
     said = cli(*line, cohort.ancestral, "-doHWE", 1, "-minHWEpval", 1e-6).stderr
     assert "-minHWEpval 1e-06, so it drops no site; raise it to at least 0.3" in said
+
+
+def test_angsd_warns_of_an_ancestor_before_any_spectrum(cohort, cli, tmp_path):
+    line = ["angsd", "-i", cohort.bams[0], "-GL", 1, "-doSaf", 1, "-out", tmp_path / "o", "-anc"]
+    wrong = shifted_ancestor(cohort, tmp_path)
+    for more in ([], ["-doMajorMinor", 1, "-doMaf", 1]):
+        assert "distorts even a folded spectrum" in cli(*line, wrong, *more).stderr
+    assert "warning" not in cli(*line, cohort.ancestral).stderr
+
+
+def test_qc_warns_of_an_ancestor_that_does_not_belong(cohort, cli, tmp_path):
+    line = ["qc", *cohort.bams, "--reference", cohort.ancestral, "-o", tmp_path / "qc"]
+    said = cli(*line, "--ancestral", shifted_ancestor(cohort, tmp_path)).stderr
+    assert said.count("are fixed differences") == 1
+
+
+@pytest.mark.parametrize("option", [["--baq", "on"], ["--cap-mapq", 50]])
+def test_filters_do_not_hide_a_wrong_reference(cohort, cli, tmp_path, option):
+    bases = "".join(cohort.ancestral.read_text().splitlines()[1:])
+    wrong = write_fasta(tmp_path / "wrong.fa", {"chr1": bases[::-1]})
+    line = ["sfs", *cohort.bams, "--region", "chr1:1-5000", *option, "--reference"]
+    assert f"were aligned to {wrong}" in cli(*line, wrong).stderr
+    assert "were aligned to" not in cli(*line, cohort.ancestral).stderr
+
+
+def test_a_saved_spectrum_remembers_that_it_is_of_snps(snps, cli, tmp_path):
+    cli("sfs", snps, "--callable-length", "60k", "-o", tmp_path / "a.sfs")
+    cli("view", tmp_path / "a.sfs", "--project", 4, "-o", tmp_path / "b.sfs")
+    spectrum = angsfs.read_sfs(tmp_path / "b.sfs")
+    assert (spectrum.variants_only, spectrum.callable_length) == (True, 60_000)
+    said = cli("stats", tmp_path / "b.sfs").stderr
+    assert "raises Tajima's D" in said
+    assert "inflated" not in said
+    assert "warning" not in cli("view", tmp_path / "b.sfs", "--format", "fastsimcoal").stderr
+
+
+def test_variants_against_a_distant_reference(cli, tmp_path):
+    """Nearly all are fixed differences, which a folded spectrum shows as invariant."""
+    lines = ["##fileformat=VCFv4.2", '##FORMAT=<ID=PL,Number=G,Type=Integer,Description="">']
+    lines += ["##contig=<ID=c,length=9000>", "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a b"]
+    for at in range(1, 9000, 20):
+        lines.append(f"c {at} . A C . . . PL 90,40,0 " + ("90,40,0" if at % 500 > 1 else "50,0,50"))
+    (path := tmp_path / "far.vcf").write_text("\n".join(lines).replace(" ", "\t") + "\n")
+    ancestral = write_fasta(tmp_path / "a.fa", {"c": "A" * 9000})
+    assert "coordinates" not in cli("stats", path, "--ancestral", ancestral).stderr
+    cli("sfs", path, "-o", tmp_path / "a.sfs")
+    assert "are inflated" in cli("stats", tmp_path / "a.sfs").stderr
+    said = cli("view", tmp_path / "a.sfs", "--format", "fastsimcoal").stderr
+    assert "give --callable-length" in said
+
+
+@pytest.mark.parametrize("command", ["sfs", "stats"])
+def test_a_length_that_does_not_suit_the_input(cohort, snps, cli, command):
+    said = cli(command, *cohort.bams, "--callable-length", "600k").stderr
+    assert "10 times too low" in said
+    line = [command, snps, "--callable-length", "60k"]
+    assert "too low" not in cli(*line).stderr
+    assert "sites are dropped, so diversity is too low" in cli(*line, "--min-depth", 15).stderr
+
+
+def test_sound_inputs_do_not_pass_for_snps(cohort, cli, tmp_path):
+    (sites := tmp_path / "sites").write_text("".join(f"chr1\t{at}\n" for at in range(3, 9000, 6)))
+    line = [*cohort.bams, "--reference", cohort.ancestral, "--regions-file", sites]
+    assert cli("call", *line, "--all-sites", "-o", tmp_path / "all.vcf").returncode == 0
+    assert "variants only" not in cli("sfs", tmp_path / "all.vcf").stderr
+
+    line = ["--individuals", 60, "--theta", 0.09, "--sites", 3000, "--depth", 4]
+    cli("simulate", "-o", tmp_path / "diverse", *line)
+    said = cli("sfs", "--bam-list", tmp_path / "diverse/bams.txt", "-o", tmp_path / "a.sfs").stderr
+    counts = angsfs.read_sfs(tmp_path / "a.sfs").counts
+    assert counts[1:].sum() > 0.4 * counts.sum()
+    assert "variants only" not in said + cli("stats", tmp_path / "a.sfs").stderr
+
+
+def test_haploids_have_no_excess_of_heterozygotes(cohort, cli):
+    said = cli("sfs", *cohort.bams, "--ploidy", 1, "--excess-het", 0.01).stderr
+    assert "no diploids to test, so --excess-het drops no site; leave it out" in said

@@ -37,6 +37,7 @@ from angsfs.sources.source import Source
 from angsfs.sources.tally import Tally
 
 _FILES_TO_WEIGH = 16
+_MOST_LOW = 2  # bases of low quality for each that is used
 
 # Beside those that a filter explains.
 _DROPPED_READS = {
@@ -85,6 +86,7 @@ def open_alignments(
             polarised=references.ancestral is not None,
             has_reference=references.reference is not None,
             has_base_counts=True,
+            lists_only_snps=None if choice.options["regions_file"] else False,
             own_options={**references.options, **read_filters, "recalibration": None},
             sampled_files=sampled,
             contigs_origin=str(first.path),
@@ -317,7 +319,12 @@ class AlignmentSource(Source):
     def review(self, tally: Tally) -> None:
         super().review(tally)
         total = tally.of_samples()
-        reads, remarks = total.counts()["reads"], total.remarks()
+        reads, bases, remarks = total.counts()["reads"], total.counts()["bases"], total.remarks()
+        if self.read_filters["baq"] != "off" and bases["low_baseq"] > _MOST_LOW * bases["used"]:
+            warn(
+                f"{self.name}: after BAQ only {bases['used']:,} of {sum(bases.values()):,} bases "
+                f"are used; check that the reads were aligned to {self.references.reference}"
+            )
         if n_reads := remarks["too_long_for_baq"]:
             warn(
                 f"{self.name}: {n_reads:,} reads have over 1,000 bases, so BAQ leaves them as they "
@@ -327,6 +334,7 @@ class AlignmentSource(Source):
             warn(
                 f"{self.name}: {n_reads:,} reads, more than are used, have too many mismatches for "
                 + phrase("{cap_mapq}, as long or divergent ones do; leave it out")
+                + f", or check that they were aligned to {self.references.reference}"
             )
         if n_reads := reads["no_read_group"]:
             warn(

@@ -23,13 +23,15 @@ _FEWEST_READS = 12
 _LEAST_SHARE = 0.9
 _LEAST_SHARE_IN_A_GROUP = 0.2  # as when one of its lanes is there twice
 _READS_TO_SEEK, _MOST_READS_TO_PASS = 64, 100_000
+_READS_TO_PLACE = 128
 _NAMES_AND_PLACES = b"required_fields=0xF"  # of a CRAM, which then needs no reference
 
 
 def check_distinct_reads(files: Sequence[SampledFile]) -> None:
     """By the first reads of each file."""
-    alike = []
-    for first, second in dict.fromkeys(itertools.chain(_start_alike(files), _extracts(files))):
+    alike, of_one_sample = [], _of_one_sample(files)
+    pairs = itertools.chain(_start_alike(files), _extracts(files, of_one_sample))
+    for first, second in dict.fromkeys(pairs):
         one, other = files[first], files[second]
         if one is other:
             warn(f"{one.file.path}: has reads twice; merge its parts again, each once")
@@ -42,6 +44,36 @@ def check_distinct_reads(files: Sequence[SampledFile]) -> None:
             alike.append(f"{one.file.path} and {other.file.path}")
     if alike:
         warn(f"{name_some(alike)}: the same reads pass for different samples; give one of each")
+    if renamed := [
+        f"{files[first].file.path} and {files[second].file.path}"
+        for numbers in of_one_sample
+        for first, second in itertools.combinations(numbers, 2)
+        if _lie_alike(files[first].file.leading_reads, files[second].file.leading_reads)
+    ]:
+        warn(
+            f"{name_some(renamed)}: seem to have the same reads under other names, which then "
+            "count twice; give one version of each"
+        )
+
+
+def _of_one_sample(files: Sequence[SampledFile]) -> list[list[int]]:
+    """For each sample, the numbers of its files that have reads."""
+    by_sample = defaultdict(list)
+    for number, sampled in enumerate(files):
+        if len(sampled.file.leading_reads):
+            for sample in set(sampled.samples):
+                by_sample[sample].append(number)
+    return list(by_sample.values())
+
+
+def _lie_alike(one: NDArray[np.void], other: NDArray[np.void]) -> bool:
+    """Whether they start at the same places, and those are too irregular for a design or chance."""
+    own, others = (reads[:_READS_TO_PLACE] for reads in (one, other))
+    if not all(np.array_equal(own[key], others[key]) for key in ("position", "contig")):
+        return False
+    gaps = np.diff(own["position"])
+    n_places = int(np.count_nonzero(gaps))
+    return len(np.unique(gaps)) >= _FEWEST_READS and n_places > _READS_TO_PLACE / 2
 
 
 def _start_alike(files: Sequence[SampledFile]) -> Iterator[tuple[int, int]]:
@@ -57,7 +89,10 @@ def _start_alike(files: Sequence[SampledFile]) -> Iterator[tuple[int, int]]:
     numbers, counts = np.unique(pairs, return_counts=True)
     for pair in numbers[counts >= _FEWEST_READS].tolist():
         own, others = first[pairs == pair], second[pairs == pair]
-        if min(len(np.unique(reads[key][own])) for key in ("name", "position")) < _FEWEST_READS:
+        # RAD reads start at a few places, but errors tell them apart.
+        bases = reads["bases"][own] | reads["bases"][others]  # a CRAM's are 0
+        contents = reads["position"][own].astype(np.uint64) ^ bases
+        if min(len(np.unique(reads["name"][own])), len(np.unique(contents))) < _FEWEST_READS:
             continue
         # One may be thinned, but then nearly every read of it has a match.
         n_spanned = min(np.ptp(own), np.ptp(others)) + 1
@@ -84,15 +119,12 @@ def _matches(reads: NDArray[np.void]) -> tuple[NDArray[np.intp], NDArray[np.intp
     return first[is_same], second[is_same]
 
 
-def _extracts(files: Sequence[SampledFile]) -> Iterator[tuple[int, int]]:
+def _extracts(
+    files: Sequence[SampledFile], of_one_sample: Sequence[Sequence[int]]
+) -> Iterator[tuple[int, int]]:
     """Of one sample's files, each with an index, and one that repeats some later part of it."""
-    by_sample = defaultdict(list)
-    for number, sampled in enumerate(files):
-        if len(sampled.file.leading_reads):
-            for sample in set(sampled.samples):
-                by_sample[sample].append(number)
     later_ones = defaultdict(set)
-    for numbers in by_sample.values():
+    for numbers in of_one_sample:
         for whole, part in itertools.permutations(numbers, 2):
             if _starts_beyond(files[part].file, files[whole].file):
                 later_ones[whole].add(part)

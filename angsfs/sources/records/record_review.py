@@ -13,7 +13,7 @@ from angsfs.sources.records.vcf_file import VcfFile
 from angsfs.sources.tally import Tally
 
 _MANY_BLIND = 0.1  # of the sites
-_MANY_STRANGERS, _FEW_SITES = 0.3, 50
+_MANY_STRANGERS, _FEW_SITES = 0.15, 50
 _RECORDS_TO_COMPARE, _FEW_VALUES = 2000, 12
 
 # Each follows its number.

@@ -70,7 +70,7 @@ def open_records(
             polarised=uses_aa or references.ancestral is not None,
             has_reference=file.has_reference or references.reference is not None,
             is_rereadable=not file.stream.is_pipe,
-            lists_only_snps=file.lists_only_snps,
+            lists_only_snps=file.lists_only_snps or None,
             own_options=own_options,
             file=file,
             columns=range(len(file.samples)),

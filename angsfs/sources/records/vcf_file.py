@@ -1,6 +1,7 @@
 """VCF, BCF and gVCF, which htslib parses."""
 
 import os
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -22,6 +23,8 @@ from angsfs.sources.records.vcf_header import declarations, declared_contigs
 
 _LIKELIHOODS = frozenset(("PL", "GL", "LPL", "LGL"))
 _RECORDS_TO_PEEK, _FEW_RECORDS = 1000, 100
+# Such a file has an ALT at every site, so at scattered ones it looks like a list of SNPs.
+_CALLED_ALL_SITES = re.compile(r'^##angsfsOptions=.*"threshold": 1(\.0)?,', re.MULTILINE)
 _BAD_HEADER = "its header is damaged, or names a sample twice; `bcftools view -h` says which"
 _BAD_INDEX = "does not match its index, or that is damaged; make it again with `bcftools index -f`"
 _FAULTS: dict[type, str] = {native.BadHeader: _BAD_HEADER, native.BadIndex: _BAD_INDEX}
@@ -56,12 +59,14 @@ class VcfFile(RecordFile):
         require_few_samples(len(self.samples), self.stream.name)
         self.contigs = declared_contigs(header)
         self._fields = list(declarations(header, "FORMAT"))
+        self._has_all_sites = bool(_CALLED_ALL_SITES.search(header))
         self.has_depths = bool({"DP", "AD", "LAD", "MIN_DP"} & set(self._fields))
 
     def _learn_from(self, batch: Batch) -> None:
         records = batch.records
         self.has_ancestral = bool(records["has_ancestral"].any())
-        self.lists_only_snps = _are_snps_alone(records[records["fate"] == 0])
+        if not self._has_all_sites:
+            self.lists_only_snps = _are_snps_alone(records[records["fate"] == 0])
         is_declared = not _LIKELIHOODS.isdisjoint(self._fields)
         if not (self._as_calls or is_declared or records["has_likelihoods"].any()):
             raise InputError(f"{self.stream.name}: " + self.explain_no_likelihoods())

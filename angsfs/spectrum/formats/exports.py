@@ -12,7 +12,7 @@ from angsfs._io.files import StrPath, is_stream, whole_file
 from angsfs._messages import phrase
 from angsfs.spectrum.counts import SpectrumCounts
 from angsfs.spectrum.formats import fastsimcoal, stairway, writing
-from angsfs.spectrum.plausibility import only_variants_of_any_samples
+from angsfs.spectrum.plausibility import lacks_invariant_sites
 
 FORMATS = ("dadi", "realsfs", "winsfs", "fastsimcoal", "stairway", "npy", "tsv")
 
@@ -81,7 +81,7 @@ class Export:
 
     def review(self, spectrum: SpectrumCounts) -> None:
         """These two programs take the total for the length of the sequence."""
-        evidence = only_variants_of_any_samples(spectrum.counts)
+        evidence = lacks_invariant_sites(spectrum)
         if evidence and self.format in ("stairway", "fastsimcoal"):
             warn(
                 f"{evidence}, and {self.format} will take their number for the sequence's length, "

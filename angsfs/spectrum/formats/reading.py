@@ -14,7 +14,7 @@ from angsfs._io.files import StrPath, decode_text
 from angsfs._messages import phrase
 from angsfs.spectrum import folding
 from angsfs.spectrum.counts import SpectrumCounts, shape_text
-from angsfs.spectrum.formats.writing import FIT_FIELDS
+from angsfs.spectrum.formats.writing import COMMENT_FIELDS
 
 Kind = TypeVar("Kind", bound=SpectrumCounts)
 
@@ -172,7 +172,7 @@ def _parse_dadi(
         for comment in comments:
             name, _, value = comment.removeprefix("# ").partition(": ")
             try:
-                details[name] = FIT_FIELDS[name](value)
+                details[name] = COMMENT_FIELDS[name](value)
             except (KeyError, ValueError):
                 continue  # anyone may add a comment
     return counts, details

@@ -10,16 +10,26 @@ from angsfs._version import __version__
 from angsfs.spectrum import folding
 from angsfs.spectrum.counts import SpectrumCounts
 
+
+def _is_true(text: str) -> bool:
+    return text.lower() == "true"
+
+
 # The attributes that dadi's comment lines carry, and how to read each back.
 FIT_FIELDS: dict[str, Callable[[str], object]] = {
     "estimator": str,
     "optimizer": str,
     "log_likelihood": float,
     "gap": float,
-    "converged": lambda text: text.lower() == "true",
+    "converged": _is_true,
     "passes": int,
     "subsample": float,
     "degrees_of_freedom": float,
+}
+COMMENT_FIELDS: dict[str, Callable[[str], object]] = {
+    **FIT_FIELDS,
+    "variants_only": _is_true,
+    "callable_length": int,
 }
 
 
@@ -38,7 +48,7 @@ def provenance(spectrum: SpectrumCounts) -> str:
 def dadi(spectrum: SpectrumCounts) -> str:
     shape = spectrum.counts.shape
     lines = [f"# angsfs {__version__}"]
-    for field in FIT_FIELDS:
+    for field in COMMENT_FIELDS:
         if (value := getattr(spectrum, field)) is not None:
             lines.append(f"# {field}: {str(value).lower()}")
     names = ['"{}"'.format(name.replace('"', "'")) for name in spectrum.populations]
