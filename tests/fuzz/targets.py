@@ -389,7 +389,10 @@ def read_vcf(switches, payload):
 
 def spectrum_seeds():
     counts = np.arange(15.0).reshape(3, 5)
-    spectra = [angsfs.read_sfs("sound.sfs"), angsfs.Spectrum(counts, populations=["a b", "c"])]
+    spectra = [
+        angsfs.read_sfs("sound.sfs"),
+        angsfs.Spectrum(counts, populations=["a b", "c"], variants_only=True, callable_length=105),
+    ]
     for spectrum in [*spectra, spectra[1].fold()]:
         for name in ("dadi", "realsfs", "winsfs", "npy", "tsv"):
             spectrum.write("seed.sfs", format=name)
