@@ -76,11 +76,12 @@ class Job:
                 self._claim(path, "an output")
 
     def _claim(self, path: str, role: str) -> None:
-        earlier = self._roles.get(os.path.realpath(path))
+        real = os.path.realpath(path)
+        earlier = self._roles.get(real)
         if earlier and "an output" in (earlier, role):
             both = f"both {earlier} and {role}" if earlier != role else "given for two outputs"
             raise click.UsageError(f"{path} is {both}; choose another name")
-        self._roles[os.path.realpath(path)] = role
+        self._roles[real] = role
 
     def client(self, address: str | None) -> Any:
         """Of a cluster, if there is an address. It is closed when the job ends."""

@@ -78,6 +78,8 @@ class RateFit:
         return self._by_place(self._levels()) * self._shape()
 
     def of_damage(self) -> Floats:
+        if not self.rates.damage.any():
+            return np.zeros((len(self.groups), self._n_places, 12))
         return self.exposed() * self.rates.damage_by_place()[:, : self._n_places]
 
     def as_reported(self) -> Floats:

@@ -1,5 +1,7 @@
 """Factors from counts of errors, shrunk as far as chance explains their differences."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -45,26 +47,32 @@ def shapes(found: Floats, expected: Floats, groups: Groups) -> Floats:
 def groups_of(profiles: Floats, log_factors: Floats, information: Floats) -> Groups:
     """Numbers the sets of libraries that are alike, in the qualities that they report, which tell
     the sequencer, and in how far those are off. `profiles` has their bases by quality."""
-    shares = profiles / np.maximum(profiles.sum(axis=1, keepdims=True), 1)
-    order = np.argsort(-information, kind="stable")
-    leaders, machines = [order[0]], np.zeros(len(order), np.intp)
-    for library in order[profiles[order].any(axis=1)]:
-        distances = np.abs(shares[leaders] - shares[library]).sum(axis=1) / 2
-        machines[library] = distances.argmin()
-        if distances.min() > _MOST_PROFILE_DISTANCE:
-            machines[library] = len(leaders)
-            leaders.append(library)
-
+    machines = _machines(profiles, np.argsort(-information, kind="stable"))
     by_factor = np.argsort(log_factors, kind="stable")
-    waiting = [by_factor[machines[by_factor] == machine] for machine in range(len(leaders))]
-    firsts = np.zeros(len(order), np.intp)
+    waiting = [by_factor[machines[by_factor] == machine] for machine in range(machines.max() + 1)]
+    firsts = np.zeros(len(profiles), np.intp)
     while waiting:
         members = waiting.pop()
         if cut := _cut(log_factors[members], information[members]):
             waiting += [members[:cut], members[cut:]]
         else:
-            firsts[members] = members.min(initial=len(order))
+            firsts[members] = members.min(initial=len(profiles))
     return np.asarray(np.unique(firsts, return_inverse=True)[1])
+
+
+def _machines(profiles: Floats, order: NDArray[np.intp]) -> Groups:
+    """In that order, each library joins the nearest leader before it, or else becomes one."""
+    shares = profiles / np.maximum(profiles.sum(axis=1, keepdims=True), 1)
+    machines, nearest = np.zeros(len(order), np.intp), np.full(len(order), np.inf)
+    leader, later = order[0], order[profiles[order].any(axis=1)]
+    for machine in itertools.count():
+        distances = np.abs(shares[later] - shares[leader]).sum(axis=1) / 2
+        machines[later[distances < nearest[later]]] = machine
+        nearest[later] = np.minimum(nearest[later], distances)
+        if not len(far := np.flatnonzero(nearest[later] > _MOST_PROFILE_DISTANCE)):
+            break
+        leader, later = later[far[0]], later[far[0] :]
+    return machines
 
 
 def _cut(values: Floats, information: Floats) -> int:
