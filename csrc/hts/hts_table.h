@@ -19,18 +19,19 @@
 
 #define HTS_FUNCTIONS(X)                                                                         \
     X(bam_aux2i) X(bam_aux_get) X(bam_destroy1) X(bam_hdr_read) X(bam_hdr_write) X(bam_init1)    \
-    X(bam_read1) X(bam_write1) X(bcf_destroy) X(bcf_get_format_values) X(bcf_get_info)           \
-    X(bcf_hdr_append) X(bcf_hdr_destroy) X(bcf_hdr_format) X(bcf_hdr_id2int) X(bcf_hdr_read)     \
-    X(bcf_hdr_sync) X(bcf_hdr_write) X(bcf_index_build3) X(bcf_init) X(bcf_read) X(bcf_unpack)   \
-    X(bcf_write) X(bgzf_close) X(bgzf_dopen) X(bgzf_flush) X(bgzf_open) X(bgzf_seek)             \
-    X(bgzf_write) X(fai_build3) X(hdopen) X(hts_check_EOF) X(hts_close) X(hts_get_log_level)     \
-    X(hts_hopen) X(hts_idx_destroy) X(hts_idx_finish) X(hts_idx_get_stat) X(hts_idx_init)        \
-    X(hts_idx_load2) X(hts_idx_nseq) X(hts_idx_push) X(hts_idx_save_as) X(hts_itr_destroy)       \
-    X(hts_itr_multi_next) X(hts_itr_query) X(hts_open) X(hts_reglist_create) X(hts_reglist_free) \
-    X(hts_set_fai_filename) X(hts_set_log_level) X(hts_set_opt) X(hts_version) X(sam_cap_mapq)   \
-    X(sam_hdr_destroy) X(sam_hdr_read) X(sam_hdr_str) X(sam_hdr_tid2len) X(sam_index_build3)     \
-    X(sam_index_load3) X(sam_itr_queryi) X(sam_itr_regions) X(sam_prob_realn) X(sam_read1)       \
-    X(tbx_destroy) X(tbx_index) X(tbx_index_load2) X(tbx_name2id) X(tbx_readrec)
+    X(bam_read1) X(bam_write1) X(bcf_destroy) X(bcf_get_fmt) X(bcf_get_format_values)            \
+    X(bcf_get_info) X(bcf_hdr_append) X(bcf_hdr_destroy) X(bcf_hdr_format) X(bcf_hdr_id2int)     \
+    X(bcf_hdr_read) X(bcf_hdr_sync) X(bcf_hdr_write) X(bcf_index_build3) X(bcf_init) X(bcf_read) \
+    X(bcf_unpack) X(bcf_write) X(bgzf_close) X(bgzf_dopen) X(bgzf_flush) X(bgzf_open)            \
+    X(bgzf_seek) X(bgzf_write) X(fai_build3) X(hdopen) X(hts_check_EOF) X(hts_close)             \
+    X(hts_get_log_level) X(hts_hopen) X(hts_idx_destroy) X(hts_idx_finish) X(hts_idx_get_stat)   \
+    X(hts_idx_init) X(hts_idx_load2) X(hts_idx_nseq) X(hts_idx_push) X(hts_idx_save_as)          \
+    X(hts_itr_destroy) X(hts_itr_multi_next) X(hts_itr_query) X(hts_open) X(hts_reglist_create)  \
+    X(hts_reglist_free) X(hts_set_fai_filename) X(hts_set_log_level) X(hts_set_opt)              \
+    X(hts_version) X(sam_cap_mapq) X(sam_hdr_destroy) X(sam_hdr_read) X(sam_hdr_str)             \
+    X(sam_hdr_tid2len) X(sam_index_build3) X(sam_index_load3) X(sam_itr_queryi)                  \
+    X(sam_itr_regions) X(sam_prob_realn) X(sam_read1) X(tbx_destroy) X(tbx_index)                \
+    X(tbx_index_load2) X(tbx_name2id) X(tbx_readrec)
 
 #define HTS_POINTER(name) __typeof__(name) *name;
 typedef struct {

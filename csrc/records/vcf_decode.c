@@ -62,6 +62,11 @@ static slots_t assign_slots(const bcf1_t *record, angsfs_record_t *out)
 /* It stays valid until another is loaded into that buffer. */
 static field_t load(angsfs_vcf_t *self, buffer_t buffer, const char *name, int kind)
 {
+    /* htslib ends the process if a BCF stores anything but numbers under a field of numbers. */
+    const bcf_fmt_t *stored = hts.bcf_get_fmt(self->header, self->record, name);
+    const int as = stored ? stored->type : BCF_BT_NULL;
+    if (as != BCF_BT_INT8 && as != BCF_BT_INT16 && as != BCF_BT_INT32 && as != BCF_BT_FLOAT)
+        return (field_t){NO_FIELD, NULL, 0};
     const int type = kind == WHOLE || kind == GT ? BCF_HT_INT : BCF_HT_REAL;
     const int n = hts.bcf_get_format_values(self->header, self->record, name, &self->values[buffer],
                                             &self->capacities[buffer], type);

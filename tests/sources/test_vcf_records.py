@@ -126,6 +126,16 @@ def test_pl_may_be_declared_as_a_float(tmp_path):
     assert_same_saf(saf_of(path), expected)
 
 
+def test_a_bcf_that_stores_text_for_numbers(tmp_path, cli):
+    lines = ["c 1 A C . . PL 65,66,67 65,66,67", f"c 2 A C . . PL {HET} {HOM}"]
+    path = to_bcf(write_vcf(tmp_path / "a.vcf", "xy", lines, contigs={"c": 9}))
+    content, three_integers, three_letters = gzip.decompress(path.read_bytes()), b"\x31", b"\x37"
+    (path := tmp_path / "damaged.bcf").write_bytes(
+        content.replace(three_integers + b"ABCABC", three_letters + b"ABCABC")
+    )
+    assert "1 records lack likelihoods" in cli("sfs", path).stderr
+
+
 def test_a_polyploid_that_is_left_out_hides_nothing(tmp_path):
     path = write_vcf(tmp_path / "a.vcf", "xyz", ["c 1 A C . AA=C PL 0,90 90,0 0,1,2,3"], info="AA")
     saf = saf_of(path, samples=["x", "y"])
