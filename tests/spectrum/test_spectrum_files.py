@@ -93,19 +93,19 @@ def test_a_bad_spectrum_is_named(tmp_path, content, cause):
 
 
 @pytest.mark.parametrize(
-    ("sound", "damaged"),
+    ("sound", "damaged", "cause"),
     [
-        (b"(21,)", b"(21, "),
-        (b"(21,), }" + b" " * 20, b"(" + b"9" * 22 + b",), }"),
-        (b"'<f8'", b"',,8'"),
-        (b"(21,)", b"(11,)"),
+        (b"(21,)", b"(21, ", "write it again"),
+        (b"(21,), }" + b" " * 20, b"(" + b"9" * 22 + b",), }", "write it again"),
+        (b"'<f8'", b"',,8'", "write it again"),
+        (b"(21,)", b"(11,)", "data after its array"),
     ],
 )
-def test_an_array_with_a_damaged_header_is_named(tmp_path, sound, damaged):
+def test_an_array_with_a_damaged_header_is_named(tmp_path, sound, damaged, cause):
     path = tmp_path / "x.npy"
     np.save(path, np.ones(21))
     path.write_bytes(path.read_bytes().replace(sound, damaged))
-    with pytest.raises(angsfs.InputError, match=r"x\.npy: .*write it again"):
+    with pytest.raises(angsfs.InputError, match=rf"x\.npy: .*{cause}"):
         angsfs.read_sfs(path)
 
 

@@ -82,9 +82,12 @@ def _parse_npy(data: bytes) -> NDArray[np.float64]:
         read_header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
         shape, is_by_column, dtype = read_header(stream)
         values = np.frombuffer(stream.read(), dtype).astype(np.float64, casting="same_kind")
-        return values.reshape(shape, order="F" if is_by_column else "C")
+        counts = values[: math.prod(shape)].reshape(shape, order="F" if is_by_column else "C")
     except Exception:  # the header is parsed as Python, so damage to it can raise anything
-        raise InputError("truncated, or not one array of real numbers; write it again") from None
+        raise InputError("truncated, or not an array of real numbers; write it again") from None
+    if counts.size < values.size:
+        raise InputError("has data after its array; save one spectrum in a file")
+    return counts
 
 
 def _shaped(
