@@ -25,9 +25,17 @@ def principal_components(covariance: Matrix, count: int) -> tuple[Matrix, Matrix
     """In columns of length 1, each with its largest entry positive; and their variance shares."""
     values, vectors = np.linalg.eigh(covariance)
     count = min(count, len(values) - 1)
-    values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
+    vectors = vectors[:, ::-1][:, :count]
     signs = np.sign(vectors[abs(vectors).argmax(axis=0), np.arange(count)])
-    return vectors * signs, values.clip(0) / np.trace(covariance)
+    return vectors * signs, _variance_shares(values[::-1])[:count]
+
+
+def _variance_shares(values: Matrix) -> Matrix:
+    """Of descending eigenvalues. Noise makes some negative and the others too large, so all are
+    lowered by one amount, until those that are still positive sum to the whole variance."""
+    total = values.sum()
+    excess = np.max((values.cumsum() - total) / np.arange(1, len(values) + 1))
+    return np.asarray((values - excess).clip(0) / total)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,6 +8,7 @@ import pytest
 from helpers import assert_refused, read_likelihoods, run
 
 import angsfs
+from angsfs.cohort.components import principal_components
 from angsfs.cohort.snps import NO_DATA, coded, likelihoods_by_code
 
 
@@ -49,6 +50,12 @@ def test_certain_genotypes_give_their_own_covariance(rng, tmp_path, ploidy):
     np.testing.assert_allclose(found.variance_shares, shares[:10], atol=0.002)
     squares = expected[0, 0] + expected[9, 9] - 2 * expected[0, 9]
     assert found.distances[0, 9] == pytest.approx(squares**0.5, rel=0.02)
+
+
+def test_a_negative_eigenvalue_gives_no_shares_over_the_whole(rng):
+    axes = np.linalg.qr(rng.normal(size=(4, 4)))[0]
+    _, shares = principal_components(axes @ np.diag([8, 4, 0, -2]) @ axes.T, 3)
+    np.testing.assert_allclose(shares, [0.7, 0.3, 0], atol=1e-12)
 
 
 def test_depth_is_no_component(rng):
