@@ -181,8 +181,8 @@ def _not_measured(measured: Measured) -> list[str]:
     elif measured.checks.is_linked:
         lacks.append(
             "The SNPs lie on a few long haplotypes, which strangers share too. So of relatives "
-            "only duplicates are named, and inbreeding and contamination are rough; give more of "
-            "the genome."
+            "only duplicates are named, and under 1x even those may be strangers. Inbreeding and "
+            "contamination are rough; give more of the genome."
         )
     if measured.errors:
         return lacks
