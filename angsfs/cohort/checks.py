@@ -26,6 +26,7 @@ _MOST_SNPS, _MOST_GENOTYPES = 200_000, 100_000_000
 _LEAST_INBREEDING, _LEAST_CONTAMINATION = 0.1, 0.03  # that are flagged
 _USUAL_DEVIATION = 0.03  # of F, which no amount of data makes a finding
 _MOST_LINKAGE = 0.15
+_FEWEST_SHARED_SNPS = 200  # with fewer, strangers may show no opposite homozygotes by chance
 _CLEAR_GAIN, _CLEAR_LOSS = 20.0, -5.0  # in log-likelihood
 
 
@@ -78,11 +79,12 @@ def check_samples(
 
     is_linked = moments.linkage > _MOST_LINKAGE
     words = pairs.relationships(flags["contaminated"] | flags["excess_heterozygosity"], is_linked)
+    n_shared = moments.n_shared[pairs.first, pairs.second].astype(np.int64)
+    words[n_shared < _FEWEST_SHARED_SNPS] = "unclear"
     for flag, kinds in (("duplicate", CLOSE[:1]), ("related", CLOSE[1:])):
         is_so = np.isin(words, kinds)
         flags[flag] = np.isin(range(len(ploidy)), [pairs.first[is_so], pairs.second[is_so]])
-    table = {"first": pairs.first, "second": pairs.second}
-    table["sites"] = moments.n_shared[pairs.first, pairs.second].astype(np.int64)
+    table = {"first": pairs.first, "second": pairs.second, "sites": n_shared}
     figures = {"king": pairs.king, "r0": pairs.r0, "r1": pairs.r1, "relationship": words}
     return Checks(
         len(snps), is_linked, shares, columns, flags, table | figures | {"king_se": pairs.king_se}

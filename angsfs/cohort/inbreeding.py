@@ -43,7 +43,10 @@ def estimate_inbreeding(moments: Moments) -> Inbreeding:
             diversity[measuring] = (differences * counts).sum(axis=2) / counts.sum(axis=1)
     expected = diversity.mean(axis=0)
     ratios = h / expected
-    errors = moments.widening * error_of_mean(moments.h - ratios * diversity) / expected
+    scatter = error_of_mean(moments.h - ratios * diversity) / expected
+    # Heterozygotes that are missing cause no scatter, yet they may be missing by chance.
+    of_missing = (1 - ratios).clip(0) / (expected * moments.n_telling).clip(1)
+    errors = moments.widening * np.sqrt(scatter**2 + of_missing)
     # Contamination distorts a sample's own figure, and not that of its neighbours.
     around = np.where(counts, np.nan_to_num(expected[nearest]), 0).sum(axis=1)
     return Inbreeding(1 - ratios, errors, around / counts.sum(axis=1).clip(1))

@@ -37,6 +37,7 @@ class Moments:
     gh: Array  # (samples, samples), over all blocks
     hh: Array
     n_shared: Array  # the SNPs at which both of a pair have data
+    n_telling: Array  # about how many heterozygotes a sample would show, if every SNP were one
     is_judged: NDArray[np.bool_]  # whether a sample has enough sites with two reads
 
     @classmethod
@@ -51,7 +52,11 @@ class Moments:
                 weights[stratum, :, :, sample], variance = _unblurring(own)
                 variances[sample] += variance / n_strata**2
 
+        none, one, two = likelihoods_by_code()
+        # One read tells nothing, two that agree rule out half the heterozygotes, and so on.
+        telling = abs(none + two - 2 * one) / np.maximum(none + two, 2 * one)
         g, h = np.empty((2, N_BLOCKS, n))
+        n_telling = np.zeros(n)
         gg, (gh, hh, n_shared) = np.empty((N_BLOCKS, n, n), np.float32), np.zeros((3, n, n))
         blocks = zip(*(np.array_split(own, N_BLOCKS) for own in (codes, strata)), strict=True)
         for block, (own_codes, own_strata) in enumerate(blocks):
@@ -63,7 +68,8 @@ class Moments:
             hh += is_mixed.T @ is_mixed / len(copies) / N_BLOCKS
             has_data = (own_codes != NO_DATA).astype(np.float32)
             n_shared += has_data.T @ has_data
-        return cls(g, h, gg, gh, hh, n_shared, variances < _MOST_ERROR**2)
+            n_telling += telling.take(own_codes).sum(axis=0)
+        return cls(g, h, gg, gh, hh, n_shared, n_telling, variances < _MOST_ERROR**2)
 
     def differences(self, blocks: slice) -> Array:
         """For each pair: how often an allele of one differs from an allele of the other."""

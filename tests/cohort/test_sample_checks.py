@@ -163,6 +163,22 @@ def test_duplicates_among_selfers_and_haploids(rng, ploidy):
     assert np.isnan(found.pairs["king"]).all()
 
 
+@pytest.mark.parametrize(("breadth", "word"), [(0.22, "unclear"), (0.4, "duplicate")])
+def test_a_pair_with_few_snps_in_common_is_not_named(rng, breadth, word):
+    genotypes = haplotypes(rng, 3000, 1, 7)[[0, 0, 1, 2, 3, 4, 5, 6]].sum(axis=1)
+    found = checks_of(genotypes, rng, depths=10.0 * (rng.random((3000, 8)) < breadth))
+    assert found.pairs["relationship"][0] == word
+
+
+def test_heterozygotes_that_chance_hides_are_not_inbreeding(rng):
+    errors = []
+    for _ in range(10):
+        found = checks_of(haplotypes(rng, 800, 1, 30).sum(axis=1), rng, depths=np.full(30, 0.3))
+        assert not found.flags["inbred"].any()
+        errors.append(found.columns["inbreeding_se"])
+    assert np.nanmin(errors) > 0.1
+
+
 def test_odd_names_come_back_from_the_files(cohort, tmp_path):
     names, bams = ["#7", "=cmd", "a b", 'q"r'], []
     for name, source in zip(names, cohort.bams, strict=True):
