@@ -54,6 +54,7 @@
     X(BASES_LOW_QUALITY, "bases", "low_baseq")                                                   \
     X(BASES_MATE_OVERLAP, "bases", "mate_overlap")                                               \
     X(BASES_TRIMMED, "bases", "trimmed")                                                         \
+    X(BASES_MISALIGNED, "bases", "misaligned")                                                   \
     X(BASES_BEYOND_CONTIG, "bases", "beyond_contig")                                             \
     X(RECORDS_USED, "records", "used")                                                           \
     X(RECORDS_INDEL, "records", "indel")                                                         \
@@ -81,7 +82,11 @@
     X(SITES_CLIPPED, "remarks", "clipped")                                                       \
     /* Reads that BAQ leaves alone, and those that the cap on MAPQ drops. */                     \
     X(READS_TOO_LONG_FOR_BAQ, "remarks", "too_long_for_baq")                                     \
-    X(READS_CAPPED, "remarks", "capped")
+    X(READS_CAPPED, "remarks", "capped")                                                         \
+    /* Reads that the rules of their library keep or drop, against their flags and MAPQ. */      \
+    X(READS_KEPT_UNIQUE, "remarks", "kept_as_unique")                                            \
+    X(READS_KEPT_PAIR, "remarks", "kept_as_paired")                                              \
+    X(READS_UNMARKED_DUPLICATE, "remarks", "unmarked_duplicate")
 
 #define ANGSFS_FIELD(type, name, neutral) type name;
 typedef struct {

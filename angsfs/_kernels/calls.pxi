@@ -121,8 +121,9 @@ def count_qualities(Piles piles not None, calls, genotypes):
 
 def format_calls(calls, genotypes, bytes contig, const int64_t[::1] positions, int format,
                  double min_posterior, bint has_depths, int columns, list keys,
-                 const int32_t[::1] kinds, const double[:, ::1] values):
-    """Each further field has one of the `keys` and `kinds`, and a column of `values`."""
+                 const int32_t[::1] kinds, const double[:, ::1] values, list filters=None):
+    """Each further field has one of the `keys` and `kinds`, and a column of `values`. `filters` has
+    the FILTER of each call in a VCF."""
     cdef size_t n = len(calls), size
     if not 0 < len(calls) == len(genotypes) == len(positions):
         raise ValueError("there must be genotypes and a position for each call")
@@ -132,15 +133,24 @@ def format_calls(calls, genotypes, bytes contig, const int64_t[::1] positions, i
     cdef bytes key
     for at, key in enumerate(keys):
         pointers[at] = <size_t> <const char *> key
+    if filters is not None and len(filters) != len(calls):
+        raise ValueError("every call needs a FILTER")
+    cdef size_t[::1] of_filters = np.zeros(n, np.uintp)
+    for at, key in enumerate(filters or ()):
+        of_filters[at] = <size_t> <const char *> key
     cdef core.angsfs_text_options_t options
     options = core.angsfs_text_options_t(
         format, genotypes.shape[1], min_posterior, has_depths, columns,
         core.angsfs_fields_t(len(keys), <const char **> &pointers[0], &kinds[0], &values[0, 0]),
+        NULL,
     )
+    if filters:
+        options.filters = <const char **> &of_filters[0]
     cdef const core.angsfs_call_t *of_sites = as_calls(calls)
     cdef const core.angsfs_genotype_t *of_samples = as_genotypes(genotypes, n)
     size = len(contig) + core.ANGSFS_CALL_TEXT + core.ANGSFS_GENOTYPE_TEXT * options.n_samples
     size += sum(map(len, keys)) + core.ANGSFS_FIELD_TEXT * len(keys)
+    size += max(map(len, filters or [b""]))
     cdef uint8_t[::1] text = np.empty(n * size, np.uint8)
     cdef const char *name = contig
     with nogil:

@@ -60,6 +60,7 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
         ANGSFS_CELLS
         ANGSFS_WORDS_PLACE
         ANGSFS_END_PLACES
+        ANGSFS_CYCLE_PLACES
         ANGSFS_PLACES
         ANGSFS_MOST_LIBRARIES
 
@@ -78,11 +79,15 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
     int angsfs_tile_from_triples(const double *linear, size_t n_sites, size_t n_samples,
                                  float *tile, angsfs_place_t *place)
 
+    void angsfs_piles_coverage(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                               uint32_t *coverage)
     ctypedef struct angsfs_error_terms_t:
         const uint16_t *rows
         const float *terms
+        const float *bias
     void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                                  size_t n_samples, size_t index, float *tile)
+                                  const uint8_t *reference, size_t n_samples, size_t index,
+                                  float *tile)
 
 
 cdef extern from "hts/hts.h" nogil:
@@ -123,9 +128,18 @@ cdef extern from "hts/hts.h" nogil:
 cdef extern from "reads/reads.h" nogil:
     enum:
         ANGSFS_N_TRACKS
+        ANGSFS_NO_GAP
     const uint32_t *angsfs_cycle_starts
     const uint32_t *angsfs_inner_place_starts
 
+    ctypedef struct angsfs_rules_t:
+        bint keeps_unique
+    ctypedef struct angsfs_shape_t:
+        uint32_t pile
+    ctypedef struct angsfs_shapes_t:
+        angsfs_shape_t *items
+        size_t n_items
+        size_t capacity
     ctypedef struct angsfs_tracks_t:
         int32_t *steps
         size_t n_sites
@@ -146,6 +160,8 @@ cdef extern from "reads/reads.h" nogil:
         const int32_t *pile_of_group
         bint keeps_ungrouped
         angsfs_tracks_t tracks
+        const angsfs_rules_t *rules
+        angsfs_shapes_t *shapes
     int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
                           const angsfs_filters_t *filters, const angsfs_interval_t *intervals,
                           size_t n_intervals, const angsfs_control_t *control, int64_t *budget,
@@ -403,6 +419,7 @@ cdef extern from "calling/calling.h" nogil:
         bint has_depths
         int columns
         angsfs_fields_t fields
+        const char **filters
     size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                               size_t n_calls, const char *contig, const int64_t *positions,
                               const angsfs_text_options_t *options, char *text)
@@ -433,8 +450,9 @@ cdef extern from "qc/qc.h" nogil:
     void angsfs_pile_add_site(const angsfs_pile_t *pile, size_t index, size_t site,
                               uint32_t *depths)
     double angsfs_paralog_evidence(const void *reads, const uint8_t *ploidy, size_t n_samples)
-    void angsfs_paralog_chain(void *evidence, const double *gaps, size_t n_steps,
-                              const double *entries, double exit, void *scratch)
+    double angsfs_strand_evidence(const void *reads, double odds)
+    void angsfs_fault_chain(double *evidence, const double *gaps, size_t n_steps, double entry,
+                            double exit, double *scratch)
 
     ctypedef struct angsfs_mismatch_t:
         pass
@@ -450,28 +468,23 @@ cdef extern from "qc/qc.h" nogil:
         void *sample_classes
         uint64_t *sample_bases
     int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile, size_t index,
-                              const uint8_t *reference, size_t first_site, size_t sample,
+                              const uint8_t *anchors, size_t first_site, size_t sample,
                               size_t first_library, bint is_haploid)
 
     ctypedef struct angsfs_sighting_t:
         pass
     ctypedef struct angsfs_mixture_t:
         pass
-    ctypedef struct angsfs_mixture_sites_t:
-        size_t n_sites
+    ctypedef struct angsfs_mixture_alleles_t:
+        size_t n_alleles
         const void *classes
-        const int64_t *first_allele
         const int64_t *first_sighting
-        const uint8_t *is_transition
+        const uint8_t *kinds
+        const float *log_chances
         const angsfs_sighting_t *sightings
-    ctypedef struct angsfs_mixture_posterior_t:
-        void *components
-        void *carried
-        double real_variance
-        double real_covariance[16]
     int angsfs_mixture_posterior(const angsfs_mixture_t *mixture,
-                                 const angsfs_mixture_sites_t *sites,
-                                 angsfs_mixture_posterior_t *posterior)
+                                 const angsfs_mixture_alleles_t *alleles, void *components,
+                                 void *carried)
 
 
 cdef extern from "simd/simd.h" nogil:

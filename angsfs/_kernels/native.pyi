@@ -62,7 +62,10 @@ def matching_sites(
     first: NDArray[np.int64], second: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
 def pool_sites(
-    bands: Sequence[Bands], sites: Sequence[NDArray[np.int64]], precision: Sequence[int]
+    bands: Sequence[Bands],
+    sites: Sequence[NDArray[np.int64]],
+    precision: Sequence[int],
+    strata: NDArray[np.uint8] | int = 0,
 ) -> tuple[
     NDArray[np.int32], NDArray[np.int64], list[NDArray[np.int64]], list[NDArray[np.int64]]
 ]: ...
@@ -133,6 +136,8 @@ class Piles(Likelihoods):
         filters: Mapping[str, int],
         budget: int,
         with_tracks: bool = False,
+        rules: NDArray[np.void] | None = None,
+        with_shapes: bool = False,
     ) -> None: ...
     def read(
         self,
@@ -147,18 +152,32 @@ class Piles(Likelihoods):
         sequences: Sequences | None,
         control: Control,
     ) -> NDArray[np.uint64]: ...
+    def coverage(self, start: int, end: int) -> NDArray[np.uint32]: ...
     def tracks(self) -> NDArray[np.int32]: ...
     def join(self, samples: NDArray[np.int64], libraries: NDArray[np.uint8]) -> Piles: ...
-    def recalibrate(self, terms: Sequence[ErrorTerms]) -> None: ...
+    def shapes(self) -> NDArray[np.void]: ...
+    def recalibrate(
+        self, terms: Sequence[ErrorTerms], reference: NDArray[np.uint8] | None = None
+    ) -> None: ...
 
+NO_GAP: int
+RULES: np.dtype[np.void]
+SHAPE: np.dtype[np.void]
 WORDS_CYCLE: int
 WORDS_PLACE: int
 END_PLACES: int
+CYCLE_PLACES: int
+PLACES: int
 INNER_PLACE_STARTS: tuple[int, ...]
 MOST_LIBRARIES: int
 
 class ErrorTerms:
-    def __init__(self, rows: NDArray[np.integer], probabilities: NDArray[np.float64]) -> None: ...
+    def __init__(
+        self,
+        rows: NDArray[np.integer],
+        probabilities: NDArray[np.float64],
+        other_shares: NDArray[np.float64] | float = 0.5,
+    ) -> None: ...
 
 DEPTH_CLASSES: int
 COMPONENTS: int
@@ -169,22 +188,23 @@ MIXTURE: np.dtype[np.void]
 def count_bases(
     piles: Piles, start: int, groups: NDArray[np.int32]
 ) -> tuple[NDArray[np.uint32], NDArray[np.int64]]: ...
+def rank_bases(
+    bases: NDArray[np.uint32], favoured: NDArray[np.uint8]
+) -> tuple[NDArray[np.uint32], NDArray[np.uint8], NDArray[np.uint32]]: ...
 def reads_of_alleles(
     piles: Piles, sites: NDArray[np.int64], alleles: NDArray[np.uint8]
 ) -> NDArray[np.uint32]: ...
 def paralog_evidence(
     reads: NDArray[np.uint32], ploidy: NDArray[np.uint8]
 ) -> NDArray[np.float64]: ...
-def paralog_chain(
-    evidence: NDArray[np.float64],
-    gaps: NDArray[np.float64],
-    entries: NDArray[np.float64],
-    exit: float,
+def strand_evidence(reads: NDArray[np.uint32], odds: float) -> NDArray[np.float64]: ...
+def fault_chain(
+    evidence: NDArray[np.float64], gaps: NDArray[np.float64], entry: float, exit: float
 ) -> NDArray[np.float64]: ...
 def find_mismatches(
     piles: Piles,
     start: int,
-    reference: NDArray[np.uint8],
+    anchors: NDArray[np.uint8],
     first_libraries: NDArray[np.int64],
     ploidy: NDArray[np.uint8],
     agreeing: NDArray[np.uint32],
@@ -198,11 +218,11 @@ def find_mismatches(
 def mixture_posterior(
     mixture: NDArray[np.void],
     classes: NDArray[np.float32],
-    first_allele: NDArray[np.int64],
     first_sighting: NDArray[np.int64],
-    is_transition: NDArray[np.uint8],
+    kinds: NDArray[np.uint8],
+    log_chances: NDArray[np.float32],
     sightings: NDArray[np.void],
-) -> tuple[NDArray[np.float32], NDArray[np.float32], float, NDArray[np.float64]]: ...
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]: ...
 def load_inflater(library: bytes) -> bool: ...
 def load_htslib(library: bytes) -> None: ...
 def read_header(
@@ -294,6 +314,7 @@ def format_calls(
     keys: list[bytes],
     kinds: NDArray[np.int32],
     values: NDArray[np.float64],
+    filters: list[bytes] | None = None,
 ) -> bytes: ...
 def fit_group(
     calls: NDArray[np.void],

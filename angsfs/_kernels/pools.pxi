@@ -21,8 +21,9 @@ def matching_sites(const int64_t[::1] first, const int64_t[::1] second):
     return places[0, :n], places[1, :n]
 
 
-def pool_sites(bands, sites, precision):
-    """`sites` has the numbers of the same sites in each population's bands.
+def pool_sites(bands, sites, precision, strata=0):
+    """`sites` has the numbers of the same sites in each population's bands. Sites of different
+    `strata` never share a pool, whose key starts with its stratum.
 
     Returns each one's pool or -1, the pools' keys, and for each population their sums, and those
     of their squared tails.
@@ -32,7 +33,8 @@ def pool_sites(bands, sites, precision):
     if (not 0 < len(bands) == len(sites) <= core.ANGSFS_MAX_POPULATIONS
             or not -2 <= min(precision) <= max(precision) <= 3):
         raise ValueError("there must be one to four populations, and a precision from -2 to 3")
-    cdef int64_t[::1] keys = np.zeros(n_sites, np.int64), distinct = np.empty(n_sites, np.int64)
+    cdef int64_t[::1] keys = np.full(n_sites, strata, np.int64)
+    cdef int64_t[::1] distinct = np.empty(n_sites, np.int64)
     cdef int32_t[::1] pools = np.empty(n_sites, np.int32)
     cdef const int64_t[::1] own
     cdef int64_t[:, ::1] sums, squares

@@ -4,16 +4,16 @@ DEPTH_CLASSES = core.ANGSFS_DEPTH_CLASSES
 COMPONENTS = core.ANGSFS_COMPONENTS
 MISMATCH = np.dtype([
     ("site", "u4"), ("sample", "u4"), ("library", "u4"), ("cell", "u2"), ("n_agree", "u2"),
-    ("reference", "u1"), ("observed", "u1"), ("allele", "u1"), ("depth_class", "u1"),
+    ("anchor", "u1"), ("observed", "u1"), ("allele", "u1"), ("depth_class", "u1"),
 ], align=True)
 SIGHTING = np.dtype([
-    ("likelihoods", "f4", 3), ("log_scale", "f4"), ("rare_shares", "f4", 2), ("n_bases", "f4"),
-    ("n_real_if_het", "f4"), ("depth_class", "i4"),
+    ("likelihoods", "f4", 4), ("log_scale", "f4"), ("odds", "f4", 2), ("inbreeding", "f4"),
+    ("depth_class", "i4"),
 ], align=True)
 MIXTURE = np.dtype([
-    ("weights", "f8", COMPONENTS), ("genotypes", "f4", (2, 3, COMPONENTS)),
-    ("is_rare", "f4", COMPONENTS), ("unseen", "f4", (DEPTH_CLASSES, COMPONENTS)),
-    ("transition_share", "f4"),
+    ("log_weights", "f4", (2, COMPONENTS)), ("frequencies", "f4", COMPONENTS),
+    ("outbred_shares", "f4", COMPONENTS), ("is_rare", "f4", COMPONENTS),
+    ("unseen", "f4", (DEPTH_CLASSES, COMPONENTS)),
 ], align=True)
 
 
@@ -23,14 +23,14 @@ cdef inline size_t tiles_in(size_t n_sites) noexcept nogil:
 
 def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
     """For the sites from `start` on, each in one of some groups that are numbered in order: the
-    bases as (sites, 4), and as (groups, samples)."""
+    bases as (sites, strands, 4), and as (groups, samples)."""
     cdef size_t n_sites = groups.shape[0], sample, tile, site, first, end
     piles.check_range(start, start + n_sites)
     if not n_sites or groups[0] < 0 or (np.diff(groups) < 0).any():
         raise ValueError("the groups must be in order")
-    by_site = np.zeros((tiles_in(n_sites) * core.ANGSFS_TILE, 4), np.uint32)
+    by_site = np.zeros((tiles_in(n_sites) * core.ANGSFS_TILE, 2, 4), np.uint32)
     by_group = np.zeros((groups[n_sites - 1] + 1, piles.n_samples), np.int64)
-    cdef uint32_t[:, ::1] sites = by_site
+    cdef uint32_t[:, :, ::1] sites = by_site
     cdef int64_t[:, ::1] totals = by_group
     cdef uint32_t depths[core.ANGSFS_TILE]
     cdef size_t n_bases, index
@@ -40,7 +40,7 @@ def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
                 first, index = tile * core.ANGSFS_TILE, start // core.ANGSFS_TILE + tile
                 end = min(first + core.ANGSFS_TILE, n_sites)
                 n_bases = core.angsfs_pile_add_bases(
-                    &piles.piles[sample], index, <core.angsfs_depths_t *> &sites[first, 0]
+                    &piles.piles[sample], index, <core.angsfs_depths_t *> &sites[first, 0, 0]
                 )
                 if groups[first] == groups[end - 1]:
                     totals[groups[first], sample] += n_bases
@@ -49,6 +49,30 @@ def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
                     for site in range(first, end):
                         totals[groups[site], sample] += depths[site - first]
     return by_site[:n_sites], by_group
+
+
+def rank_bases(const uint32_t[:, :, ::1] bases, const uint8_t[::1] favoured):
+    """From the result of `count_bases`: each site's depth, its two commonest bases, and the reads
+    of the second. Of equals, the site's `favoured` base is first, and then the lowest."""
+    cdef size_t n_sites = bases.shape[0], site
+    if np.shape(bases) != (favoured.shape[0], 2, 4):
+        raise ValueError("every site needs its bases on two strands, and a favoured one")
+    cdef uint32_t[::1] depths = np.empty(n_sites, np.uint32), minor = np.empty(n_sites, np.uint32)
+    cdef uint8_t[:, ::1] ranked = np.empty((n_sites, 2), np.uint8)
+    cdef uint64_t first, second, own, total
+    cdef unsigned base
+    with nogil:
+        for site in range(n_sites):
+            first = second = total = 0
+            for base in range(4):
+                own = bases[site, 0, base] + bases[site, 1, base]
+                total += own
+                own = own << 3 | (base == favoured[site]) << 2 | (3 - base)
+                second = max(second, min(own, first))
+                first = max(first, own)
+            ranked[site, 0], ranked[site, 1] = 3 - (first & 3), 3 - (second & 3)
+            depths[site], minor[site] = total, second >> 3
+    return np.asarray(depths), np.asarray(ranked), np.asarray(minor)
 
 
 def reads_of_alleles(Piles piles not None, const int64_t[::1] sites, const uint8_t[:, ::1] alleles):
@@ -89,25 +113,35 @@ def paralog_evidence(const uint32_t[:, :, ::1] reads, const uint8_t[::1] ploidy)
     return result
 
 
-def paralog_chain(evidence, const double[::1] gaps, const double[::1] entries, double exit):
-    result = np.array(evidence, np.float64, order="C")
-    if result.shape != (gaps.shape[0], 2) or entries.shape[0] != 2 or not len(result):
-        raise ValueError("every step needs a gap, and evidence of two kinds")
-    cdef double[:, ::1] view = result, scratch = np.empty((gaps.shape[0], 3))
+def strand_evidence(const uint32_t[:, :, ::1] reads, double odds):
+    """`reads` is (sites, alleles, strands)."""
+    if np.shape(reads)[1:] != (2, 2):
+        raise ValueError("every site needs the reads of two alleles on two strands")
+    result = np.zeros(reads.shape[0])
+    cdef double[::1] evidence = result
+    cdef Py_ssize_t site
     with nogil:
-        core.angsfs_paralog_chain(
-            <void *> &view[0, 0], &gaps[0], gaps.shape[0], &entries[0], exit,
-            <void *> &scratch[0, 0],
-        )
+        for site in range(reads.shape[0]):
+            evidence[site] = core.angsfs_strand_evidence(<const void *> &reads[site, 0, 0], odds)
     return result
 
 
-def find_mismatches(Piles piles not None, size_t start, const uint8_t[::1] reference,
+def fault_chain(evidence, const double[::1] gaps, double entry, double exit):
+    result = np.array(evidence, np.float64)
+    if result.shape != (gaps.shape[0],) or not len(result):
+        raise ValueError("every step needs a gap and its evidence")
+    cdef double[::1] view = result, scratch = np.empty(gaps.shape[0])
+    with nogil:
+        core.angsfs_fault_chain(&view[0], &gaps[0], gaps.shape[0], entry, exit, &scratch[0])
+    return result
+
+
+def find_mismatches(Piles piles not None, size_t start, const uint8_t[::1] anchors,
                     const int64_t[::1] first_libraries, const uint8_t[::1] ploidy,
                     uint32_t[:, :, ::1] agreeing):
     """Adds to `agreeing`. Returns the mismatches, each site's depth and classes, and each
     sample's bases and classes. `first_libraries` has one more entry than there are samples."""
-    cdef size_t n_sites = reference.shape[0], n_samples = piles.n_samples, sample, tile
+    cdef size_t n_sites = anchors.shape[0], n_samples = piles.n_samples, sample, tile
     piles.check_range(start, start + n_sites)
     cdef size_t n_cells = agreeing.shape[1]
     by_place = n_cells == core.ANGSFS_CELLS and piles.filters.words == core.ANGSFS_WORDS_PLACE
@@ -118,7 +152,7 @@ def find_mismatches(Piles piles not None, size_t start, const uint8_t[::1] refer
         raise ValueError("the libraries or their counts do not fit the piles")
     cdef size_t n_padded = tiles_in(n_sites) * core.ANGSFS_TILE
     padded = np.full(n_padded, 4, np.uint8)
-    padded[:n_sites] = reference
+    padded[:n_sites] = anchors
     cdef const uint8_t[::1] bases = padded
     cdef const int64_t[::1] tiles = np.flatnonzero((padded < 4).reshape(-1, TILE).any(axis=1))
     cdef uint32_t[::1] depths = np.zeros(n_padded, np.uint32)
@@ -149,34 +183,29 @@ def find_mismatches(Piles piles not None, size_t start, const uint8_t[::1] refer
     return mismatches, *of_sites, np.asarray(sample_bases), np.asarray(sample_classes)
 
 
-def mixture_posterior(mixture, const float[:, ::1] classes, const int64_t[::1] first_allele,
-                      const int64_t[::1] first_sighting, const uint8_t[::1] is_transition,
-                      sightings):
-    """Returns the fields of angsfs_mixture_posterior_t."""
-    cdef size_t n_sites = classes.shape[0], n_alleles = is_transition.shape[0]
-    if (classes.shape[1] != DEPTH_CLASSES or <size_t> first_allele.shape[0] != n_sites + 1
-            or <size_t> first_sighting.shape[0] != n_alleles + 1
-            or (first_allele[0], first_allele[n_sites]) != (0, n_alleles)
-            or (first_sighting[0], first_sighting[n_alleles]) != (0, len(sightings))):
-        raise ValueError("the sites, alleles and sightings do not fit each other")
-    cdef float[:, ::1] components = np.empty((n_sites, COMPONENTS), np.float32)
-    cdef float[:, ::1] carried = np.empty((len(sightings), 4), np.float32)
+def mixture_posterior(mixture, const float[:, ::1] classes, const int64_t[::1] first_sighting,
+                      const uint8_t[::1] kinds, const float[::1] log_chances, sightings):
+    """Returns the posteriors of the alleles' components, and of what the sightings carry."""
+    cdef Py_ssize_t n = classes.shape[0]
+    if (classes.shape[1] != DEPTH_CLASSES or first_sighting.shape[0] != n + 1
+            or not n == kinds.shape[0] == log_chances.shape[0]
+            or (first_sighting[0], first_sighting[n]) != (0, len(sightings))):
+        raise ValueError("the alleles and their sightings do not fit each other")
+    cdef float[:, ::1] components = np.empty((n, COMPONENTS), np.float32)
+    cdef float[:, ::1] carried = np.empty((len(sightings), 3), np.float32)
     cdef const core.angsfs_mixture_t *model = <const core.angsfs_mixture_t *> address(
         mixture, MIXTURE, sizeof(core.angsfs_mixture_t)
     )
-    cdef core.angsfs_mixture_sites_t sites = core.angsfs_mixture_sites_t(
-        n_sites, <const void *> &classes[0, 0], &first_allele[0], &first_sighting[0],
-        &is_transition[0],
+    cdef core.angsfs_mixture_alleles_t alleles = core.angsfs_mixture_alleles_t(
+        n, <const void *> &classes[0, 0], &first_sighting[0], &kinds[0], &log_chances[0],
         <const core.angsfs_sighting_t *> address(
             sightings, SIGHTING, sizeof(core.angsfs_sighting_t)
         ),
     )
-    cdef core.angsfs_mixture_posterior_t posterior
-    memset(&posterior, 0, sizeof(posterior))
-    posterior.components, posterior.carried = <void *> &components[0, 0], <void *> &carried[0, 0]
     cdef int error
     with nogil:
-        error = core.angsfs_mixture_posterior(model, &sites, &posterior)
+        error = core.angsfs_mixture_posterior(
+            model, &alleles, <void *> &components[0, 0], <void *> &carried[0, 0]
+        )
     check(error)
-    arrays = np.asarray(components), np.asarray(carried)
-    return *arrays, posterior.real_variance, np.array(posterior.real_covariance)
+    return np.asarray(components), np.asarray(carried)

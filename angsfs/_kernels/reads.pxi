@@ -32,6 +32,18 @@ LEADING_READ = np.dtype([
 assert LEADING_READ.itemsize == sizeof(core.angsfs_leading_read_t)
 
 
+NO_GAP = core.ANGSFS_NO_GAP
+RULES = np.dtype([
+    ("least_gap", "i4"), ("most_gap", "i4"), ("dropped_places", "u2"), ("keeps_unique", "?"),
+    ("drops_duplicates", "?"), ("restores_qualities", "?"),
+], align=True)
+SHAPE = np.dtype([
+    ("pile", "u4"), ("site", "u4"), ("span", "i4"), ("gap", "i4"), ("n_aligned", "u4"),
+    ("n_indels", "u4"), ("flag", "u2"), ("n_outer", "u1", 2), ("n_dipped", "u1", 2),
+], align=True)
+assert SHAPE.itemsize == sizeof(core.angsfs_shape_t)
+
+
 def read_header(const char *path):
     cdef core.angsfs_header_t header
     cdef int error
@@ -172,14 +184,20 @@ cdef class Piles(Likelihoods):
     cdef tuple terms  # which own what the tables point to
     cdef object n_libraries  # of each sample, or one number for all
     cdef object steps  # of the tracks, if they are kept
+    cdef object rules  # of each pile, if there are any
+    cdef dict listed  # the shapes of each file's reads by its first pile, if they are kept
+    cdef uint8_t[::1] reference  # in whole tiles, if the terms' bias applies
 
     def __cinit__(self, size_t n_samples, size_t n_sites, filters, int64_t budget,
-                  bint with_tracks=False):
+                  bint with_tracks=False, rules=None, bint with_shapes=False):
         self.piles = <core.angsfs_pile_t *> calloc(n_samples, sizeof(core.angsfs_pile_t))
         if self.piles == NULL:
             raise MemoryError()
         self.n_samples, self.n_sites, self.budget = n_samples, n_sites, budget
-        self.n_libraries = 1
+        if rules is not None and np.shape(rules) != (n_samples,):
+            raise ValueError("every pile needs its rules")
+        self.n_libraries, self.rules, self.listed = 1, rules, {} if with_shapes else None
+        self.reference = None
         if with_tracks:
             self.steps = np.zeros((core.ANGSFS_N_TRACKS, n_sites + 1), np.int32)
         self.filters = core.angsfs_filters_neutral()
@@ -221,13 +239,15 @@ cdef class Piles(Likelihoods):
             part.piles[at] = self.piles[<size_t> range(self.n_samples).index(sample)]
         if self.tables != NULL:
             part.recalibrate([self.terms[sample] for sample in samples])
+            part.reference = self.reference
         return part
 
     cdef bint has_cells(self) noexcept nogil:
         return self.filters.words in (core.ANGSFS_WORDS_CYCLE, core.ANGSFS_WORDS_PLACE)
 
-    def recalibrate(self, terms):
-        """Piles that are read with cycles or places have no likelihoods until they get these."""
+    def recalibrate(self, terms, reference=None):
+        """Piles that are read with cycles or places have no likelihoods until they get these.
+        With the code of the reference's base at each site, the terms' bias applies too."""
         cdef size_t n = len(terms)
         if not self.has_cells() or self.tables != NULL or n != self.n_samples:
             raise ValueError("piles with cycles take terms once, for every sample")
@@ -235,6 +255,10 @@ cdef class Piles(Likelihoods):
             raise TypeError("terms must be ErrorTerms")
         if np.less([(<ErrorTerms> own).rows.shape[0] for own in terms], self.n_libraries).any():
             raise ValueError("every library needs terms")
+        if reference is not None:
+            padded = np.full(self.n_sites + core.ANGSFS_TILE, 4, np.uint8)
+            padded[:self.n_sites] = np.minimum(reference, 4)
+            self.reference = padded
         self.terms = tuple(terms)
         self.tables = <core.angsfs_error_terms_t *> calloc(n, sizeof(core.angsfs_error_terms_t))
         if self.tables == NULL:
@@ -250,7 +274,7 @@ cdef class Piles(Likelihoods):
         cdef core.angsfs_reads_t reads = core.angsfs_reads_t(
             path, NULL, index_path, reference, &lengths[0], NULL, groups.n_piles, len(groups.names),
             groups.pointers, &groups.piles[0], groups.keeps_ungrouped,
-            core.angsfs_tracks_t(NULL, self.n_sites),
+            core.angsfs_tracks_t(NULL, self.n_sites), NULL, NULL,
         )
         cdef int32_t[:, ::1] steps = self.steps
         if steps is not None:
@@ -271,6 +295,13 @@ cdef class Piles(Likelihoods):
             reads.sequences = sequences.items
         if offsets is not None:
             reads.offsets = &offsets[0]
+        if self.rules is not None:
+            reads.rules = first + <const core.angsfs_rules_t *> address(
+                self.rules, RULES, sizeof(core.angsfs_rules_t)
+            )
+        cdef core.angsfs_shapes_t shapes = core.angsfs_shapes_t(NULL, 0, 0)
+        if self.listed is not None:
+            reads.shapes = &shapes
         counts = np.zeros((groups.n_piles + 1, core.ANGSFS_N_COUNTS), np.uint64)
         cdef uint64_t[:, ::1] counts_view = counts
         cdef core.angsfs_place_t place
@@ -280,9 +311,32 @@ cdef class Piles(Likelihoods):
                 &self.piles[first], &reads, &self.filters, intervals, rows.shape[0],
                 &control.control, &self.budget, &counts_view[0, 0], &place,
             )
-        check(error, place)
+        try:
+            check(error, place)
+            if self.listed is not None:
+                self.listed[first] = copy_array(shapes.items, shapes.n_items, SHAPE)
+                self.listed[first]["pile"] += first
+        finally:
+            free(shapes.items)
         self.n_read += groups.n_piles
         return counts
+
+    def shapes(self):
+        """Those of the used reads that start in the region, with their piles as they were read."""
+        return np.concatenate([self.listed[first] for first in sorted(self.listed)])
+
+    def coverage(self, size_t start, size_t end):
+        """The aligned bases of all samples at each of these sites, whether used or not."""
+        self.check_range(start, end)
+        cdef uint32_t[::1] counts = np.empty(end - start + core.ANGSFS_TILE, np.uint32)
+        cdef size_t tile
+        with nogil:
+            for tile in range((end - start + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE):
+                core.angsfs_piles_coverage(
+                    self.piles, self.n_samples, start // core.ANGSFS_TILE + tile,
+                    &counts[tile * core.ANGSFS_TILE],
+                )
+        return np.asarray(counts)[:end - start]
 
     def tracks(self):
         """As (tracks, sites), in the order of csrc/reads/reads.h."""
@@ -297,7 +351,7 @@ cdef class Piles(Likelihoods):
                 or libraries.shape[0] != samples.shape[0] or not np.bincount(samples).all()):
             raise ValueError("every pile needs a sample, and every sample a pile")
         cdef Piles joined = Piles(np.max(samples) + 1, self.n_sites, {}, 0)
-        joined.filters, joined.steps = self.filters, self.steps
+        joined.filters, joined.steps, joined.listed = self.filters, self.steps, self.listed
         joined.n_libraries = np.ones(joined.n_samples, np.int64)
         np.maximum.at(joined.n_libraries, samples, np.add(libraries, 1, dtype=np.int64))
         cdef bint is_marked = np.any(libraries)
@@ -329,7 +383,10 @@ cdef class Piles(Likelihoods):
         if not self.has_cells():
             core.angsfs_tile_from_piles(self.piles, self.n_samples, index, tile)
         elif self.tables != NULL:
-            core.angsfs_tile_recalibrated(self.piles, self.tables, self.n_samples, index, tile)
+            core.angsfs_tile_recalibrated(
+                self.piles, self.tables, NULL if self.reference is None else &self.reference[start],
+                self.n_samples, index, tile,
+            )
         else:
             return 0
         return 1

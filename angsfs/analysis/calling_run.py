@@ -17,10 +17,11 @@ from angsfs.calling.settings import CallSettings
 from angsfs.calling.substitutions import Substitutions
 from angsfs.genome.contigs import Contigs, GrowingContigs
 from angsfs.saf.pools.pooling import Pooler, pool_while_computing
-from angsfs.saf.recursion import Recursion
+from angsfs.saf.recursion import Coefficients, Recursion
 from angsfs.saf.sites import SafSites
 from angsfs.sources.blocks import Reading
 from angsfs.sources.consumer import Each
+from angsfs.sources.masked_sites import Reasons
 from angsfs.sources.provenance import Provenance
 from angsfs.sources.replay import Recorder, Recording
 from angsfs.sources.scan import scanning
@@ -62,11 +63,15 @@ class CallingRun:
         checks: SiteChecks,
         table: FrequencyFile | None,
         resources: Resources,
+        inbreeding: Coefficients,
+        calls_masked: bool,
     ) -> None:
+        """If it `calls_masked` sites too, their calls have a reason among their values."""
         if checks.tests_reads:
             source = source.with_notes(native.NOTES_READS)
         self.source, self.settings, self.checks = source, settings, checks
-        self.inbreeding = checks.inbreeding
+        self.inbreeding = inbreeding
+        self._reasons = Reasons(source.qc_mask) if calls_masked and source.qc_mask else None
         self._counter = Substitutions(settings.snp_threshold)
         self.substitutions = self._counter.empty()  # complete after the run
         self._table, self._resources = table, resources
@@ -84,9 +89,10 @@ class CallingRun:
 
         def call(source: Source) -> None:
             caller, replay, is_repeat = self._caller(source)
+            source = source.unmasked() if self._reasons else source.with_whole_contigs()
             rendering = Each[CalledBlock, Piece](lambda block: render(source, block.calls))
             selection = self.checks.selection(source)
-            calling = Calling(caller, [rendering, self._counter], selection)
+            calling = Calling(caller, [rendering, self._counter], selection, self._reasons)
             called = Called()
             with scanning(
                 source, [calling], self._resources, "call", not is_repeat, replay
@@ -138,7 +144,9 @@ class CallingRun:
         recursion = Recursion(source, self.settings.model, self.inbreeding)
         pooler, resources = Pooler([sum(source.samples.ploidy) + 1], [(0,)]), self._resources
         n_bytes, rest = (0, resources) if resources.client else resources.for_replay()
-        recorders = [] if resources.client else [Recorder(source, n_bytes)]
+        # The calls are of other sites than the prior, if they include any that are masked.
+        has_more = self._reasons or (source.qc_mask and source.qc_mask.whole_contigs)
+        recorders = [] if resources.client or has_more else [Recorder(source, n_bytes)]
         pools, (header,), (recorded, reading) = pool_while_computing(
             recursion, pooler, rest, recorders
         )

@@ -59,7 +59,7 @@ def call_variants(  # type: ignore[misc]
     frequencies: StrPath | None = None,
     given_snp: bool = False,
     min_posterior: float = 0.0,
-    inbreeding: Inbreeding = 0.0,
+    inbreeding: Inbreeding = None,
     ts_tv: float = 0.5,
     populations: Populations | None = None,
     classes: StrPath | None = None,
@@ -156,7 +156,10 @@ def call_variants(  # type: ignore[misc]
         checks = SiteChecks.of(source, min_maf, least_p, members, coefficients, shows_tests)
         table = None if frequencies is None else FrequencyFile(frequencies, source)
         source = corrected(source, resources)
-        run = CallingRun(source, settings, sfs, checks, table, resources)
+        if inbreeding is None:
+            coefficients = source.inbreeding
+        has_vcf = any(file.is_vcf for file in files)
+        run = CallingRun(source, settings, sfs, checks, table, resources, coefficients, has_vcf)
         if files:
             counts = _write(run, files, inputs)
         else:

@@ -73,7 +73,9 @@ def heterozygosity(
         names = np.array(source.samples.names, object)[diploids]
         features = plan.features(source.contigs.names, source.name) if source.contigs else None
         groups = {f"{source.samples.label(n)} (sample {n + 1})": [n] for n in diploids}
-        recursion = Recursion(ready(source, resources), SafModel(), groups=groups, apart=True)
+        source = ready(source, resources)
+        source = source if plan.is_whole else source.with_whole_contigs()
+        recursion = Recursion(source, SafModel(), groups=groups, apart=True)
         if plan.is_whole:
             values, reading = sample_heterozygosities(recursion, plan.block_size, resources)
             _describe(recursion.source, reading, report)

@@ -10,7 +10,7 @@ from angsfs._errors import InputError, NoSites, OptionError, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Resources
 from angsfs._messages import joined, option, phrase
-from angsfs.analysis.measuring import ready
+from angsfs.analysis.measuring import measured_inbreeding, ready
 from angsfs.analysis.report import Report
 from angsfs.saf.block import Header
 from angsfs.saf.compute import compute
@@ -126,6 +126,8 @@ class _Recipe:
     model: SafModel
     inbreeding: Coefficients
     members: Mapping[str, Sequence[int]]  # the samples of each population; empty for just one
+    measures_inbreeding: bool  # since none was given
+    has_own_rows: bool  # whether contigs are reported apart, so that none need be left out
 
     @property
     def shape(self) -> list[int]:
@@ -133,13 +135,18 @@ class _Recipe:
         return [sum(self.source.samples.ploidy[sample] for sample in own) + 1 for own in groups]
 
     def recursion(self, resources: Resources) -> Recursion:
-        if not self.members:
-            return Recursion(ready(self.source, resources), self.model, self.inbreeding)
-        source, kept = self.source.skip_all_but(sorted(set().union(*self.members.values())))
+        source = self.source
+        kept: Sequence[int] = range(len(source.samples))
+        if self.members:
+            source, kept = source.skip_all_but(sorted(set().union(*self.members.values())))
         source = ready(source, resources)
+        if self.has_own_rows:
+            source = source.with_whole_contigs()
         numbers = {sample: number for number, sample in enumerate(kept)}
         groups = {f"population {n}": [numbers[s] for s in own] for n, own in self.members.items()}
         inbreeding = None if self.inbreeding is None else self.inbreeding[list(kept)]
+        if self.measures_inbreeding:
+            inbreeding = measured_inbreeding(source, self.model)
         return Recursion(source, self.model, inbreeding if np.any(inbreeding) else None, groups)
 
 
@@ -161,13 +168,16 @@ def named_inputs(arguments: Sequence[Any]) -> tuple[tuple[str, ...], list[Input]
     return names, inputs
 
 
-def cohorts_of(arguments: Sequence[Any], choices: Mapping[str, Any]) -> list[Cohort]:
-    """One for each ploidy. `choices` are those of `SafChoices` that the caller gave."""
+def cohorts_of(
+    arguments: Sequence[Any], choices: Mapping[str, Any], has_own_rows: bool = False
+) -> list[Cohort]:
+    """One for each ploidy. `choices` are those of `SafChoices` that the caller gave. Where
+    contigs have their own rows, qc leaves none out for its depth."""
     for name in choices.keys() - SafChoices.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {name!r}")
     names, inputs = named_inputs(arguments)
     if len(inputs) == 1 and isinstance(inputs[0], Dataset) and not names:
-        return cohorts_of_source(source_of(inputs[0]), **choices)
+        return cohorts_of_source(source_of(inputs[0]), has_own_rows=has_own_rows, **choices)
     given = [name for name, value in choices.items() if value is not None]
     if all(isinstance(item, Saf) for item in inputs):
         refuse_for_safs(given)
@@ -177,7 +187,9 @@ def cohorts_of(arguments: Sequence[Any], choices: Mapping[str, Any]) -> list[Coh
     parts = [
         _cohort_of_saf(sites_of(item))
         if isinstance(item, Saf)
-        else cohorts_of_source(source_of(item).of_one_ploidy(), **choices)[0]
+        else cohorts_of_source(
+            source_of(item).of_one_ploidy(), has_own_rows=has_own_rows, **choices
+        )[0]
         for item in inputs
     ]
     shape, members = [part.shape[0] for part in parts], [part.members[0] for part in parts]
@@ -207,7 +219,8 @@ def cohorts_of_source(
     source: Source,
     populations: Populations | None = None,
     only: Sequence[str] = (),
-    inbreeding: Inbreeding = 0.0,
+    inbreeding: Inbreeding = None,
+    has_own_rows: bool = False,
     **model: Any,
 ) -> list[Cohort]:
     saf_model, members = SafModel(**model), {}
@@ -220,7 +233,7 @@ def cohorts_of_source(
     coefficients = read_inbreeding(inbreeding, source.samples)
     parts, cohorts = source.by_ploidy().values(), []
     for part in parts:
-        recipe = _Recipe(part, saf_model, coefficients, members)
+        recipe = _Recipe(part, saf_model, coefficients, members, inbreeding is None, has_own_rows)
         label = part.scope.special_contigs if len(parts) > 1 else None
         contigs = part.contigs.names if part.contigs else None
         if label and min(recipe.shape) == 1:

@@ -1,28 +1,29 @@
 """Measures a source's mask and errors, for `qc`, for `recalibrate`, and for ``qc="auto"``."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from angsfs._errors import NoSites, OptionError, note, warn
 from angsfs._io.resources import Resources
 from angsfs._messages import phrase
 from angsfs.cohort.checks import Checks
-from angsfs.error_model.fitted import FittedTable
 from angsfs.genome.regions import Selection
 from angsfs.quality.alarms import watched
-from angsfs.quality.errors.diversity import Snapshot
-from angsfs.quality.errors.measure import measure_errors, require_distinct_names
-from angsfs.quality.mask.mask import Mask, make_mask, site_table
+from angsfs.quality.errors.measure import Errors
+from angsfs.quality.libraries import ReadScales, measure_libraries
+from angsfs.quality.mask.mask import Mask, make_mask, masked_sites
 from angsfs.quality.mask.survey import Survey
 from angsfs.quality.mask.surveyor import survey
 from angsfs.quality.report import findings, verdicts
-from angsfs.quality.samples import doubts_of, run_checks
-from angsfs.quality.sampling import spread_windows
+from angsfs.quality.samples import clear_inbreeding, doubts_of, run_checks
+from angsfs.quality.sampling import atypical_stretches, spread_windows
+from angsfs.saf.recursion import Coefficients, SafModel
 from angsfs.sources.corrections import Corrections
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.records.record_source import RecordSource
 from angsfs.sources.source import Source
+from angsfs.sources.tally import Tally
 
 # Enough for each of a thousand libraries, or for one sample at 1x, in a few hundred megabytes.
 _BASES_FOR_ERRORS, _MORE_BASES_PER_SAMPLE, _MOST_BASES = 1.5e8, 2.5e5, 5e8
@@ -36,19 +37,21 @@ class Measured:
     parts: list[Source]
     surveys: list[Survey]
     masks: list[Mask]
-    errors: tuple[FittedTable, Snapshot, Snapshot] | None
-    checks: Checks | str = ""  # or why there are none
+    errors: Errors | None
+    checks: Checks | str  # or why there are none
 
-    def with_checks(self, resources: Resources) -> Self:
-        return replace(
-            self, checks=run_checks(self.parts[0], self.masks[0], self.errors, resources)
-        )
+    @property
+    def read_counts(self) -> dict[str, int]:
+        """Those that are used, and those that only the libraries' rules keep or drop."""
+        tally = Tally(sum(own.tally.totals for own in self.surveys))
+        reasons = "kept_as_unique", "kept_as_paired", "unmarked_duplicate"
+        return {"used": tally.counts()["reads"]["used"]} | {n: tally.remarks()[n] for n in reasons}
 
     @property
     def corrections(self) -> Corrections:
-        names, errors = self.parts[0].samples.names, self.errors[0] if self.errors else None
+        names, errors = self.parts[0].samples.names, self.errors.table if self.errors else None
         doubts = doubts_of(self.checks, names) if isinstance(self.checks, Checks) else []
-        return Corrections(errors, site_table(self.masks), doubts=doubts)
+        return Corrections(errors, masked_sites(self.masks), doubts=doubts)
 
 
 def require_measurable(source: Source) -> None:
@@ -59,40 +62,52 @@ def require_measurable(source: Source) -> None:
     assert isinstance(source, AlignmentSource)
     if source.errors:
         raise OptionError("these reads already have a recalibration; give them without it")
-    if not source.references.absolute:
-        raise OptionError(
-            "errors are measured against the reads' reference; " + phrase("give {reference}")
-        )
     if source.read_filters["model"] != "independent":
         raise OptionError(phrase("errors are measured without a {model}, which they replace"))
-    require_distinct_names(source)
+
+
+def with_rules(source: Source, resources: Resources) -> tuple[Source, ReadScales]:
+    """Returns the source as it is surveyed, and the scales of its reads."""
+    if isinstance(source, AlignmentSource):
+        return measure_libraries(source, resources)
+    return source, ReadScales()
 
 
 def measure(
     source: Source,
     resources: Resources,
-    surveys: Mapping[str, Survey] | None = None,
+    join: Callable[[Mapping[str, Source]], Mapping[str, Survey]] | None = None,
     left_out: Selection | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Measured:
-    """The errors are not measured at the sites that are `left_out`, and record the `options`."""
+    """`join` gives the surveys of the parts, if shards have made them. The errors are not measured
+    at the sites that are `left_out`, and record the `options`."""
+    source, scales = with_rules(source, resources)
     parts = source.by_ploidy()
-    surveys = surveys or {name: survey(part, resources) for name, part in parts.items()}
+    surveys = join(parts) if join else {n: survey(p, scales, resources) for n, p in parts.items()}
     if not (names := [name for name, own in surveys.items() if own.has_data]):
         reason = source.explain_no_data(next(iter(surveys.values())).tally)
         raise NoSites(f"{source.name}: no base to measure: " + reason)
     has_depths = not isinstance(source, RecordSource) or source.file.has_depths
-    masks = [make_mask(surveys[name], has_depths) for name in names]
+    masks = [make_mask(surveys[name], scales, has_depths) for name in names]
+    if not any(mask.by_window[0].sum() >= 1 for mask in masks):
+        warn(f"{source.name}: the mask would take every site that has data, so none is applied")
+        masks = [mask.emptied(surveys[name]) for name, mask in zip(names, masks, strict=True)]
     first, errors = parts[names[0]], None
     if isinstance(first, AlignmentSource):
         n_bases = min(_BASES_FOR_ERRORS + _MORE_BASES_PER_SAMPLE * len(first.samples), _MOST_BASES)
         sites = spread_windows(masks[0], n_bases, _MOST_SITES_FOR_ERRORS) - masks[0].sites
-        errors = measure_errors(
-            first, sites - left_out if left_out else sites, resources, options or {}
+        sites, atypical = (
+            sites - left_out if left_out else sites,
+            atypical_stretches(surveys[names[0]]),
         )
-    return Measured(
-        [parts[name] for name in names], [surveys[name] for name in names], masks, errors
-    )
+        errors = Errors(first, sites, atypical, resources, options or {})
+    checks = run_checks(first, masks[0], errors, resources)
+    if errors:
+        if isinstance(checks, Checks) and (inbreeding := clear_inbreeding(checks)).any():
+            errors.assume_inbreeding(inbreeding)
+        errors.review()
+    return Measured([parts[n] for n in names], [surveys[n] for n in names], masks, errors, checks)
 
 
 def warn_if_mostly_masked(report: Mapping[str, Any]) -> None:
@@ -100,8 +115,8 @@ def warn_if_mostly_masked(report: Mapping[str, Any]) -> None:
         masked = report["mask"]["masked_sites"]
         warn(
             f"{report['mask']['masked_share']:.0%} of the sites with data are masked, most as "
-            f"{max(masked, key=masked.__getitem__)}. That is usual for the stray reads of a "
-            "capture; for a whole genome, look at the plot of depth"
+            f"{max(masked, key=masked.__getitem__)}; check that the reads were aligned to their own "
+            "species, and look at the plot of depth"
         )
 
 
@@ -110,13 +125,19 @@ def corrected(source: Source, resources: Resources) -> Source:
     if pending := source.pending:
         if pending.found is None:
             require_measurable(pending.source)
-            measured = measure(pending.source, resources).with_checks(resources)
+            measured = measure(pending.source, resources)
             pending.found = measured.corrections
-            report: dict[str, Any] = {"mask": findings.mask_findings(measured.masks)}
+            names = pending.source.samples.names
+            report: dict[str, Any] = {"mask": findings.mask_findings(measured.masks, names)}
             if measured.errors:
-                report["libraries"] = measured.errors[0].library_rows()
-            for verdict in verdicts.of_corrections(report):
-                note(f"qc: {verdict[1]}")
+                report["libraries"] = measured.errors.table.library_rows()
+            report["reads"] = measured.read_counts
+            for level, text in verdicts.of_corrections(report):
+                warn(text) if level == "check" else note(f"qc: {text}")
+            if measured.errors and not pending.source.has_reference:
+                note(phrase("qc: reference bias is not measured without {reference}"))
+            if measured.errors and isinstance(measured.checks, str):
+                note(f"qc: no inbreeding is applied, since its checks {measured.checks}")
             warn_if_mostly_masked(report)
         source = source.corrected(pending.found)
     return source
@@ -126,3 +147,11 @@ def ready(source: Source, resources: Resources) -> Source:
     """As an analysis reads it: corrected, and watched for what is still wrong."""
     source = corrected(source, resources)
     return watched(source) if isinstance(source, AlignmentSource) else source
+
+
+def measured_inbreeding(source: Source, model: SafModel) -> Coefficients:
+    """Returns the coefficients of a corrected source, for a user who gave none."""
+    if source.inbreeding is not None and model.algorithm != "score-limited":
+        warn(phrase("qc found inbred samples, which this {algorithm} cannot allow for; give none"))
+        return None
+    return source.inbreeding

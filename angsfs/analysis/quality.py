@@ -1,6 +1,8 @@
 """From reads or likelihoods to their error rates, their mask, and a report on both."""
 
+import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +11,17 @@ from angsfs._io.files import StrPath, require_writable
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase
 from angsfs._version import __version__
-from angsfs.analysis.measuring import Measured, measure, require_measurable, warn_if_mostly_masked
+from angsfs.analysis.measuring import (
+    Measured,
+    measure,
+    require_measurable,
+    warn_if_mostly_masked,
+    with_rules,
+)
 from angsfs.analysis.report import REPORT_VERSION, Report, reporting
 from angsfs.cohort.checks import Checks
+from angsfs.quality.errors.measure import require_distinct_names
 from angsfs.quality.mask import shards
-from angsfs.quality.mask.mask import bed_text
 from angsfs.quality.mask.surveyor import survey
 from angsfs.quality.report import findings, sample_files
 from angsfs.quality.report.verdicts import verdicts
@@ -75,6 +83,8 @@ def qc(
                 phrase("qc chooses the sites itself, so it takes no filters on sites, and no {qc}")
             )
         require_measurable(source)
+        if isinstance(source, AlignmentSource):
+            require_distinct_names(source)
         members = {} if populations is None else assign_samples(populations, source.samples)
         runs = None if batches is None else assign_batches(batches, source.samples)
         folder = None if output is None else Path(output)
@@ -87,9 +97,8 @@ def qc(
         waiting = shards.waiting_shards(folder) if folder else []
         if waiting:
             note(f"joining the surveys of {len(waiting):,} shards")
-        measured = measure(
-            source, resources, shards.join_shards(waiting, source.by_ploidy()) if waiting else None
-        ).with_checks(resources)
+        join = functools.partial(shards.join_shards, waiting) if waiting else None
+        measured = measure(source, resources, join)
         report = _report(source, measured, members, runs, resources)
         warn_if_mostly_masked(report)
     report["warnings"] = run["warnings"]
@@ -98,16 +107,16 @@ def qc(
     for verdict in report["verdicts"]:
         if verdict["text"] not in report["warnings"]:
             note(f"{verdict['level'].replace('_', ' ')}: {verdict['text']}")
-    contigs = findings.contig_rows(measured.masks)
+    contigs, corrections = findings.contig_rows(measured.masks), measured.corrections
     tables = {
         "samples.tsv": findings.table_text(report["samples"], findings.SAMPLE_COLUMNS),
         "contigs.tsv": findings.table_text(contigs, list(contigs[0])),
-        MASK_FILE: b"".join(bed_text(measured.masks)),
+        MASK_FILE: b"".join(corrections.mask.bed_text()) if corrections.mask else b"",
     }
     tables |= sample_files.for_other_commands(report, measured.parts[0].samples.ploidy)
     if isinstance(measured.checks, Checks):
         tables[sample_files.PAIRS_FILE] = sample_files.pairs_text(measured.checks, data.samples)
-    result = Qc(measured.corrections, report, tables)
+    result = Qc(corrections, report, tables)
     if folder:
         result.write(folder)
         for path in waiting:
@@ -120,8 +129,11 @@ def _survey_shard(
 ) -> None:
     if folder is None:
         raise OptionError(phrase("the survey of a shard waits in a folder; give {output}"))
+    source, scales = with_rules(source, resources)
     parts, path = source.by_ploidy(), shards.shard_path(folder, shard["number"], shard["of"])
-    shards.write_shard(path, parts, {name: survey(own, resources) for name, own in parts.items()})
+    shards.write_shard(
+        path, parts, {name: survey(own, scales, resources) for name, own in parts.items()}
+    )
     note(f"wrote {path}; " + phrase("once all are there, run the same without {Dataset.shard}"))
 
 
@@ -150,7 +162,8 @@ def _report(
         "options": source.options,
         "polarised": source.polarised,
         "counts": counts,
-        "mask": findings.mask_findings(measured.masks),
+        "mask": findings.mask_findings(measured.masks, source.samples.names),
+        "reads": measured.read_counts,
         "samples": samples,
         "related_pairs": pairs,
         "doubts": [doubt._asdict() for doubt in measured.corrections.doubts],
@@ -160,7 +173,7 @@ def _report(
     if checks:
         report["pca"] = {"snps": checks.n_snps, "variance_shares": checks.variance_shares.tolist()}
     if measured.errors:
-        table = measured.errors[0]
+        table = measured.errors.table
         report["libraries"] = table.library_rows()
         report |= _diversity(measured, populations, resources)
         if batches is None:
@@ -185,6 +198,8 @@ def _not_measured(measured: Measured) -> list[str]:
             "contamination are rough; give more of the genome."
         )
     if measured.errors:
+        if not measured.parts[0].has_reference:
+            lacks.append("Reference bias needs the FASTA that the reads were aligned to.")
         return lacks
     lacks.append("Errors, damage, contamination, ambiguous mapping and the spectra need the reads.")
     if not measured.masks[0].limits:
@@ -198,7 +213,7 @@ def _diversity(measured: Measured, populations: Groups, resources: Resources) ->
     source, mask = measured.parts[0], measured.masks[0]
     assert measured.errors
     assert isinstance(source, AlignmentSource)
-    table, as_reported, as_fitted = measured.errors
+    table, as_reported, as_fitted = measured.errors.table, *measured.errors.snapshots
     if sum(source.samples.ploidy) < 2:
         return {}
     windows = spread_windows(mask, _BASES_FOR_SPECTRA, _MOST_SITES_FOR_SPECTRA)
@@ -206,7 +221,9 @@ def _diversity(measured: Measured, populations: Groups, resources: Resources) ->
         _EVERYONE: range(len(source.samples)),
         **dict(list(populations.items())[:_MOST_POPULATIONS]),
     }
-    before, unmasked = sample_spectra(source.within(windows), groups, resources)
+    before, unmasked = sample_spectra(
+        replace(source, rules=(), words=None).within(windows), groups, resources
+    )
     after, _ = sample_spectra(
         source.within(windows - mask.sites).recalibrated(table), groups, resources
     )

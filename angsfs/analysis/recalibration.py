@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from angsfs._errors import OptionError, note
+from angsfs._errors import InputError, OptionError, note
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase
@@ -12,6 +12,7 @@ from angsfs.analysis.measuring import measure, require_measurable
 from angsfs.analysis.report import reporting
 from angsfs.error_model.table import Recalibration
 from angsfs.quality.errors.known_sites import read_known_sites
+from angsfs.quality.errors.measure import FEWEST_BASES, require_distinct_names
 from angsfs.sources.dataset import source_of
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.reads.alignments import Alignments
@@ -33,7 +34,8 @@ def recalibrate(
     """Measures each library's errors and damage, as `qc` does, but gives no mask or page.
 
     Args:
-        reads: With a `reference`, and with the filters that the table will be used with.
+        reads: With the filters that the table will be used with. Reference bias is measured only
+            with a `reference`.
         known_sites: VCF, BCF or BED files of sites to leave out. None is needed, since the
             spectrum is fitted together with the errors.
         threads: Default: the cores that this process may use. Results do not depend on it.
@@ -44,19 +46,25 @@ def recalibrate(
     with reporting("recalibrate", locals()) as report:
         resources = Resources.of(threads, memory, progress, client)
         source = source_of(reads) if isinstance(reads, Alignments) else None
-        if not isinstance(source, AlignmentSource) or not source.has_reference:
-            raise OptionError(
-                "recalibration needs alignments with their reference; " + phrase("give {reference}")
-            )
+        if not isinstance(source, AlignmentSource):
+            raise OptionError("recalibration needs alignments, since likelihoods have no bases")
         if source.scope.filters or source.pending:
             raise OptionError(phrase("errors are measured without filters on sites, or {qc}"))
         require_measurable(source)
+        require_distinct_names(source)
         paths = [known_sites] if isinstance(known_sites, str | os.PathLike) else list(known_sites)
         known = read_known_sites(paths, source.contigs, source.name)
         options = {"known_sites": [os.fspath(path) for path in paths]}
         measured = measure(source, resources, left_out=known, options=options)
         assert measured.errors
-        table = measured.errors[0]
+        table = measured.errors.table
+        if (n_used := table.counts.get("bases", {}).get("used", 0)) < FEWEST_BASES:
+            n_all = round(measured.masks[0].by_contig[1].sum())
+            cause = f", since the rest of {n_all:,} are masked or known" * (n_all >= FEWEST_BASES)
+            raise InputError(
+                f"{source.name}: too few bases to recalibrate ({n_used:,} can be counted{cause}, "
+                f"and {FEWEST_BASES:,} are needed); give more of the genome, or more samples"
+            )
         report |= {
             "counts": table.counts,
             "samples": table.summary(),

@@ -121,7 +121,7 @@ def statistics(
                 )
             table.add(of_spectrum(data[0].fold() if fold else data[0], plan))
             return table.result(report)
-        cohorts = cohorts_of(data, choices)
+        cohorts = cohorts_of(data, choices, has_own_rows=not plan.is_whole)
         if callable_length:
             require_one_set(cohorts, classes)
         report |= {"sites": 0, "priors": []}

@@ -23,6 +23,7 @@ from angsfs.spectrum.spectrum import Spectrum
 CALLERS = ("spectrum", "frequency", "lrt")
 GENOTYPE_PRIORS = ("spectrum", "frequency", "flat")
 
+MASKED = "masked"  # among the values of calls: the number of the reason, or -1 for none
 EVERY_SITE = 2.0  # as a threshold
 
 _GENOTYPES = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])  # by their bases

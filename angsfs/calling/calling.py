@@ -2,17 +2,18 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._kernels import native
-from angsfs.calling.caller import CalledSites, Caller, Findings
+from angsfs.calling.caller import MASKED, CalledSites, Caller, Findings
 from angsfs.calling.selection import Selection
 from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Consumer, add_each
+from angsfs.sources.masked_sites import Reasons
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Calling(Consumer[LikelihoodBlock, Called]):
     caller: Caller
     consumers: Sequence[Consumer[CalledBlock, Any]]
     selection: Selection | None = None
+    reasons: Reasons | None = None  # of the masked sites, if those are called too
     is_bulky = True
 
     def empty(self) -> Called:
@@ -60,7 +62,11 @@ class Calling(Consumer[LikelihoodBlock, Called]):
         with_transitions, fates = calls, Counter[str]()
         if self.selection:
             with_transitions, calls = self.selection.apply(calls, block, fates)
-        fates["used"] = len(calls)
+        if self.reasons:
+            reasons = self.reasons.at(calls.keys, calls.contigs.names)
+            calls = replace(calls, values={**calls.values, MASKED: reasons})
+            fates["masked"] = int(np.count_nonzero(reasons >= 0))
+        fates["used"] = len(calls) - fates["masked"]
         called = CalledBlock(block, calls, with_transitions)
         results = [consumer.consume(called, control) for consumer in self.consumers]
         return Called(results, counts, fates, findings)

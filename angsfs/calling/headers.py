@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from angsfs._errors import InputError, name_some
 from angsfs._version import __version__
 from angsfs.calling.checks import FREQUENCY, Field
+from angsfs.sources.masked_sites import MEANINGS
 from angsfs.sources.source import Source
 
 Declaration = tuple[str, str, str, str]  # a key with its number, type and description
@@ -75,6 +76,8 @@ def any_vcf(
     lines = ["fileformat=VCFv4.3", f"source=angsfs {__version__}"]
     lines.append(f"angsfsOptions={json.dumps(settings)}")
     lines.append('FILTER=<ID=PASS,Description="All filters passed">')
+    if source.qc_mask:
+        lines += [f'FILTER=<ID={name},Description="{text}">' for name, text in MEANINGS.items()]
     lines += [
         f"contig=<ID={name},length={n}>" if n else f"contig=<ID={name}>"
         for name, n in contigs.items()

@@ -19,13 +19,15 @@ from angsfs._io.tables import as_cell
 from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.calling import headers
-from angsfs.calling.caller import CalledSites
+from angsfs.calling.caller import MASKED, CalledSites
 from angsfs.calling.checks import Field
 from angsfs.sources.blocks import UNKNOWN_BASE
+from angsfs.sources.masked_sites import MEANINGS
 from angsfs.sources.source import Source
 
 # In the order of their constants in csrc/calling/calling.h.
 _TEXTS = {".vcf": headers.vcf, ".beagle": headers.beagle, ".tsv": headers.table}
+_FILTERS = np.array([*(name.encode() for name in MEANINGS), b"PASS"], object)  # the last is -1
 _LEVEL = 2  # somewhat larger than the usual level, and much faster
 _LONGEST_TABIX_CONTIG = 1 << 29
 _MOST_BCF_POSITION = 2**31 - 1
@@ -50,7 +52,8 @@ def format_calls(
         for at, field in enumerate(fields):
             values[:, at] = own.values[field.name]
         sites = own.sites, own.genotypes, spell(contig).encode(), own.positions
-        texts.append(native.format_calls(*sites, *layout, keys, kinds, values))
+        filters = _FILTERS[own.values[MASKED]].tolist() if MASKED in own.values else None
+        texts.append(native.format_calls(*sites, *layout, keys, kinds, values, filters))
     return b"".join(texts)
 
 
@@ -90,6 +93,8 @@ class CallFile:
     def render(
         self, calls: CalledSites, source: Source, min_posterior: float, fields: Sequence[Field]
     ) -> bytes:
+        if not self.is_vcf and MASKED in calls.values:  # which has no place for the reason
+            calls = calls.take(calls.values[MASKED] < 0)
         if self._is_bcf:
             require_bcf_positions(calls, self.path)
         sites = calls.sites

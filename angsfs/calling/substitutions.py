@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from angsfs._kernels import native
+from angsfs.calling.caller import MASKED
 from angsfs.calling.calling import CalledBlock
 from angsfs.calling.selection import is_transition
 from angsfs.sources.consumer import Consumer
@@ -19,6 +20,7 @@ class Substitutions(Consumer[CalledBlock, Counter[str]]):
 
     def consume(self, block: CalledBlock, control: native.Control) -> Counter[str]:
         is_snp = block.calls.sites["log_not_variable"] < math.log(self.threshold)
+        is_snp &= block.calls.values.get(MASKED, -1) < 0
         n_transitions = int(is_transition(block.calls)[is_snp].sum())
         return Counter(transitions=n_transitions, transversions=int(is_snp.sum()) - n_transitions)
 

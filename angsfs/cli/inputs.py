@@ -61,7 +61,10 @@ def open_data(job: Job, settings: Settings) -> Dataset:
     data: Dataset
     if of_likelihoods is None:
         options.refuse("can only be applied to a file of likelihoods", *data_options.OF_FILES)
-        data = Alignments(paths, **arguments, **picked(settings, *data_options.OF_READS))
+        arguments |= picked(settings, *data_options.OF_READS)
+        if not options.given("min_mapq"):
+            del arguments["min_mapq"]
+        data = Alignments(paths, **arguments)
     elif len(paths) > 1:
         raise click.UsageError(
             f"{of_likelihoods} holds likelihoods, which come in one file; join VCFs with "

@@ -36,9 +36,9 @@ def argument_of(
     )
 
 
-def _number_or_path(_: click.Context, __: click.Parameter, text: str) -> float | str:
+def _number_or_path(_: click.Context, __: click.Parameter, text: str | None) -> float | str | None:
     try:
-        return float(text)
+        return None if text is None else float(text)
     except ValueError:
         return text
 
@@ -50,9 +50,9 @@ site_model = group(
     click.option(
         "--inbreeding",
         metavar="F|FILE",
-        default="0",
         callback=_number_or_path,
-        help="From -1 to 1: one for all, or a file with a sample and its F on each line.",
+        help="From -1 to 1: one for all, or a file with a sample and its F on each line. "
+        "The default is what --qc measures, or else 0.",
     ),
 )
 

@@ -23,11 +23,20 @@ class ErrorTable(ABC):
     path: str | None = None
     ts_tv: float | None = None  # as measured, if the rates need it
     singleton_se: float = 0  # what its own doubt is worth in singletons, a site and chromosome
+    has_bias = False  # whether any library favours the reference's alleles
     words: int  # what piles must keep of each base
 
     @abstractmethod
     def terms(self, sample: str, libraries: Sequence[str]) -> native.ErrorTerms:
         """For a sample that `require` has passed."""
+
+    def rules(self, sample: str, libraries: Sequence[str]) -> NDArray[np.void] | None:
+        """Returns how the reads of each library are judged, if the table says."""
+        return None
+
+    def inbreeding(self, sample: str) -> float:
+        """Returns the coefficient that is applied unless the user gives one."""
+        return 0.0
 
     @abstractmethod
     def by_quality(self) -> Floats:

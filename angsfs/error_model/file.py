@@ -19,10 +19,10 @@ from angsfs._version import __version__
 from angsfs.error_model.counted.counts import N_CELLS, SUPPORTS, ErrorCounts
 from angsfs.error_model.counted.table import CountedTable
 from angsfs.error_model.error_table import ErrorTable
-from angsfs.error_model.fitted import FittedTable, Library
-from angsfs.error_model.rates import PLACES, Rates
+from angsfs.error_model.fitted import RULE_NAMES, FittedTable, Habits, Library
+from angsfs.error_model.rates import IS_SUSPECT, PLACES, Rates
 
-_FORMAT, _VERSION = "angsfs-recalibration", 2
+_FORMAT, _VERSION = "angsfs-recalibration", 3
 _HEADER = "recalibration.json"
 _MOST_BASES = 1 << 48  # in a count, so that sums cannot overflow
 _MOST_FACTOR = 1e12
@@ -76,7 +76,8 @@ def _decode(archive: zipfile.ZipFile, path: StrPath) -> ErrorTable:
         and isinstance(header["options"]["min_baseq"], int)
     ):
         raise ValueError("not such a header")
-    table = {1: _decode_counts, 2: _decode_rates}[header["version"]](archive, header)
+    decoders = {1: _decode_counts, 2: _decode_rates, 3: _decode_rates}
+    table = decoders[header["version"]](archive, header)
     table.path = os.fspath(path)
     return table
 
@@ -102,14 +103,25 @@ def _decode_rates(archive: zipfile.ZipFile, header: dict[str, Any]) -> ErrorTabl
     libraries = [Library(**fields) for fields in header["libraries"]]
     shapes = {name: array.shape[1:] for name, array in Rates.as_reported(0).arrays().items()}
     shapes |= {"totals_by_quality": (3, native.QUALITIES), "totals_by_place": (3, PLACES)}
-    *factors, damage, by_quality, by_place = (
-        _array(archive, name, "<f8", len(libraries), *shape) for name, shape in shapes.items()
-    )
+    habits = _decode_habits(archive, len(libraries)) if header["version"] > 2 else None
+
+    def member(name: str, shape: tuple[int, ...]) -> NDArray[np.float64]:
+        if habits or not name.endswith("by_place"):
+            return _array(archive, name, "<f8", len(libraries), *shape)
+        # Version 2 has no places for misaligned bases, and its reads get none.
+        array = np.full((len(libraries), *shape), float(name == "by_place"))
+        stored = *array.shape[:-1], int(np.count_nonzero(~IS_SUSPECT))
+        array[..., ~IS_SUSPECT] = _array(archive, name, "<f8", *stored)
+        return array
+
+    *factors, damage, by_quality, by_place = (member(*pair) for pair in shapes.items())
     rates, totals = Rates(*factors, damage=damage), (by_quality, by_place)  # type: ignore[misc]
     shared_se, counts = float(header["shared_se"]), dict(header["counts"])
     if not 0 < (share := float(header["transition_share"])) < 1:
         raise ValueError("not a share")
-    table = FittedTable(libraries, rates, totals, shared_se, share, header["options"], counts)
+    table = FittedTable(
+        libraries, rates, totals, shared_se, share, header["options"], counts, habits
+    )
     table.singleton_se = float(header.get("singleton_se", 0))
     if not (
         libraries
@@ -122,6 +134,20 @@ def _decode_rates(archive: zipfile.ZipFile, header: dict[str, Any]) -> ErrorTabl
     ):
         raise ValueError("the parts disagree")
     return table
+
+
+def _decode_habits(archive: zipfile.ZipFile, n: int) -> Habits:
+    numbers = _array(archive, "rules", "<f8", n, len(RULE_NAMES))
+    shares, inbreeding = (_array(archive, own, "<f8", n) for own in ("other_shares", "inbreeding"))
+    if not (
+        (np.abs(numbers) < 2**31).all()
+        and ((shares > 0) & (shares < 1) & (inbreeding >= 0) & (inbreeding <= 1)).all()
+    ):
+        raise ValueError("out of range")
+    rules = np.zeros(n, native.RULES)
+    for name, column in zip(RULE_NAMES, numbers.T, strict=True):
+        rules[name] = column
+    return Habits(rules, shares, inbreeding)
 
 
 def _array(archive: zipfile.ZipFile, name: str, dtype: str, *shape: int) -> NDArray[Any]:

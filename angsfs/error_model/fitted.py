@@ -1,8 +1,8 @@
-"""Error rates that were fitted for each library: a table of version 2."""
+"""Error rates that were fitted for each library: a table of version 2 or 3."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ _STEP = 0.05
 _DAMAGE_STEP = 0.1
 _LEAST_RATE = 1e-9
 _N_CELLS = native.QUALITIES * 2 * len(native.CYCLE_STARTS)
+RULE_NAMES: tuple[str, ...] = native.RULES.names or ()
 _QUALITY_OF, _PLACE_OF = layout.split_cells(np.arange(_N_CELLS))
 
 
@@ -31,9 +32,29 @@ class Library:
     factor_se: float
 
 
+@dataclass(frozen=True)
+class Habits:
+    """What version 3 knows beside the rates. Every array has a row for each library."""
+
+    rules: NDArray[np.void]  # of `native.RULES`
+    other_shares: Floats  # of a heterozygote's reads, those that are not of the reference's allele
+    inbreeding: Floats  # of its sample
+
+    @classmethod
+    def of_rules(cls, rules: NDArray[np.void]) -> Self:
+        n = len(rules)
+        return cls(rules, np.full(n, 0.5), np.zeros(n))
+
+    def arrays(self) -> dict[str, Floats]:
+        """Returns all as numbers, for the file."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return arrays | {"rules": np.column_stack([self.rules[name] for name in RULE_NAMES])}
+
+
 class FittedTable(ErrorTable):
     """`totals` has, by quality and by place, each library's bases and their reported and fitted
-    errors. `shared_se` is that of the ln of a factor on all libraries at once."""
+    errors. `shared_se` is that of the ln of a factor on all libraries at once. A table without `habits`
+    is of version 2."""
 
     words = native.WORDS_PLACE
 
@@ -46,10 +67,13 @@ class FittedTable(ErrorTable):
         transition_share: float,
         options: Mapping[str, Any],
         counts: Mapping[str, Any],
+        habits: Habits | None = None,
     ) -> None:
+        self.habits, self.has_bias = habits, bool(habits and (habits.other_shares != 0.5).any())
         self.libraries, self.rates, self.shared_se = libraries, rates, shared_se
         self.options, self.counts, self.transition_share = options, counts, transition_share
-        if rates.terminal_damage().any():  # which makes transitions weaker evidence than others
+        # Where transitions and transversions differ in their errors, a wrong ratio biases both.
+        if habits or rates.terminal_damage().any():
             self.ts_tv = transition_share / (1 - transition_share)
         self.totals_by_quality, self.totals_by_place = totals
         self._numbers: dict[str, dict[str, int]] = {}
@@ -60,12 +84,13 @@ class FittedTable(ErrorTable):
     def libraries_of(self, sample: str) -> list[int]:
         return list(self._numbers[sample].values())
 
-    def _matched(self, sample: str, libraries: Sequence[str]) -> list[int | None]:
-        """A lone library may have lost its name, as when a file is converted or renamed."""
+    def _matched(self, sample: str, libraries: Sequence[str]) -> list[int]:
+        """Returns their numbers, or -1. A lone library may have lost its name, as when a file is
+        converted or renamed."""
         known = self._numbers[sample]
         if len(known) == len(libraries) == 1:
             return list(known.values())
-        return [known.get(name) for name in libraries]
+        return [known.get(name, -1) for name in libraries]
 
     def require(
         self,
@@ -78,7 +103,7 @@ class FittedTable(ErrorTable):
             f"{name} of {sample}"
             for sample, names in libraries.items()
             for name, number in zip(names, self._matched(sample, names), strict=True)
-            if number is None
+            if number < 0
         ]
         if missing:
             raise InputError(
@@ -87,13 +112,19 @@ class FittedTable(ErrorTable):
             )
 
     def terms(self, sample: str, libraries: Sequence[str]) -> native.ErrorTerms:
-        rows, tables = [], list[Floats]()
-        for number in self._matched(sample, libraries):
-            assert number is not None
+        numbers, rows, tables = self._matched(sample, libraries), [], list[Floats]()
+        for number in numbers:
             own_rows, table = self.probabilities(number)
             rows.append(own_rows + sum(map(len, tables)))
             tables.append(table)
-        return native.ErrorTerms(np.array(rows), np.concatenate(tables))
+        shares = self.habits.other_shares[numbers] if self.habits else 0.5
+        return native.ErrorTerms(np.array(rows), np.concatenate(tables), shares)
+
+    def rules(self, sample: str, libraries: Sequence[str]) -> NDArray[np.void] | None:
+        return self.habits.rules[self._matched(sample, libraries)] if self.habits else None
+
+    def inbreeding(self, sample: str) -> float:
+        return float(self.habits.inbreeding[self.libraries_of(sample)[0]]) if self.habits else 0.0
 
     def probabilities(self, library: int) -> tuple[NDArray[np.intp], Floats]:
         """The row of each cell, and for each row [true base][observed base]."""
@@ -129,8 +160,8 @@ class FittedTable(ErrorTable):
         return np.array([self.totals_by_quality[numbers].sum(axis=0) for numbers in own])
 
     def by_cycle(self) -> tuple[Sequence[int], Floats]:
-        """Without the bases near a molecule's far end, whose cycles vary."""
-        totals = self.totals_by_place.sum(axis=0).reshape(3, 2, -1)
+        """Without the bases near a molecule's far end, a clip or a gap, whose cycles vary."""
+        totals = self.totals_by_place.sum(axis=0).reshape(3, 2, -1)[..., : native.CYCLE_PLACES]
         starts = [*range(layout.ENDS), *native.INNER_PLACE_STARTS]
         return starts, np.delete(totals, range(layout.ENDS, layout.INTERIOR), axis=2)
 
@@ -145,17 +176,34 @@ class FittedTable(ErrorTable):
                 | {"error_rate": fitted / bases if bases else None}
                 | {"damage": damage[number]}
                 | {"kind": kinds[number]}
+                | self._habits_of(number)
             )
         return rows
 
+    def _habits_of(self, library: int) -> dict[str, Any]:
+        if not self.habits:
+            return {}
+        rules = self.habits.rules[library]
+        return {
+            "other_allele_share": float(self.habits.other_shares[library]),
+            "inbreeding": float(self.habits.inbreeding[library]),
+            "unmarked_duplicates": bool(rules["drops_duplicates"]),
+            "rescaled_qualities": bool(rules["restores_qualities"]),
+        }
+
     def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        header = {"version": 2, "samples": self.samples}
+        header = {"version": 3 if self.habits else 2, "samples": self.samples}
         header |= {"libraries": list(map(asdict, self.libraries)), "shared_se": self.shared_se}
         arrays = self.rates.arrays()
         arrays |= {
             "totals_by_quality": self.totals_by_quality,
             "totals_by_place": self.totals_by_place,
         }
+        if self.habits:
+            arrays |= self.habits.arrays()
+        else:
+            for name in ("by_place", "totals_by_place"):
+                arrays[name] = arrays[name].compress(~layout.IS_SUSPECT, axis=-1)
         header |= {"transition_share": self.transition_share, "singleton_se": self.singleton_se}
         header |= {"options": self.options, "counts": self.counts}
         return header, {name: array.astype("<f8", copy=False) for name, array in arrays.items()}

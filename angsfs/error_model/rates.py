@@ -17,8 +17,10 @@ Floats = NDArray[np.float64]
 Numbers = NDArray[np.integer]
 
 ENDS = native.END_PLACES
-PLACES_OF_A_MATE = 2 * ENDS + len(native.INNER_PLACE_STARTS)
+PLACES_OF_A_MATE = native.PLACES
 PLACES = 2 * PLACES_OF_A_MATE
+# The places of bases that may be misaligned: beyond the molecule, or near a clip, a gap or an end.
+IS_SUSPECT = np.arange(PLACES) % PLACES_OF_A_MATE >= native.CYCLE_PLACES
 REPORTED: Floats = 10 ** (-np.arange(native.QUALITIES) / 10)
 
 TRUE, OBSERVED = np.nonzero(~np.eye(4, dtype=bool))  # the twelve changes

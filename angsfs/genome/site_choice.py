@@ -147,6 +147,7 @@ class SiteChoice:
                 warn(f"{mask}: lists no sites, so nothing is masked")
         if regions_file is not None:
             self._narrow(read_site_table(regions_file), regions_file)
+        self._n_own_masks = len(self._masks)
         self._contigs: Collection[str] = ()
         self._keeps_contigs = False
 
@@ -161,6 +162,12 @@ class SiteChoice:
         choice = copy.copy(self)
         role = "qc_mask" if self._masks else "mask"
         choice._masks = [*self._masks, choice._load(table, path, role)]
+        return choice
+
+    def masked_instead(self, table: SiteTable) -> Self:
+        """Returns it with only these rows of the table that `masked` took. Its options stay."""
+        choice = copy.copy(self)
+        choice._masks = [*self._masks[: self._n_own_masks], _Table(table, "")]
         return choice
 
     def _narrow(self, table: SiteTable, path: StrPath) -> None:

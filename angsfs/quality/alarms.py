@@ -12,11 +12,11 @@ from angsfs._messages import phrase
 from angsfs.error_model import rates as layout
 from angsfs.genome.regions import POSITION_BITS
 from angsfs.quality.errors.diversity import Snapshot
-from angsfs.quality.errors.evidence import STRATA_PER_DOUBLING, Collected, Collector, Evidence
+from angsfs.quality.errors.evidence import STRATA_PER_DOUBLING, Collected, Collector
 from angsfs.quality.errors.joint_fit import JointFit
 from angsfs.quality.errors.measure import fit_errors
 from angsfs.quality.errors.shrinkage import by_group
-from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
+from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Watcher
 from angsfs.sources.reads.alignment_source import AlignmentSource
 
@@ -24,8 +24,6 @@ _BASES_PER_BYTE = {"BAM": 1.5, "CRAM": 4.0, "SAM": 0.35}
 _SHARE, _LEAST_BASES, _MOST_BASES = 0.01, 2e6, 1e7  # of the sample
 _WINDOW_BITS, _CLUSTER_BITS, _SPARSENESS = 8, 14, 8
 _FEWEST_BASES = 100_000
-_DEPTH_OF_A_CONSENSUS = 8
-_FIXED_SHARE, _FIXED_DEPTH = 0.9, 12
 
 _MOST_DIFFERING = 0.1  # of the bases, from the ancestral or reference sequence
 _ERRORS = 4.5
@@ -48,28 +46,16 @@ def watched(source: AlignmentSource) -> AlignmentSource:
 
 class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
     def __init__(self, source: AlignmentSource, share: float) -> None:
-        super().__init__([1] * len(source.samples), source.samples.ploidy, has_places=False)
+        super().__init__(source)
         self._source, self._share = source, share
 
-    def reference(self, block: LikelihoodBlock) -> NDArray[np.uint8] | None:
+    def is_used(self, block: LikelihoodBlock) -> NDArray[np.bool_] | None:
         ends = block.region.keys(np.array([block.start, block.end - 1]))
         if ends[0] >> POSITION_BITS == ends[1] >> POSITION_BITS and np.ptp(ends) < 1 << 24:
             first, last = ends >> _WINDOW_BITS
             if not self._is_sampled(np.arange(first, last + 1)).any():
                 return None
-        is_used, codes = self._is_sampled(block.keys() >> _WINDOW_BITS), block.codes()
-        if self._source.alleles == "unknown":
-            bases = block.bases()
-            codes = bases.argmax(axis=1).astype(np.uint8)
-            is_used &= bases.sum(axis=1) >= _DEPTH_OF_A_CONSENSUS
-        return np.where(is_used, codes, np.uint8(UNKNOWN_BASE))
-
-    def listed(self, mismatches: NDArray[np.void], depths: NDArray[np.uint32]) -> NDArray[np.void]:
-        """Fixed differences from an outgroup say nothing of errors, but are most of the work."""
-        by_site = np.bincount(mismatches["site"], minlength=len(depths))
-        is_fixed = by_site >= np.maximum(_FIXED_SHARE * depths, _FIXED_DEPTH)
-        depths[is_fixed] = 0
-        return mismatches.compress(~is_fixed[mismatches["site"]])
+        return self._is_sampled(block.keys() >> _WINDOW_BITS)
 
     def _is_sampled(self, windows: NDArray[np.int64]) -> NDArray[np.bool_]:
         """The windows lie in clusters, so that most blocks have none."""
@@ -81,14 +67,13 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
         source, n_bases = self._source, int(np.sum(seen.sample_bases))
         if n_bases < _FEWEST_BASES:
             return
-        if (differing := seen.n_mismatches / n_bases) > _MOST_DIFFERING:
+        if (differing := seen.n_differing / max(seen.n_compared, 1)) > _MOST_DIFFERING:
             self._warn_of_anchor(differing)
         elif not source.errors:
-            evidence = Evidence(seen, [1] * len(source.samples), source.samples.ploidy)
-            as_reported, as_fitted = fit_errors(evidence, Resources.of(1))
-            self._review_errors(as_reported, as_fitted.fit)
+            fit = JointFit(self.evidence(seen))
+            self._review_errors(fit_errors(fit, Resources.of(1)), fit)
             if not {"min_depth", "max_depth"} & source.scope.filters.keys():
-                self._review_depths(as_fitted)
+                self._review_depths(Snapshot.of(fit))
 
     def _warn_of_anchor(self, differing: float) -> None:
         references = self._source.references
@@ -124,8 +109,8 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
         is_off = np.abs(np.log(factors)) > _ERRORS * np.sqrt(error**2 + 1 / found)
         if not (is_off.any() or is_damaged.any()):
             return
-        theta_w = fit.components.theta_w
-        effect = theta_w(as_reported.likeliest()) / max(theta_w(fit.counts), 1e-9)
+        terms = fit.components.theta_w_terms()
+        effect = as_reported.likeliest() @ terms / max(fit.weights @ terms, 1e-9)
         outcome = _outcome("theta_W", effect) + ", and singletons are further off" + _REMEDY
         if is_damaged.any():
             names = [samples.label(sample) for sample in np.flatnonzero(is_damaged).tolist()]
@@ -153,20 +138,21 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
 
     def _review_depths(self, snapshot: Snapshot) -> None:
         evidence = snapshot.fit.evidence
-        pis = snapshot.posterior.components @ snapshot.fit.components.pi_terms() * evidence.n_sites
-        by_stratum = np.bincount(evidence.strata, evidence.n_sites).cumsum()
+        pis = snapshot.posterior.shares @ snapshot.fit.components.pi_terms() * evidence.n_alleles
+        n_sites = evidence.n_alleles / 3
+        by_stratum = np.bincount(evidence.strata, n_sites).cumsum()
         median = np.searchsorted(by_stratum, by_stratum[-1] / 2)
         low, high = median + STRATA_PER_DOUBLING * np.log2(_USUAL_DEPTHS)
         is_odd = (evidence.strata < low) | (evidence.strata > high)
-        usual = pis[~is_odd].sum() / evidence.n_sites[~is_odd].sum()
-        excess = pis[is_odd].sum() - usual * evidence.n_sites[is_odd].sum()
+        usual = pis[~is_odd].sum() / n_sites[~is_odd].sum()
+        excess = pis[is_odd].sum() - usual * n_sites[is_odd].sum()
         # Neighbouring sites are not independent, but windows are.
         single = np.flatnonzero(is_odd[: len(evidence.keys)])
         windows = np.unique(evidence.keys[single] >> _WINDOW_BITS, return_inverse=True)[1]
         error = np.linalg.norm(np.bincount(windows, pis[single]))
-        effect = excess / max(usual * evidence.n_sites.sum(), 1e-9)
+        effect = excess / max(usual * n_sites.sum(), 1e-9)
         if effect > _LEAST_DEPTH_EFFECT and excess > _DEPTH_ERRORS * error:
-            share = evidence.n_sites[is_odd].sum() / evidence.n_sites.sum()
+            share = n_sites[is_odd].sum() / n_sites.sum()
             warn(
                 f"diversity depends on depth: the {share:.0%} of sites that are unusually deep or "
                 f"shallow have {1 + effect / share:.2g} times the pi of the rest, as mismapped "

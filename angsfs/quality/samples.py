@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from angsfs._io.resources import Resources, Workers
 from angsfs.cohort import checks
 from angsfs.cohort.checks import Checks, ReadErrors, check_samples, held_snps
 from angsfs.cohort.snps import MIN_MAF, SnpScan
-from angsfs.error_model.fitted import FittedTable
-from angsfs.quality.errors.diversity import Snapshot
-from angsfs.quality.mask.mask import Mask, site_table
+from angsfs.quality.errors.measure import Errors
+from angsfs.quality.mask.mask import Mask, masked_sites
 from angsfs.quality.report.findings import Row, is_damaged, sample_errors
 from angsfs.quality.sampling import spread_windows
 from angsfs.sources.corrections import Corrections, Doubt
@@ -22,15 +22,16 @@ from angsfs.sources.source import Source
 
 _SNPS_TO_READ, _MOST_BASES = 40_000, 4e9
 _COMMON_SNPS_PER_HETEROZYGOTE = 3
+_MOST_INBREEDING = 0.99  # at 1, no reads could show a heterozygote
 
 
 def run_checks(
     source: Source,
     mask: Mask,
-    errors: tuple[FittedTable, Snapshot, Snapshot] | None,
+    errors: Errors | None,
     resources: Resources,
 ) -> Checks | str:
-    """Or why they could not be made."""
+    """Estimates kinship, inbreeding and contamination, or returns why the data are too few."""
     n, of_reads = len(source.samples), None
     if not checks.FEWEST_SAMPLES <= n <= checks.MOST_SAMPLES:
         return f"take from {checks.FEWEST_SAMPLES} to {checks.MOST_SAMPLES:,} samples"
@@ -38,19 +39,25 @@ def run_checks(
         return "need a file, and not a pipe"
     if errors:
         assert isinstance(source, AlignmentSource)
-        table, _, as_fitted = errors
-        density = _COMMON_SNPS_PER_HETEROZYGOTE * np.nanmedian([*as_fitted.heterozygosities(), 0])
+        table = errors.table
+        density = _COMMON_SNPS_PER_HETEROZYGOTE * errors.diversity
         windows = spread_windows(mask, _MOST_BASES, _SNPS_TO_READ / max(float(density), 1e-5))
         source = source.within(windows - mask.sites).recalibrated(table)
         rates, damage = sample_errors(table)
         of_reads = ReadErrors(np.nan_to_num(rates), is_damaged(damage))
-    elif (sites := site_table([mask])) is not None:
+    elif (sites := masked_sites([mask])) is not None:
         source = source.corrected(Corrections(None, sites))
     source = replace(source, watcher=None)
     if not (snps := held_snps(SnpScan(source, MIN_MAF, resources, review=False), n)):
         return f"need at least {checks.FEWEST_SNPS} clear SNPs, and so more of the genome"
     with Workers(resources.threads) as workers, threadpool_limits(1):
         return check_samples(snps, source.samples.ploidy, of_reads, workers)
+
+
+def clear_inbreeding(found: Checks) -> NDArray[np.float64]:
+    """Returns the coefficients to apply: each sample's own where it is clear, and otherwise 0."""
+    f = np.where(found.flags["inbred"], found.columns["inbreeding"], 0)
+    return np.minimum(f, _MOST_INBREEDING)
 
 
 def pair_rows(found: Checks, names: Sequence[str]) -> list[Row]:

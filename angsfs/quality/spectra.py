@@ -8,7 +8,8 @@ import numpy as np
 
 from angsfs._io.resources import Resources
 from angsfs.quality.errors.diversity import Snapshot
-from angsfs.quality.errors.evidence import Collector, Evidence
+from angsfs.quality.errors.evidence import Collector
+from angsfs.quality.errors.joint_fit import JointFit
 from angsfs.quality.errors.measure import fit_errors
 from angsfs.saf.pools.pooled import Pooled
 from angsfs.saf.recursion import Recursion, SafModel
@@ -29,8 +30,8 @@ def sample_spectra(
     errors too, at all these sites."""
     ploidy = source.samples.ploidy
     groups = {name: own for name, own in groups.items() if sum(ploidy[s] for s in own) > 1}
-    recursion = Recursion(source, SafModel(), groups=groups, apart=True)
-    collectors = [] if source.errors else [Collector([1] * len(ploidy), ploidy, has_places=False)]
+    recursion = Recursion(source, SafModel(), source.inbreeding, groups=groups, apart=True)
+    collectors = [] if source.errors else [Collector(source)]
     (computed, *seen), _ = scan(
         source, [recursion, *collectors], resources, "spectra", review=False
     )
@@ -48,7 +49,9 @@ def sample_spectra(
                 spectra[name] = _described(cells)
     if not (seen and np.sum(seen[0].sample_bases)):
         return spectra, None
-    return spectra, fit_errors(Evidence(seen[0], [1] * len(ploidy), ploidy), resources)[1]
+    fit = JointFit(collectors[0].evidence(seen[0]))
+    fit_errors(fit, resources)
+    return spectra, Snapshot.of(fit)
 
 
 def _described(counts: Any) -> dict[str, Any]:

@@ -17,6 +17,15 @@ from angsfs.genome.regions import POSITION_BITS
 from angsfs.sources.provenance import Provenance
 
 _FEW_VALUES = 1 << 16
+LEVELS_PER_DOUBLING = 8
+
+Levels = NDArray[np.uint8]
+
+
+def levels_of(depths: NDArray[np.number]) -> Levels:
+    """Codes depths on a logarithmic scale, where a depth of 1 is level 1 and 0 means unknown."""
+    logs = np.log2(np.maximum(depths, 0.5, dtype=np.float32))
+    return np.asarray(np.rint(logs * LEVELS_PER_DOUBLING + 1).clip(0, 255), np.uint8)
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,7 @@ class Block:
 
     keys: NDArray[np.int64]
     bands: native.Bands
+    levels: Levels | None = None  # of each site's depth, if its reads were corrected
     # If the block can be had again from its file, it need not be copied to a temporary one.
     reload: "Callable[[], Block] | None" = None
 
@@ -77,7 +87,8 @@ class Block:
 
     @property
     def arrays(self) -> tuple[NDArray[Any], ...]:
-        return self.keys, self.bands.first, self.bands.starts, self.bands.values
+        levels = () if self.levels is None else (self.levels,)
+        return self.keys, self.bands.first, self.bands.starts, self.bands.values, *levels
 
     @property
     def nbytes(self) -> int:
@@ -92,7 +103,8 @@ class Block:
 
     def take(self, sites: NDArray[np.intp] | slice) -> "Block":
         chosen = np.arange(*sites.indices(len(self))) if isinstance(sites, slice) else sites
-        return Block(self.keys[chosen], self.bands.take(chosen))
+        levels = None if self.levels is None else self.levels[chosen]
+        return Block(self.keys[chosen], self.bands.take(chosen), levels)
 
     def among(self, keys: NDArray[np.int64]) -> "Block":
         """The sites that have one of these keys, which are in order."""
@@ -137,7 +149,20 @@ def concatenate(blocks: Sequence[Block]) -> Block:
         np.concatenate([block.bands.values for block in blocks]),
         blocks[0].bands.n_bins,
     )
-    return Block(np.concatenate([block.keys for block in blocks]), bands)
+    levels = None
+    if any(block.levels is not None for block in blocks):
+        levels = np.concatenate([joint_levels([block]) for block in blocks])
+    return Block(np.concatenate([block.keys for block in blocks]), bands, levels)
+
+
+def joint_levels(blocks: Sequence[Block], sites: Sequence[NDArray[np.int64]] = ()) -> Levels:
+    """Returns the level of the depth in all populations, at their sites or at these of each."""
+    chosen = sites or [slice(None)] * len(blocks)
+    known = [b.levels[own] for b, own in zip(blocks, chosen, strict=True) if b.levels is not None]
+    if len(known) < 2:
+        return known[0] if known else np.zeros(len(sites[0] if sites else blocks[0]), np.uint8)
+    depths = np.append(0, 2 ** (np.arange(255) / LEVELS_PER_DOUBLING))
+    return levels_of(np.sum([depths[own] for own in known], axis=0))
 
 
 def gather(blocks: Iterator[Block]) -> Iterator[Block]:

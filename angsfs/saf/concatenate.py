@@ -85,7 +85,7 @@ def _joined(paths: Sequence[str], resources: Resources) -> SafSites:
                         )
                     seen.add(number)
                     last = int(keys[-1])
-                    yield Block(keys, block.bands)
+                    yield Block(keys, block.bands, block.levels)
 
     @contextmanager
     def stream(workers: Workers) -> Iterator[Iterator[Block]]:

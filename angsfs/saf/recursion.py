@@ -14,7 +14,7 @@ from angsfs._kernels import native
 from angsfs._messages import option, phrase
 from angsfs.genome.contigs import UNPLACED
 from angsfs.genome.regions import place_of
-from angsfs.saf.block import Block, Header
+from angsfs.saf.block import Block, Header, levels_of
 from angsfs.sources.blocks import LikelihoodBlock, Reading
 from angsfs.sources.consumer import Consumer
 from angsfs.sources.provenance import Provenance
@@ -94,6 +94,9 @@ class Recursion(Consumer[LikelihoodBlock, Computed]):
         self.source, self.names = source, list(groups)
         self._groups = [[s for s in group if source.samples.ploidy[s]] for group in groups.values()]
         self._model, self._inbreeding, self._apart = model, inbreeding, apart
+        self._keeps_depths = source.is_calibrated and not (
+            apart and max(map(len, self._groups)) == 1
+        )
         for name, group in zip(self.names, self._groups, strict=True):
             _check_size(name, len(group), model)
             source.warn_of_weak_tests(name, group, inbreeding)
@@ -121,14 +124,16 @@ class Recursion(Consumer[LikelihoodBlock, Computed]):
         codes = block.codes() if codes is None else codes
         computed = self.empty()
         for at, (group, settings) in enumerate(zip(self._groups, self._settings, strict=True)):
+            own = block.of_samples(group)
             try:
-                sites, bands, computed.counts[at] = block.of_samples(group).saf(
-                    block.start, codes, settings, control
-                )
+                sites, bands, computed.counts[at] = own.saf(block.start, codes, settings, control)
             except native.KernelError as error:
                 raise explain(error, self.source, block, group) from None
             if len(sites):
-                computed.blocks[at].append(Block(block.region.keys(sites), bands))
+                levels = None
+                if self._keeps_depths and isinstance(own, native.Piles):
+                    levels = levels_of(own.coverage(block.start, block.end)[sites - block.start])
+                computed.blocks[at].append(Block(block.region.keys(sites), bands, levels))
         return computed
 
     def add(self, total: Computed, later: Computed) -> Computed:

@@ -232,7 +232,9 @@ class _Renumbering:
 
     def _renumber(self, block: Block) -> Block:
         contigs = self._numbers[block.keys >> POSITION_BITS]
-        renumbered = Block(contigs << POSITION_BITS | block.keys & POSITION_MASK, block.bands)
+        renumbered = Block(
+            contigs << POSITION_BITS | block.keys & POSITION_MASK, block.bands, block.levels
+        )
         return renumbered if contigs.min() >= 0 else renumbered.take(np.flatnonzero(contigs >= 0))
 
     def _reordered(self, blocks: Iterator[Block]) -> Iterator[Block]:
@@ -244,7 +246,9 @@ class _Renumbering:
             cuts = [0, *(np.flatnonzero(np.diff(contigs)) + 1).tolist(), len(block)]
             number = len(store.loaders)
             runs += [(int(contigs[run[0]]), number, *run) for run in itertools.pairwise(cuts)]
-            store.add(Block(block.keys, block.bands))  # which is quicker to load than to decode
+            store.add(
+                Block(block.keys, block.bands, block.levels)
+            )  # which is quicker to load than to decode
         for number, group in itertools.groupby(sorted(runs), key=lambda run: run[1]):
             sites = [np.arange(start, end) for _, _, start, end in group]
             yield store.loaders[number]().take(np.concatenate(sites))

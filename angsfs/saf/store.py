@@ -17,8 +17,8 @@ class _Spilled:
     n_bins: int
 
     def __call__(self) -> Block:
-        keys, first, starts, values = self.arrays()
-        return Block(keys, native.Bands(first, starts, values, self.n_bins))
+        keys, first, starts, values, *levels = self.arrays()
+        return Block(keys, native.Bands(first, starts, values, self.n_bins), *levels[:1])
 
 
 @dataclass(slots=True)

@@ -14,7 +14,7 @@ from angsfs._messages import option
 from angsfs.samples.sample_set import SampleSet
 from angsfs.samples.sample_table import match_samples, read_sample_table
 
-Inbreeding = StrPath | ArrayLike
+Inbreeding = StrPath | ArrayLike | None  # None stands for what qc measures, or else 0
 
 _COLUMN = re.compile(r"f|fis|f_?is|indf|inbreeding.*")
 
@@ -22,6 +22,8 @@ _COLUMN = re.compile(r"f|fis|f_?is|indf|inbreeding.*")
 def read_inbreeding(inbreeding: Inbreeding, samples: SampleSet) -> NDArray[np.float64] | None:
     """None if every sample has 0."""
     n_samples = len(samples)
+    if inbreeding is None:
+        return None
     if isinstance(inbreeding, str | os.PathLike):
         values = np.array(_read(os.fspath(inbreeding), samples))
     else:

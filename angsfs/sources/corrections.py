@@ -11,7 +11,8 @@ from angsfs._io.files import StrPath
 from angsfs._messages import phrase
 from angsfs.error_model.error_table import ErrorTable
 from angsfs.error_model.file import read_table
-from angsfs.genome.site_table import EmptyTable, SiteTable, read_site_table
+from angsfs.genome.site_table import EmptyTable
+from angsfs.sources.masked_sites import MaskedSites
 
 ERRORS_FILE, MASK_FILE, REPORT_FILE = "errors.recal", "mask.bed", "report.json"
 
@@ -26,7 +27,7 @@ class Doubt(NamedTuple):
 @dataclass(frozen=True)
 class Corrections:
     errors: ErrorTable | None  # none come from a file of likelihoods
-    mask: SiteTable | None  # None if it has no site
+    mask: MaskedSites | None  # None if it has no site
     folder: Path | None = None
     doubts: Sequence[Doubt] = ()
 
@@ -39,7 +40,7 @@ class Corrections:
                 f"{folder}: {fault}; " + phrase("give the folder that {qc.run} wrote, or auto")
             )
         try:
-            mask = read_site_table(folder / MASK_FILE)
+            mask = MaskedSites.read(folder / MASK_FILE)
         except EmptyTable:
             mask = None
         has_errors = (folder / ERRORS_FILE).exists()

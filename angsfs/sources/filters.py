@@ -114,7 +114,7 @@ READ_FILTERS = (
         "min_mapq",
         _QUALITY,
         20,
-        "Least mapping quality.",
+        "Least mapping quality. With --qc, the default spares reads that have no second alignment.",
         drops=("reads", "low_mapq"),
         if_all_dropped="have a mapping quality under {limit}",
     ),

@@ -22,8 +22,8 @@ class Provenance:
     ) -> Self:
         """Without the units that this kind of input does not have."""
         unused = unused_counts(options)
-        if not tally.counts()["bases"]["beyond_contig"]:  # as in the results of earlier releases
-            unused.add(("bases", "beyond_contig"))
+        bases = tally.counts()["bases"]  # few inputs have any of these two
+        unused |= {("bases", why) for why in ("beyond_contig", "misaligned") if not bases[why]}
         counts = {
             unit: {why: n for why, n in of_unit.items() if (unit, why) not in unused}
             for unit, of_unit in tally.counts().items()

@@ -34,6 +34,10 @@ class SiteScope:
         """The name of its contigs, unless their ploidy is the usual one."""
         return None if self.ploidy_label == OTHER_CONTIGS else self.ploidy_label
 
+    def whole(self) -> Self:
+        """Returns it with the sites of all shards."""
+        return replace(self, key_range=(0, LAST_KEY), shard=None)
+
     def between(self, first_key: int, end_key: int) -> Self:
         first, end = self.key_range
         return replace(self, key_range=(max(first_key, first), min(end_key, end)))

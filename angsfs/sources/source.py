@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, NoSites, OptionError, name_some, warn
+from angsfs._errors import InputError, NoSites, OptionError, name_some, note, warn
 from angsfs._io.files import StrPath, file_checksum
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
@@ -25,6 +25,7 @@ from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading
 from angsfs.sources.consumer import Watcher
 from angsfs.sources.corrections import Corrections, HasCorrections, Pending, corrections_of
+from angsfs.sources.masked_sites import MaskedSites
 from angsfs.sources.scope import SiteScope
 from angsfs.sources.tally import Tally
 
@@ -60,6 +61,7 @@ class Source(ABC):
     own_options: Mapping[str, Any] = field(default_factory=dict)  # of its kind of file
     is_surveyed: bool = False  # its blocks have all that a mask is made from
     pending: Pending | None = None
+    qc_mask: MaskedSites | None = None  # which its scope leaves out
     watcher: Watcher[LikelihoodBlock, Any] | None = None
 
     @property
@@ -70,6 +72,16 @@ class Source(ABC):
     @property
     def n_sites(self) -> int | None:
         """How many will be visited, with or without data, if that is known."""
+        return None
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether it has measured rules and error rates. Its SAFs then keep their sites' depths."""
+        return False
+
+    @property
+    def inbreeding(self) -> NDArray[np.float64] | None:
+        """Each sample's measured coefficient, or None if all have 0."""
         return None
 
     def ts_tv(self, given: float) -> float:
@@ -122,21 +134,37 @@ class Source(ABC):
 
     def corrected(self, corrections: Corrections) -> Self:
         corrections.warn_of_doubts(self.samples.names)
-        choice = self.scope.choice
-        if corrections.mask:
-            choice = choice.masked(corrections.mask, corrections.mask_name)
-        lengths = self.declared_contigs()
-        if lost := [
-            name
-            for name in self.samples.contig_ploidy
-            if self.scope.choice.select([name], [lengths.get(name, 0)]).n_sites
-            and not choice.select([name], [lengths.get(name, 0)]).n_sites
-        ]:
+        if not (mask := corrections.mask):
+            return replace(self, pending=None)
+        choice = self.scope.choice.masked(mask.table, corrections.mask_name)
+        source = replace(self, scope=replace(self.scope, choice=choice), pending=None, qc_mask=mask)
+        declared, whole = self.declared_contigs(), set(mask.whole_contigs)
+        if not (whole and declared):
+            return source
+        chosen = self.scope.choice.select([*declared], [*declared.values()]).contigs
+        if whole.issuperset(names := np.array([*declared], object)[chosen]):  # and so are wanted
+            return source.with_whole_contigs()
+        if lost := [name for name in self.samples.contig_ploidy if name in whole and name in names]:
             warn(
                 f"{corrections.mask_name}: masks all of {name_some(lost)}, as it does a sex-linked "
                 "contig; " + phrase("to keep that, run {qc.run} with the same {ploidy}")
             )
-        return replace(self, scope=replace(self.scope, choice=choice), pending=None)
+        elif corrections.folder and (lost := [name for name in names if name in whole]):
+            note(f"left out of genome-wide results for their depth: {name_some(lost)}")
+        return source
+
+    def with_whole_contigs(self) -> Self:
+        """Returns it with the contigs that qc keeps out of genome-wide results, for their own."""
+        return self._masking(~self.qc_mask.is_of_a_contig) if self.qc_mask else self
+
+    def unmasked(self) -> Self:
+        """Returns it with all the sites that qc masks."""
+        return self._masking(np.zeros(len(self.qc_mask.reasons), bool)) if self.qc_mask else self
+
+    def _masking(self, rows: NDArray[np.bool_]) -> Self:
+        assert self.qc_mask
+        choice = self.scope.choice.masked_instead(self.qc_mask.where(rows))
+        return replace(self, scope=replace(self.scope, choice=choice))
 
     def for_survey(self) -> Self:
         return replace(self, is_surveyed=True, scope=replace(self.scope, filters={}))

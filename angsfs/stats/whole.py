@@ -9,6 +9,7 @@ import numpy as np
 from angsfs._errors import name_some, warn
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
+from angsfs.spectrum.fit.depth_trend import expected_by_depth
 from angsfs.spectrum.fit.smooth.estimator import SmoothEstimator
 from angsfs.spectrum.fit.smooth.influence import Influence
 from angsfs.stats import errors, intervals
@@ -46,7 +47,11 @@ def group_total(
     assert prior.fitted  # which makes the fit
     assert isinstance(estimator, SmoothEstimator)
     weakening = _WEAKENING_FOR_PAIRS if len(group) > 1 and prior.given is None else 1
-    influence, expected = Influence(terms, estimator), shares * sums.gradient(shares)[1]
+    influence, expected = Influence(terms, estimator), None
+    if prior.given is None:
+        expected = expected_by_depth(sums, shares)
+    if expected is None:
+        expected = shares * sums.gradient(shares)[1]
     tables, covariance = influence.tables(weakening), influence.prior_covariance(weakening)
     total = np.tensordot(terms, expected, shares.ndim)
 

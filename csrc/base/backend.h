@@ -28,8 +28,8 @@ typedef struct {
 
     /* On the structs of likelihoods/. */
     void (*tile_from_piles)(const struct angsfs_pile *, size_t, size_t, float *);
-    void (*tile_recalibrated)(const struct angsfs_pile *, const struct angsfs_error_terms *, size_t,
-                              size_t, float *);
+    void (*tile_recalibrated)(const struct angsfs_pile *, const struct angsfs_error_terms *,
+                              const uint8_t *, size_t, size_t, float *);
     uint64_t (*agreeing_sites)(const uint16_t *, const uint16_t *, const float *, size_t,
                                struct angsfs_layers *, float *);
     void (*survey_group)(const float *, size_t, struct angsfs_survey *);

@@ -134,7 +134,7 @@ static char *put_info_fields(char *out, const angsfs_fields_t *fields, const dou
 }
 
 static char *put_vcf(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
-                     const double *values, const angsfs_text_options_t *options)
+                     const double *values, const char *filter, const angsfs_text_options_t *options)
 {
     const size_t n = options->n_samples, m = count_chromosomes(genotypes, n);
     const vcf_alleles_t alleles = order_alleles(call);
@@ -149,7 +149,8 @@ static char *put_vcf(char *out, const angsfs_call_t *call, const angsfs_genotype
     for (int alt = 1; alt < alleles.n; alt++)
         out = put_char(put_char(out, alt > 1 ? ',' : '\t'), LETTERS[alleles.bases[alt]]);
     out = put_real(put_char(out, '\t'), quality_of(call), 100);
-    out = put_by_alt(put_text(out, "\t.\tAF="), &alleles, call->frequency, 1, 1000000);
+    out = put_text(put_char(out, '\t'), filter);
+    out = put_by_alt(put_text(out, "\tAF="), &alleles, call->frequency, 1, 1000000);
     out = put_by_alt(put_text(out, ";AC="), &alleles, (double)n_second, (double)n_called, 1);
     out = put_whole(put_text(out, ";AN="), n_called);
     out = put_by_alt(put_text(out, ";EAC="), &alleles, call->count.mean, (double)m, 1000);
@@ -231,7 +232,8 @@ size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *g
             out = put_whole(out, (uint64_t)positions[c] + 1);
         }
         if (format == ANGSFS_TEXT_VCF)
-            out = put_vcf(out, &calls[c], genotypes, values, options);
+            out = put_vcf(out, &calls[c], genotypes, values,
+                          options->filters ? options->filters[c] : ".", options);
         else if (format == ANGSFS_TEXT_BEAGLE)
             out = put_beagle(out, &calls[c], genotypes, options->n_samples);
         else if (format == ANGSFS_TEXT_FREQUENCIES)

@@ -123,7 +123,7 @@ enum {
     ANGSFS_TEXT_BCF,    /* 1 AF; 2 genotypes; 4 posteriors; 8 depths; 16 as 32 above */
 };
 
-/* Beside the contig's name, a line has at most this many bytes, and this many for each sample. */
+/* Beside its contig and its FILTER, a line has at most this many bytes, and this many for each sample. */
 #define ANGSFS_CALL_TEXT 400
 #define ANGSFS_GENOTYPE_TEXT 200
 
@@ -149,6 +149,7 @@ typedef struct {
     bool has_depths;
     int columns;
     angsfs_fields_t fields; /* of a VCF, or of the table of frequencies */
+    const char *const *filters; /* the FILTER of each call in a VCF, or NULL for none */
 } angsfs_text_options_t;
 
 /* Writes a line for each of n_calls calls on one contig, and returns the bytes written. */

@@ -54,9 +54,11 @@ enum {
 #define ANGSFS_QUALITY_SHIFT 10
 
 /* Places 0 to 15 are the distances from the read's 5' end, and 16 to 31 those from the other end of
- * its molecule; the nearer end counts. The rest are bins of cycles, for bases near neither. */
+ * its molecule; the nearer end counts. Those up to 47 are bins of cycles, for bases near neither.
+ * The rest are for bases that may be misaligned, and csrc/reads/places.c lists them. */
 #define ANGSFS_END_PLACES 16
-#define ANGSFS_PLACES 48
+#define ANGSFS_CYCLE_PLACES 48
+#define ANGSFS_PLACES 58
 #define ANGSFS_MOST_LIBRARIES 256 /* of one sample */
 
 /* Whether any sample has a run in the index'th tile. */
@@ -65,6 +67,10 @@ bool angsfs_piles_cover(const angsfs_pile_t *piles, size_t n_samples, size_t ind
 /* Writes depths[sample][ANGSFS_TILE]. */
 void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                          uint32_t *depths);
+
+/* Writes coverage[ANGSFS_TILE]: the aligned bases of all samples at each site, used or not. */
+void angsfs_piles_coverage(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                           uint32_t *coverage);
 
 /* Filling a tile ----------------------------------------------------------------------------- */
 
@@ -88,14 +94,20 @@ void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, 
 
 /* One sample's ln P(base | genotype), less any constant, on the reference strand:
  * terms[rows[library][cell]][reverse << 2 | base][genotype]. Cells that are alike share a row.
- * An unused base is in cell 0, whose row must be all 0. */
+ * An unused base is in cell 0, whose row must be all 0.
+ *
+ * If reads of the reference's allele are favoured, each used base also adds
+ * bias[library][the reference's base, or 4 if that is unknown][base][genotype]. */
 typedef struct angsfs_error_terms {
     const uint16_t *rows;
     const float *terms;
+    const float *bias; /* or NULL */
 } angsfs_error_terms_t;
 
-/* As angsfs_tile_from_piles, for piles with cycles or places, and with terms for each. */
+/* As angsfs_tile_from_piles, for piles with cycles or places, and with terms for each.
+ * `reference` has a base or 4 for each site of the tile; if it is NULL, no bias applies. */
 void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                              size_t n_samples, size_t index, float *tile);
+                              const uint8_t *reference, size_t n_samples, size_t index,
+                              float *tile);
 
 #endif

@@ -41,9 +41,10 @@ void angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t
 }
 
 void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                              size_t n_samples, size_t index, float *tile)
+                              const uint8_t *reference, size_t n_samples, size_t index,
+                              float *tile)
 {
-    angsfs_backend->tile_recalibrated(piles, terms, n_samples, index, tile);
+    angsfs_backend->tile_recalibrated(piles, terms, reference, n_samples, index, tile);
 }
 
 void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
@@ -93,4 +94,19 @@ void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, 
         angsfs_backend->survey_group(tile + tile_offset(n_samples, group), n_samples, &survey);
         memcpy(bases + group, survey.commonest, MIN(n_sites - group, ANGSFS_GROUP));
     }
+}
+
+void angsfs_piles_coverage(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                           uint32_t *coverage)
+{
+    uint32_t steps[257] = {0}, total = 0; /* a library's number stands where a run has its site */
+    for (const angsfs_pile_t *pile = piles; pile < piles + n_samples; pile++) {
+        const uint16_t *run = pile->words + pile->tile_starts[index];
+        for (; run < pile->words + pile->tile_starts[index + 1]; run += 1 + (*run >> 8)) {
+            steps[*run & 255]++;
+            steps[(*run & 255) + (*run >> 8)]--;
+        }
+    }
+    for (size_t site = 0; site < ANGSFS_TILE; site++)
+        coverage[site] = total += steps[site];
 }

@@ -1,4 +1,4 @@
-/* Nearly all bases match the reference, and are only counted. The others are listed. */
+/* Nearly all bases match their anchor, and are only counted. The others are listed. */
 #include "base/support.h"
 #include "qc/qc.h"
 
@@ -16,7 +16,7 @@ static unsigned class_of(uint32_t depth, bool is_haploid)
 }
 
 int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile, size_t index,
-                          const uint8_t *reference, size_t first_site, size_t sample,
+                          const uint8_t *anchors, size_t first_site, size_t sample,
                           size_t first_library, bool is_haploid)
 {
     const uint16_t *word = pile->words + pile->tile_starts[index];
@@ -29,7 +29,7 @@ int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile,
     const int words = found->words;
     const bool by_place = found->n_cells == ANGSFS_CELLS;
     angsfs_mismatch_t *const first = found->items + found->n_items, *next = first;
-    uint32_t depths[ANGSFS_TILE] = {0}, n_differ[ANGSFS_TILE] = {0};
+    uint32_t depths[ANGSFS_TILE] = {0}, n_differ[ANGSFS_TILE][4] = {{0}};
     size_t library = first_library;
     while (word < end) {
         const size_t start = *word & 255, length = *word >> 8;
@@ -38,7 +38,7 @@ int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile,
             library = first_library + start;
         uint32_t(*agreeing)[4] = found->agreeing + library * found->n_cells;
         for (size_t site = start; site < start + length; site++, word++) {
-            const unsigned expected = reference[site], base = *word & 3;
+            const unsigned expected = anchors[site], base = *word & 3;
             if (!*word || expected > 3)
                 continue;
             const unsigned flip = by_place && *word & 4 ? 3 : 0;
@@ -47,13 +47,13 @@ int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile,
                 agreeing[cell_of(*word, words, by_place)][base ^ flip]++;
                 continue;
             }
-            n_differ[site]++;
+            n_differ[site][base ^ expected]++;
             *next++ = (angsfs_mismatch_t){
                 .site = (uint32_t)(first_site + site),
                 .sample = (uint32_t)sample,
                 .library = (uint32_t)library,
                 .cell = (uint16_t)cell_of(*word, words, by_place),
-                .reference = (uint8_t)(expected ^ flip),
+                .anchor = (uint8_t)(expected ^ flip),
                 .observed = (uint8_t)(base ^ flip),
                 .allele = (uint8_t)(base ^ expected),
             };
@@ -61,7 +61,7 @@ int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile,
     }
     for (angsfs_mismatch_t *one = first; one < next; one++) {
         const size_t site = one->site - first_site;
-        one->n_agree = (uint16_t)MIN(depths[site] - n_differ[site], UINT16_MAX);
+        one->n_agree = (uint16_t)MIN(depths[site] - n_differ[site][one->allele], UINT16_MAX);
         one->depth_class = (uint8_t)class_of(depths[site], is_haploid);
     }
     found->n_items += (size_t)(next - first);

@@ -7,7 +7,9 @@
 
 /* The survey of every site -------------------------------------------------------------------- */
 
-typedef uint32_t angsfs_depths_t[4]; /* the reads of each base at a site */
+/* The reads of each base at a site, as [is reverse][base]. Only words with places or cycles tell
+ * the strands apart; of others, only the sum of both rows means anything. */
+typedef uint32_t angsfs_depths_t[2][4];
 
 /* Adds the bases of a pile's tile to the depths of its sites. Returns how many there were. */
 size_t angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths);
@@ -20,14 +22,19 @@ void angsfs_pile_add_site(const angsfs_pile_t *pile, size_t index, size_t site, 
  * reads show each, so being variable is no evidence. `reads` has each sample's reads of the two. */
 double angsfs_paralog_evidence(const uint32_t (*reads)[2], const uint8_t *ploidy, size_t n_samples);
 
-/* A hidden Markov chain along the genome: sound, or in one of two kinds of paralog.
- * `evidence[step][kind]` is the ln likelihood over that of being sound, and `gaps[step]` the
- * distance from the step before. `entries[kind]` and `exit` are rates per unit of distance.
- * Replaces the evidence with the posterior of each kind. */
-void angsfs_paralog_chain(double (*evidence)[2], const double *gaps, size_t n_steps,
-                          const double *entries, double exit, double (*scratch)[3]);
+/* The ln likelihood ratio that a site's second allele is `odds` times as likely on one strand, either
+ * one, as on the other. It is conditional on how many reads show each allele and have each strand.
+ * `reads` is [allele][strand]. */
+double angsfs_strand_evidence(const uint32_t (*reads)[2], double odds);
 
-/* The bases that differ from the reference ---------------------------------------------------- */
+/* A hidden Markov chain along the genome, which is either sound or faulty. `evidence[step]` is the
+ * ln likelihood of a fault over that of none, and `gaps[step]` the distance from the step before.
+ * `entry` and `exit` are rates per unit of distance. Replaces the evidence with the posterior of a
+ * fault. `scratch` has room for a value a step. */
+void angsfs_fault_chain(double *evidence, const double *gaps, size_t n_steps, double entry,
+                        double exit, double *scratch);
+
+/* The bases that differ from their site's anchor ------------------------------------------------ */
 
 /* A sample at a site has the class of its depth less 1, up to the last for diploids. */
 #define ANGSFS_DEPTH_CLASSES 8
@@ -36,8 +43,8 @@ void angsfs_paralog_chain(double (*evidence)[2], const double *gaps, size_t n_st
 typedef struct {
     uint32_t site, sample, library;
     uint16_t cell;     /* as in a word with places, or else the quality */
-    uint16_t n_agree;  /* of the sample's bases at the site, those that match the reference */
-    uint8_t reference; /* both as they were sequenced */
+    uint16_t n_agree;  /* of the sample's bases at the site, those that are not of this allele */
+    uint8_t anchor;    /* both as they were sequenced */
     uint8_t observed;
     uint8_t allele;    /* the exclusive or of the two, which is the same on either strand */
     uint8_t depth_class;
@@ -58,55 +65,51 @@ typedef struct {
     uint64_t *sample_bases;                           /* [sample] */
 } angsfs_mismatches_t;
 
-/* Adds one sample's bases in a tile. `reference` has the base at each of the tile's sites, or a
+/* Adds one sample's bases in a tile. `anchors` has the base at each of the tile's sites, or a
  * code above 3 to leave the site out; `first_site` is the number that the first gets. */
 ANGSFS_CHECKED int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile,
-                                         size_t index, const uint8_t *reference, size_t first_site,
+                                         size_t index, const uint8_t *anchors, size_t first_site,
                                          size_t sample, size_t first_library, bool is_haploid);
 
 /* Errors or alleles: a mixture over the frequency of a site's other allele -------------------- */
 
-#define ANGSFS_COMPONENTS 16
+#define ANGSFS_COMPONENTS 32
 
-/* One sample's reads of one other allele at a site. */
+/* One sample's reads of one allele at a site. */
 typedef struct {
-    float likelihoods[3]; /* of 0, 1 and 2 copies, with the largest 1 */
+    float likelihoods[4]; /* of 0, 1 and 2 copies; and of 1 if it is the major allele. At most 1 */
     float log_scale;      /* less that of 0 copies */
-    float rare_shares[2]; /* how much likelier than others it is to have 1 or 2 of a rare allele */
-    float n_bases;        /* that show the allele */
-    float n_real_if_het;  /* how many of those are then no errors */
+    float odds[2];        /* of a common and a rare minor allele in this sample, over the cohort's */
+    float inbreeding;     /* 1 for a haploid */
     int32_t depth_class;
 } angsfs_sighting_t;
 
-/* The first component is that of a site without another allele, and counts as rare. */
+/* The first component is that of an allele that no sample has, and its weight is 1. In the second
+ * half of the components, the allele is the major one. */
 typedef struct {
-    double weights[ANGSFS_COMPONENTS];
-    float genotypes[2][3][ANGSFS_COMPONENTS]; /* [is haploid][copies]: their probabilities */
-    float is_rare[ANGSFS_COMPONENTS];         /* 1 or 0 */
+    float log_weights[2][ANGSFS_COMPONENTS]; /* [the allele's kind] */
+    float frequencies[ANGSFS_COMPONENTS];
+    float outbred_shares[ANGSFS_COMPONENTS]; /* 1; or 0 for an allele that has no heterozygotes */
+    float is_rare[ANGSFS_COMPONENTS];                      /* 1 or 0 */
     float unseen[ANGSFS_DEPTH_CLASSES][ANGSFS_COMPONENTS]; /* ln P(no read shows the allele) */
-    float transition_share;                                /* of all alleles */
 } angsfs_mixture_t;
 
-/* Site s has the alleles from first_allele[s] up to that of the next, and an allele has its
- * sightings likewise. A site that stands for many has the mean of their classes. */
+/* Allele a has the sightings from first_sighting[a] up to that of the next, and may have none. One
+ * that stands for many has the mean of their classes. */
 typedef struct {
-    size_t n_sites;
-    const float (*classes)[ANGSFS_DEPTH_CLASSES];
-    const int64_t *first_allele, *first_sighting;
-    const uint8_t *is_transition;
+    size_t n_alleles;
+    const float (*classes)[ANGSFS_DEPTH_CLASSES]; /* the samples in each, at its site */
+    const int64_t *first_sighting;
+    const uint8_t *kinds;     /* 0 or 1 */
+    const float *log_chances; /* added to the ln weights of all components but the first */
     const angsfs_sighting_t *sightings;
-} angsfs_mixture_sites_t;
+} angsfs_mixture_alleles_t;
 
-/* `real` counts the mismatches that are no errors. The sums are added to. */
-typedef struct {
-    float (*components)[ANGSFS_COMPONENTS]; /* [site]: the posterior of each */
-    float (*carried)[4];                    /* [sighting]: of 1 copy and 2; and both if rare */
-    double real_variance;                   /* summed over the sites */
-    double real_covariance[ANGSFS_COMPONENTS]; /* with being of each component */
-} angsfs_mixture_posterior_t;
-
+/* Writes each allele's posterior of each component; and for each sighting those of 1 copy, of 2,
+ * and of carrying the allele as a rare one. */
 ANGSFS_CHECKED int angsfs_mixture_posterior(const angsfs_mixture_t *mixture,
-                                            const angsfs_mixture_sites_t *sites,
-                                            angsfs_mixture_posterior_t *posterior);
+                                            const angsfs_mixture_alleles_t *alleles,
+                                            float (*components)[ANGSFS_COMPONENTS],
+                                            float (*carried)[3]);
 
 #endif

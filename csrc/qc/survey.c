@@ -15,7 +15,7 @@ size_t angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_dep
         const size_t site = *word & 255, length = *word >> 8;
         word++;
         for (size_t i = 0; i < length; i++) {
-            depths[site + i][word[i] & 3] += word[i] != 0;
+            depths[site + i][word[i] >> 2 & 1][word[i] & 3] += word[i] != 0;
             n_bases += word[i] != 0;
         }
         word += length;
@@ -62,38 +62,58 @@ double angsfs_paralog_evidence(const uint32_t (*reads)[2], const uint8_t *ploidy
     return evidence;
 }
 
+/* The ln of the sum of odds^x over the ways to put x of the second allele's reads on the first
+ * strand, less that of the ways for the least x. */
+static double log_sum_of_ways(const uint32_t (*reads)[2], double odds)
+{
+    const double k = (double)reads[1][0] + reads[1][1];
+    const double first = (double)reads[0][0] + reads[1][0];
+    const double second = (double)reads[0][1] + reads[1][1];
+    const double least = MAX(k - second, 0), most = MIN(k, first);
+    double term = 1, sum = 1, log_scale = least * log(odds);
+    for (double x = least; x < most; x++) {
+        sum += term *= odds * (first - x) * (k - x) / ((x + 1) * (second - k + x + 1));
+        if (sum > 1e200) {
+            log_scale += log(sum);
+            term /= sum;
+            sum = 1;
+        }
+    }
+    return log_scale + log(sum);
+}
+
+double angsfs_strand_evidence(const uint32_t (*reads)[2], double odds)
+{
+    const double by_chance = log_sum_of_ways(reads, 1);
+    double logs[2];
+    for (int strand = 0; strand < 2; strand++) {
+        const double own = strand ? 1 / odds : odds;
+        logs[strand] = reads[1][0] * log(own) - log_sum_of_ways(reads, own) + by_chance;
+    }
+    const double top = MAX(logs[0], logs[1]);
+    return top + log((exp(logs[0] - top) + exp(logs[1] - top)) / 2);
+}
+
 /* Between steps the chain forgets its state with the chance `lost`, and draws a new one. */
 static double chance_of_loss(double gap, double rate) { return -expm1(-gap * rate); }
 
-void angsfs_paralog_chain(double (*evidence)[2], const double *gaps, size_t n_steps,
-                          const double *entries, double exit, double (*scratch)[3])
+void angsfs_fault_chain(double *evidence, const double *gaps, size_t n_steps, double entry,
+                        double exit, double *scratch)
 {
-    const double rate = exit + entries[0] + entries[1];
-    const double usual[3] = {exit / rate, entries[0] / rate, entries[1] / rate};
-    const double *before = usual;
-    for (size_t step = 0; step < n_steps; before = scratch[step++]) {
-        const double lost = chance_of_loss(gaps[step], rate);
-        double *forward = scratch[step], total = 0;
-        for (int kind = 0; kind < 2; kind++)
-            evidence[step][kind] = exp(MAX(MIN(evidence[step][kind], 100), -100));
-        for (int state = 0; state < 3; state++) {
-            forward[state] = before[state] * (1 - lost) + usual[state] * lost;
-            total += forward[state] *= state ? evidence[step][state - 1] : 1;
-        }
-        for (int state = 0; state < 3; state++)
-            forward[state] /= total;
+    const double rate = entry + exit, usual = entry / rate;
+    double faulty = usual;
+    for (size_t step = 0; step < n_steps; step++) {
+        evidence[step] = exp(MAX(MIN(evidence[step], 100), -100));
+        faulty += (usual - faulty) * chance_of_loss(gaps[step], rate);
+        scratch[step] = faulty * evidence[step] / (1 - faulty); /* as odds */
+        faulty = scratch[step] / (1 + scratch[step]);
     }
-    double after[3] = {1, 1, 1};
+    double after = 1; /* the likelihood of the later steps with a fault here, over that without */
     for (size_t step = n_steps; step-- > 0;) {
-        const double *forward = scratch[step], lost = chance_of_loss(gaps[step], rate);
-        const double total = forward[0] * after[0] + forward[1] * after[1] + forward[2] * after[2];
-        double anew = usual[0] * after[0];
-        for (int kind = 0; kind < 2; kind++) {
-            const double likelihood = evidence[step][kind];
-            evidence[step][kind] = forward[kind + 1] * after[kind + 1] / total;
-            anew += usual[kind + 1] * (after[kind + 1] *= likelihood);
-        }
-        for (int state = 0; state < 3; state++)
-            after[state] = after[state] / anew * (1 - lost) + lost;
+        const double odds = scratch[step] * after, lost = chance_of_loss(gaps[step], rate);
+        after *= evidence[step];
+        const double anew = lost * (1 - usual + usual * after);
+        after = ((1 - lost) * after + anew) / (1 - lost + anew);
+        evidence[step] = odds / (1 + odds);
     }
 }

@@ -25,9 +25,10 @@ typedef struct {
     uint32_t first_run, end_run;
 } angsfs_waiting_t;
 
-/* Set the first three fields and zero the others. */
+/* Set the first four fields and zero the others. */
 typedef struct {
     const angsfs_filters_t *filters;
+    const angsfs_rules_t *rules; /* or NULL */
     int64_t *budget;
     uint64_t *counts;
 
@@ -49,8 +50,10 @@ static inline uint8_t least_quality(const angsfs_filters_t *filters)
     return (uint8_t)MAX(filters->min_baseq, 2);
 }
 
-/* The count that a record goes under, unless the cap on its mapping quality drops it later. */
-int angsfs_record_judge(const bam1_t *record, const angsfs_filters_t *filters);
+/* The count that a record goes under, unless the cap on its mapping quality or a duplicate drops it
+ * later. `rules` may be NULL. */
+int angsfs_record_judge(const bam1_t *record, const angsfs_filters_t *filters,
+                        const angsfs_rules_t *rules);
 
 /* htslib trusts a CIGAR, so it gets only records that pass this. The collector refuses others. */
 bool angsfs_record_fits_its_bases(const bam1_t *record);
@@ -64,7 +67,7 @@ int angsfs_record_cap(bam1_t *record, const angsfs_filters_t *filters,
 
 #define ANGSFS_MOST_HELD 512
 
-/* A used record that waits for others, to be realigned with them. */
+/* A used record that waits for others, to be realigned or compared with them. */
 typedef struct {
     bam1_t *record;
     const angsfs_sequence_t *contig; /* NULL leaves its qualities alone */
@@ -83,6 +86,21 @@ ANGSFS_CHECKED int angsfs_baq_apply(angsfs_baq_work_t *work, const angsfs_held_t
                                     size_t n_held, bool extended);
 void angsfs_baq_work_free(angsfs_baq_work_t *work);
 
+/* Whether the record's aligner says that it found no other place for it. */
+bool angsfs_record_is_unique(const bam1_t *record);
+
+/* How far the reverse mate starts after the forward one, or ANGSFS_NO_GAP. */
+int32_t angsfs_record_gap(const bam1_t *record);
+
+/* Whether held[at] gives way to another of its pile that has the same ends. */
+bool angsfs_held_is_duplicate(const angsfs_held_t *held, size_t n_held, size_t at);
+
+/* Raises each A and T that is poorer than the nearest C or G on both sides to their quality. */
+void angsfs_qualities_restore(const uint8_t *packed, uint8_t *qualities, size_t n_bases);
+
+/* For a used record that starts within its span. */
+ANGSFS_CHECKED int angsfs_shapes_add(angsfs_shapes_t *shapes, const angsfs_held_t *one);
+
 /* Adds the bases that a used record, which ends at `end`, has in the spans from `span` on. */
 ANGSFS_CHECKED int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record,
                                         int64_t end, const angsfs_span_t *span);
@@ -94,6 +112,16 @@ void angsfs_collector_free(angsfs_collector_t *collector);
 /* Turns the qualities in a run's words into cells. It starts at the record's base `first`. */
 void angsfs_words_add_cycles(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first);
 void angsfs_words_add_places(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first);
+
+/* The bases of a record that follow its last indel so far, and that come before its next one. */
+typedef struct {
+    int64_t after, before; /* far beyond the record where there is none */
+} angsfs_indels_t;
+
+/* Then moves the bases that may be misaligned to places of their own, or drops them if theirs
+ * is one of the `dropped_places` of their rules. Returns how many it dropped. */
+size_t angsfs_words_add_alignment(uint16_t *words, size_t n_words, const bam1_t *record,
+                                  int64_t first, angsfs_indels_t indels, unsigned dropped_places);
 
 /* Of any record, which ends at `end`, in the spans from `span` on. */
 void angsfs_tracks_add(const angsfs_tracks_t *tracks, const bam1_t *record, int verdict,

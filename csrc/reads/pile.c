@@ -73,7 +73,7 @@ static int add_notes(angsfs_collector_t *collector, const bam1_t *record, int64_
 
 /* Adds `length` of a record's bases from `first` on, less those that are trimmed. */
 static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_t site,
-                     int64_t first, int64_t length)
+                     int64_t first, int64_t length, angsfs_indels_t indels)
 {
     const angsfs_filters_t *filters = collector->filters;
     const bool reverse = record->core.flag & BAM_FREVERSE;
@@ -86,29 +86,58 @@ static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_
     if (filters->notes && add_notes(collector, record, from, n))
         return ANGSFS_ERR_NO_MEMORY;
     int error = add_run(collector, site + from - first, (size_t)from, (uint32_t)n);
-    if (!error && filters->words == ANGSFS_WORDS_CYCLE)
-        angsfs_words_add_cycles(collector->words + collector->n_words - n, (size_t)n, record, from);
-    if (!error && filters->words == ANGSFS_WORDS_PLACE)
-        angsfs_words_add_places(collector->words + collector->n_words - n, (size_t)n, record, from);
-    if (!error && filters->words == ANGSFS_WORDS_STRAND)
-        add_strands(collector->words + collector->n_words - n, (size_t)n, record);
-    return error;
+    if (error)
+        return error;
+    uint16_t *words = collector->words + collector->n_words - n;
+    if (filters->words == ANGSFS_WORDS_CYCLE)
+        angsfs_words_add_cycles(words, (size_t)n, record, from);
+    if (filters->words == ANGSFS_WORDS_PLACE)
+        angsfs_words_add_places(words, (size_t)n, record, from);
+    if (filters->words == ANGSFS_WORDS_PLACE && collector->rules) {
+        const size_t n_dropped = angsfs_words_add_alignment(words, (size_t)n, record, from, indels,
+                                                            collector->rules->dropped_places);
+        collector->counts[ANGSFS_BASES_USED] -= n_dropped;
+        collector->counts[ANGSFS_BASES_MISALIGNED] += n_dropped;
+    }
+    if (filters->words == ANGSFS_WORDS_STRAND)
+        add_strands(words, (size_t)n, record);
+    return 0;
 }
 
-/* Copies them only if the record has no room after them for the kernels to read. */
+/* Copies them only to change them, or if the record has no room for the kernels to read on. */
 static int take_bases(angsfs_collector_t *collector, const bam1_t *record)
 {
     const size_t n_bases = (size_t)record->core.l_qseq, n_packed = (n_bases + 1) / 2;
     const size_t size = n_packed + n_bases + ANGSFS_WORDS_PADDING;
     const uint8_t *packed = bam_get_seq(record);
-    if ((size_t)(packed - record->data) + size > record->m_data) {
+    const bool restores = collector->rules && collector->rules->restores_qualities;
+    if (restores || (size_t)(packed - record->data) + size > record->m_data) {
         if (angsfs_grow(&collector->bases, &collector->base_capacity, size, 1))
             return ANGSFS_ERR_NO_MEMORY;
         packed = memcpy(collector->bases, packed, n_packed + n_bases);
     }
+    if (restores)
+        angsfs_qualities_restore(packed, collector->bases + n_packed, n_bases);
     collector->packed = packed;
     collector->qualities = packed + n_packed;
     return 0;
+}
+
+static bool is_indel(uint32_t operation)
+{
+    return bam_cigar_op(operation) == BAM_CINS || bam_cigar_op(operation) == BAM_CDEL;
+}
+
+/* The base at which the next indel lies, from the CIGAR's step `first` and its base `query` on. */
+static int64_t next_indel(const bam1_t *record, uint32_t first, int64_t query)
+{
+    const uint32_t *cigar = bam_get_cigar(record);
+    for (uint32_t i = first; i < record->core.n_cigar; i++) {
+        if (is_indel(cigar[i]))
+            return query;
+        query += bam_cigar_type(bam_cigar_op(cigar[i])) & 1 ? bam_cigar_oplen(cigar[i]) : 0;
+    }
+    return INT32_MAX;
 }
 
 static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record,
@@ -120,6 +149,7 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
 
     const uint32_t *cigar = bam_get_cigar(record);
     int64_t position = record->core.pos, query = 0, contig_end = INT64_MAX;
+    angsfs_indels_t indels = {-INT32_MAX, collector->rules ? next_indel(record, 0, 0) : INT32_MAX};
     for (uint32_t i = 0; i < record->core.n_cigar; i++) {
         const int64_t length = bam_cigar_oplen(cigar[i]), end = position + length;
         const int type = bam_cigar_type(bam_cigar_op(cigar[i]));
@@ -129,7 +159,7 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
         for (; in_query && in_reference && span->contig == contig && span->start < end; span++) {
             int64_t from = MAX(position, span->start), to = MIN(end, span->end);
             int error = from < to ? add_piece(collector, record, span->origin + from - span->start,
-                                              query + from - position, to - from)
+                                              query + from - position, to - from, indels)
                                   : 0;
             if (error)
                 return error;
@@ -142,6 +172,8 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
                 (uint64_t)MIN(end - contig_end, length);
         query += in_query ? length : 0;
         position += in_reference ? length : 0;
+        if (collector->rules && is_indel(cigar[i]))
+            indels = (angsfs_indels_t){query, next_indel(record, i + 1, query)};
     }
     return 0;
 }

@@ -19,7 +19,7 @@ typedef struct {
     bam1_t *record;
     angsfs_place_t *place; /* of the last record */
 
-    angsfs_held_t *held; /* NULL unless records are compared with the reference */
+    angsfs_held_t *held; /* NULL unless records are compared with the reference or each other */
     size_t n_held, n_held_bytes;
     angsfs_baq_work_t baq;
 } reader_t;
@@ -87,15 +87,55 @@ static inline void count_once(reader_t *reader, const angsfs_held_t *one, int co
         one->record->core.pos >= one->span->counted_to;
 }
 
+/* Counts a used record that only its library's rules have kept. */
+static void count_as_kept(reader_t *reader, const angsfs_held_t *one)
+{
+    bam1_core_t *core = &one->record->core;
+    if (core->qual < reader->filters->min_mapq)
+        count_once(reader, one, ANGSFS_READS_KEPT_UNIQUE);
+    if (core->flag & BAM_FPAIRED &&
+        !((core->flag | reader->filters->kept_flags) & BAM_FPROPER_PAIR)) {
+        count_once(reader, one, ANGSFS_READS_KEPT_PAIR);
+        core->flag |= BAM_FPROPER_PAIR; /* so that its template's length is trusted */
+    }
+}
+
 /* Gives a record to every span that it lies on. */
 static inline int settle(reader_t *reader, const angsfs_held_t *one, int verdict)
 {
+    const angsfs_reads_t *reads = reader->reads;
     count_once(reader, one, verdict);
-    if (reader->reads->tracks.steps)
-        angsfs_tracks_add(&reader->reads->tracks, one->record, verdict, one->end, one->span);
-    return verdict == ANGSFS_READS_USED ? angsfs_collector_add(&reader->collectors[one->pile],
-                                                               one->record, one->end, one->span)
-                                        : 0;
+    if (reads->tracks.steps)
+        angsfs_tracks_add(&reads->tracks, one->record, verdict, one->end, one->span);
+    if (verdict != ANGSFS_READS_USED)
+        return 0;
+    if (reads->rules)
+        count_as_kept(reader, one);
+    if (reads->shapes && one->record->core.pos >= one->span->start &&
+        angsfs_shapes_add(reads->shapes, one))
+        return ANGSFS_ERR_NO_MEMORY;
+    return angsfs_collector_add(&reader->collectors[one->pile], one->record, one->end, one->span);
+}
+
+/* The count that a held record goes under. */
+static int judge_held(reader_t *reader, size_t at)
+{
+    const angsfs_filters_t *filters = reader->filters;
+    const angsfs_rules_t *rules = reader->reads->rules;
+    const angsfs_held_t *one = &reader->held[at];
+    if (rules && rules[one->pile].drops_duplicates &&
+        angsfs_held_is_duplicate(reader->held, reader->n_held, at)) {
+        count_once(reader, one, ANGSFS_READS_UNMARKED_DUPLICATE);
+        return ANGSFS_READS_DUPLICATE;
+    }
+    const int verdict = filters->mapq_cap && one->contig
+                            ? angsfs_record_cap(one->record, filters, one->contig)
+                            : ANGSFS_READS_USED;
+    if (verdict != ANGSFS_READS_USED)
+        count_once(reader, one, ANGSFS_READS_CAPPED);
+    else if (filters->baq && one->record->core.l_qseq > ANGSFS_LONGEST_FOR_BAQ)
+        count_once(reader, one, ANGSFS_READS_TOO_LONG_FOR_BAQ);
+    return verdict;
 }
 
 static int settle_held(reader_t *reader)
@@ -105,21 +145,15 @@ static int settle_held(reader_t *reader)
     if (filters->baq)
         error = angsfs_baq_apply(&reader->baq, reader->held, reader->n_held, filters->baq == 2);
     for (size_t i = 0; i < reader->n_held && !error; i++) {
-        angsfs_held_t *one = &reader->held[i];
-        const int verdict = filters->mapq_cap && one->contig
-                                ? angsfs_record_cap(one->record, filters, one->contig)
-                                : ANGSFS_READS_USED;
-        if (verdict != ANGSFS_READS_USED)
-            count_once(reader, one, ANGSFS_READS_CAPPED);
-        else if (filters->baq && one->record->core.l_qseq > ANGSFS_LONGEST_FOR_BAQ)
-            count_once(reader, one, ANGSFS_READS_TOO_LONG_FOR_BAQ);
-        if ((error = settle(reader, one, verdict)))
+        const angsfs_held_t *one = &reader->held[i];
+        if ((error = settle(reader, one, judge_held(reader, i))))
             *reader->place = (angsfs_place_t){one->record->core.tid, one->record->core.pos};
+    }
+    for (angsfs_held_t *one = reader->held; one < reader->held + reader->n_held; one++)
         if (one->record->m_data > MOST_HELD_BYTES / 64) { /* or every slot could keep as much */
             hts.bam_destroy1(one->record);
             one->record = NULL;
         }
-    }
     reader->n_held = reader->n_held_bytes = 0;
     return error;
 }
@@ -127,13 +161,22 @@ static int settle_held(reader_t *reader)
 /* Takes the content of the reader's record, which gets a spare one's memory for it. */
 static int hold(reader_t *reader, angsfs_held_t one)
 {
+    /* Duplicates share their start, so the records of one start are held together if they fit. */
+    const bool is_half_full =
+        reader->n_held >= ANGSFS_MOST_HELD / 2 || reader->n_held_bytes > MOST_HELD_BYTES / 2;
+    if (is_half_full && reader->reads->rules &&
+        reader->held[reader->n_held - 1].record->core.pos != reader->record->core.pos) {
+        const int error = settle_held(reader);
+        if (error)
+            return error;
+    }
     angsfs_held_t *slot = &reader->held[reader->n_held];
     if (!(one.record = slot->record ? slot->record : hts.bam_init1()))
         return ANGSFS_ERR_NO_MEMORY;
     const bam1_t spare = *one.record;
     *one.record = *reader->record;
     *reader->record = spare;
-    if (angsfs_record_fits_its_bases(one.record))
+    if (reader->reads->sequences && angsfs_record_fits_its_bases(one.record))
         one.contig = &reader->reads->sequences[one.span->number];
     *slot = one;
     reader->n_held_bytes += (size_t)one.record->l_data;
@@ -162,7 +205,9 @@ static int take_record(reader_t *reader)
 
     const angsfs_reads_t *reads = reader->reads;
     const int pile = pile_of(reads, reader->record);
-    const int verdict = pile < 0 ? -pile : angsfs_record_judge(reader->record, reader->filters);
+    const int verdict = pile < 0 ? -pile
+                                 : angsfs_record_judge(reader->record, reader->filters,
+                                                       reader->collectors[pile].rules);
     const angsfs_held_t one = {reader->record, NULL, span, end,
                                pile < 0 ? reads->n_piles : (size_t)pile};
     return reader->held && verdict == ANGSFS_READS_USED ? hold(reader, one)
@@ -266,7 +311,8 @@ static int read_cram(reader_t *reader)
                        SAM_RNEXT | SAM_PNEXT | SAM_SEQ | SAM_QUAL |
                        (reader->filters->words == ANGSFS_WORDS_PLACE ? SAM_TLEN : 0) |
                        (reads->n_groups ? SAM_RGAUX | SAM_AUX : 0) |
-                       (reader->filters->baq || reader->filters->unique_only ? SAM_AUX : 0);
+                       (reader->filters->baq || reader->filters->unique_only ? SAM_AUX : 0) |
+                       (reads->rules ? SAM_AUX : 0);
     htsFile *file = hts.hts_open(reads->path, "r");
     if (!file)
         return ANGSFS_ERR_OPEN;
@@ -294,7 +340,9 @@ int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
     *place = (angsfs_place_t){-1, -1};
     if (__atomic_load_n(budget, __ATOMIC_RELAXED) < 0)
         return ANGSFS_ERR_OVER_BUDGET;
-    const bool holds = filters->baq || filters->mapq_cap;
+    bool holds = filters->baq || filters->mapq_cap;
+    for (size_t i = 0; reads->rules && i < reads->n_piles; i++)
+        holds |= reads->rules[i].drops_duplicates;
     reader_t reader = {
         .reads = reads,
         .filters = filters,
@@ -312,7 +360,11 @@ int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
         const size_t n_sites = lay_out_spans(&reader, intervals);
         for (size_t i = 0; i < reads->n_piles; i++)
             reader.collectors[i] = (angsfs_collector_t){
-                .filters = filters, .budget = budget, .counts = counts + i * ANGSFS_N_COUNTS};
+                .filters = filters,
+                .rules = reads->rules ? &reads->rules[i] : NULL,
+                .budget = budget,
+                .counts = counts + i * ANGSFS_N_COUNTS,
+            };
         error = reads->offsets ? read_bam(&reader) : read_cram(&reader);
         if (!error && reader.n_held)
             error = settle_held(&reader);

@@ -19,6 +19,12 @@ static int judge_flags(int flag, int kept)
     return ANGSFS_READS_USED;
 }
 
+static bool is_usual_pair(const bam1_t *record, const angsfs_rules_t *rules)
+{
+    const int32_t gap = angsfs_record_gap(record);
+    return rules && gap != ANGSFS_NO_GAP && rules->least_gap <= gap && gap <= rules->most_gap;
+}
+
 bool angsfs_record_fits_its_bases(const bam1_t *record)
 {
     const uint32_t *cigar = bam_get_cigar(record);
@@ -28,13 +34,16 @@ bool angsfs_record_fits_its_bases(const bam1_t *record)
     return n_bases == record->core.l_qseq && record->core.pos >= 0;
 }
 
-int angsfs_record_judge(const bam1_t *record, const angsfs_filters_t *filters)
+int angsfs_record_judge(const bam1_t *record, const angsfs_filters_t *filters,
+                        const angsfs_rules_t *rules)
 {
     const bam1_core_t *core = &record->core;
     const int verdict = judge_flags(core->flag, filters->kept_flags);
-    if (verdict != ANGSFS_READS_USED)
+    if (verdict != ANGSFS_READS_USED &&
+        !(verdict == ANGSFS_READS_IMPROPER_PAIR && is_usual_pair(record, rules)))
         return verdict;
-    if (core->qual < filters->min_mapq)
+    if (core->qual < filters->min_mapq &&
+        !(rules && rules->keeps_unique && angsfs_record_is_unique(record)))
         return ANGSFS_READS_LOW_MAPQ;
     if (core->l_qseq == 0 || core->n_cigar == 0)
         return ANGSFS_READS_NO_SEQUENCE;

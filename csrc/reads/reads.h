@@ -11,13 +11,41 @@
 extern const uint32_t angsfs_cycle_starts[ANGSFS_CYCLE_BINS];
 
 /* The same of the places that are near neither end of the molecule. */
-extern const uint32_t angsfs_inner_place_starts[ANGSFS_PLACES - 2 * ANGSFS_END_PLACES];
+extern const uint32_t angsfs_inner_place_starts[ANGSFS_CYCLE_PLACES - 2 * ANGSFS_END_PLACES];
+
+/* How the reads of one library are judged, from what was measured of it (docs/reads.md). */
+typedef struct {
+    /* Mates on opposite strands are a proper pair, whatever their flag, if the reverse one starts
+     * from least_gap to most_gap bases after the forward one. */
+    int32_t least_gap, most_gap;
+    uint16_t dropped_places; /* a bit for each from ANGSFS_CYCLE_PLACES on whose bases are not used */
+    bool keeps_unique;       /* a read without a second alignment passes whatever its MAPQ */
+    bool drops_duplicates;   /* of reads with the same ends, one is used */
+    bool restores_qualities; /* that were lowered where a base might be damaged */
+} angsfs_rules_t;
+
+#define ANGSFS_NO_GAP INT32_MIN
+
+/* What the rules are measured from: the shape of one used read. */
+typedef struct {
+    uint32_t pile, site;    /* of its start */
+    int32_t span, gap;      /* its length on the reference; and as above, or ANGSFS_NO_GAP */
+    uint32_t n_aligned, n_indels;
+    uint16_t flag;
+    uint8_t n_outer[2], n_dipped[2]; /* of the bases near its ends, [A or T, C or G]: all, and */
+} angsfs_shape_t;                    /* those of a far lower quality than a neighbour */
+
+/* Start it zeroed, and free its items. */
+typedef struct {
+    angsfs_shape_t *items;
+    size_t n_items, capacity;
+} angsfs_shapes_t;
 
 /* Counts of the reads over each site of a region, in all its files together. */
 enum {
-    ANGSFS_TRACK_READS,    /* those that are used, or dropped for how they are mapped */
-    ANGSFS_TRACK_DOUBTFUL, /* of those: under the least MAPQ, improperly paired, or clipped */
-    ANGSFS_TRACK_INDELS,   /* used ones with an indel at or beside the site */
+    ANGSFS_TRACK_READS,     /* those that are used, or are under the least MAPQ */
+    ANGSFS_TRACK_AMBIGUOUS, /* the latter */
+    ANGSFS_TRACK_INDELS,    /* used ones with an indel at or beside the site */
     ANGSFS_N_TRACKS
 };
 
@@ -48,6 +76,9 @@ typedef struct {
     bool keeps_ungrouped; /* reads of no such group go to the first pile, and are not dropped */
 
     angsfs_tracks_t tracks; /* unless its steps are NULL */
+    const angsfs_rules_t *rules; /* for each pile, or NULL. With them, words with places also have
+                                    those of the alignment. */
+    angsfs_shapes_t *shapes;     /* is added to, unless it is NULL */
 } angsfs_reads_t;
 
 /* `budget` is the bytes left to the region's piles, and is shared between threads; when it runs

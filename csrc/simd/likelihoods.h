@@ -92,6 +92,13 @@ KERNEL void kernel_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples,
 typedef float loose_term_floats __attribute__((vector_size(4 * TERM_LANES), may_alias, aligned(4)));
 typedef float two_floats __attribute__((vector_size(8), may_alias, aligned(4)));
 
+INLINE void add_terms(const float *terms, float *sums, float *rest)
+{
+    for (size_t part = 0; part < 8; part += TERM_LANES)
+        *(term_floats *)&sums[part] += *(const loose_term_floats *)&terms[part];
+    *(two_floats *)rest += *(const two_floats *)&terms[8];
+}
+
 INLINE void add_measured_runs(const uint16_t *word, const uint16_t *end,
                               const angsfs_error_terms_t *table, float (*sums)[8], float (*rest)[2])
 {
@@ -104,24 +111,44 @@ INLINE void add_measured_runs(const uint16_t *word, const uint16_t *end,
             rows = table->rows + site * ANGSFS_CELLS;
         _Pragma("GCC unroll 4") for (size_t i = 0; i < length; i++) {
             const size_t row = rows[word[i] >> ANGSFS_CELL_SHIFT];
-            const float *terms = all_terms + (row * 8 + (word[i] & 7)) * ANGSFS_GENOTYPES;
-            for (size_t part = 0; part < 8; part += TERM_LANES)
-                *(term_floats *)&sums[site + i][part] += *(const loose_term_floats *)&terms[part];
-            *(two_floats *)rest[site + i] += *(const two_floats *)&terms[8];
+            add_terms(all_terms + (row * 8 + (word[i] & 7)) * ANGSFS_GENOTYPES, sums[site + i],
+                      rest[site + i]);
+        }
+        word += length;
+    }
+}
+
+INLINE void add_bias(const uint16_t *word, const uint16_t *end, const float *all_terms,
+                     const uint8_t *reference, float (*sums)[8], float (*rest)[2])
+{
+    const float *terms = all_terms;
+    while (word < end) {
+        const size_t site = *word & 255, length = *word >> 8;
+        word++;
+        if (!length)
+            terms = all_terms + site * 5 * 4 * ANGSFS_GENOTYPES;
+        for (size_t i = 0; i < length; i++) {
+            const size_t known = word[i] ? reference[site + i] : 4;
+            add_terms(terms + (known * 4 + (word[i] & 3)) * ANGSFS_GENOTYPES, sums[site + i],
+                      rest[site + i]);
         }
         word += length;
     }
 }
 
 KERNEL void kernel_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                                     size_t n_samples, size_t index, float *tile)
+                                     const uint8_t *reference, size_t n_samples, size_t index,
+                                     float *tile)
 {
     _Alignas(64) float sums[ANGSFS_TILE][8] = {{0}}, rest[ANGSFS_TILE][2] = {{0}};
     for (size_t sample = 0; sample < n_samples; sample++) {
         prefetch_soon(piles, sample, n_samples, index);
         const angsfs_pile_t *pile = &piles[sample];
-        add_measured_runs(pile->words + pile->tile_starts[index],
-                          pile->words + pile->tile_starts[index + 1], &terms[sample], sums, rest);
+        const uint16_t *first = pile->words + pile->tile_starts[index];
+        const uint16_t *end = pile->words + pile->tile_starts[index + 1];
+        add_measured_runs(first, end, &terms[sample], sums, rest);
+        if (reference && terms[sample].bias)
+            add_bias(first, end, terms[sample].bias, reference, sums, rest);
         for (size_t site = 0; site < ANGSFS_TILE; site += LANES) {
             floats genotypes[ANGSFS_GENOTYPES];
             take_transposed((floats *)sums[site], 3, genotypes);

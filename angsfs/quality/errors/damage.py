@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 _LEAST_RATE = 0.005  # at the outermost base
 _LEAST_RATIO = 2.0  # over the errors that are expected there
 _LEAST_ERRORS = 5.0
+_LEAST_SHARE_LEFT = 0.05  # of the bases at the fullest distance
 _OTHER_CHANGES = np.delete(np.arange(12), layout.DEAMINATIONS)
 
 
@@ -18,6 +19,11 @@ def _by_distance(by_place: Floats) -> Floats:
     sums = np.zeros((len(by_place), 2 * layout.DISTANCES))
     np.add.at(sums.T, layout.DAMAGE_COLUMNS, by_place.transpose(1, 2, 0))
     return sums.reshape(len(sums), 2, layout.DISTANCES)
+
+
+def _is_left(exposed: Floats) -> NDArray[np.bool_]:
+    """Says which distances from an end still have bases, since the outermost may be trimmed."""
+    return np.asarray(exposed > _LEAST_SHARE_LEFT * exposed.max(axis=-1, keepdims=True))
 
 
 def is_damaged(errors: Floats, bases: Floats, reported: Floats) -> NDArray[np.bool_]:
@@ -33,9 +39,12 @@ def is_damaged(errors: Floats, bases: Floats, reported: Floats) -> NDArray[np.bo
 
     is_found = np.zeros(len(errors), bool)
     for first in (0, layout.ENDS):
+        end = slice(first, first + layout.ENDS)
+        ranks = np.cumsum(_is_left(exposed[..., end]), axis=2)
         for n_bases in (1, 4):
             x, m, n = (
-                own[..., first : first + n_bases].sum(axis=2) for own in (found, expected, exposed)
+                (own[..., end] * (ranks <= n_bases)).sum(axis=2)
+                for own in (found, expected, exposed)
             )
             is_clear = 2 * (np.sqrt(x) - np.sqrt(m)) > _LEAST_ERRORS
             is_found |= (is_clear & (x > _LEAST_RATIO * m) & (x - m > _LEAST_RATE * n)).any(axis=1)
@@ -48,7 +57,10 @@ def damage_rates(errors: Floats, bases: Floats, of_sequencing: Floats) -> Floats
     rates = np.zeros_like(excess)
     for end in (0, layout.ENDS):
         own = [*range(end, end + layout.ENDS), layout.INTERIOR]
-        rates[..., own] += _falling(excess[..., own], exposed[..., own] + 1e-9)
+        falling = _falling(excess[..., own], exposed[..., own] + 1e-9)
+        # A trimmed end takes the rate of the first base that is left.
+        outermost = _is_left(exposed[..., own[:-1]]).argmax(axis=-1, keepdims=True)
+        rates[..., own] += np.take_along_axis(falling, np.maximum(range(len(own)), outermost), -1)
     rates[..., layout.INTERIOR] /= 2
     return np.clip(rates, 0, layout.HIGHEST_DAMAGE)
 

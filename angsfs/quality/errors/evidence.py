@@ -1,10 +1,12 @@
-"""The bases that differ from the reference, and counts of those that match.
+"""The bases that differ from their site's commonest one, and counts of those that match.
 
-A site has up to three *alleles* beside the reference's; an allele has a *sighting* in each sample
-that shows it; and a sighting has one or more *mismatches*. Sites without any are pooled.
+That base is the site's *anchor*, and the other three are its *alleles*. An allele has a *sighting*
+in each sample that shows it, and a sighting has one or more *mismatches*. Alleles that no read
+shows are pooled.
 """
 
 import copy
+import functools
 import queue
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,6 +20,7 @@ from angsfs.error_model import rates as layout
 from angsfs.genome.regions import Keys
 from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
 from angsfs.sources.consumer import Consumer
+from angsfs.sources.reads.alignment_source import AlignmentSource
 
 Floats = NDArray[np.float64]
 Numbers = NDArray[np.int64]
@@ -31,7 +34,11 @@ STRATA_PER_DOUBLING = 6  # of a site's depth in all samples
 # How likely a sample of each class is to show an allele of which it has one copy.
 _SHOWS = np.append(1 - 0.5**CLASS_DEPTHS, 0.5).astype(np.float32)
 _STEPS_PER_DOUBLING = 12
-_STRATUM_SHIFT, _COVERED_SHIFT = 12, 9  # in the key of a pool
+_STRATUM_SHIFT, _COVERED_SHIFT, _CHANCE_SHIFT = 15, 12, 3  # in the key of a pool
+
+# An allele's kind is 4 if its anchor is C or G, plus the exclusive or of the two bases' codes.
+N_KINDS, TRANSITION = 8, 2
+_KIND_OF_ANCHOR = np.array([0, 4, 4, 0])
 _MOST_SPARE_BYTES = 1 << 28
 _N_CELLS = native.QUALITIES * 2 * len(native.CYCLE_STARTS)
 
@@ -46,13 +53,17 @@ class Collected:
 
     agreeing: list[NDArray[np.uint32]]
     mismatches: list[NDArray[np.void]] = field(default_factory=list)
-    keys: list[Keys] = field(default_factory=list)  # this and the next two: of the sites with one
+    keys: list[Keys] = field(default_factory=list)  # this and the next three: of sites with one
     depths: list[NDArray[np.uint32]] = field(default_factory=list)
     classes: list[NDArray[np.uint16]] = field(default_factory=list)
-    pools: dict[int, Numbers] = field(default_factory=dict)  # the sites, and then each class's sum
-    sample_bases: Any = 0
+    known: list[NDArray[np.uint8]] = field(default_factory=list)  # the FASTA's base as an allele
+    pools: dict[int, Numbers] = field(default_factory=dict)  # the alleles, and each class's sum
+    sample_bases: Any = 0  # this and the next: at the sites that have an anchor
     sample_classes: Any = 0
-    n_mismatches: int = 0  # with any that are not listed
+    sample_totals: Any = 0  # this and the next: at all sites of the blocks, whether used or not
+    n_covered: int = 0
+    n_compared: int = 0  # the bases at sites where the FASTA has one
+    n_differing: int = 0
 
 
 class Collector(Consumer[LikelihoodBlock, Collected]):
@@ -61,7 +72,11 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
     _agreeing: list[NDArray[np.uint32]]
     _spares: "queue.LifoQueue[int]"
 
-    def __init__(self, n_libraries: Sequence[int], ploidy: Sequence[int], has_places: bool) -> None:
+    def __init__(self, source: AlignmentSource) -> None:
+        """Libraries and places are told apart only where rates are yet to be measured by them."""
+        has_places, ploidy = bool(source.rules and not source.errors), source.samples.ploidy
+        n_libraries = list(map(len, source.libraries)) if has_places else [1] * len(ploidy)
+        self._has_fasta = source.alleles != "unknown"
         self._first_libraries = np.cumsum([0, *n_libraries])
         self._ploidy = np.array(ploidy, np.uint8)
         self._shape = sum(n_libraries), _N_CELLS if has_places else native.QUALITIES, 4
@@ -83,18 +98,22 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
     def empty(self) -> Collected:
         return Collected(self._agreeing)
 
-    def reference(self, block: LikelihoodBlock) -> NDArray[np.uint8] | None:
-        """The base at each site, or a code above 3 to leave it out; None for all."""
-        return block.codes()
-
-    def listed(self, mismatches: NDArray[np.void], depths: NDArray[np.uint32]) -> NDArray[np.void]:
-        """Those to keep. The depth of a site whose mismatches go must be set to 0."""
-        return mismatches
+    def is_used(self, block: LikelihoodBlock) -> NDArray[np.bool_] | None:
+        """Says which of the block's sites count, or None if none does."""
+        return np.ones(len(block), bool)
 
     def consume(self, block: LikelihoodBlock, control: native.Control) -> Collected:
-        reference = self.reference(block)
-        if reference is None or (reference >= UNKNOWN_BASE).all():
+        if (is_used := self.is_used(block)) is None:
             return self.empty()
+        known = block.codes() if self._has_fasta else np.full(len(block), UNKNOWN_BASE, np.uint8)
+        bases, totals = native.count_bases(block.piles, block.start, np.zeros(len(block), np.int32))
+        depths, ranked, _ = native.rank_bases(bases, known)
+        compared = np.flatnonzero(is_used & (known < UNKNOWN_BASE))
+        n_compared, n_covered = int(depths[compared].sum()), np.count_nonzero(depths)
+        n_differing = n_compared - int(bases[compared, :, known[compared]].sum())
+        # One read is its own anchor, and of two that differ only the FASTA tells which is wrong.
+        is_used = is_used & (depths >= np.where(known < UNKNOWN_BASE, 2, 3))
+        anchors = np.where(is_used, ranked[:, 0], np.uint8(UNKNOWN_BASE))
         spare = self._spares.get()
         try:
             if not self._agreeing[spare].size:
@@ -102,49 +121,66 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
             mismatches, depths, classes, sample_bases, sample_classes = native.find_mismatches(
                 block.piles,
                 block.start,
-                reference,
+                anchors,
                 self._first_libraries,
                 self._ploidy,
                 self._agreeing[spare],
             )
         finally:
             self._spares.put(spare)
-        n_mismatches, mismatches = len(mismatches), self.listed(mismatches, depths)
         mismatches = mismatches.take(
             np.argsort(mismatches["site"] * 4 + mismatches["allele"], kind="stable")
         )
         is_first = np.diff(mismatches["site"].astype(np.int64), prepend=-1) != 0
         sites = mismatches["site"][is_first].astype(np.int64)
+        is_unseen = np.ones((4, len(block)), bool)
+        is_unseen[mismatches["allele"], mismatches["site"]] = False
         mismatches["site"] = is_first
-        is_quiet = depths > 0
-        is_quiet[sites] = False
-        pools = _pooled(depths[is_quiet], classes.compress(is_quiet, axis=0))
-        keys = block.region.keys(sites + block.start)
         return Collected(
             self._agreeing,
             [mismatches],
-            [keys],
+            [block.region.keys(sites + block.start)],
             [depths[sites]],
             [classes[sites]],
-            pools,
+            [known[sites] ^ anchors[sites]],
+            _pooled(depths, classes, anchors, is_unseen),
             sample_bases,
             sample_classes,
-            n_mismatches,
+            totals[0],
+            int(n_covered),
+            n_compared,
+            n_differing,
         )
 
     def add(self, total: Collected, later: Collected) -> Collected:
         if later.agreeing is not total.agreeing:  # it is from a cluster
             total.agreeing[:] = [_total([*total.agreeing, *later.agreeing])]
-        total.mismatches += later.mismatches
-        total.n_mismatches += later.n_mismatches
-        total.keys += later.keys
-        total.depths += later.depths
-        total.classes += later.classes
         for key, sums in later.pools.items():
             total.pools[key] = total.pools.get(key, 0) + sums
-        total.sample_bases = total.sample_bases + later.sample_bases
-        total.sample_classes = total.sample_classes + later.sample_classes
+        for name in vars(total).keys() - {"agreeing", "pools"}:
+            vars(total)[name] += vars(later)[name]  # an array is first added to 0, and so copied
         return total
+
+    def evidence(self, *parts: Collected) -> "Evidence":
+        """Joins what collectors of different sites made of one scan. It may be empty."""
+        collected = parts[0]
+        if len(parts) > 1:
+            collected = functools.reduce(self.add, parts, Collected([np.zeros(0, np.uint32)]))
+            collected.sample_totals, collected.n_covered = (
+                parts[0].sample_totals,
+                parts[0].n_covered,
+            )
+        if not collected.mismatches:
+            n, none = len(self._ploidy), np.zeros(0, np.uint8)
+            collected = Collected(
+                [np.zeros(self._shape, np.uint32)],
+                [np.zeros(0, native.MISMATCH)],
+                *([none.astype(np.int64)], [none], [none.reshape(0, native.DEPTH_CLASSES)], [none]),
+                sample_bases=np.zeros(n),
+                sample_classes=np.zeros((n, native.DEPTH_CLASSES)),
+                sample_totals=np.zeros(n),
+            )
+        return Evidence(collected, np.diff(self._first_libraries).tolist(), self._ploidy.tolist())
 
 
 def _total(arrays: Sequence[NDArray[np.uint32]]) -> NDArray[np.uint32]:
@@ -152,23 +188,40 @@ def _total(arrays: Sequence[NDArray[np.uint32]]) -> NDArray[np.uint32]:
     return sum(others, first)
 
 
-def _pooled(depths: NDArray[np.uint32], classes: NDArray[np.uint16]) -> dict[int, Numbers]:
-    """Sites are alike if they have about the same depth and chance of showing a rare allele."""
-    counts = np.ascontiguousarray(classes.T, np.float32)
-    chances, n_covered = np.zeros(len(depths), np.float32), np.zeros(len(depths), np.float32)
+def _pooled(
+    depths: NDArray[np.uint32],
+    classes: NDArray[np.uint16],
+    anchors: NDArray[np.uint8],
+    is_unseen: NDArray[np.bool_],
+) -> dict[int, Numbers]:
+    """Pools the alleles of sites with about the same depth and chance of showing a rare one.
+
+    `is_unseen` is (4, sites), by the exclusive or of an allele and the anchor.
+    """
+    sites = np.flatnonzero(depths)
+    counts = np.ascontiguousarray(classes[sites].T, np.float32)
+    chances, n_covered = np.zeros(len(sites), np.float32), np.zeros(len(sites), np.float32)
     for shows, own in zip(_SHOWS, counts, strict=True):  # BLAS would round by a site's place
         chances += shows * own
         n_covered += own
-    keys = np.rint(np.log2(2 * chances) * _STEPS_PER_DOUBLING).astype(np.int64)
+    keys = np.rint(np.log2(2 * chances) * _STEPS_PER_DOUBLING).astype(np.int64) << _CHANCE_SHIFT
     keys |= np.minimum(n_covered, 7).astype(np.int64) << _COVERED_SHIFT
-    keys |= strata_of(depths) << _STRATUM_SHIFT
+    keys |= strata_of(depths[sites]) << _STRATUM_SHIFT
+    keys |= _KIND_OF_ANCHOR[anchors[sites]]
     distinct, numbers = np.unique(keys, return_inverse=True)
-    sums = [np.bincount(numbers), *(np.bincount(numbers, own) for own in counts)]
-    return dict(zip(distinct.tolist(), np.array(sums, np.int64).T, strict=True))
+    everywhere = np.array([np.bincount(numbers), *(np.bincount(numbers, own) for own in counts)])
+    pools: dict[int, Numbers] = {}
+    for allele in (1, 2, 3):
+        seen = np.flatnonzero(~is_unseen[allele, sites])
+        less = [np.bincount(numbers[seen], own, len(distinct)) for own in (None, *counts[:, seen])]
+        sums = (everywhere - less).astype(np.int64).T
+        pairs = zip((distinct | allele).tolist(), sums, strict=True)
+        pools |= {key: own for key, own in pairs if own[0]}
+    return pools
 
 
 class Evidence:
-    """The sites with a mismatch come first, and then the pools."""
+    """A row for each allele that reads show, and then one for each pool."""
 
     def __init__(
         self, collected: Collected, n_libraries: Sequence[int], ploidy: Sequence[int]
@@ -177,32 +230,45 @@ class Evidence:
         self.sample_of = np.repeat(np.arange(len(n_libraries)), n_libraries)  # each library
         self.sample_bases: Floats = collected.sample_bases.astype(np.float64)
         self.sample_classes: Floats = collected.sample_classes.astype(np.float64)
+        self.sample_depths: Floats = collected.sample_totals / max(collected.n_covered, 1)
+        n_covered = self.sample_classes.sum(axis=1) + collected.sample_totals - self.sample_bases
+        self.sample_breadths: Floats = n_covered / max(collected.n_covered, 1)
 
         found = np.concatenate(collected.mismatches)
         is_new_site = found["site"] > 0
         is_new_allele = is_new_site | (found["allele"] != np.roll(found["allele"], 1))
         is_new_sighting = is_new_allele | (found["sample"] != np.roll(found["sample"], 1))
         self.first_mismatch = _starts(is_new_sighting)
-        self.first_sighting = _starts(is_new_allele[is_new_sighting])
-        first_allele = _starts(is_new_site[is_new_allele])
-        self.is_transition = (found["allele"][is_new_allele] == 2).astype(np.uint8)
         self.samples, self.n_agree, self.depth_classes = (
             found[name][is_new_sighting] for name in ("sample", "n_agree", "depth_class")
         )
 
-        keys = sorted(collected.pools)
-        pools = np.array([collected.pools[key] for key in keys]).reshape(
-            -1, 1 + native.DEPTH_CLASSES
+        # Of each allele that is seen.
+        sites, alleles = np.cumsum(is_new_site)[is_new_allele] - 1, found["allele"][is_new_allele]
+        self.keys, self.depths, known = (
+            np.concatenate(own)[sites]
+            for own in (collected.keys, collected.depths, collected.known)
         )
-        self.keys = np.concatenate(collected.keys)
-        self.first_allele = np.append(first_allele, np.full(len(keys), first_allele[-1]))
-        self.n_sites = np.append(np.ones(len(self.keys)), pools[:, 0])  # that each stands for
+        # 1 where the FASTA has the anchor, -1 where it has the allele, and otherwise 0.
+        self.sides = (known == 0).astype(np.int8) - (known == alleles)
+
+        # Of each row.
+        keys = np.array(sorted(collected.pools), np.int64)
+        pools = np.array([collected.pools[key] for key in keys.tolist()])
+        pools = pools.reshape(-1, 1 + native.DEPTH_CLASSES)
+        self.first_sighting = np.pad(
+            _starts(is_new_allele[is_new_sighting]), (0, len(keys)), "edge"
+        )
+        kinds = _KIND_OF_ANCHOR[found["anchor"][is_new_allele]] | alleles
+        self.kinds = np.append(kinds, keys % N_KINDS)
+        self.is_transition = self.kinds % 4 == TRANSITION
+        self.n_alleles = np.append(np.ones(len(sites)), pools[:, 0])  # that each stands for
         self.classes = np.concatenate(
-            [*collected.classes, pools[:, 1:] / pools[:, :1]], dtype=np.float32
+            [np.concatenate(collected.classes)[sites], pools[:, 1:] / pools[:, :1]],
+            dtype=np.float32,
         )
-        self.strata = np.append(
-            strata_of(np.concatenate(collected.depths)), np.array(keys, np.int64) >> _STRATUM_SHIFT
-        )
+        self.strata = np.append(strata_of(self.depths), keys >> _STRATUM_SHIFT)
+        self.is_tied = np.append(self.depths == 2, np.zeros(len(keys), bool))
 
         agreeing = _total(collected.agreeing)
         self.has_places = agreeing.shape[1] > native.QUALITIES
@@ -213,6 +279,7 @@ class Evidence:
             by_quality = agreeing.reshape(len(agreeing), native.QUALITIES, 2, -1, 4)
         is_seen = np.asarray(by_quality.reshape(len(agreeing), native.QUALITIES, -1).any((0, 2)))
         is_seen[qualities] = True
+        is_seen[-1] |= not is_seen.any()  # so that no array is empty
         self.qualities = np.flatnonzero(is_seen)
         by_quality = by_quality[:, is_seen, ..., : layout.PLACES_OF_A_MATE, :]
         # As (libraries, the qualities that were seen, places, bases).
@@ -224,7 +291,16 @@ class Evidence:
         self.libraries = found["library"].astype(np.int32)
         self.quality_rows = (np.cumsum(is_seen) - 1).astype(np.uint8)[qualities]
         self.places = places.astype(np.uint8)
-        self.changes = layout.CHANGE_OF.astype(np.uint8)[found["reference"], found["observed"]]
+        self.changes = layout.CHANGE_OF.astype(np.uint8)[found["anchor"], found["observed"]]
+
+    @functools.cached_property
+    def allele_of_sightings(self) -> Numbers:
+        return np.repeat(np.arange(len(self.n_alleles)), np.diff(self.first_sighting))
+
+    @functools.cached_property
+    def n_shown(self) -> Numbers:
+        """The mismatches of each sighting."""
+        return np.diff(self.first_mismatch)
 
     @property
     def n_chromosomes(self) -> int:

@@ -1,7 +1,8 @@
-"""The spectrum that errors are fitted with: a mixture of a few frequencies of a site's allele.
+"""The spectrum that errors are fitted with: a mixture of a few frequencies of a minor allele.
 
 Given its frequency, the samples at a site are independent, so this costs the same for any number
-of them. Each component gives a binomial, and their mixture is the spectrum.
+of them. A component's *weight* is about the number of such alleles that a site has. A site's
+commonest base may itself be the minor allele, so the kernel takes each component twice.
 """
 
 import numpy as np
@@ -13,63 +14,66 @@ from angsfs.quality.errors.evidence import CLASS_DEPTHS
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-STRAY_READ = 1e-3  # the chance that a homozygote for the other allele shows the reference
-LEAST_COUNT = 1e-6
+STRAY_READ = 1e-3  # the chance that a homozygote for the allele shows the anchor
+N_WEIGHTS = native.COMPONENTS // 2 - 1
 
-_LEAST_SHARE_KEPT = 0.02  # of a count in one step
+# Some components have no heterozygotes, as where populations or an inversion divide the cohort.
+# They are only of common alleles, since rare homozygotes would blur the evidence on errors.
+_N_DIVIDED, _LEAST_DIVIDED, _DIVIDED_COPIES = 4, 0.1, 4
+
+_LEAST_WEIGHT = 1e-11
+_LEAST_SHARE_KEPT = 0.02  # of a weight in one step
 _RIDGE = 1e-6  # components that the data cannot tell apart stay as they are
 
 
 class Components:
-    def __init__(self, n_chromosomes: int) -> None:
-        rarest = 0.05 / n_chromosomes
-        outbred = [0, *np.geomspace(rarest, 0.3, 8), 0.5, 0.75, 0.93, 1]
-        inbred = [4 * rarest, 0.2, 0.6]  # whose carriers are homozygous, as in selfers or isolates
-        self.frequencies = q = np.array([*outbred, *inbred])
-        self.is_inbred = np.arange(len(q)) >= len(outbred)
-        self.is_rare = (q * n_chromosomes <= 1.5) & (q < 0.5)
-        homozygous = np.array([1 - q, 0 * q, q])
-        random_mating = np.array([(1 - q) ** 2, 2 * q * (1 - q), q**2])
-        self._genotypes = np.array(
-            [np.where(self.is_inbred, homozygous, random_mating), homozygous]
-        )
-        self._n_chromosomes = n_chromosomes
+    """`inbreeding` and `other_share` are the means of the cohort."""
 
-    def neutral(self, n_sites: float) -> Floats:
-        """A start, in sites."""
-        q = self.frequencies
-        counts = np.where(self.is_inbred, 1e-5, np.where(q < 0.5, 3e-3, 5e-4))
-        counts[0] = 1 - counts[1:].sum()
-        return np.asarray(counts * n_sites)
+    def __init__(self, n_chromosomes: int, inbreeding: float = 0, other_share: float = 0.5) -> None:
+        outbred = np.geomspace(0.1 / n_chromosomes, 0.35, N_WEIGHTS - _N_DIVIDED - 1)
+        least = min(max(_LEAST_DIVIDED, _DIVIDED_COPIES / n_chromosomes), 0.5)
+        divided = np.geomspace(least, 0.5, _N_DIVIDED)
+        self.frequencies = np.array([*outbred, 0.5, *divided])
+        self._outbred_shares = np.ones(N_WEIGHTS)
+        if n_chromosomes >= 2 * _DIVIDED_COPIES:
+            self._outbred_shares[-_N_DIVIDED:] = 0
+        self.is_rare = (self.frequencies * n_chromosomes <= 1.5) & (self.frequencies < 0.5)
+        self._n_chromosomes, self._inbreeding = n_chromosomes, inbreeding
 
-    def for_kernel(self, counts: Floats, transition_share: float) -> NDArray[np.void]:
-        mixture = np.zeros(1, native.MIXTURE)
-        hidden = np.array([1, 0.5, STRAY_READ]) ** CLASS_DEPTHS[:, None]
-        unseen = np.vstack([hidden @ self._genotypes[0], [1, 0, STRAY_READ] @ self._genotypes[1]])
-        mixture["weights"], mixture["genotypes"] = counts / counts.sum(), self._genotypes
-        mixture["is_rare"], mixture["unseen"] = self.is_rare, np.log(unseen)
-        mixture["transition_share"] = transition_share
+        self._mixture = mixture = np.zeros(1, native.MIXTURE)
+        minor, shares = np.append(0, self.frequencies), np.append(1, self._outbred_shares)
+        mixed, unseen = minor * (1 - minor) * (1 - inbreeding) * shares, []
+        for q, share in ((minor, other_share), (1 - minor, 1 - other_share)):
+            hidden = np.array([1, 1 - share, STRAY_READ]) ** CLASS_DEPTHS[:, None]
+            of_diploids = hidden @ [1 - q - mixed, 2 * mixed, q - mixed]
+            unseen.append(np.log([*of_diploids, 1 - q + q * STRAY_READ]))
+        mixture["unseen"], mixture["outbred_shares"] = np.hstack(unseen), np.tile(shares, 2)
+        mixture["frequencies"] = np.append(minor, 1 - minor)
+        mixture["is_rare"][0, 1 : N_WEIGHTS + 1] = self.is_rare
+
+    def neutral(self) -> Floats:
+        """Returns weights to start from."""
+        return np.where(self._outbred_shares, 2e-3, 1e-4)
+
+    def for_kernel(self, weights: Floats) -> NDArray[np.void]:
+        """The second kind of allele is in a tie that the FASTA settles, so it has no mirror."""
+        mixture, own, never = self._mixture.copy(), [0, *np.log(weights)], -1e30
+        mixture["log_weights"] = [[*own, never, *own[1:]], [*own, *[never] * len(own)]]
         return mixture
 
     def pi_terms(self) -> Floats:
-        q, n = self.frequencies, self._n_chromosomes
-        of_another_sample = np.where(self.is_inbred, (n - 2) / max(n - 1, 1), 1)
-        return np.asarray(2 * q * (1 - q) * of_another_sample)
-
-    def pi(self, counts: Floats) -> float:
-        return float(counts @ self.pi_terms() / counts.sum())
+        return np.asarray(2 * self.frequencies * (1 - self.frequencies))
 
     def theta_w_terms(self) -> Floats:
         q, n = self.frequencies, self._n_chromosomes
-        draws = np.where(self.is_inbred, n / 2, n)
-        return np.asarray((1 - q**draws - (1 - q) ** draws) / np.sum(1 / np.arange(1, max(n, 2))))
+        mixed = q * (1 - q) * (1 - self._inbreeding) * self._outbred_shares
+        is_variable = 1 - (q - mixed) ** (n / 2) - (1 - q - mixed) ** (n / 2)
+        return np.asarray(is_variable / np.sum(1 / np.arange(1, max(n, 2))))
 
-    def theta_w(self, counts: Floats) -> float:
-        return float(counts @ self.theta_w_terms() / counts.sum())
 
-    def fixed_share(self, counts: Floats) -> float:
-        """Of the sites, those where nearly every sample differs from the reference."""
-        return float(counts[self.frequencies > 0.9].sum() / counts.sum())
+def weight_scores(shares: NDArray[np.floating], chances: Floats, weights: Floats) -> Floats:
+    """Returns the slope of each row's log-likelihood in each weight, from its posterior shares."""
+    return np.asarray(shares / weights - (chances / (1 + chances * weights.sum()))[:, None])
 
 
 def bounded_step(information: Floats, slope: Floats, lowest: Floats, is_free: Flags) -> Floats:
@@ -95,25 +99,29 @@ def bounded_step(information: Floats, slope: Floats, lowest: Floats, is_free: Fl
     return np.asarray(step / scales)
 
 
-def lowest_steps(counts: Floats) -> Floats:
-    return np.asarray(np.minimum(np.maximum(counts * _LEAST_SHARE_KEPT, LEAST_COUNT) - counts, 0))
+def lowest_steps(weights: Floats) -> Floats:
+    kept = np.maximum(weights * _LEAST_SHARE_KEPT, _LEAST_WEIGHT)
+    return np.asarray(np.minimum(kept - weights, 0))
 
 
-def stepped(counts: Floats, step: Floats, expected: Floats) -> Floats:
-    """A count far below its due only doubles in each of Newton's steps; EM lifts it at once."""
-    lifted = np.where(expected > 3 * counts, np.maximum(counts + step, expected), counts + step)
-    return np.asarray(np.maximum(lifted, LEAST_COUNT))
+def stepped(weights: Floats, step: Floats, ratios: Floats) -> Floats:
+    """A weight far below its due only doubles in each of Newton's steps. Where its alleles are
+    over three times those expected, which `ratios` tells, EM lifts it at once."""
+    lifted = np.maximum(weights + step, np.where(ratios > 3, ratios * weights, 0))
+    return np.asarray(np.maximum(lifted, _LEAST_WEIGHT))
 
 
-def likeliest_counts(likelihoods: Floats, n_sites: Floats, start: Floats) -> Floats:
-    """The sites of each component, from likelihoods as (kinds of site, components)."""
-    counts = np.maximum(start / start.sum() * n_sites.sum(), LEAST_COUNT)
+def likeliest_weights(shares: Floats, chances: Floats, n_alleles: Floats, start: Floats) -> Floats:
+    """Fits the weights alone. `shares` are the rows' posteriors under the weights `start`."""
+    weights, absent = start, np.maximum(1 - shares.sum(axis=1, keepdims=True), 1e-30)
     for _ in range(60):
-        ratios = likelihoods / (likelihoods @ counts)[:, None]
-        slope = n_sites @ ratios - 1
-        information = (ratios.T * n_sites) @ ratios
-        step = bounded_step(information, slope, lowest_steps(counts), np.ones(len(counts), bool))
-        counts = stepped(counts, step, counts * (slope + 1))
-        if slope @ step < 0.02 and (counts * slope).max() < 1:
+        moved = shares * (weights / start)
+        moved /= absent + moved.sum(axis=1, keepdims=True)
+        scores = weight_scores(moved, chances, weights)
+        slope, found = n_alleles @ scores, n_alleles @ moved / weights
+        information = (scores.T * n_alleles) @ scores
+        step = bounded_step(information, slope, lowest_steps(weights), np.ones(len(slope), bool))
+        weights = stepped(weights, step, found / (found - slope))
+        if slope @ step < 0.02 and (weights * slope).max() < 1:
             break
-    return np.asarray(counts)
+    return weights

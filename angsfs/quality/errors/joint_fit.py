@@ -4,212 +4,339 @@ A lone mismatch may be either. But an allele shows in half the reads of its carr
 in one, so the samples with several reads of a site settle how many there are of each.
 """
 
+import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._io.resources import Workers
-from angsfs.quality.errors.evidence import CLASS_DEPTHS, Evidence
-from angsfs.quality.errors.frequencies import Components, bounded_step, lowest_steps, stepped
-from angsfs.quality.errors.posterior import Posterior, posterior_of
-from angsfs.quality.errors.rate_fit import RateFit
-from angsfs.quality.errors.shrinkage import by_group, shrunk
+from angsfs.quality.errors.evidence import CLASS_DEPTHS, N_KINDS, STRATA_PER_DOUBLING, Evidence
+from angsfs.quality.errors.frequencies import (
+    N_WEIGHTS,
+    Components,
+    bounded_step,
+    lowest_steps,
+    stepped,
+    weight_scores,
+)
+from angsfs.quality.errors.posterior import Carriers, Posterior, posterior_of
+from angsfs.quality.errors.rate_fit import BAND_OF_QUALITY, N_BANDS, RateFit
+from angsfs.quality.errors.shrinkage import shrunk
 
 Floats = NDArray[np.float64]
 
 _MOST_STEPS = 40
 _LAST_GROUPING_STEP = 5
 _LONGEST_STEP = 0.7  # in the ln of a factor
-_PRIOR_INFORMATION = 1.0  # on that ln, around the reported qualities
 _GAIN_LEFT = 0.1  # in log-likelihood
-_GAIN_OF_INBREEDING = 10.0
-_HONEST_ERRORS = 3.0  # qualities that are within so many standard errors of the fit are kept
-# By class of depth: the chance that one copy, or two, show in a read; and in several.
-_SHOWS = np.column_stack([np.append(1 - 0.5**CLASS_DEPTHS, 0), np.ones(len(CLASS_DEPTHS) + 1)])
-_SHOWS_TWICE = np.vstack(
-    [np.column_stack([1 - (1 + CLASS_DEPTHS) * 0.5**CLASS_DEPTHS, CLASS_DEPTHS > 1]), [0, 0]]
+_FEW_READS = 4  # of an allele that is still like those of one read in its kind of change
+_ENOUGH_CLEAR = (
+    100  # alleles of several reads; with fewer, those of one read must tell the kinds too
 )
+_LEAST_CONTRAST = (
+    0.3  # in the ln of a sample's shared alleles; its depth alone can give half of that
+)
+_ROWS_AT_ONCE = 1 << 16
+
+# The standard deviations, before any read is seen, of the ln of a factor on all reported rates, and
+# of how far one band of qualities departs from that.
+_SPREAD_OF_LEVEL, _SPREAD_OF_SHAPE = 1.0, 0.3
+_SPREAD_OF_TREND = 0.3  # the same, of the ln of the diversity for each standard deviation of depth
+# How far the alleles of one read may be from what the others predict. A reference bias of 0.45, which
+# a shallow cohort cannot measure, makes a tenth; uneven depth and structure make as much again.
+_DOUBT_OF_LONE = 0.2
+_Z_OF_TREND = 5.0  # high, since linked alleles share their depth and so repeat their evidence
+_FEWEST_ERRORS = 5  # of a band, for its factor to say anything of the shape
+_CLEAR_GAIN = (
+    6.0  # in log-likelihood; honest qualities give as much in one cohort of several hundred
+)
+
+# By class of depth: the chance that a heterozygote's allele shows in a read; and in several.
+_SHOWS = np.append(1 - 0.5**CLASS_DEPTHS, 0.5)
+_SHOWS_TWICE = np.append(1 - (1 + CLASS_DEPTHS) * 0.5**CLASS_DEPTHS, 0)
+
+# Newton's step moves the weights, the two terms of their trend with depth, the ln of the errors in
+# each band of qualities, and the ln of the damage.
+_WEIGHTS, _TREND = slice(N_WEIGHTS), slice(N_WEIGHTS, N_WEIGHTS + 2)
+_BANDS, _RATES = slice(_TREND.stop, -1), slice(_TREND.stop, None)
 
 
 @dataclass(frozen=True)
-class Step:
-    """Newton's, in the sites of each component and in the ln of a factor on all rates."""
+class Quadratic:
+    """The log-likelihood around the last observation."""
 
-    counts: Floats
-    log_factor: float
-    gain: float
+    information: Floats
+    slope: Floats
+
+    def gain(self, step: Floats) -> float:
+        return float(step @ self.slope - step @ self.information @ step / 2)
 
 
 class JointFit:
-    """After `run`, `posterior` is that under `counts` and the rates."""
+    """After `observe` or `run`, `posterior` is that under the `weights` and the rates."""
 
     posterior: Posterior
 
-    def __init__(self, evidence: Evidence, workers: Workers) -> None:
-        self.evidence, self._workers = evidence, workers
+    def __init__(self, evidence: Evidence) -> None:
+        self.evidence, self.rate_fit = evidence, RateFit(evidence)
         self.components = Components(evidence.n_chromosomes)
-        self.counts = self.components.neutral(evidence.n_sites.sum())
-        self.rate_fit = RateFit(evidence)
-        self.transition_share = 0.5
-        self.rare_shares = np.ones((len(evidence.ploidy), 2))  # of heterozygotes and homozygotes
-        # Rare homozygotes are only allowed where they are clear, since they blur the evidence.
-        self._is_free = ~(self.components.is_inbred & self.components.is_rare)
+        self.weights, self.transition_share = self.components.neutral(), 0.5
+        self._by_kind = np.full(N_KINDS, 1 / 3)
+        ones = np.ones(len(evidence.ploidy))
+        self.carriers = Carriers(np.ones((len(ones), 2)), ones * (evidence.ploidy == 1), ones / 2)
+        self._trend, self._trend_terms = np.zeros(2), _trend_terms(evidence)
         self.n_steps, self.converged = 0, False
+        self.is_as_reported = False  # whether the reads show no fault in their qualities' total
 
-    def observe(self) -> None:
-        mixture = self.components.for_kernel(self.counts, self.transition_share)
-        rates = self.rate_fit.rates
-        self.posterior = posterior_of(
-            self.evidence, rates, mixture, self.rare_shares, self._workers
+    def on(self, evidence: Evidence) -> "JointFit":
+        """Returns a fit of other sites that starts where this one stands."""
+        other = copy.copy(self)
+        other.evidence, other._trend_terms = evidence, _trend_terms(evidence)
+        other.rate_fit = RateFit(evidence)
+        other.rate_fit.rates = self.rate_fit.rates
+        return other
+
+    def assume(self, inbreeding: Floats, other_shares: Floats) -> None:
+        """Takes each sample's inbreeding and reference bias to be these from now on."""
+        is_diploid = self.evidence.ploidy == 2
+        self.carriers = replace(
+            self.carriers, inbreeding=np.where(is_diploid, inbreeding, 1), other_shares=other_shares
         )
-        self.rate_fit.observe(self.posterior.is_error)
+        weights = self.evidence.sample_bases * is_diploid + 1e-9
+        means = (float(np.average(own, weights=weights)) for own in (inbreeding, other_shares))
+        self.components = Components(self.evidence.n_chromosomes, *means)
+
+    def observe(self, workers: Workers) -> None:
+        evidence, fit = self.evidence, self.rate_fit
+        gains = np.exp(self._trend_terms @ self._trend)
+        self.chances = self._by_kind[evidence.kinds] * gains
+        mixture = self.components.for_kernel(self.weights)
+        self.posterior = posterior_of(
+            evidence, fit.rates, mixture, self.chances, self.carriers, workers
+        )
+        is_error = self.posterior.is_error
+        fit.observe(is_error)
         self.n_steps += 1
-        fit, is_error = self.rate_fit, self.posterior.is_error
         self._expected = (fit.of_sequencing() + fit.of_damage()).sum(axis=(1, 2)) + 1e-9
-        in_doubt = np.bincount(self.evidence.libraries, is_error * (1 - is_error), len(fit.groups))
+        in_doubt = np.bincount(evidence.libraries, is_error * (1 - is_error), len(fit.groups))
         # What a library's errors say of its rate, if the spectrum is known.
         self.information = np.maximum(fit.found - in_doubt, 0.1 * self._expected)
 
-    def run(self) -> None:
-        """Goes on from the last observation."""
-        fit = self.rate_fit
+    def run(self, workers: Workers) -> None:
+        """Goes on from the last observation. A fit that is not clearly better than the reported
+        qualities would only add its noise, so then their totals are kept."""
+        self.is_as_reported = False
+        self._iterate(workers)
+        self._uncertainty = self._curvature()
+        free, held = (self._newton_step(self._uncertainty, is_held) for is_held in (False, True))
+        if self._uncertainty.gain(free) - self._uncertainty.gain(held) < _CLEAR_GAIN:
+            self.is_as_reported = True
+            self._iterate(workers)
+        else:
+            self._settle_floor()
+            self.observe(workers)
+
+    def _settle_floor(self) -> None:
+        """Moves all rates by one amount, as far as the alleles of one read are in doubt.
+
+        Errors grow as quality falls, and alleles do not, so the differences between the bands are
+        sure. What all have in common rests on the model of the alleles, which real reads obey only
+        roughly. Where lone alleles outnumber the errors, the reported qualities' shape decides.
+        """
+        evidence, fit = self.evidence, self.rate_fit
+        n_seen = len(evidence.keys)
+        n_shown = np.bincount(evidence.allele_of_sightings, evidence.n_shown, n_seen)
+        n_lone = self.posterior.shares[:n_seen][n_shown == 1].sum(dtype=np.float64)
+        bases, reported, fitted = fit.by_group_and_band()
+        deviations = np.linspace(-4, 4, 801)
+        moved = fitted + np.multiply.outer(
+            deviations * _DOUBT_OF_LONE * n_lone, bases / bases.sum()
+        )
+        costs = deviations**2
+        for group, is_filled in enumerate(fitted >= _FEWEST_ERRORS):  # each has a level of its own
+            logs = np.log(np.maximum(moved[:, group, is_filled] / reported[group, is_filled], 1e-9))
+            of_group = np.sum(logs @ _precision(logs.shape[1]) * logs, axis=1)
+            costs += of_group * bases[group].sum() / bases.sum()
+        fit.move_to(np.maximum(moved[costs.argmin()], fitted / 100))
+
+    def _iterate(self, workers: Workers) -> None:
+        fit, self.converged = self.rate_fit, False
         for n_steps in range(_MOST_STEPS):
             fit.find_damage()
-            if n_steps <= _LAST_GROUPING_STEP:
+            if self.n_steps <= _LAST_GROUPING_STEP + 1:
                 fit.regroup(self.information)
-            step, before = self._newton_step(), self._expected
-            self.counts = stepped(self.counts, step.counts, self.posterior.counts)
-            self._refit_rates(step.log_factor)
+            quadratic, before = self._curvature(), self._expected
+            step = self._newton_step(quadratic, self.is_as_reported)
+            gain, size = abs(quadratic.gain(step)), np.abs(step[N_WEIGHTS:]).max()
+            step *= 1 if self.is_as_reported else _LONGEST_STEP / max(size, _LONGEST_STEP)
+            found = self.evidence.n_alleles @ self.posterior.shares / self.weights
+            ratios = found / np.maximum(found - quadratic.slope[_WEIGHTS], 1e-9)
+            self.weights = stepped(self.weights, step[_WEIGHTS], ratios)
+            self._trend = self._trend + step[_TREND]
+            self._refit_rates(fit.sums() * np.exp(step[_RATES]))
             self._refit_alleles()
-            self.observe()
+            self.observe(workers)
             moved = self.information @ np.log(self._expected / before) ** 2 / len(before)
             is_flawless = fit.found.sum() < 1  # so no rate is low enough
-            if n_steps > 1 and (step.gain < _GAIN_LEFT or is_flawless) and moved < _GAIN_LEFT:
+            if n_steps and (gain < _GAIN_LEFT or is_flawless) and moved < _GAIN_LEFT:
                 self.converged = True
                 return
 
-    def _curvature(self) -> tuple[Floats, Floats]:
-        """Minus the Hessian, and the slope."""
-        posterior, found, expected = self.posterior, self.rate_fit.found.sum(), self._expected.sum()
-        counts = self.counts / self.counts.sum() * self.evidence.n_sites.sum()
-        self.counts = counts
-        among_counts = posterior.products / np.outer(counts, counts)
-        cross = posterior.real_covariance / counts
-        own = max(max(expected, found) - posterior.real_variance, 0.02 * expected)
-        information = np.block([[among_counts, cross[:, None]], [cross, own + _PRIOR_INFORMATION]])
-        log_factor = math.log(expected / max(self.rate_fit.as_reported().sum(), 1e-9))
-        slope = np.append(
-            posterior.counts / counts - 1, found - expected - _PRIOR_INFORMATION * log_factor
+    def _curvature(self) -> Quadratic:
+        """The information is the sum over the alleles of the outer products of their slopes."""
+        evidence, posterior, expected = self.evidence, self.posterior, self.rate_fit.sums()
+        n_rows = len(evidence.n_alleles)
+        rows = np.repeat(evidence.allele_of_sightings, evidence.n_shown)
+        cells = rows * (N_BANDS + 1) + BAND_OF_QUALITY[evidence.qualities][evidence.quality_rows]
+        errors = np.bincount(
+            cells, posterior.is_error - posterior.is_damage, n_rows * (N_BANDS + 1)
         )
-        # Away from the maximum the likelihood need not be concave in the factor.
-        explained = cross @ _solve(among_counts, cross)
-        information[-1, -1] = max(information[-1, -1], 1.02 * explained + _PRIOR_INFORMATION)
-        return information, slope
+        errors = errors.astype(np.float64).reshape(n_rows, N_BANDS + 1)
+        errors[:, -1] = np.bincount(rows, posterior.is_damage, n_rows)
+        depths = 2 ** (evidence.strata / STRATA_PER_DOUBLING)
+        depths /= max(depths @ evidence.n_alleles, 1)
 
-    def _newton_step(self) -> Step:
-        information, slope = self._curvature()
-        lowest = np.append(lowest_steps(self.counts), -_LONGEST_STEP)
+        size = _RATES.start + len(expected)
+        information, slope = np.zeros((size, size)), np.zeros(size)
+        for first in range(0, n_rows, _ROWS_AT_ONCE):
+            own = slice(first, first + _ROWS_AT_ONCE)
+            of_weights = weight_scores(posterior.shares[own], self.chances[own], self.weights)
+            of_trend = (of_weights @ self.weights)[:, None] * self._trend_terms[own]
+            of_rates = errors[own] - np.outer(depths[own], expected)
+            scores = np.hstack([of_weights, of_trend, of_rates])
+            weighted = scores.T * evidence.n_alleles[own]
+            information += weighted @ scores
+            slope += weighted.sum(axis=1)
+        # Where few errors are found of many that are expected, those few would ask for a leap.
+        shortfall = np.maximum(-slope[_RATES], 0)
+        information[_RATES, _RATES] += np.diag(shortfall + 1e-3)
 
-        def step_with(is_free: NDArray[np.bool_]) -> Step:
-            step = bounded_step(information, slope, lowest, np.append(is_free, True))
-            gain = float(step @ slope - step @ information @ step / 2)
-            step *= _LONGEST_STEP / max(step[-1], _LONGEST_STEP)
-            return Step(step[:-1], float(step[-1]), gain)
+        information[_TREND, _TREND] += np.eye(2) / _SPREAD_OF_TREND**2
+        slope[_TREND] -= self._trend / _SPREAD_OF_TREND**2
+        precision = _precision(N_BANDS)
+        information[_BANDS, _BANDS] += precision
+        slope[_BANDS] -= precision @ self._log_factors()
+        return Quadratic(information, slope)
 
-        step = step_with(self._is_free)
-        if not self._is_free.all() and step.gain < _GAIN_OF_INBREEDING:
-            freer = step_with(np.ones_like(self._is_free))
-            if freer.gain > step.gain + _GAIN_OF_INBREEDING:
-                self._is_free[:] = True
-                return freer
-        return step
+    def _log_factors(self) -> Floats:
+        """Returns the ln of each band's errors over those reported. An empty band, which only the
+        prior holds, stays at the mean of the others."""
+        fitted, reported = self.rate_fit.sums()[:-1], self.rate_fit.reported_sums()
+        is_filled = reported > 0
+        logs = np.log(fitted[is_filled] / reported[is_filled])
+        result = np.full(N_BANDS, logs.mean() if len(logs) else 0)
+        result[is_filled] = logs
+        return result
 
-    def _refit_rates(self, log_factor: float) -> None:
-        """Each library takes its own step of Newton's, and their total moves by the factor."""
+    def _newton_step(self, quadratic: Quadratic, is_held: bool) -> Floats:
+        """If the qualities are held, the step takes each band back to its reported errors."""
+        lowest = np.append(lowest_steps(self.weights), np.full(2 + N_BANDS + 1, -_LONGEST_STEP))
+        is_free = np.ones(len(lowest), bool)
+        if is_held:
+            lowest[_BANDS], is_free[_BANDS] = -self._log_factors(), False
+        return bounded_step(quadratic.information, quadratic.slope, lowest, is_free)
+
+    def _refit_rates(self, sums: Floats) -> None:
+        """Each library takes its own step of Newton's, and their errors then add up to `sums`."""
         found, expected = self.rate_fit.found, self._expected
         level = (found.sum() + 1e-9) / expected.sum()
         reliability = np.minimum(self.information / np.maximum(found, 1e-9), 1)
         ratios = np.log((found + 0.1) / (expected * level + 0.1))
-        boosts = np.clip(
-            ratios * (1 / np.maximum(reliability, 0.3) - 1), -_LONGEST_STEP, _LONGEST_STEP
-        )
-        scales = np.exp(boosts)
-        scales *= expected.sum() * math.exp(log_factor) / max(found @ scales, 1e-9)
-        self.rate_fit.refit(scales, reliability)
+        boosts = ratios * (1 / np.maximum(reliability, 0.3) - 1)
+        self.rate_fit.refit(np.exp(boosts.clip(-_LONGEST_STEP, _LONGEST_STEP)), reliability)
+        self.rate_fit.scale_to(sums)
 
     def _refit_alleles(self) -> None:
-        """From alleles that several bases show, which errors hardly touch."""
-        evidence, carried = self.evidence, self.posterior.carried
-        if not len(carried):
-            return
-        is_real = np.minimum(
-            np.add.reduceat(carried[:, 0] + carried[:, 1], evidence.first_sighting[:-1]), 1
-        )
-        is_real *= np.diff(evidence.first_mismatch[evidence.first_sighting]) > 1
-        n_transitions = is_real[evidence.is_transition > 0].sum(dtype=np.float64)
-        self.transition_share = float((n_transitions + 2) / (is_real.sum(dtype=np.float64) + 4))
+        """Fits which changes and which samples have the alleles, from those that several bases
+        show. Whatever the alleles were not free to do, the error rates would do for them."""
+        evidence, carried, n_seen = self.evidence, self.posterior.carried, len(self.evidence.keys)
+        alleles, n_samples = evidence.allele_of_sightings, len(evidence.ploidy)
+        n_shown = np.bincount(alleles, evidence.n_shown, n_seen)
+        is_real = self.posterior.shares[:n_seen].sum(axis=1, dtype=np.float64)
+        is_real[n_shown == 1] /= 1 + is_real[n_shown > 1].sum() / _ENOUGH_CLEAR
+        n_transitions = is_real @ evidence.is_transition[:n_seen]
+        self.transition_share = share = float((n_transitions + 2) / (is_real.sum() + 4))
+        usual = np.tile([0, (1 - share) / 2, share, (1 - share) / 2], 2)
+        n_sites = np.bincount(evidence.kinds, evidence.n_alleles, N_KINDS)
+        found = np.bincount(evidence.kinds[:n_seen], is_real * (n_shown <= _FEW_READS), N_KINDS)
+        by_kind = usual * shrunk(found, _levelled(usual * n_sites, found))
+        self._by_kind = by_kind * (usual @ n_sites + 1) / (by_kind @ n_sites + 1)
 
-        # A sample of another population has more rare alleles, which are not its library's errors.
-        is_twice = (np.diff(evidence.first_mismatch) > 1) & (evidence.ploidy[evidence.samples] == 2)
-        samples, n_samples = evidence.samples[is_twice], len(evidence.ploidy)
-        found = [np.bincount(samples, carried[is_twice, 2 + at], n_samples) for at in (0, 1)]
-        if not self._is_free.all():  # homozygotes pass for heterozygotes yet
-            found = [found[0] + found[1]] * 2
-        chances, shown = (evidence.sample_classes @ own + 1e-9 for own in (_SHOWS_TWICE, _SHOWS))
-        for at, own in enumerate(np.array(found, np.float64)):
-            shares = np.maximum(
-                shrunk(own, chances[:, at] * own.sum() / chances[:, at].sum()), 0.02
-            )
-            self.rare_shares[:, at] = shares / np.average(shares, weights=shown[:, at])
+        # A sample of another population has more minor alleles.
+        is_shared = (n_shown[alleles] > evidence.n_shown) * (carried[:, 0] + carried[:, 1])
+        found = np.bincount(evidence.samples, is_shared * evidence.n_shown, n_samples)
+        logs = np.log(shrunk(found, _levelled(evidence.sample_bases, found)))
+        logs -= np.median(logs)
+        common = np.exp(logs * (np.abs(logs) > _LEAST_CONTRAST))
+        is_twice = (evidence.n_shown > 1) & (evidence.ploidy[evidence.samples] == 2)
+        found = np.bincount(evidence.samples[is_twice], carried[is_twice, 2], n_samples)
+        classes, f = evidence.sample_classes[:, :-1], self.carriers.inbreeding
+        chances = (1 - f) * (classes @ _SHOWS_TWICE[:-1]) + f / 2 * classes[:, 1:].sum(axis=1)
+        rare = common * shrunk(found, _levelled(chances * common, found))
+        odds = np.maximum(np.column_stack([common, rare]), 0.02)
+        odds /= np.average(odds, axis=0, weights=evidence.sample_classes @ _SHOWS + 1e-9)
+        self.carriers = replace(self.carriers, odds=odds)
 
     def shared_errors(self) -> tuple[float, float]:
-        """The standard error of the ln of a factor on all rates, and how far that moves the ln of
-        theta_W."""
-        information = self._curvature()[0]
-        is_free = self.counts > 1  # the others are held at their bound
-        is_free[1] |= not (is_free & self.components.is_rare)[1:].any()
-        free = np.flatnonzero(is_free)
-        cross = information[free, -1]
-        response = _solve(information[np.ix_(free, free)], cross)
-        error = 1 / math.sqrt(max(information[-1, -1] - cross @ response, _PRIOR_INFORMATION))
+        """Returns the standard error of the ln of all errors together, and what that adds to the
+        standard error of the ln of theta_W."""
+        information, sums = self._uncertainty.information, self.rate_fit.sums()
+        n_found = self.evidence.n_alleles @ self.posterior.shares
+        is_free = np.append(
+            n_found > 1, np.ones(2 + len(sums), bool)
+        )  # others are held at their bound
+        is_free[0] |= not (is_free[_WEIGHTS] & self.components.is_rare).any()
+        information = information[np.ix_(is_free, is_free)]
+        of_level = np.append(np.zeros(_RATES.start), sums / max(sums.sum(), 1e-9))[is_free]
+        response = _solve(information, of_level)
+        error = math.sqrt(max(of_level @ response, 1e-18))
         terms = self.components.theta_w_terms()
-        return error, abs(float(response @ terms[free])) * error / max(
-            float(self.counts @ terms), 1e-9
-        )
+        shift = np.append(terms, np.zeros(2 + len(sums)))[is_free] @ response / error
+        return error, abs(float(shift)) / max(float(self.weights @ terms), 1e-12)
+
+    def loses_reads(self) -> bool:
+        """Says whether the sites with fewer reads are clearly the more diverse."""
+        information = self._uncertainty.information[_TREND, _TREND][0, 0]
+        return bool(self._trend[0] * math.sqrt(information) < -_Z_OF_TREND)
 
     def n_clear_rare(self) -> float:
-        """The carriers of rare alleles in whom several reads show it."""
-        is_twice = np.diff(self.evidence.first_mismatch) > 1
-        return float(self.posterior.carried[is_twice, 2:].sum(dtype=np.float64))
+        """Counts the carriers of rare alleles in whom several reads show it."""
+        return float(self.posterior.carried[self.evidence.n_shown > 1, 2].sum(dtype=np.float64))
 
     def clear_share(self) -> float:
-        """The chance that several reads show a heterozygote's allele, if one does."""
-        classes = self.evidence.sample_classes.sum(axis=0)
-        return float(classes @ _SHOWS_TWICE[:, 0] / (classes @ _SHOWS[:, 0] + 1e-9))
-
-    def keep_honest_qualities(self) -> None:
-        """A fit that does not differ from the reported qualities would only add its noise."""
-        fit = self.rate_fit
-        fitted, reported = (
-            by_group(own.sum(axis=(1, 2)), fit.groups) + 1e-9
-            for own in (fit.of_sequencing(), fit.as_reported())
-        )
-        errors = np.sqrt(
-            self.shared_errors()[0] ** 2
-            + self._own_variances(by_group(self.information, fit.groups))
-        )
-        is_honest = np.abs(np.log(fitted / reported)) < _HONEST_ERRORS * errors
-        scales = np.where(is_honest, reported / fitted, 1)[fit.groups]
-        fit.rates.overall = fit.rates.overall * np.where(fit.is_damaged, 1, scales)
-
-    def _own_variances(self, information: Floats) -> Floats:
-        return np.asarray(np.maximum(1 / (information + 1) - 1 / (self.information.sum() + 1), 0))
+        """Returns the chance that several reads show a heterozygote's allele, if one does."""
+        classes = self.evidence.sample_classes.sum(axis=0)[:-1]
+        return float(classes @ _SHOWS_TWICE[:-1] / (classes @ _SHOWS[:-1] + 1e-9))
 
     def library_errors(self) -> Floats:
-        """The standard error of the ln of each one's factor, from its own bases."""
-        return np.sqrt(self.shared_errors()[0] ** 2 + self._own_variances(self.information))
+        """Returns the standard error of the ln of each library's factor."""
+        own = np.maximum(1 / (self.information + 1) - 1 / (self.information.sum() + 1), 0)
+        return np.asarray(np.sqrt(self.shared_errors()[0] ** 2 + own))
+
+
+def _precision(n_bands: int) -> Floats:
+    """Returns that of the prior on the ln of each band's errors over those reported."""
+    return np.linalg.inv(_SPREAD_OF_LEVEL**2 + _SPREAD_OF_SHAPE**2 * np.eye(n_bands))
+
+
+def _levelled(values: Floats, found: Floats) -> Floats:
+    """Scales the values to the same total."""
+    return np.asarray(values * found.sum() / max(values.sum(), 1e-9))
+
+
+def _trend_terms(evidence: Evidence) -> Floats:
+    """Returns, for each row, the first two polynomials in the ln of its site's depth.
+
+    Diverse stretches lose reads. Samples with several reads are mostly at the deep sites, so
+    without a trend the lone alleles of the shallow ones would pass for errors.
+    """
+    n = evidence.n_alleles / max(evidence.n_alleles.sum(), 1)
+    offsets = evidence.strata - n @ evidence.strata
+    first = np.clip(offsets / max(math.sqrt(n @ offsets**2), 1), -3, 3)
+    terms = np.column_stack([first, first**2 / 2])
+    return np.asarray(terms - n @ terms)
 
 
 def _solve(matrix: Floats, vector: Floats) -> Floats:

@@ -10,11 +10,30 @@ from angsfs.error_model import rates as layout
 from angsfs.error_model.rates import Rates
 from angsfs.quality.errors import damage
 from angsfs.quality.errors.evidence import Evidence
-from angsfs.quality.errors.shrinkage import by_group, groups_of, shapes, shrunk
+from angsfs.quality.errors.shrinkage import Groups, by_group, groups_of, shapes, shrunk
 
 Floats = NDArray[np.float64]
 
 _LEAST_FACTOR = 1e-3
+
+# Qualities in bands, each with about a quarter of the reported errors of the one before.
+BAND_OF_QUALITY = np.searchsorted([22, 28, 34], np.arange(native.QUALITIES), side="right")
+N_BANDS = 4
+
+# Places in zones of about one rate: at each end the outermost base, the next two and the rest; the
+# interior; and each place of possible misalignment.
+_ZONE_STARTS = [1, 3, layout.ENDS, layout.ENDS + 1, layout.ENDS + 3, layout.INTERIOR]
+_ZONE_STARTS += range(native.CYCLE_PLACES, native.PLACES)
+_ZONE_OF_PLACE = np.tile(np.searchsorted(_ZONE_STARTS, range(native.PLACES), side="right"), 2)
+
+
+def _in_two_steps(
+    found: Floats, expected: Floats, zones: NDArray[np.intp], groups: Groups
+) -> Floats:
+    """Fits a factor for each zone of some kinds, and then for each kind within its zone. Otherwise
+    a few odd kinds would free all others to follow their noise."""
+    of_zones = shapes(*(by_group(own.T, zones).T for own in (found, expected)), groups)[:, zones]
+    return np.asarray(of_zones * shapes(found, expected * of_zones, groups))
 
 
 class RateFit:
@@ -26,6 +45,7 @@ class RateFit:
         self.rates = Rates.as_reported(n_libraries)
         self.groups = np.zeros(n_libraries, np.intp)
         self.is_damaged = np.zeros(n_libraries, bool)
+        self._n_damaged = 0
         self._reported = layout.REPORTED[evidence.qualities] / 3
         self._bases = evidence.agreeing
         self.errors = np.zeros((n_libraries, self._n_places, 12))  # as last observed
@@ -112,12 +132,19 @@ class RateFit:
 
         by_quality = (self._errors_by_quality * usable[:, None, :]).sum(axis=2) * scales[:, None]
         expected = self._by_quality(self._shape() * usable[:, None, :]) * self._reported
-        rates.by_quality[:, self._evidence.qualities] = shapes(by_quality, expected, groups)
+        rates.by_quality[:, self._evidence.qualities] = _in_two_steps(
+            by_quality, expected, BAND_OF_QUALITY[self._evidence.qualities], groups
+        )
         expected = self._by_place(self._levels()) * usable[:, None, :]
         by_place = (expected * rates.by_change[:, None, :]).sum(axis=2)
-        rates.by_place[:, places] = shapes(found.sum(axis=2), by_place, groups)
+        rates.by_place[:, places] = _in_two_steps(
+            found.sum(axis=2), by_place, _ZONE_OF_PLACE[places], groups
+        )
         by_change = (expected * rates.by_place[:, places, None]).sum(axis=1)
-        rates.by_change = shapes(found.sum(axis=1), by_change, groups)
+        weights = self._weights_of_qualities()
+        weighted = self._by_place(self._levels() * weights) * rates.by_place[:, places, None]
+        of_changes = (self._errors_by_quality * weights[:, :, None]).sum(axis=1) * scales[:, None]
+        rates.by_change = shapes(of_changes * usable, weighted.sum(axis=1) * usable, groups)
         hidden = np.ix_(self.is_damaged, layout.DEAMINATIONS)
         rates.by_change[hidden] = rates.by_change[np.ix_(self.is_damaged, layout.OPPOSITES)]
 
@@ -134,13 +161,50 @@ class RateFit:
             parts = errors, self.exposed(), self.of_sequencing()
             own = (part[self.is_damaged][:, :, layout.DEAMINATIONS] for part in parts)
             rates.damage[self.is_damaged] = damage.damage_rates(*own)
-            self._keep_total_of_damage(errors)
 
-    def _keep_total_of_damage(self, errors: Floats) -> None:
-        """Smoothing the curves adds a little to them, which would be taken from rare alleles."""
-        left = (errors - self.of_sequencing()).sum(axis=(1, 2))
-        fitted = self.of_damage().sum(axis=(1, 2))
-        self.rates.damage *= np.clip(left / (fitted + 1e-9), 0.8, 1)[:, None, None]
+    def _weights_of_qualities(self) -> Floats:
+        """Weighs down the errors of bases that are poorer than most of their library's. Their kinds
+        differ from those of good bases, and only those pass for alleles."""
+        bases = self._bases.sum(axis=(2, 3), dtype=np.float64).cumsum(axis=1)
+        usual = self._reported[np.argmax(bases >= bases[:, -1:] / 2, axis=1)]
+        return np.asarray(np.minimum(usual[:, None] / self._reported, 1))
+
+    def _by_band(self, by_quality: Floats) -> Floats:
+        bands = BAND_OF_QUALITY[self._evidence.qualities]
+        return np.bincount(bands, by_quality.sum(axis=0), N_BANDS).astype(np.float64)
+
+    def sums(self) -> Floats:
+        """Returns the errors that the rates lead one to expect in each band, and the damage."""
+        fitted = self._by_quality(self._shape()) * self._levels()
+        return np.append(self._by_band(fitted), self.of_damage().sum())
+
+    def reported_sums(self) -> Floats:
+        """Returns the errors that the qualities report in each band."""
+        return self._by_band(self._bases.sum(axis=(2, 3), dtype=np.float64) * self._reported * 3)
+
+    def by_group_and_band(self) -> Floats:
+        """Returns the bases, the reported errors and the fitted ones, each as (groups, bands)."""
+        by_band = self.totals()[0] @ np.eye(N_BANDS)[BAND_OF_QUALITY]
+        return by_group(by_band, self.groups).transpose(1, 0, 2)
+
+    def move_to(self, errors: Floats) -> None:
+        """Scales the rates to these errors of each group and band."""
+        scales = (errors + 1e-9) / (self.by_group_and_band()[2] + 1e-9)
+        self.rates.by_quality *= scales[self.groups][:, BAND_OF_QUALITY]
+
+    def scale_to(self, sums: Floats) -> None:
+        """Scales all libraries alike, to these `sums`. Damage that is new is left as it is."""
+        rates, now = self.rates, self.sums()
+        level = (sums[:-1].sum() + 1e-9) / (now[:-1].sum() + 1e-9)
+        rates.overall = np.maximum(rates.overall * level, _LEAST_FACTOR)
+        scales = np.where(now > 0, sums / np.maximum(now, 1e-300), level)[:-1] / level
+        seen = self._evidence.qualities
+        rates.by_quality[:, seen] *= scales[BAND_OF_QUALITY[seen]]
+        if sums[-1] and self._n_damaged == self.is_damaged.sum():
+            rates.damage = np.minimum(
+                rates.damage * sums[-1] / (now[-1] + 1e-9), layout.HIGHEST_DAMAGE
+            )
+        self._n_damaged = int(self.is_damaged.sum())
 
     def totals(self) -> tuple[Floats, Floats]:
         """By quality and by place: each library's bases, and their reported and fitted errors."""

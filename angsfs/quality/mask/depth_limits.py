@@ -1,7 +1,8 @@
-"""The usual depth of a cohort, and the limits beyond which a stretch is masked.
+"""The usual depth of a cohort, and the limit beyond which a stretch is masked.
 
-Depth is the mean over the covered sites nearby, so the edge of a target or a RAD locus does not
-look shallow. Its spread is taken in square roots, in which chance alone gives at most 0.5.
+Depth is the mean over the covered sites within a read's length, so the edge of a target or a RAD
+locus does not look shallow. Its spread is taken in square roots, in which chance gives at most 0.5.
+A low depth is no fault, since diverse stretches lose reads.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs.quality.libraries import ReadScales
 from angsfs.quality.mask import survey as rows
 from angsfs.quality.mask.survey import Bins
 
@@ -21,28 +23,19 @@ DEPTHS: Floats = np.exp(_STEP * np.arange(1600))
 _STEPS_PER_CLASS = 50
 _WINDOW_BITS = 14 - rows.BIN_BITS
 
-# How many errors the limits lie from the mode: of the spread that chance could give, and of the
-# rest. The lower limit is the nearer, since shallow sites say little and have lost reads.
-_ERRORS_BELOW, _ERRORS_ABOVE = (2.6, 1.3), (3.1, 1.9)
-_NARROWEST = 0.7, 1.35  # of the limits, over the mode
-_LOWEST = 0.1
-_PATCHY_SHARE, _ERRORS_OF_TARGETS = 0.25, 2.9
-_BINS_OF_A_READ = 6  # that share their evidence of depth
-_MOST_EVIDENCE = 12.0  # of so many
+_BY_CHANCE = 0.5  # the standard deviation of the square root of a count
+_Z_LIMIT = 3.1  # one sound site in a thousand is deeper
+_Z_DEEPER = 2.0  # for depth to support what the alleles say
+_LEAST_EXCESS = 1.35  # of a limit over the mode; GC content alone gives as much
+_PATCHY_SHARE = 0.25  # of the sequence that is near the mode, under which it has separate targets
+_SPREAD_OF_TARGETS = 1.0  # of their ln depths, that is allowed for even if a few happen to be alike
+_MOST_EVIDENCE = 12.0  # of one molecule's length, since the tails of real depths are heavy
 
 
-@dataclass(frozen=True)
-class Scale:
-    reach: int  # bins on each side
-    by_chance: float  # the most spread that chance gives
-
-    def depths(self, bins: Bins) -> Floats:
-        covered, bases = rows.nearby_sums(bins, [rows.COVERED, rows.BASES], self.reach)
-        return np.asarray(bases / np.maximum(covered, 1))
-
-
-# About a read; and a kilobase, over which a loss of reads shows even in a shallow cohort.
-SCALES = Scale(2, 0.5), Scale(16, 0.25)
+def local_depths(bins: Bins, scales: ReadScales) -> Floats:
+    reach = rows.bins_in(scales.read_length / 2)
+    covered, bases = rows.nearby_sums(bins, [rows.COVERED, rows.BASES], reach)
+    return np.asarray(bases / np.maximum(covered, 1))
 
 
 class DepthHistogram:
@@ -61,9 +54,11 @@ class DepthHistogram:
         self._n_windows += len(seen) - 1
 
     def is_patchy(self) -> bool:
-        """Whether the reads are of separate targets, as in capture and RAD data."""
+        """Whether the reads are of separate targets, as in capture and RAD data. Reads
+        that hardly overlap leave gaps by chance, and say nothing of that."""
         is_near = np.abs(np.log(DEPTHS / self.peak())) < math.log(3)
-        return bool(self.sites[is_near].sum() < _PATCHY_SHARE * self._n_windows * (1 << 14))
+        n_sites = self._n_windows * (1 << 14) * -math.expm1(-_rate_of(self.peak()) / 2)
+        return bool(self.sites[is_near].sum() < _PATCHY_SHARE * n_sites)
 
     def peak(self) -> float:
         """Where most bases are, so that stray reads do not outweigh the targets of a capture.
@@ -75,62 +70,85 @@ class DepthHistogram:
         return float(DEPTHS[np.argmax(density * is_widespread)])
 
 
+def _rate_of(covered_depth: float) -> float:
+    """Returns the mean of a Poisson count, from its mean where it is not 0."""
+    rate = covered_depth
+    for _ in range(200):
+        rate = max(covered_depth * -math.expm1(-rate), 1e-3)
+    return rate
+
+
 @dataclass(frozen=True)
 class DepthLimits:
-    scale: Scale
     mode: float
-    spread: float
-    low: float
+    spread: float  # of the square roots
     high: float
 
     @classmethod
-    def of(cls, scale: Scale, histogram: DepthHistogram) -> Self:
-        """A normal curve is fitted to the middle of the peak, whatever lies further out."""
-        if histogram.is_patchy():
-            return cls._of_targets(scale, histogram)
-        roots, peak = np.sqrt(DEPTHS), math.sqrt(histogram.peak())
-        centre, spread = peak, max(scale.by_chance, 0.1 * peak)
-        for _ in range(30):
-            weights = histogram.sites * (np.abs(roots - centre) <= 2 * spread)
-            if not weights.any():
-                break
-            centre = float(np.clip(np.average(roots, weights=weights), 0.75 * peak, 1.1 * peak))
-            # Cutting a normal curve at two of its errors leaves 0.88 of its spread.
-            spread = math.sqrt(np.average((roots - centre) ** 2, weights=weights)) / 0.88
-            spread = min(max(spread, scale.by_chance / 2), max(scale.by_chance, 0.3 * centre))
-        by_chance = min(spread, scale.by_chance)
-        beyond = math.sqrt(spread**2 - by_chance**2)
-        below, above = (
-            math.hypot(a * by_chance, b * beyond) for a, b in (_ERRORS_BELOW, _ERRORS_ABOVE)
-        )
-        mode = centre**2
-        low = min(max(centre - below, 0) ** 2, _NARROWEST[0] * mode)
-        high = max((centre + above) ** 2, _NARROWEST[1] * mode)
-        return cls(scale, mode, spread, max(low, _LOWEST * mode), high)
+    def of(cls, histogram: DepthHistogram) -> Self:
+        """A normal curve is fitted to the middle of the peak, whatever lies further out. At a few
+        reads it has too short a tail, so the limit is never under that of a Poisson count."""
+        from scipy.special import ndtr, pdtrik
 
-    @classmethod
-    def _of_targets(cls, scale: Scale, histogram: DepthHistogram) -> Self:
-        """Targets differ many times over by their nature, so the curve is fitted to logarithms,
-        and to bases, among which stray reads are few. The sites' curve lies a variance lower."""
-        logs, peak = np.log(DEPTHS), histogram.peak()
-        by_chance = 2 * scale.by_chance / math.sqrt(peak)
-        centre, spread = math.log(peak), max(by_chance, 0.3)
-        for _ in range(30):
-            weights = histogram.sites * DEPTHS * (np.abs(logs - centre) <= 2 * spread)
-            if not weights.any():
-                break
-            centre = float(np.average(logs, weights=weights))
-            spread = math.sqrt(np.average((logs - centre) ** 2, weights=weights)) / 0.88
-            spread = min(max(spread, by_chance, 0.1), 1.2)
-        mode = math.exp(centre - spread**2)
-        low, high = (mode * math.exp(sign * _ERRORS_OF_TARGETS * spread) for sign in (-1, 1))
-        return cls(scale, mode, max(spread * math.sqrt(mode) / 2, 1e-3), low, high)
+        fit = _fit_targets if histogram.is_patchy() else _fit_roots
+        mode, spread, high = fit(histogram)
+        by_chance = pdtrik(1 - ndtr(-_Z_LIMIT) * min(mode - 0.9, 1), max(_rate_of(mode), 0.5)) + 0.5
+        return cls(mode, spread, max(high, _LEAST_EXCESS * mode, float(by_chance)))
 
-    def evidence_of_doubling(self, depths: Floats) -> Floats:
-        """For each bin: the ln likelihood ratio of twice the usual depth."""
-        rate = self.mode  # the mode is of the covered sites, and the rate of all
-        for _ in range(50):
-            rate = max(self.mode * -math.expm1(-rate), 1e-3)
+    @property
+    def tells_doubling(self) -> bool:
+        """Whether twice the usual depth is proof alone. Where GC content or capture move the depth
+        as far, a stretch's alleles must agree."""
+        beyond_chance = math.sqrt(max(self.spread**2 - _BY_CHANCE**2, 0))
+        return (math.sqrt(2) - 1) * math.sqrt(self.mode) > _Z_LIMIT * beyond_chance
+
+    def is_deeper(self, depths: Floats) -> NDArray[np.bool_]:
+        """Says where the depth is more than chance and GC content are likely to give."""
+        by_chance = (math.sqrt(self.mode) + _Z_DEEPER * min(self.spread, _BY_CHANCE)) ** 2
+        return np.asarray(depths > max(by_chance, _LEAST_EXCESS * self.mode))
+
+    def evidence_of_doubling(self, depths: Floats, scales: ReadScales) -> Floats:
+        """Returns, for each bin, the ln likelihood ratio of twice the usual depth."""
+        rate = _rate_of(self.mode)
         usual, double = math.sqrt(self.mode), math.sqrt(2 * rate / -math.expm1(-2 * rate))
         ratios = (double - usual) * (np.sqrt(depths) - (usual + double) / 2) / self.spread**2
-        return np.asarray(np.clip(ratios, -_MOST_EVIDENCE, _MOST_EVIDENCE) / _BINS_OF_A_READ)
+        n_sharing = rows.bins_in(scales.molecule_bases + scales.read_length)
+        return np.asarray(np.clip(ratios, -_MOST_EVIDENCE, _MOST_EVIDENCE) / n_sharing)
+
+
+def _middle(values: Floats, weights: Floats, centre: float, spread: float) -> tuple[float, float]:
+    """Returns the mean and spread of a normal curve, from the values within two of its spreads."""
+    weights = weights * (np.abs(values - centre) <= 2 * spread)
+    if not weights.any():
+        return centre, spread
+    mean = float(np.average(values, weights=weights))
+    # Cutting a normal curve there leaves 0.88 of its spread.
+    return mean, math.sqrt(np.average((values - mean) ** 2, weights=weights)) / 0.88
+
+
+def _fit_roots(histogram: DepthHistogram) -> tuple[float, float, float]:
+    """Returns the mode, the spread and the limit. The bounds keep the curve on the peak."""
+    peak = math.sqrt(histogram.peak())
+    centre, spread = peak, max(_BY_CHANCE, 0.1 * peak)
+    for _ in range(30):
+        centre, spread = _middle(np.sqrt(DEPTHS), histogram.sites, centre, spread)
+        centre = min(max(centre, 0.75 * peak), 1.1 * peak)
+        spread = min(max(spread, _BY_CHANCE / 2), max(_BY_CHANCE, 0.3 * centre))
+    return centre**2, spread, (centre + _Z_LIMIT * spread) ** 2
+
+
+def _fit_targets(histogram: DepthHistogram) -> tuple[float, float, float]:
+    """Targets differ many times over by their nature, so the curve is fitted to logarithms, and to
+    bases, among which stray reads are few. The sites' curve lies a variance lower."""
+    peak = histogram.peak()
+    by_chance = 2 * _BY_CHANCE / math.sqrt(peak)
+    centre, spread = math.log(peak), max(by_chance, 0.3)
+    for _ in range(30):
+        centre, spread = _middle(np.log(DEPTHS), histogram.sites * DEPTHS, centre, spread)
+        spread = min(max(spread, by_chance, 0.1), 1.2)
+    mode = max(math.exp(centre - spread**2), 1)
+    return (
+        mode,
+        spread * math.sqrt(mode) / 2,
+        mode * math.exp(_Z_LIMIT * max(spread, _SPREAD_OF_TARGETS)),
+    )

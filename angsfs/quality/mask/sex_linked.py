@@ -11,7 +11,6 @@ from angsfs.quality.mask.survey import OTHER_CONTIGS
 
 Floats = NDArray[np.float64]
 
-_BASES_OF_A_READ = 150  # whose number, and not that of the bases, varies by chance
 _LEAST_NOISE = 0.03  # of a sample's depth on a contig, however many its reads
 _ERRORS_TO_FIND, _ERRORS_TO_FOLLOW = 7.0, 4.0
 _FEWEST_READS = 20  # that a sample must be expected to have on a contig
@@ -24,23 +23,28 @@ class SexLinkage:
     is_heterogametic: NDArray[np.bool_] | None  # for each sample, if any contig tells
 
 
-def find_sex_linked(sample_bases: Mapping[int, NDArray[np.int64]], covered: Floats) -> SexLinkage:
-    """`covered` has the sites of each contig that have any read."""
+def find_sex_linked(
+    sample_bases: Mapping[int, NDArray[np.int64]], covered: Floats, molecule_bases: float
+) -> SexLinkage:
+    """`covered` has the sites of each contig that have any read. Molecules are counted, since
+    their number, and not that of the bases, varies by chance."""
     contigs = [c for c in sorted(sample_bases) if c != OTHER_CONTIGS and covered[c]]
     if not contigs or len(sample_bases) < 2:
         return SexLinkage({}, None)
     contigs.sort(key=lambda contig: -covered[contig])
-    bases = np.array([sample_bases[contig] for contig in contigs], np.float64)
-    rest = sample_bases.get(OTHER_CONTIGS, 0 * bases[0])
+    molecules = np.array([sample_bases[contig] for contig in contigs]) / molecule_bases
+    rest = sample_bases.get(OTHER_CONTIGS, 0 * molecules[0]) / molecule_bases
     sites = covered[contigs]
 
     # Each contig is first held against all the others, and then against the autosomes alone.
-    others = (bases.sum(axis=0) + rest - bases) / np.maximum(covered.sum() - sites, 1)[:, None]
+    others = (molecules.sum(axis=0) + rest - molecules) / np.maximum(covered.sum() - sites, 1)[
+        :, None
+    ]
     found = []
     for at in range(min(len(contigs), _CANDIDATES)):
         expected = others[at] * sites[at]
-        is_low = _best_split(bases[at], expected)
-        if kind := _kind(bases[at], expected, is_low, _ERRORS_TO_FIND):
+        is_low = _best_split(molecules[at], expected)
+        if kind := _kind(molecules[at], expected, is_low, _ERRORS_TO_FIND):
             found.append((at, kind, is_low if kind == "X" else ~is_low))
     if not found:
         return SexLinkage({}, None)
@@ -50,34 +54,34 @@ def find_sex_linked(sample_bases: Mapping[int, NDArray[np.int64]], covered: Floa
     n_other_sites = covered.sum() - sites[~is_other].sum()
     if not n_other_sites:
         return SexLinkage({}, None)
-    autosomal = (bases[is_other].sum(axis=0) + rest) / n_other_sites
+    autosomal = (molecules[is_other].sum(axis=0) + rest) / n_other_sites
     kinds = {}
     for at, contig in enumerate(contigs):
         for kind, is_low in (("X", is_heterogametic), ("Y", ~is_heterogametic)):
-            if _kind(bases[at], autosomal * sites[at], is_low, _ERRORS_TO_FOLLOW) == kind:
+            if _kind(molecules[at], autosomal * sites[at], is_low, _ERRORS_TO_FOLLOW) == kind:
                 kinds[contig] = kind
     return SexLinkage(kinds, is_heterogametic if kinds else None)
 
 
-def _best_split(bases: Floats, expected: Floats) -> NDArray[np.bool_]:
+def _best_split(molecules: Floats, expected: Floats) -> NDArray[np.bool_]:
     """The samples under the cut that leaves the least variance in their depths."""
-    ratios = bases / np.maximum(expected, 1)
+    ratios = molecules / np.maximum(expected, 1e-9)
     order = np.argsort(ratios)
-    weights = np.minimum(expected / _BASES_OF_A_READ, _LEAST_NOISE**-2)[order] + 1e-9
+    weights = np.minimum(expected, _LEAST_NOISE**-2)[order] + 1e-9
     below = weights.cumsum()[:-1]
     offsets = (weights * (ratios[order] - np.average(ratios[order], weights=weights))).cumsum()[:-1]
     gains = offsets**2 / np.maximum(below * (weights.sum() - below), 1e-30)
     return np.asarray(ratios <= ratios[order[gains.argmax()]]) if len(gains) else ratios < 0
 
 
-def _kind(bases: Floats, expected: Floats, is_low: NDArray[np.bool_], n_errors: float) -> str:
+def _kind(molecules: Floats, expected: Floats, is_low: NDArray[np.bool_], n_errors: float) -> str:
     """Of a contig on which these samples are the shallower ones; empty for an autosome."""
-    counts = expected >= _FEWEST_READS * _BASES_OF_A_READ
-    ratios, is_low = bases[counts] / expected[counts], is_low[counts]
+    counts = expected >= _FEWEST_READS
+    ratios, is_low = molecules[counts] / expected[counts], is_low[counts]
     if is_low.all() or not is_low.any():
         return ""
     low, high = ratios[is_low].mean(), ratios[~is_low].mean()
-    by_chance = high * _BASES_OF_A_READ / expected[counts] + (_LEAST_NOISE * high) ** 2
+    by_chance = high / expected[counts] + (_LEAST_NOISE * high) ** 2
     scatter = np.mean((ratios - np.where(is_low, low, high)) ** 2)
     variances = np.maximum(by_chance, scatter)
     error = np.sqrt(sum(variances[own].mean() / own.sum() for own in (is_low, ~is_low)))

@@ -1,4 +1,5 @@
-"""What one reading of the genome leaves for the mask: sums over short bins of sites.
+"""What one reading of the genome leaves for the mask: sums over short bins of sites, and a list of
+the sites where several reads show a second base.
 
 All sums are whole numbers, so they do not depend on how the sites were divided.
 """
@@ -15,6 +16,7 @@ import zstandard
 from numpy.typing import NDArray
 
 from angsfs._io.files import naming_errors
+from angsfs._kernels import native
 from angsfs.genome.contigs import Contigs
 from angsfs.genome.regions import Keys
 from angsfs.sources.tally import Tally
@@ -23,9 +25,13 @@ BIN_BITS = 5
 EVIDENCE_UNIT = 1 / 1024
 
 # The rows of a table of bins. A bin's number is the key of its sites without the last BIN_BITS.
-NUMBER, COVERED, BASES, READS, DOUBTFUL, WEAK_EVIDENCE, STRONG_EVIDENCE = range(7)
-N_ROWS = 7
+# The last three are evidence of a paralog, which `paralogs.scores` describes.
+NUMBER, COVERED, BASES, READS, AMBIGUOUS, SPREAD, BALANCED, SKEWED = range(8)
+N_ROWS = 8
 Bins = NDArray[np.int64]
+
+# A site's key, its class and its evidence, as `strands.judged` gives them.
+SITE = np.dtype([("key", "<i8"), ("kind", "u1"), ("evidence", "u1")])
 
 OTHER_CONTIGS = -1  # in place of the number of a contig that is too short to judge alone
 
@@ -41,9 +47,9 @@ def summed_by_number(bins: Bins) -> Bins:
     return sums
 
 
-def pack(bins: Bins) -> bytes:
-    frame = zstandard.compress(np.ascontiguousarray(bins, "<i8").data, 1)
-    return len(frame).to_bytes(4, "little") + frame
+def pack(bins: Bins, sites: NDArray[np.void]) -> bytes:
+    frames = (zstandard.compress(own.tobytes(), 1) for own in (bins.astype("<i8"), sites))
+    return b"".join(len(frame).to_bytes(4, "little") + frame for frame in frames)
 
 
 @dataclass
@@ -80,12 +86,22 @@ class Survey:
     def has_data(self) -> bool:
         return any(bases.any() for bases in self.held.sample_bases.values())
 
-    def _pieces(self) -> Iterator[Bins]:
+    def _frames(self, which: int) -> Iterator[bytes]:
+        """Yields the first or the second of each pair that `pack` made."""
         self.file.seek(0)
-        while size := int.from_bytes(self.file.read(4), "little"):
-            yield np.frombuffer(zstandard.decompress(self.file.read(size)), "<i8").reshape(
-                N_ROWS, -1
-            )
+        for number in itertools.count():
+            if not (size := int.from_bytes(self.file.read(4), "little")):
+                return
+            frame = self.file.read(size)
+            if number % 2 == which:
+                yield zstandard.decompress(frame)
+
+    def _pieces(self) -> Iterator[Bins]:
+        return (np.frombuffer(frame, "<i8").reshape(N_ROWS, -1) for frame in self._frames(0))
+
+    def sites(self) -> Iterator[NDArray[np.void]]:
+        """Yields the listed sites in order, some at a time."""
+        return (np.frombuffer(frame, SITE) for frame in self._frames(1))
 
     def chunks(self) -> Iterator[tuple[Bins, slice]]:
         """Some bins at a time, with their neighbours on both sides, and where their own are."""
@@ -110,3 +126,20 @@ def nearby_sums(bins: Bins, rows: list[int], reach: int) -> Bins:
     ends = np.searchsorted(bins[NUMBER], bins[NUMBER] + reach, side="right")
     before = np.pad(bins[rows].cumsum(axis=1), ((0, 0), (1, 0)))
     return np.asarray(before[:, ends] - before[:, firsts])
+
+
+def bins_in(n_bases: float) -> int:
+    """Returns the bins of that length, but at least one, and few enough to stay in a margin."""
+    return int(np.clip(round(n_bases / (1 << BIN_BITS)), 1, _MARGIN // 4))
+
+
+def fault_chances(
+    bins: Bins, evidence: NDArray[np.float64], share: float, length: float
+) -> NDArray[np.float64]:
+    """Returns each bin's chance of lying in a fault, by a hidden Markov chain.
+
+    `evidence` is each one's ln likelihood ratio. Faults take up that `share` of a genome, and have
+    that mean `length` in bases.
+    """
+    gaps, exit = np.diff(bins[NUMBER], prepend=0).astype(np.float64), 1 / bins_in(length)
+    return native.fault_chain(evidence, gaps, share * exit, exit)

@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from angsfs._io.tables import as_cell
 from angsfs.cohort.checks import Checks
 from angsfs.error_model.fitted import FittedTable
-from angsfs.quality.errors.diversity import Snapshot
+from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
+from angsfs.quality.errors.measure import Errors
 from angsfs.quality.mask.depth_limits import DEPTHS
-from angsfs.quality.mask.mask import REASONS, Mask
+from angsfs.quality.mask.mask import Mask
 from angsfs.quality.mask.survey import Survey
+from angsfs.sources.masked_sites import REASONS
 from angsfs.sources.source import Source
 
 Row = dict[str, Any]
@@ -25,6 +27,8 @@ SAMPLE_FIGURES = (
 SAMPLE_COLUMNS = ("sample", *SAMPLE_FIGURES, "sex", "flags")
 
 _STEPS_PER_BAR = 4
+_MOSTLY = 0.9  # of a contig's sites that are masked, for it to be named
+_GAP, _MOST_STRETCHES = 5000, 100  # nearer stretches are listed as one, and only the longest
 _DIGITS = 5
 _LEAST_FLAGGED_DAMAGE = 0.02
 _LOW_DEPTH_SHARE = 0.2  # of the median sample's
@@ -41,7 +45,7 @@ def rounded(value: Any) -> Any:
     return value
 
 
-def mask_findings(masks: Sequence[Mask]) -> Row:
+def mask_findings(masks: Sequence[Mask], samples: Sequence[str]) -> Row:
     """Its depths are those of the first set of contigs."""
     first = masks[0]
     found: Row = {
@@ -49,16 +53,45 @@ def mask_findings(masks: Sequence[Mask]) -> Row:
         "masked_sites": {why: round(sum(m.masked_sites[why] for m in masks)) for why in REASONS},
         "sex_linked": {first.contigs.names[c]: kind for c, kind in first.sexes.kinds.items()},
     }
+    found |= _of_contigs(masks, samples)
     found["masked_share"] = sum(found["masked_sites"].values()) / found["sites_with_data"]
     if first.limits:
         bars = first.histogram.sites.reshape(-1, _STEPS_PER_BAR).sum(axis=1)
         own = slice(np.flatnonzero(bars)[0], np.flatnonzero(bars)[-1] + 1)
-        found["depth"] = {name: getattr(first.limits, name) for name in ("mode", "low", "high")}
+        found["depth"] = {"mode": first.limits.mode, "low": 0, "high": first.limits.high}
         found["depth"] |= {
             "from": DEPTHS[::_STEPS_PER_BAR][own].tolist(),
             "sites": bars[own].tolist(),
         }
     return found
+
+
+def _of_contigs(masks: Sequence[Mask], samples: Sequence[str]) -> Row:
+    """Names the contigs that have little or nothing left, and the stretches that look like
+    paralogs but are kept."""
+    names, (covered, _, masked) = masks[0].contigs.names, np.sum([m.by_contig for m in masks], 0)
+    unusual = {
+        names[contig]: {
+            "depth_ratio": float(mask.depth_ratios[contig]),
+            "samples": [samples[sample] for sample in own],
+        }
+        for mask in masks
+        for contig, own in sorted(mask.unusual.items())
+    }
+    named = {*unusual, *(names[contig] for mask in masks for contig in mask.sexes.kinds)}
+    lost = np.flatnonzero(masked > _MOSTLY * covered)
+    lost = lost[np.argsort(-covered[lost], kind="stable")]
+    mixed = [mask.heterozygous.bridged(_GAP).edges.reshape(-1, 2) for mask in masks]
+    stretches = sorted(np.concatenate(mixed).tolist(), key=lambda own: own[0] - own[1])
+    return {
+        "unusual_contigs": unusual,
+        "masked_contigs": [names[contig] for contig in lost.tolist() if names[contig] not in named],
+        "heterozygous_sites": sum(mask.heterozygous.n_sites for mask in masks),
+        "heterozygous_stretches": [
+            f"{names[start >> POSITION_BITS]}:{(start & POSITION_MASK) + 1}-{end & POSITION_MASK}"
+            for start, end in stretches[:_MOST_STRETCHES]
+        ],
+    }
 
 
 def contig_rows(masks: Sequence[Mask]) -> list[Row]:
@@ -94,18 +127,18 @@ def sample_rows(
     source: Source,
     survey: Survey,
     mask: Mask,
-    measured: tuple[FittedTable, Snapshot, Snapshot] | None,
+    measured: Errors | None,
     checks: Checks | None,
 ) -> list[Row]:
     """Depth and breadth are over the unmasked sites where the cohort has reads. A file of
     likelihoods gives only the depth, over all sites."""
     columns: dict[str, Any] = dict.fromkeys(SAMPLE_FIGURES, np.full(len(source.samples), np.nan))
     if measured:
-        table, as_reported, as_fitted = measured
+        table, as_reported, as_fitted = measured.table, *measured.snapshots
         evidence, (rates, damage) = as_fitted.fit.evidence, sample_errors(table)
         columns |= {
-            "depth": evidence.sample_bases / evidence.n_sites.sum(),
-            "breadth": evidence.sample_classes.sum(axis=1) / evidence.n_sites.sum(),
+            "depth": evidence.sample_depths,
+            "breadth": evidence.sample_breadths,
             "error_rate": rates,
             "damage": damage,
             "heterozygosity": as_fitted.heterozygosities(),

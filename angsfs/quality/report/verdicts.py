@@ -5,12 +5,16 @@ from typing import Any
 
 from angsfs._errors import name_some
 from angsfs.cohort.checks import CLOSE
+from angsfs.sources.masked_sites import OF_CONTIGS
 
 Verdict = dict[str, str]
 
 LEVELS = ("check", "corrected", "fine", "not_measured")
 
 _NOTABLE_MASK, _ALARMING_MASK = 0.02, 0.5
+_CONVERTED_SHARE = 0.02  # of the sites; sequencers misread a tenth of that on one strand
+_NOTABLE_READS = 0.005  # of those that are used
+_FEWEST_IN_A_BATCH = 3  # samples, whose own heterozygosities differ too much to compare fewer
 _NOTABLE_FACTOR = 1.15
 _NOTABLE_CHANGE = 0.03
 _MOST_DEPTH_CONTRAST = 2.0
@@ -37,6 +41,9 @@ def of_corrections(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if "libraries" in report:
         yield from _of_errors(report)
         yield from _of_damage(report)
+        yield from _of_reads(report)
+        yield from _of_bias(report)
+        yield from _of_inbreeding(report)
 
 
 def _of_mask(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -52,18 +59,47 @@ def _of_mask(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         "corrected" if mask["masked_share"] > _NOTABLE_MASK else "fine",
         text + (f": {', '.join(parts)}." if parts else "."),
     )
+    yield from _of_contigs(mask)
+    if shares["strand_errors"] > _CONVERTED_SHARE:
+        yield (
+            "check",
+            f"At {shares['strand_errors']:.0%} of the sites a second base shows on one strand alone, "
+            "as in bisulfite reads. Those sites are masked, but others like them may remain.",
+        )
+    if mask["heterozygous_sites"] > _NOTABLE_MASK * mask["sites_with_data"]:
+        yield (
+            "check",
+            f"{mask['heterozygous_sites']:,} sites lie where every sample is heterozygous, as in "
+            f"{name_some(mask['heterozygous_stretches'])}. They have a usual depth and balanced "
+            "alleles, as hybrids, clones and balanced inversions have, so they are kept.",
+        )
+
+
+def _of_contigs(mask: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    def cause(own: Mapping[str, Any]) -> str:
+        return (
+            f"in {name_some(own['samples'])}"
+            if own["samples"]
+            else f"{own['depth_ratio']:.3g} times"
+        )
+
+    kept = "left out of genome-wide results, though their own rows and calls are made"
+    if names := [f"{name} ({cause(own)})" for name, own in mask["unusual_contigs"].items()]:
+        yield "corrected", f"Of unusual depth, and so {kept}: {name_some(names, 8)}."
+    if names := mask["masked_contigs"]:
+        yield "corrected", f"Masked over nine tenths or more: {name_some(names, 8)}."
     if names := list(mask["sex_linked"]):
         yield (
             "corrected",
-            f"Sex-linked, by the samples' depths, and so masked: {name_some(names)}. To analyse "
-            "those, run qc again with ploidy.tsv as --ploidy.",
+            f"Sex-linked or aneuploid, by the samples' depths, and so {kept}: {name_some(names, 8)}. "
+            "To count their copies rightly, give the ploidy.tsv of qc as --ploidy.",
         )
 
 
 def is_mostly_masked(report: Mapping[str, Any]) -> bool:
     mask = report["mask"]
-    sex_linked = mask["masked_sites"]["sex_linked"] / mask["sites_with_data"]
-    return bool(mask["masked_share"] - sex_linked > _ALARMING_MASK * (1 - sex_linked))
+    whole = sum(mask["masked_sites"][why] for why in OF_CONTIGS) / mask["sites_with_data"]
+    return bool(mask["masked_share"] - whole > _ALARMING_MASK * (1 - whole))
 
 
 def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -74,20 +110,74 @@ def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             map(sum, zip(totals.get(row["group"], [0] * 3), own, strict=True))
         )
     factors = [(round(n), fitted / reported) for n, fitted, reported in totals.values()]
-    if all(1 / _NOTABLE_FACTOR < factor < _NOTABLE_FACTOR for _, factor in factors):
+    if not factors:
+        return
+    low, high = min(f for _, f in factors), max(f for _, f in factors)
+    if low > 1 / _NOTABLE_FACTOR and high < _NOTABLE_FACTOR:
         yield "fine", "The base qualities agree with the errors."
-    elif max(f for _, f in factors) < _NOTABLE_FACTOR * min(f for _, f in factors):
+    elif high < _NOTABLE_FACTOR * low:
         yield (
             "corrected",
             f"Errors are {max(factors)[1]:.2g} times those that the qualities report.",
         )
     else:
-        parts = [
-            f"{factor:.2g} times in {n:,} of them" for n, factor in sorted(factors, reverse=True)
-        ]
         yield (
             "corrected",
-            f"The libraries differ. Errors, over those reported, are {name_some(parts, 5)}.",
+            f"The libraries differ: their errors are {low:.2g} to {high:.2g} times those that the "
+            "qualities report.",
+        )
+
+
+def _samples_with(report: Mapping[str, Any], column: str) -> list[str]:
+    return list(dict.fromkeys(row["sample"] for row in report["libraries"] if row[column]))
+
+
+def _of_reads(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    counts = report["reads"]
+    shares = {why: n / max(counts["used"], 1) for why, n in counts.items()}
+    kinds = {
+        "kept_as_unique": "have a low MAPQ but no second alignment",
+        "kept_as_paired": "are not flagged as proper pairs but have a usual insert",
+    }
+    parts = [
+        f"{shares[why]:.1%} {text}" for why, text in kinds.items() if shares[why] > _NOTABLE_READS
+    ]
+    if parts:
+        yield "corrected", f"Of the reads that are used, {', and '.join(parts)}."
+    if names := _samples_with(report, "unmarked_duplicates"):
+        yield (
+            "corrected",
+            f"{name_some(names)}: {counts['unmarked_duplicate']:,} reads are duplicates that were "
+            "not marked. They are dropped.",
+        )
+    if names := _samples_with(report, "rescaled_qualities"):
+        yield (
+            "corrected",
+            f"{name_some(names)}: qualities were rescaled where a base might be damaged, which "
+            "hides true alleles too. They are restored, and the damage is modelled.",
+        )
+
+
+def _of_bias(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    shares = [row["other_allele_share"] for row in report["libraries"]]
+    if set(shares) != {0.5}:
+        span = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (min(shares), max(shares))))
+        yield (
+            "corrected",
+            f"Reference bias: {span} of a heterozygote's reads show the allele that the reference "
+            "lacks.",
+        )
+
+
+def _of_inbreeding(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    values = {row["sample"]: row["inbreeding"] for row in report["libraries"] if row["inbreeding"]}
+    if values:
+        names = name_some([f"{name} ({f:.2f})" for name, f in values.items()], 5)
+        yield (
+            "corrected",
+            f"Inbred, or alone of their population: {names}. Their F is applied unless "
+            "--inbreeding is given. A spectrum still counts both chromosomes of each, which "
+            "raises Tajima's D; --ploidy 1 counts an inbred line once.",
         )
 
 
@@ -110,7 +200,9 @@ def _of_batches(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     rows = [
         row
         for row in report["batches"]
-        if row["heterozygosity"] and row["heterozygosity_as_reported"]
+        if row["heterozygosity"]
+        and row["heterozygosity_as_reported"]
+        and len(row["members"]) >= _FEWEST_IN_A_BATCH
     ]
     if len(rows) > 1:
         before, after = (
@@ -179,8 +271,10 @@ def _of_checks(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         "Contaminated: {}. At a few reads a site, a hybrid can look the same.": flagged(
             "contaminated", "contamination", ".0%"
         ),
-        "Inbred: {}. Unless the cause is unmarked duplicate reads, or being the only sample of a "
-        "population, give inbreeding.tsv as --inbreeding.": flagged("inbred", "inbreeding", ".2f"),
+        "Inbred: {}. Give inbreeding.tsv as --inbreeding; or --ploidy 1 to count each line once, "
+        "since two alike chromosomes raise Tajima's D.": ""
+        if "libraries" in report  # then it is applied
+        else flagged("inbred", "inbreeding", ".2f"),
         "Too heterozygous, as hybrids and mixtures are: {}.": flagged(
             "excess_heterozygosity", "inbreeding", ".2f"
         ),
@@ -189,7 +283,8 @@ def _of_checks(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if names:
             yield "check", sentence.format(names)
     unjudged = [row["sample"] for row in report["samples"] if row["inbreeding"] is None]
-    if not any(findings.values()) and len(unjudged) < len(report["samples"]):
+    is_inbred = any("inbred" in row["flags"] for row in report["samples"])
+    if not (is_inbred or any(findings.values())) and len(unjudged) < len(report["samples"]):
         n_snps = report["pca"]["snps"]
         yield "fine", f"The checks on {n_snps:,} SNPs flag no sample."
     if unjudged:

@@ -29,7 +29,7 @@ from angsfs.saf.selection import Restriction
 from angsfs.sources.provenance import Provenance
 
 MAGIC = b"PK\x03\x04"
-VERSION = 1
+VERSION = 2  # a file whose blocks have no levels is written as version 1
 
 Entry = dict[str, Any]  # a block's, in the index
 Frame = tuple[Entry, bytes]
@@ -77,19 +77,23 @@ def encode(block: Block) -> Frame:
         + _to_planes(bands.first, "<i4")
         + _to_planes(np.diff(bands.starts), "<i4")
         + bands.encode().tobytes()
+        + (b"" if block.levels is None else block.levels.tobytes())
     )
-    entry = {
+    entry: Entry = {
         "sites": len(block),
         "values": len(bands.values),
         "first": place_of(block.keys[0]),
         "last": place_of(block.keys[-1]),
     }
+    if block.levels is not None:
+        entry["levels"] = True
     return entry, zstandard.ZstdCompressor(level=1).compress(data)
 
 
 def _decode(entry: Entry, frame: bytes, header: Header) -> Block:
     n = entry["sites"]
-    size = _BYTES_PER_SITE * n + native.CODE_BYTES * entry["values"]
+    end = _BYTES_PER_SITE * n + native.CODE_BYTES * entry["values"]
+    size = end + n * bool(entry.get("levels"))
     if not 0 < zstandard.frame_content_size(frame) == size <= _MOST_BLOCK_BYTES:
         raise ValueError("wrong size")
     data = np.frombuffer(zstandard.ZstdDecompressor().decompress(frame), np.uint8)
@@ -100,7 +104,8 @@ def _decode(entry: Entry, frame: bytes, header: Header) -> Block:
     ends = [place_of(keys[0]), place_of(keys[-1])]
     if ends != [entry["first"], entry["last"]] or not (keys[1:] > keys[:-1]).all():
         raise ValueError("wrong positions")
-    return Block(keys, native.Bands.decode(first, starts, data[16 * n :], header.n_chromosomes + 1))
+    bands = native.Bands.decode(first, starts, data[16 * n : end], header.n_chromosomes + 1)
+    return Block(keys, bands, data[end:].copy() if size > end else None)
 
 
 class Writer:
@@ -123,7 +128,7 @@ class Writer:
     def finish(self, header: Header) -> None:
         index = {
             "format": "safz",
-            "version": VERSION,
+            "version": VERSION if any("levels" in own for own in self.entries) else 1,
             "written_by": f"angsfs {__version__}",
             "chromosomes": header.n_chromosomes,
             "polarised": header.polarised,

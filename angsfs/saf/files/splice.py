@@ -75,7 +75,7 @@ class Splice:
             block = reader_of(piece.part).load(piece.number)
             contigs = self._numberings[piece.part][block.keys >> POSITION_BITS]
             keys = contigs << POSITION_BITS | block.keys & POSITION_MASK
-            waiting.append((piece.part, Block(keys, block.bands)))
+            waiting.append((piece.part, Block(keys, block.bands, block.levels)))
             ready = [(part, own.take(np.flatnonzero(own.keys < bound))) for part, own in waiting]
             rest = [(part, own.take(np.flatnonzero(own.keys >= bound))) for part, own in waiting]
             waiting = [(part, own) for part, own in rest if len(own)]

@@ -12,13 +12,17 @@ from numpy.typing import NDArray
 
 from angsfs._kernels import native
 from angsfs.genome.regions import POSITION_BITS
-from angsfs.saf.block import Block, starts_of
+from angsfs.saf.block import LEVELS_PER_DOUBLING, Block, joint_levels, starts_of
 from angsfs.saf.pools.places import Numbers, Places
 from angsfs.saf.pools.singles import Singles, packed
 from angsfs.saf.selection import is_held_out
 
 # By the number of populations, whose keys multiply: see angsfs_bands_pool_keys.
 _PRECISION = {1: (3, 3), 2: (1, 0), 3: (1, 0), 4: (0, -1)}
+# Also by that number: the levels of depth that share a pool, and the most such strata in a key.
+_STRATA = dict.fromkeys((1, 2, 3), (LEVELS_PER_DOUBLING // 2, 64)) | {
+    4: (LEVELS_PER_DOUBLING * 3 // 2, 7)
+}
 
 
 class Pooled:
@@ -26,6 +30,7 @@ class Pooled:
 
     def __init__(self, shape: Sequence[int], located: bool, memory: float = math.inf) -> None:
         self.shape, self.n_sites = tuple(shape), 0
+        self.has_levels = False
         self.singles = Singles(shape, memory * (0.75 if located else 1))
         self.contig_ends: dict[int, int] = {}  # the key after each one's last site
         self.places = Places(memory / 4) if located else None
@@ -45,9 +50,16 @@ class Pooled:
         if not len(keys):
             return self
         pools, distinct = np.full(len(keys), -1, np.int32), np.zeros(0, np.int64)
+        levels, (width, most) = joint_levels(blocks, sites), _STRATA[len(blocks)]
+        self.has_levels = bool(levels.any())
+        strata = (
+            np.minimum(-(-np.arange(256) // width), most).astype(np.uint8)[levels]
+            if self.has_levels
+            else levels
+        )
         if not exact:
             pools, distinct, self._sums, self._squares = native.pool_sites(
-                [b.bands for b in blocks], sites, _PRECISION[len(blocks)]
+                [b.bands for b in blocks], sites, _PRECISION[len(blocks)], strata
             )
         self.n_sites, self._rows = (
             len(keys),
@@ -57,7 +69,7 @@ class Pooled:
         self._counts = np.column_stack([halves[2::2] + halves[3::2], halves[3::2]])
         alone = np.flatnonzero(pools < 0)
         singles = [block.take(own[alone]) for block, own in zip(blocks, sites, strict=True)]
-        self.singles.add(packed(singles, exact))
+        self.singles.add(packed(singles, self._levels_of(strata[alone]), exact))
         lasts = keys[-1:]
         if keys[0] >> POSITION_BITS != keys[-1] >> POSITION_BITS:
             lasts = keys[np.diff(keys >> POSITION_BITS, append=-1) != 0]
@@ -76,9 +88,16 @@ class Pooled:
                 totals[axis] = _added(totals[axis], rows, more, len(self._rows))
         self.singles.add_all(later.singles)
         self.n_sites += later.n_sites
+        self.has_levels |= later.has_levels
         self.contig_ends |= later.contig_ends
         if self.places and later.places:
             self.places.add_all(later.places, rows)
+
+    def _levels_of(self, strata: NDArray[np.integer]) -> NDArray[np.uint8]:
+        """Returns the highest level of each, which stands for all its sites, pooled or single."""
+        return np.minimum(strata.astype(np.int64) * _STRATA[len(self.shape)][0], 255).astype(
+            np.uint8
+        )
 
     def _keys(self) -> Numbers:
         return np.fromiter(self._rows, np.int64, len(self._rows))
@@ -99,9 +118,9 @@ class Pooled:
             )
             means[at_top], is_kept[at_top] = means[at_top, ::-1], is_kept[at_top, ::-1]
             first = np.where(at_top, n_bins - lengths, 0).astype(np.int32)
-            blocks.append(
-                Block(keys, native.Bands(first, starts_of(lengths), means[is_kept], n_bins))
-            )
+            bands = native.Bands(first, starts_of(lengths), means[is_kept], n_bins)
+            levels = self._levels_of(keys >> native.POOL_KEY_BITS * len(self.shape))
+            blocks.append(Block(keys, bands, None if axis else levels))
         return blocks
 
     def spreads(self) -> list[NDArray[np.float64]]:

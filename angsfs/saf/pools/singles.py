@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from angsfs._io.spill import Arrays, ArrayStore
 from angsfs._kernels import native
-from angsfs.saf.block import Block, starts_of
+from angsfs.saf.block import Block, Levels, starts_of
 
 _SITES_PER_CHUNK = 1 << 12
 
 
-def packed(blocks: Sequence[Block], exact: bool = False) -> Arrays:
-    """Of the same sites in each population: the keys, and for each its first bins, the lengths of
-    its bands and its values, which are not coded if they must be `exact`."""
-    arrays: list[NDArray[Any]] = [blocks[0].keys]
+def packed(blocks: Sequence[Block], levels: Levels, exact: bool = False) -> Arrays:
+    """Of the same sites in each population: the keys, their joint levels, and for each its first
+    bins, the lengths of its bands and its values, which are not coded if they must be `exact`."""
+    arrays: list[NDArray[Any]] = [blocks[0].keys, levels]
     for bands in (block.bands for block in blocks):
         small = np.min_scalar_type(bands.n_bins)
         arrays += [
@@ -29,8 +29,8 @@ def packed(blocks: Sequence[Block], exact: bool = False) -> Arrays:
 
 def _cut(arrays: Arrays, n_sites: int) -> tuple[Arrays, Arrays]:
     """The first so many, and the rest."""
-    cuts = [n_sites]
-    for lengths in arrays[2::3]:
+    cuts = [n_sites, n_sites]
+    for lengths in arrays[3::3]:
         cuts += [n_sites, n_sites, int(lengths[:n_sites].sum())]
     pairs = list(zip(arrays, cuts, strict=True))
     return [own[:cut].copy() for own, cut in pairs], [own[cut:] for own, cut in pairs]
@@ -66,13 +66,13 @@ class Singles:
         return len(self._chunks) + bool(self._waiting)
 
     def load(self, number: int) -> list[Block]:
-        keys, *rest = self._chunks[number] if number < len(self._chunks) else self._last()
+        keys, levels, *rest = self._chunks[number] if number < len(self._chunks) else self._last()
         blocks = []
         for axis, n_bins in enumerate(self._shape):
             first, lengths, values = rest[3 * axis : 3 * axis + 3]
             values = values if values.dtype == np.float32 else native.unpack_values(values)
             bands = native.Bands(first.astype(np.int32), starts_of(lengths), values, n_bins)
-            blocks.append(Block(keys, bands))
+            blocks.append(Block(keys, bands, None if axis else levels))
         return blocks
 
     def between(self, first: int, stop: int) -> list[list[Block]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from angsfs._errors import InputError, OptionError, name_some, note, warn
 from angsfs._io.files import StrPath
@@ -89,6 +90,7 @@ def open_alignments(
             lists_only_snps=None if choice.options["regions_file"] else False,
             own_options={**references.options, **read_filters, "recalibration": None},
             sampled_files=sampled,
+            table_names=_table_names(names),
             contigs_origin=str(first.path),
             read_filters=read_filters,
         )
@@ -133,6 +135,12 @@ def _own_files(n_samples: int, files: Sequence[SampledFile]) -> tuple[tuple[str,
     return tuple(map(tuple, by_sample))
 
 
+def _table_names(names: Sequence[str]) -> tuple[str, ...]:
+    """Numbers the samples that share a name, as files with a default SM tag do."""
+    counts = Counter(names)
+    return tuple(f"{name} #{n}" if counts[name] > 1 else name for n, name in enumerate(names, 1))
+
+
 def _note_samples(source: "AlignmentSource", n_paths: int) -> None:
     """Where samples and files are not one to one, which the user may not expect."""
     n_files = Counter(sample for file in source.sampled_files for sample in file.samples)
@@ -147,12 +155,16 @@ class AlignmentSource(Source):
     contigs: Contigs
     contigs_origin: str  # the file whose header numbers them
     sampled_files: Sequence[SampledFile]
+    table_names: tuple[str, ...]  # by which a table of errors knows the samples
     numbering: Numbering = field(default_factory=dict)  # for files that order them otherwise
     shared: Selection | None = None  # the contigs that all files have, if some lack any
     read_filters: filters.Values
     errors: ErrorTable | None = None
     words: int | None = None  # what its piles keep of a base, unless the filters say
     notes: int = 0
+    rules: Sequence[NDArray[np.void]] = ()  # for each sample those of its libraries, if measured
+    may_keep_unique: bool = False  # whether the rules may overrule the least MAPQ
+    lists_shapes: bool = False
     only: Selection | None = None  # of the chosen sites
 
     @functools.cached_property
@@ -176,16 +188,46 @@ class AlignmentSource(Source):
     def n_sites(self) -> int:
         return self.chosen.between(*self.scope.key_range).n_sites
 
+    @property
+    def library_of_piles(self) -> NDArray[np.int64]:
+        """Numbers the library of each pile that is read, counting through the samples in turn."""
+        firsts = np.cumsum([0, *map(len, self.libraries)])
+        files = self._by_library[0]
+        return np.concatenate([firsts[list(file.samples)] + file.libraries for file in files])
+
+    @property
+    def is_calibrated(self) -> bool:
+        return bool(self.rules and self.errors)
+
+    @property
+    def inbreeding(self) -> NDArray[np.float64] | None:
+        values = np.array([self.errors.inbreeding(n) for n in self.table_names if self.errors])
+        return values if values.any() else None
+
     def ts_tv(self, given: float) -> float:
-        """With damage, the measured ratio takes the place of the default."""
+        """The measured ratio takes the place of the default."""
         return self.errors.ts_tv if self.errors and self.errors.ts_tv and given == 0.5 else given
 
+    def with_rules(self, rules: Sequence[NDArray[np.void]]) -> Self:
+        """Judges the reads by these rules, as far as the user's own filters allow."""
+        rules = [own.copy() for own in rules]
+        for own in rules:
+            own["keeps_unique"] &= self.may_keep_unique
+            own["drops_duplicates"] &= "duplicate" not in self.read_filters["keep_reads"]
+        keeps_unique = any(own["keeps_unique"].any() for own in rules)
+        options = {**self.own_options, **({"keeps_unique": True} if keeps_unique else {})}
+        return replace(self, rules=rules, words=native.WORDS_PLACE, own_options=options)
+
     def recalibrated(self, errors: ErrorTable) -> Self:
-        names = self.samples.names
+        names = self.table_names
         labels = {name: self.samples.label(sample) for sample, name in enumerate(names)}
         errors.require(dict(zip(names, self.libraries, strict=True)), labels, self.read_filters)
+        if errors.has_bias and not self.has_reference:
+            note(phrase("reference bias was measured, but is not corrected without {reference}"))
         options = {**self.own_options, "recalibration": errors.identity()}
-        return replace(self, errors=errors, words=errors.words, own_options=options)
+        source = replace(self, errors=errors, words=errors.words, own_options=options)
+        rules = [own for own in map(errors.rules, names, self.libraries) if own is not None]
+        return source.with_rules(rules) if rules else source
 
     def corrected(self, corrections: Corrections) -> Self:
         if not corrections.errors:
@@ -213,10 +255,10 @@ class AlignmentSource(Source):
         """Only these of its sites, with no mention in its options."""
         return replace(self, only=sites, scope=replace(self.scope, filters={}))
 
-    def for_measuring_errors(self) -> Self:
-        """Its piles have places but no likelihoods, and its anchors are any reference."""
+    def with_reference_as_anchor(self) -> Self:
+        """Returns it with the bases of the reference, if it has one, in place of the ancestral."""
         references = self.references.reference_alone() if self.has_reference else self.references
-        return replace(self, references=references, words=native.WORDS_PLACE)
+        return replace(self, references=references)
 
     def files(self) -> list[str]:
         return [*(sampled.file.absolute for sampled in self.sampled_files), *super().files()]
@@ -224,7 +266,13 @@ class AlignmentSource(Source):
     def skip_all_but(self, samples: Sequence[int]) -> tuple[Self, Sequence[int]]:
         numbers = {sample: number for number, sample in enumerate(samples)}
         files = [kept for file in self.sampled_files if (kept := file.of_samples(numbers))]
-        return replace(self, samples=self.samples.picked(samples), sampled_files=files), samples
+        return replace(
+            self,
+            samples=self.samples.picked(samples),
+            sampled_files=files,
+            table_names=tuple(self.table_names[sample] for sample in samples),
+            rules=[self.rules[sample] for sample in samples if self.rules],
+        ), samples
 
     def divisible(self, needs_indexes: bool = False) -> Self:
         files = [sampled.file for sampled in self.sampled_files] if needs_indexes else []
@@ -235,17 +283,19 @@ class AlignmentSource(Source):
         return self
 
     def cuts(self, n_parts: int) -> list[int]:
+        return cut_evenly(self.chosen.between(*self.scope.key_range), self.weigh, n_parts)
+
+    def weigh(self, rows: Rows) -> Weights:
+        """Estimates the bytes that all files have in each row, from the indexes of some."""
         some = self.sampled_files[:: len(self.sampled_files) // _FILES_TO_WEIGH + 1]
         with Workers(None) as workers, References().opened(workers) as opened:
 
-            def weigh(rows: Rows) -> Weights:
-                def of_file(number: int) -> Weights:
-                    file = some[number].file.indexed(f"{opened.scratch}/{number}", workers.control)
-                    return file.weigh(rows, self.numbering.get(file.contigs))
+            def of_file(number: int) -> Weights:
+                file = some[number].file.indexed(f"{opened.scratch}/{number}", workers.control)
+                return file.weigh(rows, self.numbering.get(file.contigs))
 
-                return sum(workers.map(of_file, range(len(some))), np.zeros(len(rows)))
-
-            return cut_evenly(self.chosen.between(*self.scope.key_range), weigh, n_parts)
+            total = sum(workers.map(of_file, range(len(some))), np.zeros(len(rows)))
+        return total * (len(self.sampled_files) / len(some))
 
     @contextmanager
     def blocks(
@@ -267,6 +317,8 @@ class AlignmentSource(Source):
                 memory,
                 reading.tally,
                 self.is_surveyed,
+                np.concatenate(self.rules)[self.library_of_piles] if self.rules else None,
+                self.lists_shapes,
             )
             reader.prepare(opened.scratch)
             if opened.fastas:
@@ -293,15 +345,16 @@ class AlignmentSource(Source):
         reference = opened.reference if opened.ancestral else None
         terms = []
         if self.errors:
-            terms = list(map(self.errors.terms, self.samples.names, self.libraries))
+            terms = list(map(self.errors.terms, self.table_names, self.libraries))
         for region, piles, checkpoint in reader.read(rows):
-            if terms:
-                piles.recalibrate(terms)
             if anchor:
                 anchors = anchor.base_codes(region, self.contigs.names)
             else:
                 anchors = np.zeros(region.n_sites, np.uint8)
             references = reference.base_codes(region, self.contigs.names) if reference else None
+            if terms:
+                known = references if reference else anchors if opened.reference else None
+                piles.recalibrate(terms, known)
             tracks = piles.tracks() if self.is_surveyed else None
             yield from LikelihoodBlock(
                 piles,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Literal, Unpack
 
 from angsfs._errors import OptionError
@@ -28,7 +29,8 @@ class Alignments(Dataset):
         ancestral: A FASTA of ancestral bases. Without it the SAF is unpolarised, and its
             spectrum folded.
         reference: The FASTA that the reads were aligned to. CRAM, `baq` and `cap_mapq` need it.
-        min_mapq: Reads of lower mapping quality are dropped.
+        min_mapq: Reads of lower mapping quality are dropped. The default is 20, but with measured
+            error rates it then spares the reads that have no second alignment.
         min_baseq: Bases of lower quality are dropped.
         min_read_length: Reads with fewer bases are dropped. Soft-clipped ones count.
         overlaps: Whether a site that both mates cover counts ``"once"`` or ``"twice"``.
@@ -51,7 +53,7 @@ class Alignments(Dataset):
         ancestral: StrPath | None = None,
         *,
         reference: StrPath | None = None,
-        min_mapq: int = 20,
+        min_mapq: int | None = None,
         min_baseq: int = 20,
         min_read_length: int = 0,
         overlaps: Literal["once", "twice"] = "once",
@@ -66,7 +68,7 @@ class Alignments(Dataset):
         **choices: Unpack[Choices],
     ) -> None:
         filters = read_filters(
-            min_mapq=min_mapq,
+            **({} if min_mapq is None else {"min_mapq": min_mapq}),
             min_baseq=min_baseq,
             min_read_length=min_read_length,
             overlaps=overlaps,
@@ -84,11 +86,10 @@ class Alignments(Dataset):
             raise OptionError(
                 option(name) + phrase(" is a model of errors, so it takes no {model}")
             )
-        if qc == "auto" and ancestral is None and reference is None:
-            raise OptionError(phrase("{qc} measures errors against a {reference}; give that"))
         paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         references = References.of(ancestral, reference)
         source = open_alignments(paths, references, filters, Request.of(choices))
+        source = replace(source, may_keep_unique=min_mapq is None)
         if recalibration is not None:
             source = source.recalibrated(table_of(recalibration))
         super().__init__(source.with_qc(qc))

@@ -59,11 +59,15 @@ class PileReader:
         memory: int,
         tally: Tally,
         with_tracks: bool = False,
+        rules: NDArray[np.void] | None = None,
+        with_shapes: bool = False,
     ) -> None:
+        """`rules` has those of each pile, in the order of the files."""
         self._files = [sampled.file for sampled in files]
         self._groups = [native.ReadGroups(own.piles, own.keeps_ungrouped) for own in files]
         libraries = [own.libraries or (0,) * len(own.samples) for own in files]
-        self._libraries, self._with_tracks = np.concatenate(libraries).astype(np.uint8), with_tracks
+        self._libraries = np.concatenate(libraries).astype(np.uint8)
+        self._extras = with_tracks, rules, with_shapes
         self._firsts = np.cumsum([0, *(len(sampled.samples) for sampled in files)]).tolist()
         self._samples = np.concatenate([sampled.samples for sampled in files])  # of each pile
         self._contigs, self._numberings = contigs, [numbering.get(f.contigs) for f in self._files]
@@ -175,7 +179,7 @@ class PileReader:
 
     def _start(self, region: Region, offsets: Offsets) -> _Reading:
         piles = native.Piles(
-            len(self._samples), region.n_sites, self._filters, self._budget, self._with_tracks
+            len(self._samples), region.n_sites, self._filters, self._budget, *self._extras
         )
         link = os.fsencode(self._reference.link) if self._reference else b""
         sequences = self._sequences_of(region)

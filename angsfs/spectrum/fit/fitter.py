@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from angsfs._io.resources import Resources, Workers
 from angsfs.spectrum import folding
 from angsfs.spectrum.fit.bootstrap import Resampler, resample_sites
+from angsfs.spectrum.fit.depth_trend import expected_by_depth
 from angsfs.spectrum.fit.maximum import MaximumEstimator
 from angsfs.spectrum.fit.objective import Objective, OutOfPasses, Passes, Vector
 from angsfs.spectrum.fit.pooled_sums import ExactSlopes
@@ -61,9 +62,20 @@ class Fitter:
                 )
             except OutOfPasses:
                 converged = False
+        if isinstance(self.estimator, SmoothEstimator):
+            counts = self._with_depth_trend(sums or self.sums, counts)
         if self.settings.fold and not self.settings.is_tied:
             counts = self.objective.free_counts(counts)
         return Fit(counts, self.objective.spectrum(counts), converged, passes.count)
+
+    def _with_depth_trend(self, sums: SiteSums, counts: Vector) -> Vector:
+        """Moves the counts as far as the trend moves their expectation."""
+        objective = Objective(sums, self.settings.is_tied, Passes(math.inf))
+        if (expected := expected_by_depth(sums, objective.cells(counts / counts.sum()))) is None:
+            return counts
+        without = np.maximum(objective.evaluate(counts).em_step, 1e-300)
+        moved = counts * objective.free_counts(expected) / without
+        return np.asarray(moved * counts.sum() / moved.sum())
 
     def is_biased_by_folding(self, fit: Fit) -> bool:
         if not (self.settings.is_tied and self.settings.is_anchored):

@@ -1,7 +1,7 @@
 """The same sums, over pools of the quiet sites and over the others singly."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Self
 
@@ -20,6 +20,7 @@ from angsfs.spectrum.fit.site_sums import (
     Drawn,
     Sample,
     SiteSums,
+    Task,
     View,
     copies_by_stretch,
     copies_of_part,
@@ -36,9 +37,13 @@ class PooledSums(SiteSums):
         self.n_sites, self.n_visited = pooled.n_sites, pooled.singles.n_sites
         self._n_blocks, self._load = pooled.singles.n_chunks, pooled.singles.load
         self._means, (self.weights, self._held_out) = pooled.means(), pooled.counts()
+        self.may_have_levels = pooled.has_levels
 
     def _view_of_pools(self) -> View:
         return replace(self.view, copies=lambda _: self.weights)
+
+    def total(self, function: Callable[[View, Task], Array]) -> Array:
+        return function(self._view_of_pools(), [self._means]) + super().total(function)
 
     def _gradient(self, spectrum: Array) -> Array:
         return self._view_of_pools().gradient(spectrum, [self._means]) + super()._gradient(spectrum)

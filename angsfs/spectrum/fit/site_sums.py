@@ -161,6 +161,7 @@ class SiteSums:
     """
 
     view = View()
+    may_have_levels = True
 
     def __init__(
         self, stores: Sequence[BlockStore], shape: Sequence[int], workers: Workers
@@ -180,6 +181,10 @@ class SiteSums:
 
     def _total(self, function: Callable[[Task], Array]) -> Array:
         return _sum(self._map(function))
+
+    def total(self, function: Callable[[View, Task], Array]) -> Array:
+        """Adds up what a function makes of all sites, each task with the view that weighs it."""
+        return self._total(functools.partial(function, self.view))
 
     def of_keys(self, function: Callable[[Keys], Result]) -> Iterator[Result]:
         """For each block in order."""
