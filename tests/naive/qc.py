@@ -3,36 +3,56 @@
 import itertools
 import math
 import re
-from collections import Counter
+from collections import Counter, namedtuple
+from fractions import Fraction
 
 import numpy as np
 
+Component = namedtuple("Component", "weight frequency has_heterozygotes is_rare is_major")
+# `errors` has the chance of each of its reads of the allele as an error.
+Carrier = namedtuple("Carrier", "errors n_other_reads ploidy odds inbreeding other_share")
+
+STRAY_READ = 1e-3
+
+
+def steps_of(line):
+    """List the (contig, position, operation) of each step of a read's CIGAR."""
+    _, _, contig, position, _, cigar, *_ = line.split("\t")
+    steps, at = [], int(position) - 1
+    for op in "".join(op * int(n) for n, op in re.findall(r"(\d+)([MIDN])", cigar)):
+        steps.append((contig, at, op))
+        at += op != "I"
+    return steps
+
+
+def coverage(lines):
+    return Counter((contig, at) for line in lines for contig, at, op in steps_of(line) if op == "M")
+
 
 def tracks(lines, min_mapq):
-    """Three counters of (contig, position): reads, doubtful reads, and reads with an indel."""
-    reads, doubtful, indels = Counter(), Counter(), Counter()
+    """Count at each (contig, position) the reads, those of a low MAPQ, and the indels."""
+    reads, ambiguous, indels = Counter(), Counter(), Counter()
     for line in lines:
-        _, flag, contig, position, mapq, cigar, mate_contig, mate, *_ = line.split("\t")
-        flag, start = int(flag), int(position) - 1
-        parts = [(int(n), op) for n, op in re.findall(r"(\d+)(\D)", cigar)]
-        if flag & (4 | 256 | 512 | 1024 | 2048):
+        _, flag, _, _, mapq, *_ = line.split("\t")
+        if int(flag) & (4 | 256 | 512 | 1024 | 2048) or int(flag) & 3 == 1:
             continue
-        end = start + sum(n for n, op in parts if op in "MD")
-        sites = [(contig, at) for at in range(start, end)]
-        is_used = int(mapq) >= min_mapq and (flag & 2 or not flag & 1)
+        steps = steps_of(line)
+        sites = [(contig, at) for contig, at, op in steps if op in "MD"]
         reads.update(sites)
-        follows_mate = flag & 128 and mate_contig == "=" and abs(int(mate) - int(position)) < 1000
-        if (not is_used and not follows_mate) or any(op == "S" and n >= 10 for n, op in parts):
-            doubtful.update(sites)
-        at = start
-        for n, op in parts:
-            after = at + n * (op in "MD")
-            if is_used and op in "ID":
-                indels.update(
-                    (contig, site) for site in range(at - 1, after + 1) if start <= site < end
-                )
-            at = after
-    return reads, doubtful, indels
+        if int(mapq) < min_mapq:
+            ambiguous.update(sites)
+            continue
+        for op, run in itertools.groupby(steps, lambda step: step[2]):
+            if op in "ID":
+                (contig, first, _), *_ = run = list(run)
+                beside = range(first - 1, run[-1][1] + (op == "D") + 1)
+                indels.update((contig, at) for at in beside if sites[0][1] <= at <= sites[-1][1])
+    return reads, ambiguous, indels
+
+
+def ranked(counts, favoured):
+    """Order the four bases by their reads. Of equals the favoured is first, and then the lowest."""
+    return sorted(range(4), key=lambda base: (-counts[base], base != favoured, base))
 
 
 def paralog_evidence(reads, ploidy, stray=0.005):
@@ -53,42 +73,90 @@ def paralog_evidence(reads, ploidy, stray=0.005):
     return math.log(ratio * math.sqrt(total / variance))
 
 
-def paralog_chain(evidence, gaps, entries, exit):
-    """By adding up every path."""
-    rates = np.array([exit, *entries])
-    usual, posterior = rates / rates.sum(), np.zeros((len(gaps), 3))
-    for path in itertools.product(range(3), repeat=len(gaps)):
+def strand_evidence(reads, odds):
+    """Compare Fisher's noncentral hypergeometric distribution with the central one, exactly."""
+    (a, b), (c, d) = reads
+
+    def chance(odds):
+        ways = [
+            math.comb(a + c, x) * math.comb(b + d, c + d - x) * odds**x for x in range(c + d + 1)
+        ]
+        return ways[c] / sum(ways)
+
+    ratio = (chance(Fraction(odds)) + chance(1 / Fraction(odds))) / 2 / chance(Fraction(1))
+    return math.log(ratio.numerator) - math.log(ratio.denominator)
+
+
+def fault_chain(evidence, gaps, entry, exit):
+    """Add up every path, and return each step's posterior of a fault."""
+    usual, posterior = np.array([exit, entry]) / (entry + exit), np.zeros((len(gaps), 2))
+    for path in itertools.product(range(2), repeat=len(gaps)):
         chance = 1.0
         for step, state in enumerate(path):
-            kept = math.exp(-gaps[step] * rates.sum()) if step else 0
+            kept = math.exp(-gaps[step] * (entry + exit)) if step else 0
             chance *= kept * (state == path[step - 1]) + (1 - kept) * usual[state]
-            chance *= math.exp(evidence[step][state - 1]) if state else 1
+            chance *= math.exp(evidence[step] * state)
         posterior[range(len(gaps)), path] += chance
-    return posterior[:, 1:] / posterior.sum(axis=1, keepdims=True)
+    return posterior[:, 1] / posterior.sum(axis=1)
 
 
-def site_posterior(samples, components, transition_share, stray=1e-3):
-    """Each sample is a list of its bases: None for the reference's, or else (allele, its chance as
-    an error), where allele 2 is the transition. A component is (weight, P(0, 1, 2 copies)).
+def genotype_priors(component, inbreeding, odds=1):
+    """Return P(0, 1, 2 copies), where `odds` multiplies those of the minor allele."""
+    minor = component.frequency
+    minor = minor * odds / (minor * odds + 1 - minor)
+    q, f = 1 - minor if component.is_major else minor, inbreeding
+    f = f if component.has_heterozygotes else 1
+    outbred, inbred = np.array([(1 - q) ** 2, 2 * q * (1 - q), q * q]), np.array([1 - q, 0, q])
+    return (1 - f) * outbred + f * inbred
 
-    Returns the posterior of each component, and each mismatch's of being an error.
+
+def chance_unseen(component, classes, inbreeding, other_share):
+    """Return the chance that no read shows an allele. `classes` counts the diploids with 1 to 6
+    reads, those with more, who are taken to have 9, and the haploids."""
+    hidden = np.array([1, other_share if component.is_major else 1 - other_share, STRAY_READ])
+    chances = [genotype_priors(component, inbreeding) @ hidden**n for n in (1, 2, 3, 4, 5, 6, 9)]
+    chances.append(genotype_priors(component, 1) @ hidden)
+    return math.prod(chance**n for chance, n in zip(chances, classes, strict=True))
+
+
+def _likelihood(carrier, copies, is_major):
+    """Return that of a sample's reads, over that with no copy of the allele."""
+    share, n_shown = carrier.other_share, len(carrier.errors)
+    if copies != 1:
+        return STRAY_READ**carrier.n_other_reads / math.prod(carrier.errors) if copies else 1
+    mixed = math.prod((share + (1 - share) * error) / error for error in carrier.errors)
+    if is_major:  # the reference has the major allele, so the two shares change places
+        return mixed * ((1 - share) / share) ** n_shown * share**carrier.n_other_reads
+    return mixed * (1 - share) ** carrier.n_other_reads
+
+
+def allele_posterior(components, carriers):
+    """Add up every set of genotypes of the samples that show an allele. A component's weight
+    includes the chance that the others do not show it, and having no allele has the weight 1.
+
+    Returns the posterior of each component; each carrier's of 1 copy, of 2, and of a rare allele;
+    and that of each read of the allele being an error.
     """
-    mismatches = [
-        (d, at) for d, bases in enumerate(samples) for at, base in enumerate(bases) if base
-    ]
-    by_component, errors = np.zeros(len(components)), np.zeros(len(mismatches))
-    for allele, (k, (weight, prior)) in itertools.product((1, 2, 3), enumerate(components)):
-        for genotypes in itertools.product(range(3), repeat=len(samples)):
-            chance = weight * (transition_share if allele == 2 else (1 - transition_share) / 2)
-            shares = {}
-            for d, (g, bases) in enumerate(zip(genotypes, samples, strict=True)):
-                chance *= prior[g]
-                for at, base in enumerate(bases):
-                    if base and base[0] == allele:
-                        shares[d, at] = (1 - g / 2) * base[1] / ((1 - g / 2) * base[1] + g / 2)
-                        chance *= 1 - g / 2 + g / 2 / base[1]
-                    elif not base or not any(b and b[0] == allele for b in bases):
-                        chance *= (1, 0.5, stray)[g]
+    by_component, carried = np.zeros(len(components)), np.zeros((len(carriers), 3))
+    for k, component in enumerate(components):
+        priors = [
+            genotype_priors(
+                component, own.inbreeding if own.ploidy == 2 else 1, own.odds[component.is_rare]
+            )
+            for own in carriers
+        ]
+        for genotypes in itertools.product(range(3), repeat=len(carriers)):
+            chance = component.weight * math.prod(
+                prior[g] * _likelihood(own, g, component.is_major)
+                for own, prior, g in zip(carriers, priors, genotypes, strict=True)
+            )
             by_component[k] += chance
-            errors += [chance * shares.get(place, 1) for place in mismatches]
-    return by_component / by_component.sum(), errors / by_component.sum()
+            for row, g in zip(carried, genotypes, strict=True):
+                row += chance * np.array([g == 1, g == 2, g > 0 and component.is_rare])
+    total = 1 + by_component.sum()
+    errors = [
+        1 - two - one * own.other_share / (own.other_share + (1 - own.other_share) * error)
+        for own, (one, two, _) in zip(carriers, carried / total, strict=True)
+        for error in own.errors
+    ]
+    return by_component / total, carried / total, errors

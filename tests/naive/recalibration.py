@@ -36,7 +36,7 @@ def place_of(cycle, length):
 
 def molecule_length(flag, template, parts):
     if not flag & 1:
-        return sum(n for n, op in parts if op != "D")
+        return sum(n for n, op in parts if op not in "DN")
     clips = itertools.takewhile(lambda part: part[1] in "HS", parts[:: -1 if flag & 16 else 1])
     lengths = [n for n, op in clips]
     return abs(template) + sum(lengths) if template else math.inf
@@ -52,7 +52,7 @@ def pile_up(lines, min_baseq, bin_of=bin_of_cycle):
         parts = [(int(n), op) for n, op in re.findall(r"(\d+)(\D)", cigar)]
         reverse, second = bool(int(flag) & 16), bool(int(flag) & 128)
         length = molecule_length(int(flag), int(template), parts)
-        cycles = range(sum(n for n, op in parts if op != "D"))[:: -1 if reverse else 1]
+        cycles = range(sum(n for n, op in parts if op not in "DN"))[:: -1 if reverse else 1]
         cycles = iter(cycles[parts[0][0] if parts[0][1] == "H" else 0 :])
         position, stored = int(position) - 1, zip(letters, qualities, strict=True)
         for op in "".join(op * n for n, op in parts if op != "H"):
@@ -62,7 +62,12 @@ def pile_up(lines, min_baseq, bin_of=bin_of_cycle):
                 quality, group = min(ord(symbol) - 33, 63), "".join(tags)[5:]
                 base = Base(quality, second, bin_of(cycle, length), reverse, letter, group)
                 molecules[contig, position, name].append(base)
-            position += op in "MD"
+            position += op in "MDN"
+    return mates_as_one(molecules, min_baseq)
+
+
+def mates_as_one(molecules, min_baseq):
+    """Keep one base for each (contig, position, name), and list those of each site."""
     sites = defaultdict(list)
     for (contig, position, _), bases in molecules.items():
         best, worst = max(bases), min(bases)
@@ -73,13 +78,21 @@ def pile_up(lines, min_baseq, bin_of=bin_of_cycle):
     return dict(sites)
 
 
-def likelihoods(bases, probabilities):
-    """ln L of the ten genotypes, from probabilities[library][cell, true, observed]."""
+def likelihoods(bases, probabilities, reference="N", other_shares=None):
+    """ln L of the ten genotypes, from probabilities[library][cell, true, observed].
+
+    In a heterozygote that has the reference's allele, other_shares[library] of the reads show the
+    other allele, where half would without a bias.
+    """
     logs = np.zeros(10)
     for g, alleles in enumerate(itertools.combinations_with_replacement("ACGT", 2)):
         for base in bases:
             column = probabilities[base.library][
                 cell_of(base), :, sequenced(base.letter, base.reverse)
             ]
-            logs[g] += math.log(sum(column[sequenced(a, base.reverse)] for a in alleles) / 2)
+            chance = sum(column[sequenced(a, base.reverse)] for a in alleles) / 2
+            if other_shares and alleles.count(reference) == 1 and base.letter in alleles:
+                share = other_shares[base.library]
+                chance *= (1 - share if base.letter == reference else share) / 0.5
+            logs[g] += math.log(chance)
     return logs - logs.max()

@@ -1,11 +1,13 @@
 """The kernels of qc and of recalibrated likelihoods, against their naive twins."""
 
 from collections import Counter
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import convert, logs_of, random_bases, read, write_fasta, write_sam
+from naive import library_rules as naive_rules
 from naive import qc as naive_qc
 from naive import recalibration as naive
 
@@ -14,11 +16,11 @@ from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
 from angsfs.error_model.counted.counts import ErrorCounts
 from angsfs.error_model.counted.table import CountedTable
-from angsfs.error_model.fitted import FittedTable, Library
+from angsfs.error_model.fitted import FittedTable, Habits, Library
 from angsfs.error_model.rates import Rates
-from angsfs.quality.errors.evidence import Collector, Evidence
+from angsfs.quality.errors.evidence import Collector
 from angsfs.quality.errors.frequencies import Components
-from angsfs.quality.errors.posterior import posterior_of
+from angsfs.quality.errors.posterior import Carriers, posterior_of
 from angsfs.sources.consumer import Each
 from angsfs.sources.dataset import source_of
 from angsfs.sources.scan import scan
@@ -28,15 +30,17 @@ LIBRARIES = {"a": "first", "b": "second", "c": "first"}  # by read group
 
 
 def odd_read(rng, genome, contig, start, **fields):
-    """With clips, gaps, errors and Ns. A long hard clip stands for the rest of a long read."""
+    """Make a read with clips, indels, an intron, errors and Ns. A long hard clip stands for the
+    rest of a long read."""
     first, second = rng.integers(5, 25, 2)
     soft, (inserted, deleted) = rng.choice([0, 1, 2, 12]), rng.integers(3, size=2)
     hard = rng.choice([0, 0, 0, 3, 150, 290, 1000, 20_000], 2)
-    sequence = genome[contig][start:]
-    letters = "A" * soft + sequence[:first] + "C" * inserted + sequence[first + deleted :][:second]
+    sequence, intron = genome[contig][start:], rng.choice([0, 0, 0, 5])
+    letters = "A" * soft + sequence[:first] + "C" * inserted + sequence[first + deleted :][:3]
+    letters += sequence[first + deleted + 3 + intron :][: second - 3]
     letters = [rng.choice(list("ACGTN")) if rng.random() < 0.04 else b for b in letters + "GG"]
-    lengths = (hard[0], soft, first, inserted, deleted, second, 2, hard[1])
-    cigar = "".join(f"{n}{op}" for n, op in zip(lengths, "HSMIDMSH", strict=True) if n)
+    lengths = (hard[0], soft, first, inserted, deleted, 3, intron, second - 3, 2, hard[1])
+    cigar = "".join(f"{n}{op}" for n, op in zip(lengths, "HSMIDMNMSH", strict=True) if n)
     qualities = rng.choice([2, 12, 25, 37, 93], len(letters)).tolist()
     return read(int(start), "".join(letters), cigar, qualities, contig=contig, **fields)
 
@@ -67,8 +71,8 @@ def odd(tmp_path_factory):
                 ).split("\t")
                 lines.append("\t".join([*fields[:8], template, *fields[9:], f"RG:Z:{group}"]))
         dropped = [
-            read(100 + 9 * n, "ACGT" * 9, flag=flag, mapq=mapq, name=f"x{n}", mate=150)
-            for n, (flag, mapq) in enumerate([(0, 3), (65, 60), (1024, 3), (129, 60)])
+            read(100 + 9 * n, "ACGT" * 9, "9M2D9M7N18M", flag=flag, mapq=mapq, name=f"x{n}")
+            for n, (flag, mapq) in enumerate([(0, 3), (65, 60), (1024, 3), (129, 3), (16, 19)])
         ]
         path = write_sam(folder / f"s{sample}.sam", contigs, lines + dropped)
         groups = "".join(
@@ -84,10 +88,9 @@ def odd(tmp_path_factory):
     )
 
 
-def source_for(odd, paths=None):
-    return source_of(
-        angsfs.Alignments(paths or odd.paths, reference=odd.reference, min_baseq=MIN_BASEQ)
-    )
+def source_for(odd, paths=None, **fastas):
+    fastas = fastas or {"reference": odd.reference}
+    return source_of(angsfs.Alignments(paths or odd.paths, min_baseq=MIN_BASEQ, **fastas))
 
 
 def only_block(source):
@@ -125,14 +128,14 @@ def test_likelihoods_under_a_table_of_counts(odd, backend, rng):
     )
 
 
-def random_table(rng):
+def random_table(rng, habits=None):
     libraries = [Library(f"s{n}", name, 1, 1, 0) for n in range(3) for name in ("second", "first")]
     rates = Rates(
         *(rng.uniform(0.3, 3, own.shape) for own in Rates.as_reported(6).arrays().values())
     )
     rates.damage = rates.damage / 20
-    totals = np.ones((6, 3, 64)), np.ones((6, 3, 96))
-    return FittedTable(libraries, rates, totals, 0, 0.5, {"min_baseq": 2}, {})
+    totals = np.ones((6, 3, 64)), np.ones((6, 3, 2 * 58))
+    return FittedTable(libraries, rates, totals, 0, 0.5, {"min_baseq": 2}, {}, habits)
 
 
 def test_likelihoods_under_fitted_rates(odd, backend, rng):
@@ -143,6 +146,37 @@ def test_likelihoods_under_fitted_rates(odd, backend, rng):
         return probabilities[rows]
 
     assert_likelihoods(odd, table, naive.place_of, by_library)
+
+
+@pytest.fixture(scope="module", params=["reference", "ancestral", "both"])
+def biased(request, odd, tmp_path_factory):
+    """A source with these FASTA files and a table with a bias, and its likelihoods at every fifth
+    site. The bias is to the reference's allele, and never to the ancestral one."""
+    rng, shares = np.random.default_rng(6), np.array([0.3, 0.45, 0.5, 0.5, 0.6, 0.5])
+    table = random_table(rng, Habits(np.zeros(6, native.RULES), shares, np.zeros(6)))
+    other = {name: random_bases(rng, len(bases)) for name, bases in odd.contigs.items()}
+    ancestral = write_fasta(tmp_path_factory.mktemp("biased") / "a.fa", other)
+    fastas = {"reference": odd.reference, "ancestral": ancestral}
+    fastas = fastas if request.param == "both" else {request.param: fastas[request.param]}
+    expected = np.zeros((len(odd.sites[::5]), 3, 10))
+    for sample, (lines, _) in enumerate(odd.lines):
+        pile = naive_rules.pile_up(lines, MIN_BASEQ)
+        numbers = {group: 2 * sample + (name == "first") for group, name in LIBRARIES.items()}
+        tables = {group: table.probabilities(number) for group, number in numbers.items()}
+        by_cell = {group: probabilities[rows] for group, (rows, probabilities) in tables.items()}
+        own = {group: shares[number] for group, number in numbers.items()}
+        for row, (contig, at) in zip(expected, odd.sites[::5], strict=True):
+            letter = odd.contigs[contig][at] if "reference" in fastas else "N"
+            row[sample] = naive.likelihoods(pile.get((contig, at), []), by_cell, letter, own)
+    return source_for(odd, **fastas).recalibrated(table), expected
+
+
+def test_likelihoods_with_a_bias_to_the_reference(biased, backend):
+    source, expected = biased
+    likelihoods = only_block(source).likelihoods
+    found = logs_of(likelihoods, 0, 830)
+    np.testing.assert_allclose(found[::5], expected, atol=2e-4)
+    np.testing.assert_array_equal(logs_of(likelihoods.of_samples([2, 0]), 0, 830), found[:, [2, 0]])
 
 
 def test_probabilities_follow_from_the_rates(rng):
@@ -160,11 +194,17 @@ def test_probabilities_follow_from_the_rates(rng):
         / 3
         * rates.overall[1]
         * rates.by_quality[1, 30]
-        * rates.by_place[1, 48 + 40]
+        * rates.by_place[1, 58 + 40]
         * rates.by_change[1, 1]
     )
     assert probabilities[rows[30 * 128 + 64 + 40], a, g] == pytest.approx(expected, rel=0.06)
     np.testing.assert_allclose(probabilities[rows[30 * 128 :]].sum(axis=2), 1)
+
+
+def anchor_of(letters, reference):
+    """Return a site's commonest base, or None if its reads are too few to have one."""
+    best = naive_qc.ranked([letters.count(base) for base in "ACGT"], "ACGTN".index(reference))[0]
+    return "ACGT"[best] if len(letters) >= (3 if reference == "N" else 2) else None
 
 
 @pytest.mark.parametrize("suffix", ["sam", "cram"])
@@ -172,59 +212,83 @@ def test_mismatches_and_counts(odd, suffix, tmp_path):
     paths = odd.paths
     if suffix == "cram":
         paths = [convert(p, tmp_path / f"{p.stem}.cram", "-C", "-T", odd.reference) for p in paths]
-    source = source_for(odd, paths).for_measuring_errors()
+    source = source_for(odd, paths).with_rules([np.zeros(2, native.RULES)] * 3)
     assert source.libraries == [["first", "second"]] * 3
-    (collected,), _ = scan(source, [Collector([2] * 3, [2] * 3, True)], Resources.of(1), "")
+    (collected,), _ = scan(source, [collector := Collector(source)], Resources.of(1), "")
     agreeing, listed, classes = np.zeros((6, 8192, 4), int), Counter(), np.zeros((3, 8), int)
-    for sample, (lines, _) in enumerate(odd.lines):
-        for (contig, at), bases in naive.pile_up(lines, MIN_BASEQ, naive.place_of).items():
-            if (letter := odd.contigs[contig][at]) == "N":
-                continue
-            classes[sample, min(len(bases), 7) - 1] += 1
-            n_agree = sum(base.letter == letter for base in bases)
+    piles = [naive_rules.pile_up(lines, MIN_BASEQ) for lines, _ in odd.lines]
+    for contig, at in odd.sites:
+        by_sample = [pile.get((contig, at), []) for pile in piles]
+        letters = [base.letter for bases in by_sample for base in bases]
+        if not (anchor := anchor_of(letters, odd.contigs[contig][at])):
+            continue
+        for sample, bases in enumerate(by_sample):
+            depth_class = min(len(bases), 7) - 1
+            classes[sample, depth_class] += bool(bases)
             for base in bases:
                 library = 2 * sample + (LIBRARIES[base.library] == "second")
-                pair = (
-                    naive.sequenced(letter, base.reverse),
-                    naive.sequenced(base.letter, base.reverse),
-                )
-                if base.letter == letter:
+                pair = [naive.sequenced(own, base.reverse) for own in (anchor, base.letter)]
+                n_agree = sum(other.letter != base.letter for other in bases)
+                if base.letter == anchor:
                     agreeing[library, naive.cell_of(base), pair[0]] += 1
                 else:
-                    listed[sample, library, naive.cell_of(base), n_agree, *pair] += 1
-    fields = ["sample", "library", "cell", "n_agree", "reference", "observed"]
+                    allele = "ACGT".index(anchor) ^ "ACGT".index(base.letter)
+                    cell = naive.cell_of(base)
+                    listed[sample, library, cell, n_agree, *pair, allele, depth_class] += 1
+    fields = list(native.MISMATCH.names[1:])
+    assert len(listed) > 200
     assert Counter(np.concatenate(collected.mismatches)[fields].tolist()) == listed
     np.testing.assert_array_equal(collected.agreeing[0], agreeing)
     np.testing.assert_array_equal(collected.sample_classes, classes)
-    evidence = Evidence(collected, [2] * 3, [2] * 3)
-    np.testing.assert_allclose(evidence.n_sites @ evidence.classes, classes.sum(axis=0), rtol=1e-5)
+    evidence = collector.evidence(collected)  # in which every site has three alleles
+    np.testing.assert_allclose(
+        evidence.n_alleles @ evidence.classes, 3 * classes.sum(axis=0), rtol=1e-5
+    )
 
 
 def test_tracks_and_depths(odd):
-    block = only_block(source_for(odd).for_survey())
+    source = replace(source_for(odd).for_survey(), words=native.WORDS_PLACE)
+    block = only_block(source)
     lines = [line for used, dropped in odd.lines for line in used + dropped]
     expected = [[track[site] for site in odd.sites] for track in naive_qc.tracks(lines, 20)]
     assert np.any(expected, axis=1).all()
     np.testing.assert_array_equal(block.tracks, expected)
 
     piles = [naive.pile_up(lines, MIN_BASEQ) for lines, _ in odd.lines]
-    counts = np.array(
-        [
-            [
-                [sum(base.letter == letter for base in pile.get(site, [])) for letter in "ACGT"]
-                for pile in piles
-            ]
-            for site in odd.sites
-        ]
-    )
+    by_strand = np.zeros((len(odd.sites), 3, 2, 4), int)
+    for number, site in enumerate(odd.sites):
+        for sample, pile in enumerate(piles):
+            for base in pile.get(site, []):
+                by_strand[number, sample, int(base.reverse), "ACGT".index(base.letter)] += 1
+    counts = by_strand.sum(axis=2)
     by_site, by_contig = native.count_bases(block.piles, 0, np.repeat(np.int32([0, 1]), [700, 130]))
-    np.testing.assert_array_equal(by_site, counts.sum(axis=1))
+    np.testing.assert_array_equal(by_site, by_strand.sum(axis=1))
     np.testing.assert_array_equal(
         by_contig, [counts[:700].sum(axis=(0, 2)), counts[700:].sum(axis=(0, 2))]
     )
     sites = np.arange(0, 830, 7)
     found = native.reads_of_alleles(block.piles, sites, np.tile(np.uint8([3, 1]), (len(sites), 1)))
     np.testing.assert_array_equal(found, counts[sites][:, :, [3, 1]])
+
+
+@pytest.mark.parametrize("words", [None, native.WORDS_PLACE])
+def test_coverage_counts_the_aligned_bases_that_are_not_used_too(odd, words):
+    """Piles with places also have marks between their libraries, which are no bases."""
+    piles = only_block(replace(source_for(odd), words=words)).piles
+    counts = naive_qc.coverage([line for used, _ in odd.lines for line in used])
+    expected = [counts[site] for site in odd.sites]
+    np.testing.assert_array_equal(piles.coverage(0, 830), expected)
+    np.testing.assert_array_equal(piles.coverage(native.TILE, 701), expected[native.TILE : 701])
+
+
+def test_ranked_bases(rng):
+    bases = rng.integers(3, size=(400, 2, 4)) * rng.choice([0, 1, 1, 1 << 27], (400, 1, 4))
+    favoured, counts = rng.integers(5, size=400), bases.sum(axis=1)
+    depths, ranked, minor = native.rank_bases(bases.astype(np.uint32), favoured.astype(np.uint8))
+    expected = np.array(list(map(naive_qc.ranked, counts.tolist(), favoured)))
+    np.testing.assert_array_equal(depths, counts.sum(axis=1))
+    np.testing.assert_array_equal(ranked, expected[:, :2])
+    np.testing.assert_array_equal(minor, counts[range(400), expected[:, 1]])
 
 
 def test_paralog_evidence(rng):
@@ -241,65 +305,107 @@ def test_a_lone_heterozygote_is_no_evidence_of_a_paralog():
     assert (native.paralog_evidence(reads, np.uint8([2])) < 0.1).all()
 
 
-def test_paralog_chain(rng):
-    evidence, gaps = rng.normal(0, 3, (6, 2)), np.array([1e9, 1, 1, 30, 2, 1])
-    arguments = evidence, gaps, np.array([0.01, 0.002]), 0.05
-    np.testing.assert_allclose(native.paralog_chain(*arguments), naive_qc.paralog_chain(*arguments))
+@pytest.mark.parametrize("odds", [1.5, 30])
+def test_strand_evidence(rng, odds):
+    """The sums of the deep sites are too large for a double."""
+    deep = [[[400, 380], [300, 310]], [[900, 20], [3, 500]], [[0, 700], [600, 0]]]
+    reads = np.uint32(
+        [*rng.integers(4, size=(60, 2, 2)), *rng.integers(40, size=(30, 2, 2)), *deep]
+    )
+    expected = [naive_qc.strand_evidence(site, odds) for site in reads.tolist()]
+    np.testing.assert_allclose(native.strand_evidence(reads, odds), expected, rtol=1e-9, atol=1e-12)
 
 
-def test_which_mismatches_are_errors(tmp_path, rng, backend):
-    genome = {"c": "A" * 40}
+@pytest.mark.parametrize("n_steps", [1, 2, 8])
+@pytest.mark.parametrize("spread", [3, 25])
+def test_fault_chain(rng, n_steps, spread):
+    for _ in range(5):
+        evidence, gaps = rng.normal(0, spread, n_steps), rng.choice([1, 1, 2, 30, 1e9], n_steps)
+        arguments = evidence, gaps, rng.uniform(1e-4, 0.01), rng.uniform(0.01, 0.1)
+        np.testing.assert_allclose(native.fault_chain(*arguments), naive_qc.fault_chain(*arguments))
+
+
+def test_fault_chain_takes_evidence_of_any_size():
+    found = native.fault_chain([1e5, -1e5, np.inf, -np.inf], np.ones(4), 1e-4, 0.01)
+    np.testing.assert_allclose(found, [1, 0, 1, 0], atol=1e-12)
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    """Four samples with reads of one base, of which the last is haploid."""
+    folder, rng = tmp_path_factory.mktemp("mixed"), np.random.default_rng(8)
+    genome, ploidy = {"c": "A" * 24}, (2, 2, 2, 1)
     by_site = [
         [
             [
-                (rng.choice(list("AAAACGGT")), int(rng.integers(10, 40)))
-                for _ in range(rng.integers(1, 5))
+                (str(rng.choice(list("AAAAACGGGT"))), int(rng.integers(10, 40)))
+                for _ in range(rng.choice([0, 1, 1, 2, 3, 4, 8]))
             ]
-            for _ in range(3)
+            for _ in ploidy
         ]
         for _ in genome["c"]
     ]
+    by_site[0] = [[("A", 30)], [("G", 20)], [], []]  # a tie, which the reference settles
     paths = [
         write_sam(
-            tmp_path / f"{d}.sam",
+            folder / f"{d}.sam",
             genome,
             [read(at, base, quality=q) for at, site in enumerate(by_site) for base, q in site[d]],
         )
-        for d in range(3)
+        for d in range(4)
     ]
-    source = source_of(
-        angsfs.Alignments(paths, write_fasta(tmp_path / "r.fa", genome), min_baseq=2)
-    )
-    (collected,), _ = scan(source, [Collector([1] * 3, [2] * 3, False)], Resources.of(1), "")
-    evidence, components = Evidence(collected, [1] * 3, [2] * 3), Components(6)
-    weights = rng.dirichlet(np.ones(16))
+    source = source_of(angsfs.Alignments(paths, write_fasta(folder / "r.fa", genome), min_baseq=2))
+    source = replace(source, samples=replace(source.samples, ploidy=ploidy))
+    (collected,), _ = scan(source, [collector := Collector(source)], Resources.of(1), "")
+    return by_site, ploidy, collector.evidence(collected)
+
+
+def test_which_mismatches_are_errors(mixed, rng, backend):
+    (by_site, ploidy, evidence), cohort = mixed, (0.2, 0.45)  # its inbreeding and other share
+    components, weights = Components(12, *cohort), rng.dirichlet(np.ones(15)) / 10
+    chances = rng.uniform(0.3, 3, len(evidence.n_alleles))
+    odds, shares = rng.uniform(0.3, 3, (4, 2)), rng.uniform(0.35, 0.55, 4)
+    inbreeding = np.array([0, 0.3, 0.8, 1])
     with Workers(1) as workers:
         found = posterior_of(
             evidence,
-            Rates.as_reported(3),
-            components.for_kernel(weights, 0.6),
-            np.ones((3, 2)),
+            Rates.as_reported(4),
+            components.for_kernel(weights),
+            chances,
+            Carriers(odds, inbreeding, shares),
             workers,
         )
 
-    priors = [
-        [1 - q, 0, q] if is_inbred else [(1 - q) ** 2, 2 * q * (1 - q), q * q]
-        for q, is_inbred in zip(components.frequencies, components.is_inbred, strict=True)
-    ]
-    assert len(evidence.keys) > 30
-    for number, at in enumerate(evidence.keys):
-        samples = [
-            [
-                None if base == "A" else ("ACGT".index(base), 10 ** (-q / 10) / 3)
-                for base, q in bases
-            ]
-            for bases in by_site[at]
-        ]
-        by_component, errors = naive_qc.site_posterior(
-            samples, list(zip(weights, priors, strict=True)), 0.6
-        )
-        np.testing.assert_allclose(found.components[number], by_component, atol=1e-4)
-        own = evidence.first_mismatch[
-            evidence.first_sighting[evidence.first_allele[number : number + 2]]
-        ]
-        np.testing.assert_allclose(np.sort(found.is_error[slice(*own)]), np.sort(errors), atol=1e-4)
+    # The alleles that reads show come first, by site, and then the pools of all the others.
+    rows = []
+    for site in by_site:
+        letters = [letter for bases in site for letter, _ in bases]
+        anchor = anchor_of(letters, "A")
+        alleles = set(letters) - {anchor} if anchor else ()
+        for allele in sorted(alleles, key=lambda own: "ACGT".index(own) ^ "ACGT".index(anchor)):
+            carriers, classes = [], np.zeros(8)
+            for d, bases in enumerate(site):
+                if errors := [10 ** (-q / 10) / 3 for letter, q in bases if letter == allele]:
+                    own = ploidy[d], odds[d].tolist(), inbreeding[d], shares[d]
+                    carriers.append(naive_qc.Carrier(errors, len(bases) - len(errors), *own))
+                elif bases:
+                    classes[min(len(bases), 7) - 1 if ploidy[d] == 2 else 7] += 1
+            rows.append((carriers, classes, len(letters) == 2))
+    assert 30 < len(rows) == len(evidence.keys) < len(chances)
+    rows += [([], classes, False) for classes in evidence.classes[len(rows) :]]
+
+    expected = []
+    for (carriers, classes, is_tied), chance in zip(rows, chances, strict=True):
+        mixture = []
+        for is_major in (False,) if is_tied else (False, True):
+            for k, (weight, q) in enumerate(zip(weights, components.frequencies, strict=True)):
+                is_rare = bool(12 * q <= 1.5 and not is_major)
+                own = naive_qc.Component(weight * chance, q, k < 11, is_rare, is_major)
+                unseen = naive_qc.chance_unseen(own, classes, *cohort)
+                mixture.append(own._replace(weight=own.weight * unseen))
+        expected.append(naive_qc.allele_posterior(mixture, carriers))
+    by_component, carried, errors = zip(*expected, strict=True)
+    by_frequency = [own.reshape(-1, 15).sum(axis=0) for own in by_component]
+    np.testing.assert_allclose(found.shares, by_frequency, rtol=1e-3, atol=1e-9)
+    np.testing.assert_allclose(found.carried, np.concatenate(carried), atol=1e-4)
+    np.testing.assert_allclose(found.is_error, np.concatenate(errors), atol=1e-4)
