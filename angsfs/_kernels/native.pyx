@@ -9,7 +9,7 @@ from libc.errno cimport errno
 from libc.math cimport M_SQRT2, erfc, fabs
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from angsfs._kernels cimport core
 from angsfs._kernels.site_api cimport ANGSFS_SITE_API_CAPSULE, angsfs_site_api

@@ -79,9 +79,11 @@ def measure(
     join: Callable[[Mapping[str, Source]], Mapping[str, Survey]] | None = None,
     left_out: Selection | None = None,
     options: Mapping[str, Any] | None = None,
+    review: bool = True,
 ) -> Measured:
     """`join` gives the surveys of the parts, if shards have made them. The errors are not measured
-    at the sites that are `left_out`, and record the `options`."""
+    at the sites that are `left_out`, and record the `options`. Their `review` says what could
+    not be measured."""
     source, scales = with_rules(source, resources)
     parts = source.by_ploidy()
     surveys = join(parts) if join else {n: survey(p, scales, resources) for n, p in parts.items()}
@@ -103,9 +105,9 @@ def measure(
         )
         errors = Errors(first, sites, atypical, resources, options or {})
     checks = run_checks(first, masks[0], errors, resources)
-    if errors:
-        if isinstance(checks, Checks) and (inbreeding := clear_inbreeding(checks)).any():
-            errors.assume_inbreeding(inbreeding)
+    if errors and isinstance(checks, Checks) and (inbreeding := clear_inbreeding(checks)).any():
+        errors.assume_inbreeding(inbreeding)
+    if errors and review:
         errors.review()
     return Measured([parts[n] for n in names], [surveys[n] for n in names], masks, errors, checks)
 
@@ -115,8 +117,8 @@ def warn_if_mostly_masked(report: Mapping[str, Any]) -> None:
         masked = report["mask"]["masked_sites"]
         warn(
             f"{report['mask']['masked_share']:.0%} of the sites with data are masked, most as "
-            f"{max(masked, key=masked.__getitem__)}; check that the reads were aligned to their own "
-            "species, and look at the plot of depth"
+            f"{max(masked, key=masked.__getitem__)}; check that the reads were aligned to their "
+            "own species, and look at the plot of depth"
         )
 
 

@@ -55,7 +55,7 @@ def recalibrate(
         paths = [known_sites] if isinstance(known_sites, str | os.PathLike) else list(known_sites)
         known = read_known_sites(paths, source.contigs, source.name)
         options = {"known_sites": [os.fspath(path) for path in paths]}
-        measured = measure(source, resources, left_out=known, options=options)
+        measured = measure(source, resources, left_out=known, options=options, review=False)
         assert measured.errors
         table = measured.errors.table
         if (n_used := table.counts.get("bases", {}).get("used", 0)) < FEWEST_BASES:
@@ -65,6 +65,7 @@ def recalibrate(
                 f"{source.name}: too few bases to recalibrate ({n_used:,} can be counted{cause}, "
                 f"and {FEWEST_BASES:,} are needed); give more of the genome, or more samples"
             )
+        measured.errors.review()
         report |= {
             "counts": table.counts,
             "samples": table.summary(),

@@ -53,8 +53,8 @@ class Habits:
 
 class FittedTable(ErrorTable):
     """`totals` has, by quality and by place, each library's bases and their reported and fitted
-    errors. `shared_se` is that of the ln of a factor on all libraries at once. A table without `habits`
-    is of version 2."""
+    errors. `shared_se` is that of the ln of a factor on all libraries at once. A table without
+    `habits` is of version 2."""
 
     words = native.WORDS_PLACE
 
@@ -192,7 +192,7 @@ class FittedTable(ErrorTable):
         }
 
     def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        header = {"version": 3 if self.habits else 2, "samples": self.samples}
+        header: dict[str, Any] = {"version": 3 if self.habits else 2, "samples": self.samples}
         header |= {"libraries": list(map(asdict, self.libraries)), "shared_se": self.shared_se}
         arrays = self.rates.arrays()
         arrays |= {

@@ -157,7 +157,7 @@ def concatenate(blocks: Sequence[Block]) -> Block:
 
 def joint_levels(blocks: Sequence[Block], sites: Sequence[NDArray[np.int64]] = ()) -> Levels:
     """Returns the level of the depth in all populations, at their sites or at these of each."""
-    chosen = sites or [slice(None)] * len(blocks)
+    chosen: Sequence[NDArray[np.int64] | slice] = sites or [slice(None)] * len(blocks)
     known = [b.levels[own] for b, own in zip(blocks, chosen, strict=True) if b.levels is not None]
     if len(known) < 2:
         return known[0] if known else np.zeros(len(sites[0] if sites else blocks[0]), np.uint8)

@@ -18,7 +18,8 @@ class _Spilled:
 
     def __call__(self) -> Block:
         keys, first, starts, values, *levels = self.arrays()
-        return Block(keys, native.Bands(first, starts, values, self.n_bins), *levels[:1])
+        bands = native.Bands(first, starts, values, self.n_bins)
+        return Block(keys, bands, levels[0] if levels else None)
 
 
 @dataclass(slots=True)

@@ -74,9 +74,8 @@ class LikelihoodBlock:
 
     def bases(self) -> NDArray[np.uint32]:
         """For a block of reads: those of all samples, as (sites, 4)."""
-        return native.count_bases(self.piles, self.start, np.zeros(len(self), np.int32))[0].sum(
-            axis=1, dtype=np.uint32
-        )
+        by_strand = native.count_bases(self.piles, self.start, np.zeros(len(self), np.int32))[0]
+        return np.asarray(by_strand.sum(axis=1, dtype=np.uint32))
 
     def keys(self) -> Keys:
         """Of its own sites."""

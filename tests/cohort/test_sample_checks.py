@@ -179,6 +179,7 @@ def test_heterozygotes_that_chance_hides_are_not_inbreeding(rng):
     assert np.nanmin(errors) > 0.1
 
 
+@pytest.mark.filterwarnings("ignore:the base qualities are off")  # of diploids taken as haploid
 def test_odd_names_come_back_from_the_files(cohort, tmp_path):
     names, bams = ["#7", "=cmd", "a b", 'q"r'], []
     for name, source in zip(names, cohort.bams, strict=True):

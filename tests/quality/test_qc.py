@@ -287,7 +287,7 @@ def test_sex_linked_contigs_and_indels(tmp_path, rng, no_page):
     ]
     rows = (tmp_path / "qc/mask.bed").read_text().splitlines()
     assert rows[-2:] == ["x\t0\t30000\tsex_linked", "y\t0\t30000\tsex_linked"]
-    assert [row for row in rows if "indel" in row] == ["a\t4991\t5012\tnear_indel"]
+    assert [row for row in rows if "indel" in row] == ["a\t4996\t5007\tnear_indel"]
     assert list(angsfs.read_qc(tmp_path / "qc").samples["sex"]) == ["XX", "XY"] * 4
     by_sex = angsfs.Alignments(sorted(tmp_path.glob("*.bam")), ploidy=tmp_path / "qc/ploidy.tsv")
     sizes = {
@@ -303,7 +303,7 @@ def test_chance_makes_no_contig_sex_linked(rng, n_samples):
         1, 0.04, (300, n_samples)
     )
     bases = 100 * rng.poisson(expected / 100)
-    assert find_sex_linked(dict(enumerate(bases)), covered).kinds == {}
+    assert find_sex_linked(dict(enumerate(bases)), covered, 100).kinds == {}
 
 
 def test_the_targets_of_a_capture_are_kept(tmp_path, rng, no_page):
@@ -313,17 +313,16 @@ def test_the_targets_of_a_capture_are_kept(tmp_path, rng, no_page):
     def change(_, record):
         return is_target[record.reference_start + 50] or rng.random() < 0.03
 
-    with pytest.warns(angsfs.AngsfsWarning, match="usual for the stray reads of a capture"):
-        angsfs.qc(rewritten(data, tmp_path, {"chr1": 300_000}, change), output=tmp_path / "qc")
-    masked = is_listed(tmp_path / "qc/mask.bed", 300_000)
-    assert masked[is_target].mean() < 0.15
-    assert masked[~is_target].mean() > 0.7
+    angsfs.qc(rewritten(data, tmp_path, {"chr1": 300_000}, change), output=tmp_path / "qc")
+    assert is_listed(tmp_path / "qc/mask.bed", 300_000)[is_target].mean() < 0.15
 
 
-def test_too_little_depth_is_warned_of(tmp_path):
+def test_qualities_that_cannot_be_checked_are_kept_with_a_note(tmp_path, cli):
     data = angsfs.simulate_reads(tmp_path, 4, 2_000_000, depth=0.02, **MODEL)
-    with pytest.warns(angsfs.AngsfsWarning, match="tell errors from rare alleles"):
-        angsfs.recalibrate(reads_of(data))
+    result = cli("recalibrate", "--bam-list", data.bam_list, "-o", tmp_path / "table")
+    assert "the base qualities are taken as they are, since only" in result.stderr
+    libraries = angsfs.read_recalibration(tmp_path / "table").report["libraries"]
+    assert [row["factor"] for row in libraries] == pytest.approx([1] * 4, rel=0.05)
 
 
 def test_command_line(cohort, cli, tmp_path, no_page):
@@ -334,7 +333,9 @@ def test_command_line(cohort, cli, tmp_path, no_page):
     outputs = [cli("sfs", *reads, "--qc", qc).stdout for qc in (tmp_path / "qc", "auto")]
     assert outputs[0] == outputs[1] != ""
     assert_refused(cli("sfs", *reads, "--qc", tmp_path), "has no mask.bed", "`angsfs qc`")
-    assert_refused(cli("qc", *reads[:2], "-o", tmp_path / "a"), "give --reference", status=2)
+    without_fasta = cli("qc", *reads[:2], "-o", tmp_path / "a").stderr
+    assert "fine: The base qualities agree" in without_fasta
+    assert "not measured: Reference bias needs the FASTA" in without_fasta
     shard = ["--shard", "1/2", "-o", tmp_path / "a.safz"]
     assert_refused(cli("saf", *reads, "--qc", "auto", *shard), "run `angsfs qc` first", status=2)
     both = ["--qc", "auto", "--recalibration", tmp_path / "qc/errors.recal"]

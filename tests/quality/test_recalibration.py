@@ -249,7 +249,7 @@ def test_version_one_opens(tmp_path):
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"version": 3}, "upgrade angsfs"), ({"cells": 2}, "corrupt"), ({"samples": [1]}, "corrupt")],
+    [({"version": 4}, "upgrade angsfs"), ({"cells": 2}, "corrupt"), ({"samples": [1]}, "corrupt")],
 )
 def test_bad_headers(tmp_path, changes, message):
     with pytest.raises(angsfs.InputError, match=message):
@@ -257,8 +257,6 @@ def test_bad_headers(tmp_path, changes, message):
 
 
 def test_what_cannot_be_recalibrated(cohort, table, tmp_path):
-    with pytest.raises(angsfs.OptionError, match="give `reference`"):
-        angsfs.recalibrate(angsfs.Alignments(cohort.bams, cohort.ancestral))
     with pytest.raises(angsfs.OptionError, match="already"):
         angsfs.recalibrate(
             angsfs.Alignments(cohort.bams, reference=cohort.ancestral, recalibration=table)

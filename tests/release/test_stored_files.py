@@ -123,6 +123,7 @@ def test_a_report_keeps_its_keys_and_values(cli):
     assert found["versions"].keys() >= released.pop("versions").keys()
     for key in ("seconds", "backend"):
         assert type(found[key]) is type(released.pop(key))
+    released["options"] |= {"inbreeding": None, "min_mapq": None}  # which were not given
     assert released.pop("warnings") == []
     assert ["qualities are off" in text for text in found["warnings"]] == [True]  # as they are
     # A smooth fit's gap depends on just where the fit stops, so its meaning is what must hold.

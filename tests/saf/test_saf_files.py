@@ -103,7 +103,7 @@ def test_any_damaged_byte_of_a_safz_is_noticed_or_harmless(tmp_path, rng):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "upgrade angsfs"),
+        ({"version": 3}, "upgrade angsfs"),
         ({"chromosomes": 2}, "corrupt"),
         ({"contigs": []}, "corrupt"),
     ],

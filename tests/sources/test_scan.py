@@ -19,11 +19,11 @@ def test_consumers_share_a_reading(cohort, cohort_saf, place, request):
     source = source_of(angsfs.Alignments(cohort.bams, cohort.ancestral))
     client = request.getfixturevalue("client") if place == "cluster" else None
     resources = Resources.of(3 if place == "three threads" else 1, client=client)
-    consumers = [Collector([1] * 4, [2] * 4, has_places=False), Recursion(source, SafModel())]
+    consumers = [Collector(source), Recursion(source, SafModel())]
     (collected, computed), reading = scan(source, consumers, resources, "")
     counts = reading.tally.of_samples().counts()
     assert counts["reads"]["used"] == cohort_saf.filter_counts["reads"]["used"]  # not twice that
-    assert collected.sample_bases.sum() == counts["bases"]["used"]
+    assert collected.sample_totals.sum() == counts["bases"]["used"]
     dense = np.concatenate([block.to_dense() for block in computed.blocks[0]])
     np.testing.assert_array_equal(dense, cohort_saf.to_dense())
 
@@ -37,4 +37,5 @@ def test_narrowing_leaves_a_source_as_it_was(cohort, cohort_saf):
 def test_each_read_filter_has_the_default_of_its_argument():
     arguments = inspect.signature(angsfs.Alignments).parameters
     declared = {filter.name: filter.default for filter in READ_FILTERS if filter.help}
+    declared["min_mapq"] = None  # since qc treats a limit that was given differently
     assert declared == {name: arguments[name].default for name in declared}

@@ -175,7 +175,10 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
             collected = Collected(
                 [np.zeros(self._shape, np.uint32)],
                 [np.zeros(0, native.MISMATCH)],
-                *([none.astype(np.int64)], [none], [none.reshape(0, native.DEPTH_CLASSES)], [none]),
+                keys=[none.astype(np.int64)],
+                depths=[none.astype(np.uint32)],
+                classes=[np.zeros((0, native.DEPTH_CLASSES), np.uint16)],
+                known=[none],
                 sample_bases=np.zeros(n),
                 sample_classes=np.zeros((n, native.DEPTH_CLASSES)),
                 sample_totals=np.zeros(n),

@@ -7,6 +7,7 @@ in one, so the samples with several reads of a site settle how many there are of
 import copy
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,26 +33,20 @@ _LAST_GROUPING_STEP = 5
 _LONGEST_STEP = 0.7  # in the ln of a factor
 _GAIN_LEFT = 0.1  # in log-likelihood
 _FEW_READS = 4  # of an allele that is still like those of one read in its kind of change
-_ENOUGH_CLEAR = (
-    100  # alleles of several reads; with fewer, those of one read must tell the kinds too
-)
-_LEAST_CONTRAST = (
-    0.3  # in the ln of a sample's shared alleles; its depth alone can give half of that
-)
+_ENOUGH_CLEAR = 100  # alleles of several reads; with fewer, lone ones must tell the kinds too
+_LEAST_CONTRAST = 0.3  # in the ln of a sample's shared alleles; its depth alone can give half
 _ROWS_AT_ONCE = 1 << 16
 
 # The standard deviations, before any read is seen, of the ln of a factor on all reported rates, and
 # of how far one band of qualities departs from that.
 _SPREAD_OF_LEVEL, _SPREAD_OF_SHAPE = 1.0, 0.3
 _SPREAD_OF_TREND = 0.3  # the same, of the ln of the diversity for each standard deviation of depth
-# How far the alleles of one read may be from what the others predict. A reference bias of 0.45, which
-# a shallow cohort cannot measure, makes a tenth; uneven depth and structure make as much again.
+# How far the alleles of one read may be from what the others predict. A reference bias of 0.45,
+# which a shallow cohort cannot measure, makes a tenth; uneven depth and structure make as much.
 _DOUBT_OF_LONE = 0.2
 _Z_OF_TREND = 5.0  # high, since linked alleles share their depth and so repeat their evidence
 _FEWEST_ERRORS = 5  # of a band, for its factor to say anything of the shape
-_CLEAR_GAIN = (
-    6.0  # in log-likelihood; honest qualities give as much in one cohort of several hundred
-)
+_CLEAR_GAIN = 6.0  # in log-likelihood; honest qualities give it in one cohort of several hundred
 
 # By class of depth: the chance that a heterozygote's allele shows in a read; and in several.
 _SHOWS = np.append(1 - 0.5**CLASS_DEPTHS, 0.5)
@@ -190,13 +185,11 @@ class JointFit:
         n_rows = len(evidence.n_alleles)
         rows = np.repeat(evidence.allele_of_sightings, evidence.n_shown)
         cells = rows * (N_BANDS + 1) + BAND_OF_QUALITY[evidence.qualities][evidence.quality_rows]
-        errors = np.bincount(
-            cells, posterior.is_error - posterior.is_damage, n_rows * (N_BANDS + 1)
-        )
-        errors = errors.astype(np.float64).reshape(n_rows, N_BANDS + 1)
+        misread = posterior.is_error - posterior.is_damage
+        errors = _totals(cells, misread, n_rows * (N_BANDS + 1)).reshape(n_rows, N_BANDS + 1)
         errors[:, -1] = np.bincount(rows, posterior.is_damage, n_rows)
         depths = 2 ** (evidence.strata / STRATA_PER_DOUBLING)
-        depths /= max(depths @ evidence.n_alleles, 1)
+        depths /= max(float(depths @ evidence.n_alleles), 1)
 
         size = _RATES.start + len(expected)
         information, slope = np.zeros((size, size)), np.zeros(size)
@@ -215,20 +208,17 @@ class JointFit:
 
         information[_TREND, _TREND] += np.eye(2) / _SPREAD_OF_TREND**2
         slope[_TREND] -= self._trend / _SPREAD_OF_TREND**2
-        precision = _precision(N_BANDS)
+        precision, is_filled = np.eye(N_BANDS), self.rate_fit.reported_sums() > 0
+        precision[np.ix_(is_filled, is_filled)] = _precision(int(is_filled.sum()))
         information[_BANDS, _BANDS] += precision
         slope[_BANDS] -= precision @ self._log_factors()
         return Quadratic(information, slope)
 
     def _log_factors(self) -> Floats:
-        """Returns the ln of each band's errors over those reported. An empty band, which only the
-        prior holds, stays at the mean of the others."""
+        """Returns the ln of each band's errors over those reported, or 0 if it has no bases."""
         fitted, reported = self.rate_fit.sums()[:-1], self.rate_fit.reported_sums()
-        is_filled = reported > 0
-        logs = np.log(fitted[is_filled] / reported[is_filled])
-        result = np.full(N_BANDS, logs.mean() if len(logs) else 0)
-        result[is_filled] = logs
-        return result
+        ratios = np.divide(fitted, reported, out=np.ones(N_BANDS), where=reported > 0)
+        return np.asarray(np.log(ratios))
 
     def _newton_step(self, quadratic: Quadratic, is_held: bool) -> Floats:
         """If the qualities are held, the step takes each band back to its reported errors."""
@@ -260,18 +250,18 @@ class JointFit:
         self.transition_share = share = float((n_transitions + 2) / (is_real.sum() + 4))
         usual = np.tile([0, (1 - share) / 2, share, (1 - share) / 2], 2)
         n_sites = np.bincount(evidence.kinds, evidence.n_alleles, N_KINDS)
-        found = np.bincount(evidence.kinds[:n_seen], is_real * (n_shown <= _FEW_READS), N_KINDS)
+        found = _totals(evidence.kinds[:n_seen], is_real * (n_shown <= _FEW_READS), N_KINDS)
         by_kind = usual * shrunk(found, _levelled(usual * n_sites, found))
         self._by_kind = by_kind * (usual @ n_sites + 1) / (by_kind @ n_sites + 1)
 
         # A sample of another population has more minor alleles.
         is_shared = (n_shown[alleles] > evidence.n_shown) * (carried[:, 0] + carried[:, 1])
-        found = np.bincount(evidence.samples, is_shared * evidence.n_shown, n_samples)
+        found = _totals(evidence.samples, is_shared * evidence.n_shown, n_samples)
         logs = np.log(shrunk(found, _levelled(evidence.sample_bases, found)))
         logs -= np.median(logs)
         common = np.exp(logs * (np.abs(logs) > _LEAST_CONTRAST))
         is_twice = (evidence.n_shown > 1) & (evidence.ploidy[evidence.samples] == 2)
-        found = np.bincount(evidence.samples[is_twice], carried[is_twice, 2], n_samples)
+        found = _totals(evidence.samples[is_twice], carried[is_twice, 2], n_samples)
         classes, f = evidence.sample_classes[:, :-1], self.carriers.inbreeding
         chances = (1 - f) * (classes @ _SHOWS_TWICE[:-1]) + f / 2 * classes[:, 1:].sum(axis=1)
         rare = common * shrunk(found, _levelled(chances * common, found))
@@ -284,14 +274,13 @@ class JointFit:
         standard error of the ln of theta_W."""
         information, sums = self._uncertainty.information, self.rate_fit.sums()
         n_found = self.evidence.n_alleles @ self.posterior.shares
-        is_free = np.append(
-            n_found > 1, np.ones(2 + len(sums), bool)
-        )  # others are held at their bound
+        # A weight with no alleles is held at its bound.
+        is_free = np.append(n_found > 1, np.ones(2 + len(sums), bool))
         is_free[0] |= not (is_free[_WEIGHTS] & self.components.is_rare).any()
         information = information[np.ix_(is_free, is_free)]
         of_level = np.append(np.zeros(_RATES.start), sums / max(sums.sum(), 1e-9))[is_free]
         response = _solve(information, of_level)
-        error = math.sqrt(max(of_level @ response, 1e-18))
+        error = math.sqrt(max(float(of_level @ response), 1e-18))
         terms = self.components.theta_w_terms()
         shift = np.append(terms, np.zeros(2 + len(sums)))[is_free] @ response / error
         return error, abs(float(shift)) / max(float(self.weights @ terms), 1e-12)
@@ -318,7 +307,11 @@ class JointFit:
 
 def _precision(n_bands: int) -> Floats:
     """Returns that of the prior on the ln of each band's errors over those reported."""
-    return np.linalg.inv(_SPREAD_OF_LEVEL**2 + _SPREAD_OF_SHAPE**2 * np.eye(n_bands))
+    return np.asarray(np.linalg.inv(_SPREAD_OF_LEVEL**2 + _SPREAD_OF_SHAPE**2 * np.eye(n_bands)))
+
+
+def _totals(cells: NDArray[Any], values: NDArray[Any], n_cells: int) -> Floats:
+    return np.bincount(cells, values, n_cells).astype(np.float64)
 
 
 def _levelled(values: Floats, found: Floats) -> Floats:

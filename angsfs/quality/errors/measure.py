@@ -33,6 +33,7 @@ _MOST_DAMAGE_OVER_RARE = 300  # in simulations 100 did no harm, and 900 hid a se
 # With less evidence, real reads stray several times as far as the standard errors say.
 _FEWEST_CLEAR_RARE, _LEAST_CLEAR_SHARE = 150, 0.15
 _MOST_DOUBT = 0.1  # the standard error of theta_W that comes from that of the rates
+_SLIGHT_THETA = 1e-5  # a tenth of the least diversity that species are known to have
 
 
 def require_distinct_names(source: Source) -> None:
@@ -48,7 +49,7 @@ def require_distinct_names(source: Source) -> None:
 
 
 class _Divided(Collector):
-    """Collects on one side of a selection. The outside sees every block, for the samples' depths."""
+    """Collects on one side of a selection. The outside sees all blocks, for the depths."""
 
     def __init__(self, source: AlignmentSource, sites: Selection, is_inside: bool) -> None:
         super().__init__(source)
@@ -93,9 +94,7 @@ class Errors:
         self._fit = fit = JointFit(
             collectors[0].evidence(parts[0]) if is_divided else self._everywhere
         )
-        self.n_bases = int(
-            fit.evidence.sample_bases.sum()
-        )  # that have an anchor to be held against
+        self._n_anchored = int(fit.evidence.sample_bases.sum())
         fit_errors(fit, resources)
 
         self._habits = Habits.of_rules(np.concatenate(reads.rules))
@@ -151,10 +150,10 @@ class Errors:
     def review(self) -> None:
         """Says what could not be measured, or only roughly."""
         source, references = self._source, self._source.references
-        if self.n_bases < FEWEST_BASES and self._fit.is_as_reported:
+        if self._n_anchored < FEWEST_BASES and self._fit.is_as_reported:
             note(
-                f"the base qualities are taken as they are, since only {self.n_bases:,} unmasked "
-                "bases have other reads to be compared with"
+                f"the base qualities are taken as they are, since only {self._n_anchored:,} "
+                "unmasked bases have other reads to be compared with"
             )
         elif self._differing > _MOST_DIFFERING:
             warn(
@@ -184,7 +183,8 @@ def _review(source: Source, fit: JointFit) -> None:
             "so the error rates are mostly those of the other samples"
         )
     n_clear, n_damaged = fit.n_clear_rare(), fit.rate_fit.of_damage().sum()
-    if (doubt := fit.shared_errors()[1]) > _MOST_DOUBT:
+    doubt, theta_w = fit.shared_errors()[1], fit.weights @ fit.components.theta_w_terms()
+    if doubt > _MOST_DOUBT and doubt * theta_w > _SLIGHT_THETA:
         size = f"about {doubt:.0%}" if doubt < 1 else "more than its own size"
         warn(
             f"{source.name}: too few sites have several reads of one sample to tell errors from "

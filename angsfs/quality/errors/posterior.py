@@ -112,4 +112,4 @@ def _sightings(
         sightings["likelihoods"][:, at] = np.exp(np.maximum(logs - top, np.float32(-70)))
     sightings["odds"], sightings["depth_class"] = carriers.odds[samples], classes
     sightings["inbreeding"] = carriers.inbreeding[samples]
-    return sightings, share[owners] / if_mixed
+    return sightings, np.asarray(share[owners] / if_mixed)

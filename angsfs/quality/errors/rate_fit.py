@@ -32,7 +32,7 @@ def _in_two_steps(
 ) -> Floats:
     """Fits a factor for each zone of some kinds, and then for each kind within its zone. Otherwise
     a few odd kinds would free all others to follow their noise."""
-    of_zones = shapes(*(by_group(own.T, zones).T for own in (found, expected)), groups)[:, zones]
+    of_zones = shapes(by_group(found.T, zones).T, by_group(expected.T, zones).T, groups)[:, zones]
     return np.asarray(of_zones * shapes(found, expected * of_zones, groups))
 
 

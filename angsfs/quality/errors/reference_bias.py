@@ -15,8 +15,8 @@ _LEAST_SHARE = 0.2  # of a heterozygote's reads that show each allele; fewer are
 _COMMON_SHARE, _COMMON_READS = 0.05, 2  # of the other samples' reads, that make an allele common
 _WINDOW_BITS = 12  # linked SNPs lose the same reads, so windows and not sites are independent
 _Z_LIMIT = 3.0  # one cohort in 370 passes it by chance
-# The ln odds of the other allele, and their spread, in cohorts that lose reads. Fish and people gave
-# -0.06 to -0.19. Under about 1x a cohort's own reads say less than this.
+# The ln odds of the other allele, and their spread, in cohorts that lose reads. Fish and people
+# gave -0.06 to -0.19. Under about 1x a cohort's own reads say less than this.
 _USUAL_BIAS, _SPREAD_OF_BIAS = -0.12, 0.08
 _MOST_BIAS = 0.15  # from a half; beyond this the reads are hardly of diploids
 

@@ -24,8 +24,8 @@ Floats = NDArray[np.float64]
 
 WINDOW_BITS = 14  # an index finds the start of such a window at once
 
-# Bases on each side, where misaligned reads put most of their false alleles. Indels gather where SNPs
-# do, so through bwa mem every two bases more cost 0.3% of pi, and remove no more false SNPs.
+# Bases on each side, where misaligned reads put most of their false alleles. Indels gather where
+# SNPs do, so through bwa mem every two bases more cost 0.3% of pi, and remove no more false SNPs.
 _INDEL_FLANK = 3
 _CONTIG_SHIFT = POSITION_BITS - rows.BIN_BITS
 _BIN = 1 << rows.BIN_BITS
@@ -101,8 +101,8 @@ def make_mask(survey: Survey, scales: ReadScales, has_depths: bool) -> Mask:
         limits = DepthLimits.of(well_mapped if well_mapped.sites.any() else histogram)
 
     edges: dict[str, list[Keys]] = {reason: [] for reason in (*REASONS, "heterozygous")}
-    for reason, numbers in zip(OF_CONTIGS, (sexes.kinds, unusual), strict=True):
-        origins = np.array(list(numbers), np.int64) << POSITION_BITS
+    for reason, numbers in zip(OF_CONTIGS, (list(sexes.kinds), list(unusual)), strict=True):
+        origins = np.array(numbers, np.int64) << POSITION_BITS
         edges[reason].append(np.column_stack([origins, origins + POSITION_MASK]).ravel())
     for bins, own in survey.chunks():
         starts = bins[rows.NUMBER, own] << rows.BIN_BITS
@@ -111,7 +111,7 @@ def make_mask(survey: Survey, scales: ReadScales, has_depths: bool) -> Mask:
             edges[reason].append(Selection.union(chosen, chosen + _BIN).edges)
     flanks = np.array([-_INDEL_FLANK, _INDEL_FLANK])
     edges["near_indel"] = [(indels + flanks).ravel() for indels in survey.held.indels]
-    edges["strand_errors"] = [(strands.faulty_keys(survey.sites)[:, None] + [0, 1]).ravel()]
+    edges["strand_errors"] = [(strands.faulty_keys(survey.sites)[:, None] + np.arange(2)).ravel()]
 
     stretches, left = {}, SiteChoice().select(contigs.names, contigs.lengths)
     for reason in REASONS:

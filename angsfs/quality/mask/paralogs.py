@@ -79,8 +79,8 @@ def scores(spread: Floats, imbalance: Floats) -> dict[int, Floats]:
 
 
 def suspects(bins: Bins, doubled: Floats, is_deeper: Flags) -> tuple[Flags, Flags, Flags]:
-    """Finds the bins of stretches that are doubled, that are paralogs by their alleles, and that are
-    heterozygous in all samples with no other sign of a paralog.
+    """Finds the bins of stretches that are doubled, that are paralogs by their alleles, and that
+    are heterozygous in all samples with no other sign of a paralog.
 
     `doubled` is each bin's evidence of twice the usual depth, and `is_deeper` says where the depth
     is clearly above that.

@@ -21,8 +21,8 @@ Sites = NDArray[np.void]
 FEWEST_READS = 2  # of the second base; one is always on one strand
 LEAST_SHARE = 0.005  # of a site's reads; in a deep cohort fewer are errors in any case
 
-# The odds of the second base on the faulty strand over the other, with few reads of it and with many.
-# Many reads let a few be on the other strand. With few, that would count real SNPs as faulty.
+# The odds of the second base on the faulty strand over the other, with few reads of it and with
+# many. Many let a few be on the other strand. With few, that would count real SNPs as faulty.
 _ODDS, _MANY_READS = (1000.0, 30.0), 6
 _READ_CLASSES = (3, 4, _MANY_READS, 10)  # that start at so many reads of the second base
 _N_KINDS = 2 * (len(_READ_CLASSES) + 1)

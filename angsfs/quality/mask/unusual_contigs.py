@@ -9,8 +9,8 @@ from angsfs.quality.mask.survey import OTHER_CONTIGS
 
 Floats = NDArray[np.float64]
 
-# Of a contig's depth over the usual one. Each lies between 1 and what one copy less or two more give,
-# and beyond what the GC content of a whole contig does.
+# Of a contig's depth over the usual one. Each lies between 1 and what one copy less or two more
+# give, and beyond what the GC content of a whole contig does.
 _LOWEST, _HIGHEST = 0.62, 1.7
 _LEAST_SHIFT = 0.35  # of one sample's depth on a contig; a copy more or less makes it 0.5
 _Z_LIMIT = 7.0  # high, since there are as many chances as contigs times samples

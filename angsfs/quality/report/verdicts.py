@@ -63,8 +63,8 @@ def _of_mask(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if shares["strand_errors"] > _CONVERTED_SHARE:
         yield (
             "check",
-            f"At {shares['strand_errors']:.0%} of the sites a second base shows on one strand alone, "
-            "as in bisulfite reads. Those sites are masked, but others like them may remain.",
+            f"At {shares['strand_errors']:.0%} of the sites a second base shows on one strand "
+            "alone, as in bisulfite reads. Those sites are masked, but others like them may remain.",
         )
     if mask["heterozygous_sites"] > _NOTABLE_MASK * mask["sites_with_data"]:
         yield (
@@ -91,8 +91,9 @@ def _of_contigs(mask: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if names := list(mask["sex_linked"]):
         yield (
             "corrected",
-            f"Sex-linked or aneuploid, by the samples' depths, and so {kept}: {name_some(names, 8)}. "
-            "To count their copies rightly, give the ploidy.tsv of qc as --ploidy.",
+            f"Sex-linked or aneuploid, by the samples' depths, and so {kept}: "
+            f"{name_some(names, 8)}. To count their copies rightly, give the ploidy.tsv of qc as "
+            "--ploidy.",
         )
 
 

@@ -22,8 +22,8 @@ _MOST_DEVIATIONS = 3.0  # beyond which the curve is flat, since few sites hold i
 
 
 def expected_by_depth(sums: SiteSums, shares: Array) -> Array | None:
-    """Returns the sites that each cell is expected to have, given the reads and a prior of the shape
-    `shares`; or None if they have no depths, or show no trend."""
+    """Returns the sites that each cell is expected to have, given the reads and a prior of the
+    shape `shares`; or None if they have no depths, or show no trend."""
     is_variable = np.ones(shares.shape, bool)
     is_variable.flat[[0, -1]] = False
     parts = shares * ~is_variable, shares * is_variable
