@@ -1,6 +1,6 @@
-"""How near `--qc auto` comes to the truth, on simulated faults and on the silverside reads.
+"""How near `--qc auto` comes to the truth on simulated faults.
 
-Usage: python bench/qc.py [faults] [alone] [harm] [linked] [single] [silverside]
+Usage: python bench/qc.py [faults] [alone] [harm] [linked] [single]
 """
 
 import itertools
@@ -13,7 +13,6 @@ from pathlib import Path
 import measure
 import numpy as np
 import pysam
-from tiled import SILVERSIDE
 
 import angsfs
 from angsfs.simulate.bam import write_bam
@@ -253,56 +252,7 @@ def single():
     )
 
 
-def silverside():
-    reference = SILVERSIDE / "ref.fa"
-
-    def of(folder, population, **options):
-        bams = sorted(Path(folder).glob(f"{population}*.bam"))
-        reads = angsfs.Alignments(bams, reference=reference, **options)
-        found = angsfs.qc(reads)
-        clean = angsfs.Alignments(bams, reference=reference, qc=found, **options)
-        return summary(angsfs.estimate_sfs(clean).counts), found, clean
-
-    def by_thirds(clean):
-        """Each third has its own spectrum."""
-        blocks = list(angsfs.likelihood_blocks(clean))
-        positions = np.concatenate([block.positions for block in blocks])
-        depths = np.concatenate([block.depths.sum(axis=1) for block in blocks])
-        thirds = np.searchsorted(np.quantile(depths, [1 / 3, 2 / 3]), depths)
-        rows = (
-            f"{blocks[0].contig}\t{at}\t{at + 1}\tthird{n}\n"
-            for at, n in zip(positions, thirds, strict=True)
-        )
-        Path(scratch, "thirds.bed").write_text("".join(rows))
-        pis = angsfs.statistics(clean, classes=f"{scratch}/thirds.bed")["pi"]
-        return pis.max() / pis.min()
-
-    def row(population):
-        (pi, theta_w, _), found, clean = of(SILVERSIDE, population)
-        quarters = np.array([of(folder, population)[0][1] / theta_w for folder in folders])
-        with_baq = of(SILVERSIDE, population, baq="extended")[0]
-        return [
-            population or "all",
-            f"{found.report['mask']['masked_share']:.0%}",
-            f"{pi:.5f}",
-            f"{theta_w:.5f}",
-            f"{by_thirds(clean):.2f}",
-            *percents([quarters.mean(), quarters.min(), quarters.max(), with_baq[0] / pi]),
-        ]
-
-    with tempfile.TemporaryDirectory() as scratch, heard():
-        folders = [Path(scratch, str(seed)) for seed in range(1, 7)]
-        for folder, bam in itertools.product(folders, SILVERSIDE.glob("*.bam")):
-            folder.mkdir(exist_ok=True)
-            quarter, draw = str(folder / bam.name), f"{folder.name}.25"
-            pysam.view("-b", "-s", draw, "-o", quarter, str(bam), catch_stdout=False)
-            pysam.index(quarter)
-        columns = ["fish", "masked", "pi", "theta_W", "pi between thirds of depth"]
-        columns += ["theta_W from a quarter: mean", "least", "most", "pi with extended BAQ"]
-        print_table(columns, map(row, ("", "JIGA", "MAQU", "MBNS", "PANY")))
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (faults, alone, harm, linked, single, silverside)}
+    parts = {part.__name__: part for part in (faults, alone, harm, linked, single)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -2,8 +2,8 @@
 
 Usage: python bench/real_reads.py [ceu] [silverside] [silverside2] [cod] [na12878]
 
-Thinned reads are compared with all reads at the sites that both keep. They measure their own errors:
-once under the mask of all reads, and once with only the mask that they can make themselves.
+Thinned reads are compared with all reads at the sites that both keep. They measure their own
+errors: once under the mask of all reads, and once with only the mask that they can make themselves.
 """
 
 import os

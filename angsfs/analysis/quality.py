@@ -66,8 +66,8 @@ def qc(
     threads, memory or shards.
 
     Args:
-        data: `Alignments` with their `reference`, and with the filters on reads that will be used
-            later. A `LikelihoodFile` gives no errors and no contamination.
+        data: `Alignments` with the filters on reads that will be used later. Reference bias needs
+            their `reference`. A `LikelihoodFile` gives no errors and no contamination.
         populations: For the report to compare, as `compute_safs` takes them.
         batches: The same, of sequencing runs. Default: the groups of libraries that are alike.
         output: A folder for the files. For a `Dataset.shard` it gets only that shard's survey, and

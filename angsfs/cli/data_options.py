@@ -123,7 +123,7 @@ data = group(
     click.option(
         "--qc",
         metavar="DIR|auto",
-        help="Use the error rates and the mask from `angsfs qc`; with auto, measure them first.",
+        help="Apply the corrections and the mask from `angsfs qc`; with auto, measure them first.",
     ),
     *(_flag(filter) for filter in _READ_FILTERS if filter.name in _OF_LIKELIHOODS),
     click.option(

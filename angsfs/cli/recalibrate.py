@@ -15,7 +15,9 @@ from angsfs.sources.reads.alignments import Alignments
 
 @click.command("recalibrate", no_args_is_help=True)
 @data_options.files
-@click.option("--reference", required=True, metavar="FASTA", help="What the reads were aligned to.")
+@click.option(
+    "--reference", metavar="FASTA", help="What the reads were aligned to, for the reference bias."
+)
 @click.option(
     "--known-sites",
     multiple=True,

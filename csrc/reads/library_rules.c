@@ -42,7 +42,7 @@ static bool has_same_ends(const angsfs_held_t *a, const angsfs_held_t *b)
            angsfs_record_gap(a->record) == angsfs_record_gap(b->record);
 }
 
-/* The name decides, so that both mates of one molecule stay. */
+/* The name decides, so that of identical pairs, both mates of the same one stay. */
 bool angsfs_held_is_duplicate(const angsfs_held_t *held, size_t n_held, size_t at)
 {
     const bam1_core_t *core = &held[at].record->core;

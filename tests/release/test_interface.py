@@ -1,20 +1,26 @@
 """What the release offered to programs is still there. interface.py says how it was listed."""
 
 import json
-import re
 from pathlib import Path
 
 import interface
 import pytest
 
-LISTING = Path(__file__).with_name("interface.json").read_text()
-# These default to None, which gives the released values unless qc measures them: see CHANGELOG.md.
-RELEASED = json.loads(re.sub(r'"(min_mapq|inbreeding)=(20|0\.0) ', r'"\1=None ', LISTING))
+RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
+# These may default to None, which gives the released value unless qc measures one: CHANGELOG.md.
+MEASURED = {
+    "min_mapq=20 by name": "min_mapq=None by name",
+    "inbreeding=0.0 by name": "inbreeding=None by name",
+}
 
 
 @pytest.mark.parametrize("part", RELEASED)
 def test_nothing_that_was_released_is_lost(part):
-    assert interface.losses(RELEASED[part], interface.PARTS[part]()) == []
+    current = {
+        subject: [*facts, *(released for released, now in MEASURED.items() if now in facts)]
+        for subject, facts in interface.PARTS[part]().items()
+    }
+    assert interface.losses(RELEASED[part], current) == []
 
 
 @pytest.mark.parametrize(

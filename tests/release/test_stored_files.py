@@ -7,6 +7,7 @@ here and in `naive`, by code that angsfs does not share.
 import json
 import re
 import shutil
+import zipfile
 from pathlib import Path
 
 import naive
@@ -123,7 +124,7 @@ def test_a_report_keeps_its_keys_and_values(cli):
     assert found["versions"].keys() >= released.pop("versions").keys()
     for key in ("seconds", "backend"):
         assert type(found[key]) is type(released.pop(key))
-    released["options"] |= {"inbreeding": None, "min_mapq": None}  # which were not given
+    released["options"]["inbreeding"] = None  # which was not given
     assert released.pop("warnings") == []
     assert ["qualities are off" in text for text in found["warnings"]] == [True]  # as they are
     # A smooth fit's gap depends on just where the fit stops, so its meaning is what must hold.
@@ -169,3 +170,23 @@ def test_a_spectrum_is_written_as_it_was(name, tmp_path):
     expected = {path.name: without_version(path.read_bytes()) for path in stored}
     found = {path.name: without_version(path.read_bytes()) for path in tmp_path.iterdir()}
     assert found == expected
+
+
+def test_a_qc_folder_opens_and_corrects_as_it_did(beside_the_reads):
+    folder = FILES / "second" / "qc"
+    report = json.loads((folder / "report.json").read_text())
+    assert angsfs.read_qc(folder).report["mask"] == report["mask"]
+    bams = [f"reads/{name}.bam" for name in SAMPLES]
+    saf = angsfs.compute_saf(angsfs.Alignments(bams, reference="reads/ancestral.fa", qc=folder))
+    _, sites, dense = naive.read_safz(FILES / "second" / "corrected.safz")
+    assert sites_of(saf) == sites
+    assert_close_saf(saf.to_dense(), dense)
+
+
+def test_a_table_of_version_two_is_written_back_as_it_was(tmp_path):
+    stored = FILES / "second" / "qc" / "errors.recal"
+    angsfs.read_recalibration(stored).write(tmp_path / "copy")
+    with zipfile.ZipFile(stored) as old, zipfile.ZipFile(tmp_path / "copy") as new:
+        assert old.namelist() == new.namelist()
+        assert json.loads(new.read("recalibration.json"))["version"] == 2
+        assert all(old.read(name) == new.read(name) for name in old.namelist()[1:])

@@ -64,7 +64,7 @@ def _of_mask(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield (
             "check",
             f"At {shares['strand_errors']:.0%} of the sites a second base shows on one strand "
-            "alone, as in bisulfite reads. Those sites are masked, but others like them may remain.",
+            "alone, as in bisulfite reads. They are masked, but others like them may remain.",
         )
     if mask["heterozygous_sites"] > _NOTABLE_MASK * mask["sites_with_data"]:
         yield (
