@@ -110,7 +110,7 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
         if not (is_off.any() or is_damaged.any()):
             return
         terms = fit.components.theta_w_terms()
-        effect = as_reported.likeliest() @ terms / max(float(fit.weights @ terms), 1e-9)
+        effect = float(as_reported.likeliest() @ terms) / max(float(fit.weights @ terms), 1e-9)
         outcome = _outcome("theta_W", effect) + ", and singletons are further off" + _REMEDY
         if is_damaged.any():
             names = [samples.label(sample) for sample in np.flatnonzero(is_damaged).tolist()]

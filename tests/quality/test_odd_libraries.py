@@ -8,6 +8,7 @@ from simulate import odd_reads as odd
 from simulate.odd_reads import A, C, Cohort, G, N, Record, T
 
 import angsfs
+from angsfs.error_model.table import table_of
 from angsfs.quality.report import page
 from angsfs.simulate.faults import Faults
 
@@ -37,7 +38,6 @@ def deaminated(rng, reads):
     return Faults((1,), 0.3, 1, "double-stranded", 0, 0.025, 0).damaged(reads, rng)
 
 
-@pytest.mark.filterwarnings("ignore:.*did not settle:angsfs.AngsfsWarning")
 def test_aligned_bases_of_an_adapter_are_not_deamination(tmp_path, rng):
     """An aligner keeps a short overhang with one mismatch, which is often the adapter's first A."""
     ancestral, genomes = odd.draw_genomes(rng, 2, 150_000, 0.002)
@@ -155,6 +155,9 @@ def test_rescaled_qualities_are_restored(tmp_path, rng):
     truth = (genomes[:, 0] != genomes[:, 1]).mean(axis=1)
     # Reads reveal about 70% of 4,500 heterozygous sites, so the standard error is 1%.
     assert sum(estimates[1:]) == pytest.approx(truth[1:].sum(), rel=0.04)
+    found.write(tmp_path / "qc")
+    table = table_of(angsfs.read_recalibration(tmp_path / "qc/errors.recal"))
+    assert table.transition_share == pytest.approx(2 / 3, abs=0.04)  # so damage is no allele
     assert column(found, "rescaled_qualities") == [False, True, True, True]
     np.testing.assert_allclose(found.samples["damage"], 0.31, atol=0.03)  # of 3,750 bases or more
 

@@ -245,12 +245,17 @@ class JointFit:
         alleles, n_samples = evidence.allele_of_sightings, len(evidence.ploidy)
         n_shown = np.bincount(alleles, evidence.n_shown, n_seen)
         is_real = self.posterior.shares[:n_seen].sum(axis=1, dtype=np.float64)
-        is_real[n_shown == 1] /= 1 + is_real[n_shown > 1].sum() / _ENOUGH_CLEAR
+        # The reads that show an allele if it is real. Errors do not count, or a change that
+        # damage imitates would seem to have more alleles of several reads.
+        rows = np.repeat(alleles, evidence.n_shown)
+        n_true = _totals(rows, 1 - self.posterior.is_error, n_seen) / np.maximum(is_real, 1e-6)
+        is_clear = np.clip(n_true - 1, 0, 1)
+        is_real *= is_clear + (1 - is_clear) / (1 + is_real @ is_clear / _ENOUGH_CLEAR)
         n_transitions = is_real @ evidence.is_transition[:n_seen]
         self.transition_share = share = float((n_transitions + 2) / (is_real.sum() + 4))
         usual = np.tile([0, (1 - share) / 2, share, (1 - share) / 2], 2)
         n_sites = np.bincount(evidence.kinds, evidence.n_alleles, N_KINDS)
-        found = _totals(evidence.kinds[:n_seen], is_real * (n_shown <= _FEW_READS), N_KINDS)
+        found = _totals(evidence.kinds[:n_seen], is_real * (n_true < _FEW_READS + 0.5), N_KINDS)
         by_kind = usual * shrunk(found, _levelled(usual * n_sites, found))
         self._by_kind = by_kind * (usual @ n_sites + 1) / (by_kind @ n_sites + 1)
 
