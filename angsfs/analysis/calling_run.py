@@ -17,7 +17,7 @@ from angsfs.calling.settings import CallSettings
 from angsfs.calling.substitutions import Substitutions
 from angsfs.genome.contigs import Contigs, GrowingContigs
 from angsfs.saf.pools.pooling import Pooler, pool_while_computing
-from angsfs.saf.recursion import Coefficients, Recursion
+from angsfs.saf.recursion import Recursion
 from angsfs.saf.sites import SafSites
 from angsfs.sources.blocks import Reading
 from angsfs.sources.consumer import Each
@@ -63,14 +63,13 @@ class CallingRun:
         checks: SiteChecks,
         table: FrequencyFile | None,
         resources: Resources,
-        inbreeding: Coefficients,
         calls_masked: bool,
     ) -> None:
         """If it `calls_masked` sites too, their calls have a reason among their values."""
         if checks.tests_reads:
             source = source.with_notes(native.NOTES_READS)
         self.source, self.settings, self.checks = source, settings, checks
-        self.inbreeding = inbreeding
+        self.inbreeding = checks.inbreeding
         self._reasons = Reasons(source.qc_mask) if calls_masked and source.qc_mask else None
         self._counter = Substitutions(settings.snp_threshold)
         self.substitutions = self._counter.empty()  # complete after the run

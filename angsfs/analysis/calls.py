@@ -157,9 +157,9 @@ def call_variants(  # type: ignore[misc]
         table = None if frequencies is None else FrequencyFile(frequencies, source)
         source = corrected(source, resources)
         if inbreeding is None:
-            coefficients = source.inbreeding
+            checks = checks.with_measured(source)
         has_vcf = any(file.is_vcf for file in files)
-        run = CallingRun(source, settings, sfs, checks, table, resources, coefficients, has_vcf)
+        run = CallingRun(source, settings, sfs, checks, table, resources, has_vcf)
         if files:
             counts = _write(run, files, inputs)
         else:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from angsfs._errors import InputError, OptionError, name_some, warn
 from angsfs._io.tables import as_cell
@@ -44,6 +44,10 @@ _REASONS = {
 }
 
 
+def _first_part(source: Source) -> Source:
+    return next(iter(source.by_ploidy().values()))
+
+
 @dataclass(frozen=True)
 class SiteChecks:
     min_maf: float
@@ -71,7 +75,19 @@ class SiteChecks:
         tests_genotypes = shows_tests or "hwe" in bounds
         tests_reads = source.has_base_counts and (shows_tests or bool(bounds.keys() - {"hwe"}))
         checks = SiteChecks(min_maf, bounds, members, inbreeding, tests_genotypes, tests_reads)
-        checks._review_samples(next(iter(source.by_ploidy().values())))
+        checks._review_samples(_first_part(source))
+        return checks
+
+    def with_measured(self, source: Source) -> "SiteChecks":
+        """Returns the checks under the inbreeding that the source's corrections have measured."""
+        checks, first = replace(self, inbreeding=source.inbreeding), _first_part(source)
+        n_tested, n_diploids = (sum(map(len, own._outbred(first))) for own in (checks, self))
+        if "hwe" in self.least_p and n_tested < n_diploids / 2:
+            warn(
+                option("hwe")
+                + f" tests only {n_tested:,} of {n_diploids:,} diploids, since the others are "
+                + phrase("found to be inbred; {excess_het} allows for that")
+            )
         return checks
 
     def _review_samples(self, source: Source) -> None:

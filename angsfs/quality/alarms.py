@@ -126,7 +126,6 @@ class Alarms(Collector, Watcher[LikelihoodBlock, Collected]):
             finding = f"errors, with those of mapping, are about {overall:.2g} times those reported"
             if overall < 1:
                 finding = f"errors are only about {overall:.2g} times those reported"
-                finding += ", as where mates overlap"
             if is_split:
                 worst = np.flatnonzero(rate_fit.groups == factors.argmax()).tolist()
                 finding = (

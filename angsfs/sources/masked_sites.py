@@ -27,7 +27,7 @@ MEANINGS = {
 REASONS = list(MEANINGS)[:-1]
 OF_CONTIGS = REASONS[:2]  # which keep a contig out of genome-wide results, but not out of its own
 
-_REASON = re.compile(rb"(?m)^[^#\t\n][^\t\n]*\t\d+\t\d+\t?(\w*)")  # of a row of BED
+_REASON = re.compile(rb"(?<![^\r\n])[^#\t\r\n][^\t\r\n]*\t\d+\t\d+\t?(\w*)")  # of a row of BED
 
 
 @dataclass(frozen=True)

@@ -110,6 +110,14 @@ def test_given_inbreeding_overrules_the_measured_one(selfers, cli, tmp_path):
     assert odd_share(cohort.spectrum(found, inbreeding=1)) < 1e-6
 
 
+def test_selfers_lose_no_snp_to_the_test_of_hardy_weinberg(selfers):
+    cohort, found, _ = selfers
+    reads = cohort.reads(qc=found)
+    with pytest.warns(angsfs.AngsfsWarning, match="tests only 0 of 12 diploids"):
+        filtered = angsfs.call_variants(reads, hwe=0.01, threads=1)
+    assert len(filtered) == len(angsfs.call_variants(reads, threads=1)) > 1000
+
+
 def test_diverse_stretches_are_kept_although_their_reads_are_clipped(tmp_path, rng):
     thetas = rng.permutation(np.linspace(0.002, 0.04, 50))
     parts = [odd.draw_genomes(rng, 10, 2000, theta) for theta in thetas]

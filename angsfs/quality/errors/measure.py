@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from angsfs._errors import InputError, name_some, note, warn
 from angsfs._io.resources import Resources, Workers
 from angsfs.error_model.fitted import FittedTable, Habits, Library
+from angsfs.error_model.rates import Rates
 from angsfs.genome.regions import Selection
 from angsfs.quality.errors.diversity import Snapshot
 from angsfs.quality.errors.evidence import Collector
@@ -112,7 +113,15 @@ class Errors:
             sums = np.bincount(of_sample, bases * habits.other_shares)
             fit.assume(inbreeding, sums / np.bincount(of_sample, bases))
             fit_errors(fit, self._resources)
+        if self._is_unmeasured:  # so the libraries' differences would be noise too
+            damage = fit.rate_fit.rates.damage
+            fit.rate_fit.rates = Rates.as_reported(len(of_sample))
+            fit.rate_fit.rates.damage = damage
         self.table = self._table()
+
+    @property
+    def _is_unmeasured(self) -> bool:
+        return self._n_anchored < FEWEST_BASES and self._fit.is_as_reported
 
     @property
     def diversity(self) -> float:
@@ -150,7 +159,7 @@ class Errors:
     def review(self) -> None:
         """Says what could not be measured, or only roughly."""
         source, references = self._source, self._source.references
-        if self._n_anchored < FEWEST_BASES and self._fit.is_as_reported:
+        if self._is_unmeasured:
             note(
                 f"the base qualities are taken as they are, since only {self._n_anchored:,} "
                 "unmasked bases have other reads to be compared with"
@@ -177,7 +186,8 @@ def fit_errors(fit: JointFit, resources: Resources) -> Snapshot:
 
 def _review(source: Source, fit: JointFit) -> None:
     is_thin = (fit.evidence.sample_bases < _FEWEST_OWN_BASES) & (fit.evidence.ploidy > 0)
-    if few := [source.samples.label(sample) for sample in np.flatnonzero(is_thin).tolist()]:
+    few = [source.samples.label(sample) for sample in np.flatnonzero(is_thin).tolist()]
+    if few and len(source.samples) > 1:
         warn(
             f"{name_some(few)}: too few bases to recalibrate alone (under {_FEWEST_OWN_BASES:,}), "
             "so the error rates are mostly those of the other samples"

@@ -1,10 +1,11 @@
 """The findings in a few sentences, the gravest first."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from angsfs._errors import name_some
 from angsfs.cohort.checks import CLOSE
+from angsfs.quality.errors.measure import FEWEST_BASES
 from angsfs.sources.masked_sites import OF_CONTIGS
 
 Verdict = dict[str, str]
@@ -19,6 +20,7 @@ _NOTABLE_FACTOR = 1.15
 _NOTABLE_CHANGE = 0.03
 _MOST_DEPTH_CONTRAST = 2.0
 _MOST_BATCH_CONTRAST = 1.25
+_BATCH_CHANCE = 0.01  # so one report in a hundred names a batch effect that is none
 
 
 def verdicts(report: Mapping[str, Any]) -> list[Verdict]:
@@ -38,6 +40,7 @@ def verdicts(report: Mapping[str, Any]) -> list[Verdict]:
 def of_corrections(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Each has a level and a text."""
     yield from _of_mask(report)
+    yield from _of_heterozygous(report)
     if "libraries" in report:
         yield from _of_errors(report)
         yield from _of_damage(report)
@@ -66,12 +69,17 @@ def _of_mask(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             f"At {shares['strand_errors']:.0%} of the sites a second base shows on one strand "
             "alone, as in bisulfite reads. They are masked, but others like them may remain.",
         )
-    if mask["heterozygous_sites"] > _NOTABLE_MASK * mask["sites_with_data"]:
+
+
+def _of_heterozygous(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """One sample alone is heterozygous at all its SNPs, which says nothing."""
+    mask, samples = report["mask"], {row["sample"] for row in report.get("libraries", ())}
+    if len(samples) != 1 and mask["heterozygous_sites"] > _NOTABLE_MASK * mask["sites_with_data"]:
         yield (
             "check",
-            f"{mask['heterozygous_sites']:,} sites lie where every sample is heterozygous, as in "
-            f"{name_some(mask['heterozygous_stretches'])}. They have a usual depth and balanced "
-            "alleles, as hybrids, clones and balanced inversions have, so they are kept.",
+            f"{mask['heterozygous_sites']:,} sites lie where every sample is heterozygous, most "
+            f"within {name_some(mask['heterozygous_stretches'])}. They have a usual depth and "
+            "balanced alleles, as hybrids, clones and balanced inversions have, so they are kept.",
         )
 
 
@@ -103,6 +111,10 @@ def is_mostly_masked(report: Mapping[str, Any]) -> bool:
     return bool(mask["masked_share"] - whole > _ALARMING_MASK * (1 - whole))
 
 
+def _has_enough_bases(report: Mapping[str, Any]) -> bool:
+    return bool(sum(row["bases"] for row in report["libraries"]) >= FEWEST_BASES)
+
+
 def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     totals: dict[int, list[float]] = {}
     for row in filter(lambda row: row["bases"], report["libraries"]):
@@ -115,7 +127,10 @@ def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         return
     low, high = min(f for _, f in factors), max(f for _, f in factors)
     if low > 1 / _NOTABLE_FACTOR and high < _NOTABLE_FACTOR:
-        yield "fine", "The base qualities agree with the errors."
+        if _has_enough_bases(report):
+            yield "fine", "The base qualities agree with the errors."
+        else:
+            yield "not_measured", "There are too few bases to judge their qualities or damage."
     elif high < _NOTABLE_FACTOR * low:
         yield (
             "corrected",
@@ -193,7 +208,7 @@ def _of_damage(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             "corrected",
             f"{name_some(names)}: up to {worst:.1%} of outermost bases are deaminated ({kind}).",
         )
-    if not kinds:
+    if not kinds and _has_enough_bases(report):
         yield "fine", "No library shows deamination."
 
 
@@ -210,26 +225,26 @@ def _of_batches(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             max(row[name] for row in rows) / min(row[name] for row in rows)
             for name in ("heterozygosity_as_reported", "heterozygosity")
         )
-        level = (
-            "check"
-            if after > _MOST_BATCH_CONTRAST
-            else "corrected"
-            if before > _MOST_BATCH_CONTRAST
-            else "fine"
-        )
         text = (
             f"The batches differ in heterozygosity by a factor of {before:.2f} with the "
             f"reported qualities, and {after:.2f} with the fitted ones."
         )
-        yield (
-            level,
-            text
-            + (
-                " Unless they are different populations, a batch effect remains."
-                if level == "check"
-                else ""
-            ),
-        )
+        if after <= _MOST_BATCH_CONTRAST:
+            yield "corrected" if before > _MOST_BATCH_CONTRAST else "fine", text
+        elif _chance_of_batches(report["samples"], rows) < _BATCH_CHANCE:
+            yield "check", text + " Unless they are different populations, a batch effect remains."
+        else:
+            yield "fine", text + " The samples within a batch differ enough to explain that."
+
+
+def _chance_of_batches(
+    samples: Sequence[Mapping[str, Any]], batches: Sequence[Mapping[str, Any]]
+) -> float:
+    """Returns the p-value of the batches' heterozygosities being alike, by analysis of variance."""
+    from scipy.stats import f_oneway
+
+    values = ([samples[at]["heterozygosity"] for at in row["members"]] for row in batches)
+    return float(f_oneway(*([h for h in own if h is not None and h == h] for own in values)).pvalue)
 
 
 def _of_diversity(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._kernels import native
-from angsfs.saf.block import joint_levels
+from angsfs.saf.block import LEVELS_PER_DOUBLING, joint_levels
 from angsfs.spectrum.fit.site_sums import Array, SiteSums, Task, View
 
 _N_LEVELS = 256
@@ -19,6 +19,9 @@ _LOG_ODDS = np.arange(-40, 41) / 2  # a site's posterior odds of being variable,
 _CLEAR_GAIN = 6.0  # in log-likelihood; without a trend, one input in 400 gives as much
 _SPREAD = 1.0  # of the ln odds for each standard deviation of depth, before any site is seen
 _MOST_DEVIATIONS = 3.0  # beyond which the curve is flat, since few sites hold it there
+# The curve is not fitted to sites with one read, which cannot show two alleles. Nor is it to those
+# with under an eighth of the usual depth, whose reads are mostly strays; they get the usual odds.
+_LEVEL_OF_TWO_READS, _STRAY_DOUBLINGS = 1 + LEVELS_PER_DOUBLING, 3
 
 
 def expected_by_depth(sums: SiteSums, shares: Array) -> Array | None:
@@ -58,13 +61,18 @@ def _fit_gains(n_sites: Array, n_variable: Array, prior: float) -> NDArray[np.fl
     """Returns the factor on the prior odds at each level, by Newton's method."""
     by_level, levels = n_sites.sum(axis=1), np.arange(_N_LEVELS)
     by_level[0] = 0  # whose depth is unknown
+    median = int(np.searchsorted(by_level.cumsum(), by_level.sum() / 2))
+    least_sound = max(median - _STRAY_DOUBLINGS * LEVELS_PER_DOUBLING, 1)
+    lowest = max(least_sound, _LEVEL_OF_TWO_READS)
+    by_level[:lowest] = 0
     if np.count_nonzero(by_level) < 2:
         return None
-    offsets = (levels - np.average(levels, weights=by_level)) * (levels > 0)
+    offsets = np.maximum(levels, lowest) - np.average(levels, weights=by_level)
+    offsets[:least_sound] = 0
     offsets /= np.sqrt(np.average(offsets**2, weights=by_level))
     offsets = offsets.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
     terms = np.column_stack([np.ones(_N_LEVELS), offsets, offsets**2 / 2])
-    is_filled = n_sites > 0
+    is_filled = (n_sites > 0) & (levels >= lowest)[:, None]
     rows, n = terms[np.nonzero(is_filled)[0]], n_sites[is_filled]
     chances = np.minimum(n_variable[is_filled] / n, 1)
 
