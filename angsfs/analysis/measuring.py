@@ -91,25 +91,30 @@ def measure(
         reason = source.explain_no_data(next(iter(surveys.values())).tally)
         raise NoSites(f"{source.name}: no base to measure: " + reason)
     has_depths = not isinstance(source, RecordSource) or source.file.has_depths
-    masks = [make_mask(surveys[name], scales, has_depths) for name in names]
-    if not any(mask.by_window[0].sum() >= 1 for mask in masks):
-        warn(f"{source.name}: the mask would take every site that has data, so none is applied")
-        masks = [mask.emptied(surveys[name]) for name, mask in zip(names, masks, strict=True)]
-    first, errors = parts[names[0]], None
-    if isinstance(first, AlignmentSource):
+    first, used = parts[names[0]], [surveys[name] for name in names]
+
+    def mask_and_fit(spares_transitions: bool) -> tuple[list[Mask], Errors | None]:
+        masks = [make_mask(own, scales, has_depths, spares_transitions) for own in used]
+        if not any(mask.by_window[0].sum() >= 1 for mask in masks):
+            warn(f"{source.name}: the mask would take every site that has data, so none is applied")
+            masks = [mask.emptied(own) for mask, own in zip(masks, used, strict=True)]
+        if not isinstance(first, AlignmentSource):
+            return masks, None
         n_bases = min(_BASES_FOR_ERRORS + _MORE_BASES_PER_SAMPLE * len(first.samples), _MOST_BASES)
         sites = spread_windows(masks[0], n_bases, _MOST_SITES_FOR_ERRORS) - masks[0].sites
-        sites, atypical = (
-            sites - left_out if left_out else sites,
-            atypical_stretches(surveys[names[0]]),
-        )
-        errors = Errors(first, sites, atypical, resources, options or {})
+        sites = sites - left_out if left_out else sites
+        return masks, Errors(first, sites, atypical_stretches(used[0]), resources, options or {})
+
+    masks, errors = mask_and_fit(spares_transitions=False)
+    # Such damage shows on one strand, and the error rates expect it, so the mask must leave it.
+    if errors and any("single-stranded" in row["kind"] for row in errors.table.library_rows()):
+        masks, errors = mask_and_fit(spares_transitions=True)
     checks = run_checks(first, masks[0], errors, resources)
     if errors and isinstance(checks, Checks) and (inbreeding := clear_inbreeding(checks)).any():
         errors.assume_inbreeding(inbreeding)
     if errors and review:
         errors.review()
-    return Measured([parts[n] for n in names], [surveys[n] for n in names], masks, errors, checks)
+    return Measured([parts[n] for n in names], used, masks, errors, checks)
 
 
 def warn_if_mostly_masked(report: Mapping[str, Any]) -> None:

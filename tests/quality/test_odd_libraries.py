@@ -162,6 +162,14 @@ def test_rescaled_qualities_are_restored(tmp_path, rng):
     np.testing.assert_allclose(found.samples["damage"], 0.31, atol=0.03)  # of 3,750 bases or more
 
 
+def test_single_stranded_damage_is_not_masked_as_an_error_of_one_strand(tmp_path):
+    data = angsfs.simulate_reads(
+        tmp_path, 2, 200_000, depth=6, damage=0.2, library="single-stranded", read_length=50
+    )
+    found = angsfs.qc(angsfs.Alignments(data.bams, reference=data.ancestral), threads=1)
+    assert found.report["mask"]["masked_sites"]["strand_errors"] == 0
+
+
 def test_damage_is_found_behind_trimmed_ends(tmp_path, rng):
     ancestral, genomes = odd.draw_genomes(rng, 6, 100_000, 0.005)
     is_trimmed = (np.arange(60) < 4) | (np.arange(60) >= 56)

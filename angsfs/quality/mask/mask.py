@@ -70,7 +70,10 @@ def _union(edges: Sequence[Keys]) -> Selection:
     return Selection.union(starts, ends)
 
 
-def make_mask(survey: Survey, scales: ReadScales, has_depths: bool) -> Mask:
+def make_mask(
+    survey: Survey, scales: ReadScales, has_depths: bool, spares_transitions: bool
+) -> Mask:
+    """If it `spares_transitions`, none of them counts as an error of one strand."""
     contigs, sample_bases = survey.contigs, survey.held.sample_bases
     by_contig, everywhere = np.zeros((3, len(contigs.names))), DepthHistogram()
     for bins, own in survey.chunks():
@@ -111,7 +114,8 @@ def make_mask(survey: Survey, scales: ReadScales, has_depths: bool) -> Mask:
             edges[reason].append(Selection.union(chosen, chosen + _BIN).edges)
     flanks = np.array([-_INDEL_FLANK, _INDEL_FLANK])
     edges["near_indel"] = [(indels + flanks).ravel() for indels in survey.held.indels]
-    edges["strand_errors"] = [(strands.faulty_keys(survey.sites)[:, None] + np.arange(2)).ravel()]
+    faulty = strands.faulty_keys(survey.sites, spares_transitions)
+    edges["strand_errors"] = [(faulty[:, None] + np.arange(2)).ravel()]
 
     stretches, left = {}, SiteChoice().select(contigs.names, contigs.lengths)
     for reason in REASONS:

@@ -116,7 +116,9 @@ class _Surveyor(Consumer[LikelihoodBlock, Surveyed]):
         )
         by_strand = bases[sites[:, None], :, ranked[sites]]
         by_sample = native.reads_of_alleles(block.piles, sites + block.start, ranked[sites])
-        listed = strands.judged(keys[sites], np.ascontiguousarray(by_strand), by_sample)
+        listed = strands.judged(
+            keys[sites], ranked[sites], np.ascontiguousarray(by_strand), by_sample
+        )
 
         least = np.maximum(paralogs.FEWEST_READS, paralogs.LEAST_SHARE * depths[sites])
         is_mixed = (minor[sites] >= least) & ~strands.is_plain(listed)
