@@ -125,7 +125,11 @@ class JointFit:
         self.is_as_reported = False
         self._iterate(workers)
         self._uncertainty = self._curvature()
-        free, held = (self._newton_step(self._uncertainty, is_held) for is_held in (False, True))
+        # Where errors pass for alleles, the likelihood is quadratic in their number and not in its
+        # ln, so the way back to fewer errors is shorter than that ln says.
+        back = -self._log_factors()
+        back = np.where(back < 0, np.expm1(back), back)
+        free, held = (self._newton_step(self._uncertainty, own) for own in (None, back))
         if self._uncertainty.gain(free) - self._uncertainty.gain(held) < _CLEAR_GAIN:
             self.is_as_reported = True
             self._iterate(workers)
@@ -163,7 +167,8 @@ class JointFit:
             if self.n_steps <= _LAST_GROUPING_STEP + 1:
                 fit.regroup(self.information)
             quadratic, before = self._curvature(), self._expected
-            step = self._newton_step(quadratic, self.is_as_reported)
+            back = -self._log_factors() if self.is_as_reported else None
+            step = self._newton_step(quadratic, back)
             gain, size = abs(quadratic.gain(step)), np.abs(step[N_WEIGHTS:]).max()
             step *= 1 if self.is_as_reported else _LONGEST_STEP / max(size, _LONGEST_STEP)
             found = self.evidence.n_alleles @ self.posterior.shares / self.weights
@@ -220,12 +225,12 @@ class JointFit:
         ratios = np.divide(fitted, reported, out=np.ones(N_BANDS), where=reported > 0)
         return np.asarray(np.log(ratios))
 
-    def _newton_step(self, quadratic: Quadratic, is_held: bool) -> Floats:
-        """If the qualities are held, the step takes each band back to its reported errors."""
+    def _newton_step(self, quadratic: Quadratic, of_bands: Floats | None) -> Floats:
+        """Returns the best step, or the best with this part for the bands of quality."""
         lowest = np.append(lowest_steps(self.weights), np.full(2 + N_BANDS + 1, -_LONGEST_STEP))
         is_free = np.ones(len(lowest), bool)
-        if is_held:
-            lowest[_BANDS], is_free[_BANDS] = -self._log_factors(), False
+        if of_bands is not None:
+            lowest[_BANDS], is_free[_BANDS] = of_bands, False
         return bounded_step(quadratic.information, quadratic.slope, lowest, is_free)
 
     def _refit_rates(self, sums: Floats) -> None:

@@ -213,7 +213,7 @@ def _review(source: Source, fit: JointFit) -> None:
             "pass for it; theta_W may be a tenth too low and singletons a third, while pi is "
             "hardly affected; add a few deeper samples, or use transversions only"
         )
-    elif not fit.converged:
+    elif not (fit.converged or fit.is_as_reported):
         warn(
             f"{source.name}: the fit of the error rates did not settle, so rare alleles may be "
             "off; give more of the genome"
