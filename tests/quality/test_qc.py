@@ -12,6 +12,7 @@ import pytest
 from helpers import assert_refused, assert_same_saf
 
 import angsfs
+from angsfs.error_model.table import table_of
 from angsfs.quality.mask.sex_linked import find_sex_linked
 from angsfs.quality.report import page
 
@@ -261,6 +262,7 @@ def rewritten(data, folder, lengths, change):
     return angsfs.Alignments(bams, reference=fasta)
 
 
+@pytest.mark.filterwarnings("ignore:the base qualities are off")  # its haploids are heterozygous
 def test_sex_linked_contigs_and_indels(tmp_path, rng, no_page):
     data = angsfs.simulate_reads(tmp_path / "reads", 8, 120_000, depth=3, **MODEL)
 
@@ -321,7 +323,7 @@ def test_qualities_that_cannot_be_checked_are_kept_with_a_note(tmp_path, cli):
     data = angsfs.simulate_reads(tmp_path, 4, 2_000_000, depth=0.02, **MODEL)
     result = cli("recalibrate", "--bam-list", data.bam_list, "-o", tmp_path / "table")
     assert "the base qualities are taken as they are, since only" in result.stderr
-    libraries = angsfs.read_recalibration(tmp_path / "table").report["libraries"]
+    libraries = table_of(angsfs.read_recalibration(tmp_path / "table")).library_rows()
     assert [row["factor"] for row in libraries] == pytest.approx([1] * 4, rel=0.05)
 
 

@@ -33,7 +33,8 @@ def uneven(tmp_path_factory):
                     fields = read.to_dict() | {"ref_name": name, "tags": []}
                     bam.write(pysam.AlignedSegment.from_dict(fields, header))
         pysam.index(str(path))
-    truth = np.mean([angsfs.statistics(data.truth)["pi"][0] for data in parts.values()])
+    pis = [angsfs.statistics(data.truth)["pi"][0] for data in parts.values()]
+    truth = np.average(pis, weights=1 - np.exp([-12, -3]))  # the shares of sites that have a read
     return bams, folder / "genome.fa", truth
 
 

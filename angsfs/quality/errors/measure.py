@@ -34,7 +34,7 @@ _MOST_DAMAGE_OVER_RARE = 300  # in simulations 100 did no harm, and 900 hid a se
 # With less evidence, real reads stray several times as far as the standard errors say.
 _FEWEST_CLEAR_RARE, _LEAST_CLEAR_SHARE = 150, 0.15
 _MOST_DOUBT = 0.1  # the standard error of theta_W that comes from that of the rates
-_SLIGHT_THETA = 1e-5  # a tenth of the least diversity that species are known to have
+_FEWEST_IN_DOUBT = 5  # sites; where next to nothing varies, any doubt is a large share of it
 
 
 def require_distinct_names(source: Source) -> None:
@@ -194,7 +194,10 @@ def _review(source: Source, fit: JointFit) -> None:
         )
     n_clear, n_damaged = fit.n_clear_rare(), fit.rate_fit.of_damage().sum()
     doubt, theta_w = fit.shared_errors()[1], fit.weights @ fit.components.theta_w_terms()
-    if doubt > _MOST_DOUBT and doubt * theta_w > _SLIGHT_THETA:
+    if (
+        doubt > _MOST_DOUBT
+        and doubt * theta_w * fit.evidence.n_alleles.sum() / 3 > _FEWEST_IN_DOUBT
+    ):
         size = f"about {doubt:.0%}" if doubt < 1 else "more than its own size"
         warn(
             f"{source.name}: too few sites have several reads of one sample to tell errors from "
