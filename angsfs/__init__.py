@@ -53,7 +53,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from angsfs._errors import AngsfsWarning, InputError, OptionError
+    from angsfs._exceptions import AngsfsWarning, InputError, OptionError
     from angsfs._kernels import backends
     from angsfs.analysis.calls import call_variants
     from angsfs.analysis.heterozygosity import heterozygosity
@@ -69,7 +69,6 @@ if TYPE_CHECKING:
     from angsfs.calling.arrays import allele_frequencies, genotype_posteriors
     from angsfs.calling.calls import Calls
     from angsfs.calling.sites import SitePosteriors, site_posteriors
-    from angsfs.cohort.components import Pca
     from angsfs.error_model.table import Recalibration, read_recalibration
     from angsfs.quality.result import Qc, read_qc
     from angsfs.saf.files.merge import merge_safs
@@ -80,9 +79,10 @@ if TYPE_CHECKING:
     from angsfs.sources.reads.alignments import Alignments
     from angsfs.sources.records.likelihood_file import LikelihoodFile
     from angsfs.spectrum.spectrum import Spectrum, read_sfs
+    from angsfs.structure.components import Pca
 else:
     _HOMES = {
-        "_errors": ("AngsfsWarning", "InputError", "OptionError"),
+        "_exceptions": ("AngsfsWarning", "InputError", "OptionError"),
         "_kernels": ("backends",),
         "analysis.calls": ("call_variants",),
         "analysis.likelihoods": ("Likelihoods", "likelihood_blocks"),
@@ -98,7 +98,7 @@ else:
         "calling.arrays": ("allele_frequencies", "genotype_posteriors"),
         "calling.calls": ("Calls",),
         "calling.sites": ("SitePosteriors", "site_posteriors"),
-        "cohort.components": ("Pca",),
+        "structure.components": ("Pca",),
         "error_model.table": ("Recalibration", "read_recalibration"),
         "quality.result": ("Qc", "read_qc"),
         "saf.files.merge": ("merge_safs",),

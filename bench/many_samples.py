@@ -9,9 +9,9 @@ from measure import print_table
 from threadpoolctl import threadpool_limits
 
 from angsfs._io.resources import Workers
-from angsfs.cohort.checks import ReadErrors, check_samples
-from angsfs.cohort.snps import Snps, coded
 from angsfs.quality.report.sample_files import pairs_text
+from angsfs.structure.checks import ReadErrors, check_samples
+from angsfs.structure.snps import Snps, coded
 
 N_SAMPLES, N_SNPS, AT_ONCE, ERROR = 1000, 100_000, 1000, 0.005
 

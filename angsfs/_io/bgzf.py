@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import deflate
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Workers
 

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from angsfs._errors import InputError, OptionError, warn
+from angsfs._exceptions import InputError, OptionError, warn
 from angsfs._messages import option, phrase
 from angsfs._version import __version__
 

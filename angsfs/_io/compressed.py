@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.files import StrPath, naming_errors
 
 _STORED_PIECE = 1 << 16

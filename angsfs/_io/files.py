@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import BinaryIO
 
-from angsfs._errors import InputError, OptionError
+from angsfs._exceptions import InputError, OptionError
 from angsfs._io.leftovers import in_use, new_name, remove_leftovers
 
 StrPath = str | os.PathLike[str]

@@ -1,6 +1,6 @@
 """Sizes well above real use. Beyond them an input is refused before memory is taken for it."""
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 
 MOST_SAMPLES = 100_000
 MOST_CHROMOSOMES = 2 * MOST_SAMPLES

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from angsfs._errors import OptionError
+from angsfs._exceptions import OptionError
 from angsfs._io.files import StrPath, whole_file
 from angsfs._messages import option
 

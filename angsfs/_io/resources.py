@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from types import TracebackType
 from typing import TYPE_CHECKING, Self, TypeVar
 
-from angsfs._errors import OptionError
+from angsfs._exceptions import OptionError
 from angsfs._io.allowance import available_cores, memory_limits
 from angsfs._kernels import native
 from angsfs._messages import option

@@ -9,7 +9,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.compressed import open_content, stored_pieces
 from angsfs._io.files import StrPath, require_file
 from angsfs._io.limits import MOST_LINE_BYTES

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._exceptions import InputError, name_some, warn
 from angsfs._io.compressed import open_content
 from angsfs._io.files import StrPath, decode_text
 from angsfs._io.limits import MOST_TABLE_BYTES

@@ -4,7 +4,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import Problem
+from angsfs._exceptions import Problem
 
 TILE: int
 N_COUNTS: int

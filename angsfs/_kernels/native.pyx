@@ -19,7 +19,7 @@ import zlib
 
 import numpy as np
 
-from angsfs._errors import Problem
+from angsfs._exceptions import Problem
 from angsfs._messages import Message, option
 
 TILE = core.ANGSFS_TILE

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from angsfs._errors import NoSites, warn
+from angsfs._exceptions import NoSites, warn
 from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs._messages import phrase
@@ -21,7 +21,7 @@ from angsfs.saf.recursion import Recursion
 from angsfs.saf.sites import SafSites
 from angsfs.sources.blocks import Reading
 from angsfs.sources.consumer import Each
-from angsfs.sources.masked_sites import Reasons
+from angsfs.sources.mask.listed import Reasons
 from angsfs.sources.provenance import Provenance
 from angsfs.sources.replay import Recorder, Recording
 from angsfs.sources.scan import scanning

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs.analysis.measuring import ready

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict, TypeVar
 
 import numpy as np
 
-from angsfs._errors import InputError, NoSites, OptionError, note, warn
+from angsfs._exceptions import InputError, NoSites, OptionError, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Resources
 from angsfs._messages import joined, option, phrase

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import warn
+from angsfs._exceptions import warn
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
 from angsfs.analysis.measuring import corrected

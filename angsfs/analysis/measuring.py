@@ -4,26 +4,26 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from angsfs._errors import NoSites, OptionError, note, warn
+from angsfs._exceptions import NoSites, OptionError, note, warn
 from angsfs._io.resources import Resources
 from angsfs._messages import phrase
-from angsfs.cohort.checks import Checks
+from angsfs.calibration.errors.measure import Errors
+from angsfs.calibration.libraries import ReadScales, measure_libraries
+from angsfs.calibration.sample_checks import clear_inbreeding, doubts_of, run_checks
+from angsfs.calibration.sampling import atypical_stretches, spread_windows
 from angsfs.genome.regions import Selection
 from angsfs.quality.alarms import watched
-from angsfs.quality.errors.measure import Errors
-from angsfs.quality.libraries import ReadScales, measure_libraries
-from angsfs.quality.mask.mask import Mask, make_mask, masked_sites
-from angsfs.quality.mask.survey import Survey
-from angsfs.quality.mask.surveyor import survey
 from angsfs.quality.report import findings, verdicts
-from angsfs.quality.samples import clear_inbreeding, doubts_of, run_checks
-from angsfs.quality.sampling import atypical_stretches, spread_windows
 from angsfs.saf.recursion import Coefficients, SafModel
 from angsfs.sources.corrections import Corrections
+from angsfs.sources.mask.mask import Mask, make_mask, masked_sites
+from angsfs.sources.mask.survey import Survey
+from angsfs.sources.mask.surveyor import survey
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.records.record_source import RecordSource
 from angsfs.sources.source import Source
 from angsfs.sources.tally import Tally
+from angsfs.structure.checks import Checks
 
 # Enough for each of a thousand libraries, or for one sample at 1x, in a few hundred megabytes.
 _BASES_FOR_ERRORS, _MORE_BASES_PER_SAMPLE, _MOST_BASES = 1.5e8, 2.5e5, 5e8

@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from angsfs._errors import InputError, NoSites, OptionError, name_some, note, warn
+from angsfs._exceptions import InputError, NoSites, OptionError, name_some, note, warn
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import option, phrase
 from angsfs.analysis.measuring import ready
 from angsfs.analysis.report import reporting
 from angsfs.analysis.safs import Data, any_source
-from angsfs.cohort.components import Pca, principal_components
-from angsfs.cohort.covariance import CovarianceSums
-from angsfs.cohort.snps import MIN_MAF, SnpScan, Thinning
 from angsfs.samples.populations import Populations, assign_samples
 from angsfs.sources.source import Source
 from angsfs.sources.tally import note_counts
+from angsfs.structure.components import Pca, principal_components
+from angsfs.structure.covariance import CovarianceSums
+from angsfs.structure.snps import MIN_MAF, SnpScan, Thinning
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from angsfs._errors import OptionError, note
+from angsfs._exceptions import OptionError, note
 from angsfs._io.files import StrPath, require_writable
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase
@@ -19,24 +19,24 @@ from angsfs.analysis.measuring import (
     with_rules,
 )
 from angsfs.analysis.report import REPORT_VERSION, Report, reporting
-from angsfs.cohort.checks import Checks
-from angsfs.quality.errors.measure import require_distinct_names
-from angsfs.quality.mask import shards
-from angsfs.quality.mask.surveyor import survey
+from angsfs.calibration.errors.measure import require_distinct_names
+from angsfs.calibration.sample_checks import pair_rows, to_drop
+from angsfs.calibration.sampling import spread_windows
+from angsfs.quality import shards
 from angsfs.quality.report import findings, sample_files
 from angsfs.quality.report.verdicts import verdicts
 from angsfs.quality.result import Qc
-from angsfs.quality.samples import pair_rows, to_drop
-from angsfs.quality.sampling import spread_windows
 from angsfs.quality.spectra import sample_spectra
 from angsfs.samples.batches import assign_batches
 from angsfs.samples.populations import Populations, assign_samples
 from angsfs.sources.corrections import MASK_FILE, REPORT_FILE
 from angsfs.sources.dataset import Dataset, source_of
+from angsfs.sources.mask.surveyor import survey
 from angsfs.sources.provenance import Provenance
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.source import Source
 from angsfs.sources.tally import Tally, note_counts
+from angsfs.structure.checks import Checks
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -4,15 +4,15 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from angsfs._errors import InputError, OptionError, note
+from angsfs._exceptions import InputError, OptionError, note
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase
 from angsfs.analysis.measuring import measure, require_measurable
 from angsfs.analysis.report import reporting
+from angsfs.calibration.errors.known_sites import read_known_sites
+from angsfs.calibration.errors.measure import FEWEST_BASES, require_distinct_names
 from angsfs.error_model.table import Recalibration
-from angsfs.quality.errors.known_sites import read_known_sites
-from angsfs.quality.errors.measure import FEWEST_BASES, require_distinct_names
 from angsfs.sources.dataset import source_of
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.reads.alignments import Alignments

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from angsfs._errors import OptionError, listening
+from angsfs._exceptions import OptionError, listening
 from angsfs._io.htslib import inflater
 from angsfs._kernels import BACKEND
 from angsfs._messages import Message

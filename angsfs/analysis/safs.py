@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from angsfs._errors import OptionError, note
+from angsfs._exceptions import OptionError, note
 from angsfs._io.files import StrPath, hidden_beside
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import option

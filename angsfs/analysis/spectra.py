@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from angsfs._errors import InputError, note
+from angsfs._exceptions import InputError, note
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources, Workers
 from angsfs._messages import phrase

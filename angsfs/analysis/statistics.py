@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 
-from angsfs._errors import NoSites, OptionError, name_some, note, warn
+from angsfs._exceptions import NoSites, OptionError, name_some, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase

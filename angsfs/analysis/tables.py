@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import OptionError
+from angsfs._exceptions import OptionError
 from angsfs._io import pictures
 from angsfs._io.files import StrPath, whole_file
 from angsfs._messages import phrase

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 
-from angsfs._errors import InputError
-from angsfs.angsd import ibs, snp_tests
+from angsfs._exceptions import InputError
 from angsfs.angsd.flags import Flag, Flags
-from angsfs.calling.alleles import ByTable, by_ancestor, by_counts, by_reference
+from angsfs.angsd.snps import ibs, snp_tests
+from angsfs.angsd.snps.alleles import ByTable, by_ancestor, by_counts, by_reference
+from angsfs.angsd.snps.saf_of_calls import SafOfCalls
 from angsfs.calling.caller import EVERY_SITE, Caller, FactFiller
-from angsfs.calling.saf_of_calls import SafOfCalls
 from angsfs.calling.selection import GenotypeRules, Selection
 from angsfs.genome.site_table import SiteTable
 from angsfs.saf.recursion import Recursion, SafModel

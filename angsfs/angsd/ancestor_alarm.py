@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import warn
+from angsfs._exceptions import warn
 from angsfs._kernels import native
 from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
 from angsfs.sources.consumer import Watcher

@@ -6,15 +6,16 @@ from contextlib import ExitStack
 
 import click
 
-from angsfs._errors import note, warn
+from angsfs._exceptions import note, warn
 from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs._version import __version__
-from angsfs.angsd import analysis, ibs, outputs, regions, remarks, snp_tests, sources
+from angsfs.angsd import analysis, outputs, regions, remarks, sources
 from angsfs.angsd.flags import Flag, RawCommand, Usage, dispatch
 from angsfs.angsd.messages import start_job
+from angsfs.angsd.snps import ibs, snp_tests
+from angsfs.angsd.snps.site_tables import write_site_files
 from angsfs.calling.output import CallFile
-from angsfs.calling.site_tables import write_site_files
 from angsfs.cli.job import Job
 from angsfs.genome.site_table import read_site_table
 from angsfs.saf.compute import write_as_angsd

@@ -8,7 +8,7 @@ from typing import NoReturn, TypeVar, overload
 
 import click
 
-from angsfs._errors import OptionError
+from angsfs._exceptions import OptionError
 
 Value = TypeVar("Value")
 Handler = Callable[[list[str]], int | None]

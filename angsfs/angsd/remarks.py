@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from angsfs._errors import note, warn
-from angsfs.angsd import analysis, ibs, snp_tests
+from angsfs._exceptions import note, warn
+from angsfs.angsd import analysis
 from angsfs.angsd.flags import Flags
+from angsfs.angsd.snps import ibs, snp_tests
 
 _MOST_SNPS, _FEW_SITES = 0.4, 1000
 

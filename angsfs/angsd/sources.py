@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from angsfs._errors import InputError, note, warn
+from angsfs._exceptions import InputError, note, warn
 from angsfs._io.stream import Stream
 from angsfs._io.tables import read_rows
 from angsfs.angsd.ancestor_alarm import AncestorAlarm

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import click
 import numpy as np
 
-from angsfs._errors import note, warn
+from angsfs._exceptions import note, warn
 from angsfs.angsd import text, windows
 from angsfs.angsd.flags import Flag, RawCommand, Usage, dispatch
 from angsfs.angsd.messages import start_job
-from angsfs.stats.site_files import THETAS, Contig, SiteFile
-from angsfs.stats.site_values import is_folded, theta_statistics
-from angsfs.stats.site_windows import Placement, add_up
+from angsfs.angsd.thetas.site_files import THETAS, Contig, SiteFile
+from angsfs.angsd.thetas.site_values import is_folded, theta_statistics
+from angsfs.angsd.thetas.site_windows import Placement, add_up
 
 _COLUMNS = {
     **{"tW": "theta_w", "tP": "pi", "tF": "theta_fl", "tH": "theta_h", "tL": "theta_l"},

@@ -3,9 +3,9 @@
 import numpy as np
 
 from angsfs.angsd.flags import Flag, Flags
+from angsfs.angsd.thetas.site_files import Contig
+from angsfs.angsd.thetas.site_windows import Placement, Windows
 from angsfs.stats.intervals import Keys
-from angsfs.stats.site_files import Contig
-from angsfs.stats.site_windows import Placement, Windows
 
 _LONGEST = 1 << 31
 

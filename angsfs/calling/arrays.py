@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from angsfs._errors import InputError, OptionError
+from angsfs._exceptions import InputError, OptionError
 from angsfs._io.resources import Resources
 from angsfs._messages import option, phrase
 from angsfs.calling.caller import EVERY_SITE, CalledSites, Caller

@@ -13,7 +13,7 @@ from angsfs.calling.caller import MASKED, CalledSites, Caller, Findings
 from angsfs.calling.selection import Selection
 from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Consumer, add_each
-from angsfs.sources.masked_sites import Reasons
+from angsfs.sources.mask.listed import Reasons
 
 
 @dataclass(frozen=True)

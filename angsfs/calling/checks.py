@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.tables import as_cell
 from angsfs._messages import option, phrase
 from angsfs.calling import site_tests

@@ -7,7 +7,7 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._exceptions import InputError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._io.tables import read_rows, to_number
 from angsfs.calling.caller import Findings

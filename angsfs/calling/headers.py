@@ -5,10 +5,10 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 
-from angsfs._errors import InputError, name_some
+from angsfs._exceptions import InputError, name_some
 from angsfs._version import __version__
 from angsfs.calling.checks import FREQUENCY, Field
-from angsfs.sources.masked_sites import MEANINGS
+from angsfs.sources.mask.listed import MEANINGS
 from angsfs.sources.source import Source
 
 Declaration = tuple[str, str, str, str]  # a key with its number, type and description

@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError
+from angsfs._exceptions import InputError, OptionError
 from angsfs._io import bgzf
 from angsfs._io.files import is_stream, naming_errors, whole_file, whole_index
 from angsfs._io.htslib import quiet_htslib
@@ -22,7 +22,7 @@ from angsfs.calling import headers
 from angsfs.calling.caller import MASKED, CalledSites
 from angsfs.calling.checks import Field
 from angsfs.sources.blocks import UNKNOWN_BASE
-from angsfs.sources.masked_sites import MEANINGS
+from angsfs.sources.mask.listed import MEANINGS
 from angsfs.sources.source import Source
 
 # In the order of their constants in csrc/calling/calling.h.

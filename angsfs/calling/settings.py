@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from angsfs._errors import OptionError, require_choice
+from angsfs._exceptions import OptionError, require_choice
 from angsfs._messages import option, phrase
 from angsfs.calling.caller import CALLERS, EVERY_SITE, GENOTYPE_PRIORS
 from angsfs.saf.recursion import SafModel

@@ -6,7 +6,7 @@ import os
 
 import click
 
-from angsfs._errors import InputError, OptionError
+from angsfs._exceptions import InputError, OptionError
 from angsfs._version import __version__
 from angsfs.cli.spelling import worded
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import click
 
-from angsfs._errors import note
+from angsfs._exceptions import note
 from angsfs._io.files import temporary_folder
 from angsfs.analysis.spectra import estimate_sfs
 from angsfs.cli import options

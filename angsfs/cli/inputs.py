@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from angsfs._errors import InputError, name_some, note, warn
+from angsfs._exceptions import InputError, name_some, note, warn
 from angsfs._io.resources import Resources
 from angsfs.analysis.inputs import MODEL_ARGUMENTS
 from angsfs.cli import data_options, options

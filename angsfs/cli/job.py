@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import click
 
-from angsfs._errors import AngsfsWarning, Problem, listening
+from angsfs._exceptions import AngsfsWarning, Problem, listening
 from angsfs._io.cluster import connect
 from angsfs._io.files import is_stream, naming_errors, require_writable, whole_file
 from angsfs._io.pictures import format_for

@@ -4,13 +4,13 @@ from typing import Any
 
 import click
 
-from angsfs._errors import note
+from angsfs._exceptions import note
 from angsfs.analysis.pca import pca
 from angsfs.cli import data_options, options
 from angsfs.cli.inputs import open_data, picked, resources_of
 from angsfs.cli.job import start_job
-from angsfs.cohort.components import SUFFIXES
 from angsfs.saf.opening import is_saf
+from angsfs.structure.components import SUFFIXES
 
 
 @click.command("pca", no_args_is_help=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from angsfs._errors import note
+from angsfs._exceptions import note
 from angsfs.analysis.quality import qc
 from angsfs.cli import data_options, options
 from angsfs.cli.inputs import open_data, picked, resources_of

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from angsfs._errors import name_some, note
+from angsfs._exceptions import name_some, note
 from angsfs._io.files import labelled
 from angsfs.analysis.safs import compute_safs
 from angsfs.cli import data_options, options

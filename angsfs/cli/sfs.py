@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from angsfs._errors import InputError, warn
+from angsfs._exceptions import InputError, warn
 from angsfs._messages import joined
 from angsfs.analysis.spectra import estimate_sfs
 from angsfs.cli import data_options, options

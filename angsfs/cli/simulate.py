@@ -8,7 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
-from angsfs._errors import note
+from angsfs._exceptions import note
 from angsfs.cli import options
 from angsfs.cli.job import Job, start_job
 from angsfs.simulate.faults import LIBRARIES

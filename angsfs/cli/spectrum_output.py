@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from angsfs._errors import note
+from angsfs._exceptions import note
 from angsfs.cli.job import Job
 from angsfs.spectrum.formats import exports
 from angsfs.spectrum.output import SpectrumOutput, path_for

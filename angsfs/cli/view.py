@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from angsfs._errors import InputError, warn
+from angsfs._exceptions import InputError, warn
 from angsfs._io.resources import Resources, Workers
 from angsfs.cli import data_options, options
 from angsfs.cli.inputs import open_safs, open_spectrum

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.archives import DAMAGE, open_archive
 from angsfs._io.files import StrPath, naming_errors, require_file
 from angsfs._kernels import native

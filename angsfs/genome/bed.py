@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some
+from angsfs._exceptions import InputError, name_some
 from angsfs._io.files import StrPath
 from angsfs._io.tables import read_rows
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Selection

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._exceptions import InputError, name_some, warn
 from angsfs._io.compressed import is_bgzf, is_gzip, open_content, stored_pieces
 from angsfs._io.files import StrPath, naming_errors
 from angsfs._kernels import native

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._messages import option
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection

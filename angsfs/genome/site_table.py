@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.files import StrPath, decode_text
 from angsfs._io.tables import content_lines, read_table, split_rows, unquoted
 from angsfs._kernels import native

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import name_some, warn
+from angsfs._exceptions import name_some, warn
 from angsfs._io.resources import Resources
 from angsfs._messages import phrase
+from angsfs.calibration.errors.diversity import Snapshot
+from angsfs.calibration.errors.evidence import STRATA_PER_DOUBLING, Collected, Collector
+from angsfs.calibration.errors.joint_fit import JointFit
+from angsfs.calibration.errors.measure import fit_errors
+from angsfs.calibration.errors.shrinkage import by_group
 from angsfs.error_model import rates as layout
 from angsfs.genome.regions import POSITION_BITS
-from angsfs.quality.errors.diversity import Snapshot
-from angsfs.quality.errors.evidence import STRATA_PER_DOUBLING, Collected, Collector
-from angsfs.quality.errors.joint_fit import JointFit
-from angsfs.quality.errors.measure import fit_errors
-from angsfs.quality.errors.shrinkage import by_group
 from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Watcher
 from angsfs.sources.reads.alignment_source import AlignmentSource

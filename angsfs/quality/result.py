@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, warn
+from angsfs._exceptions import InputError, warn
 from angsfs._io.files import StrPath, whole_file
 from angsfs._messages import phrase
 from angsfs.error_model.file import encode

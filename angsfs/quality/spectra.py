@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from angsfs._io.resources import Resources
-from angsfs.quality.errors.diversity import Snapshot
-from angsfs.quality.errors.evidence import Collector
-from angsfs.quality.errors.joint_fit import JointFit
-from angsfs.quality.errors.measure import fit_errors
+from angsfs.calibration.errors.diversity import Snapshot
+from angsfs.calibration.errors.evidence import Collector
+from angsfs.calibration.errors.joint_fit import JointFit
+from angsfs.calibration.errors.measure import fit_errors
 from angsfs.saf.pools.pooled import Pooled
 from angsfs.saf.recursion import Recursion, SafModel
 from angsfs.sources.reads.alignment_source import AlignmentSource

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import name_some, warn
+from angsfs._exceptions import name_some, warn
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
 from angsfs._messages import phrase

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from angsfs._errors import InputError, NoSites, name_some, warn
+from angsfs._exceptions import InputError, NoSites, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._io.tables import warn_of_alike
 from angsfs.genome.bed import read_bed

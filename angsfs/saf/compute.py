@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from angsfs._errors import NoSites, OptionError, warn
+from angsfs._exceptions import NoSites, OptionError, warn
 from angsfs._io.files import StrPath, is_stream
 from angsfs._io.resources import Resources
 from angsfs._messages import phrase

@@ -1,6 +1,6 @@
 """Opens a SAF file of either format."""
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.files import StrPath, require_file
 from angsfs._io.resources import Resources
 from angsfs._io.stream import is_pipe

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, NoSites, OptionError, require_choice, warn
+from angsfs._exceptions import InputError, NoSites, OptionError, require_choice, warn
 from angsfs._io.limits import MOST_CHROMOSOMES
 from angsfs._kernels import native
 from angsfs._messages import option, phrase

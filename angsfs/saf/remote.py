@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from angsfs._errors import InputError, NoSites, OptionError
+from angsfs._exceptions import InputError, NoSites, OptionError
 from angsfs._io import cluster
 from angsfs._io.cluster import Shared
 from angsfs._io.files import StrPath, naming_errors, temporary_folder

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import NoSites
+from angsfs._exceptions import NoSites
 from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
 from angsfs.genome.site_choice import SiteChoice

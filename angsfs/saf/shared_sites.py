@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, NoSites, name_some, warn
+from angsfs._exceptions import InputError, NoSites, name_some, warn
 from angsfs._io.resources import Resources, Workers
 from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK

@@ -6,7 +6,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
-from angsfs._errors import OptionError
+from angsfs._exceptions import OptionError
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Resources, Workers
 from angsfs.genome.regions import Selection

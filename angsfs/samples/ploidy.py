@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, name_some
+from angsfs._exceptions import InputError, OptionError, name_some
 from angsfs._io.files import StrPath
 from angsfs._io.tables import read_rows, to_number
 from angsfs._messages import option

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 
-from angsfs._errors import InputError, name_some
+from angsfs._exceptions import InputError, name_some
 from angsfs._io.files import StrPath
 from angsfs._io.tables import warn_of_alike
 from angsfs._messages import phrase

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Container, Iterable, Sequence
 
-from angsfs._errors import InputError, OptionError, name_some
+from angsfs._exceptions import InputError, OptionError, name_some
 from angsfs._io.files import StrPath, decode_text
 from angsfs._io.tables import content_lines, read_rows, read_table, unquoted
 from angsfs._messages import phrase

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import OptionError, require_choice
+from angsfs._exceptions import OptionError, require_choice
 from angsfs._messages import option
 from angsfs.simulate.bam import Reads
 

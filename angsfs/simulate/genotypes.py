@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from angsfs._errors import InputError, OptionError
+from angsfs._exceptions import InputError, OptionError
 from angsfs._messages import option
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum
 

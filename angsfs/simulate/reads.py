@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from angsfs._errors import InputError, OptionError
+from angsfs._exceptions import InputError, OptionError
 from angsfs._io.files import StrPath, naming_errors, temporary_folder
 from angsfs._io.htslib import load_htslib, quiet_htslib
 from angsfs._io.resources import Workers, progress_bar

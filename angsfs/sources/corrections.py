@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._exceptions import InputError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._messages import phrase
 from angsfs.error_model.error_table import ErrorTable
 from angsfs.error_model.file import read_table
 from angsfs.genome.site_table import EmptyTable
-from angsfs.sources.masked_sites import MaskedSites
+from angsfs.sources.mask.listed import MaskedSites
 
 ERRORS_FILE, MASK_FILE, REPORT_FILE = "errors.recal", "mask.bed", "report.json"
 

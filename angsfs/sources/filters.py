@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from angsfs._errors import OptionError, require_choice, warn
+from angsfs._exceptions import OptionError, require_choice, warn
 from angsfs._messages import option, phrase
 
 Settings = dict[str, float]

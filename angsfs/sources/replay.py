@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.sources.blocks import LikelihoodBlock, Reading

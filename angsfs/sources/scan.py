@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from angsfs._errors import InputError, name_some
+from angsfs._exceptions import InputError, name_some
 from angsfs._io import cluster
 from angsfs._io.resources import Resources, Workers, progress_bar
 from angsfs._kernels import native

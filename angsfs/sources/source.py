@@ -12,7 +12,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, NoSites, OptionError, name_some, note, warn
+from angsfs._exceptions import InputError, NoSites, OptionError, name_some, note, warn
 from angsfs._io.files import StrPath, file_checksum
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
@@ -25,7 +25,7 @@ from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading
 from angsfs.sources.consumer import Watcher
 from angsfs.sources.corrections import Corrections, HasCorrections, Pending, corrections_of
-from angsfs.sources.masked_sites import MaskedSites
+from angsfs.sources.mask.listed import MaskedSites
 from angsfs.sources.scope import SiteScope
 from angsfs.sources.tally import Tally
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from angsfs._errors import note
+from angsfs._exceptions import note
 from angsfs._kernels import native
 
 Counts = dict[str, dict[str, int]]

@@ -1,6 +1,6 @@
 """Where the spectra of an analysis go: one, or one for each class of site and each ploidy."""
 
-from angsfs._errors import name_some, note, warn
+from angsfs._exceptions import name_some, note, warn
 from angsfs._io.files import labelled, require_writable
 from angsfs.spectrum.formats import exports
 from angsfs.spectrum.spectrum import Spectrum

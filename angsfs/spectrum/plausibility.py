@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, warn
+from angsfs._exceptions import InputError, warn
 from angsfs._messages import option, phrase
 from angsfs.spectrum.counts import SpectrumCounts
 

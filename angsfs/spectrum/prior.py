@@ -5,7 +5,7 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from angsfs._errors import warn
+from angsfs._exceptions import warn
 from angsfs._io.files import StrPath
 from angsfs.spectrum import folding
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape, read_sfs

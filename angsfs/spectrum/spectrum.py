@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io import pictures
 from angsfs._io.files import StrPath
 from angsfs.spectrum import folding, plot

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 
 Array = NDArray[np.float64]
 Table = dict[str, NDArray[Any]]  # of columns

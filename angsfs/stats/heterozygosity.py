@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import note, warn
+from angsfs._exceptions import note, warn
 from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
@@ -15,7 +15,8 @@ from angsfs.sources.blocks import LikelihoodBlock, Reading
 from angsfs.sources.consumer import Consumer
 from angsfs.sources.scan import scan
 from angsfs.spectrum.fit.mixture import fit_mixture
-from angsfs.stats import errors, whole
+from angsfs.stats import standard_errors as errors
+from angsfs.stats import whole
 from angsfs.stats.formulas import Array, Sums, Table
 
 _STEPS_PER_HALVING = 256  # of a likelihood; halves, which most sites have, are exact

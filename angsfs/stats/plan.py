@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from angsfs._errors import OptionError, name_some, require_choice, warn
+from angsfs._exceptions import OptionError, name_some, require_choice, warn
 from angsfs._io.files import StrPath
 from angsfs._messages import option, phrase
 from angsfs.genome.bed import Bed, read_bed

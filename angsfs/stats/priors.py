@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from angsfs._errors import OptionError, warn
+from angsfs._exceptions import OptionError, warn
 from angsfs._io.resources import Resources, Workers
 from angsfs.saf.pools.pooled import Pooled
 from angsfs.spectrum import folding

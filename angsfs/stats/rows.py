@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from angsfs._errors import OptionError, warn
+from angsfs._exceptions import OptionError, warn
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs.genome.bed import Bed
@@ -17,7 +17,8 @@ from angsfs.spectrum.plausibility import (
     review_length,
 )
 from angsfs.spectrum.spectrum import Spectrum
-from angsfs.stats import errors, whole
+from angsfs.stats import standard_errors as errors
+from angsfs.stats import whole
 from angsfs.stats.formulas import Array, Group, Layout, Sums, Table, layout_of, terms
 from angsfs.stats.genome import Genome
 from angsfs.stats.intervals import Intervals

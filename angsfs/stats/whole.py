@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from angsfs._errors import name_some, warn
+from angsfs._exceptions import name_some, warn
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs.spectrum.fit.depth_trend import expected_by_depth
 from angsfs.spectrum.fit.smooth.estimator import SmoothEstimator
 from angsfs.spectrum.fit.smooth.influence import Influence
-from angsfs.stats import errors, intervals
+from angsfs.stats import intervals
+from angsfs.stats import standard_errors as errors
 from angsfs.stats.formulas import Array, Group, Layout, Table
 from angsfs.stats.genome import Genome
 from angsfs.stats.local.sums import StretchSums

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import angsfs
 from angsfs._io import bgzf
+from angsfs.angsd.thetas import site_windows as windows
 from angsfs.cli import commands
 from angsfs.saf.block import Block, Header
 from angsfs.saf.saf import sites_of as sites_of_saf
-from angsfs.stats import site_windows as windows
 
 CONTIGS = ("c2", "c%d", "c1")  # not in the order of their names
 SIZES = {"a": 4, "b": 3, "c": 2}

@@ -14,13 +14,13 @@ from naive import recalibration as naive
 import angsfs
 from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
+from angsfs.calibration.errors.evidence import Collector
+from angsfs.calibration.errors.frequencies import Components
+from angsfs.calibration.errors.posterior import Carriers, posterior_of
 from angsfs.error_model.counted.counts import ErrorCounts
 from angsfs.error_model.counted.table import CountedTable
 from angsfs.error_model.fitted import FittedTable, Habits, Library
 from angsfs.error_model.rates import Rates
-from angsfs.quality.errors.evidence import Collector
-from angsfs.quality.errors.frequencies import Components
-from angsfs.quality.errors.posterior import Carriers, posterior_of
 from angsfs.sources.consumer import Each
 from angsfs.sources.dataset import source_of
 from angsfs.sources.scan import scan

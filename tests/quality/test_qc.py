@@ -12,8 +12,8 @@ import pytest
 from helpers import assert_refused, assert_same_saf
 
 import angsfs
+from angsfs.calibration.sex_linked import find_sex_linked
 from angsfs.error_model.table import table_of
-from angsfs.quality.mask.sex_linked import find_sex_linked
 from angsfs.quality.report import page
 
 MODEL = {"error_rate": 0.002, "theta": 0.005}

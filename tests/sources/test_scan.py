@@ -7,7 +7,7 @@ import pytest
 
 import angsfs
 from angsfs._io.resources import Resources
-from angsfs.quality.errors.evidence import Collector
+from angsfs.calibration.errors.evidence import Collector
 from angsfs.saf.recursion import Recursion, SafModel
 from angsfs.sources.dataset import source_of
 from angsfs.sources.filters import READ_FILTERS

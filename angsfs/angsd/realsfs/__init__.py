@@ -2,7 +2,7 @@
 
 import click
 
-from angsfs._errors import OptionError
+from angsfs._exceptions import OptionError
 from angsfs.angsd.flags import Handler, RawCommand
 from angsfs.angsd.realsfs import dadi, fit, fst, saf_tools, site_values
 

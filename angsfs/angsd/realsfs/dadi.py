@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import note
+from angsfs._exceptions import note
 from angsfs._io.resources import Workers
 from angsfs.angsd import text
 from angsfs.angsd.flags import Flag, Usage

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from angsfs._errors import note, warn
+from angsfs._exceptions import note, warn
 from angsfs._kernels import native
 from angsfs.angsd.flags import Flag, Flags, Usage
 from angsfs.angsd.messages import start_job
+from angsfs.angsd.realsfs.runs import fit_runs
 from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, open_inputs, resources_of
 from angsfs.cli.job import NOT_CONVERGED
 from angsfs.spectrum.fit.estimate import require_room
-from angsfs.spectrum.fit.runs import fit_runs
 from angsfs.spectrum.fit.settings import FitSettings
 from angsfs.spectrum.plausibility import review_spectrum
 from angsfs.spectrum.prior import load_prior

@@ -10,8 +10,8 @@ from angsfs.angsd.flags import Usage, dispatch, remark
 from angsfs.angsd.messages import start_job
 from angsfs.angsd.realsfs import site_values
 from angsfs.angsd.realsfs.safs import IGNORED
-from angsfs.stats.site_files import FST, SiteFile
-from angsfs.stats.site_values import overall_fst, weighted_fst
+from angsfs.angsd.thetas.site_files import FST, SiteFile
+from angsfs.angsd.thetas.site_values import overall_fst, weighted_fst
 
 _FILE = "FILE.fst.idx"
 _PRINT = Usage(

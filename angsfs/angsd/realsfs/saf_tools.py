@@ -2,13 +2,13 @@
 
 import math
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.files import decode_text
 from angsfs.angsd import text
 from angsfs.angsd.flags import Flag, Usage
 from angsfs.angsd.messages import start_job
+from angsfs.angsd.realsfs.concatenate import concatenate_safs
 from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, THREADS, open_inputs, resources_of
-from angsfs.saf.concatenate import concatenate_safs
 from angsfs.saf.opening import saf_files
 from angsfs.saf.shared_sites import shared_logs
 

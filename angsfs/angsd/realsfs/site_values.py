@@ -4,17 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from angsfs._errors import note
+from angsfs._exceptions import note
 from angsfs.angsd.flags import Flag, Flags, Usage
 from angsfs.angsd.messages import start_job
 from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, open_inputs, resources_of
+from angsfs.angsd.thetas import site_files
+from angsfs.angsd.thetas.site_values import write_fst, write_thetas
 from angsfs.cli.job import Job
 from angsfs.saf.sites import SafSites
 from angsfs.spectrum.plausibility import review_spectrum
-from angsfs.stats import site_files
 from angsfs.stats.formulas import Layout
 from angsfs.stats.priors import Priors, given_priors
-from angsfs.stats.site_values import write_fst, write_thetas
 
 _FOLD = Flag("-fold 0|1", "The counted allele is not known to be derived. Default: 0.")
 _SAF2THETA = Usage(

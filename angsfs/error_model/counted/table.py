@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import warn
+from angsfs._exceptions import warn
 from angsfs._kernels import native
 from angsfs.error_model.counted.counts import CYCLE_CLASSES, ErrorCounts
 from angsfs.error_model.counted.model import ErrorModel

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from angsfs._io.pictures import new_figure, rendered
-from angsfs.cohort.plot import draw as draw_components
 from angsfs.error_model import plot
 from angsfs.error_model import rates as layout
 from angsfs.error_model.error_table import ErrorTable
 from angsfs.error_model.fitted import FittedTable
+from angsfs.structure.plot import draw as draw_components
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._io.tables import as_cell
-from angsfs.cohort.checks import Checks
+from angsfs.calibration.errors.measure import Errors
 from angsfs.error_model.fitted import FittedTable
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
-from angsfs.quality.errors.measure import Errors
-from angsfs.quality.mask.depth_limits import DEPTHS
-from angsfs.quality.mask.mask import Mask
-from angsfs.quality.mask.survey import Survey
-from angsfs.sources.masked_sites import REASONS
+from angsfs.sources.mask.depth_limits import DEPTHS
+from angsfs.sources.mask.listed import REASONS
+from angsfs.sources.mask.mask import Mask
+from angsfs.sources.mask.survey import Survey
 from angsfs.sources.source import Source
+from angsfs.structure.checks import Checks
 
 Row = dict[str, Any]
 Floats = NDArray[np.float64]

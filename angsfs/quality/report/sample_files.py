@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from angsfs.cohort.checks import Checks
 from angsfs.quality.report.findings import table_text
 from angsfs.samples.sample_set import escaped
 from angsfs.stats import text
+from angsfs.structure.checks import Checks
 
 PAIRS_FILE, KEEP_FILE, INBREEDING_FILE, PLOIDY_FILE = SAMPLE_FILES = (
     "pairs.tsv",

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from angsfs._errors import name_some
-from angsfs.cohort.checks import CLOSE
-from angsfs.quality.errors.measure import FEWEST_BASES
-from angsfs.sources.masked_sites import OF_CONTIGS
+from angsfs._exceptions import name_some
+from angsfs.calibration.errors.measure import FEWEST_BASES
+from angsfs.sources.mask.listed import OF_CONTIGS
+from angsfs.structure.checks import CLOSE
 
 Verdict = dict[str, str]
 

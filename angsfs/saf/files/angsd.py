@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, warn
+from angsfs._exceptions import InputError, warn
 from angsfs._io import bgzf
 from angsfs._io.files import StrPath, naming_errors, require_file, whole_file
 from angsfs._io.limits import MOST_CHROMOSOMES

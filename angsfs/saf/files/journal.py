@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath, hidden_beside, naming_errors
 from angsfs._io.resources import Resources
 from angsfs._kernels import BACKEND, native

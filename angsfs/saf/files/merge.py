@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from angsfs._errors import InputError, OptionError, name_some, warn
+from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath, require_file
 from angsfs._messages import phrase
 from angsfs.saf.block import Header, warn_of_other_corrections

@@ -16,7 +16,7 @@ import numpy as np
 import zstandard
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.files import StrPath, whole_file
 from angsfs._io.limits import MOST_CHROMOSOMES
 from angsfs._io.resources import Workers

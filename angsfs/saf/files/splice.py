@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs.genome.regions import LAST_KEY, POSITION_BITS, POSITION_MASK, Keys, place_of
 from angsfs.saf.block import Block, Header, concatenate
 from angsfs.saf.files import safz

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, OptionError, name_some, note, warn
+from angsfs._exceptions import InputError, OptionError, name_some, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.htslib import quiet_htslib
 from angsfs._io.limits import require_few_samples

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal, Unpack
 
-from angsfs._errors import OptionError
+from angsfs._exceptions import OptionError
 from angsfs._io.files import StrPath
 from angsfs._messages import option, phrase
 from angsfs.error_model.table import Recalibration, table_of

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some, note, warn
+from angsfs._exceptions import InputError, name_some, note, warn
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs.genome.contigs import Contigs

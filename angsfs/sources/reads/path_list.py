@@ -3,7 +3,7 @@
 import os
 import re
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.files import StrPath, decode_text
 from angsfs._io.tables import content_lines, read_table, unquoted
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
 from angsfs._messages import phrase

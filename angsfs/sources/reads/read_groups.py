@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._exceptions import InputError, name_some, warn
 from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.sources.reads.alignment_file import AlignmentFile

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._exceptions import InputError, name_some, warn
 from angsfs._io.htslib import quiet_htslib
 from angsfs.sources.reads.alignment_file import AlignmentFile
 from angsfs.sources.reads.read_groups import SampledFile

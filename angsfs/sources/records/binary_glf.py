@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.files import StrPath
 from angsfs._io.limits import require_few_samples
 from angsfs._io.resources import Workers

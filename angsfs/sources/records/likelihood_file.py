@@ -3,7 +3,7 @@
 import os
 from typing import Unpack
 
-from angsfs._errors import InputError, OptionError
+from angsfs._exceptions import InputError, OptionError
 from angsfs._io.files import StrPath
 from angsfs._io.stream import Stream, is_pipe
 from angsfs._messages import option

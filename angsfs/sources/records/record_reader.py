@@ -4,7 +4,7 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs.genome.contigs import GrowingContigs

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some, warn
+from angsfs._exceptions import InputError, name_some, warn
 from angsfs._messages import phrase
 from angsfs.sources.records.record_file import RecordFile
 from angsfs.sources.records.vcf_file import VcfFile

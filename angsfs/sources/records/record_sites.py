@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._kernels import native
 from angsfs.genome.contigs import Contigs
 from angsfs.genome.references import Opened

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from angsfs._errors import InputError, OptionError, note, warn
+from angsfs._exceptions import InputError, OptionError, note, warn
 from angsfs._io.htslib import quiet_htslib
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs._io.limits import require_few_samples
 from angsfs._io.resources import Workers
 from angsfs._io.stream import Stream

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, name_some
+from angsfs._exceptions import InputError, name_some
 from angsfs._io.htslib import quiet_htslib
 from angsfs._io.limits import require_few_samples
 from angsfs._io.resources import Workers

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import InputError, warn
+from angsfs._exceptions import InputError, warn
 from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_MASK, Keys
 from angsfs.spectrum.fit.site_sums import SiteSums

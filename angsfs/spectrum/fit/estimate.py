@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from angsfs._errors import InputError, NoSites, OptionError, warn
+from angsfs._exceptions import InputError, NoSites, OptionError, warn
 from angsfs._io.resources import Resources, Workers, progress_bar, size_text
 from angsfs._kernels import native
 from angsfs._messages import phrase

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from angsfs._errors import OptionError, require_choice
+from angsfs._exceptions import OptionError, require_choice
 from angsfs._messages import option
 from angsfs.saf.block import Header
 from angsfs.spectrum.fit.maximum import OPTIMIZERS

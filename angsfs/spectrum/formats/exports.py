@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from angsfs._errors import OptionError, require_choice, warn
+from angsfs._exceptions import OptionError, require_choice, warn
 from angsfs._io.files import StrPath, is_stream, whole_file
 from angsfs._messages import phrase
 from angsfs.spectrum.counts import SpectrumCounts

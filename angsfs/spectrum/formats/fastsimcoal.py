@@ -6,7 +6,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._errors import OptionError
+from angsfs._exceptions import OptionError
 from angsfs.spectrum.counts import SpectrumCounts
 from angsfs.spectrum.formats.writing import numbers, provenance
 

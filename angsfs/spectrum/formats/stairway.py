@@ -2,7 +2,7 @@
 
 import re
 
-from angsfs._errors import InputError
+from angsfs._exceptions import InputError
 from angsfs.spectrum.counts import SpectrumCounts
 from angsfs.spectrum.formats.writing import numbers, provenance
 

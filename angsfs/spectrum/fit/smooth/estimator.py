@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from angsfs._errors import warn
+from angsfs._exceptions import warn
 from angsfs._io.resources import size_text
 from angsfs._messages import phrase
 from angsfs.spectrum.fit.knots import Knots, choose_knots

@@ -1,0 +1,1 @@
+"""The SNPs, genotypes and tables that only ANGSD's command line makes."""

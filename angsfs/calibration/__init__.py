@@ -1,0 +1,1 @@
+"""The pilot: a sample of the reads, and the corrections that are fitted to it."""

@@ -1,0 +1,65 @@
+"""The share of a sample's reads that come from another individual of its population.
+
+With two reads a site, that shows as too many heterozygotes. With more, it also shows as sites
+whose alleles are not in balance. The model needs only two moments of the allele frequencies.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.structure.moments import Array
+
+_SHARES = np.linspace(0, 0.5, 51)
+_INBREEDING = np.array([0, 0.02, 0.05, *np.linspace(0.1, 1, 19)])
+_ANY_INBREEDING = np.linspace(-1, 1, 201)
+_LEAST_FOREIGN_SHARE, _MORE_DIVERSITY = 0.1, np.geomspace(1, 3, 24)
+_COST_OF_A_FAULT = 4.0  # in log-likelihood; at low depth the two can nearly cancel
+
+# The sample's copies of an allele and the other individual's; and the same of the other allele.
+_OWN, _OTHER = np.array([[0, 0, 0, 1, 1], [0, 1, 2, 0, 1]])
+
+
+class Contamination(NamedTuple):
+    share: float
+    inbreeding: float  # that goes with it
+    gain: float  # in log-likelihood, over a clean sample with any excess or lack of heterozygotes
+
+
+def fit_contamination(
+    reads: NDArray[np.uint8], diversity: float, unevenness: float, error_rate: float
+) -> Contamination:
+    """`reads` are coded as in `Snps`. For frequencies p and q, the `diversity` is the mean of 2pq,
+    and the `unevenness` is the mean of its square over the square of its mean."""
+    counts = np.bincount(reads)
+    first, second = np.divmod(np.flatnonzero(counts), 16)
+    counts, error = counts[counts > 0], max(error_rate / 3, 1e-5)
+    shown = (np.outer(1 - _SHARES, _OWN) + np.outer(_SHARES, _OTHER))[:, :, None] / 2
+    shown = error + shown * (1 - 2 * error)
+    likelihoods = shown**first * (1 - shown) ** second + shown**second * (1 - shown) ** first
+
+    def log_likelihoods(of_shares: Array, inbreeding: Array, diversity: float) -> Array:
+        priors = _priors(inbreeding, diversity, unevenness)
+        return np.asarray(np.log(np.maximum(priors @ of_shares, 1e-300)) @ counts)
+
+    table = log_likelihoods(likelihoods, _INBREEDING, diversity)
+    costs = _COST_OF_A_FAULT * np.add.outer(1.0 * (_SHARES > 0), _INBREEDING > 0)
+    share, inbreeding = np.unravel_index((table - costs).argmax(), table.shape)
+
+    # The reads of another population bring more diversity.
+    of_mixtures = likelihoods[_SHARES >= _LEAST_FOREIGN_SHARE]
+    foreign = (log_likelihoods(of_mixtures, np.zeros(1), diversity * by) for by in _MORE_DIVERSITY)
+    best = max(table.max(), *map(np.max, foreign))
+    possible = _ANY_INBREEDING[min(diversity, 0.5) * (1 - _ANY_INBREEDING) < 1]
+    clean = log_likelihoods(likelihoods[0], possible, diversity).max()
+    return Contamination(float(_SHARES[share]), _INBREEDING[inbreeding], best - clean)
+
+
+def _priors(inbreeding: Array, diversity: float, unevenness: float) -> Array:
+    """Of the five pairs of genotypes, for each F."""
+    u = min(max(diversity / 2, 1e-3), 0.25)
+    v = min(u * u * unevenness, u / 4)
+    outbred = np.array([1 - 4 * u + 2 * v, 2 * (u - 2 * v), 2 * v, 2 * (u - 2 * v), 4 * v])
+    inbred = np.array([1 - 3 * u, 2 * u, u, 0, 0])
+    return np.asarray(np.outer(1 - inbreeding, outbred) + np.outer(inbreeding, inbred))

@@ -1,0 +1,143 @@
+"""KING-robust kinship (Manichaikul et al. 2010), R0 and R1 (Waples et al. 2019) of every pair."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._io.resources import Workers
+from angsfs.spectrum.fit.mixture import fit_mixture
+from angsfs.structure.moments import N_BLOCKS, Array, Moments, error_of_mean
+from angsfs.structure.snps import NO_DATA, Codes, likelihoods_by_code
+
+# Each starts at the geometric middle between its kinship and the next one's.
+DEGREES = {"duplicate": 0.354, "first degree": 0.177, "second degree": 0.088, "third degree": 0.044}
+
+# KING is a ratio of two sums over a pair's table of genotypes.
+_KING_ABOVE = np.array([0, 0, -2, 0, 1, 0, -2, 0, 0])
+_KING_BELOW = np.array([0, 1, 0, 1, 2, 1, 0, 1, 0])
+
+_FALSE_ALARMS = 0.01  # a cohort, for each kind of finding
+_MOST_SITES_REFINED = 3e7  # in all pairs together
+# As shares of how far most samples differ. Outbred duplicates have 1 and 0.5.
+_FEWEST_HETEROZYGOTES, _MOST_DIFFERENCES = 0.15, 0.15
+_KING_OF_DOUBTFUL_DUPLICATES = 0.45
+_R0_OF_DUPLICATES = 0.03  # or less
+_R0_OF_SIBLINGS = 0.05  # or more; a parent and child have 0
+
+
+def errors_to_be_sure(n_tests: int) -> float:
+    """By Student's t, since the standard errors come from few blocks."""
+    z = NormalDist().inv_cdf(1 - _FALSE_ALARMS / max(n_tests, 1))
+    return z + (z**3 + z) / (4 * (N_BLOCKS - 1))
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Each entry is of one pair."""
+
+    first: NDArray[np.intp]
+    second: NDArray[np.intp]
+    king: Array
+    king_se: Array
+    r0: Array
+    r1: Array
+    widening: float  # that `king_se` has had for linkage
+    is_identical: NDArray[np.bool_]  # of those that have too few heterozygotes for KING
+
+    @classmethod
+    def of(cls, moments: Moments, codes: Codes, workers: Workers) -> Self:
+        """The moments give all pairs, and those that may be related are refined."""
+        first, second = np.triu_indices(len(moments.is_judged), 1)
+        tables = moments.tables(first, second)
+        h, differences = moments.h.mean(axis=0), moments.differences(slice(None))[first, second]
+        usual = np.median(differences)
+        has_king = moments.is_judged[first] & moments.is_judged[second]
+        has_king &= h[first] + h[second] > 2 * _FEWEST_HETEROZYGOTES * usual
+        tables[~has_king] = np.nan
+        is_identical = differences < _MOST_DIFFERENCES * usual
+        for at in np.flatnonzero(is_identical):
+            one, other = first[at], second[at]
+            by_block = (moments.g[:, one] + moments.g[:, other] - moments.gg[:, one, other]) / 2
+            margin = errors_to_be_sure(len(first)) * error_of_mean(by_block)
+            is_identical[at] = differences[at] + margin < usual / 2
+        king, _, _ = _statistics(tables)
+        errors = _errors_of_king(moments, first, second, king)
+        close = np.argsort(-king)[: int(_MOST_SITES_REFINED // len(codes))]
+        close = close[king[close] > DEGREES["third degree"]]
+        refined = workers.map(lambda at: _refined(codes[:, [first[at], second[at]]]), close)
+        for at, (table, error) in zip(close, refined, strict=True):
+            tables[at], errors[at] = table, error
+        king, r0, r1 = _statistics(tables)
+        return cls(
+            first,
+            second,
+            king,
+            errors * moments.widening,
+            r0,
+            r1,
+            moments.widening,
+            is_identical & ~has_king,
+        )
+
+    def relationships(self, is_doubtful: NDArray[np.bool_], is_linked: bool) -> NDArray[np.object_]:
+        """A sample that `is_doubtful` has false heterozygotes, and so seems related to all. If the
+        stretch `is_linked`, strangers share its haplotypes too, and only identity tells."""
+        words = np.full(len(self.king), "unrelated", object)
+        words[~(self.king + 2 * self.king_se < DEGREES["first degree"])] = "unclear"
+        margins = errors_to_be_sure(len(words)) * self.king_se
+        is_sure = self.king > margins + 0.01
+        for word, least in reversed(DEGREES.items()):
+            words[is_sure & (self.king > least)] = word
+        words[~is_sure & (self.king > DEGREES["second degree"])] = "unclear"
+        is_first = words == "first degree"
+        words[is_first & (self.r0 < _R0_OF_SIBLINGS - 2 * self.king_se)] = "parent and child"
+        words[is_first & (self.r0 > _R0_OF_SIBLINGS + 2 * self.king_se)] = "siblings"
+        has_doubt = is_doubtful[self.first] | is_doubtful[self.second]
+        words[(has_doubt | is_linked) & (words != "unrelated")] = "unclear"
+        # Shared haplotypes and false heterozygotes still leave some opposite homozygotes.
+        bars = np.where(has_doubt, _KING_OF_DOUBTFUL_DUPLICATES, DEGREES["duplicate"])
+        is_high = self.king > np.maximum(bars, margins / self.widening)
+        words[(is_high & (self.r0 < _R0_OF_DUPLICATES)) | self.is_identical] = "duplicate"
+        return words
+
+
+def _statistics(tables: Array) -> tuple[Array, Array, Array]:
+    both, opposite = tables[:, 1, 1], tables[:, 0, 2] + tables[:, 2, 0]
+    one = tables[:, 1, ::2].sum(axis=1) + tables[:, ::2, 1].sum(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cells = tables.reshape(-1, 9)
+        both = np.where(both > 0, both, np.nan)
+        r0, r1 = opposite.clip(0) / both, both / (opposite + one).clip(1e-4)
+        return cells @ _KING_ABOVE / (cells @ _KING_BELOW), r0, r1
+
+
+def _errors_of_king(
+    moments: Moments, first: NDArray[np.intp], second: NDArray[np.intp], king: Array
+) -> Array:
+    squares = np.zeros(len(king))
+    for g, h, gg in zip(moments.g, moments.h, moments.gg, strict=True):
+        mixed = h[first] + h[second]
+        distances = 2 * (g[first] + g[second] - gg[first, second]) - mixed
+        squares += (distances / 2 - (0.5 - king) * mixed) ** 2
+    h = moments.h.mean(axis=0)
+    return np.asarray(np.sqrt(squares / (N_BLOCKS * (N_BLOCKS - 1))) / (h[first] + h[second]))
+
+
+def _refined(codes: Codes) -> tuple[Array, float]:
+    """The most likely table of two samples, from the SNPs where both have data; and the standard
+    error of its KING."""
+    shared = codes[(codes != NO_DATA).all(axis=1)]
+    distinct, kinds, counts = np.unique(
+        shared.view(np.uint32).ravel(), return_inverse=True, return_counts=True
+    )
+    first, second = likelihoods_by_code().T[distinct.view(np.uint16).reshape(-1, 2).T]
+    likelihoods = (first[:, :, None] * second[:, None, :]).reshape(-1, 9).astype(np.float64)
+    x, information = fit_mixture(likelihoods, counts, np.ones(9), 0.05, 1e-4)
+    king = x @ _KING_ABOVE / (x @ _KING_BELOW)
+    slopes = x * (_KING_ABOVE - king * _KING_BELOW) / (x @ _KING_BELOW)
+    effects = likelihoods @ (x * np.linalg.solve(information, slopes)) / (likelihoods @ x)
+    by_block = np.array([own.sum() for own in np.array_split(effects[kinds], N_BLOCKS)])
+    return x.reshape(3, 3) / x.sum(), float(N_BLOCKS * error_of_mean(by_block))

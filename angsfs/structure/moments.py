@@ -1,0 +1,136 @@
+"""Sums of the diploids' genotypes and of their products, along the genome, free of depth.
+
+A sample's posteriors are a blurred view of its genotypes. The blur is known, since posteriors are
+calibrated, and undoing it gives values that are right on average. No allele frequency is needed,
+so population structure does no harm.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs.spectrum.fit.mixture import fit_mixture
+from angsfs.structure.snps import NO_DATA, Codes, Floats, likelihoods_by_code
+
+Array = NDArray[np.float64]
+
+N_BLOCKS = 32  # whose scatter gives standard errors that allow for linkage
+
+# Deep sites are deep in all samples, and so less blurred. Sites of like depth form a stratum.
+_MOST_STRATA, _SITES_PER_STRATUM = 4, 4000
+_SAMPLES_FOR_LINKAGE = 200
+_PSEUDO_COUNT = 0.2
+_MOST_ERROR = 0.1  # of a sample's share of heterozygous SNPs, with which it is still judged
+_COPIES_AND_HETEROZYGOSITY = np.array([[0, 1, 2], [0, 1, 0]])
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Means over SNPs, of g copies of the allele and of h, which is 1 for a heterozygote."""
+
+    g: Array  # (blocks, samples)
+    h: Array
+    gg: Floats  # (blocks, samples, samples)
+    gh: Array  # (samples, samples), over all blocks
+    hh: Array
+    n_shared: Array  # the SNPs at which both of a pair have data
+    n_telling: Array  # about how many heterozygotes a sample would show, if every SNP were one
+    is_judged: NDArray[np.bool_]  # whether a sample has enough sites with two reads
+
+    @classmethod
+    def of(cls, codes: Codes) -> Self:
+        n_sites, n = codes.shape
+        n_strata = int(np.clip(n_sites // _SITES_PER_STRATUM, 1, _MOST_STRATA))
+        depths = np.count_nonzero(codes != NO_DATA, axis=1)
+        strata = np.argsort(np.argsort(depths, kind="stable")) * n_strata // n_sites
+        weights, variances = np.empty((n_strata, 3, 3, n), np.float32), np.zeros(n)
+        for stratum in range(n_strata):
+            for sample, own in enumerate(codes[strata == stratum].T.copy()):
+                weights[stratum, :, :, sample], variance = _unblurring(own)
+                variances[sample] += variance / n_strata**2
+
+        none, one, two = likelihoods_by_code()
+        # One read tells nothing, two that agree rule out half the heterozygotes, and so on.
+        telling = abs(none + two - 2 * one) / np.maximum(none + two, 2 * one)
+        g, h = np.empty((2, N_BLOCKS, n))
+        n_telling = np.zeros(n)
+        gg, (gh, hh, n_shared) = np.empty((N_BLOCKS, n, n), np.float32), np.zeros((3, n, n))
+        blocks = zip(*(np.array_split(own, N_BLOCKS) for own in (codes, strata)), strict=True)
+        for block, (own_codes, own_strata) in enumerate(blocks):
+            parts = [_unblurred(own_codes[own_strata == at], own) for at, own in enumerate(weights)]
+            copies, is_mixed = np.concatenate(parts, axis=1)
+            g[block], h[block] = copies.mean(axis=0), is_mixed.mean(axis=0)
+            gg[block] = copies.T @ copies / len(copies)
+            gh += copies.T @ is_mixed / len(copies) / N_BLOCKS
+            hh += is_mixed.T @ is_mixed / len(copies) / N_BLOCKS
+            has_data = (own_codes != NO_DATA).astype(np.float32)
+            n_shared += has_data.T @ has_data
+            n_telling += telling.take(own_codes).sum(axis=0)
+        return cls(g, h, gg, gh, hh, n_shared, n_telling, variances < _MOST_ERROR**2)
+
+    def differences(self, blocks: slice) -> Array:
+        """For each pair: how often an allele of one differs from an allele of the other."""
+        g, gg = self.g[blocks].mean(axis=0), self.gg[blocks].mean(axis=0)
+        return np.asarray((np.add.outer(g, g) - gg) / 2)
+
+    @functools.cached_property
+    def linkage(self) -> float:
+        """How alike the pairs are in neighbouring blocks, beyond chance. Blocks of a whole genome
+        are independent, and those of one long haplotype are not."""
+        n, products = self.g.shape[1], np.zeros(2)
+        mean, last = np.mean(list(map(self._pairs_in, range(N_BLOCKS))), axis=0), np.zeros(1)
+        for block in range(N_BLOCKS):
+            own = self._pairs_in(block) - mean
+            products += np.sum(own * last), own @ own
+            last = own
+        return max(float(products[0] / max(products[1], 1e-300) - (N_BLOCKS * n) ** -0.5), 0)
+
+    @property
+    def widening(self) -> float:
+        """Of standard errors that take the blocks to be independent."""
+        return float(np.sqrt((1 + self.linkage) / (1 - self.linkage)))
+
+    def _pairs_in(self, block: int) -> Array:
+        """Their covariances, without what each sample has with all."""
+        judged = np.flatnonzero(self.is_judged)[:_SAMPLES_FOR_LINKAGE]
+        own = self.gg[block][np.ix_(judged, judged)].astype(np.float64)
+        np.fill_diagonal(own, 0)
+        means = own.sum(axis=0) / max(len(own) - 2, 1)
+        own += means.sum() / max(len(own) - 1, 1) - np.add.outer(means, means)
+        return np.asarray(own[np.triu_indices(len(own), 1)])
+
+    def tables(self, first: NDArray[np.intp], second: NDArray[np.intp]) -> Array:
+        """For these pairs, the shares of the SNPs by their two genotypes: (pairs, 3, 3)."""
+        g, h, gg = self.g.mean(axis=0), self.h.mean(axis=0), self.gg.mean(axis=0)
+        products = [
+            [np.ones(len(first)), g[second], h[second]],
+            [g[first], gg[first, second], self.gh[first, second]],
+            [h[first], self.gh[second, first], self.hh[first, second]],
+        ]
+        to_shares = np.linalg.inv(np.vstack([np.ones(3), _COPIES_AND_HETEROZYGOSITY]))
+        return np.asarray(to_shares @ np.moveaxis(np.array(products), 2, 0) @ to_shares.T)
+
+
+def error_of_mean(by_block: Array) -> Array:
+    return np.asarray(by_block.std(axis=0, ddof=1) / np.sqrt(len(by_block)))
+
+
+def _unblurring(codes: Codes) -> tuple[Array, float]:
+    """Three rows of weights on a sample's likelihoods: g and h are the first two weighted sums over
+    the third. With them comes the variance of its share of heterozygotes."""
+    distinct, counts = np.unique(codes, return_counts=True)
+    likelihoods = likelihoods_by_code()[:, distinct].T.astype(np.float64)
+    x, information = fit_mixture(likelihoods, counts, np.ones(3), _PSEUDO_COUNT, 1e-5)
+    shares = x / x.sum()
+    unblurred = _COPIES_AND_HETEROZYGOSITY @ np.linalg.solve(information, np.diag(x)).T * shares
+    slopes = shares[1] * (np.array([0, 1, 0]) - shares)
+    return np.vstack([unblurred, shares]), float(slopes @ np.linalg.solve(information, slopes))
+
+
+def _unblurred(codes: Codes, weights: Floats) -> Floats:
+    none, one, two = likelihoods_by_code().take(codes, axis=1)
+    *sums, total = (none * own[0] + one * own[1] + two * own[2] for own in weights)
+    return np.asarray(np.array(sums) / total)
