@@ -71,6 +71,7 @@
     X(GENOTYPES_HIGH_DEPTH, "genotypes", "high_depth")                                           \
     X(SITES_USED, "sites", "used")                                                               \
     X(SITES_NO_DATA, "sites", "no_data")                                                         \
+    X(SITES_MASKED, "sites", "masked")                                                           \
     X(SITES_UNKNOWN_ALLELE, "sites", "unknown_allele")                                           \
     X(SITES_TRIALLELIC, "sites", "triallelic")                                                   \
     X(SITES_FEW_SAMPLES, "sites", "few_samples")                                                 \

@@ -147,6 +147,9 @@ cdef extern from "reads/reads.h" nogil:
     ctypedef struct angsfs_sequence_t:
         const char *bases
         int64_t length
+    ctypedef struct angsfs_inflated_t:
+        bint keeps
+    void angsfs_inflated_free(angsfs_inflated_t *inflated)
     ctypedef struct angsfs_reads_t:
         const char *path
         const uint64_t *offsets
@@ -162,6 +165,7 @@ cdef extern from "reads/reads.h" nogil:
         angsfs_tracks_t tracks
         const angsfs_rules_t *rules
         angsfs_shapes_t *shapes
+        angsfs_inflated_t *inflated
     int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
                           const angsfs_filters_t *filters, const angsfs_interval_t *intervals,
                           size_t n_intervals, const angsfs_control_t *control, int64_t *budget,

@@ -27,7 +27,7 @@ def load_inflater(const char *library):
 
 LEADING_READ = np.dtype([
     ("name", "u8"), ("group", "u8"), ("bases", "u8"),
-    ("position", "i8"), ("contig", "i4"), ("flags", "i4"),
+    ("position", "i8"), ("contig", "i4"), ("flags", "i4"), ("n_aligned", "i8"),
 ])
 assert LEADING_READ.itemsize == sizeof(core.angsfs_leading_read_t)
 
@@ -171,6 +171,21 @@ cdef class Sequences:
         free(self.items)
 
 
+cdef class Inflated:
+    """Keeps the blocks of one BAM file as they are inflated, until it is sealed."""
+
+    cdef core.angsfs_inflated_t c
+
+    def __cinit__(self):
+        self.c.keeps = True
+
+    def seal(self):
+        self.c.keeps = False
+
+    def __dealloc__(self):
+        core.angsfs_inflated_free(&self.c)
+
+
 cdef class Piles(Likelihoods):
     """The bases of every sample in one region. Different files may be read at once."""
 
@@ -268,14 +283,17 @@ cdef class Piles(Likelihoods):
 
     def read(self, size_t first, const char *path, const char *index_path, const char *reference,
              const int64_t[::1] lengths, const int64_t[:, ::1] rows, const uint64_t[::1] offsets,
-             ReadGroups groups not None, Sequences sequences, Control control not None):
+             ReadGroups groups not None, Sequences sequences, Control control not None,
+             Inflated inflated=None):
         """Fills the piles from `first` on. Returns the counts of each, and then those of none."""
         cdef const core.angsfs_interval_t *intervals = as_intervals(rows)
         cdef core.angsfs_reads_t reads = core.angsfs_reads_t(
             path, NULL, index_path, reference, &lengths[0], NULL, groups.n_piles, len(groups.names),
             groups.pointers, &groups.piles[0], groups.keeps_ungrouped,
-            core.angsfs_tracks_t(NULL, self.n_sites), NULL, NULL,
+            core.angsfs_tracks_t(NULL, self.n_sites), NULL, NULL, NULL,
         )
+        if inflated is not None:
+            reads.inflated = &inflated.c
         cdef int32_t[:, ::1] steps = self.steps
         if steps is not None:
             reads.tracks.steps = &steps[0, 0]
@@ -338,10 +356,11 @@ cdef class Piles(Likelihoods):
                 )
         return np.asarray(counts)[:end - start]
 
-    def tracks(self):
-        """As (tracks, sites), in the order of csrc/reads/reads.h."""
+    def take_tracks(self):
+        """Gives up the tracks, as (tracks, sites) in the order of csrc/reads/reads.h."""
         self.check_range(0, 0)
-        return self.steps[:, :self.n_sites].cumsum(axis=1, dtype=np.int32)
+        steps, self.steps = self.steps, None
+        return np.cumsum(steps, axis=1, out=steps)[:, :self.n_sites]
 
     def join(self, const int64_t[::1] samples, const uint8_t[::1] libraries):
         """Moves the bases of each pile to that of its sample, in new piles. `libraries` has the

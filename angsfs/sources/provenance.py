@@ -8,6 +8,8 @@ from angsfs.sources.filters import unused_counts
 from angsfs.sources.tally import Counts, Tally
 
 _PATHS = ("ancestral", "reference", "regions_file", "mask", "qc_mask")
+# Counts that are listed only where they are not 0.
+_SELDOM = (("bases", "beyond_contig"), ("bases", "misaligned"), ("sites", "masked"))
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,7 @@ class Provenance:
     ) -> Self:
         """Without the units that this kind of input does not have."""
         unused = unused_counts(options)
-        bases = tally.counts()["bases"]  # few inputs have any of these two
-        unused |= {("bases", why) for why in ("beyond_contig", "misaligned") if not bases[why]}
+        unused |= {(unit, why) for unit, why in _SELDOM if not tally.counts()[unit][why]}
         counts = {
             unit: {why: n for why, n in of_unit.items() if (unit, why) not in unused}
             for unit, of_unit in tally.counts().items()

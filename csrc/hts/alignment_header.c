@@ -41,7 +41,8 @@ static int note_leading_reads(angsfs_header_t *header, angsfs_bam_stream_t *stre
         most += LEADING_READS_OF_A_GROUP;
     most = MIN(MAX(most, LEADING_READS), MOST_LEADING_READS);
     const bool is_cram = header->format == ANGSFS_FORMAT_CRAM;
-    const int fields = SAM_QNAME | SAM_FLAG | SAM_RNAME | SAM_POS | SAM_RGAUX; /* no reference */
+    /* These need no reference. */
+    const int fields = SAM_QNAME | SAM_FLAG | SAM_RNAME | SAM_POS | SAM_CIGAR | SAM_RGAUX;
     if (is_cram && hts.hts_set_opt(file, CRAM_OPT_REQUIRED_FIELDS, fields) < 0)
         return ANGSFS_ERR_HEADER;
     header->leading = malloc(most * sizeof *header->leading);
@@ -55,7 +56,12 @@ static int note_leading_reads(angsfs_header_t *header, angsfs_bam_stream_t *stre
         if (core->flag & (BAM_FUNMAP | BAM_FSECONDARY | BAM_FSUPPLEMENTARY))
             continue;
         const char *group = (const char *)hts.bam_aux_get(record, "RG");
+        int64_t n_aligned = 0;
+        for (const uint32_t *cigar = bam_get_cigar(record), *step = cigar;
+             step < cigar + core->n_cigar; step++)
+            n_aligned += bam_cigar_type(bam_cigar_op(*step)) == 3 ? bam_cigar_oplen(*step) : 0;
         header->leading[header->n_leading++] = (angsfs_leading_read_t){
+            .n_aligned = n_aligned,
             .name = hash_name(record),
             .group = group && *group == 'Z' ? hash_bytes(group, strlen(group)) : 0,
             .bases = is_cram ? 0 : hash_bytes(bam_get_seq(record), (size_t)core->l_qseq / 2),

@@ -32,8 +32,22 @@ bool angsfs_inflate_load(const char *library, angsfs_inflate_t *fallback)
     return !inflater.fallback;
 }
 
+typedef struct angsfs_inflated_block {
+    struct angsfs_inflated_block *before;
+    uint64_t at, next_at; /* in the file */
+    size_t size;
+    uint8_t bytes[];
+} inflated_block_t;
+
+void angsfs_inflated_free(angsfs_inflated_t *inflated)
+{
+    for (inflated_block_t *block; (block = inflated->last); free(block))
+        inflated->last = block->before;
+}
+
 struct angsfs_bam_stream {
     int descriptor;
+    angsfs_inflated_t *inflated;
     void *decompressor;
     uint64_t input_at, block_at, next_at; /* in the file */
     size_t input_size, block_size, at;
@@ -88,11 +102,42 @@ static ssize_t fetch(angsfs_bam_stream_t *stream, uint64_t at, size_t size)
     return (ssize_t)(stream->input_at + stream->input_size - at);
 }
 
+void angsfs_bam_share(angsfs_bam_stream_t *stream, angsfs_inflated_t *inflated)
+{
+    stream->inflated = inflated;
+}
+
+static bool recall_block(angsfs_bam_stream_t *stream)
+{
+    const inflated_block_t *block = __atomic_load_n(&stream->inflated->last, __ATOMIC_ACQUIRE);
+    while (block && block->at != stream->block_at)
+        block = block->before;
+    if (block) {
+        memcpy(stream->block, block->bytes, stream->block_size = block->size);
+        stream->next_at = block->next_at;
+    }
+    return block != NULL;
+}
+
+/* Without the memory for it, the block is only inflated again later. */
+static void keep_block(const angsfs_bam_stream_t *stream)
+{
+    inflated_block_t *block = malloc(sizeof *block + stream->block_size);
+    if (!block)
+        return;
+    *block = (inflated_block_t){NULL, stream->block_at, stream->next_at, stream->block_size};
+    memcpy(block->bytes, stream->block, block->size);
+    while (!__atomic_compare_exchange_n(&stream->inflated->last, &block->before, block, true,
+                                        __ATOMIC_RELEASE, __ATOMIC_RELAXED)) {}
+}
+
 /* Returns 1, or 0 at the end of the file, or an error. */
 static int load_block(angsfs_bam_stream_t *stream, uint64_t at)
 {
     stream->block_at = stream->next_at = at;
     stream->block_size = stream->at = 0;
+    if (stream->inflated && recall_block(stream))
+        return 1;
     ssize_t held = fetch(stream, at, BLOCK_HEADER);
     if (held <= 0)
         return (int)held;
@@ -113,6 +158,8 @@ static int load_block(angsfs_bam_stream_t *stream, uint64_t at)
         return ANGSFS_ERR_CORRUPT;
     stream->block_size = n;
     stream->next_at = at + size;
+    if (stream->inflated && stream->inflated->keeps)
+        keep_block(stream);
     return 1;
 }
 

@@ -11,6 +11,9 @@ typedef struct angsfs_bam_stream angsfs_bam_stream_t;
 ANGSFS_CHECKED int angsfs_bam_open(angsfs_bam_stream_t **stream, const char *path);
 void angsfs_bam_close(angsfs_bam_stream_t *stream);
 
+/* Has it look for each block among these first, unless they are NULL. */
+void angsfs_bam_share(angsfs_bam_stream_t *stream, angsfs_inflated_t *inflated);
+
 ANGSFS_CHECKED int angsfs_bam_seek(angsfs_bam_stream_t *stream, uint64_t offset);
 uint64_t angsfs_bam_tell(const angsfs_bam_stream_t *stream);
 

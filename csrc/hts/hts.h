@@ -29,6 +29,7 @@ typedef struct {
     uint64_t bases; /* 0 in a CRAM, which would need its reference */
     int64_t position;
     int32_t contig, flags; /* of its strand, and of which mate it is */
+    int64_t n_aligned;     /* bases */
 } angsfs_leading_read_t;
 
 typedef struct {
@@ -71,6 +72,18 @@ typedef struct {
     int64_t start, end;
     int64_t counted_to; /* reads that start before this were counted with an earlier interval */
 } angsfs_interval_t;
+
+/* As `counted_to`, it makes an interval a margin, in which no read or base is counted. */
+#define ANGSFS_MARGIN INT64_MAX
+
+/* Blocks of one BAM file that need not be read and inflated again. Start it zeroed. Threads may
+ * share it, and while it `keeps`, they add the blocks that they inflate. */
+typedef struct {
+    struct angsfs_inflated_block *last;
+    bool keeps;
+} angsfs_inflated_t;
+
+void angsfs_inflated_free(angsfs_inflated_t *inflated);
 
 /* Finds a virtual offset at which to start reading each interval (or 0: it has no reads), and
  * checks that the index belongs to the file. With offsets, reading needs no index or header.

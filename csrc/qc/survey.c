@@ -104,7 +104,8 @@ void angsfs_fault_chain(double *evidence, const double *gaps, size_t n_steps, do
     double faulty = usual;
     for (size_t step = 0; step < n_steps; step++) {
         evidence[step] = exp(MAX(MIN(evidence[step], 100), -100));
-        faulty += (usual - faulty) * chance_of_loss(gaps[step], rate);
+        const double lost = chance_of_loss(gaps[step], rate);
+        faulty = usual * lost + faulty * (1 - lost); /* so a wide gap leaves no trace at all */
         scratch[step] = faulty * evidence[step] / (1 - faulty); /* as odds */
         faulty = scratch[step] / (1 + scratch[step]);
     }

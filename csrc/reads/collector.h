@@ -7,16 +7,18 @@
 
 /* An interval with its place in the region. Spans are in the order of the file's header, and end
  * with one whose contig is -2. */
-typedef struct {
+typedef struct angsfs_span {
     int64_t contig, start, end, counted_to;
     int64_t origin; /* the region's site at its start */
     size_t number;  /* of its interval */
     bool ends_contig;
+    const struct angsfs_span *counted; /* the first from this one on that is no margin */
 } angsfs_span_t;
 
 /* Aligned bases in a row, from the region's site `site`, at words[at] on. */
 typedef struct {
     uint32_t site, length, at;
+    bool is_counted;
 } angsfs_run_t;
 
 /* A read whose mate will start inside it: its runs are runs[first_run .. end_run). */
@@ -32,6 +34,8 @@ typedef struct {
     int64_t *budget;
     uint64_t *counts;
 
+    uint64_t *run_counts;                /* where the next run is counted: `counts`, or the next */
+    uint64_t uncounted[ANGSFS_N_COUNTS]; /* which takes those of margins */
     angsfs_run_t *runs;
     uint16_t *words;
     uint16_t *notes; /* if they are kept: each run then has a spare word before it, for its own */

@@ -45,7 +45,8 @@ static void merge_runs(angsfs_collector_t *collector, const angsfs_waiting_t *ma
         uint32_t a_end = a->site + a->length, b_end = b->site + b->length;
         const uint32_t from = MAX(a->site, b->site), to = MIN(a_end, b_end);
         if (from < to)
-            n_dropped += angsfs_backend->merge_mates(collector->words + a->at + (from - a->site),
+            n_dropped += a->is_counted *
+                         angsfs_backend->merge_mates(collector->words + a->at + (from - a->site),
                                                      collector->words + b->at + (from - b->site),
                                                      to - from, min_quality, shift);
         if (a_end < b_end)

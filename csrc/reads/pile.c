@@ -31,12 +31,13 @@ static int add_run(angsfs_collector_t *collector, int64_t site, size_t first, ui
             least_quality(collector->filters), collector->words + collector->n_words + done);
         if (counts.equals_signs)
             return ANGSFS_ERR_EQUALS_SIGN;
-        collector->counts[ANGSFS_BASES_USED] += counts.used;
-        collector->counts[ANGSFS_BASES_AMBIGUOUS] += counts.ambiguous;
-        collector->counts[ANGSFS_BASES_LOW_QUALITY] += n - counts.used - counts.ambiguous;
+        collector->run_counts[ANGSFS_BASES_USED] += counts.used;
+        collector->run_counts[ANGSFS_BASES_AMBIGUOUS] += counts.ambiguous;
+        collector->run_counts[ANGSFS_BASES_LOW_QUALITY] += n - counts.used - counts.ambiguous;
     }
     collector->runs[collector->n_runs++] =
-        (angsfs_run_t){(uint32_t)site, length, (uint32_t)collector->n_words};
+        (angsfs_run_t){(uint32_t)site, length, (uint32_t)collector->n_words,
+                       collector->run_counts == collector->counts};
     collector->n_words += length;
     return 0;
 }
@@ -80,7 +81,7 @@ static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_
     int64_t from = MAX(first, reverse ? filters->trim3 : filters->trim5);
     int64_t to = record->core.l_qseq - (int64_t)(reverse ? filters->trim5 : filters->trim3);
     int64_t n = MAX(MIN(to, first + length) - from, 0);
-    collector->counts[ANGSFS_BASES_TRIMMED] += (uint64_t)(length - n);
+    collector->run_counts[ANGSFS_BASES_TRIMMED] += (uint64_t)(length - n);
     if (n == 0)
         return 0;
     if (filters->notes && add_notes(collector, record, from, n))
@@ -96,8 +97,8 @@ static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_
     if (filters->words == ANGSFS_WORDS_PLACE && collector->rules) {
         const size_t n_dropped = angsfs_words_add_alignment(words, (size_t)n, record, from, indels,
                                                             collector->rules->dropped_places);
-        collector->counts[ANGSFS_BASES_USED] -= n_dropped;
-        collector->counts[ANGSFS_BASES_MISALIGNED] += n_dropped;
+        collector->run_counts[ANGSFS_BASES_USED] -= n_dropped;
+        collector->run_counts[ANGSFS_BASES_MISALIGNED] += n_dropped;
     }
     if (filters->words == ANGSFS_WORDS_STRAND)
         add_strands(words, (size_t)n, record);
@@ -158,6 +159,8 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
             return ANGSFS_ERR_CIGAR;
         for (; in_query && in_reference && span->contig == contig && span->start < end; span++) {
             int64_t from = MAX(position, span->start), to = MIN(end, span->end);
+            const bool is_counted = span->counted == span;
+            collector->run_counts = is_counted ? collector->counts : collector->uncounted;
             int error = from < to ? add_piece(collector, record, span->origin + from - span->start,
                                               query + from - position, to - from, indels)
                                   : 0;
@@ -165,7 +168,7 @@ static int add_aligned_bases(angsfs_collector_t *collector, const bam1_t *record
                 return error;
             if (span->end > end)
                 break;
-            contig_end = span->ends_contig ? span->end : contig_end;
+            contig_end = span->ends_contig && is_counted ? span->end : contig_end;
         }
         if (in_query && in_reference && end > contig_end) /* as over a circular one's origin */
             collector->counts[ANGSFS_BASES_BEYOND_CONTIG] +=

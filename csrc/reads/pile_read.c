@@ -40,13 +40,18 @@ static size_t lay_out_spans(reader_t *reader, const angsfs_interval_t *intervals
         const angsfs_interval_t *from = &intervals[i];
         const bool ends_contig = from->end == reader->reads->contig_lengths[from->contig];
         reader->spans[i] = (angsfs_span_t){
-            from->contig, from->start, from->end, from->counted_to, origin, i, ends_contig};
+            from->contig, from->start, from->end, from->counted_to, origin, i, ends_contig, NULL};
         origin += from->end - from->start;
         in_order &= i == 0 || from->contig >= from[-1].contig;
     }
     if (!in_order)
         qsort(reader->spans, reader->n_spans, sizeof *reader->spans, compare_spans);
-    reader->spans[reader->n_spans] = (angsfs_span_t){.contig = -2};
+    const angsfs_span_t *counted = &reader->spans[reader->n_spans];
+    reader->spans[reader->n_spans] = (angsfs_span_t){.contig = -2, .counted = counted};
+    for (size_t i = reader->n_spans; i-- > 0;) {
+        counted = reader->spans[i].counted_to == ANGSFS_MARGIN ? counted : &reader->spans[i];
+        reader->spans[i].counted = counted;
+    }
     return (size_t)origin;
 }
 
@@ -83,8 +88,10 @@ static int pile_of(const angsfs_reads_t *reads, const bam1_t *record)
 
 static inline void count_once(reader_t *reader, const angsfs_held_t *one, int count)
 {
+    const angsfs_span_t *span = one->span->counted;
     reader->counts[one->pile * ANGSFS_N_COUNTS + (size_t)count] +=
-        one->record->core.pos >= one->span->counted_to;
+        span->contig == one->span->contig && one->end > span->start &&
+        one->record->core.pos >= span->counted_to;
 }
 
 /* Counts a used record that only its library's rules have kept. */
@@ -232,6 +239,7 @@ static int read_bam_spans(reader_t *reader, angsfs_bam_stream_t **file)
         }
         if (!*file && (error = angsfs_bam_open(file, reader->reads->path)))
             return error;
+        angsfs_bam_share(*file, reader->reads->inflated);
         if (held != MAX(offset, taken_to)) {
             if ((error = angsfs_bam_seek(*file, held = MAX(offset, taken_to))))
                 return error;
@@ -247,7 +255,8 @@ static int read_bam_spans(reader_t *reader, angsfs_bam_stream_t **file)
         }
         while (got == 1 && core->tid == span->contig && span->ends_contig) {
             /* A read that starts beyond the end is unmapped, as `samtools --sanitize` has it. */
-            reader->counts[reader->reads->n_piles * ANGSFS_N_COUNTS + ANGSFS_READS_UNMAPPED]++;
+            reader->counts[reader->reads->n_piles * ANGSFS_N_COUNTS + ANGSFS_READS_UNMAPPED] +=
+                span->counted == span;
             held = taken_to = angsfs_bam_tell(*file);
             got = angsfs_bam_next(*file, reader->record);
         }

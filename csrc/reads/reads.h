@@ -79,6 +79,7 @@ typedef struct {
     const angsfs_rules_t *rules; /* for each pile, or NULL. With them, words with places also have
                                     those of the alignment. */
     angsfs_shapes_t *shapes;     /* is added to, unless it is NULL */
+    angsfs_inflated_t *inflated; /* of this BAM file, or NULL */
 } angsfs_reads_t;
 
 /* `budget` is the bytes left to the region's piles, and is shared between threads; when it runs

@@ -355,7 +355,7 @@ class AlignmentSource(Source):
             if terms:
                 known = references if reference else anchors if opened.reference else None
                 piles.recalibrate(terms, known)
-            tracks = piles.tracks() if self.is_surveyed else None
+            tracks = piles.take_tracks() if self.is_surveyed else None
             yield from LikelihoodBlock(
                 piles,
                 self.contigs,
