@@ -10,7 +10,7 @@ from measure import print_table
 from tiled import SILVERSIDE, tiled
 
 import angsfs
-from angsfs.analysis import measuring
+from angsfs.analysis import calibrating as measuring
 
 
 def row(name: str, bams: list[Path], reference: Path) -> list[str]:

@@ -7,8 +7,8 @@ from angsfs._exceptions import NoSites, warn
 from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs._messages import phrase
+from angsfs.analysis.calibrating import ready
 from angsfs.analysis.inputs import for_each_ploidy
-from angsfs.analysis.measuring import ready
 from angsfs.calling.caller import CalledSites, Caller
 from angsfs.calling.calling import Called, CalledBlock, Calling
 from angsfs.calling.checks import SiteChecks

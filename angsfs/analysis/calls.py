@@ -13,8 +13,8 @@ from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
 from angsfs._messages import phrase
+from angsfs.analysis.calibrating import corrected
 from angsfs.analysis.calling_run import CallingRun, estimated_prior
-from angsfs.analysis.measuring import corrected
 from angsfs.analysis.report import Results, reporting
 from angsfs.calling.caller import CalledSites
 from angsfs.calling.calls import Calls, as_arrays

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
-from angsfs.analysis.measuring import ready
+from angsfs.analysis.calibrating import ready
 from angsfs.analysis.report import Report, reporting
 from angsfs.analysis.safs import Data, any_source
 from angsfs.analysis.tables import Statistics, TableOutput, Writable

@@ -10,7 +10,7 @@ from angsfs._exceptions import InputError, NoSites, OptionError, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Resources
 from angsfs._messages import joined, option, phrase
-from angsfs.analysis.measuring import measured_inbreeding, ready
+from angsfs.analysis.calibrating import measured_inbreeding, ready
 from angsfs.analysis.report import Report
 from angsfs.saf.block import Header
 from angsfs.saf.compute import compute

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from angsfs._exceptions import warn
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
-from angsfs.analysis.measuring import corrected
+from angsfs.analysis.calibrating import corrected
 from angsfs.analysis.safs import Data, any_source
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.sources.blocks import LETTERS, UNKNOWN_BASE, LikelihoodBlock

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from angsfs._exceptions import InputError, NoSites, OptionError, name_some, note, warn
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import option, phrase
-from angsfs.analysis.measuring import ready
+from angsfs.analysis.calibrating import ready
 from angsfs.analysis.report import reporting
 from angsfs.analysis.safs import Data, any_source
 from angsfs.samples.populations import Populations, assign_samples

@@ -11,7 +11,7 @@ from angsfs._io.files import StrPath, require_writable
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase
 from angsfs._version import __version__
-from angsfs.analysis.measuring import (
+from angsfs.analysis.calibrating import (
     Measured,
     measure,
     require_measurable,
@@ -29,7 +29,7 @@ from angsfs.quality.result import Qc
 from angsfs.quality.spectra import sample_spectra
 from angsfs.samples.batches import assign_batches
 from angsfs.samples.populations import Populations, assign_samples
-from angsfs.sources.corrections import MASK_FILE, REPORT_FILE
+from angsfs.sources.calibration import MASK_FILE, REPORT_FILE
 from angsfs.sources.dataset import Dataset, source_of
 from angsfs.sources.mask.surveyor import survey
 from angsfs.sources.provenance import Provenance

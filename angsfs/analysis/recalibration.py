@@ -8,7 +8,7 @@ from angsfs._exceptions import InputError, OptionError, note
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase
-from angsfs.analysis.measuring import measure, require_measurable
+from angsfs.analysis.calibrating import measure, require_measurable
 from angsfs.analysis.report import reporting
 from angsfs.calibration.errors.known_sites import read_known_sites
 from angsfs.calibration.errors.measure import FEWEST_BASES, require_distinct_names

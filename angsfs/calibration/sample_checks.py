@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from angsfs._io.resources import Resources, Workers
 from angsfs.calibration.errors.measure import Errors
+from angsfs.calibration.mask import Mask, masked_sites
 from angsfs.calibration.sampling import spread_windows
 from angsfs.quality.report.findings import Row, is_damaged, sample_errors
-from angsfs.sources.corrections import Corrections, Doubt
-from angsfs.sources.mask.mask import Mask, masked_sites
+from angsfs.sources.calibration import Corrections, Doubt
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.source import Source
 from angsfs.structure import checks

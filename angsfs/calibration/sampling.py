@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from angsfs.calibration.mask import WINDOW_BITS, Mask
 from angsfs.genome.regions import Selection
 from angsfs.sources.mask import strands
 from angsfs.sources.mask import survey as rows
-from angsfs.sources.mask.mask import WINDOW_BITS, Mask
 from angsfs.sources.mask.survey import Survey
 
 _STRETCH_BITS = 10

@@ -14,7 +14,7 @@ from angsfs.genome.site_choice import SiteChoice
 from angsfs.saf.opening import is_saf, open_saf, saf_files
 from angsfs.saf.saf import Saf
 from angsfs.saf.sites import SAF_SUFFIXES, SafSites
-from angsfs.sources.corrections import ERRORS_FILE, MASK_FILE, REPORT_FILE
+from angsfs.sources.calibration import ERRORS_FILE, MASK_FILE, REPORT_FILE
 from angsfs.sources.dataset import Dataset, source_of
 from angsfs.sources.reads.alignments import Alignments
 from angsfs.sources.reads.path_list import read_path_list

@@ -15,7 +15,7 @@ from angsfs.error_model.file import encode
 from angsfs.quality.report import page
 from angsfs.quality.report.findings import SAMPLE_FIGURES
 from angsfs.quality.report.sample_files import SAMPLE_FILES
-from angsfs.sources.corrections import (
+from angsfs.sources.calibration import (
     ERRORS_FILE,
     MASK_FILE,
     REPORT_FILE,

@@ -23,8 +23,8 @@ from angsfs.genome.regions import place_of
 from angsfs.samples.sample_set import OTHER_CONTIGS, SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading
+from angsfs.sources.calibration import Corrections, HasCorrections, Pending, corrections_of
 from angsfs.sources.consumer import Watcher
-from angsfs.sources.corrections import Corrections, HasCorrections, Pending, corrections_of
 from angsfs.sources.mask.listed import MaskedSites
 from angsfs.sources.scope import SiteScope
 from angsfs.sources.tally import Tally

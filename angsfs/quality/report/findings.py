@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from angsfs._io.tables import as_cell
 from angsfs.calibration.errors.measure import Errors
+from angsfs.calibration.mask import Mask
 from angsfs.error_model.fitted import FittedTable
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.sources.mask.depth_limits import DEPTHS
 from angsfs.sources.mask.listed import REASONS
-from angsfs.sources.mask.mask import Mask
 from angsfs.sources.mask.survey import Survey
 from angsfs.sources.source import Source
 from angsfs.structure.checks import Checks

@@ -27,7 +27,7 @@ from angsfs.genome.site_choice import SiteChoice
 from angsfs.samples.sample_set import SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading, sites_per_block
-from angsfs.sources.corrections import Corrections
+from angsfs.sources.calibration import Corrections
 from angsfs.sources.dataset import Request
 from angsfs.sources.reads.alignment_file import AlignmentFile
 from angsfs.sources.reads.cohort_contigs import Numbering, check_cram_reference, match_contigs

@@ -10,7 +10,7 @@ from angsfs._io.files import StrPath
 from angsfs._messages import option, phrase
 from angsfs.error_model.table import Recalibration, table_of
 from angsfs.genome.references import References
-from angsfs.sources.corrections import HasCorrections
+from angsfs.sources.calibration import HasCorrections
 from angsfs.sources.dataset import Choices, Dataset, Request
 from angsfs.sources.filters import read_filters
 from angsfs.sources.reads.alignment_source import open_alignments

@@ -8,7 +8,7 @@ from angsfs._io.files import StrPath
 from angsfs._io.stream import Stream, is_pipe
 from angsfs._messages import option
 from angsfs.genome.references import References
-from angsfs.sources.corrections import HasCorrections
+from angsfs.sources.calibration import HasCorrections
 from angsfs.sources.dataset import Choices, Dataset, Request
 from angsfs.sources.records.binary_glf import BinaryGlf, looks_like_glf
 from angsfs.sources.records.record_file import RecordFile

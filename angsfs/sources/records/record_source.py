@@ -20,7 +20,7 @@ from angsfs.genome.site_choice import SiteChoice
 from angsfs.samples.sample_set import SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading
-from angsfs.sources.corrections import Corrections
+from angsfs.sources.calibration import Corrections
 from angsfs.sources.dataset import Request
 from angsfs.sources.records.record_file import Batch, RecordFile
 from angsfs.sources.records.record_reader import RecordReader

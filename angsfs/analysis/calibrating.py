@@ -9,14 +9,14 @@ from angsfs._io.resources import Resources
 from angsfs._messages import phrase
 from angsfs.calibration.errors.measure import Errors
 from angsfs.calibration.libraries import ReadScales, measure_libraries
+from angsfs.calibration.mask import Mask, make_mask, masked_sites
 from angsfs.calibration.sample_checks import clear_inbreeding, doubts_of, run_checks
 from angsfs.calibration.sampling import atypical_stretches, spread_windows
 from angsfs.genome.regions import Selection
 from angsfs.quality.alarms import watched
 from angsfs.quality.report import findings, verdicts
 from angsfs.saf.recursion import Coefficients, SafModel
-from angsfs.sources.corrections import Corrections
-from angsfs.sources.mask.mask import Mask, make_mask, masked_sites
+from angsfs.sources.calibration import Corrections
 from angsfs.sources.mask.survey import Survey
 from angsfs.sources.mask.surveyor import survey
 from angsfs.sources.reads.alignment_source import AlignmentSource
