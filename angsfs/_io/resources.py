@@ -77,6 +77,11 @@ class Resources:
         """The bytes for the reads that a scan has in hand."""
         return self.memory // 2
 
+    @property
+    def for_pilot(self) -> int:
+        """The bytes in which a pilot may keep its reads, beside those of its fit."""
+        return self.memory // 3
+
     def for_results(self) -> Self:
         """What a scan leaves for the sites that it computes."""
         return replace(self, memory=self.memory // 2)

@@ -1,13 +1,12 @@
 """Calls the sites of a source, one ploidy at a time, each with its prior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from angsfs._exceptions import NoSites, warn
 from angsfs._io.resources import Resources
-from angsfs._kernels import native
 from angsfs._messages import phrase
-from angsfs.analysis.calibrating import ready
 from angsfs.analysis.inputs import for_each_ploidy
 from angsfs.calling.caller import CalledSites, Caller
 from angsfs.calling.calling import Called, CalledBlock, Calling
@@ -21,7 +20,6 @@ from angsfs.saf.recursion import Recursion
 from angsfs.saf.sites import SafSites
 from angsfs.sources.blocks import Reading
 from angsfs.sources.consumer import Each
-from angsfs.sources.mask.listed import Reasons
 from angsfs.sources.provenance import Provenance
 from angsfs.sources.replay import Recorder, Recording
 from angsfs.sources.scan import scanning
@@ -66,15 +64,13 @@ class CallingRun:
         calls_masked: bool,
     ) -> None:
         """If it `calls_masked` sites too, their calls have a reason among their values."""
-        if checks.tests_reads:
-            source = source.with_notes(native.NOTES_READS)
         self.source, self.settings, self.checks = source, settings, checks
         self.inbreeding = checks.inbreeding
-        self._reasons = Reasons(source.qc_mask) if calls_masked and source.qc_mask else None
+        self._calls_masked = calls_masked and source.calibration is not None
         self._counter = Substitutions(settings.snp_threshold)
         self.substitutions = self._counter.empty()  # complete after the run
         self._table, self._resources = table, resources
-        self._parts = [ready(part, resources) for part in source.by_ploidy().values()]
+        self._parts = list(source.by_ploidy().values())
         n_bins = sum(self._parts[0].samples.ploidy) + 1
         self._given = None if sfs is None else load_prior(sfs, (n_bins,), source.name)
         if source.scope.shard and sfs is None and settings.needs_spectrum:
@@ -87,15 +83,13 @@ class CallingRun:
         total, readings = Called(), list[Reading]()
 
         def call(source: Source) -> None:
-            caller, replay, is_repeat = self._caller(source)
-            source = source.unmasked() if self._reasons else source.with_whole_contigs()
+            caller, source, is_repeat = self._caller(source)
+            source = source.unmasked() if self._calls_masked else source.with_whole_contigs()
             rendering = Each[CalledBlock, Piece](lambda block: render(source, block.calls))
             selection = self.checks.selection(source)
-            calling = Calling(caller, [rendering, self._counter], selection, self._reasons)
+            calling = Calling(caller, [rendering, self._counter], selection, self._calls_masked)
             called = Called()
-            with scanning(
-                source, [calling], self._resources, "call", not is_repeat, replay
-            ) as scan:
+            with scanning(source, [calling], self._resources, "call", not is_repeat) as scan:
                 for (own,), _ in scan.steps:
                     called.add_counts(own)
                     self.substitutions.update(own.results[1])
@@ -113,15 +107,15 @@ class CallingRun:
             self._table.check_agreement(total.findings)
         return self._counts(total, readings), readings[-1].contigs if readings else Contigs((), ())
 
-    def _caller(self, source: Source) -> tuple[Caller, Recording | None, bool]:
-        """With the likelihoods if they could be kept, and whether they have been read for it."""
-        settings, replay = self.settings, None
+    def _caller(self, source: Source) -> tuple[Caller, Source, bool]:
+        """Returns the caller, the source with any recording, and whether it has been read."""
+        settings = self.settings
         spectrum = self._given if source is self._parts[0] else None
         is_estimated = spectrum is None and settings.needs_spectrum
         if not is_estimated:  # else the recursion does
             source.warn_of_weak_tests(source.name, range(len(source.samples)), self.inbreeding)
         if is_estimated:
-            spectrum, replay = self._estimate_prior(source)
+            spectrum, source = self._estimate_prior(source)
         variable_share = None
         if settings.caller == "frequency" and spectrum is not None:
             variable_share = min(float(shares_of(spectrum, True)[1:-1].sum()), 1 - 1e-12)
@@ -137,22 +131,22 @@ class CallingRun:
             source.ts_tv(settings.model.ts_tv),
             self._table.fill_facts if self._table else None,
         )
-        return caller, replay, is_estimated
+        return caller, source, is_estimated
 
-    def _estimate_prior(self, source: Source) -> tuple[Spectrum, Recording | None]:
+    def _estimate_prior(self, source: Source) -> tuple[Spectrum, Source]:
         recursion = Recursion(source, self.settings.model, self.inbreeding)
         pooler, resources = Pooler([sum(source.samples.ploidy) + 1], [(0,)]), self._resources
         n_bytes, rest = (0, resources) if resources.client else resources.for_replay()
-        # The calls are of other sites than the prior, if they include any that are masked.
-        has_more = self._reasons or (source.qc_mask and source.qc_mask.whole_contigs)
-        recorders = [] if resources.client or has_more else [Recorder(source, n_bytes)]
+        pipe = None if source.is_rereadable else source.name
+        recorders = [] if resources.client or source.recording else [Recorder(n_bytes, pipe)]
         pools, (header,), (recorded, reading) = pool_while_computing(
             recursion, pooler, rest, recorders
         )
         if not (pooled := pools.by_class[None][0,]).n_sites:
             raise NoSites(f"{source.name}: this shard has no site; use fewer shards")
-        replay = Recording(recorded[0].blocks, reading) if recorded and recorded[0].blocks else None
-        return _reviewed(fit_pooled(pooled, (), FitSettings().for_data(header), rest)), replay
+        if recorded and recorded[0].blocks:
+            source = replace(source, recording=Recording(recorded[0].blocks, reading))
+        return _reviewed(fit_pooled(pooled, (), FitSettings().for_data(header), rest)), source
 
     def _require_sites(self, source: Source, tally: Tally) -> None:
         counts = tally.counts()

@@ -13,7 +13,7 @@ from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
 from angsfs._messages import phrase
-from angsfs.analysis.calibrating import corrected
+from angsfs.analysis.calibrating import calibrated
 from angsfs.analysis.calling_run import CallingRun, estimated_prior
 from angsfs.analysis.report import Results, reporting
 from angsfs.calling.caller import CalledSites
@@ -155,7 +155,8 @@ def call_variants(  # type: ignore[misc]
         shows_tests = not files or any(file.is_vcf for file in files)
         checks = SiteChecks.of(source, min_maf, least_p, members, coefficients, shows_tests)
         table = None if frequencies is None else FrequencyFile(frequencies, source)
-        source = corrected(source, resources)
+        source = source.with_notes(native.NOTES_READS if checks.tests_reads else 0)
+        source = calibrated(source, resources)
         if inbreeding is None:
             checks = checks.with_measured(source)
         has_vcf = any(file.is_vcf for file in files)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
-from angsfs.analysis.calibrating import ready
+from angsfs.analysis.calibrating import calibrated
 from angsfs.analysis.report import Report, reporting
 from angsfs.analysis.safs import Data, any_source
 from angsfs.analysis.tables import Statistics, TableOutput, Writable
@@ -73,7 +73,7 @@ def heterozygosity(
         names = np.array(source.samples.names, object)[diploids]
         features = plan.features(source.contigs.names, source.name) if source.contigs else None
         groups = {f"{source.samples.label(n)} (sample {n + 1})": [n] for n in diploids}
-        source = ready(source, resources)
+        source = calibrated(source, resources)
         source = source if plan.is_whole else source.with_whole_contigs()
         recursion = Recursion(source, SafModel(), groups=groups, apart=True)
         if plan.is_whole:

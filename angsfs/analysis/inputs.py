@@ -10,7 +10,7 @@ from angsfs._exceptions import InputError, NoSites, OptionError, note, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Resources
 from angsfs._messages import joined, option, phrase
-from angsfs.analysis.calibrating import measured_inbreeding, ready
+from angsfs.analysis.calibrating import calibrated, measured_inbreeding
 from angsfs.analysis.report import Report
 from angsfs.saf.block import Header
 from angsfs.saf.compute import compute
@@ -139,7 +139,7 @@ class _Recipe:
         kept: Sequence[int] = range(len(source.samples))
         if self.members:
             source, kept = source.skip_all_but(sorted(set().union(*self.members.values())))
-        source = ready(source, resources)
+        source = calibrated(source, resources)
         if self.has_own_rows:
             source = source.with_whole_contigs()
         numbers = {sample: number for number, sample in enumerate(kept)}

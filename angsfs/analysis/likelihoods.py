@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from angsfs._exceptions import warn
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
-from angsfs.analysis.calibrating import corrected
+from angsfs.analysis.calibrating import calibrated
 from angsfs.analysis.safs import Data, any_source
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.sources.blocks import LETTERS, UNKNOWN_BASE, LikelihoodBlock
@@ -64,7 +64,7 @@ def likelihood_blocks(
     parts = any_source(data).by_ploidy().values()
     resources = Resources.of(threads, memory, progress)
     return (
-        piece for source in parts for piece in _of_source(corrected(source, resources), resources)
+        piece for source in parts for piece in _of_source(calibrated(source, resources), resources)
     )
 
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from angsfs._exceptions import InputError, NoSites, OptionError, name_some, note, warn
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import option, phrase
-from angsfs.analysis.calibrating import ready
+from angsfs.analysis.calibrating import calibrated
 from angsfs.analysis.report import reporting
 from angsfs.analysis.safs import Data, any_source
 from angsfs.samples.populations import Populations, assign_samples
@@ -61,7 +61,7 @@ def pca(
             note("contigs of another ploidy are left out")
         members = {} if populations is None else assign_samples(populations, source.samples)
         resources = Resources.of(threads, memory, progress, client)
-        source = ready(source, resources)
+        source = calibrated(source, resources)
         scan, sums = SnpScan(source, min_maf, resources), CovarianceSums(source.samples.ploidy)
         with threadpool_limits(1):  # the scan has the cores
             for snps in map(Thinning(thin or 1), scan):

@@ -1,41 +1,36 @@
 """From reads or likelihoods to their error rates, their mask, and a report on both."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from angsfs._exceptions import OptionError, note
+from angsfs._exceptions import NoSites, OptionError, note
 from angsfs._io.files import StrPath, require_writable
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._messages import phrase
 from angsfs._version import __version__
-from angsfs.analysis.calibrating import (
-    Measured,
-    measure,
-    require_measurable,
-    warn_if_mostly_masked,
-    with_rules,
-)
+from angsfs.analysis.calibrating import ready_for_pilot, require_uncorrected, warn_if_mostly_masked
 from angsfs.analysis.report import REPORT_VERSION, Report, reporting
 from angsfs.calibration.errors.measure import require_distinct_names
-from angsfs.calibration.sample_checks import pair_rows, to_drop
+from angsfs.calibration.mask import Mask, listed, make_mask
+from angsfs.calibration.pilot import Pilot, run_pilot, survey, with_rules
+from angsfs.calibration.sample_checks import doubts_of, pair_rows, run_checks, to_drop
 from angsfs.calibration.sampling import spread_windows
+from angsfs.genome.site_choice import fingerprint_of
 from angsfs.quality import shards
-from angsfs.quality.report import findings, sample_files
-from angsfs.quality.report.verdicts import verdicts
+from angsfs.quality.report import findings, sample_files, verdicts
 from angsfs.quality.result import Qc
 from angsfs.quality.spectra import sample_spectra
 from angsfs.samples.batches import assign_batches
 from angsfs.samples.populations import Populations, assign_samples
-from angsfs.sources.calibration import MASK_FILE, REPORT_FILE
+from angsfs.sources.calibration import CONTIGS_FILE, MASK_FILE, REPORT_FILE, Calibration
 from angsfs.sources.dataset import Dataset, source_of
-from angsfs.sources.mask.surveyor import survey
+from angsfs.sources.mask.survey import ReadScales, Survey
 from angsfs.sources.provenance import Provenance
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.source import Source
-from angsfs.sources.tally import Tally, note_counts
+from angsfs.sources.tally import note_counts
 from angsfs.structure.checks import Checks
 
 if TYPE_CHECKING:
@@ -43,7 +38,9 @@ if TYPE_CHECKING:
 
 Groups = Mapping[str, Sequence[int]]
 
-_BASES_FOR_SPECTRA, _MOST_SITES_FOR_SPECTRA = 4e7, 1e6
+_BASES_FOR_SPECTRA, _MOST_SITES_FOR_SPECTRA = 4e7, 1e6  # enough for the shape that a plot shows
+_SNPS_FOR_CHECKS, _MOST_BASES_FOR_CHECKS = 40_000, 4e9  # which tell relatives at 1x
+_COMMON_SNPS_PER_HETEROZYGOTE = 3  # about, in a neutral spectrum
 _MOST_POPULATIONS = 12  # that get a spectrum
 _EVERYONE = "all samples"
 
@@ -62,8 +59,8 @@ def qc(
     """Measures each library's errors and damage, finds the sites to leave out, and checks the
     samples for relatives, contamination and inbreeding.
 
-    It reads all the data once, and a spread sample of it again. The result does not depend on
-    threads, memory or shards.
+    Its corrections are those that every analysis makes by default. It reads all the data once, and
+    samples of it again. The result does not depend on threads, memory or shards.
 
     Args:
         data: `Alignments` with the filters on reads that will be used later. Reference bias needs
@@ -78,11 +75,7 @@ def qc(
         if not isinstance(data, Dataset):
             raise TypeError(f"expected Alignments or a LikelihoodFile, not {type(data).__name__}")
         source, resources = source_of(data), Resources.of(threads, memory, progress, client)
-        if source.scope.filters or source.pending:
-            raise OptionError(
-                phrase("qc chooses the sites itself, so it takes no filters on sites, and no {qc}")
-            )
-        require_measurable(source)
+        require_uncorrected(source)
         if isinstance(source, AlignmentSource):
             require_distinct_names(source)
         members = {} if populations is None else assign_samples(populations, source.samples)
@@ -91,32 +84,27 @@ def qc(
         if folder:
             folder.mkdir(parents=True, exist_ok=True)
             require_writable(folder / REPORT_FILE)
+        whole = ready_for_pilot(source.for_pilot(), source, resources)
+        source = replace(source, unmeasured=None)
         if shard := source.scope.shard:
-            _survey_shard(source, shard, folder, resources)
+            _survey_shard(source, whole, shard, folder, resources)
             return None
         waiting = shards.waiting_shards(folder) if folder else []
-        if waiting:
-            note(f"joining the surveys of {len(waiting):,} shards")
-        join = functools.partial(shards.join_shards, waiting) if waiting else None
-        measured = measure(source, resources, join)
-        report = _report(source, measured, members, runs, resources)
+        pilot, surveys = _measure(source, whole, waiting, resources)
+        masks = [make_mask(own, pilot.masks[name].fit) for name, own in surveys.items()]
+        checks = _checks(pilot, masks[0], resources)
+        report = _report(source, pilot, masks, [*surveys.values()], checks)
+        if pilot.errors:
+            pilot.errors.review()
+            report |= _diversity(pilot, members, resources)
+        report["populations"] = findings.group_rows(report["samples"], members)
+        report["batches"] = findings.group_rows(report["samples"], runs or _alike_samples(pilot))
         warn_if_mostly_masked(report)
     report["warnings"] = run["warnings"]
-    report = findings.rounded(report)
-    report["verdicts"] = verdicts(report)
-    for verdict in report["verdicts"]:
+    result = _result(source, pilot, masks, checks, findings.rounded(report))
+    for verdict in result.report["verdicts"]:
         if verdict["text"] not in report["warnings"]:
             note(f"{verdict['level'].replace('_', ' ')}: {verdict['text']}")
-    contigs, corrections = findings.contig_rows(measured.masks), measured.corrections
-    tables = {
-        "samples.tsv": findings.table_text(report["samples"], findings.SAMPLE_COLUMNS),
-        "contigs.tsv": findings.table_text(contigs, list(contigs[0])),
-        MASK_FILE: b"".join(corrections.mask.bed_text()) if corrections.mask else b"",
-    }
-    tables |= sample_files.for_other_commands(report, measured.parts[0].samples.ploidy)
-    if isinstance(measured.checks, Checks):
-        tables[sample_files.PAIRS_FILE] = sample_files.pairs_text(measured.checks, data.samples)
-    result = Qc(corrections, report, tables)
     if folder:
         result.write(folder)
         for path in waiting:
@@ -124,36 +112,88 @@ def qc(
     return result
 
 
+def _judged_as(source: Source, whole: Source, resources: Resources) -> Source:
+    """Returns the source with the rules for its reads that a pilot has given the whole."""
+    if not isinstance(whole, AlignmentSource):
+        return source
+    assert isinstance(source, AlignmentSource)
+    own = source if resources.client else replace(whole, scope=source.scope, shared=source.shared)
+    return own.with_rules(whole.rules)
+
+
 def _survey_shard(
-    source: Source, shard: Mapping[str, Any], folder: Path | None, resources: Resources
+    source: Source,
+    whole: Source,
+    shard: Mapping[str, Any],
+    folder: Path | None,
+    resources: Resources,
 ) -> None:
     if folder is None:
         raise OptionError(phrase("the survey of a shard waits in a folder; give {output}"))
-    source, scales = with_rules(source, resources)
-    parts, path = source.by_ploidy(), shards.shard_path(folder, shard["number"], shard["of"])
-    shards.write_shard(
-        path, parts, {name: survey(own, scales, resources) for name, own in parts.items()}
-    )
+    scales, path = ReadScales(), shards.shard_path(folder, shard["number"], shard["of"])
+    if isinstance(whole, AlignmentSource):
+        whole, scales = with_rules(whole, resources)
+    parts = _judged_as(source, whole, resources).by_ploidy()
+    surveys = {name: survey(own, scales, resources)[0] for name, own in parts.items()}
+    shards.write_shard(path, parts, surveys)
     note(f"wrote {path}; " + phrase("once all are there, run the same without {Dataset.shard}"))
 
 
+def _measure(
+    source: Source, whole: Source, waiting: list[Path], resources: Resources
+) -> tuple[Pilot, dict[str, Survey]]:
+    """Runs the pilot, and surveys all the sites unless it or some shards have done that."""
+    if waiting:
+        note(f"joining the surveys of {len(waiting):,} shards")
+    is_of_reads = isinstance(source, AlignmentSource)
+    joined = (
+        shards.join_shards(waiting, source.by_ploidy()) if waiting and not is_of_reads else None
+    )
+    pilot = run_pilot(whole, resources, joined)
+    parts = _judged_as(source, pilot.source, resources).by_ploidy()
+    if is_of_reads and waiting:
+        surveys = shards.join_shards(waiting, parts)
+    elif is_of_reads and not (pilot.is_whole and source.scope.choice.is_everything):
+        surveys = {name: survey(own, pilot.scales, resources)[0] for name, own in parts.items()}
+    else:
+        surveys = {name: own.survey for name, own in pilot.samples.items()}
+    for name, own in surveys.items() if not waiting else ():
+        parts[name].review(own.tally)
+    if not (filled := {n: own for n, own in surveys.items() if own.has_data and n in pilot.masks}):
+        reason = source.explain_no_data(findings.total_tally([*surveys.values()]))
+        raise NoSites(f"{source.name}: no base to measure: " + reason)
+    return pilot, filled
+
+
+def _corrected(pilot: Pilot, mask: Mask, n_bases: float, most_sites: float) -> AlignmentSource:
+    """Returns the pilot's reads of the usual ploidy, in some windows of a mask."""
+    source = next(iter(pilot.samples.values())).source
+    assert isinstance(source, AlignmentSource)
+    source = source.within(spread_windows(mask, n_bases, most_sites))
+    return replace(source, calibration=Calibration(mask=listed([mask])))
+
+
+def _checks(pilot: Pilot, mask: Mask, resources: Resources) -> Checks | str:
+    """Checks the samples again on more of the genome, if that has twice the pilot's SNPs."""
+    if pilot.is_whole or not pilot.errors:
+        return pilot.checks
+    n_sites = _SNPS_FOR_CHECKS / max(_COMMON_SNPS_PER_HETEROZYGOTE * pilot.errors.diversity, 1e-5)
+    source = _corrected(pilot, mask, _MOST_BASES_FOR_CHECKS, n_sites)
+    if source.n_sites < 2 * (next(iter(pilot.samples.values())).source.n_sites or 0):
+        return pilot.checks
+    return run_checks(source, pilot.errors.table, replace(resources, client=None))
+
+
 def _report(
-    source: Source,
-    measured: Measured,
-    populations: Groups,
-    batches: Groups | None,
-    resources: Resources,
+    source: Source, pilot: Pilot, masks: list[Mask], surveys: list[Survey], checks: Checks | str
 ) -> Report:
-    """With nothing that depends on how the work was divided."""
-    tally = Tally(sum(own.tally.totals for own in measured.surveys))
-    counts = Provenance.of(source.options, tally).counts
+    """Makes the report, with nothing that depends on how the work was divided."""
+    counts = Provenance.of(source.options, findings.total_tally(surveys)).counts
     del counts["sites"]
     note_counts(counts)
-    checks = measured.checks if isinstance(measured.checks, Checks) else None
-    samples = findings.sample_rows(
-        source, measured.surveys[0], measured.masks[0], measured.errors, checks
-    )
-    pairs = pair_rows(checks, source.samples.names) if checks else []
+    found, names = checks if isinstance(checks, Checks) else None, source.samples.names
+    samples = findings.sample_rows(source, surveys[0], masks[0], pilot.errors, found)
+    pairs = pair_rows(found, names) if found else []
     report: Report = {
         "report_version": REPORT_VERSION,
         "command": "qc",
@@ -162,71 +202,93 @@ def _report(
         "options": source.options,
         "polarised": source.polarised,
         "counts": counts,
-        "mask": findings.mask_findings(measured.masks, source.samples.names),
-        "reads": measured.read_counts,
+        **findings.of_corrections(pilot, masks, surveys),
         "samples": samples,
         "related_pairs": pairs,
-        "doubts": [doubt._asdict() for doubt in measured.corrections.doubts],
+        "doubts": [doubt._asdict() for doubt in doubts_of(checks, names)],
         "suggested_to_drop": to_drop(samples, pairs),
-        "not_measured": _not_measured(measured),
+        "not_measured": _not_measured(pilot, checks),
     }
-    if checks:
-        report["pca"] = {"snps": checks.n_snps, "variance_shares": checks.variance_shares.tolist()}
-    if measured.errors:
-        table = measured.errors.table
-        report["libraries"] = table.library_rows()
-        report |= _diversity(measured, populations, resources)
-        if batches is None:
-            alike = [table.libraries[table.libraries_of(name)[0]].group for name in table.samples]
-            batches = {
-                f"group {group}": [at for at, own in enumerate(alike) if own == group]
-                for group in sorted(set(alike))
-            }
-    report["populations"] = findings.group_rows(samples, populations)
-    report["batches"] = findings.group_rows(samples, batches or {})
+    if found:
+        report["pca"] = {"snps": found.n_snps, "variance_shares": found.variance_shares.tolist()}
     return report
 
 
-def _not_measured(measured: Measured) -> list[str]:
+def _result(
+    source: Source, pilot: Pilot, masks: list[Mask], checks: Checks | str, report: Report
+) -> Qc:
+    mask, contigs, calibration = listed(masks), findings.contig_rows(masks), pilot.calibration
+    is_usual = source.scope.choice.is_everything  # and so is the mask that any run would make
+    report["calibration"] = {
+        "fingerprint": calibration.fingerprint if is_usual else fingerprint_of(mask.table),
+        "mask_fingerprint": fingerprint_of(mask.table),
+        "listed_sites": mask.n_sites,
+        "summary": verdicts.summary(report, [], is_whole=True),
+        "files": source.file_marks() if isinstance(source, AlignmentSource) else {},
+    }
+    report["verdicts"] = verdicts.verdicts(report)
+    tables = {
+        "samples.tsv": findings.table_text(report["samples"], findings.SAMPLE_COLUMNS),
+        CONTIGS_FILE: findings.table_text(contigs, list(contigs[0])),
+        MASK_FILE: b"".join(mask.bed_text()),
+    }
+    ploidy = next(iter(pilot.samples.values())).source.samples.ploidy
+    tables |= sample_files.for_other_commands(report, ploidy)
+    if isinstance(checks, Checks):
+        tables[sample_files.PAIRS_FILE] = sample_files.pairs_text(checks, source.samples.names)
+    lengths = {row["contig"]: row["length"] or 0 for row in contigs}
+    return Qc(Calibration.of_report(report, mask, calibration.errors, lengths), report, tables)
+
+
+def _alike_samples(pilot: Pilot) -> Groups:
+    """Groups the samples by the errors of their first libraries."""
+    if not pilot.errors:
+        return {}
+    table = pilot.errors.table
+    alike = [table.libraries[table.libraries_of(name)[0]].group for name in table.samples]
+    return {
+        f"group {group}": [at for at, own in enumerate(alike) if own == group]
+        for group in sorted(set(alike))
+    }
+
+
+def _not_measured(pilot: Pilot, checks: Checks | str) -> list[str]:
     lacks = []
-    if isinstance(measured.checks, str):
-        lacks.append(f"Relatives, inbreeding, contamination and the PCA {measured.checks}.")
-    elif measured.checks.is_linked:
+    if isinstance(checks, str):
+        lacks.append(f"Relatives, inbreeding, contamination and the PCA {checks}.")
+    elif checks.is_linked:
         lacks.append(
             "The SNPs lie on a few long haplotypes, which strangers share too. So of relatives "
             "only duplicates are named, and under 1x even those may be strangers. Inbreeding and "
             "contamination are rough; give more of the genome."
         )
-    if measured.errors:
-        if not measured.parts[0].has_reference:
+    if pilot.errors:
+        if not pilot.source.has_reference:
             lacks.append("Reference bias needs the FASTA that the reads were aligned to.")
         return lacks
     lacks.append("Errors, damage, contamination, ambiguous mapping and the spectra need the reads.")
-    if not measured.masks[0].limits:
+    if not pilot.source.has_depths:
         lacks.append(
             "Unusual depth and sex-linked contigs need each sample's depth: DP or AD in a VCF."
         )
     return lacks
 
 
-def _diversity(measured: Measured, populations: Groups, resources: Resources) -> Report:
-    source, mask = measured.parts[0], measured.masks[0]
-    assert measured.errors
-    assert isinstance(source, AlignmentSource)
-    table, as_reported, as_fitted = measured.errors.table, *measured.errors.snapshots
+def _diversity(pilot: Pilot, populations: Groups, resources: Resources) -> Report:
+    """Compares the diversity of a part of the pilot with and without the corrections."""
+    assert pilot.errors
+    table, as_reported, as_fitted = pilot.errors.table, *pilot.errors.snapshots
+    mask, resources = next(iter(pilot.masks.values())), replace(resources, client=None)
+    source = _corrected(pilot, mask, _BASES_FOR_SPECTRA, _MOST_SITES_FOR_SPECTRA)
     if sum(source.samples.ploidy) < 2:
         return {}
-    windows = spread_windows(mask, _BASES_FOR_SPECTRA, _MOST_SITES_FOR_SPECTRA)
     groups = {
         _EVERYONE: range(len(source.samples)),
         **dict(list(populations.items())[:_MOST_POPULATIONS]),
     }
-    before, unmasked = sample_spectra(
-        replace(source, rules=(), words=None).within(windows), groups, resources
-    )
-    after, _ = sample_spectra(
-        source.within(windows - mask.sites).recalibrated(table), groups, resources
-    )
+    plain = replace(source, rules=(), words=None, calibration=None)
+    before, unmasked = sample_spectra(plain, groups, resources)
+    after, _ = sample_spectra(source.recalibrated(table), groups, resources)
     by_depth = {"before": unmasked.by_depth()} if unmasked else {}
     return {
         "spectra": [

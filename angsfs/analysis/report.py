@@ -15,6 +15,7 @@ from angsfs._io.htslib import inflater
 from angsfs._kernels import BACKEND
 from angsfs._messages import Message
 from angsfs._version import __version__
+from angsfs.analysis.calibrating import known_calibration
 from angsfs.sources.dataset import Dataset, source_of
 
 Value = TypeVar("Value")
@@ -58,6 +59,8 @@ def reporting(command: str, options: Mapping[str, Any]) -> Iterator[Report]:
     # Asking for the version of one that was not needed would slow a small job by a tenth.
     loaded = filter(sys.modules.__contains__, LIBRARIES)
     report["versions"] |= {name: getattr(sys.modules[name], "__version__", "") for name in loaded}
+    found = filter(None, (known_calibration(source_of(own)) for own in _datasets_in(options)))
+    report["corrections"] = [line for own in found for line in own.summary]
     report["seconds"] = round(time.perf_counter() - started, 3)
 
 
@@ -77,6 +80,13 @@ def _paths_in(value: Any) -> list[str]:
         items = value.values() if isinstance(value, Mapping) else value
         return [path for item in items for path in _paths_in(item)]
     return [os.path.realpath(value)] if isinstance(value, str | os.PathLike) else []
+
+
+def _datasets_in(value: Any) -> list[Dataset]:
+    if isinstance(value, Mapping | list | tuple):
+        items = value.values() if isinstance(value, Mapping) else value
+        return [dataset for item in items for dataset in _datasets_in(item)]
+    return [value] if isinstance(value, Dataset) else []
 
 
 def _plain(value: Any) -> Any:

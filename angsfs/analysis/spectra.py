@@ -46,6 +46,7 @@ from angsfs.spectrum.output import SpectrumOutput
 from angsfs.spectrum.plausibility import (
     review_dropped_snps,
     review_spectrum,
+    unmasked_length,
     with_length,
 )
 from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape
@@ -107,7 +108,7 @@ def estimate_sfs(  # type: ignore[misc]
             the time and the memory, for almost the same result.
         classes: A BED file whose fourth column names classes of site, as for `Saf.split`.
         callable_length: For an input of variable sites only: how many sites they came from. The
-            rest are added to the first bin.
+            rest are added to the first bin, less those that `qc` masks.
         output: Write each spectrum here once it is fitted, with its name before the suffix.
         threads: Default: the cores that this process may use. Results do not depend on it.
         memory: For the reads and sites in hand; the rest go to a temporary file. If it is given,
@@ -178,7 +179,8 @@ def _spectra(
         if callable_length is not None:
             if spectrum.variants_only is not False and settings.subsample == 1:
                 review_dropped_snps(n_sites, headers[0].provenance.counts.get("sites", {}))
-            spectrum = with_length(spectrum, callable_length)
+            length = unmasked_length(callable_length, n_sites, headers[0].provenance.options)
+            spectrum = with_length(spectrum, length)
         output.write(spectrum, label)
         left_out = [n - n_sites for n in n_given()]
         report["spectra"].append(

@@ -27,7 +27,7 @@ from angsfs.saf.pools.pooling import Pooler
 from angsfs.saf.shared_sites import explain_no_sites
 from angsfs.spectrum.fit.fitter import fitting
 from angsfs.spectrum.fit.settings import FitSettings
-from angsfs.spectrum.plausibility import review_dropped_snps
+from angsfs.spectrum.plausibility import review_dropped_snps, unmasked_length
 from angsfs.spectrum.prior import Prior
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats.formulas import Group, Layout, Table, layout_of
@@ -83,6 +83,7 @@ def statistics(
         fold: The counted allele is not known to be derived, as in some of ANGSD's SAFs.
         block_size: The bases in a block of the jackknife.
         callable_length: For a whole input of variable sites only: how many sites they came from.
+            Those that `qc` masks are taken off.
         classes: A BED file of classes of site. Each gets its own rows, named in the column
             ``class``, and unless `sfs` is given, its own prior.
         genome_prior: Give every row the genome's prior as it is, which pulls rows towards the
@@ -173,6 +174,10 @@ class _Job:
         header = parts[0].headers[0]
         if plan.callable_length and plan.lists_only_snps is not False:
             review_dropped_snps(parts[0].n_shared, header.provenance.counts.get("sites", {}))
+        if plan.callable_length:
+            options = header.provenance.options
+            length = unmasked_length(plan.callable_length, parts[0].n_shared, options)
+            plan = replace(plan, callable_length=length)
         if not header.polarised:
             note("no ancestral sequence was given, so statistics that need one are NA")
         settings = FitSettings(fold=self.fold or any(own.folded for own in priors.values()))

@@ -1,11 +1,8 @@
 """The input of an `angsd` line, and its filters."""
 
-from dataclasses import replace
-
 from angsfs._exceptions import InputError, note, warn
 from angsfs._io.stream import Stream
 from angsfs._io.tables import read_rows
-from angsfs.angsd.ancestor_alarm import AncestorAlarm
 from angsfs.angsd.flags import Flag, Flags
 from angsfs.angsd.messages import SPELLINGS
 from angsfs.cli.job import Job
@@ -14,7 +11,7 @@ from angsfs.genome.site_choice import SiteChoice
 from angsfs.genome.site_table import SiteTable, read_site_table
 from angsfs.sources.dataset import Request
 from angsfs.sources.filters import Values, read_filters, site_filters
-from angsfs.sources.reads.alignment_source import open_alignments
+from angsfs.sources.reads.alignments import open_alignments
 from angsfs.sources.reads.path_list import read_path_list
 from angsfs.sources.records.binary_glf import BinaryGlf
 from angsfs.sources.records.likelihood_file import detect_format
@@ -104,8 +101,6 @@ def open_source(job: Job, flags: Flags, choice: SiteChoice) -> tuple[Source, Sit
             request,
             not flags.switch("-checkBamHeaders", True),
         )
-        if flags.integer("-doSaf", 0) in (1, 2):
-            source = replace(source, watcher=AncestorAlarm(flags.required("-anc")))
     if "GLF" not in _FORMATS.get(given[0], ""):
         flags.ignore(f"with {given[0]}, whose samples are counted", "-nInd")
     if flags.integer("-nInd", len(source.samples)) != len(source.samples):

@@ -3,8 +3,7 @@
 That gives the rules by which its reads are judged, and the scales on which the mask works.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,18 +12,14 @@ from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs.calibration.errors.evidence import Collector, Evidence
 from angsfs.error_model import rates as layout
-from angsfs.genome.regions import Selection, keys_of
 from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Consumer
+from angsfs.sources.mask.survey import ReadScales
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.scan import scan
 
 Shapes = NDArray[np.void]
 Floats = NDArray[np.float64]
-
-_WINDOW, _MOST_WINDOWS = 1 << 14, 64  # an index finds the start of such a window at once
-# Of the files that are read. At about 50 bytes a read, each library gives a thousand reads or more.
-_BYTES, _BYTES_PER_LIBRARY = 1e7, 5e4
 
 _FEWEST_PAIRS = 40  # reads, that give a library quartiles of its own
 _FENCE = 3.0  # interquartile ranges beyond the quartiles, as bwa mem judges its own pairs
@@ -39,63 +34,38 @@ _PRIOR_MISMATCHES = 5.0  # that the cohort's ratio counts as in a library's
 _REVERSE, _PAIRED = 0x10, 0x1
 
 
-@dataclass(frozen=True)
-class ReadScales:
-    """What the mask must know of the cohort's reads. The defaults stand in where there are none."""
-
-    read_length: float = 100
-    molecule_bases: float = 100  # that share their fate: those of a read, and of a mate nearby
-    indel_rate: float = 0  # for each base
-
-    @classmethod
-    def of(cls, shapes: Shapes) -> Self:
-        lengths = shapes["n_aligned"].astype(np.float64)
-        if not lengths.any():
-            return cls()
-        length = float(lengths @ lengths / lengths.sum())  # that of the read of a typical base
-        has_mate = (shapes["gap"] != native.NO_GAP) @ lengths / lengths.sum()
-        return cls(length, length * (1 + has_mate), float(shapes["n_indels"].sum() / lengths.sum()))
-
-
 def measure_libraries(
-    source: AlignmentSource, resources: Resources
-) -> tuple[AlignmentSource, ReadScales]:
-    """Returns the source with rules for its reads. All shards of the data arrive at the same."""
-    counts = list(map(len, source.libraries))
+    sample: AlignmentSource, resources: Resources
+) -> tuple[list[NDArray[np.void]], ReadScales]:
+    """Returns the rules for the libraries of each sample, and the scales of all their reads."""
+    counts = list(map(len, sample.libraries))
     lenient = np.zeros(sum(counts), native.RULES)
     lenient["least_gap"], lenient["most_gap"] = native.NO_GAP + 1, -native.NO_GAP - 1
     lenient["keeps_unique"] = True
     firsts = np.cumsum(counts)[:-1]
-    sample = replace(source, scope=source.scope.whole(), lists_shapes=True).for_survey()
-    sample = sample.within(_windows(sample, sum(counts))).with_rules(np.split(lenient, firsts))
-    collector = Collector(sample := sample.with_reference_as_anchor())
+    plain = {**sample.read_filters, "baq": "off"}  # which would hide qualities that were rescaled
+    sample = replace(sample, read_filters=plain, lists_shapes=True, notes=0)
+    collector = Collector(sample := sample.with_rules(np.split(lenient, firsts)))
     (listed, collected), _ = scan(sample, [_Shapes(), collector], resources, "libraries", False)
     keys = np.concatenate([np.zeros(0, np.int64), *(keys for keys, _ in listed)])
     shapes = np.concatenate([np.zeros(0, native.SHAPE), *(shapes for _, shapes in listed)])
-    libraries = source.library_of_piles[shapes["pile"]]
+    libraries = sample.library_of_piles[shapes["pile"]]
 
     rules = lenient.copy()
     rules["least_gap"], rules["most_gap"] = _usual_gaps(shapes["gap"], libraries, len(rules))
     rules["drops_duplicates"] = _has_duplicates(keys, shapes, libraries, len(rules))
     rules["restores_qualities"] = _is_rescaled(shapes, libraries, len(rules))
     rules["dropped_places"] = _misaligned_places(collector.evidence(collected))
-    return source.with_rules(np.split(rules, firsts)), ReadScales.of(shapes)
+    return np.split(rules, firsts), _scales(shapes)
 
 
-def _windows(source: AlignmentSource, n_libraries: int) -> Selection:
-    """Chooses windows that have reads, evenly spaced among those."""
-    rows = source.chosen.bridged(_WINDOW).rows(_WINDOW)
-    weights = source.weigh(rows) if len(rows) else np.zeros(0)
-    if not len(filled := np.flatnonzero(weights)):
-        return Selection([])
-    # An index may give an empty window the start of the next, and so a few bytes.
-    filled = filled[weights[filled] >= weights[filled].mean() / 100]
-    sizes = rows[filled, 2] - rows[filled, 1]
-    n_bytes = _BYTES + _BYTES_PER_LIBRARY * n_libraries
-    share = min(n_bytes / weights.sum(), _MOST_WINDOWS * _WINDOW / sizes.sum(), 1)
-    n_windows = int(np.ceil(share * len(filled)))
-    rows = rows[filled[(2 * np.arange(n_windows) + 1) * len(filled) // (2 * n_windows)]]
-    return Selection.union(keys_of(rows, 1), keys_of(rows, 2))
+def _scales(shapes: Shapes) -> ReadScales:
+    lengths = shapes["n_aligned"].astype(np.float64)
+    if not lengths.any():
+        return ReadScales()
+    length = float(lengths @ lengths / lengths.sum())  # that of the read of a typical base
+    has_mate = float((shapes["gap"] != native.NO_GAP) @ lengths / lengths.sum())
+    return ReadScales(length, length * (1 + has_mate), shapes["n_indels"].sum() / lengths.sum())
 
 
 _Listed = list[tuple[NDArray[np.int64], Shapes]]

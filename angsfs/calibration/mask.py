@@ -1,96 +1,92 @@
-"""From a survey to the stretches that are left out, each with one reason."""
+"""Fits the rule of the mask to a survey, and finds what it takes of that survey or another."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.calibration.libraries import ReadScales
-from angsfs.calibration.sex_linked import SexLinkage, find_sex_linked
-from angsfs.calibration.unusual_contigs import find_unusual
+from angsfs.calibration.contigs import ContigDepths, SexLinkage, find_sex_linked, find_unusual
 from angsfs.genome.contigs import Contigs
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
 from angsfs.genome.site_choice import SiteChoice
-from angsfs.genome.site_table import SiteTable
-from angsfs.sources.mask import paralogs, strands
+from angsfs.sources.mask import strands
 from angsfs.sources.mask import survey as rows
 from angsfs.sources.mask.depth_limits import DepthHistogram, DepthLimits, local_depths
-from angsfs.sources.mask.listed import OF_CONTIGS, REASONS, MaskedSites
+from angsfs.sources.mask.listed import OF_CONTIGS, ListedMask
 from angsfs.sources.mask.mapping import Mapping
-from angsfs.sources.mask.survey import Bins, Survey
+from angsfs.sources.mask.rule import HETEROZYGOUS, MaskRule, by_first_reason
+from angsfs.sources.mask.survey import Bins, ReadScales, Survey
+from angsfs.sources.source import Source
 
 Floats = NDArray[np.float64]
 
 WINDOW_BITS = 14  # an index finds the start of such a window at once
 
-# Bases on each side, where misaligned reads put most of their false alleles. Indels gather where
-# SNPs do, so through bwa mem every two bases more cost 0.3% of pi, and remove no more false SNPs.
-_INDEL_FLANK = 3
 _CONTIG_SHIFT = POSITION_BITS - rows.BIN_BITS
 _BIN = 1 << rows.BIN_BITS
 
 
 @dataclass(frozen=True)
-class Mask:
-    """Of the contigs of one ploidy."""
+class MaskFit:
+    """What a survey says of the contigs of one ploidy."""
 
+    rule: MaskRule | None  # None if it would take every site
+    histogram: DepthHistogram
+    limits: DepthLimits | None  # if the data has depths
+    sexes: SexLinkage
+    unusual: dict[int, list[int]]  # contigs, with the samples whose depth is off unless all are
+    depth_ratios: Floats  # of each contig, over the usual depth
+
+    def emptied(self) -> "MaskFit":
+        """Returns one that masks nothing."""
+        return replace(self, rule=None, sexes=SexLinkage({}, None), unusual={})
+
+
+@dataclass(frozen=True)
+class Mask:
+    """What a fit takes of the sites of a survey."""
+
+    fit: MaskFit
     contigs: Contigs
     stretches: dict[str, Selection]  # by reason; only those of whole contigs overlap others
     masked_sites: dict[str, float]  # with data, by reason
     by_contig: Floats  # (3, contigs): the sites with data, their bases, and the masked ones
     windows: Keys  # the first key of each that has data
     by_window: Floats  # (2, windows): the unmasked sites with data, and their bases
-    histogram: DepthHistogram
-    limits: DepthLimits | None  # if the data has depths
-    sexes: SexLinkage
-    unusual: dict[int, list[int]]  # contigs, with the samples whose depth is off unless all are
-    depth_ratios: Floats  # of each contig, over the usual depth
     heterozygous: Selection  # in all samples, but not masked
 
-    @property
-    def sites(self) -> Selection:
-        return _union([own.edges for own in self.stretches.values()])
 
-    def emptied(self, survey: Survey) -> "Mask":
-        """Returns one that masks nothing."""
-        stretches = dict.fromkeys(REASONS, Selection([]))
-        masked_sites, masked, _, by_window = _count(survey, stretches)
-        return replace(
-            self,
-            stretches=stretches,
-            masked_sites=masked_sites,
-            by_contig=np.vstack([self.by_contig[:2], masked]),
-            by_window=by_window,
-        )
+def listed(masks: Sequence[Mask], reasons: Sequence[str] | None = None) -> ListedMask:
+    """Lists the stretches of all, for these reasons or for any."""
+    stretches = [(why, m.stretches[why]) for m in masks for why in reasons or m.stretches]
+    return ListedMask.of(stretches, masks[0].contigs.names)
 
 
-def _union(edges: Sequence[Keys]) -> Selection:
-    starts, ends = np.concatenate([np.zeros(0, np.int64), *edges]).reshape(-1, 2).T
-    return Selection.union(starts, ends)
-
-
-def make_mask(
-    survey: Survey, scales: ReadScales, has_depths: bool, spares_transitions: bool
-) -> Mask:
-    """If it `spares_transitions`, none of them counts as an error of one strand."""
-    contigs, sample_bases = survey.contigs, survey.held.sample_bases
-    by_contig, everywhere = np.zeros((3, len(contigs.names))), DepthHistogram()
+def fit_mask(
+    survey: Survey,
+    source: Source,
+    scales: ReadScales,
+    extend: Callable[[ContigDepths], ContigDepths] | None,
+    spares_transitions: bool,
+) -> MaskFit:
+    """If the survey is of a sample, `extend` gives the depths of all contigs from those in it. If
+    it `spares_transitions`, none of them counts as an error of one strand."""
+    sums, everywhere = np.zeros((2, len(survey.contigs.names))), DepthHistogram()
     for bins, own in survey.chunks():
         depths, bins = local_depths(bins, scales)[own], bins[:, own]
         logs = bins[rows.COVERED] * np.log(np.maximum(depths, 1))
-        by_contig += _by_contig(bins, [bins[rows.COVERED], bins[rows.BASES], logs], contigs)
+        sums += _by_contig(bins, [bins[rows.COVERED], logs], survey.contigs)
         everywhere.add(bins, depths)
-    typical, by_contig[2] = np.exp(by_contig[2] / np.maximum(by_contig[0], 1)), 0
-    sexes, unusual, ratios = SexLinkage({}, None), dict[int, list[int]](), np.ones(len(typical))
-    if has_depths:
-        sexes = find_sex_linked(sample_bases, by_contig[0], scales.molecule_bases)
+    found = ContigDepths(survey.held.sample_bases, sums[0], np.exp(sums[1] / sums[0].clip(1)))
+    found = extend(found) if extend else found
+    sexes, unusual, ratios = SexLinkage({}, None), dict[int, list[int]](), np.ones(sums.shape[1])
+    if source.has_depths:
+        sexes = find_sex_linked(found, scales.molecule_bases)
         unusual, ratios = find_unusual(
-            *(sample_bases, by_contig[0], typical, sexes.kinds),
-            *(scales.molecule_bases, everywhere.is_patchy()),
+            found, sexes.kinds, scales.molecule_bases, everywhere.is_patchy()
         )
     left_out = [*sexes.kinds, *unusual]
-    gains = np.where(np.isin(range(len(ratios)), left_out), ratios, 1)
 
     mapping = Mapping.of(_usual_contigs(survey, left_out), scales)
     histogram, well_mapped = DepthHistogram(), DepthHistogram()
@@ -100,33 +96,41 @@ def make_mask(
         is_kept &= ~mapping.is_ambiguous(bins)
         well_mapped.add(bins[:, is_kept], depths[is_kept])
     limits = None
-    if has_depths and histogram.sites.any():
+    if source.has_depths and histogram.sites.any():
         limits = DepthLimits.of(well_mapped if well_mapped.sites.any() else histogram)
-
-    edges: dict[str, list[Keys]] = {reason: [] for reason in (*REASONS, "heterozygous")}
-    for reason, numbers in zip(OF_CONTIGS, (list(sexes.kinds), list(unusual)), strict=True):
-        origins = np.array(numbers, np.int64) << POSITION_BITS
-        edges[reason].append(np.column_stack([origins, origins + POSITION_MASK]).ravel())
-    for bins, own in survey.chunks():
-        starts = bins[rows.NUMBER, own] << rows.BIN_BITS
-        for reason, applies in _faults(bins, limits, mapping, gains).items():
-            chosen = starts[applies[own]]
-            edges[reason].append(Selection.union(chosen, chosen + _BIN).edges)
-    flanks = np.array([-_INDEL_FLANK, _INDEL_FLANK])
-    edges["near_indel"] = [(indels + flanks).ravel() for indels in survey.held.indels]
-    faulty = strands.faulty_keys(survey.sites, spares_transitions)
-    edges["strand_errors"] = [(faulty[:, None] + np.arange(2)).ravel()]
-
-    stretches, left = {}, SiteChoice().select(contigs.names, contigs.lengths)
-    for reason in REASONS:
-        stretches[reason] = _union(edges[reason]) & left
-        if reason not in OF_CONTIGS:
-            left -= stretches[reason]
-    masked_sites, by_contig[2], windows, by_window = _count(survey, stretches)
-    return Mask(
-        *(contigs, stretches, masked_sites, by_contig, windows, by_window, histogram, limits),
-        *(sexes, unusual, ratios, _union(edges["heterozygous"]) & left),
+    chances = strands.fault_chances(survey.sites(), spares_transitions)
+    deep = tuple(
+        contig for contig, samples in unusual.items() if ratios[contig] > 1 and not samples
     )
+    rule = MaskRule(scales, limits, mapping, chances, deep, spans_gaps=not source.has_base_counts)
+    return MaskFit(rule, histogram, limits, sexes, unusual, ratios)
+
+
+def make_mask(survey: Survey, fit: MaskFit) -> Mask:
+    contigs, pieces = survey.contigs, list[dict[str, Selection]]()
+    by_contig = np.zeros((3, len(contigs.names)))
+    for bins, own in survey.chunks():
+        by_contig[:2] += _by_contig(bins[:, own], bins[[rows.COVERED, rows.BASES], own], contigs)
+        pieces += [fit.rule.stretches(bins, own)] if fit.rule else []
+    pieces += [fit.rule.single_sites(survey.sites(), survey.held.indels)] if fit.rule else []
+    left = SiteChoice().select(contigs.names, contigs.lengths)
+    found = {
+        reason: _union([own[reason].edges for own in pieces if reason in own]) & left
+        for reason in {HETEROZYGOUS}.union(*pieces)
+    }
+    stretches = {}
+    for reason, numbers in zip(OF_CONTIGS, ([*fit.sexes.kinds], [*fit.unusual]), strict=True):
+        origins = np.array(numbers, np.int64) << POSITION_BITS
+        stretches[reason] = Selection.union(origins, origins + POSITION_MASK) & left
+    stretches |= (local := by_first_reason(found))
+    masked_sites, by_contig[2], windows, by_window = _count(survey, stretches)
+    kept = found[HETEROZYGOUS] - _union([own.edges for own in local.values()])
+    return Mask(fit, contigs, stretches, masked_sites, by_contig, windows, by_window, kept)
+
+
+def _union(edges: Sequence[Keys]) -> Selection:
+    starts, ends = np.concatenate([np.zeros(0, np.int64), *edges]).reshape(-1, 2).T
+    return Selection.union(starts, ends)
 
 
 def _count(
@@ -167,28 +171,6 @@ def _usual_contigs(survey: Survey, others: list[int]) -> Iterator[tuple[Bins, ND
         yield bins, is_kept
 
 
-def _faults(
-    bins: Bins, limits: DepthLimits | None, mapping: Mapping, gains: Floats
-) -> dict[str, NDArray[np.bool_]]:
-    """Says which bins each reason applies to. Depths are first divided by their contigs' gains."""
-    is_deep, is_deeper = np.zeros((2, bins.shape[1]), bool)
-    doubled = np.full(bins.shape[1], -1.0)
-    if limits:
-        depths = local_depths(bins, mapping.scales)
-        is_deeper = limits.is_deeper(depths)  # a whole contig may be a collapsed one
-        depths /= np.maximum(gains[bins[rows.NUMBER] >> _CONTIG_SHIFT], 1)
-        doubled, is_deep = limits.evidence_of_doubling(depths, mapping.scales), depths > limits.high
-    is_doubled, is_paralog, is_balanced = paralogs.suspects(bins, doubled, is_deeper)
-    if limits and not limits.tells_doubling:
-        is_doubled[:] = False
-    return {
-        "paralog": is_paralog,
-        "high_depth": is_doubled | is_deep,
-        "ambiguous_mapping": mapping.is_ambiguous(bins),
-        "heterozygous": is_balanced,
-    }
-
-
 def _sites_between(selection: Selection, starts: Keys, ends: Keys) -> NDArray[np.int64]:
     near = selection.between(int(starts[0]), int(ends[-1]))
     before = np.append(0, np.cumsum(near.ends - near.starts))
@@ -200,15 +182,3 @@ def _sites_between(selection: Selection, starts: Keys, ends: Keys) -> NDArray[np
         )
 
     return sites_before(ends) - sites_before(starts)
-
-
-def masked_sites(masks: Sequence[Mask]) -> MaskedSites | None:
-    """Lists the stretches of all in order, as they would be read from their file."""
-    parts = [own.edges.reshape(-1, 2) for mask in masks for own in mask.stretches.values()]
-    edges = np.concatenate(parts)
-    reasons = np.repeat(np.arange(len(parts)) % len(REASONS), list(map(len, parts)))
-    order = np.argsort(edges[:, 0], kind="stable")
-    used, numbers = np.unique(edges[order, 0] >> POSITION_BITS, return_inverse=True)
-    names = [masks[0].contigs.names[contig] for contig in used.tolist()]
-    table = SiteTable(names, numbers, *(edges[order] & POSITION_MASK).T.copy())
-    return MaskedSites(table, reasons[order]) if names else None

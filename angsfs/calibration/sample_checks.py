@@ -1,67 +1,66 @@
-"""Runs the checks of the samples on a spread sample of the genome, and words what they find."""
+"""Runs the checks of the samples on some of the genome, and words what they find."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from angsfs._io.resources import Resources, Workers
-from angsfs.calibration.errors.measure import Errors
-from angsfs.calibration.mask import Mask, masked_sites
-from angsfs.calibration.sampling import spread_windows
-from angsfs.quality.report.findings import Row, is_damaged, sample_errors
-from angsfs.sources.calibration import Corrections, Doubt
+from angsfs.error_model.fitted import FittedTable
+from angsfs.sources.calibration import Doubt
 from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.source import Source
 from angsfs.structure import checks
 from angsfs.structure.checks import Checks, ReadErrors, check_samples, held_snps
 from angsfs.structure.snps import MIN_MAF, SnpScan
 
-_SNPS_TO_READ, _MOST_BASES = 40_000, 4e9
-_COMMON_SNPS_PER_HETEROZYGOTE = 3
+Row = Mapping[str, Any]
+Floats = NDArray[np.float64]
+
 _MOST_INBREEDING = 0.99  # at 1, no reads could show a heterozygote
+_LEAST_FLAGGED_DAMAGE = 0.02  # at the outermost base; less hardly adds to a sample's errors
 
 
-def run_checks(
-    source: Source,
-    mask: Mask,
-    errors: Errors | None,
-    resources: Resources,
-) -> Checks | str:
+def run_checks(source: Source, table: FittedTable | None, resources: Resources) -> Checks | str:
     """Estimates kinship, inbreeding and contamination, or returns why the data are too few."""
     n, of_reads = len(source.samples), None
     if not checks.FEWEST_SAMPLES <= n <= checks.MOST_SAMPLES:
         return f"take from {checks.FEWEST_SAMPLES} to {checks.MOST_SAMPLES:,} samples"
     if not source.is_rereadable:
         return "need a file, and not a pipe"
-    if errors:
+    if table:
         assert isinstance(source, AlignmentSource)
-        table = errors.table
-        density = _COMMON_SNPS_PER_HETEROZYGOTE * errors.diversity
-        windows = spread_windows(mask, _MOST_BASES, _SNPS_TO_READ / max(float(density), 1e-5))
-        source = source.within(windows - mask.sites).recalibrated(table)
-        rates, damage = sample_errors(table)
+        source, (rates, damage) = source.recalibrated(table), sample_errors(table)
         of_reads = ReadErrors(np.nan_to_num(rates), is_damaged(damage))
-    elif (sites := masked_sites([mask])) is not None:
-        source = source.corrected(Corrections(None, sites))
-    source = replace(source, watcher=None)
     if not (snps := held_snps(SnpScan(source, MIN_MAF, resources, review=False), n)):
         return f"need at least {checks.FEWEST_SNPS} clear SNPs, and so more of the genome"
     with Workers(resources.threads) as workers, threadpool_limits(1):
         return check_samples(snps, source.samples.ploidy, of_reads, workers)
 
 
+def sample_errors(table: FittedTable) -> tuple[Floats, Floats]:
+    """Returns each sample's rate of errors, and its damage at the outermost base."""
+    totals, damage = table.by_quality().sum(axis=2), table.rates.terminal_damage()
+    rates = totals[:, 2] / np.where(totals[:, 0] > 0, totals[:, 0], np.nan)
+    return rates, np.array([damage[table.libraries_of(name)].max() for name in table.samples])
+
+
+def is_damaged(damage: Floats) -> NDArray[np.bool_]:
+    return damage >= _LEAST_FLAGGED_DAMAGE
+
+
 def clear_inbreeding(found: Checks) -> NDArray[np.float64]:
-    """Returns the coefficients to apply: each sample's own where it is clear, and otherwise 0."""
+    """Returns the coefficients to apply: each sample's own where it is clear, and otherwise 0.
+    They are rounded, so that shards on different processors record the same."""
     f = np.where(found.flags["inbred"], found.columns["inbreeding"], 0)
-    return np.minimum(f, _MOST_INBREEDING)
+    return np.minimum(f.round(2), _MOST_INBREEDING)
 
 
 def pair_rows(found: Checks, names: Sequence[str]) -> list[Row]:
-    """Of the related ones, the closest first."""
+    """Lists the related pairs, the closest first."""
     pairs = found.pairs
     related = np.flatnonzero(~np.isin(pairs["relationship"], ["unrelated", "unclear"]))
     return [
@@ -71,7 +70,9 @@ def pair_rows(found: Checks, names: Sequence[str]) -> list[Row]:
     ]
 
 
-def doubts_of(found: Checks, names: Sequence[str]) -> list[Doubt]:
+def doubts_of(found: Checks | str, names: Sequence[str]) -> list[Doubt]:
+    if isinstance(found, str):
+        return []
     contaminated = np.flatnonzero(found.flags["contaminated"]).tolist()
     doubts = [Doubt([names[sample]], "contaminated") for sample in contaminated]
     return doubts + [
@@ -82,7 +83,8 @@ def doubts_of(found: Checks, names: Sequence[str]) -> list[Doubt]:
 
 
 def to_drop(samples: Sequence[Row], pairs: Sequence[Row]) -> list[str]:
-    """Of close relatives, the one with most such ties goes first, and then the shallower."""
+    """Names the samples to leave out. Of close relatives, the one with most such ties goes first,
+    and then the shallower."""
     depths = {row["sample"]: np.nan_to_num(row["depth"]) for row in samples}
     dropped = {row["sample"] for row in samples if {"contaminated", "low_depth"} & {*row["flags"]}}
     ties = [(r["sample_a"], r["sample_b"]) for r in pairs if r["relationship"] in checks.CLOSE]

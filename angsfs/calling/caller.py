@@ -162,6 +162,7 @@ class Caller:
         if listed:
             is_listed, findings = listed
             codes[~is_listed] = native.SKIPPED
+        codes = block.skipping(codes)
         n_samples, present = len(self.source.samples), self._present
         try:
             sites, found, counts = native.call_sites(

@@ -13,7 +13,7 @@ from angsfs.calling.caller import MASKED, CalledSites, Caller, Findings
 from angsfs.calling.selection import Selection
 from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Consumer, add_each
-from angsfs.sources.mask.listed import Reasons
+from angsfs.sources.mask.listed import LOCAL
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Calling(Consumer[LikelihoodBlock, Called]):
     caller: Caller
     consumers: Sequence[Consumer[CalledBlock, Any]]
     selection: Selection | None = None
-    reasons: Reasons | None = None  # of the masked sites, if those are called too
+    has_masked: bool = False  # whether masked sites are called too, and so get their reasons
     is_bulky = True
 
     def empty(self) -> Called:
@@ -62,8 +62,9 @@ class Calling(Consumer[LikelihoodBlock, Called]):
         with_transitions, fates = calls, Counter[str]()
         if self.selection:
             with_transitions, calls = self.selection.apply(calls, block, fates)
-        if self.reasons:
-            reasons = self.reasons.at(calls.keys, calls.contigs.names)
+        if self.has_masked and block.marks is not None:
+            reasons = (block.marks[calls.sites["site"] - block.start] & LOCAL).astype(np.int8)
+            reasons[reasons == 0] = -1
             calls = replace(calls, values={**calls.values, MASKED: reasons})
             fates["masked"] = int(np.count_nonzero(reasons >= 0))
         fates["used"] = len(calls) - fates["masked"]

@@ -76,7 +76,7 @@ def any_vcf(
     lines = ["fileformat=VCFv4.3", f"source=angsfs {__version__}"]
     lines.append(f"angsfsOptions={json.dumps(settings)}")
     lines.append('FILTER=<ID=PASS,Description="All filters passed">')
-    if source.qc_mask:
+    if source.calibration:
         lines += [f'FILTER=<ID={name},Description="{text}">' for name, text in MEANINGS.items()]
     lines += [
         f"contig=<ID={name},length={n}>" if n else f"contig=<ID={name}>"

@@ -122,14 +122,16 @@ data = group(
     cohort,
     click.option(
         "--qc",
-        metavar="DIR|auto",
-        help="Apply the corrections and the mask from `angsfs qc`; with auto, measure them first.",
+        metavar="auto|off|DIR",
+        help="Correct the errors of reads and mask faulty sites: as measured by this run (auto), "
+        "not at all (off), or as `angsfs qc` found. The default is auto for reads, and off for "
+        "likelihoods.",
     ),
     *(_flag(filter) for filter in _READ_FILTERS if filter.name in _OF_LIKELIHOODS),
     click.option(
         "--recalibration",
         metavar="TABLE",
-        help="Error rates from `angsfs recalibrate`, in place of the base qualities.",
+        help="Error rates from `angsfs recalibrate`, in place of all other corrections.",
     ),
     argument_of(LikelihoodFile, "--ignore-aa", "VCF: do not polarise by INFO/AA."),
     argument_of(LikelihoodFile, "--keep-filtered", "VCF: use records that fail their FILTER."),

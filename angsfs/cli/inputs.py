@@ -14,7 +14,7 @@ from angsfs.genome.site_choice import SiteChoice
 from angsfs.saf.opening import is_saf, open_saf, saf_files
 from angsfs.saf.saf import Saf
 from angsfs.saf.sites import SAF_SUFFIXES, SafSites
-from angsfs.sources.calibration import ERRORS_FILE, MASK_FILE, REPORT_FILE
+from angsfs.sources.calibration import CONTIGS_FILE, ERRORS_FILE, MASK_FILE, REPORT_FILE
 from angsfs.sources.dataset import Dataset, source_of
 from angsfs.sources.reads.alignments import Alignments
 from angsfs.sources.reads.path_list import read_path_list
@@ -51,9 +51,10 @@ def open_data(job: Job, settings: Settings) -> Dataset:
     if not paths:
         raise click.UsageError("give alignment files, --bam-list, likelihoods or a SAF file")
     others = [path for path in picked(settings, *_FILES).values() if isinstance(path, str)]
-    if settings.get("qc") not in (None, "auto"):
+    if settings.get("qc") not in (None, "auto", "off"):
         others += [
-            os.path.join(settings["qc"], name) for name in (ERRORS_FILE, MASK_FILE, REPORT_FILE)
+            os.path.join(settings["qc"], name)
+            for name in (ERRORS_FILE, MASK_FILE, REPORT_FILE, CONTIGS_FILE)
         ]
     job.reads([*paths, *settings["bam_list"], *others])
     arguments = picked(settings, *data_options.SITES, *data_options.OF_BOTH)

@@ -69,9 +69,11 @@ class ErrorTable(ABC):
         return rows
 
     def identity(self) -> dict[str, Any]:
-        """For the options of a result. A file may be replaced, so its content is hashed too."""
-        digest = hashlib.sha256(json.dumps(self.samples).encode())
-        for array in self.stored()[1].values():
+        """Returns what the options of a result record of it. The hash is that of the evidence
+        where that is known, since the last digits of the rates depend on the processor."""
+        evidence = self.options.get("pilot")
+        digest = hashlib.sha256(json.dumps(evidence or self.samples).encode())
+        for array in () if evidence else self.stored()[1].values():
             digest.update(np.ascontiguousarray(array).data)
         doubt = {"singleton_se": self.singleton_se} if self.singleton_se else {}
         return {"path": self.path, "sha256": digest.hexdigest(), **doubt}

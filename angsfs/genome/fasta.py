@@ -22,6 +22,8 @@ _BASE_CODES = bytes(b"ACGTacgt".index(c) % 4 if c in b"ACGTacgt" else 4 for c in
 _PIECE = 1 << 22
 _NEAR = 1 << 10  # sites this close are fetched together
 
+_MD5S: dict[tuple[str, int, int, str], str] = {}  # so that the pilot and the scan share them
+
 
 class Fasta:
     """A FASTA file: plain, gzipped or bgzipped, with or without an index.
@@ -183,9 +185,11 @@ class Fasta:
         return digest.hexdigest()[:16]
 
     def md5(self, name: str) -> str:
-        """As in the M5 tag of a SAM header."""
-        digest = hashlib.md5(usedforsecurity=False)
-        length = self.lengths[name]
-        for start in range(0, length, _PIECE):
-            digest.update(self._fetch(name, start, min(start + _PIECE, length)).upper())
-        return digest.hexdigest()
+        """Returns a contig's checksum, as the M5 tag of a SAM header has it."""
+        state = os.stat(self._absolute)
+        if (key := (self._absolute, state.st_size, state.st_mtime_ns, name)) not in _MD5S:
+            digest, length = hashlib.md5(usedforsecurity=False), self.lengths[name]
+            for start in range(0, length, _PIECE):
+                digest.update(self._fetch(name, start, min(start + _PIECE, length)).upper())
+            _MD5S[key] = digest.hexdigest()
+        return _MD5S[key]

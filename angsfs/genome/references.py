@@ -4,7 +4,7 @@ import functools
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 from angsfs._io.files import StrPath, require_file, temporary_folder
@@ -30,6 +30,7 @@ class References:
     may_lack_ancestors: bool = False  # whole contigs, as ANGSD allows
     # By the paths above, since the working directory may change before the reading.
     absolute: Mapping[str, str] = field(default_factory=dict)
+    indexed: Mapping[str, str] = field(default_factory=dict)  # copies or links that have an index
 
     @classmethod
     def of(
@@ -41,11 +42,12 @@ class References:
         absolute = {path: os.path.abspath(path) for path in paths if path}
         return cls(paths[0], paths[1], may_lack_ancestors, absolute)
 
-    def reference_alone(self) -> "References":
-        assert self.reference
-        return References(
-            None, self.reference, False, {self.reference: self.absolute[self.reference]}
-        )
+    def indexed_in(self, folder: str) -> Self:
+        """Returns them with any index that they lack made in this folder, for later readings."""
+        links = {path: f"{folder}/fasta{number}" for number, path in enumerate(self.absolute)}
+        for path, link in links.items():
+            Fasta(path, self.absolute[path], link).close()
+        return replace(self, indexed=links)
 
     @property
     def options(self) -> dict[str, str | None]:
@@ -67,7 +69,7 @@ class References:
             scratch = stack.enter_context(temporary_folder())
             stack.push(workers)  # they must stop before their files go and htslib speaks again
             fastas: dict[str | None, Fasta] = {}
-            for number, (path, absolute) in enumerate(self.absolute.items()):
+            for number, (path, absolute) in enumerate((self.indexed or self.absolute).items()):
                 may_lack = self.may_lack_ancestors and path != self.reference
                 # Indexing cannot be interrupted, so a worker does it.
                 task = workers.submit(Fasta, path, absolute, f"{scratch}/fasta{number}", may_lack)

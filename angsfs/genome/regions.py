@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 POSITION_BITS = 40
 POSITION_MASK = (1 << POSITION_BITS) - 1
 LAST_KEY = (1 << 63) - 1
+MARGIN = LAST_KEY  # as a row's `counted_to`: it is read only for what it says of its neighbours
 
 _MOST_INTERVALS = 1 << 16
 
@@ -78,9 +79,7 @@ class Selection:
         """Its intervals, with long ones cut at the multiples of `span`."""
         contigs, starts = self.starts >> POSITION_BITS, self.starts & POSITION_MASK
         ends = starts + (self.ends - self.starts)
-        n_pieces = (ends - 1) // span - starts // span + 1
-        whose = np.repeat(np.arange(len(starts)), n_pieces)
-        cells = np.arange(len(whose)) + (starts // span - n_pieces.cumsum() + n_pieces)[whose]
+        whose, cells = ranges(starts // span, (ends - 1) // span + 1)
         rows = np.empty((len(whose), 4), np.int64)
         rows[:, 0] = contigs[whose]
         rows[:, 1] = np.maximum(starts[whose], cells * span)
@@ -88,6 +87,32 @@ class Selection:
         rows[:1, 3] = -1
         rows[1:, 3] = np.where(rows[1:, 0] == rows[:-1, 0], rows[:-1, 2], -1)
         return rows
+
+
+class Labels:
+    """A small number for every key, which changes only at some edges, and is 0 before the first."""
+
+    def __init__(self, layers: Sequence[tuple[Selection, int]]) -> None:
+        """A key gets the bits of the numbers of all the layers that it is in."""
+        edges = np.unique(np.concatenate([[-LAST_KEY], *(sites.edges for sites, _ in layers)]))
+        self._edges, self._values = np.append(edges, LAST_KEY), np.zeros(len(edges), np.uint8)
+        for sites, number in layers:
+            self._values[sites.covers(edges)] |= number
+
+    def of(self, starts: Keys, ends: Keys) -> NDArray[np.uint8]:
+        """Returns the number of each site of these intervals, laid end to end."""
+        firsts = np.searchsorted(self._edges, starts, side="right") - 1
+        owners, steps = ranges(firsts, np.searchsorted(self._edges, ends))
+        lows = np.maximum(self._edges[steps], starts[owners])
+        highs = np.minimum(self._edges[steps + 1], ends[owners])
+        return np.repeat(self._values[steps], highs - lows)
+
+
+def ranges(firsts: Keys, ends: Keys) -> tuple[Keys, Keys]:
+    """Lists the numbers from each first up to its end. Returns whose each is, and the numbers."""
+    sizes = ends - firsts
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    return owners, np.arange(len(owners)) + (ends - sizes.cumsum())[owners]
 
 
 def place_of(key: int | np.int64) -> list[int]:
@@ -134,6 +159,14 @@ class Region:
         keys: Keys = sites + shifts[np.searchsorted(self._ends, sites, side="right")]
         return keys
 
+    def rows_between(self, start: int, end: int) -> Rows:
+        """Returns its rows, cut to the sites from number `start` up to `end`."""
+        first, last = np.searchsorted(self._ends, [start, end - 1], side="right")
+        rows = self.rows[first : last + 1].copy()
+        rows[0, 1] = rows[0, 2] - (self._ends[first] - start)
+        rows[-1, 2] -= self._ends[last] - end
+        return rows
+
     def halves(self) -> list[tuple["Region", slice]]:
         """Two regions, each with the rows of this one that it lies in."""
         if len(self.rows) > 1:
@@ -143,5 +176,7 @@ class Region:
             ]
         contig, start, end, counted_to = self.rows[0]
         cut = (start + end) // 2
-        rows = np.array([[contig, start, cut, counted_to], [contig, cut, end, cut]])
+        rows = np.array(
+            [[contig, start, cut, counted_to], [contig, cut, end, max(cut, counted_to)]]
+        )
         return [(Region(rows[:1]), slice(1)), (Region(rows[1:]), slice(1))]

@@ -15,12 +15,17 @@ _MOST_CELLS = 1 << 15
 _COMPRESSION = 0.3  # places a record within its block
 
 
-def cut_evenly(selection: Selection, weigh: Callable[[Rows], Weights], n_parts: int) -> list[int]:
+def cells_of(selection: Selection) -> Rows:
+    """Divides sites into few enough stretches for an index to weigh them all."""
     span = _WINDOW
     while selection.n_sites > span * _MOST_CELLS:
         span *= 2
     # Sites closer than a cell cost what the stretch between them does.
-    rows = selection.bridged(span).rows(span)
+    return selection.bridged(span).rows(span)
+
+
+def cut_evenly(selection: Selection, weigh: Callable[[Rows], Weights], n_parts: int) -> list[int]:
+    rows = cells_of(selection)
     if not len(rows) or n_parts == 1:
         return [0, *[LAST_KEY] * n_parts]
     sizes = rows[:, 2] - rows[:, 1]

@@ -147,7 +147,6 @@ class SiteChoice:
                 warn(f"{mask}: lists no sites, so nothing is masked")
         if regions_file is not None:
             self._narrow(read_site_table(regions_file), regions_file)
-        self._n_own_masks = len(self._masks)
         self._contigs: Collection[str] = ()
         self._keeps_contigs = False
 
@@ -157,28 +156,12 @@ class SiteChoice:
         choice._narrow(table, path)
         return choice
 
-    def masked(self, table: SiteTable, path: StrPath) -> Self:
-        """Without the sites of this table either."""
-        choice = copy.copy(self)
-        role = "qc_mask" if self._masks else "mask"
-        choice._masks = [*self._masks, choice._load(table, path, role)]
-        return choice
-
-    def masked_instead(self, table: SiteTable) -> Self:
-        """Returns it with only these rows of the table that `masked` took. Its options stay."""
-        choice = copy.copy(self)
-        choice._masks = [*self._masks[: self._n_own_masks], _Table(table, "")]
-        return choice
-
     def _narrow(self, table: SiteTable, path: StrPath) -> None:
         self._wanted = [*self._wanted, self._load(table, path, "regions_file")]
         self._names = [*self._names, os.fspath(path)]
 
     def _load(self, table: SiteTable, path: StrPath, role: str) -> _Texts | _Table:
-        digest = hashlib.sha256(repr((table.names, list(table.regions))).encode())
-        for column in (table.contigs, table.starts, table.ends):
-            digest.update(np.ascontiguousarray(column).data)
-        own = {role: os.fspath(path), f"{role}_fingerprint": digest.hexdigest()[:16]}
+        own = {role: os.fspath(path), f"{role}_fingerprint": fingerprint_of(table)}
         self.options = self.options | own
         places = {t: f"{path}: line {line}: region {t[:80]}: " for t, line in table.regions.items()}
         return _Texts(places) if places else _Table(table, path)
@@ -230,6 +213,13 @@ class SiteChoice:
         for part in self._masks:
             selection -= part.select(numbers, by_name)
         return selection
+
+
+def fingerprint_of(table: SiteTable) -> str:
+    digest = hashlib.sha256(repr((table.names, list(table.regions))).encode())
+    for column in (table.contigs, table.starts, table.ends):
+        digest.update(np.ascontiguousarray(column).data)
+    return digest.hexdigest()[:16]
 
 
 def _extents(contigs: Sequence[str], lengths: Sequence[int]) -> Keys:

@@ -16,29 +16,30 @@ from angsfs.quality.report import page
 from angsfs.quality.report.findings import SAMPLE_FIGURES
 from angsfs.quality.report.sample_files import SAMPLE_FILES
 from angsfs.sources.calibration import (
+    CONTIGS_FILE,
     ERRORS_FILE,
     MASK_FILE,
     REPORT_FILE,
-    Corrections,
-    HasCorrections,
+    Calibration,
+    HasCalibration,
     read_report,
 )
 
 PAGE_FILE = "report.html"
-TABLE_FILES = ("samples.tsv", "contigs.tsv", MASK_FILE)
+TABLE_FILES = ("samples.tsv", CONTIGS_FILE, MASK_FILE)
 FILES = (ERRORS_FILE, REPORT_FILE, PAGE_FILE, *SAMPLE_FILES, *TABLE_FILES)
 
 
-class Qc(HasCorrections):
-    """Error rates, a mask, and the `report` on them. It comes from `qc` or `read_qc`, and goes to
-    `Alignments` or `LikelihoodFile`."""
+class Qc(HasCalibration):
+    """Holds error rates, a mask, and the `report` on them. It comes from `qc` or `read_qc`, and
+    goes to `Alignments` or `LikelihoodFile`."""
 
     report: dict[str, Any]
 
     def __init__(
-        self, corrections: Corrections, report: dict[str, Any], tables: Mapping[str, bytes]
+        self, calibration: Calibration, report: dict[str, Any], tables: Mapping[str, bytes]
     ) -> None:
-        super().__init__(corrections)
+        super().__init__(calibration)
         self.report, self._tables = report, tables
 
     @property
@@ -52,7 +53,7 @@ class Qc(HasCorrections):
 
     def write(self, folder: StrPath) -> None:
         """Writes the files that ``--qc`` and `read_qc` take, in place of any earlier ones."""
-        folder, errors = Path(folder), self._corrections.errors
+        folder, errors = Path(folder), self._calibration.errors
         files = {REPORT_FILE: json.dumps(self.report, indent=1).encode() + b"\n"}
         if errors:
             files[ERRORS_FILE] = encode(errors)
@@ -76,10 +77,10 @@ class Qc(HasCorrections):
 
 def read_qc(folder: StrPath) -> Qc:
     """Reads a folder that `Qc.write` or ``angsfs qc`` wrote."""
-    corrections, folder = Corrections.read(folder), Path(folder)
+    calibration, folder = Calibration.read(folder), Path(folder)
     names = [*TABLE_FILES, *(name for name in SAMPLE_FILES if (folder / name).exists())]
     try:
-        return Qc(corrections, read_report(folder), {n: (folder / n).read_bytes() for n in names})
+        return Qc(calibration, read_report(folder), {n: (folder / n).read_bytes() for n in names})
     except FileNotFoundError as error:
         raise InputError(
             f"{error.filename}: no such file; " + phrase("run {qc.run} again")

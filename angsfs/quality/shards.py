@@ -29,7 +29,7 @@ def shard_path(folder: Path, number: int, n_shards: int) -> Path:
 
 
 def waiting_shards(folder: Path) -> list[Path]:
-    """All of them in order, or none."""
+    """Lists the files of all shards in order, or none if there are none."""
     found = [match for path in folder.glob("shard.*") if (match := _NAME.fullmatch(path.name))]
     totals = sorted({int(match[2]) for match in found})
     if len(totals) > 1:
@@ -44,7 +44,7 @@ def waiting_shards(folder: Path) -> list[Path]:
 
 
 def _identity(part: Source) -> Any:
-    """What the run that joins the shards must share with theirs."""
+    """Returns what the run that joins the shards must share with theirs."""
     options = Provenance(part.options).comparable_options()
     return json.loads(json.dumps([part.checksum(), part.samples.names, options]))
 
@@ -60,7 +60,7 @@ def write_shard(path: Path, parts: Mapping[str, Source], surveys: Mapping[str, S
                 indels=np.concatenate([np.zeros((0, 2), np.int64), *held.indels]),
                 contigs=np.array(list(held.sample_bases), np.int64),
                 sample_bases=np.array(list(held.sample_bases.values()), np.int64),
-                counts=survey.tally.totals,
+                counts=survey.tally.of_samples().totals,
             )
             archive.writestr(f"{number}.npz", arrays.getvalue())
             survey.file.seek(0)
@@ -102,7 +102,7 @@ def join_shards(paths: list[Path], parts: Mapping[str, Source]) -> dict[str, Sur
                     f"{path}: is corrupt or truncated; make that shard again"
                 ) from None
             bases = dict(zip(arrays["contigs"].tolist(), arrays["sample_bases"], strict=True))
-            survey.add(Surveyed([], [arrays["indels"]], bases))
+            survey.add(Surveyed([], [], [arrays["indels"]], bases))
             survey.tally.add_all(Tally(arrays["counts"]))
         surveys[name] = survey
     return surveys

@@ -128,10 +128,12 @@ def _spread(origins: NDArray[np.int64], starts: NDArray[np.int64]) -> NDArray[np
 
 
 def warn_of_other_corrections(headers: Sequence[Header]) -> None:
-    """ANGSD's files record nothing. Masks alone may differ by design, as by chromosome."""
+    """Warns of SAFs that are not all corrected, or that correct one sample in different ways.
+    ANGSD's files record nothing, and masks alone may differ by design, as by chromosome."""
     known = {h.provenance.corrections(): h.name for h in reversed(headers) if h.provenance.options}
-    tables = {table for table, _ in known}
-    if len(known) > 1 and any(tables):
+    tables, samples = {table for table, _ in known}, [name for h in headers for name in h.samples]
+    are_apart = len(set(samples)) == len(samples) and all(table and masks for table, masks in known)
+    if len(known) > 1 and any(tables) and not are_apart:
         what = "error rates" if len(tables) > 1 else "masks"
         warn(
             f"{name_some(sorted(known.values()))} were made with different {what}, so their "

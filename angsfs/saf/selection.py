@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from angsfs._exceptions import NoSites
 from angsfs._messages import phrase
+from angsfs.genome.draws import draws_of
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
 from angsfs.genome.site_choice import SiteChoice
 from angsfs.saf.block import Block, Header
@@ -81,11 +82,3 @@ def is_held_out(keys: Keys) -> NDArray[np.bool_]:
 
 def _is_drawn(salts: NDArray[np.uint64], share: float, keys: Keys) -> NDArray[np.bool_]:
     return draws_of(salts[keys >> POSITION_BITS] + (keys & POSITION_MASK).astype(np.uint64)) < share
-
-
-def draws_of(keys: Keys | NDArray[np.uint64]) -> NDArray[np.float64]:
-    """From 0 to 1, as if at random."""
-    mixed = keys.astype(np.uint64)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # as in SplitMix64
-        mixed = (mixed ^ mixed >> np.uint64(shift)) * np.uint64(factor)
-    return np.asarray((mixed >> np.uint64(11)) * 2.0**-53)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from angsfs._kernels import native
 from angsfs.genome.contigs import Contigs
-from angsfs.genome.regions import Keys, Region
+from angsfs.genome.regions import MARGIN, Keys, Labels, Region
 from angsfs.sources.tally import Tally
 
 LETTERS = np.array(list("ACGTN"))  # by the code of a base
@@ -31,11 +31,11 @@ class Reading:
     contigs: Contigs  # which a stream adds to as it meets them
     tally: Tally = field(default_factory=Tally)
     options: dict[str, Any] = field(default_factory=dict)  # that only open files can tell
-    watched: Any = None  # the result of the source's watcher
+    as_read: Tally | None = None  # the tally without what the mask adds to it, once it is complete
     indels: list[Keys] = field(default_factory=list)  # rows of a start and an end, in a survey
 
     def add(self, later: "Reading") -> None:
-        """That of the sites which follow."""
+        """Adds the reading of the sites that follow."""
         self.tally.add_all(later.tally)
         self.options |= later.options
         self.indels += later.indels
@@ -61,37 +61,55 @@ class LikelihoodBlock:
     end: int
     references: NDArray[np.uint8] | None = None  # if they are known, and not the anchors
     checkpoint: Checkpoint | None = None
-    tracks: NDArray[np.int32] | None = None  # in a survey of reads: as (tracks, the region's sites)
+    tracks: NDArray[np.int32] | None = None  # for a mask of reads: (tracks, the region's sites)
+    stretches: Labels | None = None  # that a rule masks, with the numbers of their reasons
+    marks: NDArray[np.uint8] | None = None  # of its own sites, as `mask.listed` describes them
+    is_left_out: NDArray[np.bool_] | None = None  # of the same
 
     def __len__(self) -> int:
         return self.end - self.start
 
     @property
+    def n_chosen(self) -> int:
+        """Counts its sites that are in no margin."""
+        rows = self.region.rows_between(self.start, self.end)
+        return int((rows[:, 2] - rows[:, 1]) @ (rows[:, 3] != MARGIN))
+
+    @property
     def piles(self) -> native.Piles:
-        """For a block of reads."""
         assert isinstance(self.likelihoods, native.Piles)
         return self.likelihoods
 
     def bases(self) -> NDArray[np.uint32]:
-        """For a block of reads: those of all samples, as (sites, 4)."""
+        """Counts the bases of all samples in a block of reads, as (sites, 4)."""
         by_strand = native.count_bases(self.piles, self.start, np.zeros(len(self), np.int32))[0]
         return np.asarray(by_strand.sum(axis=1, dtype=np.uint32))
 
     def keys(self) -> Keys:
-        """Of its own sites."""
+        """Returns the keys of its own sites."""
         return self.region.keys(np.arange(self.start, self.end))
 
     def codes(self) -> NDArray[np.uint8]:
-        """Of its own sites, as the kernels take them."""
-        return self.anchors[self.start : self.end]
+        """Returns the anchors of its own sites, or a code that has the kernels skip a site."""
+        return self.skipping(self.anchors[self.start : self.end])
+
+    def skipping(self, codes: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        """Returns these codes of its own sites, but with the masked ones skipped."""
+        if self.is_left_out is None:
+            return codes
+        return np.where(self.is_left_out, np.uint8(native.SKIPPED), codes)
+
+    def reference_codes(self) -> NDArray[np.uint8]:
+        """Returns the reference's base at each of its own sites, or else the anchor."""
+        return (self.anchors if self.references is None else self.references)[self.start : self.end]
 
     def of_samples(self, samples: Sequence[int]) -> native.Likelihoods:
-        """Whose numbers are in order."""
+        """Returns the likelihoods of these samples, whose numbers must be in order."""
         is_all = len(samples) == self.likelihoods.n_samples
         return self.likelihoods if is_all else self.likelihoods.of_samples(samples)
 
     def pieces(self, size: int) -> Iterator[Self]:
-        """Of at most so many sites, which must be whole tiles."""
+        """Divides it into blocks of at most so many sites, which must be whole tiles."""
         checkpoint = self.checkpoint
         for start in range(self.start, self.end, size):
             yield replace(self, start=start, end=min(start + size, self.end), checkpoint=checkpoint)

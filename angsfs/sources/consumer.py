@@ -22,27 +22,20 @@ class Consumer(ABC, Generic[Input, Result]):
     is_bulky = False
 
     def for_one_scan(self) -> Self:
-        """Itself; or if it keeps anything between blocks, a copy that has kept nothing yet."""
+        """Returns itself, or a fresh copy if it keeps anything between blocks."""
         return self
 
     @abstractmethod
     def empty(self) -> Result:
-        """The result of no sites."""
+        """Returns the result of no sites."""
 
     @abstractmethod
     def consume(self, block: Input, control: native.Control) -> Result:
-        """Several threads call this at once, for blocks in any order."""
+        """Returns a block's result. Several threads call this at once, in any order."""
 
     @abstractmethod
     def add(self, total: Result, later: Result) -> Result:
-        """It may change `total`, and return that."""
-
-
-class Watcher(Consumer[Input, Result]):
-    """Rides along with every scan of a source, to warn of what it saw."""
-
-    @abstractmethod
-    def review(self, seen: Result) -> None: ...
+        """Returns the sum of two results. It may change `total`, and return that."""
 
 
 @dataclass(frozen=True)
@@ -66,5 +59,5 @@ class Each(Consumer[Input, list[Result]]):
 def add_each(
     consumers: Sequence[Consumer[Any, Any]], totals: Sequence[Any], later: Sequence[Any]
 ) -> list[Any]:
-    """Of a result for each consumer."""
+    """Adds a later result to the total of each consumer."""
     return [c.add(total, own) for c, total, own in zip(consumers, totals, later, strict=True)]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from angsfs._exceptions import OptionError, require_choice, warn
-from angsfs._messages import option, phrase
+from angsfs._messages import option
 
 Settings = dict[str, float]
 Values = Mapping[str, Any]  # of some filters, by their names
@@ -114,7 +114,8 @@ READ_FILTERS = (
         "min_mapq",
         _QUALITY,
         20,
-        "Least mapping quality. With --qc, the default spares reads that have no second alignment.",
+        "Least mapping quality. Unless --qc is off, the default spares reads that have no second "
+        "alignment.",
         drops=("reads", "low_mapq"),
         if_all_dropped="have a mapping quality under {limit}",
     ),
@@ -286,7 +287,6 @@ def warn_if_unreachable(
             f"{group}: with {n_diploids:,} diploids to test, no p-value is as small as that of "
             + flag
             + f" {p_value:g}, so it drops no site; raise it to at least {least:g}"
-            + ("" if name.startswith("-") else phrase(", or give {qc} auto, which masks paralogs"))
         )
 
 

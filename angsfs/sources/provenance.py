@@ -35,6 +35,7 @@ class Provenance:
     def comparable_options(self) -> dict[str, Any]:
         """Without paths, since each job may reach a file by another; fingerprints stand in."""
         options = {n: bool(value) if n in _PATHS else value for n, value in self.options.items()}
+        options.pop("qc_mask_share", None)  # which follows from the mask and the choice of sites
         if table := self.options.get("recalibration"):
             options["recalibration"] = table["sha256"]
         return options

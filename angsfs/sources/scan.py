@@ -1,7 +1,7 @@
 """The one loop over a source's sites.
 
-It owns the threads, the memory for reads, the progress bar, the counts, and the sharing of the work
-over a cluster. What is computed is up to its consumers, and several share one reading.
+It owns the threads, the memory for reads, the mask, the progress bar, the counts, and the sharing
+of the work over a cluster. What is computed is up to its consumers, and several share one reading.
 """
 
 import itertools
@@ -17,8 +17,10 @@ from angsfs._kernels import native
 from angsfs.genome.contigs import Contigs
 from angsfs.sources.blocks import Checkpoint, LikelihoodBlock, Reading
 from angsfs.sources.consumer import Consumer, add_each
-from angsfs.sources.replay import Recording
+from angsfs.sources.mask.rule import judged_blocks
+from angsfs.sources.mask.surveyor import Surveyor
 from angsfs.sources.source import FileStates, Source, changed_files
+from angsfs.sources.tally import Tally
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -45,7 +47,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Scan:
-    """One under way."""
+    """A scan that is under way."""
 
     consumers: Consumers
     steps: Iterator[Step]  # in the order of the sites
@@ -74,13 +76,13 @@ def scanning(
     resources: Resources,
     title: str,
     review: bool = True,
-    replay: Recording | None = None,
 ) -> Iterator[Scan]:
-    """The same a step at a time, for results that are written and not kept.
+    """Reads the source a step at a time, for results that are written and not kept.
 
     `title` is the progress bar's. `review` warns of what the counts show after the last step,
-    which a second scan need not repeat. With `replay`, the blocks come from there.
+    which a second scan need not repeat.
     """
+    assert not source.unmeasured, "an analysis must first calibrate its source"
     consumers = [consumer.for_one_scan() for consumer in consumers]
     with ExitStack() as stack:
         workers = stack.enter_context(Workers(resources.threads))
@@ -91,19 +93,17 @@ def scanning(
         else:
             bar = progress_bar(resources.progress, title, source.n_sites, "sites")
             advance = stack.enter_context(bar)
-            if replay:
-                reading, blocks = replay.reading, iter(replay.blocks)
+            if source.recording:
+                reading, blocks = source.recording.new_reading(), source.replayed()
             else:
                 reading = source.new_reading()
                 blocks = stack.enter_context(source.blocks(reading, workers, resources.for_reads))
+                if rule := source.mask_rule:
+                    surveyor = Surveyor(source.samples.ploidy, rule.scales)
+                    blocks = judged_blocks(blocks, rule, surveyor, workers)
             if any(consumer.is_bulky for consumer in consumers):
                 blocks = _in_pieces(blocks, len(source.samples))
-            if source.watcher and not replay:
-                watcher = source.watcher.for_one_scan()
-                steps = _steps(blocks, [*consumers, watcher], workers, advance)
-                steps = _watched(steps, watcher, reading)
-            else:
-                steps = _steps(blocks, consumers, workers, advance)
+            steps = _steps(source, blocks, reading, consumers, workers, advance)
 
         def reviewed() -> Iterator[Step]:
             yield from steps
@@ -121,28 +121,28 @@ def _in_pieces(blocks: Iterator[LikelihoodBlock], n_samples: int) -> Iterator[Li
 
 
 def _steps(
+    source: Source,
     blocks: Iterator[LikelihoodBlock],
+    reading: Reading,
     consumers: Consumers,
     workers: Workers,
     advance: Callable[[int], object],
 ) -> Iterator[Step]:
-    def consume(block: LikelihoodBlock) -> tuple[Step, int]:
+    def consume(block: LikelihoodBlock) -> tuple[Step, Tally, int]:
+        block, tally = source.screened(block)
         results = [consumer.consume(block, workers.control) for consumer in consumers]
-        return Step(results, block.checkpoint), len(block)
+        return Step(results, block.checkpoint), tally, block.n_chosen
 
-    for step, n_sites in workers.map(consume, blocks):
+    screened = Tally()  # apart from the reading's, which is ahead of the steps
+    for (results, checkpoint), tally, n_sites in workers.map(consume, blocks):
+        if checkpoint:
+            checkpoint = Checkpoint(checkpoint.key, checkpoint.tally.copy())
+            checkpoint.tally.add_all(screened)
+        screened.add_all(tally)
         advance(n_sites)
-        yield step
-
-
-def _watched(
-    steps: Iterator[Step], watcher: Consumer[Any, Any], reading: Reading
-) -> Iterator[Step]:
-    """The watcher's results, which are the last of each step, go to the reading."""
-    reading.watched = watcher.empty()
-    for step in steps:
-        reading.watched = watcher.add(reading.watched, step.results.pop())
-        yield step
+        yield Step(results, checkpoint)
+    reading.as_read = reading.tally.copy()
+    reading.tally.add_all(screened)
 
 
 @dataclass(frozen=True)
@@ -179,19 +179,12 @@ class RemoteScan:
             yield cluster.submit(self._client, _scan_part, self._job, first, end, keep, at)
 
     def collect(self, tasks: "Iterator[Future[Scanned]]", title: str) -> Iterator[list[Any]]:
-        """The results of a task for each part."""
+        """Yields the results of a task for each part, in order."""
         with progress_bar(self._progress, title, len(self.cuts) - 1, "parts") as advance:
             for scanned in cluster.in_order(self._client, tasks):
-                self._add(scanned.reading)
+                self.reading.add(scanned.reading)
                 advance(1)
                 yield scanned.results
-
-    def _add(self, later: Reading) -> None:
-        self.reading.add(later)
-        if self.reading.watched is None:
-            self.reading.watched = later.watched
-        elif self.source.watcher:
-            self.reading.watched = self.source.watcher.add(self.reading.watched, later.watched)
 
     def steps(self, title: str) -> Iterator[Step]:
         tasks = self.start(_whole)

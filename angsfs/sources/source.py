@@ -19,13 +19,14 @@ from angsfs._messages import phrase
 from angsfs._version import __version__
 from angsfs.genome.contigs import Contigs, GrowingContigs
 from angsfs.genome.references import References
-from angsfs.genome.regions import place_of
+from angsfs.genome.regions import MARGIN, keys_of, place_of
 from angsfs.samples.sample_set import OTHER_CONTIGS, SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading
-from angsfs.sources.calibration import Corrections, HasCorrections, Pending, corrections_of
-from angsfs.sources.consumer import Watcher
-from angsfs.sources.mask.listed import MaskedSites
+from angsfs.sources.calibration import Calibration, HasCalibration, calibration_of
+from angsfs.sources.mask.listed import IN_MARGIN, LOCAL, WHOLE_CONTIG
+from angsfs.sources.mask.rule import MaskRule
+from angsfs.sources.replay import Recording
 from angsfs.sources.scope import SiteScope
 from angsfs.sources.tally import Tally
 
@@ -41,7 +42,7 @@ def changed_files(before: FileStates, now: FileStates) -> list[str]:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Source(ABC):
-    """It only describes the data, and never changes: narrowing one gives another.
+    """Describes the data, and never changes: narrowing one gives another.
 
     `scan` reads it, and nothing downstream knows which kind of source that was.
     """
@@ -60,49 +61,61 @@ class Source(ABC):
     lists_only_snps: bool | None = None  # whichever samples are chosen; None if it does not show
     own_options: Mapping[str, Any] = field(default_factory=dict)  # of its kind of file
     is_surveyed: bool = False  # its blocks have all that a mask is made from
-    pending: Pending | None = None
-    qc_mask: MaskedSites | None = None  # which its scope leaves out
-    watcher: Watcher[LikelihoodBlock, Any] | None = None
+    unmeasured: "Source | None" = None  # while it awaits a calibration: what the pilot will sample
+    calibration: Calibration | None = None
+    leaves_out: int = LOCAL | WHOLE_CONTIG  # the bits of the marks whose sites are skipped
+    recording: Recording | None = None  # of just its sites, which then need not be read
 
     @property
     def options(self) -> dict[str, Any]:
-        """All that results must record of it."""
+        """Returns all that results must record of it."""
         return {**self.own_options, **self.scope.options}
 
     @property
+    def mask_rule(self) -> MaskRule | None:
+        """Returns the rule that masks its sites as they are read, unless they are listed."""
+        rules = self.calibration.rules if self.calibration else {}
+        return rules.get(self.scope.ploidy_label or OTHER_CONTIGS)
+
+    @property
     def n_sites(self) -> int | None:
-        """How many will be visited, with or without data, if that is known."""
+        """Counts the sites that will be visited, with or without data, if that is known."""
         return None
 
     @property
+    def has_depths(self) -> bool:
+        """Says whether it tells how many bases each sample has at a site."""
+        return self.has_base_counts
+
+    @property
     def is_calibrated(self) -> bool:
-        """Whether it has measured rules and error rates. Its SAFs then keep their sites' depths."""
+        """Says whether it has measured rules and rates. Its SAFs then keep their sites' depths."""
         return False
 
     @property
     def inbreeding(self) -> NDArray[np.float64] | None:
-        """Each sample's measured coefficient, or None if all have 0."""
+        """Returns each sample's measured coefficient, or None if all have 0."""
         return None
 
     def ts_tv(self, given: float) -> float:
-        """The transitions per transversion that weigh its possible alleles."""
+        """Returns the transitions per transversion that weigh its possible alleles."""
         return given
 
     def declared_contigs(self) -> dict[str, int]:
-        """Names and lengths, as far as they are known before reading."""
+        """Returns the contigs' lengths by their names, as far as they are known before reading."""
         return self.contigs.by_name() if self.contigs else {}
 
     def files(self) -> list[str]:
-        """Absolute paths of all that reading depends on."""
+        """Lists the absolute paths of all that reading depends on."""
         return list(self.references.absolute.values())
 
     def file_states(self) -> FileStates:
-        """To tell if a run goes on with other data."""
+        """Lists each file's name, size and date, which tell whether it has changed."""
         states = [(os.path.basename(path), os.stat(path)) for path in self.files()]
         return [[name, state.st_size, state.st_mtime_ns] for name, state in states]
 
     def kernel_options(self, samples: Sequence[int]) -> dict[str, Any]:
-        """What a kernel must know to filter the sites of these samples."""
+        """Returns what a kernel must know to filter the sites of these samples."""
         settings = filters.kernel_settings(self.scope.filters)
         return {
             "alleles": _ALLELES.index(self.alleles),
@@ -115,7 +128,7 @@ class Source(ABC):
     def warn_of_weak_tests(
         self, name: str, samples: Sequence[int], inbreeding: NDArray[np.float64] | None
     ) -> None:
-        """For a group of samples that is filtered as one."""
+        """Warns if a group of samples is too small for a filter to drop any site."""
         if p_value := self.scope.filters.get("excess_het"):
             diploids = [sample for sample in samples if self.samples.ploidy[sample] == 2]
             own = [0.0 if inbreeding is None else inbreeding[sample] for sample in diploids]
@@ -123,66 +136,83 @@ class Source(ABC):
 
     # Narrowing
 
-    def with_qc(self, qc: HasCorrections | StrPath | None) -> Self:
-        if qc is None:
+    def with_qc(self, qc: HasCalibration | StrPath) -> Self:
+        if qc == "off":
             return self
         if qc != "auto":
-            return self.corrected(corrections_of(qc))
+            calibration = calibration_of(qc)
+            self.require_own(calibration)
+            for line in calibration.summary:
+                note(f"qc: {line}")
+            calibration.warn_of_doubts(self.samples.names)
+            return self.corrected(calibration)
         if not self.is_rereadable:
-            raise OptionError(f"{self.name}: " + phrase("{qc} auto reads twice, so give a file"))
-        return replace(self, pending=Pending(self))
+            warn(f"{self.name}: a pipe is read only once, so nothing is masked; give a file")
+            return self
+        return replace(self, unmeasured=self.for_pilot())
 
-    def corrected(self, corrections: Corrections) -> Self:
-        corrections.warn_of_doubts(self.samples.names)
-        if not (mask := corrections.mask):
-            return replace(self, pending=None)
-        choice = self.scope.choice.masked(mask.table, corrections.mask_name)
-        source = replace(self, scope=replace(self.scope, choice=choice), pending=None, qc_mask=mask)
-        declared, whole = self.declared_contigs(), set(mask.whole_contigs)
-        if not (whole and declared):
-            return source
-        chosen = self.scope.choice.select([*declared], [*declared.values()]).contigs
-        if whole.issuperset(names := np.array([*declared], object)[chosen]):  # and so are wanted
-            return source.with_whole_contigs()
+    def require_own(self, calibration: Calibration) -> None:
+        """Refuses a stored calibration that is of other data."""
+        calibration.require_genome(self.declared_contigs(), self.name)
+        made_on, of_sites = calibration.options, ("regions", "regions_file_fingerprint")
+        if any(made_on.get(n) and made_on[n] != self.options.get(n) for n in of_sites):
+            place = name_some([*made_on["regions"], *filter(None, [made_on["regions_file"]])])
+            warn(f"{calibration.name}: is only of {place}, so no site beyond that is masked")
+
+    def for_pilot(self) -> Self:
+        """Returns the data that its calibration is measured on."""
+        return replace(self, scope=self.scope.whole(), unmeasured=None)
+
+    def corrected(self, calibration: Calibration) -> Self:
+        """Returns it with a calibration, which its options record."""
+        source = replace(self, calibration=calibration, unmeasured=None)
+        declared, whole = self.declared_contigs(), set(calibration.mask.whole_contigs)
+        chosen = self.scope.choice.select([*declared], [*declared.values()])
+        names = np.array([*declared], object)[chosen.contigs]
+        if declared and whole.issuperset(names):  # so they are what the user wants
+            source, whole = source.with_whole_contigs(), set()
         if lost := [name for name in self.samples.contig_ploidy if name in whole and name in names]:
             warn(
-                f"{corrections.mask_name}: masks all of {name_some(lost)}, as it does a sex-linked "
+                f"{calibration.name}: masks all of {name_some(lost)}, as it does a sex-linked "
                 "contig; " + phrase("to keep that, run {qc.run} with the same {ploidy}")
             )
-        elif corrections.folder and (lost := [name for name in names if name in whole]):
-            note(f"left out of genome-wide results for their depth: {name_some(lost)}")
-        return source
+        # Reads show what a mask takes of the sites with data; a list of SNPs does not.
+        local = calibration.local_share * bool(calibration.errors)
+        if not self.has_base_counts and all(declared.values()):
+            local = max(local, calibration.mask.share_of(chosen, [*declared], is_local=True))
+        kept = 1 - bool(whole) * calibration.mask.share_of(chosen, [*declared], is_local=False)
+        options = {
+            "qc_mask": str(calibration.folder or "auto"),
+            "qc_mask_fingerprint": calibration.fingerprint,
+            "qc_mask_share": round(1 - kept * (1 - local), 5),
+        }
+        return replace(source, own_options={**self.own_options, **options})
 
     def with_whole_contigs(self) -> Self:
-        """Returns it with the contigs that qc keeps out of genome-wide results, for their own."""
-        return self._masking(~self.qc_mask.is_of_a_contig) if self.qc_mask else self
+        """Returns it with the contigs that are kept out of genome-wide results, for their own."""
+        return replace(self, leaves_out=self.leaves_out & ~WHOLE_CONTIG)
 
     def unmasked(self) -> Self:
-        """Returns it with all the sites that qc masks."""
-        return self._masking(np.zeros(len(self.qc_mask.reasons), bool)) if self.qc_mask else self
-
-    def _masking(self, rows: NDArray[np.bool_]) -> Self:
-        assert self.qc_mask
-        choice = self.scope.choice.masked_instead(self.qc_mask.where(rows))
-        return replace(self, scope=replace(self.scope, choice=choice))
+        """Returns it with all its masked sites, which its blocks still mark."""
+        return replace(self, leaves_out=0)
 
     def for_survey(self) -> Self:
         return replace(self, is_surveyed=True, scope=replace(self.scope, filters={}))
 
     def with_notes(self, kind: int) -> Self:
-        """Its piles, if it has any, keep one of the kinds `native.NOTES_*`."""
+        """Returns it with piles, if it has any, that keep one of the kinds `native.NOTES_*`."""
         return self
 
     def skip_all_but(self, samples: Sequence[int]) -> tuple[Self, Sequence[int]]:
-        """A source that has at least these samples, and the numbers here of those that it has."""
+        """Returns a source with at least these samples, and the numbers here of all that it has."""
         return self, range(len(self.samples))
 
     def between(self, first_key: int, end_key: int) -> Self:
-        """The counts of adjoining parts add up to those of the whole."""
-        return replace(self, scope=self.scope.between(first_key, end_key))
+        """Returns a part of it. The counts of adjoining parts add up to those of the whole."""
+        return replace(self, scope=self.scope.between(first_key, end_key), recording=None)
 
     def by_ploidy(self) -> dict[str, Self]:
-        """A source for each set of contigs with the same ploidy, named by the first of them."""
+        """Returns a source for each set of contigs with one ploidy, named by the first of them."""
         by_contig, scope = self.samples.contig_ploidy, self.scope
         if not by_contig:
             return {OTHER_CONTIGS: self}
@@ -224,24 +254,20 @@ class Source(ABC):
         return part
 
     def divisible(self, needs_indexes: bool = False) -> Self:
-        """The same sites, in a form that `cuts` can divide."""
+        """Returns the same sites, in a form that `cuts` can divide."""
         raise InputError(
             f"{self.name}: cannot be divided for shards or a cluster, which need an index; use "
             "alignments, or a VCF or BCF file after `bcftools index`"
         )
 
     def cuts(self, n_parts: int) -> list[int]:
-        """One more key than parts, between which lie about equal amounts of data."""
+        """Returns one more key than parts, between which lie about equal amounts of data."""
         return self.divisible().cuts(n_parts)
 
     def sharded(self, number: int, n_shards: int) -> Self:
         is_valid = 1 <= number <= n_shards <= 1_000_000 and not (number % 1 or n_shards % 1)
         if not is_valid or self.scope.shard:
             raise OptionError(f"a shard is I of N, with 1 <= I <= N, not {number} of {n_shards}")
-        if self.pending:
-            raise OptionError(
-                phrase("shards must share one {qc}, so it cannot be auto; run {qc.run} first")
-            )
         number, n_shards = int(number), int(n_shards)
         shard: dict[str, Any] = {"number": number, "of": n_shards}
         if len(self.by_ploidy()) > 1:  # each is divided alone, since each makes its own SAF
@@ -253,8 +279,8 @@ class Source(ABC):
         return replace(whole, scope=replace(whole.scope.between(first, end), shard=shard))
 
     def checksum(self) -> int:
-        """Of what all shards must share, wherever their jobs find the files. An edited FASTA may
-        well keep its size, which is not so of compressed reads or records."""
+        """Hashes what all shards must share, wherever their jobs find the files. An edited FASTA
+        may keep its size, which is not so of compressed reads or records."""
         sizes = sorted(map(os.path.getsize, self.files()))
         fastas = dict.fromkeys(self.references.absolute.values())
         return zlib.crc32(repr((__version__, sizes, [*map(file_checksum, fastas)])).encode())
@@ -268,16 +294,37 @@ class Source(ABC):
     def blocks(
         self, reading: Reading, workers: Workers, memory: int
     ) -> AbstractContextManager[Iterator[LikelihoodBlock]]:
-        """The blocks in order. What is dropped on the way is counted in `reading`."""
+        """Opens the blocks in order. What is dropped on the way is counted in `reading`."""
+
+    def replayed(self) -> Iterator[LikelihoodBlock]:
+        """Yields the blocks of its recording."""
+        assert self.recording
+        return iter(self.recording.blocks)
+
+    def screened(self, block: LikelihoodBlock) -> tuple[LikelihoodBlock, Tally]:
+        """Marks the masked sites of a block, and counts those that it leaves out."""
+        tally = Tally()
+        if not self.calibration:
+            return block, tally
+        rows = block.region.rows_between(block.start, block.end)
+        marks = self.calibration.mask.marks(rows, block.contigs.names)
+        if block.stretches:
+            marks |= block.stretches.of(keys_of(rows, 1), keys_of(rows, 2))
+            marks[np.repeat(rows[:, 3] == MARGIN, rows[:, 2] - rows[:, 1])] = IN_MARGIN
+        if n_sites := np.count_nonzero(is_masked := (marks & self.leaves_out) > 0):
+            if self.has_base_counts:
+                is_masked &= block.piles.coverage(block.start, block.end) > 0
+            tally.count("sites", "masked", n_masked := int(np.count_nonzero(is_masked)))
+            tally.count("sites", "no_data", int(n_sites) - n_masked)
+        is_left_out = (marks & (self.leaves_out | IN_MARGIN)) > 0
+        return replace(block, marks=marks, is_left_out=is_left_out), tally
 
     def conclude(self, reading: Reading) -> None:
         """Warns or fails, once all its sites are read."""
         self.review(reading.tally)
-        if self.watcher and reading.watched is not None:
-            self.watcher.review(reading.watched)
 
     def review(self, tally: Tally) -> None:
-        """The same, of what was counted."""
+        """Warns of what the counts of a reading show."""
         if self.scope.shard or not self.scope.is_whole:
             return
         ploidy, contigs = self.samples.ploidy, self.scope.special_contigs
@@ -287,11 +334,12 @@ class Source(ABC):
             warn(f"{name_some(empty)}: no usable data{where}, so counted as missing at every site")
 
     def explain_no_sites(self, tally: Tally) -> str:
-        """Why no site was left, and what to do about it."""
+        """Says why no site was left, and what to do about it."""
         counts = tally.counts()
         sites, genotypes = counts["sites"], counts["genotypes"]
         reasons = filters.explanations("sites", self.scope.filters)
         reasons["triallelic"] = "are triallelic; " + phrase("keep them with {keep_triallelic}")
+        reasons["masked"] = "are masked; " + phrase("{qc.run} says why, and {qc} off keeps them")
         if sites[reason := max(reasons, key=sites.__getitem__)]:
             return f"{sites[reason]:,} sites with data " + reasons[reason]
         if any(genotypes.values()) and not genotypes["used"]:
@@ -300,4 +348,4 @@ class Source(ABC):
 
     @abstractmethod
     def explain_no_data(self, tally: Tally) -> str:
-        """The same, where no filter on sites is the cause."""
+        """Says why no site was left, where no filter on sites is the cause."""

@@ -5,12 +5,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._exceptions import InputError, warn
+from angsfs._exceptions import InputError, note, warn
 from angsfs._messages import option, phrase
 from angsfs.spectrum.counts import SpectrumCounts
 
@@ -98,9 +98,17 @@ def review_length(
         )
 
 
+def unmasked_length(callable_length: int, n_sites: int, options: Mapping[str, Any]) -> int:
+    """Takes the masked sites off a callable length, by the share that a SAF's options record."""
+    kept = round(callable_length * (1 - options.get("qc_mask_share", 0)))
+    if (length := min(max(kept, n_sites), callable_length)) < callable_length:
+        note(f"the mask leaves {length:,} of the callable length of {callable_length:,}")
+    return length
+
+
 def review_dropped_snps(n_used: float, sites: Mapping[str, int]) -> None:
-    """For a job with a callable length, by its counts of the input's `sites`."""
-    n_read = sum(sites.values())
+    """Warns if filters have dropped many sites of an input that was given a callable length."""
+    n_read = sum(sites.values()) - sites.get("masked", 0)
     if n_used < (1 - _TOLERATED_SHARE) * n_read:
         warn(
             f"{1 - n_used / n_read:.0%} of the input's sites are dropped, so diversity is too low "

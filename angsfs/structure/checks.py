@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._io.resources import Workers
-from angsfs.saf.selection import draws_of
+from angsfs.genome.draws import draws_of
 from angsfs.structure.components import principal_components
 from angsfs.structure.contamination import fit_contamination
 from angsfs.structure.covariance import CovarianceSums

@@ -60,10 +60,8 @@ class Collected:
     pools: dict[int, Numbers] = field(default_factory=dict)  # the alleles, and each class's sum
     sample_bases: Any = 0  # this and the next: at the sites that have an anchor
     sample_classes: Any = 0
-    sample_totals: Any = 0  # this and the next: at all sites of the blocks, whether used or not
+    sample_totals: Any = 0  # this and the next: at all unmasked sites, whether used or not
     n_covered: int = 0
-    n_compared: int = 0  # the bases at sites where the FASTA has one
-    n_differing: int = 0
 
 
 class Collector(Consumer[LikelihoodBlock, Collected]):
@@ -73,7 +71,7 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
     _spares: "queue.LifoQueue[int]"
 
     def __init__(self, source: AlignmentSource) -> None:
-        """Libraries and places are told apart only where rates are yet to be measured by them."""
+        """Tells libraries and places apart only where rates are yet to be measured by them."""
         has_places, ploidy = bool(source.rules and not source.errors), source.samples.ploidy
         n_libraries = list(map(len, source.libraries)) if has_places else [1] * len(ploidy)
         self._has_fasta = source.alleles != "unknown"
@@ -105,12 +103,14 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
     def consume(self, block: LikelihoodBlock, control: native.Control) -> Collected:
         if (is_used := self.is_used(block)) is None:
             return self.empty()
-        known = block.codes() if self._has_fasta else np.full(len(block), UNKNOWN_BASE, np.uint8)
-        bases, totals = native.count_bases(block.piles, block.start, np.zeros(len(block), np.int32))
+        known = (
+            block.reference_codes() if self._has_fasta else np.full(len(block), UNKNOWN_BASE, "u1")
+        )
+        is_kept = np.ones(len(block), bool) if block.is_left_out is None else ~block.is_left_out
+        runs = np.diff(is_kept, prepend=True).cumsum(dtype=np.int32)  # of which the even are kept
+        bases, totals = native.count_bases(block.piles, block.start, runs)
         depths, ranked, _ = native.rank_bases(bases, known)
-        compared = np.flatnonzero(is_used & (known < UNKNOWN_BASE))
-        n_compared, n_covered = int(depths[compared].sum()), np.count_nonzero(depths)
-        n_differing = n_compared - int(bases[compared, :, known[compared]].sum())
+        n_covered = np.count_nonzero(depths := depths * is_kept)
         # One read is its own anchor, and of two that differ only the FASTA tells which is wrong.
         is_used = is_used & (depths >= np.where(known < UNKNOWN_BASE, 2, 3))
         anchors = np.where(is_used, ranked[:, 0], np.uint8(UNKNOWN_BASE))
@@ -146,10 +146,8 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
             _pooled(depths, classes, anchors, is_unseen),
             sample_bases,
             sample_classes,
-            totals[0],
+            totals[::2].sum(axis=0),
             int(n_covered),
-            n_compared,
-            n_differing,
         )
 
     def add(self, total: Collected, later: Collected) -> Collected:

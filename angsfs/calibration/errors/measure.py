@@ -29,7 +29,6 @@ Floats = NDArray[np.float64]
 
 FEWEST_BASES = 100_000  # in all samples: a hundred errors at quality 30
 _FEWEST_OWN_BASES = 10_000
-_MOST_DIFFERING = 0.25  # of the bases, from the FASTA; no aligner reaches so far
 _MOST_DAMAGE_OVER_RARE = 300  # in simulations 100 did no harm, and 900 hid a seventh of singletons
 # With less evidence, real reads stray several times as far as the standard errors say.
 _FEWEST_CLEAR_RARE, _LEAST_CLEAR_SHARE = 150, 0.15
@@ -62,7 +61,7 @@ class _Divided(Collector):
 
 
 class Errors:
-    """The errors and the reference bias at some sites of reads that have their rules.
+    """The errors and the reference bias at the unmasked sites of reads that have their rules.
 
     The rates are fitted without the `atypical` sites, and all else is measured with them.
     `options` are for the table to record, beside those of the reads.
@@ -72,13 +71,12 @@ class Errors:
 
     def __init__(
         self,
-        reads: AlignmentSource,
-        sites: Selection,
+        source: AlignmentSource,
         atypical: Selection,
         resources: Resources,
         options: Mapping[str, Any],
     ) -> None:
-        self._source = source = reads.within(sites).with_reference_as_anchor()
+        self._source = source
         collectors = [_Divided(source, atypical, is_inside) for is_inside in (False, True)]
         parts, reading = scan(source, collectors, resources, "errors", review=False)
         self._resources, self._everywhere = resources, collectors[0].evidence(*parts)
@@ -86,11 +84,11 @@ class Errors:
         del self._counts["sites"]
         self._options = {
             name: own
-            for name, own in {**reads.options, **reading.options, **options}.items()
-            if name not in ("ancestral", "recalibration")
+            for name, own in {**source.options, **reading.options, **options}.items()
+            if name not in ("ancestral", "anchor_fingerprint", "recalibration")
         }
-        n_differing, n_compared = np.sum([(own.n_differing, own.n_compared) for own in parts], 0)
-        self._differing = n_differing / max(n_compared, 1)
+        self._options["pilot"] += f"{len(self._everywhere.libraries):x}"
+        self.n_bases = int(np.sum(parts[0].sample_totals))
         is_divided = bool(parts[1].mismatches and np.sum(parts[0].sample_bases))
         self._fit = fit = JointFit(
             collectors[0].evidence(parts[0]) if is_divided else self._everywhere
@@ -98,7 +96,7 @@ class Errors:
         self._n_anchored = int(fit.evidence.sample_bases.sum())
         fit_errors(fit, resources)
 
-        self._habits = Habits.of_rules(np.concatenate(reads.rules))
+        self._habits = Habits.of_rules(np.concatenate(source.rules))
         if source.has_reference:
             shares = other_shares(self._everywhere, fit.rate_fit.is_damaged, fit.loses_reads())
             self._habits = replace(self._habits, other_shares=shares)
@@ -125,12 +123,12 @@ class Errors:
 
     @property
     def diversity(self) -> float:
-        """Roughly, at the typical sites."""
+        """Estimates pi roughly, at the typical sites."""
         return float(self._fit.weights @ self._fit.components.pi_terms())
 
     @functools.cached_property
     def snapshots(self) -> tuple[Snapshot, Snapshot]:
-        """All sites under the reported qualities, and under the fitted rates."""
+        """Returns the fit of all sites under the reported qualities, and under the fitted rates."""
         fits = JointFit(self._everywhere), self._fit.on(self._everywhere)
         with Workers(self._resources.threads) as workers:
             for fit in fits:
@@ -158,30 +156,21 @@ class Errors:
 
     def review(self) -> None:
         """Says what could not be measured, or only roughly."""
-        source, references = self._source, self._source.references
         if self._is_unmeasured:
             note(
                 f"the base qualities are taken as they are, since only {self._n_anchored:,} "
                 "unmasked bases have other reads to be compared with"
             )
-        elif self._differing > _MOST_DIFFERING:
-            warn(
-                f"{references.reference or references.ancestral}: {self._differing:.0%} of the "
-                "bases of the reads differ from it; check that they were aligned to this FASTA"
-            )
         else:
-            _review(source, self._fit)
+            _review(self._source, self._fit)
 
 
-def fit_errors(fit: JointFit, resources: Resources) -> Snapshot:
-    """Runs the fit, and returns how it stood before."""
+def fit_errors(fit: JointFit, resources: Resources) -> None:
     from threadpoolctl import threadpool_limits
 
     with Workers(resources.threads) as workers, threadpool_limits(1):  # or sums would vary
         fit.observe(workers)
-        before = Snapshot.of(fit)
         fit.run(workers)
-    return before
 
 
 def _review(source: Source, fit: JointFit) -> None:

@@ -4,21 +4,21 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from angsfs._io.tables import as_cell
 from angsfs.calibration.errors.measure import Errors
 from angsfs.calibration.mask import Mask
-from angsfs.error_model.fitted import FittedTable
+from angsfs.calibration.pilot import Pilot
+from angsfs.calibration.sample_checks import is_damaged, sample_errors
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.sources.mask.depth_limits import DEPTHS
 from angsfs.sources.mask.listed import REASONS
 from angsfs.sources.mask.survey import Survey
 from angsfs.sources.source import Source
+from angsfs.sources.tally import Tally
 from angsfs.structure.checks import Checks
 
 Row = dict[str, Any]
-Floats = NDArray[np.float64]
 
 SAMPLE_FIGURES = (
     *("depth", "breadth", "error_rate", "damage", "heterozygosity"),
@@ -30,12 +30,11 @@ _STEPS_PER_BAR = 4
 _MOSTLY = 0.9  # of a contig's sites that are masked, for it to be named
 _GAP, _MOST_STRETCHES = 5000, 100  # nearer stretches are listed as one, and only the longest
 _DIGITS = 5
-_LEAST_FLAGGED_DAMAGE = 0.02
 _LOW_DEPTH_SHARE = 0.2  # of the median sample's
 
 
 def rounded(value: Any) -> Any:
-    """With numbers of a few digits, and None for NaN."""
+    """Returns a value with numbers of a few digits, and None for NaN."""
     if isinstance(value, Mapping):
         return {key: rounded(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -45,20 +44,33 @@ def rounded(value: Any) -> Any:
     return value
 
 
-def mask_findings(masks: Sequence[Mask], samples: Sequence[str]) -> Row:
-    """Its depths are those of the first set of contigs."""
+def of_corrections(pilot: Pilot, masks: Sequence[Mask], surveys: Sequence[Survey]) -> Row:
+    """Returns what a pilot has found, and what its corrections do to the sites of some surveys."""
+    tally = total_tally(surveys)
+    reasons = "kept_as_unique", "kept_as_paired", "unmarked_duplicate"
+    reads = {"used": tally.counts()["reads"]["used"]} | {n: tally.remarks()[n] for n in reasons}
+    found = {"mask": _mask_findings(masks, pilot.source.samples.names), "reads": reads}
+    return found | ({"libraries": pilot.errors.table.library_rows()} if pilot.errors else {})
+
+
+def total_tally(surveys: Sequence[Survey]) -> Tally:
+    return Tally(sum(own.tally.of_samples().totals for own in surveys))
+
+
+def _mask_findings(masks: Sequence[Mask], samples: Sequence[str]) -> Row:
+    """Describes the masks, with the depths of the first set of contigs."""
     first = masks[0]
     found: Row = {
         "sites_with_data": round(sum(mask.by_contig[0].sum() for mask in masks)),
         "masked_sites": {why: round(sum(m.masked_sites[why] for m in masks)) for why in REASONS},
-        "sex_linked": {first.contigs.names[c]: kind for c, kind in first.sexes.kinds.items()},
+        "sex_linked": {first.contigs.names[c]: kind for c, kind in first.fit.sexes.kinds.items()},
     }
     found |= _of_contigs(masks, samples)
     found["masked_share"] = sum(found["masked_sites"].values()) / found["sites_with_data"]
-    if first.limits:
-        bars = first.histogram.sites.reshape(-1, _STEPS_PER_BAR).sum(axis=1)
+    if first.fit.limits:
+        bars = first.fit.histogram.sites.reshape(-1, _STEPS_PER_BAR).sum(axis=1)
         own = slice(np.flatnonzero(bars)[0], np.flatnonzero(bars)[-1] + 1)
-        found["depth"] = {"mode": first.limits.mode, "low": 0, "high": first.limits.high}
+        found["depth"] = {"mode": first.fit.limits.mode, "low": 0, "high": first.fit.limits.high}
         found["depth"] |= {
             "from": DEPTHS[::_STEPS_PER_BAR][own].tolist(),
             "sites": bars[own].tolist(),
@@ -72,13 +84,13 @@ def _of_contigs(masks: Sequence[Mask], samples: Sequence[str]) -> Row:
     names, (covered, _, masked) = masks[0].contigs.names, np.sum([m.by_contig for m in masks], 0)
     unusual = {
         names[contig]: {
-            "depth_ratio": float(mask.depth_ratios[contig]),
+            "depth_ratio": float(mask.fit.depth_ratios[contig]),
             "samples": [samples[sample] for sample in own],
         }
         for mask in masks
-        for contig, own in sorted(mask.unusual.items())
+        for contig, own in sorted(mask.fit.unusual.items())
     }
-    named = {*unusual, *(names[contig] for mask in masks for contig in mask.sexes.kinds)}
+    named = {*unusual, *(names[contig] for mask in masks for contig in mask.fit.sexes.kinds)}
     lost = np.flatnonzero(masked > _MOSTLY * covered)
     lost = lost[np.argsort(-covered[lost], kind="stable")]
     mixed = [mask.heterozygous.bridged(_GAP).edges.reshape(-1, 2) for mask in masks]
@@ -96,13 +108,13 @@ def _of_contigs(masks: Sequence[Mask], samples: Sequence[str]) -> Row:
 
 def contig_rows(masks: Sequence[Mask]) -> list[Row]:
     contigs, by_contig = masks[0].contigs, sum(mask.by_contig for mask in masks)
-    kinds = {contig: kind for mask in masks for contig, kind in mask.sexes.kinds.items()}
+    kinds = {contig: kind for mask in masks for contig, kind in mask.fit.sexes.kinds.items()}
     return [
         {
             "contig": name,
             "length": contigs.lengths[number] or None,
             "sites": round(covered),
-            "depth": bases / covered if covered and masks[0].limits else None,
+            "depth": bases / covered if covered and masks[0].fit.limits else None,
             "masked_share": masked / covered if covered else None,
             "sex_linked": kinds.get(number, "no"),
         }
@@ -110,17 +122,6 @@ def contig_rows(masks: Sequence[Mask]) -> list[Row]:
             zip(contigs.names, np.transpose(by_contig).tolist(), strict=True)
         )
     ]
-
-
-def sample_errors(table: FittedTable) -> tuple[Floats, Floats]:
-    """Each one's rate of errors, and its damage at the outermost base."""
-    totals, damage = table.by_quality().sum(axis=2), table.rates.terminal_damage()
-    rates = totals[:, 2] / np.where(totals[:, 0] > 0, totals[:, 0], np.nan)
-    return rates, np.array([damage[table.libraries_of(name)].max() for name in table.samples])
-
-
-def is_damaged(damage: Floats) -> NDArray[np.bool_]:
-    return damage >= _LEAST_FLAGGED_DAMAGE
 
 
 def sample_rows(
@@ -144,7 +145,7 @@ def sample_rows(
             "heterozygosity": as_fitted.heterozygosities(),
             "heterozygosity_as_reported": as_reported.heterozygosities(),
         }
-    elif mask.limits:
+    elif mask.fit.limits:
         columns["depth"] = sum(survey.held.sample_bases.values()) / mask.by_contig[0].sum()
     flags = {
         "damaged": is_damaged(columns["damage"]),
@@ -152,7 +153,7 @@ def sample_rows(
     }
     if checks:
         columns, flags = columns | checks.columns, checks.flags | flags
-    is_xy = mask.sexes.is_heterogametic
+    is_xy = mask.fit.sexes.is_heterogametic
     return [
         {"sample": name}
         | {title: float(column[sample]) for title, column in columns.items()}
@@ -163,7 +164,7 @@ def sample_rows(
 
 
 def group_rows(samples: Sequence[Row], groups: Mapping[str, Sequence[int]]) -> list[Row]:
-    """The median of each group's samples."""
+    """Returns the medians of each group's samples."""
     names = ("depth", "error_rate", "damage", "heterozygosity_as_reported", "heterozygosity")
     rows = []
     for group, members in groups.items():

@@ -5,7 +5,7 @@ from typing import Any
 
 from angsfs._exceptions import name_some
 from angsfs.calibration.errors.measure import FEWEST_BASES
-from angsfs.sources.mask.listed import OF_CONTIGS
+from angsfs.sources.calibration import Doubt, local_share, name_doubts
 from angsfs.structure.checks import CLOSE
 
 Verdict = dict[str, str]
@@ -37,8 +37,33 @@ def verdicts(report: Mapping[str, Any]) -> list[Verdict]:
     return [{"level": level, "text": text} for level, text in found]
 
 
+def summary(report: Mapping[str, Any], doubts: Sequence[Doubt], is_whole: bool) -> list[str]:
+    """Says in up to three lines what is corrected, what is masked, and which samples are in doubt.
+    Unless it `is_whole`, the report is of a sample of the genome."""
+    lines, mask = [], report["mask"]
+    if libraries := report.get("libraries"):
+        counts = {
+            "damage": sum(row["damage"] > 0 for row in libraries),
+            "unmarked duplicates": sum(row["unmarked_duplicates"] for row in libraries),
+            "rescaled qualities": sum(row["rescaled_qualities"] for row in libraries),
+            "reference bias": sum(row["other_allele_share"] != 0.5 for row in libraries),
+        }
+        others = [f"{fault} in {n:,}" for fault, n in counts.items() if n]
+        also = f" Corrected in the {len(libraries):,} libraries: {', '.join(others)}." * bool(
+            others
+        )
+        lines.append(" ".join(text for _, text in _of_errors(report)) + also)
+    contigs = [*mask["sex_linked"], *mask["unusual_contigs"]]
+    left_out = f" Left out of genome-wide results for their depth: {name_some(contigs, 5)}."
+    lines.append(_masked_text(mask, "" if is_whole else "sampled ") + left_out * bool(contigs))
+    inbred = _samples_with(report, "inbreeding") if libraries else []
+    found = [f"Inbreeding is allowed for in {name_some(inbred)}, where it raises Tajima's D."]
+    found = found * bool(inbred) + [f"In doubt: {name_doubts(doubts)}."] * bool(doubts)
+    return [*lines, *[" ".join(found) + " `angsfs qc` tells more."] * bool(found)]
+
+
 def of_corrections(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Each has a level and a text."""
+    """Yields the level and the text of each verdict on the corrections."""
     yield from _of_mask(report)
     yield from _of_heterozygous(report)
     if "libraries" in report:
@@ -49,19 +74,21 @@ def of_corrections(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield from _of_inbreeding(report)
 
 
+def _masked_text(mask: Mapping[str, Any], kind: str = "") -> str:
+    n_sites = mask["sites_with_data"]
+    parts = [
+        f"{n / n_sites:.1%} {why.replace('_', ' ')}"
+        for why, n in mask["masked_sites"].items()
+        if round(n / n_sites, 3)
+    ]
+    text = f"{mask['masked_share']:.1%} of the {n_sites:,} {kind}sites with data are masked"
+    return text + (f": {', '.join(parts)}." if parts else ".")
+
+
 def _of_mask(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     mask = report["mask"]
     shares = {why: n / mask["sites_with_data"] for why, n in mask["masked_sites"].items()}
-    parts = [
-        f"{share:.1%} {why.replace('_', ' ')}" for why, share in shares.items() if share >= 5e-4
-    ]
-    text = (
-        f"{mask['masked_share']:.1%} of the {mask['sites_with_data']:,} sites with data are masked"
-    )
-    yield (
-        "corrected" if mask["masked_share"] > _NOTABLE_MASK else "fine",
-        text + (f": {', '.join(parts)}." if parts else "."),
-    )
+    yield "corrected" if mask["masked_share"] > _NOTABLE_MASK else "fine", _masked_text(mask)
     yield from _of_contigs(mask)
     if shares["strand_errors"] > _CONVERTED_SHARE:
         yield (
@@ -106,9 +133,7 @@ def _of_contigs(mask: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def is_mostly_masked(report: Mapping[str, Any]) -> bool:
-    mask = report["mask"]
-    whole = sum(mask["masked_sites"][why] for why in OF_CONTIGS) / mask["sites_with_data"]
-    return bool(mask["masked_share"] - whole > _ALARMING_MASK * (1 - whole))
+    return local_share(report["mask"]) > _ALARMING_MASK
 
 
 def _has_enough_bases(report: Mapping[str, Any]) -> bool:
@@ -131,17 +156,14 @@ def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield "fine", "The base qualities agree with the errors."
         else:
             yield "not_measured", "There are too few bases to judge their qualities or damage."
-    elif high < _NOTABLE_FACTOR * low:
-        yield (
-            "corrected",
-            f"Errors are {max(factors)[1]:.2g} times those that the qualities report.",
-        )
-    else:
-        yield (
-            "corrected",
-            f"The libraries differ: their errors are {low:.2g} to {high:.2g} times those that the "
-            "qualities report.",
-        )
+        return
+    span = f"{max(factors)[1]:.2g}" if high < _NOTABLE_FACTOR * low else f"{low:.2g} to {high:.2g}"
+    fault = "understate" if low > 1 else "overstate" if high < 1 else "misstate"
+    yield (
+        "corrected",
+        f"The base qualities {fault} the errors: the real rate is {span} times the reported one, "
+        "and is used instead.",
+    )
 
 
 def _samples_with(report: Mapping[str, Any], column: str) -> list[str]:

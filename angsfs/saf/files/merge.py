@@ -25,6 +25,7 @@ _REMEDIES = {
 _OF_SITES = (
     *("regions", "regions_file", "regions_file_fingerprint", "mask", "mask_fingerprint"),
     *("ploidy_fingerprint", "oriented_with", "qc_mask", "qc_mask_fingerprint", "recalibration"),
+    "qc_mask_share",
     "keeps_unique",  # which comes with the recalibration
 )
 

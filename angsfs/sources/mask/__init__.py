@@ -1,1 +1,1 @@
-"""The sites to leave out, from one survey of the genome; docs/mask.md has the method."""
+"""The sites to leave out, from the reads around them; docs/corrections.md has the method."""

@@ -12,9 +12,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.calibration.libraries import ReadScales
 from angsfs.sources.mask import survey as rows
-from angsfs.sources.mask.survey import Bins
+from angsfs.sources.mask.survey import Bins, ReadScales
 
 Floats = NDArray[np.float64]
 

@@ -1,5 +1,6 @@
-"""The sites that qc leaves out, each with its reason."""
+"""A mask that is known before the reading: a list of stretches, each with its reason."""
 
+import functools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._io.tables import read_table
-from angsfs.genome.regions import POSITION_BITS, Keys, Selection, renumber
+from angsfs.genome.regions import (
+    POSITION_BITS,
+    POSITION_MASK,
+    Labels,
+    Rows,
+    Selection,
+    keys_of,
+    renumber,
+)
 from angsfs.genome.site_table import SiteTable, read_site_table
 
 # A site has the first that applies. Each has what a VCF's header says of it.
@@ -27,37 +36,75 @@ MEANINGS = {
 REASONS = list(MEANINGS)[:-1]
 OF_CONTIGS = REASONS[:2]  # which keep a contig out of genome-wide results, but not out of its own
 
+# A site's mark has the number of its reason in the low bits, unless that is one of whole contigs.
+LOCAL, WHOLE_CONTIG, IN_MARGIN = 0x0F, 0x40, 0x80
+
 _REASON = re.compile(rb"(?<![^\r\n])[^#\t\r\n][^\t\r\n]*\t\d+\t\d+\t?(\w*)")  # of a row of BED
 
 
 @dataclass(frozen=True)
-class MaskedSites:
+class ListedMask:
     table: SiteTable
     reasons: NDArray[np.integer]  # of each row, as its place in MEANINGS
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """A user may have added rows, with any fourth column or none."""
+        """Reads a BED file, to which a user may have added rows with any fourth column or none."""
         table, numbers = read_site_table(path), {why.encode(): n for n, why in enumerate(REASONS)}
         words = _REASON.findall(bytes(read_table(path)))
         if len(words) != len(table.starts):
             words = [b""] * len(table.starts)
         return cls(table, np.array([numbers.get(word, len(REASONS)) for word in words], np.int8))
 
-    def where(self, is_kept: NDArray[np.bool_]) -> SiteTable:
-        """Returns some of the rows."""
-        own = self.table
-        columns = own.contigs[is_kept], own.starts[is_kept], own.ends[is_kept]
-        return SiteTable(own.names, *columns, regions=own.regions)
+    @classmethod
+    def of(cls, stretches: Sequence[tuple[str, Selection]], contigs: Sequence[str]) -> Self:
+        """Lists stretches with their reasons in order, as they would be read from their file."""
+        edges = np.concatenate([np.zeros(0, np.int64), *(own.edges for _, own in stretches)])
+        numbers = np.array([list(MEANINGS).index(reason) for reason, _ in stretches], np.int8)
+        reasons = np.repeat(numbers, [len(own.starts) for _, own in stretches])
+        order = np.argsort(edges[::2], kind="stable")
+        edges = edges.reshape(-1, 2)[order]
+        used, rows = np.unique(edges[:, 0] >> POSITION_BITS, return_inverse=True)
+        names = [contigs[contig] for contig in used.tolist()]
+        return cls(SiteTable(names, rows, *(edges & POSITION_MASK).T.copy()), reasons[order])
 
     @property
-    def is_of_a_contig(self) -> NDArray[np.bool_]:
-        return np.asarray(self.reasons < len(OF_CONTIGS))
+    def n_sites(self) -> int:
+        """Counts the sites of all rows, even where they overlap."""
+        return sum((self.table.ends - self.table.starts).tolist())
+
+    @functools.cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.table.names)}
+
+    def _sites(self, rows: NDArray[np.bool_]) -> Selection:
+        origins = self.table.contigs[rows].astype(np.int64) << POSITION_BITS
+        return Selection.union(origins + self.table.starts[rows], origins + self.table.ends[rows])
+
+    @functools.cached_property
+    def _labels(self) -> Labels:
+        layers, taken = [(self._sites(self.reasons < len(OF_CONTIGS)), WHOLE_CONTIG)], Selection([])
+        for reason in range(len(OF_CONTIGS), len(MEANINGS)):
+            layers.append((self._sites(self.reasons == reason) - taken, reason))
+            taken = self._sites((self.reasons >= len(OF_CONTIGS)) & (self.reasons <= reason))
+        return Labels(layers)
+
+    def marks(self, rows: Rows, contigs: Sequence[str]) -> NDArray[np.uint8]:
+        """Returns the mark of each site of some rows, which are on those contigs."""
+        starts = renumber(keys_of(rows, 1), contigs, self._numbers)
+        return self._labels.of(starts, starts + (rows[:, 2] - rows[:, 1]))
+
+    def share_of(self, sites: Selection, contigs: Sequence[str], is_local: bool) -> float:
+        """Returns the share of some sites that it masks for local reasons, or as whole contigs."""
+        own = self._sites((self.reasons >= len(OF_CONTIGS)) == is_local)
+        starts = renumber(sites.starts, contigs, self._numbers)
+        shared = own & Selection.union(starts, starts + (sites.ends - sites.starts) * (starts >= 0))
+        return shared.n_sites / max(sites.n_sites, 1)
 
     @property
     def whole_contigs(self) -> list[str]:
         """Names the contigs that are left out of genome-wide results."""
-        numbers = np.unique(self.table.contigs[self.is_of_a_contig])
+        numbers = np.unique(self.table.contigs[self.reasons < len(OF_CONTIGS)])
         return [self.table.names[number] for number in numbers.tolist()]
 
     def bed_text(self) -> Iterator[bytes]:
@@ -68,26 +115,3 @@ class MaskedSites:
             yield "".join(
                 f"{names[c]}\t{a}\t{b}\t{reasons[why]}\n" for c, a, b, why in rows
             ).encode()
-
-
-class Reasons:
-    """Looks up why sites are masked. Whole contigs do not count, since their own calls stand."""
-
-    def __init__(self, mask: MaskedSites) -> None:
-        own = mask.where(is_local := ~mask.is_of_a_contig)
-        starts, ends = ((own.contigs << POSITION_BITS) + edge for edge in (own.starts, own.ends))
-        reasons, self._numbers = (
-            mask.reasons[is_local],
-            {name: n for n, name in enumerate(own.names)},
-        )
-        self._sites = {
-            reason: Selection.union(starts[reasons == reason], ends[reasons == reason])
-            for reason in np.unique(reasons)[::-1].tolist()
-        }
-
-    def at(self, keys: Keys, contigs: Sequence[str]) -> NDArray[np.int8]:
-        """Returns the number of each site's first reason, or -1. The keys are on those contigs."""
-        keys, reasons = renumber(keys, contigs, self._numbers), np.full(len(keys), -1, np.int8)
-        for reason, sites in self._sites.items():
-            reasons[sites.covers(keys)] = reason
-        return reasons

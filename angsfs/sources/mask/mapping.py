@@ -11,9 +11,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs.calibration.libraries import ReadScales
 from angsfs.sources.mask import survey as rows
-from angsfs.sources.mask.survey import Bins
+from angsfs.sources.mask.survey import Bins, ReadScales
 
 # A faulty stretch is taken to have so much more of such reads. The evidence then turns at about 5%,
 # from where on the human reads that pass have several times the false SNPs of others.

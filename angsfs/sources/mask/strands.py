@@ -6,14 +6,14 @@ masked with the chance that it is faulty. That leaves as many real SNPs of each 
 where a threshold would take too many or too few.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._kernels import native
+from angsfs.genome.draws import draws_of
 from angsfs.genome.regions import Keys
-from angsfs.saf.selection import draws_of
 from angsfs.sources.mask.survey import SITE
 
 Sites = NDArray[np.void]
@@ -66,21 +66,23 @@ def is_plain(sites: Sites) -> NDArray[np.bool_]:
     return np.asarray(_RATIOS[sites["evidence"]] > 20)
 
 
-def faulty_keys(listed: Callable[[], Iterable[Sites]], spares_transitions: bool) -> Keys:
-    """Goes through the sites twice: to fit the faulty share of each kind, and to draw them."""
-
-    def candidates() -> Iterator[tuple[Keys, tuple[NDArray[np.uint8], NDArray[np.uint8]]]]:
-        for sites in listed():
-            own = sites[sites["kind"] < _N_KINDS] if spares_transitions else sites
-            yield own["key"], (own["kind"] % _N_KINDS, own["evidence"])
-
-    counts = np.zeros((_N_KINDS, len(_RATIOS)))
-    for _, cells in candidates():
-        np.add.at(counts, cells, 1)
+def fault_chances(listed: Iterable[Sites], spares_transitions: bool) -> NDArray[np.float64]:
+    """Fits the faulty share of each kind of site. Returns a site's chance of being faulty, by its
+    kind and its evidence."""
+    counts = np.zeros((2 * _N_KINDS, len(_RATIOS)))
+    for sites in listed:
+        np.add.at(counts, (sites["kind"], sites["evidence"]), 1)
+    is_used = np.array([True, not spares_transitions])[:, None, None]
+    counts = (counts.reshape(2, _N_KINDS, -1) * is_used).sum(axis=0)
     gains = counts @ np.log1p(np.outer(_RATIOS - 1, _SHARES))
-    if gains.max(axis=1).sum() < _CLEAR_GAIN:
-        return np.zeros(0, np.int64)
     # Each share is the least that fits about as well as the best, so that noise masks nothing.
     shares = _SHARES[np.argmax(gains > gains.max(axis=1, keepdims=True) - 0.125, axis=1), None]
-    chances = shares * _RATIOS / (1 - shares + shares * _RATIOS)
-    return np.concatenate([keys[draws_of(keys) < chances[cells]] for keys, cells in candidates()])
+    shares *= gains.max(axis=1).sum() >= _CLEAR_GAIN
+    return np.vstack(list(is_used * shares * _RATIOS / (1 - shares + shares * _RATIOS)))
+
+
+def faulty_keys(sites: Sites, chances: NDArray[np.float64]) -> Keys:
+    """Draws the sites that are masked."""
+    return np.asarray(
+        sites["key"][draws_of(sites["key"]) < chances[sites["kind"], sites["evidence"]]]
+    )

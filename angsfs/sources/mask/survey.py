@@ -1,4 +1,4 @@
-"""What one reading of the genome leaves for the mask: sums over short bins of sites, and a list of
+"""What a reading leaves for the mask: sums over short bins of sites, and a list of
 the sites where several reads show a second base.
 
 All sums are whole numbers, so they do not depend on how the sites were divided.
@@ -7,8 +7,8 @@ All sums are whole numbers, so they do not depend on how the sites were divided.
 import itertools
 import tempfile
 import weakref
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import IO
 
 import numpy as np
@@ -35,40 +35,53 @@ SITE = np.dtype([("key", "<i8"), ("kind", "u1"), ("evidence", "u1")])
 
 OTHER_CONTIGS = -1  # in place of the number of a contig that is too short to judge alone
 
-_BINS_AT_ONCE = 1 << 17
-_MARGIN = 1 << 11  # no evidence reaches further
+LONGEST_REACH = (
+    1 << 9
+)  # in bins; the reads beyond 16 kb say little of a site, however long they are
+
+_BINS_AT_ONCE = 1 << 15
+_NEIGHBOURS = 4 * LONGEST_REACH  # which hold the rest of a rule's cell, and its margin
 
 
-def summed_by_number(bins: Bins) -> Bins:
-    """Of bins in order, of which neighbours may be parts of one."""
+@dataclass(frozen=True)
+class ReadScales:
+    """What the mask must know of the cohort's reads. The defaults stand in where there are none."""
+
+    read_length: float = 100
+    molecule_bases: float = 100  # that share their fate: those of a read, and of a mate nearby
+    indel_rate: float = 0  # for each base
+
+
+def summed_by_number(pieces: Sequence[Bins]) -> Bins:
+    """Joins tables of bins that follow each other, and that may each have a part of one bin."""
+    bins = np.hstack([np.zeros((N_ROWS, 0), np.int64), *pieces])
     firsts = np.flatnonzero(np.diff(bins[NUMBER], prepend=-1))
+    if len(firsts) == bins.shape[1]:
+        return bins
     sums = np.add.reduceat(bins, firsts, axis=1)
     sums[NUMBER] = bins[NUMBER, firsts]
     return sums
 
 
-def pack(bins: Bins, sites: NDArray[np.void]) -> bytes:
-    frames = (zstandard.compress(own.tobytes(), 1) for own in (bins.astype("<i8"), sites))
-    return b"".join(len(frame).to_bytes(4, "little") + frame for frame in frames)
-
-
 @dataclass
 class Surveyed:
-    """Of some sites."""
+    """What some sites show."""
 
-    packed: list[bytes] = field(default_factory=list)
+    bins: list[Bins] = field(default_factory=list)
+    sites: list[NDArray[np.void]] = field(default_factory=list)
     indels: list[Keys] = field(default_factory=list)  # rows of a start and an end
     sample_bases: dict[int, NDArray[np.int64]] = field(default_factory=dict)  # by contig
 
     def add(self, later: "Surveyed") -> None:
-        self.packed += later.packed
+        self.bins += later.bins
+        self.sites += later.sites
         self.indels += later.indels
         for contig, bases in later.sample_bases.items():
             self.sample_bases[contig] = self.sample_bases.get(contig, 0) + bases
 
 
 class Survey:
-    """Of the contigs of one ploidy. Its bins are in a temporary file."""
+    """What all the sites of a source show. Its bins and listed sites are in a temporary file."""
 
     def __init__(self) -> None:
         self.file: IO[bytes] = tempfile.TemporaryFile(prefix="angsfs-")  # noqa: SIM115
@@ -76,18 +89,19 @@ class Survey:
         self.held, self.contigs, self.tally = Surveyed(), Contigs((), ()), Tally()
 
     def add(self, later: Surveyed) -> None:
-        self.held.add(later)
+        self.held.add(replace(later, bins=[], sites=[]))
         with naming_errors(f"a temporary file in {tempfile.gettempdir()}"):
-            self.file.writelines(self.held.packed)
+            for array in itertools.chain(*zip(later.bins, later.sites, strict=True)):
+                frame = zstandard.compress(array.tobytes(), 1)
+                self.file.write(len(frame).to_bytes(4, "little") + frame)
             self.file.flush()
-        self.held.packed.clear()
 
     @property
     def has_data(self) -> bool:
         return any(bases.any() for bases in self.held.sample_bases.values())
 
     def _frames(self, which: int) -> Iterator[bytes]:
-        """Yields the first or the second of each pair that `pack` made."""
+        """Yields the first or the second of each pair that `add` wrote."""
         self.file.seek(0)
         for number in itertools.count():
             if not (size := int.from_bytes(self.file.read(4), "little")):
@@ -96,32 +110,29 @@ class Survey:
             if number % 2 == which:
                 yield zstandard.decompress(frame)
 
-    def _pieces(self) -> Iterator[Bins]:
-        return (np.frombuffer(frame, "<i8").reshape(N_ROWS, -1) for frame in self._frames(0))
-
     def sites(self) -> Iterator[NDArray[np.void]]:
         """Yields the listed sites in order, some at a time."""
         return (np.frombuffer(frame, SITE) for frame in self._frames(1))
 
     def chunks(self) -> Iterator[tuple[Bins, slice]]:
-        """Some bins at a time, with their neighbours on both sides, and where their own are."""
+        """Yields some bins at a time amid their neighbours, and where their own are."""
         waiting, n_waiting, first = list[Bins](), 0, 0
-        for piece in itertools.chain(self._pieces(), [None]):
-            if piece is not None:
-                waiting.append(piece)
-                n_waiting += piece.shape[1]
-            if waiting and (piece is None or n_waiting > 2 * _BINS_AT_ONCE):
-                bins = summed_by_number(np.hstack(waiting))
-                while bins.shape[1] > (end := first + _BINS_AT_ONCE) + _MARGIN:
-                    yield bins[:, : end + _MARGIN], slice(first, end)
-                    bins, first = bins[:, end - _MARGIN :], _MARGIN
+        for frame in itertools.chain(self._frames(0), [None]):
+            if frame is not None:
+                waiting.append(np.frombuffer(frame, np.int64).reshape(N_ROWS, -1))
+                n_waiting += waiting[-1].shape[1]
+            if waiting and (frame is None or n_waiting > 2 * _BINS_AT_ONCE):
+                bins = summed_by_number(waiting)
+                while bins.shape[1] > (end := first + _BINS_AT_ONCE) + _NEIGHBOURS:
+                    yield bins[:, : end + _NEIGHBOURS], slice(first, end)
+                    bins, first = bins[:, end - _NEIGHBOURS :], _NEIGHBOURS
                 waiting, n_waiting = [bins], bins.shape[1]
         if waiting:
             yield waiting[0], slice(first, None)
 
 
 def nearby_sums(bins: Bins, rows: list[int], reach: int) -> Bins:
-    """For each bin, the sums of some rows over the bins within so many of it."""
+    """Sums some rows, for each bin, over the bins within so many of it."""
     firsts = np.searchsorted(bins[NUMBER], bins[NUMBER] - reach)
     ends = np.searchsorted(bins[NUMBER], bins[NUMBER] + reach, side="right")
     before = np.pad(bins[rows].cumsum(axis=1), ((0, 0), (1, 0)))
@@ -130,7 +141,7 @@ def nearby_sums(bins: Bins, rows: list[int], reach: int) -> Bins:
 
 def bins_in(n_bases: float) -> int:
     """Returns the bins of that length, but at least one, and few enough to stay in a margin."""
-    return int(np.clip(round(n_bases / (1 << BIN_BITS)), 1, _MARGIN // 4))
+    return int(np.clip(round(n_bases / (1 << BIN_BITS)), 1, LONGEST_REACH))
 
 
 def fault_chances(

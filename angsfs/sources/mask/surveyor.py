@@ -1,24 +1,19 @@
 """Surveys reads, or what a file of likelihoods has of the same."""
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._io.resources import Resources
 from angsfs._kernels import native
-from angsfs.calibration.libraries import ReadScales
 from angsfs.genome.regions import POSITION_BITS, Keys, Selection
 from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
 from angsfs.sources.consumer import Consumer
 from angsfs.sources.mask import paralogs, strands
 from angsfs.sources.mask import survey as rows
-from angsfs.sources.mask.survey import OTHER_CONTIGS, SITE, Survey, Surveyed, pack
-from angsfs.sources.scan import scanning
-from angsfs.sources.source import Source
+from angsfs.sources.mask.survey import OTHER_CONTIGS, SITE, ReadScales, Surveyed
 
-_SHORTEST_JUDGED_CONTIG = 10_000
-_MOST_CONTIGS_TIMES_SAMPLES = 10_000_000
 _FEWEST_INDEL_READS, _LEAST_INDEL_SHARE = 2, 0.02  # one read's indel is as often its own error
 _FALSE_INDELS = 1e-3  # the share of sites where scattered indel errors may pass for an indel
 _SITES_PER_INDEL = 3  # at which the track counts a short one
@@ -37,23 +32,21 @@ class _Seen(NamedTuple):
     listed: NDArray[np.void]  # the sites that may misread on one strand
 
 
-def survey(source: Source, scales: ReadScales, resources: Resources) -> Survey:
-    source, result = source.for_survey(), Survey()
-    with scanning(source, [_Surveyor(source, scales)], resources, "survey") as scan:
-        for (surveyed,), _ in scan.steps:
-            result.add(surveyed)
-    result.add(Surveyed(indels=scan.reading.indels))
-    result.contigs, result.tally = scan.reading.contigs, scan.reading.tally.of_samples()
-    return result
+class Surveyor(Consumer[LikelihoodBlock, Surveyed]):
+    """Counts each sample's bases apart on the contigs that are not under the `shortest` length.
+    Likelihoods need the `options` of their kernel."""
 
-
-class _Surveyor(Consumer[LikelihoodBlock, Surveyed]):
-    def __init__(self, source: Source, scales: ReadScales) -> None:
+    def __init__(
+        self,
+        ploidy: Sequence[int],
+        scales: ReadScales,
+        shortest: float = np.inf,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
         self._indel_rate = _SITES_PER_INDEL * scales.indel_rate
-        self._source, self._present = source, np.flatnonzero(source.samples.ploidy)
-        self._ploidy = np.take(source.samples.ploidy, self._present).astype(np.uint8)
-        n_genotypes = sum(source.declared_contigs().values()) * len(source.samples)
-        self._shortest = max(_SHORTEST_JUDGED_CONTIG, n_genotypes // _MOST_CONTIGS_TIMES_SAMPLES)
+        self._n_samples, self._present = len(ploidy), np.flatnonzero(ploidy)
+        self._ploidy = np.take(ploidy, self._present).astype(np.uint8)
+        self._shortest, self._options = shortest, options or {}
 
     def empty(self) -> Surveyed:
         return Surveyed()
@@ -88,7 +81,8 @@ class _Surveyor(Consumer[LikelihoodBlock, Surveyed]):
             np.add.at(bins[row], own, np.rint(score / rows.EVIDENCE_UNIT).astype(np.int64))
 
         if (has_data := bins[[rows.COVERED, rows.READS]].any(axis=0)).any():
-            found.packed.append(pack(bins[:, has_data], listed))
+            found.bins.append(bins.compress(has_data, axis=1))
+            found.sites.append(listed)
         contigs = (keys[is_first] >> POSITION_BITS).tolist()
         for contig, bases in zip(contigs, by_contig, strict=True):
             is_short = 0 < block.contigs.lengths[contig] < self._shortest
@@ -132,11 +126,11 @@ class _Surveyor(Consumer[LikelihoodBlock, Surveyed]):
     ) -> _Seen:
         """Without depths, a sample with data counts as one read. Likelihoods show no imbalance."""
         present = self._present.tolist()
-        options = self._source.kernel_options(present)
-        logs = block.of_samples(present).filtered(block.start, block.codes(), options, control)[1]
+        own = block.of_samples(present)
+        logs = own.filtered(block.start, block.codes(), self._options, control)[1]
         depths = block.likelihoods.depths_at(block.start, block.end)
         if depths is None:
-            depths = np.zeros((len(block), len(self._source.samples)), np.uint32)
+            depths = np.zeros((len(block), self._n_samples), np.uint32)
             depths[:, present] = logs.any(axis=2)
         firsts = np.flatnonzero(np.diff(groups, prepend=-1))
         by_contig = np.add.reduceat(depths, firsts, dtype=np.int64)

@@ -4,9 +4,10 @@ import copy
 import functools
 import os
 import re
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +25,12 @@ _LISTED_PATH = re.compile(rb"""\.(bam|cram|sam)["', \t]*\r?$""", re.MULTILINE | 
 _READ_GROUP = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?:(?=.*\tSM:([^\t\r\n]+))|)")
 _LIBRARY = re.compile(rb"\n@RG(?=.*\tID:([^\t\r\n]+))(?:(?=.*\tLB:([^\t\r\n]+))|)")
 
+_MARKED_READS, _MARKED_BYTES = 16, 1 << 16  # of a file's start and end, that tell it from others
+_BYTES_PER_READ = 70  # about, for an index that does not count its reads
+
 
 def renumbered(rows: Rows, numbering: NDArray[np.int64] | None) -> Rows:
-    """For a file that orders its contigs in its own way."""
+    """Renumbers rows for a file that orders its contigs in its own way."""
     return rows if numbering is None else np.column_stack([numbering[rows[:, 0]], rows[:, 1:]])
 
 
@@ -53,7 +57,7 @@ def _lists_alignments(path: StrPath) -> bool:
 
 
 class AlignmentFile:
-    """Its header is read at once; the regions of its `indexed` copy can be read in any order."""
+    """A file whose header is read at once, and whose `indexed` copy is read in any order."""
 
     def __init__(self, path: StrPath) -> None:
         require_file(path)
@@ -74,6 +78,10 @@ class AlignmentFile:
             raise
         self.contigs, self._lengths = _parse_contigs(names, lengths)
         self.leading_reads = leading  # see csrc/hts/hts.h
+        self.read_length = float(leading["n_aligned"].sum() / max(len(leading), 1))  # roughly
+        first = leading[:_MARKED_READS]
+        self._first_reads = zlib.crc32(first["name"].tobytes() + first["position"].tobytes())
+        self.inflated: native.Inflated | None = None
         if not self.contigs.names:
             raise InputError(
                 f"{path}: the header names no contigs; the reads must be aligned, and a SAM file "
@@ -106,6 +114,24 @@ class AlignmentFile:
             elif error.position >= 0:
                 place = f"at record {error.position + 1:,}: "
             raise InputError(f"{self.path}: {place}" + error.message) from None
+
+    def mark(self) -> dict[str, Any]:
+        """Returns what tells it from another file, or from itself once it has been changed."""
+        with naming_errors(self.path), open(self.absolute, "rb") as file:
+            file.seek(max((size := file.seek(0, os.SEEK_END)) - _MARKED_BYTES, 0))
+            end = zlib.crc32(file.read())
+        return {"format": self.format, "size": size, "end": end, "first_reads": self._first_reads}
+
+    @staticmethod
+    def are_same(marks: Sequence[Mapping[str, Any]], others: Sequence[Mapping[str, Any]]) -> bool:
+        """Says whether two sets of files have the same reads. A file that was converted to another
+        format shows that only by its first ones."""
+
+        def is_like(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+            is_converted = one["format"] != other["format"]
+            return one["first_reads"] == other["first_reads"] if is_converted else one == other
+
+        return len(marks) == len(others) and all(any(is_like(a, b) for b in others) for a in marks)
 
     def find_index(self) -> bytes | None:
         if self.format == "SAM":
@@ -157,7 +183,9 @@ class AlignmentFile:
         return True
 
     def indexed(self, scratch: str, control: native.Control) -> Self:
-        """With its own index, or one made under the prefix `scratch`. SAM is first made BAM."""
+        """Returns it with its index, or one made under the prefix `scratch`. SAM is made BAM."""
+        if self._index:
+            return self
         file = copy.copy(self)
         file._find_or_make_index(scratch, control)
         return file
@@ -181,7 +209,7 @@ class AlignmentFile:
             native.index_bam(self._data, self._index, control)
 
     def locate(self, rows: NDArray[np.int64]) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
-        """Where `read` starts each interval, and how many reads the index has on its contig.
+        """Finds where `read` starts each interval, and how many reads the index has on its contig.
 
         CRAM finds its own way and has no counts, so it gets zeros.
         """
@@ -191,7 +219,7 @@ class AlignmentFile:
             return native.locate_bam(self._data, self._index, rows)
 
     def weigh(self, rows: Rows, numbering: NDArray[np.int64] | None) -> Weights:
-        """About how many bytes the file has in each row."""
+        """Estimates how many bytes the file has in each row."""
         own = renumbered(rows, numbering)
         if self.format == "CRAM":
             return weigh_slices(own, read_crai(self._index))
@@ -200,8 +228,19 @@ class AlignmentFile:
         weights[order] = weigh_offsets(own[order], self.locate(own[order])[0])
         return weights
 
+    def count_reads(self, contigs: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Returns how many records it has on each of these contigs, from its index."""
+        if self.format == "CRAM":
+            with naming_errors(self.path), open(self._data, "rb") as file:
+                return CramLayout(file).count_reads(read_crai(self._index), len(self._lengths))[
+                    contigs
+                ]
+        rows = np.column_stack([contigs, 0 * contigs, self._lengths[contigs], 0 * contigs])
+        counts = self.locate(np.minimum(rows, [len(self._lengths), 0, 1, 0]))[1].astype(np.float64)
+        return counts if counts.any() else self.weigh(rows, None) / _BYTES_PER_READ
+
     def has_reads_on(self, contigs: Sequence[int]) -> bool:
-        """Of an `indexed` file, by its own numbers."""
+        """Says whether an `indexed` file has reads on any of these contigs, by its own numbers."""
         if self.format == "CRAM":
             seen = {piece.contig for own in read_crai(self._index).values() for piece in own}
             return not seen.isdisjoint(contigs)
@@ -233,4 +272,4 @@ class AlignmentFile:
         starts = None if self.format == "CRAM" else offsets
         with self._explained():
             own = self._data, self._index, reference, self._lengths
-            return piles.read(first, *own, rows, starts, groups, sequences, control)
+            return piles.read(first, *own, rows, starts, groups, sequences, control, self.inflated)

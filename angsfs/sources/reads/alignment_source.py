@@ -2,19 +2,18 @@
 
 import functools
 import os
-from collections import Counter
+import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._exceptions import InputError, OptionError, name_some, note, warn
-from angsfs._io.files import StrPath
+from angsfs._exceptions import InputError, name_some, note, warn
+from angsfs._io.files import temporary_folder
 from angsfs._io.htslib import quiet_htslib
-from angsfs._io.limits import require_few_samples
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
 from angsfs._messages import phrase
@@ -24,21 +23,25 @@ from angsfs.genome.references import Opened, References
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Rows, Selection
 from angsfs.genome.shards import Weights, cut_evenly
 from angsfs.genome.site_choice import SiteChoice
-from angsfs.samples.sample_set import SampleSet
 from angsfs.sources import filters
-from angsfs.sources.blocks import LikelihoodBlock, Reading, sites_per_block
-from angsfs.sources.calibration import Corrections
-from angsfs.sources.dataset import Request
+from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock, Reading, sites_per_block
+from angsfs.sources.calibration import Calibration
 from angsfs.sources.reads.alignment_file import AlignmentFile
-from angsfs.sources.reads.cohort_contigs import Numbering, check_cram_reference, match_contigs
+from angsfs.sources.reads.cohort_contigs import Numbering, check_cram_reference
 from angsfs.sources.reads.pile_reader import PileReader
-from angsfs.sources.reads.read_groups import SampledFile, find_samples, split_by_library
-from angsfs.sources.reads.same_reads import check_distinct_reads
+from angsfs.sources.reads.read_groups import SampledFile, split_by_library
+from angsfs.sources.scope import SiteScope
 from angsfs.sources.source import Source
 from angsfs.sources.tally import Tally
 
 _FILES_TO_WEIGH = 16
 _MOST_LOW = 2  # bases of low quality for each that is used
+# So many sites of every so many are compared with the FASTAs, which takes next to no time.
+_COMPARED_SITES, _COMPARED_EVERY = 256, 1 << 14
+# The share of bases that may differ from each. A tenth from the ancestor mispolarises 4% of the
+# SNPs, and no aligner reaches a fifth from its reference.
+_MOST_DIFFERING = {"ancestral": 0.1, "reference": 0.2}
+_FEWEST_DIFFERING = 200  # bases; fewer may be those of a few sites
 
 # Beside those that a filter explains.
 _DROPPED_READS = {
@@ -54,100 +57,6 @@ _DROPPED_READS = {
     "other_sample": "are of other samples; " + phrase("check {samples}"),
     "no_read_group": "have no read group that names a sample; " + phrase("give {sample_per_file}"),
 }
-
-
-def open_alignments(
-    paths: Sequence[StrPath],
-    references: References,
-    read_filters: filters.Values,
-    request: Request,
-    headers_may_differ: bool = False,
-) -> "AlignmentSource":
-    """Reads the headers, and checks all that they can tell."""
-    if not paths:
-        raise InputError("no alignment files were given")
-    if (read_filters["baq"] != "off" or read_filters["cap_mapq"]) and not references.reference:
-        raise OptionError(phrase("BAQ and the cap on mapping quality need the reads' {reference}"))
-    name = f"{paths[0]} and {len(paths) - 1:,} more" if len(paths) > 1 else str(paths[0])
-    if read_filters["sample_per_file"]:
-        require_few_samples(len(paths), name)
-    with quiet_htslib():
-        files = [AlignmentFile(path) for path in paths]
-    _check_files(files, references)
-    names, sampled = find_samples(files, read_filters["sample_per_file"])
-    first, choice = files[0], request.scope.choice
-    source = request.of_samples(
-        AlignmentSource(
-            name=name,
-            samples=SampleSet(names, (2,) * len(names), _own_files(len(names), sampled)),
-            scope=request.scope,
-            references=references,
-            contigs=first.contigs,
-            alleles="anchored" if references.absolute else "unknown",
-            polarised=references.ancestral is not None,
-            has_reference=references.reference is not None,
-            has_base_counts=True,
-            lists_only_snps=None if choice.options["regions_file"] else False,
-            own_options={**references.options, **read_filters, "recalibration": None},
-            sampled_files=sampled,
-            table_names=_table_names(names),
-            contigs_origin=str(first.path),
-            read_filters=read_filters,
-        )
-    )
-    require_few_samples(len(source.samples), name)
-    _note_samples(source, len(paths))
-    choice.check(first.contigs.names, first.contigs.lengths, str(first.path))
-    kept = [own.file for own in source.sampled_files]
-    check_distinct_reads(source.sampled_files)
-    for file in files:
-        del file.leading_reads  # which would be sent to every worker of a cluster
-    numbering, unshared = match_contigs(
-        kept, first, source.chosen.contigs, not choice.is_narrow, headers_may_differ
-    )
-    if unshared:
-        shared = SiteChoice().on_contigs(unshared, False)
-        source = replace(source, shared=shared.select(first.contigs.names, first.contigs.lengths))
-    return replace(source, numbering=numbering) if numbering else source
-
-
-def _check_files(files: Sequence[AlignmentFile], references: References) -> None:
-    seen: dict[str, StrPath] = {}
-    for file in files:
-        real = os.path.realpath(file.path)
-        if real in seen:
-            again = "" if seen[real] == file.path else f" (also as {seen[real]})"
-            raise InputError(f"{file.path}: given twice{again}; list each file once")
-        seen[real] = file.path
-        if file.format == "CRAM" and references.reference is None:
-            raise InputError(
-                f"{file.path}: a CRAM file needs the FASTA that it was made with; "
-                + phrase("give it as {reference} (it is never downloaded)")
-            )
-
-
-def _own_files(n_samples: int, files: Sequence[SampledFile]) -> tuple[tuple[str, ...], ...]:
-    """For each sample, the files that have no other."""
-    by_sample: list[list[str]] = [[] for _ in range(n_samples)]
-    for sampled in files:
-        if len(set(sampled.samples)) == 1:
-            by_sample[sampled.samples[0]].append(os.fspath(sampled.file.path))
-    return tuple(map(tuple, by_sample))
-
-
-def _table_names(names: Sequence[str]) -> tuple[str, ...]:
-    """Numbers the samples that share a name, as files with a default SM tag do."""
-    counts = Counter(names)
-    return tuple(f"{name} #{n}" if counts[name] > 1 else name for n, name in enumerate(names, 1))
-
-
-def _note_samples(source: "AlignmentSource", n_paths: int) -> None:
-    """Where samples and files are not one to one, which the user may not expect."""
-    n_files = Counter(sample for file in source.sampled_files for sample in file.samples)
-    joined = [source.samples.names[sample] for sample, n in n_files.items() if n > 1]
-    if joined or len(source.samples) != n_paths:
-        remark = f"; several files have the SM tag {name_some(joined)}" if joined else ""
-        note(f"{len(source.samples):,} samples from {n_paths:,} files{remark}")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -166,10 +75,11 @@ class AlignmentSource(Source):
     may_keep_unique: bool = False  # whether the rules may overrule the least MAPQ
     lists_shapes: bool = False
     only: Selection | None = None  # of the chosen sites
+    scratch: ExitStack | None = None  # which keeps its temporary indexes as long as it lives
 
     @functools.cached_property
     def chosen(self) -> Selection:
-        """Its sites, with those of other shards."""
+        """Returns its sites, with those of other shards."""
         chosen = self.scope.choice.select(self.contigs.names, self.contigs.lengths)
         for sites in (self.shared, self.only):
             chosen = chosen if sites is None else chosen & sites
@@ -181,7 +91,7 @@ class AlignmentSource(Source):
 
     @property
     def libraries(self) -> list[list[str]]:
-        """The names of each sample's."""
+        """Names the libraries of each sample."""
         return self._by_library[1]
 
     @property
@@ -205,7 +115,7 @@ class AlignmentSource(Source):
         return values if values.any() else None
 
     def ts_tv(self, given: float) -> float:
-        """The measured ratio takes the place of the default."""
+        """Returns the measured ratio in place of the default one."""
         return self.errors.ts_tv if self.errors and self.errors.ts_tv and given == 0.5 else given
 
     def with_rules(self, rules: Sequence[NDArray[np.void]]) -> Self:
@@ -229,41 +139,86 @@ class AlignmentSource(Source):
         rules = [own for own in map(errors.rules, names, self.libraries) if own is not None]
         return source.with_rules(rules) if rules else source
 
-    def corrected(self, corrections: Corrections) -> Self:
-        if not corrections.errors:
-            raise InputError(
-                f"{corrections.folder or 'qc'}: has no error rates, as when it is of a file of "
-                "likelihoods; " + phrase("run {qc.run} on these reads", "give its mask as {mask}")
-            )
-        made_on = corrections.errors.options
-        of_sites = ("regions", "regions_file_fingerprint")
-        is_elsewhere = any(made_on.get(n) and made_on[n] != self.options.get(n) for n in of_sites)
-        if is_elsewhere:
-            place = name_some([*made_on["regions"], *filter(None, [made_on["regions_file"]])])
-            warn(f"{corrections.mask_name}: is only of {place}, so no site beyond that is masked")
-        return super().corrected(corrections).recalibrated(corrections.errors)
+    def file_marks(self) -> dict[str, list[dict[str, Any]]]:
+        """Returns what tells each sample's files from others, wherever they are copied to."""
+        marks: dict[str, list[dict[str, Any]]] = {name: [] for name in self.table_names}
+        for sampled in self.sampled_files:
+            mark = sampled.file.mark()
+            for sample in set(sampled.samples):
+                marks[self.table_names[sample]].append(mark)
+        return marks
 
-    def for_survey(self) -> Self:
-        """The mask does not depend on BAQ, which would only make it slow."""
-        plain = {**self.read_filters, "baq": "off"}
-        return replace(super().for_survey(), read_filters=plain)
+    def require_own(self, calibration: Calibration) -> None:
+        if not calibration.errors:
+            raise InputError(
+                f"{calibration.name}: has no error rates, as when it is of a file of likelihoods; "
+                + phrase("run {qc.run} on these reads", "give its mask as {mask}")
+            )
+        super().require_own(calibration)
+        marks = self.file_marks() if calibration.files else {}
+        if changed := [
+            self.samples.label(sample)
+            for sample, (name, own) in enumerate(marks.items())
+            if not AlignmentFile.are_same(own, calibration.files.get(name, own))
+        ]:
+            raise InputError(
+                f"{name_some(changed)}: these are not the reads that {calibration.name} was made "
+                "from; "
+                + phrase("run {qc.run} on them, or give no {qc}. To use its error rates and mask ")
+                + phrase("all the same, give its files as {recalibration} and {mask}")
+            )
+
+    def for_pilot(self) -> Self:
+        """Returns all the reads, so that no choice of sites changes their calibration."""
+        return replace(self, scope=SiteScope(), unmeasured=None)
+
+    def corrected(self, calibration: Calibration) -> Self:
+        assert calibration.errors
+        return super().corrected(calibration).recalibrated(calibration.errors)
+
+    def prepared(self, threads: int | None) -> Self:
+        """Returns it with every index made, so that several readings need not each make them."""
+        with ExitStack() as stack, quiet_htslib():
+            folder = stack.enter_context(temporary_folder())
+
+            def indexed(number: int) -> SampledFile:
+                own = self.sampled_files[number]
+                return replace(own, file=own.file.indexed(f"{folder}/{number}", workers.control))
+
+            with Workers(threads) as workers:
+                references = workers.submit(self.references.indexed_in, folder).result()
+                files = list(workers.map(indexed, range(len(self.sampled_files))))
+            if all(entry.is_symlink() for entry in os.scandir(folder)):
+                return replace(self, sampled_files=files)
+            scratch = ExitStack()
+            weakref.finalize(scratch, stack.pop_all().close)
+        return replace(self, sampled_files=files, references=references, scratch=scratch)
+
+    def on_sound_contigs(self, wanted: Selection) -> Self:
+        """Returns it on the contigs that all its files and FASTAs have alike. The `wanted` sites
+        are an error if they lie on any other."""
+        with Workers(1) as workers, self.references.opened(workers) as opened:
+            self._check_fastas(wanted, opened)
+            lists = [fasta.lengths for fasta in opened.fastas]
+        lists += [own.by_name() for own in {sampled.file.contigs for sampled in self.sampled_files}]
+        lengths = self.contigs.by_name().items()
+        unsound = {name for own in lists for name, length in lengths if own.get(name) != length}
+        shared = SiteChoice().on_contigs(unsound, False)
+        return replace(self, shared=shared.select(self.contigs.names, self.contigs.lengths))
 
     def with_notes(self, kind: int) -> Self:
-        return replace(self, notes=kind)
+        return self if kind == self.notes else replace(self, notes=kind, recording=None)
 
     def within(self, sites: Selection) -> Self:
-        """Only these of its sites, with no mention in its options."""
-        return replace(self, only=sites, scope=replace(self.scope, filters={}))
-
-    def with_reference_as_anchor(self) -> Self:
-        """Returns it with the bases of the reference, if it has one, in place of the ancestral."""
-        references = self.references.reference_alone() if self.has_reference else self.references
-        return replace(self, references=references)
+        """Returns only these of its sites, unfiltered, and with no mention in its options."""
+        return replace(self, only=sites, scope=replace(self.scope, filters={}), recording=None)
 
     def files(self) -> list[str]:
         return [*(sampled.file.absolute for sampled in self.sampled_files), *super().files()]
 
     def skip_all_but(self, samples: Sequence[int]) -> tuple[Self, Sequence[int]]:
+        if self.unmeasured:  # whose mask depends on the reads of all its samples
+            return super().skip_all_but(samples)
         numbers = {sample: number for number, sample in enumerate(samples)}
         files = [kept for file in self.sampled_files if (kept := file.of_samples(numbers))]
         return replace(
@@ -316,14 +271,18 @@ class AlignmentSource(Source):
                 workers,
                 memory,
                 reading.tally,
-                self.is_surveyed,
+                self._has_tracks,
                 np.concatenate(self.rules)[self.library_of_piles] if self.rules else None,
                 self.lists_shapes,
             )
             reader.prepare(opened.scratch)
             if opened.fastas:
                 reading.options["anchor_fingerprint"] = opened.fastas[0].fingerprint()
-            yield self._blocks(reader, reader.cut(selection), opened)
+            yield self._with_rates(self._blocks(reader, selection, opened))
+
+    @property
+    def _has_tracks(self) -> bool:
+        return self.is_surveyed or self.mask_rule is not None
 
     def _check_fastas(self, selection: Selection, opened: Opened) -> None:
         names, lengths = self.contigs.names, self.contigs.lengths
@@ -337,40 +296,88 @@ class AlignmentSource(Source):
         for fasta in opened.fastas:
             fasta.require_contigs(wanted, self.contigs_origin, remedy, names)
 
-    def _blocks(self, reader: PileReader, rows: Rows, opened: Opened) -> Iterator[LikelihoodBlock]:
+    def _blocks(
+        self, reader: PileReader, selection: Selection, opened: Opened
+    ) -> Iterator[LikelihoodBlock]:
+        names, margins = self.contigs.names, Selection([])
+        if rule := self.mask_rule:
+            margins = Selection.union(*rule.reach(selection.starts, selection.ends)) - selection
+            margins &= SiteChoice().select(names, self.contigs.lengths)
+        rows = reader.cut(selection)
         earlier = self.chosen.between(0, self.scope.key_range[0]).ends[-1:]
         if len(rows) and len(earlier) and earlier[0] >> POSITION_BITS == rows[0, 0]:
             rows[0, 3] = earlier[0] & POSITION_MASK  # the part before this one counted those reads
         anchor = opened.ancestral or opened.reference
         reference = opened.reference if opened.ancestral else None
-        terms = []
-        if self.errors:
-            terms = list(map(self.errors.terms, self.table_names, self.libraries))
-        for region, piles, checkpoint in reader.read(rows):
-            if anchor:
-                anchors = anchor.base_codes(region, self.contigs.names)
-            else:
-                anchors = np.zeros(region.n_sites, np.uint8)
-            references = reference.base_codes(region, self.contigs.names) if reference else None
-            if terms:
-                known = references if reference else anchors if opened.reference else None
-                piles.recalibrate(terms, known)
-            tracks = piles.take_tracks() if self.is_surveyed else None
+        for region, piles, checkpoint in reader.read(rows, margins):
             yield from LikelihoodBlock(
                 piles,
                 self.contigs,
                 region,
-                anchors,
+                anchor.base_codes(region, names) if anchor else np.zeros(region.n_sites, np.uint8),
                 0,
                 region.n_sites,
-                references,
+                reference.base_codes(region, names) if reference else None,
                 checkpoint,
-                tracks,
+                piles.take_tracks() if self._has_tracks else None,
             ).pieces(sites_per_block(len(self.samples)))
             del piles  # before the next region is read
 
+    def _with_rates(self, blocks: Iterator[LikelihoodBlock]) -> Iterator[LikelihoodBlock]:
+        """Gives each region's reads their error rates, and leaves the piles unchanged."""
+        if not self.errors:
+            yield from blocks
+            return
+        terms = list(map(self.errors.terms, self.table_names, self.libraries))
+        for block in blocks:
+            if not block.start:
+                piles = block.piles.of_samples(range(len(terms)))
+                known = block.anchors if block.references is None else block.references
+                piles.recalibrate(terms, known if self.has_reference else None)
+            is_last = block.end == block.region.n_sites
+            yield replace(block, likelihoods=piles)
+            if is_last:
+                del block, piles  # before the next region is read
+
+    def replayed(self) -> Iterator[LikelihoodBlock]:
+        assert self.recording
+        blocks = super().replayed()
+        return blocks if self.recording.has_rates else self._with_rates(blocks)
+
+    def screened(self, block: LikelihoodBlock) -> tuple[LikelihoodBlock, Tally]:
+        """Also compares a few of the bases with each FASTA."""
+        screened, tally = super().screened(block)
+        if self.references.absolute and not block.start % _COMPARED_EVERY:
+            few = replace(block, end=min(block.start + _COMPARED_SITES, block.end))
+            bases = few.bases()
+            for role, codes in zip(
+                _MOST_DIFFERING, (few.codes(), few.reference_codes()), strict=True
+            ):
+                known = np.flatnonzero(codes < UNKNOWN_BASE)
+                tally.notes[f"compared with {role}"] = int(bases[known].sum())
+                tally.notes[f"same as {role}"] = int(bases[known, codes[known]].sum())
+        return screened, tally
+
+    def _review_fastas(self, tally: Tally) -> None:
+        for role, most in reversed(_MOST_DIFFERING.items()):
+            n_compared, path = tally.notes[f"compared with {role}"], self.references.options[role]
+            n_differing = n_compared - tally.notes[f"same as {role}"]
+            if not path or n_differing <= max(most * n_compared, _FEWEST_DIFFERING):
+                continue
+            share = n_differing / n_compared
+            lead = f"{path}: {share:.0%} of the reads' bases differ from it"
+            if role == "reference":
+                return warn(f"{lead}; check that they were aligned to this FASTA")
+            wrong = share / (3 - 2 * share)  # of the SNPs where it has one of the two alleles
+            warn(
+                f"{lead}, so about {wrong:.0%} of the SNPs get the wrong derived allele, and "
+                "others are lost; check that it is in the coordinates of the reads, or fold the "
+                + phrase("spectrum with only a {reference}")
+            )
+
     def review(self, tally: Tally) -> None:
         super().review(tally)
+        self._review_fastas(tally)
         total = tally.of_samples()
         reads, bases, remarks = total.counts()["reads"], total.counts()["bases"], total.remarks()
         if self.read_filters["baq"] != "off" and bases["low_baseq"] > _MOST_LOW * bases["used"]:

@@ -130,6 +130,16 @@ class CramLayout:
                 return False
         return True
 
+    def count_reads(self, index: dict[int, list[_Slice]], n_contigs: int) -> Weights:
+        """Counts the records on each contig. A container of several is shared by their spans."""
+        counts = np.zeros(n_contigs)
+        for offset, slices in index.items():
+            placed = [piece for piece in slices if 0 <= piece.contig < n_contigs]
+            each = self.container(offset).n_records / max(sum(own.span for own in placed), 1)
+            for piece in placed:
+                counts[piece.contig] += each * piece.span
+        return counts
+
     def copy_from(self, offset: int, path: str) -> None:
         """Writes a CRAM file of the containers from this one on."""
         with naming_errors(path), open(path, "wb") as copy:

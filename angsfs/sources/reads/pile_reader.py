@@ -18,7 +18,7 @@ from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.genome.contigs import Contigs
 from angsfs.genome.fasta import Fasta
-from angsfs.genome.regions import POSITION_BITS, Region, Rows, Selection, keys_of, pack_rows
+from angsfs.genome.regions import MARGIN, POSITION_BITS, Region, Rows, Selection, keys_of, pack_rows
 from angsfs.sources.blocks import Checkpoint
 from angsfs.sources.reads.alignment_file import renumbered
 from angsfs.sources.reads.cohort_contigs import Numbering
@@ -34,6 +34,7 @@ _LONGEST_BAM_REGION = 1 << 18
 _LONGEST_CRAM_REGION = 1 << 22
 _SHORTEST_REGION = 1 << 12
 _BYTES_PER_SAMPLE_SITE = 12  # two a base at 6x; a deeper region is halved until it fits
+_BYTES_OF_TRACKS = 12  # a site
 _MOST_OFFSETS = 1 << 23
 _TASKS_PER_THREAD = 8
 _LARGEST_BUDGET = 1 << 62  # the kernel counts it in 64 bits
@@ -45,6 +46,10 @@ class _Reading:
     offsets: Offsets
     piles: native.Piles
     tasks: list[Future[list[NDArray[np.uint64]]]]
+
+
+def _counted_sizes(rows: Rows) -> NDArray[np.int64]:
+    return np.asarray((rows[:, 2] - rows[:, 1]) * (rows[:, 3] != MARGIN))
 
 
 class PileReader:
@@ -81,7 +86,8 @@ class PileReader:
         self._regions_at_once = -(-2 * workers.threads // len(files))
         self._budget = min(memory // self._regions_at_once, _LARGEST_BUDGET)
         self._has_cram = any(file.format == "CRAM" for file in self._files)
-        span = self._budget // ((int(self._samples.max()) + 1) * _BYTES_PER_SAMPLE_SITE)
+        n_bytes = (int(self._samples.max()) + 1) * _BYTES_PER_SAMPLE_SITE
+        span = self._budget // (n_bytes + with_tracks * _BYTES_OF_TRACKS)
         longest = _LONGEST_CRAM_REGION if self._has_cram else _LONGEST_BAM_REGION
         self._span = min(max(span // _SHORTEST_REGION, 1) * _SHORTEST_REGION, longest)
 
@@ -90,7 +96,7 @@ class PileReader:
         self._open_files = threading.Semaphore(max(spare, 1))
 
     def _submit(self, action: Callable[[int], Result]) -> list[Future[list[Result]]]:
-        """For each file by its number, a few to a task."""
+        """Starts an action on each file by its number, with a few files to a task."""
 
         def run(numbers: range) -> list[Result]:
             with self._open_files:
@@ -117,14 +123,21 @@ class PileReader:
             self._whole = numbers[is_whole]
         return selection.rows(self._span)
 
-    def read(self, rows: Rows) -> Iterator[tuple[Region, native.Piles, Checkpoint | None]]:
-        """Of rows from `cut`. Those where no index has a read are only counted."""
-        before = np.append(0, np.cumsum(rows[:, 2] - rows[:, 1]))
+    def read(
+        self, rows: Rows, margins: Selection
+    ) -> Iterator[tuple[Region, native.Piles, Checkpoint | None]]:
+        """Reads the rows from `cut`, and among them the margins, in which nothing is counted. The
+        sites of rows where no index has a read are only counted."""
+        if len(more := margins.rows(self._span)):
+            more[:, 3] = MARGIN
+            rows = np.concatenate([rows, more])
+            rows = rows[np.argsort(keys_of(rows, 1))]
+        before = np.append(0, np.cumsum(_counted_sizes(rows)))
         under_way: deque[tuple[_Reading, int]] = deque()
         n_passed = 0
         for region, offsets, end_row in self._locate(rows):
-            n_empty = int(before[end_row]) - n_passed - region.n_sites
-            n_passed += n_empty + region.n_sites
+            n_empty = int(before[end_row] - n_passed - _counted_sizes(region.rows).sum())
+            n_passed = int(before[end_row])
             under_way.append((self._start(region, offsets), n_empty))
             if len(under_way) == self._regions_at_once:
                 yield from self._finish(*under_way.popleft())

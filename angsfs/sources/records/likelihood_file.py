@@ -8,7 +8,7 @@ from angsfs._io.files import StrPath
 from angsfs._io.stream import Stream, is_pipe
 from angsfs._messages import option
 from angsfs.genome.references import References
-from angsfs.sources.calibration import HasCorrections
+from angsfs.sources.calibration import HasCalibration
 from angsfs.sources.dataset import Choices, Dataset, Request
 from angsfs.sources.records.binary_glf import BinaryGlf, looks_like_glf
 from angsfs.sources.records.record_file import RecordFile
@@ -37,7 +37,8 @@ class LikelihoodFile(Dataset):
         n_samples: Of a binary GLF file, which does not say.
         positions: For a binary GLF file, a table of its sites, such as ``.mafs.gz``. Default: the
             ``.glf.pos.gz`` beside it, if there is one.
-        qc: As for `Alignments`, but only the mask applies.
+        qc: ``"auto"`` masks paralogs, indels and unusual depths, from a first reading of the
+            file. The result of `qc`, or its folder, gives its mask.
         choices: Sites, samples, ploidy and filters; see `Dataset`.
     """
 
@@ -52,7 +53,7 @@ class LikelihoodFile(Dataset):
         calls_as_certain: bool = False,
         n_samples: int | None = None,
         positions: StrPath | None = None,
-        qc: HasCorrections | StrPath | None = None,
+        qc: HasCalibration | StrPath | None = "off",
         **choices: Unpack[Choices],
     ) -> None:
         request, references = Request.of(choices), References.of(ancestral, reference)
@@ -79,7 +80,7 @@ class LikelihoodFile(Dataset):
             file = TextLikelihoods(stream, format == "Beagle")
         options = {name: bool(value) for name, value in of_vcf.items() if format == "VCF"}
         super().__init__(
-            open_records(file, references, request, not ignore_aa, options).with_qc(qc)
+            open_records(file, references, request, not ignore_aa, options).with_qc(qc or "off")
         )
 
 

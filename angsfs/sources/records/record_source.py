@@ -20,7 +20,7 @@ from angsfs.genome.site_choice import SiteChoice
 from angsfs.samples.sample_set import SampleSet
 from angsfs.sources import filters
 from angsfs.sources.blocks import LikelihoodBlock, Reading
-from angsfs.sources.calibration import Corrections
+from angsfs.sources.calibration import Calibration
 from angsfs.sources.dataset import Request
 from angsfs.sources.records.record_file import Batch, RecordFile
 from angsfs.sources.records.record_reader import RecordReader
@@ -98,6 +98,10 @@ class RecordSource(Source):
     def is_indexed(self) -> bool:
         return isinstance(self.file, VcfFile) and self.file.find_index() is not None
 
+    @property
+    def has_depths(self) -> bool:
+        return self.file.has_depths
+
     def declared_contigs(self) -> dict[str, int]:
         return super().declared_contigs() or {**self.file.contigs} or self.references.contig_lengths
 
@@ -105,13 +109,20 @@ class RecordSource(Source):
         return [*self.file.paths(), *super().files()]
 
     def skip_all_but(self, samples: Sequence[int]) -> tuple[Self, Sequence[int]]:
+        if self.unmeasured:  # whose mask is that of all its samples
+            return super().skip_all_but(samples)
         columns = [self.columns[sample] for sample in samples]
         return replace(self, samples=self.samples.picked(samples), columns=columns), samples
 
-    def corrected(self, corrections: Corrections) -> Self:
-        if corrections.errors:
+    def require_own(self, calibration: Calibration) -> None:
+        super().require_own(calibration)
+        if calibration.errors:
             warn(f"{self.name}: holds likelihoods, so only the mask applies, not the error rates")
-        return super().corrected(corrections)
+
+    def for_pilot(self) -> Self:
+        if not self.file.has_positions:
+            raise OptionError(f"{self.name}: has no positions, so nothing can be masked")
+        return super().for_pilot()
 
     def divisible(self, needs_indexes: bool = False) -> Self:
         if self.contigs:

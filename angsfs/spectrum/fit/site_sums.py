@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from angsfs._io import cluster
 from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
+from angsfs.genome.draws import draws_of
 from angsfs.genome.regions import POSITION_MASK, Keys
 from angsfs.saf.block import Block, concatenate
 from angsfs.saf.pools.pooled import Pooled
 from angsfs.saf.remote import Part
-from angsfs.saf.selection import draws_of, is_held_out
+from angsfs.saf.selection import is_held_out
 from angsfs.saf.store import BlockStore
 
 if TYPE_CHECKING:
