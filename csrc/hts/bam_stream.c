@@ -10,6 +10,7 @@
 #define BLOCK_BYTES 65536
 #define BLOCK_HEADER 18
 #define BLOCK_FOOTER 8
+#define READ_AHEAD 32768 /* bytes, which are read in vain at the end of a region */
 #define FIXED_BYTES 32 /* of a record, after its size */
 
 static struct {
@@ -53,7 +54,7 @@ struct angsfs_bam_stream {
     size_t input_size, block_size, at;
     uint8_t *joined; /* a record that lies in several blocks */
     size_t joined_capacity;
-    uint8_t input[2 * BLOCK_BYTES], block[BLOCK_BYTES];
+    uint8_t input[BLOCK_BYTES + READ_AHEAD], block[BLOCK_BYTES];
 };
 
 int angsfs_bam_open(angsfs_bam_stream_t **stream, const char *path)
@@ -86,11 +87,14 @@ void angsfs_bam_close(angsfs_bam_stream_t *stream)
 /* Has `input` hold `size` bytes from `at` on, if the file does. Returns how many it holds. */
 static ssize_t fetch(angsfs_bam_stream_t *stream, uint64_t at, size_t size)
 {
-    if (at < stream->input_at || at + size > stream->input_at + stream->input_size) {
+    const uint64_t held_to = stream->input_at + stream->input_size;
+    if (at < stream->input_at || at + size > held_to) {
+        const size_t n_kept = at >= stream->input_at && at < held_to ? held_to - at : 0;
+        memmove(stream->input, stream->input + stream->input_size - n_kept, n_kept);
         stream->input_at = at;
-        for (stream->input_size = 0; stream->input_size < size;) {
+        for (stream->input_size = n_kept; stream->input_size < size;) {
             ssize_t got = pread(stream->descriptor, stream->input + stream->input_size,
-                                sizeof stream->input - stream->input_size,
+                                size + READ_AHEAD - stream->input_size,
                                 (off_t)(at + stream->input_size));
             if (got == 0)
                 break;

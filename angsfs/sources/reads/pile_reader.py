@@ -30,7 +30,7 @@ Offsets = NDArray[np.uint64]  # (files, rows)
 
 # Every region inflates a block (BAM) or slice (CRAM) at each end in vain, so regions are as long
 # as memory allows, up to where that waste no longer shows.
-_LONGEST_BAM_REGION = 1 << 18
+_LONGEST_BAM_REGION = 1 << 19
 _LONGEST_CRAM_REGION = 1 << 22
 _SHORTEST_REGION = 1 << 12
 _BYTES_PER_SAMPLE_SITE = 12  # two a base at 6x; a deeper region is halved until it fits
