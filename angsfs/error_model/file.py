@@ -16,11 +16,10 @@ from angsfs._io.files import StrPath, naming_errors, require_file
 from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs._version import __version__
-from angsfs.error_model.counted.counts import N_CELLS, SUPPORTS, ErrorCounts
-from angsfs.error_model.counted.table import CountedTable
 from angsfs.error_model.error_table import ErrorTable
 from angsfs.error_model.fitted import RULE_NAMES, FittedTable, Habits, Library
 from angsfs.error_model.rates import IS_SUSPECT, PLACES, Rates
+from angsfs.error_model.version1 import N_CELLS, SUPPORTS, CountedTable, ErrorCounts
 
 _FORMAT, _VERSION = "angsfs-recalibration", 3
 _HEADER = "recalibration.json"

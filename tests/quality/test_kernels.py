@@ -17,10 +17,9 @@ from angsfs._kernels import native
 from angsfs.calibration.errors.evidence import Collector
 from angsfs.calibration.errors.frequencies import Components
 from angsfs.calibration.errors.posterior import Carriers, posterior_of
-from angsfs.error_model.counted.counts import ErrorCounts
-from angsfs.error_model.counted.table import CountedTable
 from angsfs.error_model.fitted import FittedTable, Habits, Library
 from angsfs.error_model.rates import Rates
+from angsfs.error_model.version1 import CountedTable, ErrorCounts
 from angsfs.sources.consumer import Each
 from angsfs.sources.dataset import source_of
 from angsfs.sources.scan import scan

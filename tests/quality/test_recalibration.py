@@ -18,10 +18,8 @@ from helpers import (
 )
 
 import angsfs
-from angsfs.error_model.counted.counts import ErrorCounts
-from angsfs.error_model.counted.hidden import hidden_variants
-from angsfs.error_model.counted.model import ErrorModel
 from angsfs.error_model.table import table_of
+from angsfs.error_model.version1 import ErrorCounts, ErrorModel, hidden_variants
 
 VCF_HEADER = (
     "##fileformat=VCFv4.2\n##contig=<ID=chr1,length=60000>\n"
