@@ -28,7 +28,7 @@ class ErrorTable(ABC):
 
     @abstractmethod
     def terms(self, sample: str, libraries: Sequence[str]) -> native.ErrorTerms:
-        """For a sample that `require` has passed."""
+        """Return the error rates of a sample that `require` has passed, for the kernels."""
 
     def rules(self, sample: str, libraries: Sequence[str]) -> NDArray[np.void] | None:
         """Returns how the reads of each library are judged, if the table says."""
@@ -40,25 +40,22 @@ class ErrorTable(ABC):
 
     @abstractmethod
     def by_quality(self) -> Floats:
-        """(samples, 3, qualities): the bases, and the errors in them as reported and as fitted."""
+        """Return the bases, and their reported and fitted errors, as (samples, 3, qualities)."""
 
     @abstractmethod
     def by_cycle(self) -> tuple[Sequence[int], Floats]:
-        """The first cycle of some bins, and the same totals as (3, mates, bins)."""
+        """Return each bin's first cycle, and the totals of `by_quality` as (3, mates, bins)."""
 
     @abstractmethod
     def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        """Its file's header and arrays."""
-
-    def refuse(self, message: str) -> None:
-        raise InputError(message)
+        """Return the header and the arrays of the table's file."""
 
     @property
     def name(self) -> str:
         return self.path or "the recalibration table"
 
     def summary(self) -> list[dict[str, Any]]:
-        """Each sample's qualities, which are those of its mean error rates."""
+        """List each sample's mean reported and observed error rate, as qualities."""
         rows = []
         totals = self.by_quality().sum(axis=2).tolist()
         for name, (n, *errors) in zip(self.samples, totals, strict=True):
@@ -69,7 +66,7 @@ class ErrorTable(ABC):
         return rows
 
     def identity(self) -> dict[str, Any]:
-        """For the options of a result. A file may be replaced, so its content is hashed too."""
+        """Identify the table in a result's options, by a hash too since a file may be replaced."""
         digest = hashlib.sha256(json.dumps(self.samples).encode())
         for array in self.stored()[1].values():
             digest.update(np.ascontiguousarray(array).data)
@@ -95,7 +92,7 @@ class ErrorTable(ABC):
                 "extrapolated; " + phrase("make it with {min_baseq} ") + str(filters["min_baseq"])
             )
         if filters["overlaps"] != (overlaps := self.options.get("overlaps", filters["overlaps"])):
-            self.refuse(
+            raise InputError(
                 f"{self.name}: was made with overlapping mates counted {overlaps}, which changes "
                 "their errors many times over; " + phrase("make it with the same {overlaps}")
             )

@@ -1,5 +1,6 @@
 """The file of a recalibration table; docs/formats.md has the format."""
 
+import functools
 import io
 import json
 import math
@@ -19,7 +20,6 @@ from angsfs._version import __version__
 from angsfs.error_model.error_table import ErrorTable
 from angsfs.error_model.fitted import RULE_NAMES, FittedTable, Habits, Library
 from angsfs.error_model.rates import IS_SUSPECT, PLACES, Rates
-from angsfs.error_model.version1 import N_CELLS, SUPPORTS, CountedTable, ErrorCounts
 
 _FORMAT, _VERSION = "angsfs-recalibration", 3
 _HEADER = "recalibration.json"
@@ -82,20 +82,9 @@ def _decode(archive: zipfile.ZipFile, path: StrPath) -> ErrorTable:
 
 
 def _decode_counts(archive: zipfile.ZipFile, header: dict[str, Any]) -> ErrorTable:
-    samples, n_cells = tuple(header["samples"]), header["cells"]
-    cells = _array(archive, "cells", "<u2", n_cells)
-    by_cell = _array(archive, "by_cell", "<u8", len(samples), n_cells, 4, 4)
-    by_support = _array(archive, "by_support", "<u8", len(samples), SUPPORTS, 4, 4)
-    if not (
-        (cells[1:] > cells[:-1]).all()
-        and cells.max() < N_CELLS
-        and 0 < max(by_cell.max(), by_support.max()) < _MOST_BASES
-        and np.array_equal(by_cell.sum(axis=1), by_support.sum(axis=1))
-    ):
-        raise ValueError("the parts disagree")
-    return CountedTable(
-        ErrorCounts(samples, cells, by_cell, by_support, header["options"], dict(header["counts"]))
-    )
+    from angsfs.error_model import version1
+
+    return version1.decode(header, functools.partial(_array, archive), _MOST_BASES)
 
 
 def _decode_rates(archive: zipfile.ZipFile, header: dict[str, Any]) -> ErrorTable:

@@ -4,14 +4,13 @@ None is made any more. This module is imported only when such a file is read.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._exceptions import warn
 from angsfs._kernels import native
 from angsfs.error_model.error_table import ErrorTable, Floats
 
@@ -24,7 +23,6 @@ _BASES = np.arange(4)
 _TRANSITIONS = (_BASES[:, None] ^ _BASES) == 2
 _TRANSVERSIONS = (_BASES[:, None] ^ _BASES) % 2 == 1
 
-Floats = NDArray[np.float64]
 
 _TRUE, _OBSERVED = np.nonzero(~np.eye(4, dtype=bool))  # the twelve substitutions
 # The prior of a factor is worth this many errors. The upper limit lets one odd group with many
@@ -35,7 +33,7 @@ _HIGHEST_RATE = 0.25  # of one substitution, at which a base says nothing
 
 @dataclass(frozen=True, eq=False)
 class ErrorCounts:
-    """The last two axes are the reference and the observed base, in sequencing orientation."""
+    """A table's counts. The last two axes are the reference and the observed base, as sequenced."""
 
     samples: tuple[str, ...]
     cells: NDArray[np.uint16]  # those with a base, rising: quality * CYCLE_CLASSES + cycle class
@@ -46,7 +44,12 @@ class ErrorCounts:
 
 
 def hidden_variants(by_support: NDArray[np.uint64]) -> NDArray[np.float64]:
-    """(samples, reference, observed): the chance that a counted base is that true variant."""
+    """Estimate the chance that a counted base is a true variant, as (samples, reference, observed).
+
+    A base is counted if its sample's k other reads show the reference. A heterozygote passes that
+    test once in 2^k, and an error does not care about k. So mismatches have the rate e + h / 2^k,
+    and its slope tells the variants from the errors without a model of the population.
+    """
     counts = by_support.astype(np.float64)
     bases = counts.sum(axis=(2, 3))
     passing = 0.5 ** np.arange(1, counts.shape[1] + 1)
@@ -61,7 +64,7 @@ def hidden_variants(by_support: NDArray[np.uint64]) -> NDArray[np.float64]:
 def _slopes(
     bases: NDArray[np.float64], mismatches: NDArray[np.float64], centred: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Each sample's least-squares slope, shrunk to the cohort's as far as the samples agree."""
+    """Fit each sample's slope, shrunk to the cohort's as far as the samples agree."""
     spread = (bases * centred**2).sum(axis=1)
     slopes = np.zeros(len(bases))
     known = spread > 1  # the others have nearly all their bases at one depth
@@ -81,7 +84,12 @@ def _slopes(
 
 
 class ErrorModel:
-    """It has a row for each cell with counts, and then one a quality for all other cycles."""
+    """P(observed | true, quality, cycle), with a row for each counted cell and then each quality.
+
+    The rates start as the reported ones. They are multiplied by a factor for each group of cells,
+    from the coarsest grouping to the single cell, first for all samples together and then for each.
+    Every factor is shrunk towards 1, so a sparse cell keeps what the larger groups around it say.
+    """
 
     def __init__(self, counts: ErrorCounts) -> None:
         self._counts = counts
@@ -102,7 +110,7 @@ class ErrorModel:
         self._pooled = self._refine(reported, pooled)
 
     def _evidence(self, sample: int) -> Floats:
-        """For each row and substitution: the bases, the mismatches, and the expected variants."""
+        """Return the bases, mismatches and expected variants of each row and substitution."""
         counts = np.pad(self._counts.by_cell[sample], ((0, native.QUALITIES), (0, 0), (0, 0)))
         bases = counts.sum(axis=2)[:, _TRUE]
         variants = bases * self.hidden[sample, _TRUE, _OBSERVED]
@@ -117,7 +125,7 @@ class ErrorModel:
         return np.minimum(rates, _HIGHEST_RATE)
 
     def probabilities(self, sample: int) -> Floats:
-        """(rows, true base, observed base)."""
+        """Return a sample's probabilities, as (rows, true base, observed base)."""
         rates = self._pooled
         if len(self._counts.samples) > 1:
             rates = self._refine(rates, self._evidence(sample))
@@ -147,7 +155,7 @@ def _factors(
 
 
 class CountedTable(ErrorTable):
-    """It has rates for each sample, whatever its libraries."""
+    """A table with error rates for each sample, whatever its libraries."""
 
     words = native.WORDS_CYCLE
 
@@ -157,10 +165,6 @@ class CountedTable(ErrorTable):
     @functools.cached_property
     def model(self) -> ErrorModel:
         return ErrorModel(self.counts)
-
-    def refuse(self, message: str) -> None:
-        """The release that made such tables allowed it."""
-        warn(message)
 
     def terms(self, sample: str, libraries: Sequence[str]) -> native.ErrorTerms:
         rows = np.tile(self.model.rows, (len(libraries), 1))
@@ -193,3 +197,23 @@ class CountedTable(ErrorTable):
             "by_cell": counts.by_cell.astype("<u8", copy=False),
             "by_support": counts.by_support.astype("<u8", copy=False),
         }
+
+
+def decode(
+    header: dict[str, Any], member: Callable[..., NDArray[Any]], most_bases: int
+) -> CountedTable:
+    """Check and return a file's table. `member` reads an array, given its name, type and shape."""
+    samples, n_cells = tuple(header["samples"]), header["cells"]
+    cells = member("cells", "<u2", n_cells)
+    by_cell = member("by_cell", "<u8", len(samples), n_cells, 4, 4)
+    by_support = member("by_support", "<u8", len(samples), SUPPORTS, 4, 4)
+    if not (
+        (cells[1:] > cells[:-1]).all()
+        and cells.max() < N_CELLS
+        and 0 < max(by_cell.max(), by_support.max()) < most_bases
+        and np.array_equal(by_cell.sum(axis=1), by_support.sum(axis=1))
+    ):
+        raise ValueError("the parts disagree")
+    return CountedTable(
+        ErrorCounts(samples, cells, by_cell, by_support, header["options"], dict(header["counts"]))
+    )
