@@ -17,15 +17,18 @@ from angsfs.saf.opening import open_saf
 from angsfs.saf.recursion import Recursion
 from angsfs.saf.sites import SafSites, saf_suffix
 from angsfs.saf.store import BlockStore
-from angsfs.sources.scan import scanning
+from angsfs.saf.stream import Blocks, streaming
+from angsfs.sources.consumer import Each
 
 WITHOUT_SITES = "the files are written without sites"
+
+_AS_COMPUTED = Each[Blocks, Blocks](list)
 
 
 def compute(
     recursion: Recursion, resources: Resources, paths: Sequence[StrPath] = (), resume: bool = False
 ) -> list[SafSites]:
-    """A SAF for each group. With a path for each, the sites go there and need not be held."""
+    """Compute a SAF for each group. With a path for each, write the sites there and hold none."""
     is_safz = [saf_suffix(path) == ".safz" and not is_stream(path) for path in paths]
     if len({os.path.realpath(path) for path in paths}) < len(paths):
         raise OptionError("each population needs an output of its own")
@@ -54,19 +57,16 @@ def compute(
 def _held(recursion: Recursion, resources: Resources) -> list[SafSites]:
     room = resources.for_results()
     stores = [BlockStore((), room.divided(len(recursion.names)).memory) for _ in recursion.names]
-    counts = recursion.empty().counts
-    with scanning(recursion.source, [recursion], resources, "SAF") as scan:
-        for (computed,), _ in scan.steps:
-            counts += computed.counts
-            for store, blocks in zip(stores, computed.blocks, strict=True):
+    with streaming(recursion, _AS_COMPUTED, resources) as (stream, _):
+        for (by_group,) in stream.pieces():
+            for store, blocks in zip(stores, by_group, strict=True):
                 for block in blocks:
                     store.add(block)
-    headers = recursion.finish(scan.reading, counts)
-    return [SafSites.of_store(*pair, room) for pair in zip(headers, stores, strict=True)]
+    return [SafSites.of_store(*pair, room) for pair in zip(stream.finish(), stores, strict=True)]
 
 
 def _with_sites(safs: list[SafSites]) -> list[SafSites]:
-    """A shard may be written without any, but is of no use in memory."""
+    """Refuse a shard without sites, which may be written but is of no use in memory."""
     for saf in safs:
         if not saf.n_sites:
             raise NoSites(f"{saf.header.name}: this shard has no site; use fewer shards")
@@ -76,27 +76,25 @@ def _with_sites(safs: list[SafSites]) -> list[SafSites]:
 def write_as_angsd(
     recursion: Recursion, path: StrPath, resources: Resources, may_be_empty: bool = False
 ) -> Header:
-    """For a single group. ANGSD's pipelines expect files even of a region without sites."""
-    counts = recursion.empty().counts
-    with scanning(recursion.source, [recursion], resources, "SAF") as scan:
+    """Write one group's SAF as ANGSD's files, which its pipelines expect even without sites."""
+    with streaming(recursion, _AS_COMPUTED, resources) as (stream, workers):
 
         def blocks() -> Iterator[Block]:
-            for (computed,), _ in scan.steps:
-                counts[:] += computed.counts
-                yield from computed.blocks[0]
+            for (by_group,) in stream.pieces():
+                yield from by_group[0]
             try:
-                recursion.check(scan.reading, counts)  # before the files get their names
+                stream.finish()  # before the files get their names
             except NoSites as error:
                 if not may_be_empty:
                     raise
                 warn(error.message + f"; {WITHOUT_SITES}")
 
-        angsd.write(path, recursion.headers(scan.reading)[0], blocks(), scan.workers)
-    return recursion.headers(scan.reading, counts)[0]
+        angsd.write(path, recursion.headers(stream.reading)[0], blocks(), workers)
+    return recursion.headers(stream.reading, stream.counts)[0]
 
 
 def _reopened(header: Header, path: StrPath, resources: Resources) -> SafSites:
-    """With what ANGSD's format cannot hold, but the file's numbers for the contigs."""
+    """Open a file that was just written, and keep what ANGSD's format cannot hold of the header."""
     resources = replace(resources, client=None)
     file = open_saf(path, SiteChoice(), resources)
     header = replace(header, contigs=file.header.contigs, contig_lengths=file.header.contig_lengths)

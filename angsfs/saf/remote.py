@@ -23,7 +23,8 @@ from angsfs.saf.recursion import Recursion
 from angsfs.saf.selection import Restriction, Sieve, sifted
 from angsfs.saf.shared_sites import match_blocks
 from angsfs.saf.sites import SafSites, saf_suffix
-from angsfs.sources.scan import RemoteScan, Scanned
+from angsfs.saf.stream import SafStream
+from angsfs.sources.scan import RemoteScan, Scanned, Step
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -34,7 +35,7 @@ Staged = tuple[str, list[tuple[safz.Entry, int]]]  # a file of frames, with thei
 
 @dataclass(frozen=True)
 class Part:
-    """The same stretch of one or more SAFs."""
+    """The blocks of one or more SAFs in the same range of sites."""
 
     blocks: list[list[Block]]
     outcome: Scanned | None = None  # what else its scan gave
@@ -44,9 +45,9 @@ class Part:
 
 
 class RemoteSites(SafSites):
-    """Part i has the keys from cuts[i] up to cuts[i + 1], as its blocks[which].
+    """A SAF on a cluster. Part i has the keys from cuts[i] up to cuts[i + 1] as its blocks[which].
 
-    Fitting, splitting and writing leave them where they are. All else fetches them.
+    Fitting, splitting and writing leave the sites where they are. All else fetches them.
     """
 
     def __init__(
@@ -101,7 +102,7 @@ def _sift(part: Part, which: int, keeps: Shared[Sieve]) -> Part:
 
 
 def all_remote(safs: Sequence[SafSites]) -> list[RemoteSites]:
-    """All of them, or none if they are here."""
+    """Return the SAFs if all are on one cluster, and an empty list if none is."""
     remotes = [saf for saf in safs if isinstance(saf, RemoteSites)]
     if 0 < len(remotes) < len(safs) or len({(s.header.contigs, s.client) for s in remotes}) > 1:
         raise InputError(
@@ -112,7 +113,7 @@ def all_remote(safs: Sequence[SafSites]) -> list[RemoteSites]:
 
 
 def share_sites(safs: Sequence[RemoteSites]) -> "list[Future[Part]]":
-    """Parts whose SAFs have the same keys in each block. Their contigs must be numbered alike."""
+    """Make parts of the sites that all SAFs have. Their contigs must be numbered alike."""
     leader = safs[0]
     if len(safs) == 1 and leader.which == 0:
         return leader.parts
@@ -138,49 +139,51 @@ def _share(near: list[list[Part]], which: list[int]) -> Part:
 
 
 def compute(recursion: Recursion, resources: Resources) -> list[SafSites]:
-    """The workers keep the sites."""
-    client = resources.client
-    assert client
+    """Compute a SAF for each group, whose sites the workers keep."""
     scan = RemoteScan(recursion.source, [recursion], resources)
-    parts = list(scan.start(_kept))
-    outcomes = (cluster.submit(client, _outcome, part) for part in parts)
-    counts = sum(own for (own,) in scan.collect(outcomes, "SAF"))
-    scan.source.conclude(scan.reading)
+    parts, _, headers = _run(recursion, scan, resources)
     return [
         RemoteSites(header, resources.for_results(), scan.cuts, parts, at)
-        for at, header in enumerate(recursion.finish(scan.reading, np.asarray(counts)))
+        for at, header in enumerate(headers)
     ]
 
 
-def _kept(number: int, scanned: Scanned) -> Part:
+def write(recursion: Recursion, paths: Sequence[StrPath], resources: Resources) -> list[Header]:
+    """Compute a SAF for each group, which the workers write to its path."""
+    assert resources.client
+    scan = RemoteScan(recursion.source, [recursion], resources)
+    with ExitStack() as stack:
+        folders = [stack.enter_context(_staging(path)) for path in paths]
+        _, staged, headers = _run(recursion, scan, resources, folders)
+        for at, (path, header) in enumerate(zip(paths, headers, strict=True)):
+            _publish(resources.client, path, header, [files[at] for files in staged])
+    return headers
+
+
+def _run(
+    recursion: Recursion, scan: RemoteScan, resources: Resources, folders: Sequence[str] = ()
+) -> "tuple[list[Future[Part]], list[list[Staged]], list[Header]]":
+    """Run the scan's parts, and return them with their files in `folders` and the headers."""
+    assert resources.client
+    parts = list(scan.start(functools.partial(_kept, folders)))
+    outcomes = (cluster.submit(resources.client, _outcome, part) for part in parts)
+    steps = (Step(results, None) for results in scan.collect(outcomes, "SAF"))
+    stream = SafStream[list[Staged]](recursion, steps, scan.reading)
+    staged = list(stream.pieces())
+    scan.source.conclude(scan.reading)
+    return parts, staged, stream.finish()
+
+
+def _kept(folders: Sequence[str], number: int, scanned: Scanned) -> Part:
+    """Keep a part's blocks on its worker, or write them if there is a folder for each group."""
     (computed,) = scanned.results
-    return Part(computed.blocks, Scanned([computed.counts], scanned.reading))
+    files = list(map(_stage, (f"{folder}/{number}" for folder in folders), computed.blocks))
+    outcome = Scanned([(files, computed.counts)], scanned.reading)
+    return Part([] if folders else computed.blocks, outcome)
 
 
 def _outcome(part: Part) -> Scanned | None:
     return part.outcome
-
-
-def write(recursion: Recursion, paths: Sequence[StrPath], resources: Resources) -> list[Header]:
-    """The workers write the sites, a file for each of the recursion's groups."""
-    client = resources.client
-    assert client
-    scan = RemoteScan(recursion.source, [recursion], resources)
-    with ExitStack() as stack:
-        folders = [stack.enter_context(_staging(path)) for path in paths]
-        tasks = list(scan.start(functools.partial(_staged, folders)))
-        counts, *staged = zip(*scan.collect(iter(tasks), "SAF"), strict=True)
-        scan.source.conclude(scan.reading)
-        headers = recursion.finish(scan.reading, np.sum(counts, axis=0))
-        for path, header, files in zip(paths, headers, staged, strict=True):
-            _publish(client, path, header, files)
-    return headers
-
-
-def _staged(folders: Sequence[str], number: int, scanned: Scanned) -> Scanned:
-    (computed,) = scanned.results
-    files = map(_stage, (f"{folder}/{number}" for folder in folders), computed.blocks)
-    return Scanned([computed.counts, *files], scanned.reading)
 
 
 def _stage(name: str, blocks: list[Block]) -> Staged:
@@ -212,7 +215,7 @@ def _join(path: str, header: Shared[Header], staged: Shared[Sequence[Staged]]) -
 
 
 def load(reader: safz.Reader, restriction: Restriction, resources: Resources) -> RemoteSites:
-    """The workers read the sites of a file, and keep them."""
+    """Have the workers read and keep the sites of a file."""
     client = resources.client
     assert client
     entries = reader.entries

@@ -20,52 +20,43 @@ from angsfs._io.resources import Resources
 from angsfs._kernels import BACKEND, native
 from angsfs._messages import phrase
 from angsfs._version import __version__
-from angsfs.genome.regions import LAST_KEY
 from angsfs.saf.block import Header
 from angsfs.saf.files import safz
-from angsfs.saf.recursion import Recursion, Totals
-from angsfs.sources.blocks import Checkpoint
-from angsfs.sources.scan import Step, scanning
+from angsfs.saf.recursion import Recursion
+from angsfs.saf.stream import Blocks, Mark, streaming
+from angsfs.sources.consumer import Each
 from angsfs.sources.source import changed_files
 
-_SECONDS_WORTH_KEEPING = 60
+_SECONDS_WORTH_KEEPING = 60  # a shorter run is soon repeated, so its failure leaves no files
 
 
 def write_resumably(
     recursion: Recursion, paths: Sequence[StrPath], resume: bool, resources: Resources
 ) -> list[Header]:
+    """Write each group's SAF to its path, and return the headers."""
     source = recursion.source
     if resume and not source.is_rereadable:
         raise OptionError(f"{source.name}: only a run on files can be resumed")
     with _Journal(paths, resume).opened(_identity(recursion)) as journal:
-        counts = recursion.empty().counts
-        if journal.last:
-            source = source.between(journal.last["key"], LAST_KEY)
-            counts = np.array(journal.last["totals"], np.uint64)
-        with scanning(source, [recursion], resources, "SAF") as scan:
-            for checkpoint, own_counts, frames in scan.workers.map(_encoded, scan.steps):
-                if checkpoint:
-                    journal.mark(checkpoint.key, recursion.totals(checkpoint.tally, counts))
-                counts += own_counts
+        with streaming(recursion, Each(_encoded), resources, start=journal.last) as (stream, _):
+            for (frames,) in stream.pieces(journal.mark):
                 for path, writer, own_frames in zip(paths, journal.writers, frames, strict=True):
                     with naming_errors(path):
                         for frame in own_frames:
                             writer.add(frame)
-        headers = recursion.finish(scan.reading, counts)
+        headers = stream.finish()
         for path, writer, header in zip(paths, journal.writers, headers, strict=True):
             with naming_errors(path):
                 writer.finish(header)
     return headers
 
 
-def _encoded(step: Step) -> tuple[Checkpoint | None, Totals, list[list[safz.Frame]]]:
-    (computed,) = step.results
-    frames = [list(map(safz.encode, blocks)) for blocks in computed.blocks]
-    return step.checkpoint, computed.counts, frames
+def _encoded(by_group: Blocks) -> list[list[safz.Frame]]:
+    return [list(map(safz.encode, blocks)) for blocks in by_group]
 
 
 def _identity(recursion: Recursion) -> Any:
-    """All that must be the same for a run to go on with another's work, as JSON gives it back."""
+    """Return all that a run must share with the one it resumes, as JSON gives it back."""
     source = recursion.source
     headers = recursion.headers(source.new_reading())
     identity: dict[str, Any] = {
@@ -89,11 +80,11 @@ class _Journal:
         self._partials = [hidden_beside(path, "partial") for path in paths]
         self._n_marked = [0] * len(paths)
         self.writers: list[safz.Writer] = []
-        self.last: dict[str, Any] | None = None
+        self.last: Mark | None = None
 
     @contextmanager
     def opened(self, identity: dict[str, Any]) -> Iterator["_Journal"]:
-        """The outputs get their names if this ends well."""
+        """Open the journal and the partial outputs, which get their names if the block succeeds."""
         started = time.monotonic()
         with ExitStack() as stack:
             self._file = stack.enter_context(self._open(self._name, self._paths[0]))
@@ -160,7 +151,7 @@ class _Journal:
     def _recover(
         self, files: list[BinaryIO], marks: list[dict[str, Any]], identity: dict[str, Any]
     ) -> None:
-        """Goes back to the last mark whose blocks are all whole, since nothing was synced."""
+        """Go back to the last mark whose blocks are all whole, since nothing was synced."""
         found = [safz.Salvage(file) for file in files]
         n_sound = 0
         with suppress(LookupError, TypeError, ValueError):
@@ -168,7 +159,9 @@ class _Journal:
                 if not all(map(safz.Salvage.takes, found, mark["blocks"])):
                     break
                 n_sound += 1
-        self.last = marks[n_sound - 1] if n_sound else None
+        if n_sound:
+            last = marks[n_sound - 1]
+            self.last = Mark(last["key"], np.array(last["totals"], np.uint64))
         self._n_marked = [
             sum(len(m["blocks"][at]) for m in marks[:n_sound]) for at in range(len(files))
         ]
@@ -183,13 +176,13 @@ class _Journal:
             self._file.write(json.dumps(line).encode() + b"\n")
             self._file.flush()
 
-    def mark(self, key: int, totals: Totals) -> None:
-        """All sites before the key have been added, and these are their counts."""
+    def mark(self, mark: Mark) -> None:
+        """Record that all sites before the mark have been added."""
         new = [w.entries[n:] for w, n in zip(self.writers, self._n_marked, strict=True)]
         if any(new):
-            self.last = {"key": key, "totals": totals.tolist(), "blocks": new}
+            self.last = mark
             self._n_marked = [len(writer.entries) for writer in self.writers]
-            self._write(self.last)
+            self._write({"key": mark.key, "totals": mark.totals.tolist(), "blocks": new})
 
     def _publish(self, files: list[BinaryIO]) -> None:
         for file, path in zip(files, self._paths, strict=True):

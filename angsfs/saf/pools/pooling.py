@@ -14,13 +14,13 @@ from angsfs.saf import remote
 from angsfs.saf.block import Block, Header
 from angsfs.saf.pools.places import Numbers
 from angsfs.saf.pools.pooled import Pooled
-from angsfs.saf.recursion import Recursion, Totals
+from angsfs.saf.recursion import Recursion
 from angsfs.saf.selection import Sieve
 from angsfs.saf.shared_sites import matched_blocks, require_same_alleles, warn_of_copies
 from angsfs.saf.sites import SafSites
-from angsfs.sources.blocks import LikelihoodBlock
-from angsfs.sources.consumer import Consumer, add_each
-from angsfs.sources.scan import Consumers, Scanned, scanning
+from angsfs.saf.stream import Blocks, streaming
+from angsfs.sources.consumer import Consumer
+from angsfs.sources.scan import Consumers, Scanned
 
 Group = tuple[int, ...]  # of populations, by their axes
 Class = str | None  # of sites; None is all
@@ -40,7 +40,7 @@ class Pools:
 
 
 @dataclass(frozen=True)
-class Pooler:
+class Pooler(Consumer[Blocks, Pools]):
     """Says which pools to make: for each class of site, of each group of populations."""
 
     shape: Sequence[int]
@@ -62,8 +62,14 @@ class Pooler:
         }
         return Pools(by_class, dict.fromkeys(self.classes, 0))
 
+    def consume(self, block: Blocks, control: native.Control) -> Pools:
+        return self.pool([own[0] if own else None for own in block])
+
+    def add(self, total: Pools, later: Pools) -> Pools:
+        return total.add(later)
+
     def pool(self, blocks: Sequence[Block | None]) -> Pools:
-        """Of a block for each population, or None where that has no site."""
+        """Pool a block of each population, which is None where that has no site."""
         pools = Pools({name: {} for name in self.classes}, dict.fromkeys(self.classes, 0))
         if blocks[0] is not None:
             for name, sieve in self.classes.items():
@@ -94,7 +100,7 @@ class Pooler:
 
 
 def _shared(blocks: Sequence[Block]) -> list[Numbers]:
-    """The numbers, in each block, of the sites that all have."""
+    """Find the numbers, in each block, of the sites that all blocks have."""
     keys, sites = blocks[0].keys, [np.arange(len(blocks[0]))]
     for block in blocks[1:]:
         kept, own = native.matching_sites(keys, block.keys)
@@ -102,40 +108,19 @@ def _shared(blocks: Sequence[Block]) -> list[Numbers]:
     return sites
 
 
-@dataclass(frozen=True)
-class _PoolingRecursion(Consumer[LikelihoodBlock, tuple[Pools, Totals]]):
-    recursion: Recursion
-    pooler: Pooler
-
-    def empty(self) -> tuple[Pools, Totals]:
-        return self.pooler.empty(), self.recursion.empty().counts
-
-    def consume(self, block: LikelihoodBlock, control: native.Control) -> tuple[Pools, Totals]:
-        computed = self.recursion.consume(block, control)
-        return self.pooler.pool(
-            [own[0] if own else None for own in computed.blocks]
-        ), computed.counts
-
-    def add(self, total: tuple[Pools, Totals], later: tuple[Pools, Totals]) -> tuple[Pools, Totals]:
-        return total[0].add(later[0]), total[1] + later[1]
-
-
 def pool_while_computing(
     recursion: Recursion, pooler: Pooler, resources: Resources, others: Consumers = ()
 ) -> tuple[Pools, list[Header], Scanned]:
-    """With each population's header, and what other consumers make of the same reading."""
-    consumers = [_PoolingRecursion(recursion, pooler), *others]
-    with scanning(recursion.source, consumers, resources, "SAF") as scan:
-        first = pooler.empty(resources.for_results().memory), recursion.empty().counts
-        totals = [first, *(consumer.empty() for consumer in scan.consumers[1:])]
-        for step in scan.steps:
-            totals = add_each(scan.consumers, totals, step.results)
-    (pools, counts), *rest = totals
-    return pools, recursion.finish(scan.reading, counts), Scanned(rest, scan.reading)
+    """Compute and pool SAFs. Also return their headers, and what `others` make of the same scan."""
+    pools = pooler.empty(resources.for_results().memory)
+    with streaming(recursion, pooler, resources, others) as (stream, _):
+        for piece in stream.pieces():
+            pools.add(piece)
+    return pools, stream.finish(), Scanned(stream.results, stream.reading)
 
 
 def pool_safs(safs: Sequence[SafSites], pooler: Pooler, resources: Resources) -> Pools:
-    """Those on a cluster are pooled there."""
+    """Pool the sites of stored SAFs, on the cluster if they are there."""
     if len(safs) > 1:
         require_same_alleles([saf.header for saf in safs])
     pools = pooler.empty(resources.less(sum(saf.n_bytes_held for saf in safs)).memory)
