@@ -61,7 +61,7 @@ def _held(recursion: Recursion, resources: Resources) -> list[SafSites]:
         for (by_group,) in stream.pieces():
             for store, blocks in zip(stores, by_group, strict=True):
                 for block in blocks:
-                    store.add(block)
+                    store.append(block)
     return [SafSites.of_store(*pair, room) for pair in zip(stream.finish(), stores, strict=True)]
 
 

@@ -43,7 +43,7 @@ def share_sites(
     with _streams(safs, workers) as streams:
         for blocks in match_blocks(streams):
             for store, block in zip(stores, blocks, strict=True):
-                store.add(block)
+                store.append(block)
     if not stores[0].n_sites:
         raise NoSites(explain_no_sites(headers))
     return stores
@@ -107,7 +107,7 @@ def runs_of(
         while start < len(blocks[0]):
             end = min(start + length - parts[0].n_sites, len(blocks[0]))
             for part, block in zip(parts, blocks, strict=True):
-                part.add(block.take(slice(start, end)))
+                part.append(block.take(slice(start, end)))
             start = end
             if parts[0].n_sites == length:
                 yield parts
@@ -246,7 +246,7 @@ class _Renumbering:
             cuts = [0, *(np.flatnonzero(np.diff(contigs)) + 1).tolist(), len(block)]
             number = len(store.loaders)
             runs += [(int(contigs[run[0]]), number, *run) for run in itertools.pairwise(cuts)]
-            store.add(
+            store.append(
                 Block(block.keys, block.bands, block.levels)
             )  # which is quicker to load than to decode
         for number, group in itertools.groupby(sorted(runs), key=lambda run: run[1]):

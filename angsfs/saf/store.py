@@ -1,19 +1,16 @@
-"""Keeps blocks for many passes: in memory up to a limit, and on disk beyond it."""
+"""Keeps the blocks of a SAF for many passes."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from angsfs._io.resources import release_free_memory
-from angsfs._io.spill import Spill, Spilled
+from angsfs._io.spill import Arrays, Store
 from angsfs._kernels import native
 from angsfs.saf.block import Block
-
-Loader = Callable[[], Block]
 
 
 @dataclass(slots=True)
 class _Spilled:
-    arrays: Spilled
+    arrays: Callable[[], Arrays]
     n_bins: int
 
     def __call__(self) -> Block:
@@ -22,47 +19,21 @@ class _Spilled:
         return Block(keys, bands, levels[0] if levels else None)
 
 
-@dataclass(slots=True)
-class _Held:
-    block: Block
+class BlockStore(Store[Block]):
+    """A store of blocks. One that can be read again from its own file is never spilled."""
 
-    def __call__(self) -> Block:
-        return self.block
-
-
-class BlockStore:
     def __init__(self, blocks: Iterable[Block], memory: int) -> None:
-        self.loaders: list[Loader] = []
-        self.n_sites, self.n_bytes_held, self.has_spilled = 0, 0, False
-        self._memory = memory
-        self._spill: Spill | None = None
+        super().__init__(memory)
+        self.n_sites = 0
         for block in blocks:
-            self.add(block)
+            self.append(block)
 
-    def add(self, block: Block) -> None:
-        self.n_sites += len(block)
-        if self.n_bytes_held + block.nbytes <= self._memory:
-            self.n_bytes_held += block.nbytes
-            self.loaders.append(_Held(block))
-        else:
-            self.loaders.append(self._put_away(block))
+    def append(self, item: Block) -> None:
+        self.n_sites += len(item)
+        super().append(item)
 
-    def _put_away(self, block: Block) -> Loader:
-        self.has_spilled = True
-        if block.reload:
-            return block.reload
-        self._spill = self._spill or Spill()
-        return _Spilled(self._spill.add(block.arrays), block.bands.n_bins)
+    def _n_bytes(self, item: Block) -> int:
+        return item.nbytes
 
-    def keep_within(self, memory: int) -> None:
-        """Lowers the limit, and moves to disk what is held beyond it."""
-        self._memory, n_bytes_before = min(memory, self._memory), self.n_bytes_held
-        for at in reversed(range(len(self.loaders))):
-            if self.n_bytes_held > self._memory and isinstance(held := self.loaders[at], _Held):
-                self.loaders[at] = self._put_away(held.block)
-                self.n_bytes_held -= held.block.nbytes
-        if self.n_bytes_held < n_bytes_before:
-            release_free_memory()
-
-    def __iter__(self) -> Iterator[Block]:
-        return (load() for load in self.loaders)
+    def _put_away(self, item: Block) -> Callable[[], Block]:
+        return item.reload or _Spilled(self._spill(item.arrays), item.bands.n_bins)

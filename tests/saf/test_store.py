@@ -19,7 +19,7 @@ def test_blocks_come_back_whole_from_memory_and_from_disk(monkeypatch):
     rng = np.random.default_rng(1)
     blocks = [random_block(rng) for _ in range(40)]
     kept = store.BlockStore(blocks, 5000)
-    assert kept.has_spilled
+    assert kept.n_bytes_held < sum(block.nbytes for block in blocks)
     assert 0 < kept.n_bytes_held <= 5000
     for given, found in zip(blocks, kept, strict=True):
         assert found.bands.n_bins == given.bands.n_bins
