@@ -8,7 +8,7 @@ import shutil
 import stat
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import BinaryIO
 
@@ -158,6 +158,20 @@ def require_writable(path: StrPath) -> None:
     if not is_stream(path):
         with suppress(_Rehearsal), whole_file(path):
             raise _Rehearsal
+
+
+def claim_files(
+    inputs: Iterable[StrPath], outputs: Iterable[StrPath], roles: dict[str, str] | None = None
+) -> None:
+    """Refuse an output that is also an input or another output. `roles` has the earlier claims."""
+    roles = {} if roles is None else roles
+    for role, paths in (("an input", inputs), ("an output", outputs)):
+        for path in paths:
+            earlier = roles.get(real := os.path.realpath(path))
+            if earlier and "an output" in (earlier, role):
+                both = f"both {earlier} and {role}" if earlier != role else "given for two outputs"
+                raise OptionError(f"{path} is {both}; choose another name")
+            roles[real] = role
 
 
 def labelled(path: str, suffix: str, label: str | None) -> str:

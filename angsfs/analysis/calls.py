@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 
 from angsfs._exceptions import OptionError, note, warn
-from angsfs._io.files import StrPath
+from angsfs._io.files import StrPath, claim_files
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs._kernels import native
 from angsfs._messages import phrase
@@ -179,9 +179,9 @@ def call_variants(  # type: ignore[misc]
 def _files(output: StrPath | Iterable[StrPath], inputs: Sequence[object]) -> list[CallFile]:
     paths = [output] if isinstance(output, str | os.PathLike) else list(output)
     files = [CallFile(os.fspath(path)) for path in paths]
-    names = [os.path.realpath(p) for p in (*paths, *inputs) if isinstance(p, str | os.PathLike)]
-    if not paths or any(names.count(name) > 1 for name in names[: len(paths)]):
-        raise OptionError("there must be an output, and each must differ from the other files")
+    if not paths:
+        raise OptionError("there must be an output")
+    claim_files((own for own in inputs if isinstance(own, str | os.PathLike)), paths)
     return files
 
 

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from angsfs._exceptions import OptionError, listening
+from angsfs._exceptions import listening
+from angsfs._io.files import claim_files
 from angsfs._io.htslib import inflater
 from angsfs._kernels import BACKEND
 from angsfs._messages import Message
@@ -37,7 +38,9 @@ class Results(dict[str, Value]):
 def reporting(command: str, options: Mapping[str, Any]) -> Iterator[Report]:
     """The analysis adds its own keys. The report is complete when this ends."""
     started = time.perf_counter()
-    _require_other_outputs(options)
+    if outputs := _paths_in([options.get(name) for name in _OUTPUTS]):
+        inputs = _paths_in([value for name, value in options.items() if name not in _OUTPUTS])
+        claim_files(filter(os.path.isfile, inputs), outputs)
     report: Report = {
         "report_version": REPORT_VERSION,
         "command": command,
@@ -61,16 +64,8 @@ def reporting(command: str, options: Mapping[str, Any]) -> Iterator[Report]:
     report["seconds"] = round(time.perf_counter() - started, 3)
 
 
-def _require_other_outputs(options: Mapping[str, Any]) -> None:
-    outputs = {path for name in _OUTPUTS for path in _paths_in(options.get(name))}
-    inputs = [value for name, value in options.items() if name not in _OUTPUTS and outputs]
-    for path in outputs.intersection(_paths_in(inputs)):
-        if os.path.isfile(path):
-            raise OptionError(f"{path} is both an input and an output; choose another name")
-
-
 def _paths_in(value: Any) -> list[str]:
-    """With any text that may be one."""
+    """List the file paths in an argument, and any text that may be one."""
     if isinstance(value, Dataset):
         value = source_of(value).files()
     if isinstance(value, Mapping | list | tuple):

@@ -13,7 +13,7 @@ import click
 
 from angsfs._exceptions import AngsfsWarning, Problem, listening
 from angsfs._io.cluster import connect
-from angsfs._io.files import is_stream, naming_errors, require_writable, whole_file
+from angsfs._io.files import claim_files, is_stream, naming_errors, require_writable, whole_file
 from angsfs._io.pictures import format_for
 from angsfs._messages import Message, Spelling
 from angsfs.analysis.report import LIBRARIES, Report
@@ -67,21 +67,10 @@ class Job:
         click.echo(f"{over_bar}angsfs: warning: {self.warnings[-1]}", err=True)
 
     def reads(self, paths: Iterable[str | None]) -> None:
-        for path in filter(None, paths):
-            self._claim(path, "an input")
+        claim_files(filter(None, paths), (), self._roles)
 
     def writes(self, paths: Iterable[str | None]) -> None:
-        for path in filter(None, paths):
-            if path != "-" and not is_stream(path):
-                self._claim(path, "an output")
-
-    def _claim(self, path: str, role: str) -> None:
-        real = os.path.realpath(path)
-        earlier = self._roles.get(real)
-        if earlier and "an output" in (earlier, role):
-            both = f"both {earlier} and {role}" if earlier != role else "given for two outputs"
-            raise click.UsageError(f"{path} is {both}; choose another name")
-        self._roles[real] = role
+        claim_files((), (p for p in paths if p and p != "-" and not is_stream(p)), self._roles)
 
     def client(self, address: str | None) -> Any:
         """Of a cluster, if there is an address. It is closed when the job ends."""

@@ -1,11 +1,10 @@
 """Runs a recursion, and sends its sites where they are wanted: memory, files or a cluster."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from angsfs._exceptions import NoSites, OptionError, warn
-from angsfs._io.files import StrPath, is_stream
+from angsfs._io.files import StrPath, claim_files, is_stream
 from angsfs._io.resources import Resources
 from angsfs._messages import phrase
 from angsfs.genome.site_choice import SiteChoice
@@ -30,8 +29,7 @@ def compute(
 ) -> list[SafSites]:
     """Compute a SAF for each group. With a path for each, write the sites there and hold none."""
     is_safz = [saf_suffix(path) == ".safz" and not is_stream(path) for path in paths]
-    if len({os.path.realpath(path) for path in paths}) < len(paths):
-        raise OptionError("each population needs an output of its own")
+    claim_files((), paths)
     if resume and (resources.client or not paths or not all(is_safz)):
         raise OptionError("only a run that writes .safz files without a cluster can be resumed")
     if recursion.source.scope.shard and not all(is_safz):
