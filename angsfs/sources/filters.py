@@ -83,9 +83,6 @@ class Filter:
     drops: tuple[str, str] | None = None  # the unit and reason of its count
     if_all_dropped: str = ""  # follows "so many reads" or "sites"; {limit} is its value
     needs_depths: bool = False
-    # A result has its value and its count only where it is used. So a new filter changes no
-    # result that is made without it, and those still merge with older ones.
-    is_optional: bool = False
 
     def for_kernel(self, value: Any) -> Settings:
         return self.settings(value) if self.settings else {self.name: value}
@@ -133,7 +130,6 @@ READ_FILTERS = (
         "Drop reads with fewer bases.",
         drops=("reads", "too_short"),
         if_all_dropped="have fewer than {limit} bases",
-        is_optional=True,
     ),
     Filter(
         "overlaps",
@@ -246,11 +242,7 @@ SITE_FILTERS = (
 
 def read_filters(**given: Any) -> dict[str, Any]:
     """Checked, and with the defaults of those that are not given."""
-    values = {}
-    for filter in READ_FILTERS:
-        value = filter.kind.checked(filter.name, given.pop(filter.name, filter.default))
-        if value != filter.default or not filter.is_optional:
-            values[filter.name] = value
+    values = {f.name: f.kind.checked(f.name, given.pop(f.name, f.default)) for f in READ_FILTERS}
     assert not given, f"not filters: {given}"
     return values
 
@@ -303,13 +295,6 @@ def kernel_settings(values: Values) -> Settings:
 
 def needs_depths(values: Values) -> bool:
     return any(filter.needs_depths for filter in _in_use(values))
-
-
-def unused_counts(values: Values) -> set[tuple[str, str] | None]:
-    """The counts that a result with these filters does not list."""
-    return {
-        f.drops for f in (*READ_FILTERS, *SITE_FILTERS) if f.is_optional and f.name not in values
-    }
 
 
 def explanations(unit: str, values: Values) -> dict[str, str]:

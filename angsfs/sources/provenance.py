@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from angsfs.sources.filters import unused_counts
+from angsfs.sources.filters import read_filters
 from angsfs.sources.tally import Counts, Tally
 
 _PATHS = ("ancestral", "reference", "regions_file", "mask", "qc_mask")
-# Counts that are listed only where they are not 0.
-_SELDOM = (("bases", "beyond_contig"), ("bases", "misaligned"), ("sites", "masked"))
 
 
 @dataclass(frozen=True)
@@ -23,10 +21,8 @@ class Provenance:
         cls, options: Mapping[str, Any], tally: Tally, shard: dict[str, Any] | None = None
     ) -> Self:
         """Without the units that this kind of input does not have."""
-        unused = unused_counts(options)
-        unused |= {(unit, why) for unit, why in _SELDOM if not tally.counts()[unit][why]}
         counts = {
-            unit: {why: n for why, n in of_unit.items() if (unit, why) not in unused}
+            unit: of_unit
             for unit, of_unit in tally.counts().items()
             if unit == "sites" or any(of_unit.values())
         }
@@ -34,7 +30,8 @@ class Provenance:
 
     def comparable_options(self) -> dict[str, Any]:
         """Without paths, since each job may reach a file by another; fingerprints stand in."""
-        options = {n: bool(value) if n in _PATHS else value for n, value in self.options.items()}
+        given = read_filters() | self.options  # a file from before a filter has its default
+        options = {n: bool(value) if n in _PATHS else value for n, value in given.items()}
         if table := self.options.get("recalibration"):
             options["recalibration"] = table["sha256"]
         return options

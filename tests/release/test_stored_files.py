@@ -87,6 +87,21 @@ def test_shards_merge_to_the_whole(tmp_path):
     assert_same_saf(merged, angsfs.read_saf(FILES / "whole.safz"))
 
 
+@pytest.mark.usefixtures("beside_the_reads")
+def test_a_new_saf_merges_with_a_stored_one_of_the_same_options(cli):
+    whole = angsfs.read_saf(FILES / "whole.safz")
+    first, *others = whole.contigs
+    angsfs.read_saf(FILES / "whole.safz", regions=[f"{first}:501-", *others]).write("old.safz")
+    parts = ["old.safz", "new.safz"]
+    command = ["saf", *READS, "--region", f"{first}:1-500", "-o", "new.safz"]
+    assert cli(*command).returncode == 0
+    angsfs.merge_safs(parts, "merged.safz")
+    assert sites_of(angsfs.read_saf("merged.safz")) == sites_of(whole)
+    assert cli(*command, "--min-read-length", 1).returncode == 0
+    with pytest.raises(angsfs.InputError, match="min_read_length"):
+        angsfs.merge_safs(parts, "merged.safz")
+
+
 def test_a_missing_shard_is_still_noticed(tmp_path):
     with pytest.raises(angsfs.InputError, match="missing"):
         angsfs.merge_safs([FILES / "shard1.safz", FILES / "shard3.safz"], tmp_path / "merged.safz")

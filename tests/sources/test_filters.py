@@ -367,10 +367,9 @@ def test_min_read_length(tmp_path, cli):
     assert saf.positions.tolist() == [0, 1, 2, 3, 6, 7]
     assert (saf.filter_counts["reads"]["used"], saf.filter_counts["reads"]["too_short"]) == (2, 2)
 
-    # Without it, a result is as it was before there was such a filter.
     plain = angsfs.compute_saf(angsfs.Alignments(sam, fasta))
-    assert "too_short" not in plain.filter_counts["reads"]
-    assert "min_read_length" not in plain.report["safs"][0]["options"]
+    assert plain.filter_counts["reads"]["too_short"] == 0
+    assert plain.report["safs"][0]["options"]["min_read_length"] == 0
 
     result = cli("sfs", sam, "--ancestral", fasta, "--min-read-length", 5)
     assert_refused(result, "4 of 4 reads have fewer than 5 bases; lower --min-read-length")
