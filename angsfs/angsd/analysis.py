@@ -9,7 +9,7 @@ from angsfs.angsd.snps import ibs, snp_tests
 from angsfs.angsd.snps.alleles import ByTable, by_ancestor, by_counts, by_reference
 from angsfs.angsd.snps.saf_of_calls import SafOfCalls
 from angsfs.calling.caller import EVERY_SITE, Caller, FactFiller
-from angsfs.calling.selection import GenotypeRules, Selection
+from angsfs.calling.selection import GenotypeRules, SiteRules
 from angsfs.genome.site_table import SiteTable
 from angsfs.saf.recursion import Recursion, SafModel
 from angsfs.samples.inbreeding import read_inbreeding
@@ -177,7 +177,7 @@ def _allele_rule(flags: Flags, table: SiteTable | None) -> FactFiller | None:
     return ByTable(table)
 
 
-def make_selection(flags: Flags, source: Source) -> Selection:
+def make_selection(flags: Flags, source: Source) -> SiteRules:
     saf, rule = flags.integer("-doSaf", 0), flags.integer("-doMajorMinor", 0)
     genotypes = GenotypeRules(
         min_posterior=flags.number("-postCutoff", 0, high=1),
@@ -186,7 +186,7 @@ def make_selection(flags: Flags, source: Source) -> Selection:
         min_called=flags.count("-minInd", 1, -1, math.inf),
         counts_called=not saf,  # which has its own count for nInd
     )
-    return Selection(
+    return SiteRules(
         needs_ancestral=saf in (1, 2) or rule == _BY_ANCESTOR,
         needs_reference=rule == _BY_REFERENCE,
         needs_ancestral_allele=saf == 2,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from angsfs._kernels import native
 from angsfs.calling.caller import MASKED, CalledSites, Caller, Findings
-from angsfs.calling.selection import Selection
+from angsfs.calling.selection import SiteRules
 from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Consumer, add_each
 from angsfs.sources.mask.listed import Reasons
@@ -50,7 +50,7 @@ class Called:
 class Calling(Consumer[LikelihoodBlock, Called]):
     caller: Caller
     consumers: Sequence[Consumer[CalledBlock, Any]]
-    selection: Selection | None = None
+    selection: SiteRules | None = None
     reasons: Reasons | None = None  # of the masked sites, if those are called too
     is_bulky = True
 

@@ -8,7 +8,7 @@ from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.tables import as_cell
 from angsfs._messages import option, phrase
 from angsfs.calling import site_tests
-from angsfs.calling.selection import Bound, Measure, Selection
+from angsfs.calling.selection import Bound, Measure, SiteRules
 from angsfs.saf.recursion import Coefficients
 from angsfs.sources.filters import PValue, warn_if_unreachable
 from angsfs.sources.source import Source
@@ -132,7 +132,7 @@ class SiteChecks:
             for own in self.members.values() or [range(len(ploidy))]
         ]
 
-    def selection(self, source: Source) -> Selection:
+    def selection(self, source: Source) -> SiteRules:
         """For a source of one ploidy."""
         steps: list[Measure | Bound] = []
         if self.min_maf:
@@ -144,7 +144,7 @@ class SiteChecks:
         steps += [Bound(_REASONS[name], name, p) for name, p in self.least_p.items()]
         ploidy = source.samples.ploidy
         steps.append(site_tests.PopulationFrequencies(self.members, ploidy, self.inbreeding))
-        return Selection(steps=steps)
+        return SiteRules(steps=steps)
 
     def fields(self, for_vcf: bool) -> list[Field]:
         """For files. A population's name becomes part of a key, which VCF restricts."""

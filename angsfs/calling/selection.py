@@ -46,7 +46,7 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class Selection:
+class SiteRules:
     needs_ancestral: bool = False
     needs_reference: bool = False
     needs_ancestral_allele: bool = False  # as one of the site's two

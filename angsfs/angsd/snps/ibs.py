@@ -6,7 +6,7 @@ import numpy as np
 
 from angsfs._exceptions import warn
 from angsfs.angsd.flags import Flag, Flags
-from angsfs.angsd.snps.single_reads import Matrix, Pairs, PairSums, SingleReads
+from angsfs.angsd.snps.single_reads import Matrix, PairSummer, PairSums, SingleReads
 from angsfs.angsd.snps.site_tables import SiteFile, Summary
 from angsfs.calling.caller import CalledSites
 from angsfs.calling.selection import Bound, Measure
@@ -80,7 +80,7 @@ def matrices(flags: Flags, n_samples: int) -> list[Summary[PairSums]]:
         files[".ibsMat"] = lambda sums: _matrix_text(sums.distances(), "distance")
     if flags.switch("-doCov"):
         files[".covMat"] = lambda sums: _matrix_text(sums.covariance(), "covariance")
-    return [Summary(Pairs(n_samples), files)] if files else []
+    return [Summary(PairSummer(n_samples), files)] if files else []
 
 
 def _matrix_text(matrix: Matrix, name: str) -> str:

@@ -88,7 +88,7 @@ class PairSums:
 
 
 @dataclass(frozen=True)
-class Pairs(Consumer[CalledBlock, PairSums]):
+class PairSummer(Consumer[CalledBlock, PairSums]):
     n_samples: int
 
     def empty(self) -> PairSums:

@@ -10,7 +10,7 @@ from angsfs._io.resources import Resources
 from angsfs.angsd.snps.saf_of_calls import SafOfCalls, saf_fates
 from angsfs.calling.caller import CalledSites, Caller
 from angsfs.calling.calling import Called, CalledBlock, Calling
-from angsfs.calling.selection import Selection
+from angsfs.calling.selection import SiteRules
 from angsfs.genome.contigs import Contigs
 from angsfs.saf.block import Block, gather
 from angsfs.saf.compute import WITHOUT_SITES
@@ -44,7 +44,7 @@ class Summary(Generic[Total]):
 
 def write_site_files(
     caller: Caller,
-    selection: Selection,
+    selection: SiteRules,
     files: Sequence[tuple[SiteFile, Callable[[bytes], None]]],
     sums: Sequence[Consumer[CalledBlock, Any]],
     saf: tuple[SafOfCalls, str] | None,
