@@ -13,7 +13,7 @@ from angsfs.saf.block import Block
 from angsfs.spectrum.fit.knots import choose_knots
 from angsfs.spectrum.fit.smooth import algebra
 from angsfs.spectrum.fit.smooth.basis import Basis
-from angsfs.spectrum.fit.smooth.evidence import Evidence, Tuning
+from angsfs.spectrum.fit.smooth.evidence import MarginalLikelihood, Tuning
 from angsfs.spectrum.fit.smooth.prior import Prior
 
 
@@ -153,7 +153,7 @@ def test_differences_in_evidence_are_those_of_a_normal_density(rng):
     noise, found, expected = root @ root.T, [], []
     for features in ((), (7, 60)):
         tuning = Tuning(prior.typical**2, features)
-        evidence = Evidence(prior, tuning, noise, values)
+        evidence = MarginalLikelihood(prior, tuning, noise, values)
         found.append(evidence.log - prior.log_odds[list(features)].sum())
         expected.append(multivariate_normal(cov=tuning.covariance(prior) + noise).logpdf(values))
     assert found[1] - found[0] == pytest.approx(expected[1] - expected[0], abs=1e-6)

@@ -35,7 +35,7 @@ class Tuning:
         return float(of_variances + prior.log_odds[list(self.features)].sum())
 
 
-class Evidence:
+class MarginalLikelihood:
     """Near some ln counts, the likelihood is that of `values` = ln counts - the prior's mean +
     an error whose covariance, `noise`, is the inverse of the information."""
 
@@ -48,8 +48,10 @@ class Evidence:
             -whitened @ whitened / 2 - np.log(np.diag(self._lower)).sum() + tuning.log_odds(prior)
         )
 
-    def _under(self, variances: Vector, features: tuple[int, ...]) -> "Evidence":
-        return Evidence(self._prior, Tuning(variances, features), self._noise, self._values)
+    def _under(self, variances: Vector, features: tuple[int, ...]) -> "MarginalLikelihood":
+        return MarginalLikelihood(
+            self._prior, Tuning(variances, features), self._noise, self._values
+        )
 
     @functools.cached_property
     def _precision(self) -> Matrix:
@@ -64,7 +66,7 @@ class Evidence:
     def degrees_of_freedom(self) -> float:
         return float(np.vdot(self._precision, self.tuning.covariance(self._prior)))
 
-    def with_better_variances(self, most_steps: int) -> "Evidence":
+    def with_better_variances(self, most_steps: int) -> "MarginalLikelihood":
         best = self
         for _ in range(most_steps):
             slope, step = best._variance_step()
@@ -92,7 +94,7 @@ class Evidence:
         slope[(room < 1e-9) & (slope > 0)] = 0
         return slope, np.clip(np.linalg.solve(bend, slope), -_LONGEST_STEP, room)
 
-    def with_better_features(self, most_steps: int) -> "Evidence":
+    def with_better_features(self, most_steps: int) -> "MarginalLikelihood":
         """Adds, drops or moves one feature at a time, and lets the variances follow."""
         best = self
         while True:
@@ -102,7 +104,7 @@ class Evidence:
                 return best
             best = better
 
-    def _neighbours(self) -> Iterator["Evidence"]:
+    def _neighbours(self) -> Iterator["MarginalLikelihood"]:
         variances, chosen = self.tuning.variances, self.tuning.features
         # A feature that is left out makes the scales rough, and they then hide it.
         stiff = np.minimum(variances, self._prior.typical**2 / 4)
@@ -123,7 +125,7 @@ class Evidence:
         gains[list(chosen)] = -math.inf
         return gains
 
-    def with_more_spikes(self) -> "Evidence":
+    def with_more_spikes(self) -> "MarginalLikelihood":
         """For joint spectra, whose size allows only this: each spike is an update of rank one."""
         sizes, chosen = np.diag(self._prior.features), self.tuning.features
         precision, pull = self._precision.copy(), self._pull.copy()

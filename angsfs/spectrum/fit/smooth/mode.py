@@ -12,7 +12,7 @@ from angsfs.spectrum.fit.smooth.algebra import (
     solve_square,
     solve_upper,
 )
-from angsfs.spectrum.fit.smooth.evidence import Evidence, Tuning
+from angsfs.spectrum.fit.smooth.evidence import MarginalLikelihood, Tuning
 from angsfs.spectrum.fit.smooth.likelihood import Likelihood
 from angsfs.spectrum.fit.smooth.prior import Prior
 
@@ -143,7 +143,8 @@ class Mode:
                     noise = inverse_of_square(cholesky(self.information))
                 values = self._deviation(self.counts) + noise @ (point.em_step - point.counts)
                 self._tune(
-                    Evidence(self.prior, self._tuning, self._inflation * noise, values), n_steps
+                    MarginalLikelihood(self.prior, self._tuning, self._inflation * noise, values),
+                    n_steps,
                 )
             step, distance = self._step(likelihood, point)
             distances.append(distance)
@@ -201,7 +202,7 @@ class Mode:
                 return step, distance
             self._damping = max(5 * self._damping, _LEAST_DAMPING)
 
-    def _tune(self, evidence: Evidence, n_steps: int) -> None:
+    def _tune(self, evidence: MarginalLikelihood, n_steps: int) -> None:
         most_steps = 8 if len(self.counts) < 200 else 2 if len(self.counts) < 500 else 1
         evidence = evidence.with_better_variances(most_steps)
         if n_steps >= _FIRST_STEP_WITH_FEATURES and self.prior.is_joint:
