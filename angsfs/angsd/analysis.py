@@ -3,16 +3,20 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
+
 from angsfs._exceptions import InputError
 from angsfs.angsd.flags import Flag, Flags
 from angsfs.angsd.snps import ibs, snp_tests
-from angsfs.angsd.snps.alleles import ByTable, by_ancestor, by_counts, by_reference
-from angsfs.angsd.snps.saf_of_calls import SafOfCalls
+from angsfs.angsd.snps.site_tables import SafOfCalls
 from angsfs.calling.caller import EVERY_SITE, Caller, FactFiller
 from angsfs.calling.selection import GenotypeRules, SiteRules
+from angsfs.genome.regions import POSITION_BITS, renumber
 from angsfs.genome.site_table import SiteTable
 from angsfs.saf.recursion import Recursion, SafModel
 from angsfs.samples.inbreeding import read_inbreeding
+from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.source import Source
 from angsfs.spectrum.prior import load_prior
 
@@ -197,3 +201,34 @@ def make_selection(flags: Flags, source: Source) -> SiteRules:
         steps=[*snp_tests.steps(flags, source), *ibs.steps(flags)],
         no_transitions=flags.switch("-rmTrans"),
     )
+
+
+def by_counts(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
+    """The two commonest bases."""
+    depths = block.bases().astype(np.int64)
+    facts["alleles"][:, 0] = major = depths.argmax(axis=1)
+    depths[np.arange(len(major)), major] = -1
+    facts["alleles"][:, 1] = 3 - depths[:, ::-1].argmax(axis=1)  # the last of equals
+
+
+def by_reference(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
+    facts["alleles"][:, 0] = facts["reference"]
+
+
+def by_ancestor(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
+    facts["alleles"][:, 0] = facts["ancestral"]
+
+
+class ByTable:
+    """Which must have the alleles of every site that is read."""
+
+    def __init__(self, table: SiteTable) -> None:
+        assert table.alleles is not None
+        keys = (table.contigs << POSITION_BITS) + table.starts
+        order = np.argsort(keys, kind="stable")
+        self._keys, self._alleles = keys[order], table.alleles[order]
+        self._numbers = {name: number for number, name in enumerate(table.names)}
+
+    def __call__(self, block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
+        keys = renumber(block.keys(), block.contigs.names, self._numbers)
+        facts["alleles"] = self._alleles[np.searchsorted(self._keys, keys)]

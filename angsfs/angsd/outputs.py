@@ -6,8 +6,7 @@ from typing import Any
 from angsfs.angsd import analysis
 from angsfs.angsd.flags import Flag, Flags
 from angsfs.angsd.snps import ibs, snp_tests
-from angsfs.angsd.snps.histograms import Depths, Histogram, Qualities
-from angsfs.angsd.snps.site_tables import SiteFile, Summary
+from angsfs.angsd.snps.site_tables import Depths, Histogram, Qualities, SiteFile, Summary
 from angsfs.calling import headers
 from angsfs.calling.caller import CalledSites
 from angsfs.calling.output import format_calls, require_bcf_positions

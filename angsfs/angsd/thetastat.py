@@ -6,12 +6,13 @@ import click
 import numpy as np
 
 from angsfs._exceptions import note, warn
-from angsfs.angsd import text, windows
+from angsfs.angsd import text
 from angsfs.angsd.flags import Flag, RawCommand, Usage, dispatch
 from angsfs.angsd.messages import start_job
+from angsfs.angsd.thetas import windows
 from angsfs.angsd.thetas.site_files import THETAS, Contig, SiteFile
 from angsfs.angsd.thetas.site_values import is_folded, theta_statistics
-from angsfs.angsd.thetas.site_windows import Placement, add_up
+from angsfs.angsd.thetas.windows import Placement, add_up
 
 _COLUMNS = {
     **{"tW": "theta_w", "tP": "pi", "tF": "theta_fl", "tH": "theta_h", "tL": "theta_l"},

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import angsfs
 from angsfs._io import bgzf
-from angsfs.angsd.thetas import site_windows as windows
+from angsfs.angsd.thetas import windows
 from angsfs.cli import commands
 from angsfs.saf.block import Block, Header
 from angsfs.saf.saf import sites_of as sites_of_saf

@@ -4,14 +4,14 @@ import click
 
 from angsfs._exceptions import OptionError
 from angsfs.angsd.flags import Handler, RawCommand
-from angsfs.angsd.realsfs import dadi, fit, fst, saf_tools, site_values
+from angsfs.angsd.realsfs import fit, saf_tools, site_values
 
 _SUBCOMMANDS: dict[str, Handler] = {
     "print": saf_tools.print_safs,
     "cat": saf_tools.cat,
     "saf2theta": site_values.saf2theta,
-    "fst": fst.run,
-    "dadi": dadi.run,
+    "fst": site_values.fst,
+    "dadi": saf_tools.dadi,
 }
 # Any other first word is the name of a SAF.
 _UNSUPPORTED = ("bins", "check", "print_header", "text2saf", "winsfs")

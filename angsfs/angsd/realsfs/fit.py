@@ -1,19 +1,25 @@
-"""realSFS A [B [C [D]]]"""
+"""realSFS A [B [C [D]]]: prints a spectrum, or its replicates, for each run of sites."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from angsfs._exceptions import note, warn
+from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs.angsd.flags import Flag, Flags, Usage
 from angsfs.angsd.messages import start_job
-from angsfs.angsd.realsfs.runs import fit_runs
 from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, open_inputs, resources_of
 from angsfs.cli.job import NOT_CONVERGED
-from angsfs.spectrum.fit.estimate import require_room
+from angsfs.saf.shared_sites import runs_of, share_sites
+from angsfs.saf.sites import SafSites
+from angsfs.spectrum.fit.estimate import FOLDING_BIAS, require_room
+from angsfs.spectrum.fit.fitter import Fit, Fitter, fitting
+from angsfs.spectrum.fit.pooled_sums import PooledSums
 from angsfs.spectrum.fit.settings import FitSettings
+from angsfs.spectrum.fit.site_sums import SiteSums
 from angsfs.spectrum.plausibility import review_spectrum
 from angsfs.spectrum.prior import load_prior
 
@@ -100,3 +106,33 @@ def _settings(flags: Flags) -> FitSettings:
         resample="contigs" if flags.switch("-resample_chr") else "sites",
         tolerance=flags.number("-tole", 0),
     )
+
+
+def fit_runs(
+    safs: Sequence[SafSites],
+    length: int,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    resources: Resources,
+) -> Iterator[Fit]:
+    """A length of 0 is all sites. With a bootstrap, the replicates take the estimate's place."""
+    shape = [saf.n_bins for saf in safs]
+    room = replace(resources.less(require_room(shape, 0, resources.memory)), is_memory_given=True)
+    settings, is_biased = settings.for_data(safs[0].header), False
+    with fitting(settings, resources) as workers:
+        stores = share_sites(safs, room.divided(2) if length else room, workers)
+        for part in runs_of(stores, length, room.divided(4)) if length else [stores]:
+            sums = SiteSums(part, shape, workers)
+            fitter = Fitter(settings, sums)
+            if settings.uses_pools:
+                pooled = sums.pooled(settings.bootstrap > 0, room.divided(8))
+                fitter = Fitter(settings, PooledSums(pooled, workers), exact=sums)
+            estimate = fitter.fit()
+            is_biased = is_biased or fitter.is_biased_by_folding(estimate)
+            if settings.bootstrap:
+                yield from fitter.replicates(int(rng.integers(2**63)))
+            else:
+                yield estimate
+    if is_biased:
+        warn(FOLDING_BIAS + "use -estimator smooth, or leave out -fold and fold the result")
+    note(f"fitted {stores[0].n_sites:,} sites")

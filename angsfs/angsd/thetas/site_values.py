@@ -9,7 +9,7 @@ from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
 from angsfs.angsd.thetas import site_files
 from angsfs.angsd.thetas.site_files import Contig, SiteFile
-from angsfs.angsd.thetas.site_windows import Windows
+from angsfs.angsd.thetas.windows import Windows
 from angsfs.saf.shared_sites import share_sites
 from angsfs.saf.sites import SafSites
 from angsfs.saf.store import BlockStore

@@ -1,4 +1,4 @@
-"""Windows as ANGSD places them. Positions here count from 1, and ends are excluded."""
+"""Windows as ANGSD places them, with their flags. Positions count from 1; ends are excluded."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,11 +7,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs.angsd.flags import Flag, Flags
 from angsfs.angsd.thetas.site_files import Contig
 from angsfs.stats.formulas import Array
 from angsfs.stats.intervals import Intervals, Keys
 
 _AT_ONCE = 1 << 16
+
+_LONGEST = 1 << 31
+
+LOCATOR = "(%d,%d)(%d,%d)(%d,%d)\t{}\t%d"
+FLAGS = (
+    Flag("-win N", "The length of windows."),
+    Flag("-step N", "Between their starts."),
+    Flag(
+        "-type 0|1|2",
+        "The first starts at the next multiple of the step after the first site (0, the default), "
+        "at the first site (1), or at position 1 (2).",
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -58,3 +72,19 @@ def _sites_before(positions: NDArray[Any], edges: Keys) -> Keys:
     # With edges of another type, numpy would convert all the positions.
     lasts = np.minimum(edges - 2, np.iinfo(positions.dtype).max).astype(positions.dtype)
     return np.searchsorted(positions, lasts, side="right")
+
+
+def placement_of(flags: Flags) -> Placement | None:
+    size, step = (flags.integer(name, low=1, high=_LONGEST) for name in ("-win", "-step"))
+    if size is None or step is None:
+        lacking = " and ".join(name for name in ("-win", "-step") if name not in flags)
+        flags.refuse(f"needs {lacking}", "-win", "-step", "-type")
+        return None
+    return Placement(size, step, flags.choice("-type", {"0": 0, "1": 1, "2": 2}, 0))
+
+
+def locator(contig: Contig, windows: Windows, lasts: Keys, ends: Keys) -> list[Keys]:
+    """The numbers of `LOCATOR`. `lasts` are the indices that it shows after the first ones."""
+    indices = [windows.firsts, lasts]
+    places = [contig.positions.take(at, mode="clip").astype(np.int64) + 1 for at in indices]
+    return [*indices, *places, windows.starts, ends, (windows.starts + ends) // 2]
