@@ -31,8 +31,8 @@ from .quality.result import read_qc as read_qc
 from .saf.files.merge import merge_safs as merge_safs
 from .saf.saf import Saf as Saf
 from .saf.saf import read_saf as read_saf
-from .simulate.likelihoods import SimulatedLikelihoods as SimulatedLikelihoods
-from .simulate.likelihoods import simulate_likelihoods as simulate_likelihoods
+from .simulate.genotypes import SimulatedLikelihoods as SimulatedLikelihoods
+from .simulate.genotypes import simulate_likelihoods as simulate_likelihoods
 from .simulate.reads import SimulatedReads as SimulatedReads
 from .simulate.reads import simulate_reads as simulate_reads
 from .sources.dataset import Dataset as Dataset

@@ -13,8 +13,8 @@ from angsfs.calling.caller import CalledSites, Caller
 from angsfs.calling.calling import Called, CalledBlock, Calling
 from angsfs.calling.checks import SiteChecks
 from angsfs.calling.frequency_file import FrequencyFile
+from angsfs.calling.output import Substitutions
 from angsfs.calling.settings import CallSettings
-from angsfs.calling.substitutions import Substitutions
 from angsfs.genome.contigs import Contigs, GrowingContigs
 from angsfs.saf.pools.pooling import Pooler, pool_while_computing
 from angsfs.saf.recursion import Recursion

@@ -20,14 +20,13 @@ from angsfs.calling.caller import CalledSites
 from angsfs.calling.calls import Calls, as_arrays
 from angsfs.calling.checks import SiteChecks
 from angsfs.calling.frequency_file import FrequencyFile
-from angsfs.calling.output import CallFile
+from angsfs.calling.output import CallFile, substitutions_text
 from angsfs.calling.settings import CallSettings
 from angsfs.calling.sites import site_posteriors
-from angsfs.calling.substitutions import substitutions_text
 from angsfs.genome.contigs import Contigs
 from angsfs.genome.regions import POSITION_BITS
-from angsfs.saf.classes import read_classes
 from angsfs.saf.saf import Saf, sites_of
+from angsfs.saf.sites import read_classes
 from angsfs.samples.inbreeding import Inbreeding, read_inbreeding
 from angsfs.samples.populations import Populations, assign_samples
 from angsfs.sources.dataset import Dataset, source_of

@@ -10,12 +10,11 @@ from angsfs.analysis.inputs import Cohort
 from angsfs.analysis.report import Report
 from angsfs.genome.regions import Selection
 from angsfs.saf.block import Header
-from angsfs.saf.classes import check_classes, read_classes
 from angsfs.saf.pools.pooled import Pooled
 from angsfs.saf.pools.pooling import Class, Group, Pooler, Pools, pool_safs
 from angsfs.saf.remote import RemoteSites
 from angsfs.saf.selection import Sieve
-from angsfs.saf.sites import SafSites
+from angsfs.saf.sites import SafSites, check_classes, read_classes
 
 
 @dataclass(frozen=True)

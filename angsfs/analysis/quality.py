@@ -27,8 +27,7 @@ from angsfs.quality.report import findings, sample_files
 from angsfs.quality.report.verdicts import verdicts
 from angsfs.quality.result import Qc
 from angsfs.quality.spectra import sample_spectra
-from angsfs.samples.batches import assign_batches
-from angsfs.samples.populations import Populations, assign_samples
+from angsfs.samples.populations import Populations, assign_batches, assign_samples
 from angsfs.sources.corrections import MASK_FILE, REPORT_FILE
 from angsfs.sources.dataset import Dataset, source_of
 from angsfs.sources.mask.surveyor import survey

@@ -1,11 +1,13 @@
 """Files of calls: VCF and BCF with their indexes, Beagle likelihoods, and frequencies."""
 
 import errno
+import math
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
@@ -20,8 +22,11 @@ from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.calling import headers
 from angsfs.calling.caller import MASKED, CalledSites
+from angsfs.calling.calling import CalledBlock
 from angsfs.calling.checks import Field
+from angsfs.calling.selection import is_transition
 from angsfs.sources.blocks import UNKNOWN_BASE
+from angsfs.sources.consumer import Consumer
 from angsfs.sources.mask.listed import MEANINGS
 from angsfs.sources.source import Source
 
@@ -176,3 +181,27 @@ class CallFile:
         for path in self.paths[1:] if kind is None else ():
             with suppress(FileNotFoundError):
                 os.unlink(path)
+
+
+@dataclass(frozen=True)
+class Substitutions(Consumer[CalledBlock, Counter[str]]):
+    threshold: float  # of a SNP, since other sites may be written too
+
+    def empty(self) -> Counter[str]:
+        return Counter(transitions=0, transversions=0)
+
+    def consume(self, block: CalledBlock, control: native.Control) -> Counter[str]:
+        is_snp = block.calls.sites["log_not_variable"] < math.log(self.threshold)
+        is_snp &= block.calls.values.get(MASKED, -1) < 0
+        n_transitions = int(is_transition(block.calls)[is_snp].sum())
+        return Counter(transitions=n_transitions, transversions=int(is_snp.sum()) - n_transitions)
+
+    def add(self, total: Counter[str], later: Counter[str]) -> Counter[str]:
+        total.update(later)
+        return total
+
+
+def substitutions_text(counts: Counter[str]) -> str:
+    transitions, transversions = counts["transitions"], counts["transversions"]
+    ratio = f"; Ts/Tv {transitions / transversions:.2f}" if transversions else ""
+    return f"SNPs: {transitions:,} transitions and {transversions:,} transversions{ratio}"

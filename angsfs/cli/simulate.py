@@ -12,7 +12,7 @@ from angsfs._exceptions import note
 from angsfs.cli import options
 from angsfs.cli.job import Job, start_job
 from angsfs.simulate.faults import LIBRARIES
-from angsfs.simulate.likelihoods import simulate_likelihoods
+from angsfs.simulate.genotypes import simulate_likelihoods
 from angsfs.simulate.reads import base_quality, simulate_reads
 from angsfs.sources.reads.alignments import Alignments
 from angsfs.spectrum.spectrum import read_sfs

@@ -12,9 +12,8 @@ from angsfs._io.files import StrPath
 from angsfs._io.resources import DEFAULT_MEMORY, Resources
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.genome.site_choice import SiteChoice
-from angsfs.saf.classes import read_classes
 from angsfs.saf.opening import open_saf
-from angsfs.saf.sites import SafSites
+from angsfs.saf.sites import SafSites, read_classes
 
 if TYPE_CHECKING:
     from distributed import Client

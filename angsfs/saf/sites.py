@@ -1,22 +1,25 @@
 """A SAF as the analyses use it: a header, and sites that are streamed or held."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
-from angsfs._exceptions import OptionError
+from angsfs._exceptions import InputError, NoSites, OptionError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._io.resources import Resources, Workers
+from angsfs._io.tables import warn_of_alike
+from angsfs.genome.bed import read_bed
 from angsfs.genome.regions import Selection
 from angsfs.saf.block import Block, BlockStream, Header, gather
-from angsfs.saf.classes import check_classes, classes_in
 from angsfs.saf.files import angsd, safz
 from angsfs.saf.selection import Sieve, sifted
 from angsfs.saf.store import BlockStore
 
 SAF_SUFFIXES = (".safz", ".saf.idx")
+
+_MOST_CLASSES = 200
 
 
 def saf_suffix(path: StrPath) -> str:
@@ -142,3 +145,33 @@ class SafSites:
 
 def _of_blocks(header: Header, blocks: Iterable[Block], resources: Resources) -> SafSites:
     return SafSites.of_store(header, BlockStore(blocks, resources.memory), resources)
+
+
+def read_classes(path: StrPath, contigs: Sequence[str], source: str) -> dict[str, Selection]:
+    bed = read_bed(path, contigs, source, named=True)
+    if len(bed.names) > _MOST_CLASSES:
+        raise InputError(
+            f"{path}: the fourth column has {len(bed.names):,} names "
+            f"({name_some(list(bed.names))}), and the limit is {_MOST_CLASSES}; name each row's "
+            "class, such as synonymous, and not its gene"
+        )
+    warn_of_alike(bed.names, path, "classes")
+    if bed.other_contigs:
+        warn(f"{path}: {source} lacks {name_some(list(bed.other_contigs))}, whose rows are unused")
+    return {name: bed.selection(bed.labels == at) for at, name in enumerate(bed.names)}
+
+
+def classes_in(blocks: Iterable[Block], classes: Mapping[str, Selection]) -> set[str]:
+    found: set[str] = set()
+    for block in blocks:
+        found |= {name for name in classes.keys() - found if classes[name].covers(block.keys).any()}
+        if len(found) == len(classes):
+            break
+    return found
+
+
+def check_classes(found: set[str], classes: Iterable[str], path: StrPath, source: str) -> None:
+    if not found:
+        raise NoSites(f"{path}: {source} has no site in any row; check the positions")
+    if empty := [name for name in classes if name not in found]:
+        warn(f"{path}: {source} has no site of class {name_some(empty)}")

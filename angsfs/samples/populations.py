@@ -1,4 +1,4 @@
-"""Which sample belongs to which population."""
+"""Which sample belongs to which population, and which was sequenced in which batch."""
 
 import os
 import re
@@ -13,7 +13,9 @@ from angsfs.samples.sample_table import match_samples, read_sample_table
 
 Populations = StrPath | Mapping[str, Sequence[str]]
 
-_COLUMN = re.compile(r"(pop|population|group|deme|cluster|fid)s?([ _.-]?(id|name|code))?")
+# The headers of their columns.
+_POPULATION = re.compile(r"(pop|population|group|deme|cluster|fid)s?([ _.-]?(id|name|code))?")
+_BATCH = re.compile(r"(batch(es)?|runs?|lanes?|plates?|sequencers?|platforms?)([ _.-]?(id|name))?")
 
 
 def assign_samples(
@@ -25,7 +27,7 @@ def assign_samples(
         rows = [("", str(s), str(name)) for name, own in populations.items() for s in own]
     else:
         origin = os.fspath(populations)
-        rows = read_sample_table(populations, samples, "population", _COLUMN)
+        rows = read_sample_table(populations, samples, "population", _POPULATION)
     names = list(dict.fromkeys(name for _, _, name in rows))
     if absent := [name for name in only if name not in names]:
         raise InputError(
@@ -41,4 +43,17 @@ def assign_samples(
     ):
         if name in members:
             members[name].append(sample)
+    return members
+
+
+def assign_batches(batches: Populations, samples: SampleSet) -> dict[str, list[int]]:
+    if isinstance(batches, Mapping):
+        return assign_samples(batches, samples)
+    origin, rows = os.fspath(batches), read_sample_table(batches, samples, "batch", _BATCH)
+    members: dict[str, list[int]] = {}
+    for sample, (_, _, name) in enumerate(
+        match_samples(rows, samples, origin, "batch", "correct the names")
+    ):
+        members.setdefault(name, []).append(sample)
+    warn_of_alike(list(members), origin, "batches")
     return members

@@ -13,7 +13,7 @@ import pytest
 from helpers import assert_refused, write_vcf
 
 import angsfs
-from angsfs._io import allowance, cluster
+from angsfs._io import cluster, resources
 from angsfs._io.files import temporary_folder, whole_file
 from angsfs._io.resources import Resources
 from angsfs.cli import demo
@@ -23,13 +23,13 @@ from angsfs.cli import demo
 def test_threads_keep_to_the_allowance(monkeypatch, name):
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
     monkeypatch.setenv(name, "1")
-    assert allowance.available_cores.__wrapped__() == 1
+    assert resources.available_cores.__wrapped__() == 1
     monkeypatch.setenv(name, "9999")
-    assert 1 <= allowance.available_cores.__wrapped__() <= 8
+    assert 1 <= resources.available_cores.__wrapped__() <= 8
 
 
 def test_the_default_memory_keeps_to_the_allowance(monkeypatch, tmp_path):
-    monkeypatch.setattr(allowance, "_MEMORY_LIMITS", [limit := tmp_path / "memory.max"])
+    monkeypatch.setattr(resources, "_MEMORY_LIMITS", [limit := tmp_path / "memory.max"])
     limit.write_text("max\n")
     assert Resources.of().memory == 2 << 30
     limit.write_text(f"{1 << 30}\n")

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from angsfs.genome.regions import Keys
 from angsfs.saf.block import Block, starts_of
-from angsfs.saf.pools.places import Numbers
-from angsfs.saf.pools.pooled import Pooled
+from angsfs.saf.pools.pooled import Numbers, Pooled
 
 
 class Located:

@@ -5,17 +5,21 @@ A pool's sums are whole numbers, so threads, shards and workers all give the sam
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import zstandard
 from numpy.typing import NDArray
 
+from angsfs._io.spill import Arrays, ArrayStore
 from angsfs._kernels import native
-from angsfs.genome.regions import POSITION_BITS
-from angsfs.saf.block import LEVELS_PER_DOUBLING, Block, joint_levels, starts_of
-from angsfs.saf.pools.places import Numbers, Places
-from angsfs.saf.pools.singles import Singles, packed
+from angsfs.genome.regions import POSITION_BITS, Keys
+from angsfs.saf.block import LEVELS_PER_DOUBLING, Block, Levels, joint_levels, starts_of
 from angsfs.saf.selection import is_held_out
+
+Numbers = NDArray[np.int64]
+
+_SITES_PER_CHUNK = 1 << 12
 
 # By the number of populations, whose keys multiply: see angsfs_bands_pool_keys.
 _PRECISION = {1: (3, 3), 2: (1, 0), 3: (1, 0), 4: (0, -1)}
@@ -23,6 +27,126 @@ _PRECISION = {1: (3, 3), 2: (1, 0), 3: (1, 0), 4: (0, -1)}
 _STRATA = dict.fromkeys((1, 2, 3), (LEVELS_PER_DOUBLING // 2, 64)) | {
     4: (LEVELS_PER_DOUBLING * 3 // 2, 7)
 }
+
+
+class Places:
+    """Chunks of sites in order. Each numbers its pools by itself, and lists their rows."""
+
+    def __init__(self, memory: float) -> None:
+        self._chunks = ArrayStore(memory)
+        self.summaries: list[tuple[int, int, int]] = []  # a first key, the sites, and the singles
+
+    def add(self, keys: Keys, pools: NDArray[np.int32], n_pools: int) -> None:
+        """The keys are kept as runs of neighbouring sites."""
+        firsts = np.append(0, np.flatnonzero(keys[1:] != keys[:-1] + 1) + 1)
+        steps, lengths = (
+            np.diff(keys[firsts] - firsts, prepend=0),
+            np.diff(firsts, append=len(keys)),
+        )
+        numbers = (pools + 1).astype(np.min_scalar_type(n_pools))
+        runs = _packed(np.append(steps, lengths))
+        self._chunks.append([np.arange(n_pools, dtype=np.int32), _packed(numbers), runs])
+        self.summaries.append((int(keys[0]), len(keys), int(np.count_nonzero(pools < 0))))
+
+    def add_all(self, later: "Places", rows: NDArray[np.int32]) -> None:
+        """`rows` has the row here of each of its pools."""
+        for own_rows, *rest in later._chunks:
+            self._chunks.append([rows[own_rows], *rest])
+        self.summaries += later.summaries
+
+    def keys(self, chunk: int) -> Keys:
+        steps, lengths = _unpacked(self._chunks[chunk][2], np.dtype(np.int64)).reshape(2, -1)
+        return np.asarray(np.repeat(steps.cumsum(), lengths) + np.arange(lengths.sum()))
+
+    def pools(self, chunk: int, numbers: Numbers) -> NDArray[np.int32]:
+        """For each site the number of its pool's row, or -1 if it is single."""
+        rows, packed, _ = self._chunks[chunk]
+        own = _unpacked(packed, np.min_scalar_type(len(rows)))
+        return np.asarray(np.append(-1, numbers[rows]).astype(np.int32).take(own))
+
+
+def _packed(values: NDArray[Any]) -> NDArray[np.uint8]:
+    """Bytes of one significance are put together, since they compress better so."""
+    planes = values.view(np.uint8).reshape(len(values), -1).T.tobytes()
+    return np.frombuffer(zstandard.compress(planes, 1), np.uint8)
+
+
+def _unpacked(packed: NDArray[np.uint8], dtype: np.dtype[Any]) -> NDArray[Any]:
+    planes = np.frombuffer(zstandard.decompress(packed.data), np.uint8).reshape(dtype.itemsize, -1)
+    return np.stack(list(planes), axis=1).view(dtype).ravel()
+
+
+def packed(blocks: Sequence[Block], levels: Levels, exact: bool = False) -> Arrays:
+    """Of the same sites in each population: the keys, their joint levels, and for each its first
+    bins, the lengths of its bands and its values, which are not coded if they must be `exact`."""
+    arrays: list[NDArray[Any]] = [blocks[0].keys, levels]
+    for bands in (block.bands for block in blocks):
+        small = np.min_scalar_type(bands.n_bins)
+        arrays += [
+            bands.first.astype(small),
+            np.diff(bands.starts).astype(small),
+            bands.values if exact else native.pack_values(bands.values),
+        ]
+    return arrays
+
+
+def _cut(arrays: Arrays, n_sites: int) -> tuple[Arrays, Arrays]:
+    """The first so many, and the rest."""
+    cuts = [n_sites, n_sites]
+    for lengths in arrays[3::3]:
+        cuts += [n_sites, n_sites, int(lengths[:n_sites].sum())]
+    pairs = list(zip(arrays, cuts, strict=True))
+    return [own[:cut].copy() for own, cut in pairs], [own[cut:] for own, cut in pairs]
+
+
+class Singles:
+    """In chunks of one size, so that sums over them do not depend on how the sites came."""
+
+    def __init__(self, shape: Sequence[int], memory: float) -> None:
+        self._shape, self._chunks, self.n_sites = shape, ArrayStore(memory), 0
+        self._waiting: list[Arrays] = []
+
+    def add(self, arrays: Arrays) -> None:
+        if len(arrays[0]):
+            self._waiting.append(arrays)
+            self.n_sites += len(arrays[0])
+        while self.n_sites >= (len(self._chunks) + 1) * _SITES_PER_CHUNK:
+            chunk, rest = _cut(self._last(), _SITES_PER_CHUNK)
+            self._chunks.append(chunk)
+            self._waiting = [rest] if len(rest[0]) else []
+
+    def add_all(self, later: "Singles") -> None:
+        for arrays in (*later._chunks, *later._waiting):
+            self.add(arrays)
+
+    def _last(self) -> Arrays:
+        if len(waiting := self._waiting) > 1:
+            self._waiting = [[np.concatenate(own) for own in zip(*waiting, strict=True)]]
+        return self._waiting[0]
+
+    @property
+    def n_chunks(self) -> int:
+        return len(self._chunks) + bool(self._waiting)
+
+    def load(self, number: int) -> list[Block]:
+        keys, levels, *rest = self._chunks[number] if number < len(self._chunks) else self._last()
+        blocks = []
+        for axis, n_bins in enumerate(self._shape):
+            first, lengths, values = rest[3 * axis : 3 * axis + 3]
+            values = values if values.dtype == np.float32 else native.unpack_values(values)
+            bands = native.Bands(first.astype(np.int32), starts_of(lengths), values, n_bins)
+            blocks.append(Block(keys, bands, None if axis else levels))
+        return blocks
+
+    def between(self, first: int, stop: int) -> list[list[Block]]:
+        """Those sites, in parts."""
+        parts = []
+        while first < stop:
+            chunk, start = divmod(first, _SITES_PER_CHUNK)
+            size = min(stop - first, _SITES_PER_CHUNK - start)
+            parts.append([block.take(slice(start, start + size)) for block in self.load(chunk)])
+            first += size
+        return parts
 
 
 class Pooled:

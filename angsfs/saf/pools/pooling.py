@@ -12,8 +12,7 @@ from angsfs._io.resources import Resources, Workers, progress_bar
 from angsfs._kernels import native
 from angsfs.saf import remote
 from angsfs.saf.block import Block, Header
-from angsfs.saf.pools.places import Numbers
-from angsfs.saf.pools.pooled import Pooled
+from angsfs.saf.pools.pooled import Numbers, Pooled
 from angsfs.saf.recursion import Recursion
 from angsfs.saf.selection import Sieve
 from angsfs.saf.shared_sites import matched_blocks, require_same_alleles, warn_of_copies
