@@ -40,6 +40,8 @@ class AngsfsWarning(Problem, UserWarning):
 
 Listener = Callable[[Message, bool], None]  # is given each message, and whether it is a warning
 
+# Not `logging`: its handlers serve the whole process, so each would need this variable as a filter
+# to keep the warnings of two threads' reports apart.
 _listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
 
 

@@ -29,7 +29,7 @@ _SECONDS_TO_LOCK = 60  # far more than a run takes from making its file to locki
 
 
 def require_file(path: StrPath) -> None:
-    """Inputs are read more than once and out of order, so a pipe will not do."""
+    """Refuse all but a regular file, since inputs are read more than once and out of order."""
     try:
         status = os.stat(path)
     except FileNotFoundError:
@@ -44,7 +44,7 @@ def require_file(path: StrPath) -> None:
 
 
 def decode_text(data: bytes, path: StrPath) -> list[str]:
-    """Lines, whatever their ends, from UTF-8, UTF-16 or a Windows code page."""
+    """Decode UTF-8, UTF-16 or a Windows code page, and split it at any kind of line end."""
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if wide else "utf-8-sig")
@@ -57,7 +57,7 @@ def decode_text(data: bytes, path: StrPath) -> list[str]:
 
 @contextmanager
 def naming_errors(name: StrPath) -> Iterator[None]:
-    """A failed read or write does not say which file it was; this does."""
+    """Add the file's name to an OSError that lacks one, as that of a read or write does."""
     try:
         yield
     except OSError as error:
@@ -76,7 +76,7 @@ def hidden_beside(path: StrPath, suffix: str) -> str:
 
 @contextmanager
 def _temporary(path: str) -> Iterator[None]:
-    """Whatever has this name when the block ends is removed."""
+    """Remove whatever has this name when the block ends."""
     _temporaries.add(path)
     try:
         yield
@@ -94,14 +94,14 @@ def _remove(path: str) -> None:
 
 
 def remove_temporaries() -> None:
-    """An interrupt can come just before a `with` block guards its file, or amid the clean-up."""
+    """Remove what an interrupt left, just before a `with` block began or amid its clean-up."""
     for path in list(_temporaries):
         _remove(path)
 
 
 @contextmanager
 def temporary_folder(beside: StrPath | None = None) -> Iterator[str]:
-    """Hidden beside an output, so that its files can be renamed to there; or else in TMPDIR."""
+    """Make a folder beside an output, so that its files can be renamed to there, or in TMPDIR."""
     if beside is None:  # a lock may hold only on its own host
         host = zlib.crc32(os.fsencode(os.uname().nodename))
         stem = os.path.join(tempfile.gettempdir(), f"angsfs-{host:08x}.")
@@ -130,7 +130,7 @@ def whole_file(path: StrPath) -> AbstractContextManager[BinaryIO]:
 
 @contextmanager
 def whole_index(path: StrPath) -> Iterator[BinaryIO]:
-    """The same under any name."""
+    """Write as `whole_file` does, but allow the name of an index."""
     if os.path.isdir(path):
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
     if os.path.basename(path) in ("", ".", ".."):
@@ -180,7 +180,7 @@ def claim_files(
 
 
 def labelled(path: str, suffix: str, label: str | None) -> str:
-    """The name of one of several files that a path stands for: the label goes before its suffix."""
+    """Name one of several files that a path stands for, by a label before its suffix."""
     if not label:
         return path
     safe = re.sub(r"[^\w.+-]+", "_", label)
@@ -208,7 +208,7 @@ def new_name(stem: str) -> str:
 
 @contextmanager
 def in_use(path: str) -> Iterator[None]:
-    """The system lifts the lock when a process dies, however it does."""
+    """Lock a temporary file. The system lifts the lock when a process dies, however it does."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         with suppress(OSError):  # some cluster file systems have no locks
@@ -219,7 +219,7 @@ def in_use(path: str) -> Iterator[None]:
 
 
 def remove_leftovers(stem: str) -> None:
-    """None is removed where the file system cannot say if it is in use."""
+    """Remove the temporary files of killed runs, where locks show that they are not in use."""
     for path in glob.glob(glob.escape(stem) + "[0-9a-f]" * 8 + "*" + _SUFFIX):
         with suppress(OSError):
             _remove_if_unused(path)

@@ -1,4 +1,4 @@
-"""The threads, memory and progress bar of a job."""
+"""The threads, memory and progress bar of a job, within what a scheduler or container allows."""
 
 import ctypes
 import functools
@@ -30,14 +30,14 @@ Result = TypeVar("Result")
 
 
 def _set_to(name: str) -> list[int]:
-    """The variable's value, if that is a count."""
+    """List an environment variable's value, if that is a count."""
     text = os.environ.get(name, "")
     return [int(text)] if text.isdecimal() and int(text) else []
 
 
 @functools.cache
 def available_cores() -> int:
-    """loky knows affinities and containers. Slurm need not enforce what it grants."""
+    """Count the cores that affinity, a container and Slurm allow, enforced or not."""
     import loky
 
     granted = _set_to("SLURM_CPUS_PER_TASK") or _set_to("SLURM_CPUS_ON_NODE")
@@ -45,7 +45,7 @@ def available_cores() -> int:
 
 
 def memory_limits() -> list[int]:
-    """In bytes; none if the whole machine's may be used."""
+    """List the limits that Slurm and a container set on memory, in bytes."""
     limits = [megabytes << 20 for megabytes in _set_to("SLURM_MEM_PER_NODE")]
     n_cores = max(_set_to("SLURM_CPUS_ON_NODE") + _set_to("SLURM_CPUS_PER_TASK"), default=1)
     limits += [n_cores * megabytes << 20 for megabytes in _set_to("SLURM_MEM_PER_CPU")]
@@ -64,7 +64,7 @@ _LEAST_MEMORY = 1 << 20
 
 
 def parse_memory(size: int | str) -> int:
-    """Bytes, from a number of them or from text such as ``512M`` or ``1.5GB``."""
+    """Return bytes, from a number of them or from text such as ``512M`` or ``1.5GB``."""
     match = re.fullmatch(r"(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?", str(size).strip().upper())
     n_bytes = int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " ")) if match else 0
     if n_bytes < _LEAST_MEMORY:
@@ -75,7 +75,7 @@ def parse_memory(size: int | str) -> int:
 
 
 def size_text(n_bytes: int) -> str:
-    """As `parse_memory` reads it, rounded up."""
+    """Write a size, rounded up, as `parse_memory` reads it."""
     power = min(max((n_bytes.bit_length() - 1) // 10, 2), 4)
     return f"{-(-n_bytes * 10 // 1024**power) / 10:g}{' KMGT'[power]}"
 
@@ -117,19 +117,19 @@ class Resources:
         return self.memory // 4, replace(self, memory=self.memory * 3 // 4)
 
     def divided(self, n_parts: int) -> Self:
-        """For each of several things that are held at once."""
+        """Return the share of each of several things that are held at once."""
         return replace(self, memory=self.memory // n_parts)
 
     def less(self, n_bytes: int) -> Self:
         return replace(self, memory=max(self.memory - n_bytes, 0))
 
     def on_disk(self) -> Self:
-        """For sites that are only passed on, and need not be held."""
+        """Return resources without memory, for sites that are only passed on."""
         return replace(self, memory=0)
 
 
 def release_free_memory() -> None:
-    """glibc keeps the holes in its heap, and a long run of blocks leaves more and more of them."""
+    """Give back the holes in glibc's heap, of which a long run of blocks leaves more and more."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(ctypes.c_size_t(0))
 
@@ -161,11 +161,11 @@ class Workers:
         self._pool.shutdown(wait=not isinstance(error, KeyboardInterrupt), cancel_futures=True)
 
     def until_cancelled(self, items: Iterable[Item]) -> Iterator[Item]:
-        """For a long task whose kernels do not watch `control`."""
+        """Yield items until the job stops, for a long task whose kernels do not watch `control`."""
         return itertools.takewhile(lambda _: not self._cancelled, items)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Results in order. Only a few items are taken ahead, so memory stays bounded."""
+        """Yield results in order. Only a few items are taken ahead, so memory stays bounded."""
         pending: deque[Future[Result]] = deque()
         for item in items:
             pending.append(self.submit(function, item))

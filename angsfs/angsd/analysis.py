@@ -53,7 +53,7 @@ FLAGS = [
 
 
 def estimates_of(flags: Flags) -> int:
-    """The bits of -doMaf. A negative value only writes no file."""
+    """Return the bits of -doMaf. A negative value only writes no file."""
     value = flags.integer("-doMaf", 0, low=-math.inf)
     if abs(value) & ~(FROM_LIKELIHOODS | FROM_COUNTS):
         flags.fail(f"-doMaf {value} is not supported; give a sum of 1, 2 and 8")
@@ -61,7 +61,7 @@ def estimates_of(flags: Flags) -> int:
 
 
 def genotype_columns(flags: Flags) -> int:
-    """The same of -doGeno."""
+    """Return the bits of -doGeno. A negative value only writes no file."""
     return abs(flags.integer("-doGeno", 0, low=-63, high=63))
 
 
@@ -204,7 +204,7 @@ def make_selection(flags: Flags, source: Source) -> SiteRules:
 
 
 def by_counts(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
-    """The two commonest bases."""
+    """Take the two commonest bases for each site's major and minor allele."""
     depths = block.bases().astype(np.int64)
     facts["alleles"][:, 0] = major = depths.argmax(axis=1)
     depths[np.arange(len(major)), major] = -1
@@ -220,7 +220,7 @@ def by_ancestor(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
 
 
 class ByTable:
-    """Which must have the alleles of every site that is read."""
+    """Takes the major and minor allele from a table, which must have every site that is read."""
 
     def __init__(self, table: SiteTable) -> None:
         assert table.alleles is not None

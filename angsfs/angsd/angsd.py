@@ -1,4 +1,4 @@
-"""angsfs angsd"""
+"""angsfs angsd: runs a line, and remarks on idle flags and on results that are not ANGSD's."""
 
 import shlex
 from collections.abc import Callable, Mapping
@@ -108,7 +108,7 @@ def command(words: list[str]) -> None:
 
 
 def _writer(job: Job, stack: ExitStack, path: str, source: Source) -> Callable[[bytes], None]:
-    """It takes BGZF-compressed text, which for a BCF is VCF that is converted at the end."""
+    """Return a function that writes BGZF text. For a BCF that is VCF, converted at the end."""
     if not path.endswith(".bcf"):
         return job.output(path).write
     file = CallFile(path)
@@ -137,7 +137,7 @@ def note_idle_flags(flags: Flags) -> None:
 
 
 def note_differences(flags: Flags) -> None:
-    """Those of docs/angsd.md that a flag brings about, and that can change a result by much."""
+    """Note the large differences from ANGSD, of those in docs/angsd.md, that the flags cause."""
     saf = flags.integer("-doSaf", 0)
     differences = {
         "-setMinDepthInd makes a shallower sample missing; without -doCounts 1, ANGSD's only sets "
@@ -168,7 +168,7 @@ def note_differences(flags: Flags) -> None:
 
 
 def review_snps(flags: Flags, sites: Mapping[str, int]) -> None:
-    """Where the major allele is a FASTA's, a fixed difference from that passes for a SNP."""
+    """Warn of too many SNPs, as when fixed differences from a FASTA's allele pass for them."""
     fasta = {4: "-ref", 5: "-anc"}.get(flags.integer("-doMajorMinor", 0))
     is_tested = flags.number("-SNP_pval", 1) != 1 and "-sites" not in flags
     n_tested = sites["used"] + sites.get("not_variable", 0)

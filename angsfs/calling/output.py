@@ -47,7 +47,7 @@ def format_calls(
     spell: Callable[[str], str] = str,
     fields: Sequence[Field] = (),
 ) -> bytes:
-    """A line for each; `format` and `columns` are those of csrc/calling/calling.h."""
+    """Write a line for each site. `format` and `columns` are those of csrc/calling/calling.h."""
     keys = [field.key.encode() for field in fields]
     kinds = np.array([field.kind for field in fields], np.int32)
     layout = format, min_posterior, source.has_base_counts, columns
@@ -71,7 +71,7 @@ def require_bcf_positions(calls: CalledSites, name: str) -> None:
 
 
 class CallFile:
-    """The format follows from the name; ``-`` is VCF on standard output."""
+    """A file of calls, whose format follows from its name; ``-`` is VCF on standard output."""
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -177,7 +177,7 @@ class CallFile:
                     make_index(True)
 
     def _remove_old_indexes(self, kind: type[BaseException] | None, *_: object) -> None:
-        """One of the other kind would be preferred to ours."""
+        """Remove old indexes, since one of the other kind would be preferred to ours."""
         for path in self.paths[1:] if kind is None else ():
             with suppress(FileNotFoundError):
                 os.unlink(path)

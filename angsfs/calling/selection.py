@@ -33,7 +33,7 @@ class GenotypeRules:
 
 @dataclass(frozen=True)
 class Bound:
-    """On a value that has been measured. A site where it is NaN stays."""
+    """Limits on a value that has been measured. A site where it is NaN stays."""
 
     reason: str  # that a dropped site is counted under
     name: str
@@ -60,7 +60,7 @@ class SiteRules:
     def apply(
         self, calls: CalledSites, block: LikelihoodBlock, dropped: Counter[str]
     ) -> tuple[CalledSites, CalledSites]:
-        """The sites that are left before transitions are dropped, and after."""
+        """Return the sites that are left before transitions are dropped, and after."""
 
         def keep(
             reason: str, test: Callable[[CalledSites], Mask], calls: CalledSites
@@ -109,7 +109,7 @@ class SiteRules:
         return np.asarray(np.minimum(frequency, 1 - frequency) >= self.least_counted_frequency)
 
     def _call_genotypes(self, calls: CalledSites) -> Mask:
-        """One that is not called gets a ploidy of 0."""
+        """Give uncalled genotypes a ploidy of 0, and return which sites have enough called."""
         rules = self.genotypes
         assert rules
         genotypes, depths = calls.genotypes, calls.genotypes["depths"].sum(axis=2)

@@ -40,7 +40,7 @@ class Output:
 
 @contextmanager
 def guarding_stdout(is_written: bool) -> Iterator[None]:
-    """After a failed write, Python would try again at exit, and complain."""
+    """Discard standard output after a failed write, or Python would try again at exit."""
     try:
         yield
     except OSError:
@@ -73,11 +73,11 @@ class Job:
         claim_files((), (p for p in paths if p and p != "-" and not is_stream(p)), self._roles)
 
     def client(self, address: str | None) -> Any:
-        """Of a cluster, if there is an address. It is closed when the job ends."""
+        """Connect to the cluster at an address, if there is one, until the job ends."""
         return self._stack.enter_context(closing(connect(address))) if address else None
 
     def will_write(self, *paths: str) -> None:
-        """For files that others write: a bad path is found before the work and not after it."""
+        """Check the paths that others will write, so that a bad one is found before the work."""
         self.writes(paths)
         for path in paths:
             require_writable(path)
@@ -88,7 +88,7 @@ class Job:
             self.will_write(path)
 
     def output(self, path: str | None) -> Output:
-        """Opened now, so that a bad path is found before the work and not after it."""
+        """Open an output now, so that a bad path is found before the work."""
         self.writes([path])
         return Output(path, self._stack)
 

@@ -31,7 +31,7 @@ def saf_suffix(path: StrPath) -> str:
 
 
 class SafSites:
-    """The stream is read when the sites are needed, and they are held only if that is asked for.
+    """A SAF whose stream is read when sites are needed, and held only if that is asked for.
 
     `whole` is the SAF that the stream takes its sites from, if there is one.
     """
@@ -67,7 +67,7 @@ class SafSites:
         return self.held().n_sites if self._n_sites is None else self._n_sites
 
     def held(self, resources: Resources | None = None) -> BlockStore:
-        """For many passes. If they are not held yet, they keep to any memory that was given."""
+        """Return the sites for many passes. If not held yet, they keep to any memory given."""
         if self._store is None:
             memory = self.resources.memory
             if resources and resources.is_memory_given:
@@ -90,7 +90,7 @@ class SafSites:
 
     @contextmanager
     def blocks(self, workers: Workers) -> Iterator[Iterator[Block]]:
-        """One pass, which keeps nothing but the number of sites."""
+        """Make one pass over the sites, and keep nothing but their number."""
 
         def counted(blocks: Iterator[Block]) -> Iterator[Block]:
             n_sites = 0
@@ -111,7 +111,7 @@ class SafSites:
         )
 
     def sifted(self, keeps: Sieve, name: str) -> "SafSites":
-        """Those that the sieve keeps, under a new name for messages."""
+        """Return the sites that the sieve keeps, under a new name for messages."""
 
         @contextmanager
         def stream(workers: Workers) -> Iterator[Iterator[Block]]:
@@ -123,7 +123,7 @@ class SafSites:
     def split(
         self, classes: Mapping[str, Selection], path: StrPath, title: str | None = None
     ) -> "dict[str, SafSites]":
-        """For each class that has a site. Messages name their file, and these sites by `title`."""
+        """Return a SAF for each class with a site. Messages name `path`, and this SAF `title`."""
         parts = {
             name: self.sifted(sites.covers, f"class {name} of {self.header.name}")
             for name, sites in classes.items()

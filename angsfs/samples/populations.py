@@ -21,7 +21,7 @@ _BATCH = re.compile(r"(batch(es)?|runs?|lanes?|plates?|sequencers?|platforms?)([
 def assign_samples(
     populations: Populations, samples: SampleSet, only: Sequence[str] = ()
 ) -> dict[str, list[int]]:
-    """The samples of each population (or of `only`, in that order), by their numbers."""
+    """Return the numbers of the samples in each population, or in those of `only` in order."""
     if isinstance(populations, Mapping):
         origin = "populations"
         rows = [("", str(s), str(name)) for name, own in populations.items() for s in own]

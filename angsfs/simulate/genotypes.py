@@ -21,7 +21,7 @@ class Population:
     haplotypes: NDArray[np.bool_]  # (variable sites, chromosomes): which carry the derived allele
 
     def among(self, is_kept: NDArray[np.bool_]) -> "Population":
-        """Only some of all sites, under their old positions."""
+        """Keep only some of all sites, under their old positions."""
         own = is_kept[self.sites]
         return Population(int(is_kept.sum()), self.sites[own], self.haplotypes[own])
 

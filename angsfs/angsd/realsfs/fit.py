@@ -115,7 +115,7 @@ def fit_runs(
     rng: np.random.Generator,
     resources: Resources,
 ) -> Iterator[Fit]:
-    """A length of 0 is all sites. With a bootstrap, the replicates take the estimate's place."""
+    """Yield a fit, or its replicates, for each run of `length` sites; 0 is all sites."""
     shape = [saf.n_bins for saf in safs]
     room = replace(resources.less(require_room(shape, 0, resources.memory)), is_memory_given=True)
     settings, is_biased = settings.for_data(safs[0].header), False

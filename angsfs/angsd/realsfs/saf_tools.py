@@ -96,7 +96,7 @@ def cat(words: list[str]) -> None:
 
 
 def concatenate_safs(paths: Sequence[str], target: str, resources: Resources) -> None:
-    """They must be of the same samples, with the parts of a contig together and in order."""
+    """Join SAFs of the same samples, with a contig's parts together and in order, into ANGSD's."""
     with Workers(1) as workers:
         empty = {path: header for path in paths if (header := _empty_saf(path, workers))}
         filled = [path for path in paths if path not in empty]
@@ -114,7 +114,7 @@ def concatenate_safs(paths: Sequence[str], target: str, resources: Resources) ->
 
 
 def _empty_saf(path: str, workers: Workers) -> Header | None:
-    """Of a run that finished without a site. One that was killed may leave the same index."""
+    """Return the header if a run finished without sites. A killed one may leave the same index."""
     index, *partners = saf_files(path)
     if not (partners and all(map(os.path.isfile, [index, *partners]))):
         return None
@@ -131,7 +131,7 @@ def _empty_saf(path: str, workers: Workers) -> Header | None:
 
 
 def _joined(paths: Sequence[str], resources: Resources) -> SafSites:
-    """Only one file is open at a time, since there may be one for each of many contigs."""
+    """Chain SAFs, with one file open at a time, since there may be one for each of many contigs."""
 
     def each() -> Iterator[SafSites]:
         return (open_saf(path, SiteChoice(), resources) for path in paths)

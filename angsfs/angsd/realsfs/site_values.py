@@ -104,7 +104,7 @@ def fst_index(words: list[str]) -> None:
 def _prepare(
     job: Job, flags: Flags, outputs: Sequence[str]
 ) -> tuple[list[SafSites], Priors, Layout]:
-    """Checks all that needs no site."""
+    """Open the SAFs, load their priors, and check all that needs no site."""
     flags.required("-sfs")
     fold, paths = flags.switch("-fold"), flags.texts("-sfs")
     safs = open_inputs(job, flags)

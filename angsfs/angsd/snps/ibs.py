@@ -35,8 +35,10 @@ FLAGS = [
 
 @dataclass(frozen=True)
 class SingleReads:
-    """A `Measure`. Its "drawn" is 0 for the major allele and 1 for the minor if only `of_pair`,
-    and else the base; or UNKNOWN_BASE."""
+    """A `Measure` that draws one base for each sample and site.
+
+    Its "drawn" is the base or UNKNOWN_BASE; with `of_pair`, 0 for major and 1 for minor.
+    """
 
     is_consensus: bool  # the commonest base, and not that of any read
     of_pair: bool
@@ -67,7 +69,7 @@ class SingleReads:
 
 @dataclass
 class PairSums:
-    """A pair's values are means over the sites where both have a base, and NaN if there is none."""
+    """Sums for each pair's means over the sites where both have a base, or NaN if there is none."""
 
     waiting: list[NDArray[np.uint8]]
     sums: dict[str, Matrix] = field(default_factory=dict)
@@ -98,7 +100,7 @@ class PairSums:
         return 1 - self._mean("same", "shared")
 
     def covariance(self) -> Matrix:
-        """Of draws `of_pair`, at the sites where they differ."""
+        """Return the covariance of draws `of_pair`, at the sites where they differ."""
         return self._mean("products", "shared_variable")
 
 
@@ -122,7 +124,7 @@ class PairSummer(Consumer[CalledBlock, PairSums]):
 
 
 def mode_of(flags: Flags) -> int:
-    """A negative value only writes no rows."""
+    """Return the value of -doIBS. A negative one only writes no rows."""
     return flags.integer("-doIBS", 0, low=-2, high=2)
 
 

@@ -35,7 +35,7 @@ _LEVEL = 2
 
 @dataclass(frozen=True)
 class Depths(Consumer[CalledBlock, Histogram]):
-    """A row for each sample, and a last one for all together. The last bin has all deeper sites."""
+    """Counts sites by depth for each sample, and then for all. The last bin has deeper sites."""
 
     n_samples: int
     deepest: int
@@ -97,7 +97,7 @@ class SafOfCalls(Consumer[CalledBlock, Computed]):
 
 
 def saf_fates(called: Called, computed: Computed) -> Counter[str]:
-    """As `called.fates`, but of the SAF, which drops transitions in its own way."""
+    """Count the sites by their fate in the SAF, which drops transitions in its own way."""
     own = {why: int(computed.counts[0, COLUMNS["sites", why]]) for why in ("used", "transition")}
     return Counter({**called.fates, **own})
 
@@ -127,8 +127,10 @@ def write_site_files(
     saf: tuple[SafOfCalls, str] | None,
     resources: Resources,
 ) -> tuple[list[Any], Counts, Contigs]:
-    """Each file comes with a function that writes to it, and the SAF with its path. Returns the
-    result of each of the `sums`, the counts, and the contigs."""
+    """Call the sites, and return the result of each of the `sums`, the counts, and the contigs.
+
+    Each file comes with a function that writes to it, and the SAF with its path.
+    """
     renderers = [file.render for file, _ in files]
 
     def render_rows(block: CalledBlock) -> list[bytes]:
@@ -140,7 +142,7 @@ def write_site_files(
     with scanning(caller.source, [calling], resources, "call") as scan:
 
         def write_rows() -> Iterator[Block]:
-            """And gives the blocks of the SAF."""
+            """Write each block's rows, and yield the blocks of the SAF."""
             for file, write in files:
                 write(bgzf.compress(file.header.encode()))
             for (own,), _ in scan.steps:

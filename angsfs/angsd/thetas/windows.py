@@ -46,7 +46,7 @@ class Placement:
     def over(
         self, contig: Contig, at_least: int = 0, convert: Callable[[Array], Array] = np.asarray
     ) -> Iterator[Windows]:
-        """Those that end by the last site, or the first `at_least`; some at a time."""
+        """Yield the windows that end by the last site, or the first `at_least`, in batches."""
         first, last = (int(position) + 1 for position in contig.positions[[0, -1]])
         origin = ((first // self.step + 1) * self.step, first, 1)[self.kind]
         count = max((last - self.size - origin) // self.step + 1, at_least)
@@ -56,7 +56,7 @@ class Placement:
 
 
 def add_up(contig: Contig, starts: Keys, ends: Keys, convert: Callable[[Array], Array]) -> Windows:
-    """Sums of the converted values, for windows in increasing order."""
+    """Sum the converted values in each window. The windows are in increasing order."""
     firsts, stops = (_sites_before(contig.positions, edges) for edges in (starts, ends))
     parts = (slice(at, at + _AT_ONCE) for at in range(firsts[0], stops[-1], _AT_ONCE))
     sites = (
@@ -84,7 +84,7 @@ def placement_of(flags: Flags) -> Placement | None:
 
 
 def locator(contig: Contig, windows: Windows, lasts: Keys, ends: Keys) -> list[Keys]:
-    """The numbers of `LOCATOR`. `lasts` are the indices that it shows after the first ones."""
+    """List the numbers of `LOCATOR`. `lasts` are the indices shown after the first ones."""
     indices = [windows.firsts, lasts]
     places = [contig.positions.take(at, mode="clip").astype(np.int64) + 1 for at in indices]
     return [*indices, *places, windows.starts, ends, (windows.starts + ends) // 2]

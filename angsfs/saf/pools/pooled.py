@@ -30,7 +30,7 @@ _STRATA = dict.fromkeys((1, 2, 3), (LEVELS_PER_DOUBLING // 2, 64)) | {
 
 
 class Places:
-    """Chunks of sites in order. Each numbers its pools by itself, and lists their rows."""
+    """Where each pool's sites lie, in about a byte a site. Each chunk numbers its own pools."""
 
     def __init__(self, memory: float) -> None:
         self._chunks = ArrayStore(memory)
@@ -59,14 +59,14 @@ class Places:
         return np.asarray(np.repeat(steps.cumsum(), lengths) + np.arange(lengths.sum()))
 
     def pools(self, chunk: int, numbers: Numbers) -> NDArray[np.int32]:
-        """For each site the number of its pool's row, or -1 if it is single."""
+        """Return the number of each site's pool, or -1 if it is single."""
         rows, packed, _ = self._chunks[chunk]
         own = _unpacked(packed, np.min_scalar_type(len(rows)))
         return np.asarray(np.append(-1, numbers[rows]).astype(np.int32).take(own))
 
 
 def _packed(values: NDArray[Any]) -> NDArray[np.uint8]:
-    """Bytes of one significance are put together, since they compress better so."""
+    """Compress numbers, with the bytes of one significance together since that is smaller."""
     planes = values.view(np.uint8).reshape(len(values), -1).T.tobytes()
     return np.frombuffer(zstandard.compress(planes, 1), np.uint8)
 
@@ -77,8 +77,10 @@ def _unpacked(packed: NDArray[np.uint8], dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def packed(blocks: Sequence[Block], levels: Levels, exact: bool = False) -> Arrays:
-    """Of the same sites in each population: the keys, their joint levels, and for each its first
-    bins, the lengths of its bands and its values, which are not coded if they must be `exact`."""
+    """Pack the same sites of each population, with two bytes a value unless they must be `exact`.
+
+    The arrays are the keys, the joint levels, and each population's first bins, lengths and values.
+    """
     arrays: list[NDArray[Any]] = [blocks[0].keys, levels]
     for bands in (block.bands for block in blocks):
         small = np.min_scalar_type(bands.n_bins)
@@ -91,7 +93,7 @@ def packed(blocks: Sequence[Block], levels: Levels, exact: bool = False) -> Arra
 
 
 def _cut(arrays: Arrays, n_sites: int) -> tuple[Arrays, Arrays]:
-    """The first so many, and the rest."""
+    """Split packed sites into the first `n_sites` and the rest."""
     cuts = [n_sites, n_sites]
     for lengths in arrays[3::3]:
         cuts += [n_sites, n_sites, int(lengths[:n_sites].sum())]
@@ -100,7 +102,7 @@ def _cut(arrays: Arrays, n_sites: int) -> tuple[Arrays, Arrays]:
 
 
 class Singles:
-    """In chunks of one size, so that sums over them do not depend on how the sites came."""
+    """The sites in no pool, in chunks of one size so that sums do not depend on how they came."""
 
     def __init__(self, shape: Sequence[int], memory: float) -> None:
         self._shape, self._chunks, self.n_sites = shape, ArrayStore(memory), 0
@@ -139,7 +141,7 @@ class Singles:
         return blocks
 
     def between(self, first: int, stop: int) -> list[list[Block]]:
-        """Those sites, in parts."""
+        """Return the sites from `first` up to `stop`, in parts."""
         parts = []
         while first < stop:
             chunk, start = divmod(first, _SITES_PER_CHUNK)
@@ -150,7 +152,7 @@ class Singles:
 
 
 class Pooled:
-    """If it is `located`, it also keeps where each pool's sites lie."""
+    """The pools and the single sites of some populations; if `located`, with their positions."""
 
     def __init__(self, shape: Sequence[int], located: bool, memory: float = math.inf) -> None:
         self.shape, self.n_sites = tuple(shape), 0
@@ -167,8 +169,10 @@ class Pooled:
     def of(
         cls, blocks: Sequence[Block], sites: Sequence[Numbers], located: bool, exact: bool = False
     ) -> Self:
-        """`sites` has the numbers of the same sites in each population's block. If `exact`, all
-        are kept singly."""
+        """Pool the same sites of each population's block, whose numbers are in `sites`.
+
+        If `exact`, all are kept singly.
+        """
         self = cls([block.bands.n_bins for block in blocks], located)
         keys = blocks[0].keys.take(sites[0])
         if not len(keys):
@@ -263,7 +267,7 @@ class Pooled:
 
 
 def _added(total: Numbers, rows: NDArray[np.int32], more: Numbers, n_rows: int) -> Numbers:
-    """`total` grows as it must, with rows to spare."""
+    """Add to rows of `total`, which grows as it must, with rows to spare."""
     if n_rows > len(total) or more.shape[1] > total.shape[1]:
         n_new = 0 if n_rows <= len(total) else n_rows * 3 // 2 - len(total)
         total = np.pad(total, ((0, n_new), (0, max(more.shape[1] - total.shape[1], 0))))
