@@ -2,18 +2,20 @@
 
 import codecs
 import errno
+import fcntl
+import glob
 import os
 import re
 import shutil
 import stat
 import tempfile
+import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import BinaryIO
 
 from angsfs._exceptions import InputError, OptionError
-from angsfs._io.leftovers import in_use, new_name, remove_leftovers
 
 StrPath = str | os.PathLike[str]
 
@@ -22,9 +24,12 @@ _NOT_RESULTS = (".bai", ".crai", ".csi", ".tbi", ".fai", ".gzi", ".dict", ".bam"
 
 _temporaries: set[str] = set()
 
+_SUFFIX = ".partial"
+_SECONDS_TO_LOCK = 60  # far more than a run takes from making its file to locking it
+
 
 def require_file(path: StrPath) -> None:
-    """Inputs are read more than once and out of order, so a pipe will not do."""
+    """Refuse all but a regular file, since inputs are read more than once and out of order."""
     try:
         status = os.stat(path)
     except FileNotFoundError:
@@ -39,7 +44,7 @@ def require_file(path: StrPath) -> None:
 
 
 def decode_text(data: bytes, path: StrPath) -> list[str]:
-    """Lines, whatever their ends, from UTF-8, UTF-16 or a Windows code page."""
+    """Decode UTF-8, UTF-16 or a Windows code page, and split it at any kind of line end."""
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if wide else "utf-8-sig")
@@ -52,7 +57,7 @@ def decode_text(data: bytes, path: StrPath) -> list[str]:
 
 @contextmanager
 def naming_errors(name: StrPath) -> Iterator[None]:
-    """A failed read or write does not say which file it was; this does."""
+    """Add the file's name to an OSError that lacks one, as that of a read or write does."""
     try:
         yield
     except OSError as error:
@@ -71,7 +76,7 @@ def hidden_beside(path: StrPath, suffix: str) -> str:
 
 @contextmanager
 def _temporary(path: str) -> Iterator[None]:
-    """Whatever has this name when the block ends is removed."""
+    """Remove whatever has this name when the block ends."""
     _temporaries.add(path)
     try:
         yield
@@ -89,14 +94,14 @@ def _remove(path: str) -> None:
 
 
 def remove_temporaries() -> None:
-    """An interrupt can come just before a `with` block guards its file, or amid the clean-up."""
+    """Remove what an interrupt left, just before a `with` block began or amid its clean-up."""
     for path in list(_temporaries):
         _remove(path)
 
 
 @contextmanager
 def temporary_folder(beside: StrPath | None = None) -> Iterator[str]:
-    """Hidden beside an output, so that its files can be renamed to there; or else in TMPDIR."""
+    """Make a folder beside an output, so that its files can be renamed to there, or in TMPDIR."""
     if beside is None:  # a lock may hold only on its own host
         host = zlib.crc32(os.fsencode(os.uname().nodename))
         stem = os.path.join(tempfile.gettempdir(), f"angsfs-{host:08x}.")
@@ -125,7 +130,7 @@ def whole_file(path: StrPath) -> AbstractContextManager[BinaryIO]:
 
 @contextmanager
 def whole_index(path: StrPath) -> Iterator[BinaryIO]:
-    """The same under any name."""
+    """Write as `whole_file` does, but allow the name of an index."""
     if os.path.isdir(path):
         raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), os.fspath(path))
     if os.path.basename(path) in ("", ".", ".."):
@@ -160,8 +165,22 @@ def require_writable(path: StrPath) -> None:
             raise _Rehearsal
 
 
+def claim_files(
+    inputs: Iterable[StrPath], outputs: Iterable[StrPath], roles: dict[str, str] | None = None
+) -> None:
+    """Refuse an output that is also an input or another output. `roles` has the earlier claims."""
+    roles = {} if roles is None else roles
+    for role, paths in (("an input", inputs), ("an output", outputs)):
+        for path in paths:
+            earlier = roles.get(real := os.path.realpath(path))
+            if earlier and "an output" in (earlier, role):
+                both = f"both {earlier} and {role}" if earlier != role else "given for two outputs"
+                raise OptionError(f"{path} is {both}; choose another name")
+            roles[real] = role
+
+
 def labelled(path: str, suffix: str, label: str | None) -> str:
-    """The name of one of several files that a path stands for: the label goes before its suffix."""
+    """Name one of several files that a path stands for, by a label before its suffix."""
     if not label:
         return path
     safe = re.sub(r"[^\w.+-]+", "_", label)
@@ -181,3 +200,42 @@ def file_checksum(path: StrPath) -> int:
         while piece := file.read(1 << 22):
             checksum = zlib.crc32(piece, checksum)
     return checksum
+
+
+def new_name(stem: str) -> str:
+    return stem + os.urandom(6).hex() + _SUFFIX
+
+
+@contextmanager
+def in_use(path: str) -> Iterator[None]:
+    """Lock a temporary file. The system lifts the lock when a process dies, however it does."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def remove_leftovers(stem: str) -> None:
+    """Remove the temporary files of killed runs, where locks show that they are not in use."""
+    for path in glob.glob(glob.escape(stem) + "[0-9a-f]" * 8 + "*" + _SUFFIX):
+        with suppress(OSError):
+            _remove_if_unused(path)
+
+
+def _remove_if_unused(path: str) -> None:
+    is_folder = os.path.isdir(path)
+    descriptor = os.open(path, (os.O_RDONLY if is_folder else os.O_WRONLY) | os.O_NOFOLLOW)
+    try:
+        status = os.fstat(descriptor)
+        # A folder's stem may be that of all jobs, one of which may have made it just now.
+        is_new = is_folder and not os.listdir(path)
+        if is_new and time.time() - status.st_mtime < _SECONDS_TO_LOCK:
+            return
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        for own in glob.glob(glob.escape(path) + "*"):  # with any that are named after it
+            (shutil.rmtree if is_folder else os.unlink)(own)
+    finally:
+        os.close(descriptor)

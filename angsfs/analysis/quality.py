@@ -22,8 +22,7 @@ from angsfs.quality import shards
 from angsfs.quality.report import findings, sample_files, verdicts
 from angsfs.quality.result import Qc
 from angsfs.quality.spectra import sample_spectra
-from angsfs.samples.batches import assign_batches
-from angsfs.samples.populations import Populations, assign_samples
+from angsfs.samples.populations import Populations, assign_batches, assign_samples
 from angsfs.sources.calibration import CONTIGS_FILE, MASK_FILE, REPORT_FILE, Calibration
 from angsfs.sources.dataset import Dataset, source_of
 from angsfs.sources.mask.survey import ReadScales, Survey

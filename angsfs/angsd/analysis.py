@@ -3,16 +3,20 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
+
 from angsfs._exceptions import InputError
 from angsfs.angsd.flags import Flag, Flags
 from angsfs.angsd.snps import ibs, snp_tests
-from angsfs.angsd.snps.alleles import ByTable, by_ancestor, by_counts, by_reference
-from angsfs.angsd.snps.saf_of_calls import SafOfCalls
+from angsfs.angsd.snps.site_tables import SafOfCalls
 from angsfs.calling.caller import EVERY_SITE, Caller, FactFiller
-from angsfs.calling.selection import GenotypeRules, Selection
+from angsfs.calling.selection import GenotypeRules, SiteRules
+from angsfs.genome.regions import POSITION_BITS, renumber
 from angsfs.genome.site_table import SiteTable
 from angsfs.saf.recursion import Recursion, SafModel
 from angsfs.samples.inbreeding import read_inbreeding
+from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.source import Source
 from angsfs.spectrum.prior import load_prior
 
@@ -49,7 +53,7 @@ FLAGS = [
 
 
 def estimates_of(flags: Flags) -> int:
-    """The bits of -doMaf. A negative value only writes no file."""
+    """Return the bits of -doMaf. A negative value only writes no file."""
     value = flags.integer("-doMaf", 0, low=-math.inf)
     if abs(value) & ~(FROM_LIKELIHOODS | FROM_COUNTS):
         flags.fail(f"-doMaf {value} is not supported; give a sum of 1, 2 and 8")
@@ -57,7 +61,7 @@ def estimates_of(flags: Flags) -> int:
 
 
 def genotype_columns(flags: Flags) -> int:
-    """The same of -doGeno."""
+    """Return the bits of -doGeno. A negative value only writes no file."""
     return abs(flags.integer("-doGeno", 0, low=-63, high=63))
 
 
@@ -177,7 +181,7 @@ def _allele_rule(flags: Flags, table: SiteTable | None) -> FactFiller | None:
     return ByTable(table)
 
 
-def make_selection(flags: Flags, source: Source) -> Selection:
+def make_selection(flags: Flags, source: Source) -> SiteRules:
     saf, rule = flags.integer("-doSaf", 0), flags.integer("-doMajorMinor", 0)
     genotypes = GenotypeRules(
         min_posterior=flags.number("-postCutoff", 0, high=1),
@@ -186,7 +190,7 @@ def make_selection(flags: Flags, source: Source) -> Selection:
         min_called=flags.count("-minInd", 1, -1, math.inf),
         counts_called=not saf,  # which has its own count for nInd
     )
-    return Selection(
+    return SiteRules(
         needs_ancestral=saf in (1, 2) or rule == _BY_ANCESTOR,
         needs_reference=rule == _BY_REFERENCE,
         needs_ancestral_allele=saf == 2,
@@ -197,3 +201,34 @@ def make_selection(flags: Flags, source: Source) -> Selection:
         steps=[*snp_tests.steps(flags, source), *ibs.steps(flags)],
         no_transitions=flags.switch("-rmTrans"),
     )
+
+
+def by_counts(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
+    """Take the two commonest bases for each site's major and minor allele."""
+    depths = block.bases().astype(np.int64)
+    facts["alleles"][:, 0] = major = depths.argmax(axis=1)
+    depths[np.arange(len(major)), major] = -1
+    facts["alleles"][:, 1] = 3 - depths[:, ::-1].argmax(axis=1)  # the last of equals
+
+
+def by_reference(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
+    facts["alleles"][:, 0] = facts["reference"]
+
+
+def by_ancestor(block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
+    facts["alleles"][:, 0] = facts["ancestral"]
+
+
+class ByTable:
+    """Takes the major and minor allele from a table, which must have every site that is read."""
+
+    def __init__(self, table: SiteTable) -> None:
+        assert table.alleles is not None
+        keys = (table.contigs << POSITION_BITS) + table.starts
+        order = np.argsort(keys, kind="stable")
+        self._keys, self._alleles = keys[order], table.alleles[order]
+        self._numbers = {name: number for number, name in enumerate(table.names)}
+
+    def __call__(self, block: LikelihoodBlock, facts: NDArray[np.void]) -> None:
+        keys = renumber(block.keys(), block.contigs.names, self._numbers)
+        facts["alleles"] = self._alleles[np.searchsorted(self._keys, keys)]

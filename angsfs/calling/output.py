@@ -1,11 +1,13 @@
 """Files of calls: VCF and BCF with their indexes, Beagle likelihoods, and frequencies."""
 
 import errno
+import math
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
@@ -20,8 +22,11 @@ from angsfs._kernels import native
 from angsfs._messages import phrase
 from angsfs.calling import headers
 from angsfs.calling.caller import MASKED, CalledSites
+from angsfs.calling.calling import CalledBlock
 from angsfs.calling.checks import Field
+from angsfs.calling.selection import is_transition
 from angsfs.sources.blocks import UNKNOWN_BASE
+from angsfs.sources.consumer import Consumer
 from angsfs.sources.mask.listed import MEANINGS
 from angsfs.sources.source import Source
 
@@ -42,7 +47,7 @@ def format_calls(
     spell: Callable[[str], str] = str,
     fields: Sequence[Field] = (),
 ) -> bytes:
-    """A line for each; `format` and `columns` are those of csrc/calling/calling.h."""
+    """Write a line for each site. `format` and `columns` are those of csrc/calling/calling.h."""
     keys = [field.key.encode() for field in fields]
     kinds = np.array([field.kind for field in fields], np.int32)
     layout = format, min_posterior, source.has_base_counts, columns
@@ -66,7 +71,7 @@ def require_bcf_positions(calls: CalledSites, name: str) -> None:
 
 
 class CallFile:
-    """The format follows from the name; ``-`` is VCF on standard output."""
+    """A file of calls, whose format follows from its name; ``-`` is VCF on standard output."""
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -172,7 +177,31 @@ class CallFile:
                     make_index(True)
 
     def _remove_old_indexes(self, kind: type[BaseException] | None, *_: object) -> None:
-        """One of the other kind would be preferred to ours."""
+        """Remove old indexes, since one of the other kind would be preferred to ours."""
         for path in self.paths[1:] if kind is None else ():
             with suppress(FileNotFoundError):
                 os.unlink(path)
+
+
+@dataclass(frozen=True)
+class Substitutions(Consumer[CalledBlock, Counter[str]]):
+    threshold: float  # of a SNP, since other sites may be written too
+
+    def empty(self) -> Counter[str]:
+        return Counter(transitions=0, transversions=0)
+
+    def consume(self, block: CalledBlock, control: native.Control) -> Counter[str]:
+        is_snp = block.calls.sites["log_not_variable"] < math.log(self.threshold)
+        is_snp &= block.calls.values.get(MASKED, -1) < 0
+        n_transitions = int(is_transition(block.calls)[is_snp].sum())
+        return Counter(transitions=n_transitions, transversions=int(is_snp.sum()) - n_transitions)
+
+    def add(self, total: Counter[str], later: Counter[str]) -> Counter[str]:
+        total.update(later)
+        return total
+
+
+def substitutions_text(counts: Counter[str]) -> str:
+    transitions, transversions = counts["transitions"], counts["transversions"]
+    ratio = f"; Ts/Tv {transitions / transversions:.2f}" if transversions else ""
+    return f"SNPs: {transitions:,} transitions and {transversions:,} transversions{ratio}"

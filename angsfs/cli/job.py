@@ -13,7 +13,7 @@ import click
 
 from angsfs._exceptions import AngsfsWarning, Problem, listening
 from angsfs._io.cluster import connect
-from angsfs._io.files import is_stream, naming_errors, require_writable, whole_file
+from angsfs._io.files import claim_files, is_stream, naming_errors, require_writable, whole_file
 from angsfs._io.pictures import format_for
 from angsfs._messages import Message, Spelling
 from angsfs.analysis.report import LIBRARIES, Report
@@ -40,7 +40,7 @@ class Output:
 
 @contextmanager
 def guarding_stdout(is_written: bool) -> Iterator[None]:
-    """After a failed write, Python would try again at exit, and complain."""
+    """Discard standard output after a failed write, or Python would try again at exit."""
     try:
         yield
     except OSError:
@@ -67,28 +67,17 @@ class Job:
         click.echo(f"{over_bar}angsfs: warning: {self.warnings[-1]}", err=True)
 
     def reads(self, paths: Iterable[str | None]) -> None:
-        for path in filter(None, paths):
-            self._claim(path, "an input")
+        claim_files(filter(None, paths), (), self._roles)
 
     def writes(self, paths: Iterable[str | None]) -> None:
-        for path in filter(None, paths):
-            if path != "-" and not is_stream(path):
-                self._claim(path, "an output")
-
-    def _claim(self, path: str, role: str) -> None:
-        real = os.path.realpath(path)
-        earlier = self._roles.get(real)
-        if earlier and "an output" in (earlier, role):
-            both = f"both {earlier} and {role}" if earlier != role else "given for two outputs"
-            raise click.UsageError(f"{path} is {both}; choose another name")
-        self._roles[real] = role
+        claim_files((), (p for p in paths if p and p != "-" and not is_stream(p)), self._roles)
 
     def client(self, address: str | None) -> Any:
-        """Of a cluster, if there is an address. It is closed when the job ends."""
+        """Connect to the cluster at an address, if there is one, until the job ends."""
         return self._stack.enter_context(closing(connect(address))) if address else None
 
     def will_write(self, *paths: str) -> None:
-        """For files that others write: a bad path is found before the work and not after it."""
+        """Check the paths that others will write, so that a bad one is found before the work."""
         self.writes(paths)
         for path in paths:
             require_writable(path)
@@ -99,7 +88,7 @@ class Job:
             self.will_write(path)
 
     def output(self, path: str | None) -> Output:
-        """Opened now, so that a bad path is found before the work and not after it."""
+        """Open an output now, so that a bad path is found before the work."""
         self.writes([path])
         return Output(path, self._stack)
 
