@@ -59,6 +59,12 @@ struct angsfs_saf_work {
     bool has_negative_inbreeding;
     size_t n_strata, *strata; /* stratum s has the counts [strata[s], strata[s + 1]) */
     double *count_priors;     /* P(count), at the frequency of its stratum */
+
+    /* In lanes, the inbred diploids join the product of the others anew for each stratum. */
+    size_t n_inbred, n_lane_strata;
+    uint32_t *inbred;         /* their numbers */
+    float (*inbred_gains)[2]; /* [stratum][inbred]: on their two coefficients */
+    float *inbred_terms;      /* [inbred][2] vectors */
 };
 
 static inline bool is_haploid(const angsfs_saf_work_t *work, size_t sample)

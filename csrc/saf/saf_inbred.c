@@ -8,12 +8,51 @@
 #define LEAST_LIKELIHOOD 1e-30 /* lets a certain heterozygote be wrong, should F rule it out */
 #define CUT 1e-30              /* of the products, in which a stratum's counts are central */
 #define LEAST_COUNT_PRIOR 1e-12
+#define MOST_LOG_WEIGHT 52 /* leaves a float room for an h from 1e-15 to 1e15 */
 
 double angsfs_stratum_frequency(const angsfs_saf_work_t *work, size_t stratum)
 {
     double m = (double)(work->n_bins - 1), least = MIN(2, m / 2);
     double centre = (double)(work->strata[stratum] + work->strata[stratum + 1] - 1) / 2;
     return MAX(least, MIN(centre, m - least)) / m; /* inbreeding acts on two copies or more */
+}
+
+static int list_inbred(angsfs_saf_work_t *work)
+{
+    const size_t n = work->options.n_samples;
+    if (!(work->inbred = malloc(n * sizeof *work->inbred)))
+        return ANGSFS_ERR_NO_MEMORY;
+    for (size_t d = 0; d < n; d++)
+        if (work->options.inbreeding[d] != 0 && !is_haploid(work, d))
+            work->inbred[work->n_inbred++] = (uint32_t)d;
+    work->inbred_gains = malloc((work->n_strata * work->n_inbred + 1) * sizeof *work->inbred_gains);
+    work->inbred_terms = vector_alloc((2 * work->n_inbred + 1) * ANGSFS_GROUP * sizeof(float));
+    return work->inbred_gains && work->inbred_terms ? 0 : ANGSFS_ERR_NO_MEMORY;
+}
+
+/* Lets lanes take the next stratum, whose count priors are known, if floats can hold its cells.
+ * A lane's factors are divided by the prior of no copy, and their t by the odds of the allele. */
+static void extend_lanes(angsfs_saf_work_t *work, double log_none)
+{
+    const size_t stratum = work->n_lane_strata, end = work->strata[stratum + 1];
+    const double q = angsfs_stratum_frequency(work, stratum);
+    const double log_step = log((1 - q) / q * (double)work->tilt);
+    if (end > work->n_lane_cells)
+        return;
+    for (size_t x = work->strata[stratum]; x < end; x++) {
+        const double prior = work->count_priors[x];
+        const double log_weight = prior > 0 ? log(prior) - log_none + (double)x * log_step : 0;
+        if (fabs(log_weight) > MOST_LOG_WEIGHT)
+            return;
+        work->untilt[x] = prior > 0 ? (float)exp(-log_weight) : 0;
+    }
+    for (size_t i = 0; i < work->n_inbred; i++) {
+        const double f = work->options.inbreeding[work->inbred[i]], none = 1 - q + f * q;
+        float *gains = work->inbred_gains[stratum * work->n_inbred + i];
+        gains[0] = (float)((1 - f) * (1 - q) / none);
+        gains[1] = (float)((q + f * (1 - q)) * (1 - q) / (q * none));
+    }
+    work->n_lane_strata++;
 }
 
 int angsfs_strata_init(angsfs_saf_work_t *work)
@@ -31,16 +70,24 @@ int angsfs_strata_init(angsfs_saf_work_t *work)
     work->n_strata = 2 * n_lower + 1;
     for (size_t s = 0; s <= n_lower; s++)
         starts[work->n_strata - s] = m + 1 - starts[s];
+    if (list_inbred(work))
+        return ANGSFS_ERR_NO_MEMORY;
     for (size_t s = 0; s < work->n_strata; s++) {
-        for (size_t d = 0; d < work->options.n_samples; d++)
+        const bool may_take_lanes = work->tuned && s == work->n_lane_strata;
+        double log_none = 0;
+        for (size_t d = 0; d < work->options.n_samples; d++) {
             angsfs_genotype_prior(work, d, angsfs_stratum_frequency(work, s),
                                   work->product.factors[d]);
+            log_none += may_take_lanes ? log(work->product.factors[d][0]) : 0;
+        }
         int error = angsfs_product_run(&work->product, CUT, false);
         if (error)
             return error;
         for (size_t x = starts[s]; x < starts[s + 1]; x++)
             if (product_cell(&work->product, x) > LEAST_COUNT_PRIOR)
                 work->count_priors[x] = product_cell(&work->product, x);
+        if (may_take_lanes)
+            extend_lanes(work, log_none);
     }
     return 0;
 }

@@ -68,7 +68,10 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     work->options = *options;
     work->control = control;
     work->n_bins = n_bins;
-    work->tuned = limited && options->epsilon >= SMALLEST_TUNED_EPSILON && !options->inbreeding;
+    for (size_t d = 0; d < n && options->inbreeding; d++)
+        work->has_negative_inbreeding |= options->inbreeding[d] < 0;
+    work->tuned =
+        limited && options->epsilon >= SMALLEST_TUNED_EPSILON && !work->has_negative_inbreeding;
     work->cut = limited ? MAX((float)options->epsilon, SMALLEST_CELL) : SMALLEST_CELL;
     work->log_cut = logf(work->cut);
     work->log_weights[2] = (float)log(2 * options->ts_tv);
@@ -95,8 +98,6 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     shuffle_samples(work->order, n);
     fill_log_binomials(work->log_binomials, n_bins - 1, n_bins);
     choose_tilt(work);
-    for (size_t d = 0; d < n && options->inbreeding; d++)
-        work->has_negative_inbreeding |= options->inbreeding[d] < 0;
     if (options->inbreeding && angsfs_strata_init(work)) {
         angsfs_saf_work_free(work);
         return NULL;
@@ -110,6 +111,9 @@ void angsfs_saf_work_free(angsfs_saf_work_t *work)
         return;
     angsfs_product_free(&work->product);
     free(work->strata);
+    free(work->inbred);
+    free(work->inbred_gains);
+    free(work->inbred_terms);
     free(work->count_priors);
     free(work->order);
     free(work->log_binomials);

@@ -129,3 +129,67 @@ KERNEL void run_lanes(angsfs_saf_work_t *work, const float *sites, lane_rows_t r
     result->top = top;
     result->n_computed = x;
 }
+
+/* Multiplies z[0 .. end) by the inbred samples' factors in a stratum. Only the cells from `first`
+ * on come out right, since those that cannot reach them are left behind. z[-2] and z[-1] are 0. */
+INLINE void join_inbred(const angsfs_saf_work_t *work, size_t stratum, int first, int end, floats *z)
+{
+    const floats *terms = (const floats *)work->inbred_terms;
+    float(*gains)[2] = work->inbred_gains + stratum * work->n_inbred;
+    for (int i = 0, n_left = (int)work->n_inbred; n_left-- > 0; i++) {
+        const floats a = terms[2 * i] * gains[i][0], b = terms[2 * i + 1] * gains[i][1];
+        const int least = MAX(first - 2 * n_left, 1);
+        floats two_below = z[least - 2], below = z[least - 1];
+        for (int x = least; x < end; x++) {
+            const floats own = z[x];
+            z[x] = (own + b * two_below) + a * below;
+            two_below = below;
+            below = own;
+        }
+    }
+}
+
+/* The same for inbred samples, a stratum at a time, up to the first that is negligible. */
+KERNEL void run_inbred_lanes(angsfs_saf_work_t *work, const float *sites, lane_rows_t rows,
+                             ints wanted, lane_result_t *result)
+{
+    floats *terms = (floats *)work->lane_terms, *cells = (floats *)work->lane_cells;
+    ints open = wanted & prepare_lanes(work, sites, rows, result->log_scales);
+    for (size_t i = 0; i < 2 * work->n_inbred; i++) {
+        floats *term = &terms[4 * work->inbred[i / 2] + i % 2];
+        ((floats *)work->inbred_terms)[i] = *term;
+        *term = splat(0);
+    }
+    floats outbred[MAX_LANE_CELLS], padded[2 + MAX_LANE_CELLS], *z = padded + 2, top = splat(0);
+    padded[0] = padded[1] = splat(0);
+    ints done = {0}, n_cells = {0};
+    size_t n_swept = 0, end = 0;
+    for (size_t stratum = 0; stratum < work->n_lane_strata && any(open); stratum++) {
+        const size_t first = end;
+        for (end = work->strata[stratum + 1]; n_swept < end; n_swept += SWEEP)
+            if (n_swept == 0)
+                sweep(terms, work->options.n_samples, true, outbred);
+            else
+                sweep(terms, work->options.n_samples, false, outbred + n_swept);
+        for (size_t x = first - MIN(first, 2 * work->n_inbred); x < end; x++)
+            z[x] = outbred[x];
+        join_inbred(work, stratum, (int)first, (int)end, z);
+        floats highest = splat(0);
+        for (size_t x = first; x < end; x++) {
+            cells[x] = z[x] * work->untilt[x];
+            open &= cells[x] < 1e30f; /* false for NaN too */
+            highest = larger(highest, cells[x]);
+        }
+        const ints negligible = highest <= top * work->cut;
+        done |= open & negligible;
+        open &= ~negligible;
+        for (size_t x = first; x < end; x++)
+            cells[x] = choose(open, cells[x], splat(0));
+        top = choose(open, larger(top, highest), top);
+        n_cells += open & (int32_t)(end - first);
+    }
+    result->done = done | (open & -(int32_t)(end == work->n_bins));
+    result->n_cells = n_cells;
+    result->top = larger(top, splat(FLT_MIN));
+    result->n_computed = end;
+}

@@ -140,19 +140,22 @@ INLINE float make_room(angsfs_saf_work_t *work, site_sum_t *sum, int lane, size_
     return (float)(log_top - sum->log_scale);
 }
 
-/* Adds one pair to each wanted lane: the bases firsts[lane] and seconds[lane]. */
+/* Adds one pair to each wanted lane: the bases firsts[lane] and seconds[lane]. A `mirrored` lane
+ * counts the first base, and its cells are then reversed. */
 KERNEL int add_pairs(angsfs_saf_work_t *work, const float *sites, ints wanted, ints firsts,
-                     ints seconds, floats log_weights, site_sum_t *sums)
+                     ints seconds, ints mirrored, floats log_weights, site_sum_t *sums)
 {
     lane_result_t lanes = {0};
     if (work->tuned) {
         lane_rows_t rows;
         for (int lane = 0; lane < LANES; lane++) {
-            rows.first_hom[lane] = (int32_t)genotype_row(firsts[lane], firsts[lane]);
-            rows.het[lane] = (int32_t)genotype_row(firsts[lane], seconds[lane]);
-            rows.second_hom[lane] = (int32_t)genotype_row(seconds[lane], seconds[lane]);
+            const int swap = mirrored[lane] & (firsts[lane] ^ seconds[lane]);
+            const int a = firsts[lane] ^ swap, b = seconds[lane] ^ swap;
+            rows.first_hom[lane] = (int32_t)genotype_row(a, a);
+            rows.het[lane] = (int32_t)genotype_row(a, b);
+            rows.second_hom[lane] = (int32_t)genotype_row(b, b);
         }
-        run_lanes(work, sites, rows, wanted, &lanes);
+        (work->options.inbreeding ? run_inbred_lanes : run_lanes)(work, sites, rows, wanted, &lanes);
     }
     floats log_tops = vector_log(lanes.top), log_shares = splat(LOG_ZERO);
     for (int lane = 0; lane < LANES; lane++) {
@@ -161,8 +164,13 @@ KERNEL int add_pairs(angsfs_saf_work_t *work, const float *sites, ints wanted, i
         double log_weight = (double)log_weights[lane];
         if (lanes.done[lane]) {
             double log_top = log_weight + lanes.log_scales[lane] + (double)log_tops[lane];
-            log_shares[lane] =
-                make_room(work, &sums[lane], lane, 0, (size_t)lanes.n_cells[lane], log_top);
+            const size_t n = (size_t)lanes.n_cells[lane], end = mirrored[lane] ? work->n_bins : n;
+            const float log_share = make_room(work, &sums[lane], lane, end - n, end, log_top);
+            const float share = mirrored[lane] ? expf(log_share) / lanes.top[lane] : 0;
+            for (size_t x = 0; mirrored[lane] && x < n; x++)
+                work->totals[(end - 1 - x) * LANES + (size_t)lane] +=
+                    share * work->lane_cells[x * LANES + (size_t)lane];
+            log_shares[lane] = mirrored[lane] ? LOG_ZERO : log_share;
             continue;
         }
         angsfs_pair_band_t band;
@@ -299,7 +307,10 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
         }
         if (!any(wanted))
             break;
-        error = add_pairs(work, sites, wanted, firsts, seconds, log_weights, sums);
+        /* An inbred site's own band is slow, so one that is nearly fixed takes a lane too. */
+        const ints mirrored = (seconds == survey.commonest) & (firsts != survey.commonest) &
+                              -(int32_t)(work->options.inbreeding != NULL);
+        error = add_pairs(work, sites, wanted, firsts, seconds, mirrored, log_weights, sums);
     }
 
     size_t first = SIZE_MAX, end = 0;
