@@ -278,7 +278,8 @@ cdef extern from "saf/saf.h" nogil:
         ANGSFS_POOL_AT_TOP
     const float ANGSFS_POOL_UNIT
     void angsfs_bands_pool_keys(const angsfs_bands_t *bands, size_t n_bins, const int64_t *sites,
-                                size_t n_sites, const int *precision, int64_t *keys)
+                                size_t n_sites, const int *precision,
+                                bint follows, int64_t *keys)
     int64_t angsfs_pools_number(const int64_t *keys, size_t n_sites, int32_t *pools,
                                 int64_t *distinct)
     void angsfs_pools_add(const angsfs_bands_t *bands, const int64_t *sites, const int32_t *pools,

@@ -40,12 +40,16 @@ def pool_sites(bands, sites, precision, strata=0):
     cdef int64_t[:, ::1] sums, squares
     cdef int64_t n_pools
     cdef Bands item
+    cdef bint follows = False
     for item, own in zip(bands, sites):
         if (<size_t> own.shape[0] != n_sites or np.min(own, initial=0) < 0
                 or np.max(own, initial=-1) >= len(item)):
             raise ValueError("the sites do not fit the bands")
         with nogil:
-            core.angsfs_bands_pool_keys(&item.bands, item.n_bins, &own[0], n_sites, bits, &keys[0])
+            core.angsfs_bands_pool_keys(
+                &item.bands, item.n_bins, &own[0], n_sites, bits, follows, &keys[0]
+            )
+        follows = True
     with nogil:
         n_pools = core.angsfs_pools_number(&keys[0], n_sites, &pools[0], &distinct[0])
     check(min(n_pools, 0))

@@ -18,7 +18,7 @@ static inline uint32_t step_of(float value, float least, uint32_t n_steps, int p
 }
 
 void angsfs_bands_pool_keys(const angsfs_bands_t *bands, size_t n_bins, const int64_t *sites,
-                            size_t n_sites, const int *precision, int64_t *keys)
+                            size_t n_sites, const int *precision, bool follows, int64_t *keys)
 {
     const float *end = bands->values + bands->starts[bands->n_sites];
     for (size_t i = 0; i < n_sites; i++) {
@@ -30,7 +30,7 @@ void angsfs_bands_pool_keys(const angsfs_bands_t *bands, size_t n_bins, const in
         const bool at_top = first > 0 || h[0] < 1;
         const float *peak = at_top ? h + n - 1 : h;
         const int onward = at_top ? -1 : 1;
-        const bool is_opposed = keys[i] && at_top == !(keys[i] & ANGSFS_POOL_AT_TOP);
+        const bool is_opposed = follows && at_top == !(keys[i] & ANGSFS_POOL_AT_TOP);
         if (is_opposed || *peak != 1 || (at_top && first + n != (int64_t)n_bins) ||
             n > LONGEST_QUIET_BAND ||
             !angsfs_backend->never_rises(h + at_top, h + !at_top, n - 1, end)) {
@@ -41,7 +41,7 @@ void angsfs_bands_pool_keys(const angsfs_bands_t *bands, size_t n_bins, const in
         const uint32_t fall = step_of(h1 / (1.001f - h1), 0x1p-9f, 128, precision[0]);
         const uint32_t bend = step_of(h2 / (h1 * h1 + 1e-6f), 0x1p-5f, 64, precision[1]);
         keys[i] = keys[i] << ANGSFS_POOL_KEY_BITS | fall << 8 | bend << 2 |
-                  (at_top ? ANGSFS_POOL_AT_TOP : 0) | 1; /* never 0, which is a key not begun */
+                  (at_top ? ANGSFS_POOL_AT_TOP : 0) | 1;
     }
 }
 

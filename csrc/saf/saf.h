@@ -104,11 +104,12 @@ void angsfs_tile_filter(angsfs_saf_work_t *work, const angsfs_site_filters_t *fi
 
 /* A site is quiet if its h peaks at an end and falls from there. For each of some sites, appends
  * to its key ANGSFS_POOL_KEY_BITS that say which end and how it falls; or makes the key -1 if the
- * site is not quiet, or was so at the other end before: the likelihood is far from linear in those.
- * Keys start at 0, and -1 stays. Sites are alike within a factor of 1 + 2^-precision[0] in
- * the odds of h1, and of 1 + 2^-precision[1] in h2 / h1^2; each is from -2 to 3. */
+ * site is not quiet, or if this population `follows` one in which it was so at the other end: the
+ * likelihood is far from linear in those. A key of -1 stays.
+ * Sites are alike within a factor of 1 + 2^-precision[0] in the odds
+ * of h1, and of 1 + 2^-precision[1] in h2 / h1^2; each is from -2 to 3. */
 void angsfs_bands_pool_keys(const angsfs_bands_t *bands, size_t n_bins, const int64_t *sites,
-                            size_t n_sites, const int *precision, int64_t *keys);
+                            size_t n_sites, const int *precision, bool follows, int64_t *keys);
 
 /* Numbers the distinct keys from 0, in the order in which they come, and writes them to
  * `distinct`. A key of -1 gets -1. Returns how many there are, or an error. */
