@@ -68,11 +68,13 @@ def fit_mask(
     source: Source,
     scales: ReadScales,
     extend: Callable[[ContigDepths], ContigDepths] | None,
+    filling: float,
     spares_transitions: bool,
 ) -> MaskFit:
-    """If the survey is of a sample, `extend` gives the depths of all contigs from those in it. If
-    it `spares_transitions`, none of them counts as an error of one strand."""
-    sums, everywhere = np.zeros((2, len(survey.contigs.names))), DepthHistogram()
+    """If the survey is of a sample, `extend` gives the depths of all contigs from those in it, and
+    `filling` is for its histograms. If it `spares_transitions`,
+    none of them counts as an error of one strand."""
+    sums, everywhere = np.zeros((2, len(survey.contigs.names))), DepthHistogram(filling)
     for bins, own in survey.chunks():
         depths, bins = local_depths(bins, scales)[own], bins[:, own]
         logs = bins[rows.COVERED] * np.log(np.maximum(depths, 1))
@@ -89,7 +91,7 @@ def fit_mask(
     left_out = [*sexes.kinds, *unusual]
 
     mapping = Mapping.of(_usual_contigs(survey, left_out), scales)
-    histogram, well_mapped = DepthHistogram(), DepthHistogram()
+    histogram, well_mapped = DepthHistogram(filling), DepthHistogram(filling)
     for bins, is_kept in _usual_contigs(survey, left_out):
         depths = local_depths(bins, scales)
         histogram.add(bins[:, is_kept], depths[is_kept])

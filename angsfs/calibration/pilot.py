@@ -53,7 +53,8 @@ class Sample:
 
     source: Source  # only those sites, with its libraries' rules, and recorded if they fit
     survey: Survey
-    extent: Extent | None  # of all the sites, unless the sample has them all
+    windows: Selection | None = None  # unless it has all the sites
+    extent: Extent | None = None  # of all the sites, if it has windows
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def run_pilot(
         source, scales, samples = _sample_reads(source, resources)
     else:
         samples = {
-            name: Sample(own, surveys[name] if surveys else survey(own, scales, resources)[0], None)
+            name: Sample(own, surveys[name] if surveys else survey(own, scales, resources)[0])
             for name, own in source.by_ploidy().items()
         }
     tally = next(iter(samples.values())).survey.tally
@@ -174,7 +175,7 @@ def _sample_reads(
         fits = is_first and min(own.n_bases, n_bases) * _BYTES_PER_BASE < room
         surveyed, recording = survey(part, scales, resources, room if fits else 0)
         part = replace(part, sampled_files=files, recording=recording)
-        samples[name] = Sample(part, surveyed, own if windows else None)
+        samples[name] = Sample(part, surveyed, windows, own if windows else None)
     return replace(source, sampled_files=files), scales, samples
 
 
@@ -199,7 +200,8 @@ def survey(
 
 def _mask_of(sample: Sample, scales: ReadScales, spares_transitions: bool) -> Mask:
     extend = functools.partial(_extended, sample) if sample.extent else None
-    fit = fit_mask(sample.survey, sample.source, scales, extend, spares_transitions)
+    filling = sample.extent.filling(sample.windows) if sample.extent and sample.windows else 1
+    fit = fit_mask(sample.survey, sample.source, scales, extend, filling, spares_transitions)
     if (mask := make_mask(sample.survey, fit)).by_window[0].sum() >= 1:
         return mask
     return make_mask(sample.survey, fit.emptied())

@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._io.htslib import quiet_htslib
 from angsfs._io.resources import Workers
 from angsfs.calibration.mask import WINDOW_BITS, Mask
 from angsfs.genome.regions import Selection, keys_of, ranges
@@ -49,7 +50,7 @@ class Extent:
     """
 
     def __init__(self, source: AlignmentSource, threads: int | None) -> None:
-        contigs = source.chosen.contigs
+        self._chosen, contigs = source.chosen, source.chosen.contigs
         is_judged = np.take(source.contigs.lengths, contigs) >= shortest_judged(source)
         self.judged = contigs[is_judged]
 
@@ -59,7 +60,7 @@ class Extent:
             counts = file.count_reads(contigs if numbering is None else numbering[contigs])
             return np.append(counts[is_judged], counts[~is_judged].sum()) * file.read_length
 
-        with Workers(threads) as workers:
+        with quiet_htslib(), Workers(threads) as workers:
             self.by_file = np.array(list(workers.map(bases_of, range(len(source.sampled_files)))))
         cells = cells_of(source.chosen)
         weights, sizes = source.weigh(cells), cells[:, 2] - cells[:, 1]
@@ -79,6 +80,12 @@ class Extent:
     def depth(self) -> float:
         """Returns that of all samples together, where there are reads."""
         return float(self.n_bases / max(self.sites_by_contig.sum(), 1))
+
+    def filling(self, windows: Selection) -> float:
+        """Returns the share that these windows have of the stretches of 16 kb that they touch."""
+        size = 1 << WINDOW_BITS
+        touched = Selection.union(windows.starts // size * size, -(-windows.ends // size) * size)
+        return windows.n_sites / (touched & self._chosen).n_sites
 
     def windows(self, n_bases: float, most_sites: float) -> Selection | None:
         """Chooses evenly spaced windows with about so many bases, or None if all have no more."""

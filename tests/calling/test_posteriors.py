@@ -3,6 +3,7 @@
 import naive
 import numpy as np
 import pytest
+from helpers import assert_close_saf, write_fasta
 from scipy.stats import chi2
 
 import angsfs
@@ -146,6 +147,25 @@ def test_the_saf_of_inbred_samples(n, inbreeding, rng):
             priors = naive.genotype_priors(q, f)
             exact += over(naive.polynomial(priors * site) * counts, naive.polynomial(priors))
         np.testing.assert_allclose(h, exact / exact.max(), rtol=2e-3, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:.*(differ from it|no usable data)")
+@pytest.mark.parametrize(
+    ("n", "depth", "share"), [(4, 1, 1), (20, 2, 0.1), (20, 6, 1), (90, 1, 0.5)]
+)
+def test_the_saf_of_inbred_reads_in_lanes(backend, n, depth, share, rng, tmp_path):
+    """Sites with no derived allele, and those where it is fixed, both take lanes."""
+    data = angsfs.simulate_reads(tmp_path, n, 200, depth=depth, theta=0.03)
+    ancestral = list(data.ancestral.read_text().split("\n", 1)[1].replace("\n", ""))
+    ancestral[::3] = rng.choice(list("ACGT"), len(ancestral[::3]))
+    fasta = write_fasta(tmp_path / "far.fa", {"chr1": "".join(ancestral)})
+    f = rng.choice([0.3, 0.9, 1], n) * (np.arange(n) < share * n)
+    reads = angsfs.Alignments(data.bams, fasta, qc="off")
+    found, exact = (
+        angsfs.compute_saf(reads, inbreeding=f, epsilon=epsilon).to_dense() for epsilon in (1e-9, 0)
+    )
+    assert (exact[:, -1] == 1).sum() > 20 < (exact[:, 0] == 1).sum()
+    assert_close_saf(found, exact)
 
 
 def test_a_tiny_inbreeding_changes_nothing():

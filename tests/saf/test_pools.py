@@ -135,3 +135,12 @@ def test_a_replicate_of_pools_has_the_sites_that_were_drawn(rng):
             np.testing.assert_allclose(
                 sums.gradient(shares)[1], twin.gradient(shares)[1], rtol=0.01
             )
+
+
+def test_quiet_sites_of_every_stratum_are_pooled(rng):
+    bands, sites = [bands_of(random_h(rng, 400, 9))], [np.arange(400)]
+    strata = rng.integers(8, size=400).astype(np.uint8)
+    plain, (pools, keys, *_) = (native.pool_sites(bands, sites, (3, 3), own) for own in (0, strata))
+    np.testing.assert_array_equal(pools < 0, plain[0] < 0)
+    is_pooled = pools >= 0
+    np.testing.assert_array_equal(keys[pools[is_pooled]] >> native.POOL_KEY_BITS, strata[is_pooled])

@@ -38,7 +38,10 @@ def local_depths(bins: Bins, scales: ReadScales) -> Floats:
 
 
 class DepthHistogram:
-    def __init__(self) -> None:
+    """`filling` is the share that was read of each window of 16 kb that has any bin."""
+
+    def __init__(self, filling: float = 1) -> None:
+        self._filling = filling
         self.sites = np.zeros(len(DEPTHS))
         self._windows_by_class = np.zeros(len(DEPTHS) // _STEPS_PER_CLASS)
         self._n_windows = 0
@@ -53,14 +56,14 @@ class DepthHistogram:
         self._n_windows += len(seen) - 1
 
     def is_patchy(self) -> bool:
-        """Whether the reads are of separate targets, as in capture and RAD data. Reads
+        """Says whether the reads are of separate targets, as in capture and RAD data. Reads
         that hardly overlap leave gaps by chance, and say nothing of that."""
         is_near = np.abs(np.log(DEPTHS / self.peak())) < math.log(3)
         n_sites = self._n_windows * (1 << 14) * -math.expm1(-_rate_of(self.peak()) / 2)
-        return bool(self.sites[is_near].sum() < _PATCHY_SHARE * n_sites)
+        return bool(self.sites[is_near].sum() < _PATCHY_SHARE * self._filling * n_sites)
 
     def peak(self) -> float:
-        """Where most bases are, so that stray reads do not outweigh the targets of a capture.
+        """Finds the depth of most bases, so that stray reads do not outweigh a capture's targets.
         It must be found all over the genome, which the depth of an organelle is not."""
         bell = np.exp(-((np.arange(-45, 46) / 15) ** 2) / 2)
         density = np.convolve(self.sites * DEPTHS, bell, "same")
