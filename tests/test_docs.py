@@ -17,8 +17,8 @@ BASH = ["bash", "-e", "-u", "-o", "pipefail"]  # a failure anywhere in a script 
 SHELL, PYTHON = {"sh": BASH, "bash": BASH}, {"python": [sys.executable]}
 EXAMPLES = {
     **dict.fromkeys(("usage", "inputs", "filters", "calling", "statistics", "angsd"), SHELL),
-    **dict.fromkeys(("python", "errors"), PYTHON),
-    **dict.fromkeys(("tutorial", "batch", "qc", "samples"), SHELL | PYTHON),
+    **dict.fromkeys(("python", "architecture"), PYTHON),
+    **dict.fromkeys(("tutorial", "batch", "corrections", "samples"), SHELL | PYTHON),
 }
 
 # Spectra that each page must leave, with their shapes. A population has a bin more than it has
@@ -38,9 +38,9 @@ OTHER_FILES = {
     "statistics": ["w.tsv", "w.pdf"],
     "angsd": ["snps.beagle.gz", "pair.tsv", "north.thetas.idx.pestPG"],
     "python": ["north.png", "snps.tsv"],
-    "qc": ["qc/report.html", "from_python/errors.recal", "sharded/errors.recal"],
+    "corrections": ["qc/report.html", "from_python/mask.bed", "sharded/mask.bed", "qualities.png"],
     "samples": ["qc/pairs.tsv", "cohort.pcs.tsv", "cohort.png", "snps.beagle.gz"],
-    "errors": ["reads.recal", "qualities.png"],
+    "architecture": ["depths.txt"],
     "batch": ["shard.7.safz"],  # of SLURM_ARRAY_TASK_ID
 }
 

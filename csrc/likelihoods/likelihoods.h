@@ -90,7 +90,7 @@ ANGSFS_CHECKED int angsfs_tile_from_triples(const double *linear, size_t n_sites
 /* For each of a tile's first n_sites sites, the base whose fixation in all samples is likeliest. */
 void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases);
 
-/* Under measured error rates (docs/errors.md) ------------------------------------------------ */
+/* Under measured error rates (docs/calibration.md) ------------------------------------------------ */
 
 /* One sample's ln P(base | genotype), less any constant, on the reference strand:
  * terms[rows[library][cell]][reverse << 2 | base][genotype]. Cells that are alike share a row.

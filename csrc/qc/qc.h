@@ -1,5 +1,5 @@
-/* Measures the data: the evidence for a mask, and that for error rates. docs/mask.md and
- * docs/errors.md have the methods. The rules of base/base.h apply. */
+/* Measures the data: the evidence for a mask, and that for error rates. docs/calibration.md
+ * has the methods. The rules of base/base.h apply. */
 #ifndef ANGSFS_QC_H
 #define ANGSFS_QC_H
 

@@ -13,7 +13,7 @@ extern const uint32_t angsfs_cycle_starts[ANGSFS_CYCLE_BINS];
 /* The same of the places that are near neither end of the molecule. */
 extern const uint32_t angsfs_inner_place_starts[ANGSFS_CYCLE_PLACES - 2 * ANGSFS_END_PLACES];
 
-/* How the reads of one library are judged, from what was measured of it (docs/filters.md). */
+/* How the reads of one library are judged, from what was measured of it (docs/calibration.md). */
 typedef struct {
     /* Mates on opposite strands are a proper pair, whatever their flag, if the reverse one starts
      * from least_gap to most_gap bases after the forward one. */

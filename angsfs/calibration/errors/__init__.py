@@ -1,1 +1,1 @@
-"""Error rates and damage, fitted together with the spectrum; docs/errors.md has the method."""
+"""Error rates and damage, fitted together with the spectrum; docs/calibration.md has the method."""

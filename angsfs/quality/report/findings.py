@@ -1,4 +1,4 @@
-"""The parts of report.json, and the tables beside it. docs/qc.md describes them."""
+"""The parts of report.json, and the tables beside it. docs/corrections.md describes them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

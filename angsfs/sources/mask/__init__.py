@@ -1,1 +1,1 @@
-"""The sites to leave out, from the reads around them; docs/corrections.md has the method."""
+"""The sites to leave out, from the reads around them; docs/calibration.md has the method."""
