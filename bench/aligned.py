@@ -1,4 +1,4 @@
-"""How near `--qc auto` comes to the whole genome's truth, on reads from real aligners.
+"""How near the default comes to the whole genome's truth, on reads from real aligners.
 
 Usage: python bench/aligned.py [SEED...]
 """
@@ -34,7 +34,7 @@ def row(aligner, theta, seed):
         angsfs.compute_saf(
             angsfs.Alignments(cohort.bams, cohort.ancestral, reference=cohort.reference, qc=qc)
         )
-        for qc in (None, "auto")
+        for qc in ("off", None)
     )
     before, after = (
         percents(summary(angsfs.estimate_sfs(own).counts) / summary(cohort.truth()))
@@ -53,4 +53,4 @@ if __name__ == "__main__":
         for seed in sys.argv[1:] or (1, 2)
     ]
     columns = ["aligner", "theta", "seed", "pi", "theta_W", "singletons"]
-    measure.print_table([[*columns, "pi with qc", "theta_W", "singletons", "masked"], *rows])
+    measure.print_table([[*columns, "default pi", "theta_W", "singletons", "masked"], *rows])

@@ -13,6 +13,7 @@ from pathlib import Path
 
 ANGSFS = [sys.executable, "-P", "-m", "angsfs"]
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+HAS_ENDED = os.WEXITED | os.WNOHANG | os.WNOWAIT  # asks, and leaves the process to be reaped
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Cost:
     megabytes: float  # peak resident memory
     cpu_seconds: float
     temporary_megabytes: float = 0  # the peak, if it was watched
+    read_megabytes: float = 0  # if it was watched
 
     def __add__(self, other: "Cost") -> "Cost":
         """Of one process after the other."""
@@ -37,22 +39,28 @@ def temporary_bytes(pid: int) -> int:
     return total
 
 
+def bytes_read(pid: int) -> int:
+    """From any file, cached or not. Only Linux tells."""
+    return int(Path(f"/proc/{pid}/io").read_text().split()[1])
+
+
 def measure(*command: object, output: Path | None = None, watch: bool = False) -> Cost:
     with open(output or os.devnull, "wb") as stdout, tempfile.TemporaryFile() as log:
         started = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=stdout, stderr=log)
         temporary = 0
-        while not (result := os.wait4(process.pid, os.WNOHANG * watch))[0]:
+        while watch and not os.waitid(os.P_PID, process.pid, HAS_ENDED):
             temporary = max(temporary, temporary_bytes(process.pid))
             time.sleep(0.1)
-        _, status, usage = result
+        n_read = bytes_read(process.pid) if watch else 0
+        _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode:
             log.seek(0)
             sys.exit(f"{' '.join(map(str, command))} failed:\n{log.read().decode()[-2000:]}")
     peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Cost(seconds, peak, usage.ru_utime + usage.ru_stime, temporary / 1e6)
+    return Cost(seconds, peak, usage.ru_utime + usage.ru_stime, temporary / 1e6, n_read / 1e6)
 
 
 def median_of(repeats: int, *command: object) -> Cost:

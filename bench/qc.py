@@ -1,4 +1,4 @@
-"""How near `--qc auto` comes to the truth on simulated faults.
+"""How near the default comes to the truth on simulated faults.
 
 Usage: python bench/qc.py [faults] [alone] [harm] [linked] [single]
 """
@@ -48,56 +48,61 @@ def heard():
 
 
 def estimates(bams, fasta, **options):
-    """Without and with qc, the result of qc, and the warnings of each."""
-    with heard() as before:
-        plain = angsfs.estimate_sfs(angsfs.Alignments(bams, fasta, **options))
-    with heard() as after:
+    """The uncorrected and the default figures, the result of qc, and the default's warnings."""
+    with heard():
+        plain = angsfs.estimate_sfs(angsfs.Alignments(bams, fasta, qc="off", **options))
+    with heard() as warned:
         found = angsfs.qc(angsfs.Alignments(bams, reference=fasta, **options))
-        clean = angsfs.estimate_sfs(angsfs.Alignments(bams, fasta, qc=found, **options))
-    return summary(plain.counts), summary(clean.counts), found, len(before), len(after)
+        clean = angsfs.estimate_sfs(angsfs.Alignments(bams, fasta, **options))
+    return summary(plain.counts), summary(clean.counts), found, len(warned)
 
 
 def percents(ratios):
     return [f"{ratio - 1:+.1%}" for ratio in ratios]
 
 
-def simulated(n_samples, depth, seed, n_sites=2_000_000, **faults):
+def cohort_in(folder, n_samples, depth, seed, n_sites=2_000_000, **faults):
+    """The simulated cohort, and the true figures of its sound sites."""
+    options = {"depth": depth, "error_rate": ERROR_RATE, "theta": THETA, "seed": seed}
+    data = angsfs.simulate_reads(folder, n_samples, n_sites, **options, **faults)
+    sound = Path(folder, "sound.sfs")
+    return data, summary((angsfs.read_sfs(sound) if sound.exists() else data.truth).counts)
+
+
+def simulated(*arguments, **faults):
     with tempfile.TemporaryDirectory() as folder:
-        data = angsfs.simulate_reads(
-            folder,
-            n_samples,
-            n_sites,
-            depth=depth,
-            error_rate=ERROR_RATE,
-            theta=THETA,
-            seed=seed,
-            **faults,
-        )
-        sound = Path(folder, "sound.sfs")
-        truth = summary((angsfs.read_sfs(sound) if sound.exists() else data.truth).counts)
+        data, truth = cohort_in(folder, *arguments, **faults)
         return truth, *estimates(data.bams, data.ancestral)
 
 
 def fault_row(title, *arguments, **faults):
-    truth, plain, clean, found, n_before, n_after = simulated(*arguments, **faults)
+    truth, plain, clean, found, n_warnings = simulated(*arguments, **faults)
     masked = f"{found.report['mask']['masked_share']:.1%}"
     return [
         title,
         *arguments[:2],
         *percents(plain / truth)[:2],
-        n_before,
         *percents(clean / truth),
         masked,
-        n_after,
+        n_warnings,
     ]
 
 
-FAULT_COLUMNS = ["faults", "samples", "depth", "pi", "theta_W", "warnings"]
-FAULT_COLUMNS += ["pi with qc", "theta_W", "singletons", "masked", "warnings"]
+FAULT_COLUMNS = ["faults", "samples", "depth", "uncorrected pi", "theta_W"]
+FAULT_COLUMNS += ["default pi", "theta_W", "singletons", "masked", "warnings"]
+
+
+def without_a_fasta(seed, **faults):
+    with tempfile.TemporaryDirectory() as folder, heard():
+        data, truth = cohort_in(folder, 16, 2, seed, **faults)
+        found = angsfs.statistics(angsfs.estimate_sfs(angsfs.Alignments(data.bams)))
+    return [seed, *percents([found["pi"][0] / truth[0], found["theta_w"][0] / truth[1]])]
 
 
 def faults():
     together = FAULTS["batches"] | FAULTS["damage"] | FAULTS["paralogs"]
+    rows = (without_a_fasta(seed, **together) for seed in (1, 2, 3))
+    print_table(["all three and no FASTA, seed", "default pi", "theta_W"], rows)
     print_table(
         FAULT_COLUMNS,
         (fault_row(f"all three, seed {seed}", 16, 2, seed, **together) for seed in (1, 2, 3)),
@@ -120,7 +125,7 @@ def harm():
         runs = [simulated(n_samples, depth, seed, 500_000) for seed in range(1, n_runs + 1)]
         moved = np.abs([clean / plain - 1 for _, plain, clean, *_ in runs]).max(axis=0)
         masked = max(run[3].report["mask"]["masked_share"] for run in runs)
-        n_warned = sum(any(run[4:]) for run in runs)
+        n_warned = sum(run[4] > 0 for run in runs)
         return [
             n_samples,
             depth,
@@ -194,7 +199,7 @@ def linked():
     def row(n_samples, depth):
         with tempfile.TemporaryDirectory() as folder:
             bams, fasta, is_fixed = linked_reads(folder, n_samples, depth, 1)
-            plain, clean, found, *n_warnings = estimates(bams, fasta)
+            plain, clean, found, n_warnings = estimates(bams, fasta)
             found.write(f"{folder}/qc")
             is_masked = np.zeros(len(is_fixed), bool)
             for line in Path(folder, "qc", "mask.bed").read_text().splitlines():
@@ -206,7 +211,7 @@ def linked():
             depth,
             *(f"{share:.1%}" for share in shares),
             *percents(clean / plain)[:2],
-            *n_warnings,
+            n_warnings,
         ]
 
     columns = [
@@ -217,7 +222,7 @@ def linked():
         "of the diverse stretch",
         "of fixed differences",
     ]
-    columns += ["pi moves", "theta_W", "warnings without qc", "with"]
+    columns += ["pi moves", "theta_W", "warnings"]
     print_table(columns, itertools.starmap(row, ((16, 2), (16, 10), (5, 2), (5, 10), (2, 10))))
 
 
@@ -235,7 +240,7 @@ def single():
             )
             found = (
                 angsfs.heterozygosity(angsfs.Alignments(data.bams, data.ancestral, qc=qc))
-                for qc in (None, "auto")
+                for qc in ("off", None)
             )
             truth = data.truth.counts[1] / data.truth.counts.sum()
             return [title, depth, *percents(table["heterozygosity"][0] / truth for table in found)]
@@ -247,7 +252,7 @@ def single():
         for kind in ("single-stranded", "udg-treated")
     }
     print_table(
-        ["faults", "depth", "heterozygosity", "with qc"],
+        ["faults", "depth", "uncorrected heterozygosity", "default"],
         (row(*case, depth) for case in cases.items() for depth in (2, 4)),
     )
 

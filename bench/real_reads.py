@@ -1,4 +1,4 @@
-"""How `--qc auto` does on every set of real reads, whole and thinned.
+"""How the default does on every set of real reads, whole and thinned.
 
 Usage: python bench/real_reads.py [ceu] [silverside] [silverside2] [cod] [na12878]
 
@@ -39,7 +39,7 @@ def reads_of(folder, reference, **options):
     return angsfs.Alignments(sorted(folder.glob("*.bam")), reference=reference, **options)
 
 
-def saf_of(folder, reference, qc="auto", mask=None):
+def saf_of(folder, reference, qc=None, mask=None):
     path = Path(tempfile.mkdtemp(dir=SCRATCH.name), "sites.safz")
     angsfs.compute_saf(reads_of(folder, reference, qc=qc, mask=mask), output=path)
     return path
@@ -82,7 +82,7 @@ def spread(values, layout):
 def cohort(name, reference, calls=None):
     found = Path(SCRATCH.name, name)
     angsfs.qc(reads_of(SHARED / name, reference), output=found)
-    plain, whole = (saf_of(SHARED / name, reference, qc) for qc in (None, found))
+    plain, whole = (saf_of(SHARED / name, reference, qc) for qc in ("off", found))
     kept, before, after = positions_of(whole), diversity(plain), diversity(whole)
     yield "sites kept", "100%", f"{len(kept) / len(positions_of(plain)):.1%}"
     for at, title, layout in ((0, "pi", ".5f"), (1, "theta_W", ".5f"), (2, "D", "+.2f")):
@@ -101,9 +101,9 @@ def cohort(name, reference, calls=None):
         few, many = diversity(quarter, shared), diversity(full, shared)
         return [*(few[:2] / many[:2] - 1), few[2] - many[2]]
 
-    first = change(plain, 1, None)
+    first = change(plain, 1, "off")
     for mask, kind in ((found / "mask.bed", "one mask"), (None, "its own mask")):
-        draws = np.array([change(whole, seed, "auto", mask) for seed in range(1, N_DRAWS + 1)])
+        draws = np.array([change(whole, seed, None, mask) for seed in range(1, N_DRAWS + 1)])
         for at, title, layout in ((0, "pi", "+.0%"), (1, "theta_W", "+.0%"), (2, "D", "+.2f")):
             yield (
                 f"{title} from a quarter, {kind}",
@@ -130,7 +130,7 @@ def cod():
         is_paired = np.array(["_pe" in bam.name for bam in sorted(folder.glob("*.bam"))])
         return [table["heterozygosity"][own].mean() for own in (~is_paired, is_paired)]
 
-    both = [by_batch(SHARED / "cod", qc) for qc in (None, "auto")]
+    both = [by_batch(SHARED / "cod", qc) for qc in ("off", None)]
     yield "heterozygosity, HiSeq and NextSeq", *(f"{a:.4f}, {b:.4f}" for a, b in both)
     yield "NextSeq over HiSeq", *(f"{b / a:.2f}" for a, b in both)
     halves = [by_batch(thinned("cod", 0.5, seed), "auto") for seed in range(1, N_DRAWS + 1)]
@@ -153,7 +153,7 @@ def na12878():
     yield "heterozygosity at 28x", f"{before[1]:.5f}", f"{after[1]:.5f}"
     yield "over the truth at those sites", f"{before[2]:+.0%}", f"{after[2]:+.0%}"
     shallow = [thinned("na12878", 0.107, seed) for seed in range(1, N_DRAWS + 1)]
-    before, after = (np.array([figures(own, qc) for own in shallow]).T for qc in (None, "auto"))
+    before, after = (np.array([figures(own, qc) for own in shallow]).T for qc in ("off", None))
     yield "sites kept at 3x", "100%", spread(after[0] / before[0], ".1%")
     yield "over the truth at 3x", spread(before[2], "+.0%"), spread(after[2], "+.0%")
 
@@ -163,4 +163,4 @@ if __name__ == "__main__":
     pysam.set_verbosity(0)
     parts = {part.__name__: part for part in (ceu, silverside, silverside2, cod, na12878)}
     rows = [[name, *row] for name in sys.argv[1:] or parts for row in parts[name]()]
-    measure.print_table([["reads", "figure", "uncorrected", "with --qc auto"], *rows])
+    measure.print_table([["reads", "figure", "uncorrected", "default"], *rows])

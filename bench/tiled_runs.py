@@ -13,7 +13,7 @@ from tiled import tiled
 @functools.cache
 def floor_of(bams: tuple[Path, ...]) -> float:
     count = 'for bam; do samtools view -c "$bam"; done'
-    return measure("sh", "-c", count, "sh", *bams).cpu_seconds
+    return min(measure("sh", "-c", count, "sh", *bams).cpu_seconds for _ in range(3))
 
 
 def jobs_in(folder: Path, scratch: Path) -> dict[str, tuple[list[str], list[object]]]:
@@ -22,13 +22,14 @@ def jobs_in(folder: Path, scratch: Path) -> dict[str, tuple[list[str], list[obje
     pair = ["JIGA", "PANY"]
     return {
         "sfs": (["all"], ["sfs"]),
+        "sfs --qc off": (["all"], ["sfs", "--qc", "off"]),
         "sfs --estimator ml": (["all"], ["sfs", "--estimator", "ml"]),
         "sfs --bootstrap 100": (["all"], ["sfs", "--bootstrap", 100, "-o", scratch / "all.sfs"]),
         "sfs of a pair": (pair, ["sfs", *groups]),
         "stats --window 50k of a pair": (pair, ["stats", *groups, "--window", "50k"]),
         "saf": (["all"], ["saf", "-o", scratch / "all.safz"]),
         "qc": (["all"], ["qc", "--reference", folder / "ref.fa", "-o", scratch / "qc"]),
-        "saf --qc": (["all"], ["saf", "--qc", scratch / "qc", "-o", scratch / "qc.safz"]),
+        "call": (["all"], ["call", "--reference", folder / "ref.fa", "-o", scratch / "all.bcf"]),
     }
 
 
@@ -42,7 +43,9 @@ def row(folder: Path, lists: list[str], job: list[object], report: Path) -> list
     passes = json.loads(report.read_text())["spectra"][0]["passes"] if is_fit else ""
     seconds = cost.cpu_seconds
     sizes = (f"{size:,.0f}" for size in (cost.megabytes, cost.temporary_megabytes))
-    return [f"{seconds:.1f}", f"{floor:.1f}", f"{seconds / floor:.1f}", *sizes, str(passes)]
+    times = (f"{value:.1f}" for value in (seconds, floor, seconds / floor))
+    read = cost.read_megabytes * 1e6 / sum(bam.stat().st_size for bam in bams)
+    return [*times, f"{read:.2f}", *sizes, str(passes)]
 
 
 def main() -> None:
@@ -51,7 +54,8 @@ def main() -> None:
     parser.add_argument("--folder", help="where the reads are kept for another run")
     parser.add_argument("jobs", nargs="*", help="their titles; default: all")
     options = parser.parse_args()
-    rows = [["job", "CPU seconds", "floor", "over the floor", "peak MB", "temporary MB", "passes"]]
+    rows = [["job", "CPU seconds", "floor", "over the floor", "bytes read over the BAMs'"]]
+    rows[0] += ["peak MB", "temporary MB", "passes"]
     with tempfile.TemporaryDirectory() as scratch:
         folder = tiled(options.folder or scratch, options.megabases)
         jobs = jobs_in(folder, Path(scratch))
