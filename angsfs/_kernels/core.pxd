@@ -80,7 +80,9 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
                                  float *tile, angsfs_place_t *place)
 
     void angsfs_piles_coverage(const angsfs_pile_t *piles, size_t n_samples, size_t index,
-                               uint32_t *coverage)
+                               size_t n_tiles, uint32_t *coverage)
+    void angsfs_piles_count_bases(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                  uint32_t *by_site, size_t stride, int64_t *by_sample)
     ctypedef struct angsfs_error_terms_t:
         const uint16_t *rows
         const float *terms
@@ -449,11 +451,9 @@ cdef extern from "qc/qc.h" nogil:
         ANGSFS_DEPTH_CLASSES
         ANGSFS_COMPONENTS
 
-    ctypedef struct angsfs_depths_t:
-        pass
-    size_t angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths)
-    void angsfs_pile_add_site(const angsfs_pile_t *pile, size_t index, size_t site,
-                              uint32_t *depths)
+    void angsfs_pile_count_alleles(const angsfs_pile_t *pile, const int64_t *sites, size_t n_sites,
+                                   const void *alleles, void *by_sample, size_t stride,
+                                   void *by_strand)
     double angsfs_paralog_evidence(const void *reads, const uint8_t *ploidy, size_t n_samples)
     double angsfs_strand_evidence(const void *reads, double odds)
     void angsfs_fault_chain(double *evidence, const double *gaps, size_t n_steps, double entry,

@@ -23,40 +23,39 @@ cdef inline size_t tiles_in(size_t n_sites) noexcept nogil:
 
 def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
     """For the sites from `start` on, each in one of some groups that are numbered in order: the
-    bases as (sites, strands, 4), and as (groups, samples)."""
-    cdef size_t n_sites = groups.shape[0], sample, tile, site, first, end
+    bases as (4, sites), and as (groups, samples)."""
+    cdef size_t n_sites = groups.shape[0], sample, tile, site, first, end, index
     piles.check_range(start, start + n_sites)
     if not n_sites or groups[0] < 0 or (np.diff(groups) < 0).any():
         raise ValueError("the groups must be in order")
-    by_site = np.zeros((tiles_in(n_sites) * core.ANGSFS_TILE, 2, 4), np.uint32)
-    by_group = np.zeros((groups[n_sites - 1] + 1, piles.n_samples), np.int64)
-    cdef uint32_t[:, :, ::1] sites = by_site
+    by_site = np.zeros((4, tiles_in(n_sites) * core.ANGSFS_TILE), np.uint32)
+    by_group = np.zeros((groups[n_sites - 1] + 2, piles.n_samples), np.int64)  # one is spare
+    cdef uint32_t[:, ::1] sites = by_site
     cdef int64_t[:, ::1] totals = by_group
     cdef uint32_t depths[core.ANGSFS_TILE]
-    cdef size_t n_bases, index
+    cdef bint is_one_group
     with nogil:
-        for sample in range(piles.n_samples):
-            for tile in range(tiles_in(n_sites)):
-                first, index = tile * core.ANGSFS_TILE, start // core.ANGSFS_TILE + tile
-                end = min(first + core.ANGSFS_TILE, n_sites)
-                n_bases = core.angsfs_pile_add_bases(
-                    &piles.piles[sample], index, <core.angsfs_depths_t *> &sites[first, 0, 0]
-                )
-                if groups[first] == groups[end - 1]:
-                    totals[groups[first], sample] += n_bases
-                elif n_bases:
-                    core.angsfs_piles_depths(&piles.piles[sample], 1, index, depths)
-                    for site in range(first, end):
-                        totals[groups[site], sample] += depths[site - first]
-    return by_site[:n_sites], by_group
+        for tile in range(tiles_in(n_sites)):
+            first, index = tile * core.ANGSFS_TILE, start // core.ANGSFS_TILE + tile
+            end = min(first + core.ANGSFS_TILE, n_sites)
+            is_one_group = groups[first] == groups[end - 1]
+            core.angsfs_piles_count_bases(
+                piles.piles, piles.n_samples, index, &sites[0, first], sites.shape[1],
+                &totals[groups[first] if is_one_group else totals.shape[0] - 1, 0],
+            )
+            for sample in range(0 if is_one_group else piles.n_samples):
+                core.angsfs_piles_depths(&piles.piles[sample], 1, index, depths)
+                for site in range(first, end):
+                    totals[groups[site], sample] += depths[site - first]
+    return by_site[:, :n_sites], by_group[:len(by_group) - 1]
 
 
-def rank_bases(const uint32_t[:, :, ::1] bases, const uint8_t[::1] favoured):
+def rank_bases(const uint32_t[:, :] bases, const uint8_t[::1] favoured):
     """From the result of `count_bases`: each site's depth, its two commonest bases, and the reads
     of the second. Of equals, the site's `favoured` base is first, and then the lowest."""
-    cdef size_t n_sites = bases.shape[0], site
-    if np.shape(bases) != (favoured.shape[0], 2, 4):
-        raise ValueError("every site needs its bases on two strands, and a favoured one")
+    cdef size_t n_sites = favoured.shape[0], site
+    if np.shape(bases) != (4, n_sites):
+        raise ValueError("every site needs its four bases, and a favoured one")
     cdef uint32_t[::1] depths = np.empty(n_sites, np.uint32), minor = np.empty(n_sites, np.uint32)
     cdef uint8_t[:, ::1] ranked = np.empty((n_sites, 2), np.uint8)
     cdef uint64_t first, second, own, total
@@ -65,7 +64,7 @@ def rank_bases(const uint32_t[:, :, ::1] bases, const uint8_t[::1] favoured):
         for site in range(n_sites):
             first = second = total = 0
             for base in range(4):
-                own = bases[site, 0, base] + bases[site, 1, base]
+                own = bases[base, site]
                 total += own
                 own = own << 3 | (base == favoured[site]) << 2 | (3 - base)
                 second = max(second, min(own, first))
@@ -76,27 +75,21 @@ def rank_bases(const uint32_t[:, :, ::1] bases, const uint8_t[::1] favoured):
 
 
 def reads_of_alleles(Piles piles not None, const int64_t[::1] sites, const uint8_t[:, ::1] alleles):
-    """As (sites, samples, 2), of two bases at each site."""
+    """Of two bases at each site: as (sites, samples, bases), and as (sites, bases, strands)."""
     piles.check_range(0, 0)
-    cdef size_t n_sites = sites.shape[0], at, sample, base
+    cdef size_t n_sites = sites.shape[0], sample
     if n_sites and not (0 <= np.min(sites) <= np.max(sites) < piles.n_sites
-                        and np.shape(alleles) == (n_sites, 2) and np.max(alleles) < 4):
+                        and np.shape(alleles) == (n_sites, 2)):
         raise ValueError("the sites or their alleles are out of range")
-    result = np.zeros((n_sites, piles.n_samples, 2), np.uint32)
-    cdef uint32_t[:, :, ::1] reads = result
-    cdef uint32_t depths[4]
+    results = [np.zeros((n_sites, n, 2), np.uint32) for n in (piles.n_samples, 2)]
+    cdef uint32_t[:, :, ::1] by_sample = results[0], by_strand = results[1]
     with nogil:
-        for sample in range(piles.n_samples):
-            for at in range(n_sites):
-                for base in range(4):
-                    depths[base] = 0
-                core.angsfs_pile_add_site(
-                    &piles.piles[sample], <size_t> sites[at] // core.ANGSFS_TILE,
-                    <size_t> sites[at] % core.ANGSFS_TILE, depths,
-                )
-                reads[at, sample, 0] = depths[alleles[at, 0]]
-                reads[at, sample, 1] = depths[alleles[at, 1]]
-    return result
+        for sample in range(piles.n_samples if n_sites else 0):
+            core.angsfs_pile_count_alleles(
+                &piles.piles[sample], &sites[0], n_sites, <const void *> &alleles[0, 0],
+                <void *> &by_sample[0, sample, 0], piles.n_samples, <void *> &by_strand[0, 0, 0],
+            )
+    return tuple(results)
 
 
 def paralog_evidence(const uint32_t[:, :, ::1] reads, const uint8_t[::1] ploidy):

@@ -347,13 +347,11 @@ cdef class Piles(Likelihoods):
         """The aligned bases of all samples at each of these sites, whether used or not."""
         self.check_range(start, end)
         cdef uint32_t[::1] counts = np.empty(end - start + core.ANGSFS_TILE, np.uint32)
-        cdef size_t tile
         with nogil:
-            for tile in range((end - start + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE):
-                core.angsfs_piles_coverage(
-                    self.piles, self.n_samples, start // core.ANGSFS_TILE + tile,
-                    &counts[tile * core.ANGSFS_TILE],
-                )
+            core.angsfs_piles_coverage(
+                self.piles, self.n_samples, start // core.ANGSFS_TILE, tiles_in(end - start),
+                &counts[0],
+            )
         return np.asarray(counts)[:end - start]
 
     def take_tracks(self):

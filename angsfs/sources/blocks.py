@@ -82,8 +82,7 @@ class LikelihoodBlock:
 
     def bases(self) -> NDArray[np.uint32]:
         """Counts the bases of all samples in a block of reads, as (sites, 4)."""
-        by_strand = native.count_bases(self.piles, self.start, np.zeros(len(self), np.int32))[0]
-        return np.asarray(by_strand.sum(axis=1, dtype=np.uint32))
+        return native.count_bases(self.piles, self.start, np.zeros(len(self), np.int32))[0].T
 
     def keys(self) -> Keys:
         """Returns the keys of its own sites."""

@@ -30,6 +30,7 @@ typedef struct {
     void (*tile_from_piles)(const struct angsfs_pile *, size_t, size_t, float *);
     void (*tile_recalibrated)(const struct angsfs_pile *, const struct angsfs_error_terms *,
                               const uint8_t *, size_t, size_t, float *);
+    void (*count_bases)(const struct angsfs_pile *, size_t, size_t, uint32_t *, size_t, int64_t *);
     uint64_t (*agreeing_sites)(const uint16_t *, const uint16_t *, const float *, size_t,
                                struct angsfs_layers *, float *);
     void (*survey_group)(const float *, size_t, struct angsfs_survey *);

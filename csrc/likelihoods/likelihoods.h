@@ -20,7 +20,8 @@ float *angsfs_tile_new(size_t n_samples);
 /* One sample's usable bases. Tile t is words[tile_starts[t] .. tile_starts[t + 1]): runs, each a
  * word (length << 8 | first site in the tile) and then one word a base. That has the base in its
  * low two bits, or is 0 if the base is not used. A run of length 0 says that those after it, in
- * this tile, are of the sample's library with the number in its low byte; the first is number 0. */
+ * this tile, are of the sample's library with the number in its low byte; the first is number 0.
+ * ANGSFS_TILE spare words lie before the first tile and after the last, for whole vectors to load. */
 typedef struct angsfs_pile {
     uint32_t *tile_starts;
     uint16_t *words;
@@ -68,9 +69,14 @@ bool angsfs_piles_cover(const angsfs_pile_t *piles, size_t n_samples, size_t ind
 void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                          uint32_t *depths);
 
-/* Writes coverage[ANGSFS_TILE]: the aligned bases of all samples at each site, used or not. */
+/* Writes coverage[n_tiles * ANGSFS_TILE + 1] from the index'th tile on: the aligned bases of all
+ * samples at each site, used or not. The last is spare. */
 void angsfs_piles_coverage(const angsfs_pile_t *piles, size_t n_samples, size_t index,
-                           uint32_t *coverage);
+                           size_t n_tiles, uint32_t *coverage);
+
+/* Adds a tile's used bases to by_site[base * stride + site], and to by_sample[sample]. */
+void angsfs_piles_count_bases(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                              uint32_t *by_site, size_t stride, int64_t *by_sample);
 
 /* Filling a tile ----------------------------------------------------------------------------- */
 

@@ -9,6 +9,9 @@
 /* The floats of one sample in one group of a likelihood tile. */
 #define SAMPLE_STRIDE (ANGSFS_GENOTYPES * ANGSFS_GROUP)
 
+/* How far ahead in a pile a loop over its runs asks for words, so that it never waits for them. */
+#define PREFETCHED_WORDS 256
+
 /* Where a site's first sample starts in a likelihood tile. */
 static inline size_t tile_offset(size_t n_samples, size_t site)
 {

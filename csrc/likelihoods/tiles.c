@@ -97,16 +97,26 @@ void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, 
 }
 
 void angsfs_piles_coverage(const angsfs_pile_t *piles, size_t n_samples, size_t index,
-                           uint32_t *coverage)
+                           size_t n_tiles, uint32_t *coverage)
 {
-    uint32_t steps[257] = {0}, total = 0; /* a library's number stands where a run has its site */
+    memset(coverage, 0, (n_tiles * ANGSFS_TILE + 1) * sizeof *coverage);
     for (const angsfs_pile_t *pile = piles; pile < piles + n_samples; pile++) {
         const uint16_t *run = pile->words + pile->tile_starts[index];
-        for (; run < pile->words + pile->tile_starts[index + 1]; run += 1 + (*run >> 8)) {
-            steps[*run & 255]++;
-            steps[(*run & 255) + (*run >> 8)]--;
-        }
+        for (size_t tile = 0; tile < n_tiles; tile++)
+            for (const uint16_t *end = pile->words + pile->tile_starts[index + tile + 1]; run < end;
+                 run += 1 + (*run >> 8)) {
+                __builtin_prefetch(run + PREFETCHED_WORDS);
+                uint32_t *steps = coverage + tile * ANGSFS_TILE + *run % ANGSFS_TILE;
+                steps[0]++;
+                steps[*run >> 8]--;
+            }
     }
-    for (size_t site = 0; site < ANGSFS_TILE; site++)
-        coverage[site] = total += steps[site];
+    for (size_t site = 1; site < n_tiles * ANGSFS_TILE; site++)
+        coverage[site] += coverage[site - 1];
+}
+
+void angsfs_piles_count_bases(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                              uint32_t *by_site, size_t stride, int64_t *by_sample)
+{
+    angsfs_backend->count_bases(piles, n_samples, index, by_site, stride, by_sample);
 }

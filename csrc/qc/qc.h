@@ -7,15 +7,12 @@
 
 /* The survey of every site -------------------------------------------------------------------- */
 
-/* The reads of each base at a site, as [is reverse][base]. Only words with places or cycles tell
- * the strands apart; of others, only the sum of both rows means anything. */
-typedef uint32_t angsfs_depths_t[2][4];
-
-/* Adds the bases of a pile's tile to the depths of its sites. Returns how many there were. */
-size_t angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths);
-
-/* Adds one sample's reads of each base, at one site of a tile. */
-void angsfs_pile_add_site(const angsfs_pile_t *pile, size_t index, size_t site, uint32_t *depths);
+/* Counts one sample's reads of two bases, alleles[site][2], at some sites in rising order. It adds
+ * them to by_sample[site * stride][allele] and to by_strand[site][allele][is reverse]. Only words
+ * with places or cycles tell the strands apart. */
+void angsfs_pile_count_alleles(const angsfs_pile_t *pile, const int64_t *sites, size_t n_sites,
+                               const uint8_t (*alleles)[2], uint32_t (*by_sample)[2], size_t stride,
+                               uint32_t (*by_strand)[2][2]);
 
 /* The ln likelihood ratio that a site's two alleles are spread evenly over the reads of all
  * samples, as those of collapsed paralogs are, and not by genotype. It is conditional on how many

@@ -1,35 +1,36 @@
 /* The evidence for a mask. */
 #include <math.h>
 
-#include "base/support.h"
+#include "likelihoods/tile_layout.h"
 #include "qc/qc.h"
 
 /* The reported qualities are in doubt, so a read of the other allele is given this chance. */
 #define STRAY_READ 0.005
 
-size_t angsfs_pile_add_bases(const angsfs_pile_t *pile, size_t index, angsfs_depths_t *depths)
+void angsfs_pile_count_alleles(const angsfs_pile_t *pile, const int64_t *sites, size_t n_sites,
+                               const uint8_t (*alleles)[2], uint32_t (*by_sample)[2], size_t stride,
+                               uint32_t (*by_strand)[2][2])
 {
-    size_t n_bases = 0;
-    const uint16_t *word = pile->words + pile->tile_starts[index];
-    for (const uint16_t *end = pile->words + pile->tile_starts[index + 1]; word < end;) {
-        const size_t site = *word & 255, length = *word >> 8;
-        word++;
-        for (size_t i = 0; i < length; i++) {
-            depths[site + i][word[i] >> 2 & 1][word[i] & 3] += word[i] != 0;
-            n_bases += word[i] != 0;
+    for (size_t first = 0, end = 0; first < n_sites; first = end) {
+        const size_t tile = (size_t)sites[first] / ANGSFS_TILE;
+        while (end < n_sites && (size_t)sites[end] / ANGSFS_TILE == tile)
+            end++;
+        const uint16_t *run = pile->words + pile->tile_starts[tile];
+        for (; run < pile->words + pile->tile_starts[tile + 1]; run += 1 + (*run >> 8)) {
+            __builtin_prefetch(run + PREFETCHED_WORDS);
+            __builtin_prefetch(run + PREFETCHED_WORDS + 32);
+            for (size_t at = first; at < end; at++) {
+                /* It wraps if the run starts later. Branches here could not be predicted. */
+                const size_t offset = (size_t)sites[at] % ANGSFS_TILE - (*run & 255);
+                const unsigned is_in = offset < (size_t)(*run >> 8);
+                const unsigned word = run[(1 + offset) * is_in] * is_in;
+                for (int allele = 0; allele < 2; allele++) {
+                    const unsigned shows = (word != 0) & ((word & 3) == alleles[at][allele]);
+                    by_sample[at * stride][allele] += shows;
+                    by_strand[at][allele][word >> 2 & 1] += shows;
+                }
+            }
         }
-        word += length;
-    }
-    return n_bases;
-}
-
-void angsfs_pile_add_site(const angsfs_pile_t *pile, size_t index, size_t site, uint32_t *depths)
-{
-    const uint16_t *run = pile->words + pile->tile_starts[index];
-    for (; run < pile->words + pile->tile_starts[index + 1]; run += 1 + (*run >> 8)) {
-        const size_t offset = site - (*run & 255); /* wraps, if the run starts later */
-        if (offset < (size_t)(*run >> 8) && run[1 + offset])
-            depths[run[1 + offset] & 3]++;
     }
 }
 

@@ -210,9 +210,10 @@ int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites, angsf
             n = MIN(end - site, ANGSFS_TILE - site % ANGSFS_TILE);
             starts[site / ANGSFS_TILE + 2] += 1 + n;
         }
-    for (size_t tile = 2; tile < n_tiles + 2; tile++)
+    starts[0] = ANGSFS_TILE;
+    for (size_t tile = 1; tile < n_tiles + 2; tile++)
         starts[tile] += starts[tile - 1];
-    pile->words = malloc(((size_t)starts[n_tiles + 1] + 1) * sizeof *pile->words);
+    pile->words = malloc(((size_t)starts[n_tiles + 1] + ANGSFS_TILE) * sizeof *pile->words);
     const int notes = collector->filters->notes;
     if (notes)
         pile->notes = calloc((size_t)starts[n_tiles + 1] + 1, sizeof *pile->notes);
@@ -253,12 +254,13 @@ int angsfs_pile_absorb(angsfs_pile_t *pile, angsfs_pile_t *other, int library, s
     if (n_words > UINT32_MAX)
         return ANGSFS_ERR_OVER_BUDGET;
     angsfs_pile_t joined = {calloc(n_tiles + 1, sizeof *joined.tile_starts),
-                            malloc((n_words + 1) * sizeof *joined.words),
+                            malloc((n_words + ANGSFS_TILE) * sizeof *joined.words),
                             pile->notes ? calloc(n_words + 1, sizeof *joined.notes) : NULL};
     if (!joined.tile_starts || !joined.words || (pile->notes && !joined.notes)) {
         angsfs_pile_free(&joined);
         return ANGSFS_ERR_NO_MEMORY;
     }
+    joined.tile_starts[0] = ANGSFS_TILE;
     for (size_t tile = 0; tile < n_tiles; tile++) {
         uint32_t at = copy_tile(&joined, joined.tile_starts[tile], pile, tile);
         if (library >= 0 && other->tile_starts[tile] < other->tile_starts[tile + 1])

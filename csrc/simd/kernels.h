@@ -34,6 +34,7 @@ const angsfs_backend_t BACKEND = {
     .name = BACKEND_NAME,
     .tile_from_piles = kernel_tile_from_piles,
     .tile_recalibrated = kernel_tile_recalibrated,
+    .count_bases = kernel_count_bases,
     .agreeing_sites = kernel_agreeing_sites,
     .realign = kernel_realign,
     .make_words = kernel_make_words,

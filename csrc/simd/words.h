@@ -1,16 +1,18 @@
-/* The bases of reads as the words of a pile, many at a time. */
+/* Makes, merges and counts the words of a pile, many at a time. */
 
 #define WORD_LANES (2 * LANES)
 typedef int16_t shorts __attribute__((vector_size(2 * WORD_LANES)));
 typedef uint16_t pile_words __attribute__((vector_size(2 * WORD_LANES)));
 
-INLINE shorts lanes_below(size_t n)
+INLINE shorts lane_numbers(void)
 {
     shorts lanes;
     for (int lane = 0; lane < WORD_LANES; lane++)
         lanes[lane] = (int16_t)lane;
-    return lanes < (int16_t)MIN(n, WORD_LANES);
+    return lanes;
 }
+
+INLINE shorts lanes_below(size_t n) { return lane_numbers() < (int16_t)MIN(n, WORD_LANES); }
 
 INLINE uint32_t count_of(shorts counts)
 {
@@ -81,4 +83,63 @@ KERNEL uint64_t kernel_merge_mates(uint16_t *first, uint16_t *second, size_t len
         memcpy(second + i, &b, sizeof b);
     }
     return n_dropped;
+}
+
+#define TILE_PARTS (ANGSFS_TILE / WORD_LANES)
+#define RUNS_AT_ONCE (INT16_MAX / ANGSFS_TILE) /* whose bases a short can count */
+
+/* Of a tile's sites: the used bases, and those with the low bit, the high bit and both set. */
+typedef struct {
+    shorts used[TILE_PARTS], low[TILE_PARTS], high[TILE_PARTS], both[TILE_PARTS];
+} bit_counts_t;
+
+INLINE void take_bit_counts(bit_counts_t counts, uint32_t *by_site, size_t stride)
+{
+    uint16_t by_base[4][ANGSFS_TILE];
+    UNROLL for (int part = 0; part < TILE_PARTS; part++) {
+        const shorts t = counts.both[part], c = counts.low[part] - t, g = counts.high[part] - t;
+        const shorts bases[4] = {counts.used[part] - c - g - t, c, g, t};
+        UNROLL for (int base = 0; base < 4; base++)
+            memcpy(&by_base[base][part * WORD_LANES], &bases[base], sizeof t);
+    }
+    for (size_t base = 0; base < 4; base++)
+        for (size_t site = 0; site < ANGSFS_TILE; site++)
+            by_site[base * stride + site] += by_base[base][site];
+}
+
+KERNEL void kernel_count_bases(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                               uint32_t *by_site, size_t stride, int64_t *by_sample)
+{
+    bit_counts_t counts = {0};
+    size_t n_runs = 0;
+    for (size_t sample = 0; sample < n_samples; sample++) {
+        const uint16_t *run = piles[sample].words + piles[sample].tile_starts[index];
+        const uint16_t *end = piles[sample].words + piles[sample].tile_starts[index + 1];
+        while (run < end) {
+            shorts own = {0};
+            for (; run < end && n_runs < RUNS_AT_ONCE; run += 1 + (*run >> 8), n_runs++) {
+                const size_t first = *run % ANGSFS_TILE, last = first + (*run >> 8);
+                __builtin_prefetch(run + PREFETCHED_WORDS);
+                __builtin_prefetch(run + PREFETCHED_WORDS + 32);
+                UNROLL for (size_t part = 0; part < TILE_PARTS; part++) {
+                    const shorts sites = lane_numbers() + (int16_t)(part * WORD_LANES);
+                    shorts words;
+                    memcpy(&words, run + 1 - first + part * WORD_LANES, sizeof words);
+                    words &= (sites >= (int16_t)first) & (sites < (int16_t)last);
+                    own -= words != 0;
+                    counts.used[part] -= words != 0;
+                    counts.low[part] += words & 1;
+                    counts.high[part] += words >> 1 & 1;
+                    counts.both[part] += words & words >> 1 & 1;
+                }
+            }
+            by_sample[sample] += count_of(own);
+            if (n_runs == RUNS_AT_ONCE) {
+                take_bit_counts(counts, by_site, stride);
+                counts = (bit_counts_t){0};
+                n_runs = 0;
+            }
+        }
+    }
+    take_bit_counts(counts, by_site, stride);
 }

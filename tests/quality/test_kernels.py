@@ -245,7 +245,7 @@ def test_mismatches_and_counts(odd, suffix, tmp_path):
     )
 
 
-def test_tracks_and_depths(odd):
+def test_tracks_and_depths(odd, backend):
     source = replace(source_for(odd).for_survey(), words=native.WORDS_PLACE)
     block = only_block(source)
     lines = [line for used, dropped in odd.lines for line in used + dropped]
@@ -261,13 +261,23 @@ def test_tracks_and_depths(odd):
                 by_strand[number, sample, int(base.reverse), "ACGT".index(base.letter)] += 1
     counts = by_strand.sum(axis=2)
     by_site, by_contig = native.count_bases(block.piles, 0, np.repeat(np.int32([0, 1]), [700, 130]))
-    np.testing.assert_array_equal(by_site, by_strand.sum(axis=1))
+    np.testing.assert_array_equal(by_site.T, counts.sum(axis=1))
     np.testing.assert_array_equal(
         by_contig, [counts[:700].sum(axis=(0, 2)), counts[700:].sum(axis=(0, 2))]
     )
     sites = np.arange(0, 830, 7)
     found = native.reads_of_alleles(block.piles, sites, np.tile(np.uint8([3, 1]), (len(sites), 1)))
-    np.testing.assert_array_equal(found, counts[sites][:, :, [3, 1]])
+    np.testing.assert_array_equal(found[0], counts[sites][:, :, [3, 1]])
+    np.testing.assert_array_equal(
+        found[1], by_strand[sites].sum(axis=1)[:, :, [3, 1]].swapaxes(1, 2)
+    )
+
+
+def test_bases_are_counted_at_a_depth_beyond_sixteen_bits(tmp_path, backend):
+    genome, n_reads = {"c": "ACGT" * 20}, 70_000
+    lines = [read(60, "ACGTAC")] * n_reads
+    block = only_block(source_of(uncorrected([write_sam(tmp_path / "deep.sam", genome, lines)])))
+    np.testing.assert_array_equal(block.bases()[60:66], n_reads * np.eye(4)[[0, 1, 2, 3, 0, 1]])
 
 
 @pytest.mark.parametrize("words", [None, native.WORDS_PLACE])
@@ -281,9 +291,9 @@ def test_coverage_counts_the_aligned_bases_that_are_not_used_too(odd, words):
 
 
 def test_ranked_bases(rng):
-    bases = rng.integers(3, size=(400, 2, 4)) * rng.choice([0, 1, 1, 1 << 27], (400, 1, 4))
-    favoured, counts = rng.integers(5, size=400), bases.sum(axis=1)
-    depths, ranked, minor = native.rank_bases(bases.astype(np.uint32), favoured.astype(np.uint8))
+    counts = rng.integers(5, size=(400, 4)) * rng.choice([0, 1, 1, 1 << 27], (400, 4))
+    favoured = rng.integers(5, size=400)
+    depths, ranked, minor = native.rank_bases(counts.T.astype(np.uint32), favoured.astype(np.uint8))
     expected = np.array(list(map(naive_qc.ranked, counts.tolist(), favoured)))
     np.testing.assert_array_equal(depths, counts.sum(axis=1))
     np.testing.assert_array_equal(ranked, expected[:, :2])

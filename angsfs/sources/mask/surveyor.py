@@ -108,11 +108,10 @@ class Surveyor(Consumer[LikelihoodBlock, Surveyed]):
         sites = np.flatnonzero(
             minor >= np.maximum(strands.FEWEST_READS, strands.LEAST_SHARE * depths)
         )
-        by_strand = bases[sites[:, None], :, ranked[sites]]
-        by_sample = native.reads_of_alleles(block.piles, sites + block.start, ranked[sites])
-        listed = strands.judged(
-            keys[sites], ranked[sites], np.ascontiguousarray(by_strand), by_sample
+        by_sample, by_strand = native.reads_of_alleles(
+            block.piles, sites + block.start, ranked[sites]
         )
+        listed = strands.judged(keys[sites], ranked[sites], by_strand, by_sample)
 
         least = np.maximum(paralogs.FEWEST_READS, paralogs.LEAST_SHARE * depths[sites])
         is_mixed = (minor[sites] >= least) & ~strands.is_plain(listed)
