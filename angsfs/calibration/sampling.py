@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._io.htslib import quiet_htslib
 from angsfs._io.resources import Workers
 from angsfs.calibration.mask import WINDOW_BITS, Mask
 from angsfs.genome.regions import Selection, keys_of, ranges
@@ -59,7 +60,7 @@ class Extent:
             counts = file.count_reads(contigs if numbering is None else numbering[contigs])
             return np.append(counts[is_judged], counts[~is_judged].sum()) * file.read_length
 
-        with Workers(threads) as workers:
+        with quiet_htslib(), Workers(threads) as workers:
             self.by_file = np.array(list(workers.map(bases_of, range(len(source.sampled_files)))))
         cells = cells_of(source.chosen)
         weights, sizes = source.weigh(cells), cells[:, 2] - cells[:, 1]
