@@ -27,7 +27,7 @@ def beside_angsd(folder: Path) -> None:
     rows = [["silverside", "seconds", "times as fast", "SNPs", "also ANGSD's"]]
     rows.append(["ANGSD", f"{theirs.seconds:.1f}", "1", f"{len(expected):,}", ""])
     ours = [*ANGSFS, "call", "--bam-list", bam_list, "--reference", reference, "--threads", 2]
-    for options in ("--caller spectrum", "--caller lrt --overlaps twice"):
+    for options in ("--caller spectrum", "--caller lrt --overlaps twice --qc off"):
         seconds = median_of(3, *ours, *options.split(), "-o", folder / "x.vcf.gz").seconds
         found = positions(folder / "x.vcf.gz")
         counts = [f"{len(found):,}", f"{len(found & expected):,}"]

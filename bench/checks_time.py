@@ -10,11 +10,12 @@ from measure import print_table
 from tiled import SILVERSIDE, tiled
 
 import angsfs
-from angsfs.analysis import calibrating as measuring
+from angsfs.analysis import quality
+from angsfs.calibration import pilot
 
 
 def row(name: str, bams: list[Path], reference: Path) -> list[str]:
-    run_checks, seconds = measuring.run_checks, []
+    run_checks, seconds = pilot.run_checks, []
 
     def timed(*arguments: object) -> object:
         started = time.perf_counter()
@@ -23,10 +24,13 @@ def row(name: str, bams: list[Path], reference: Path) -> list[str]:
         return found
 
     started = time.perf_counter()
-    with mock.patch.object(measuring, "run_checks", timed):
+    with (
+        mock.patch.object(pilot, "run_checks", timed),
+        mock.patch.object(quality, "run_checks", timed),
+    ):
         angsfs.qc(angsfs.Alignments(bams, reference=reference), threads=2)
-    rest = time.perf_counter() - started - seconds[0]
-    return [name, f"{rest:.1f}", f"{seconds[0]:.1f}", f"{seconds[0] / rest:.0%}"]
+    rest = time.perf_counter() - started - sum(seconds)
+    return [name, f"{rest:.1f}", f"{sum(seconds):.1f}", f"{sum(seconds) / rest:.0%}"]
 
 
 def main() -> None:

@@ -36,6 +36,7 @@ def column(inputs: list[object], folder: Path) -> list[str]:
     bam_list = Path(str(inputs[1]))
     bams = [bam_list.parent / name for name in bam_list.read_text().splitlines()]
     count = ["sh", "-c", 'for bam; do samtools view -c "$bam"; done', "sh"]
+    inputs = [*inputs, "--qc", "off"]  # one reading, as samtools makes
     saf = [*ANGSFS, "saf", *inputs, "--threads", 2, "-o", folder / "pop.safz"]
     sfs = [*ANGSFS, "sfs", *inputs, "--threads", 2]
     imports = [sys.executable, "-P", "-c", "import angsfs.cli.commands, angsfs.cli.saf"]

@@ -28,7 +28,8 @@ def ratios(case):
         bases[is_own] = list("".join(bases[is_own]).translate(str.maketrans("ACGT", "CGTA")))
         (reference := folder / "reference.fa").write_text(f">{name}\n{''.join(bases)}\n")
         pysam.faidx(str(reference))
-        saf = angsfs.compute_saf(angsfs.Alignments(data.bams, reference=reference), threads=1)
+        reads = angsfs.Alignments(data.bams, reference=reference, qc="off")
+        saf = angsfs.compute_saf(reads, threads=1)
         smooth, ml = (angsfs.estimate_sfs(saf, estimator=e, threads=1) for e in ("smooth", "ml"))
         *found, truth = (angsfs.statistics(own)["pi"][0] for own in (smooth, saf, ml, data.truth))
     return np.array(found) / truth

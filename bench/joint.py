@@ -11,6 +11,7 @@ import angsfs
 def main() -> None:
     fish = SHARED / "silverside"
     as_angsd = ["--ancestral", fish / "outgroup.fa", "--overlaps", "twice", "--keep-triallelic"]
+    as_angsd += ["--qc", "off"]
     with tempfile.TemporaryDirectory() as scratch:
         paths = [Path(scratch, f"{name}.saf.idx") for name in ("JIGA", "PANY")]
         for path in paths:

@@ -28,7 +28,7 @@ def passes(folder: Path) -> None:
             spectrum=rough_spectrum(),
             paralogs=0.03,
         )
-        reads = angsfs.Alignments(data.bams, data.ancestral)
+        reads = angsfs.Alignments(data.bams, data.ancestral, qc="off")  # which keeps the paralogs
         fits = [angsfs.estimate_sfs(reads, estimator=name) for name in ("smooth", "ml")]
         assert all(fit.converged for fit in fits)
         rows.append([str(megabases), *(str(fit.passes) for fit in fits)])

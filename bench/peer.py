@@ -27,7 +27,8 @@ def compare(name: str, bam_list: Path, ancestral: Path, threads: int) -> None:
         folder = Path(scratch)
         bam_list, ancestral = stage(bam_list, ancestral, folder)
         inputs = ["--bam-list", bam_list, "--ancestral", ancestral, "--threads", threads]
-        measure(*ANGSFS, "saf", *inputs, "-o", folder / "ours.safz")  # also warms the disk cache
+        # ANGSD's sites are unmasked. This also warms the disk cache.
+        measure(*ANGSFS, "saf", *inputs, "--qc", "off", "-o", folder / "ours.safz")
         ours = median_of(3, *ANGSFS, "sfs", *inputs)
         theirs = measure(
             *("angsd", "-b", bam_list, "-anc", ancestral, "-GL", 2, "-doSaf", 1),

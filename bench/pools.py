@@ -28,21 +28,22 @@ def simulated():
         yield row(f"{n} x {n} at {depth}x", [angsfs.compute_saf(own) for own in halves])
     with tempfile.TemporaryDirectory() as folder:
         data = angsfs.simulate_reads(folder, 12, 300_000, depth=2)
-        yield row("12 at 2x as haploids", angsfs.Alignments(data.bams, data.ancestral, ploidy=1))
-        yield row(
-            "12 at 2x as inbred", angsfs.Alignments(data.bams, data.ancestral), inbreeding=0.3
+        haploid, diploid = (
+            angsfs.Alignments(data.bams, data.ancestral, ploidy=n, qc="off") for n in (1, 2)
         )
+        yield row("12 at 2x as haploids", haploid)
+        yield row("12 at 2x as inbred", diploid, inbreeding=0.3)
 
 
 def real():
     bams, outgroup = sorted(SILVERSIDE.glob("*.bam")), SILVERSIDE / "outgroup.fa"
-    reads = angsfs.Alignments(bams, outgroup)
-    yield row("silverside", reads)
-    yield row("folded", reads, fold=True)
-    yield row("with qc", angsfs.Alignments(bams, outgroup, qc="auto"))
+    reads = angsfs.Alignments(bams, outgroup, qc="off")
+    yield row("silverside, qc off", reads)
+    yield row("folded, qc off", reads, fold=True)
+    yield row("by default", angsfs.Alignments(bams, outgroup))
     populations = SILVERSIDE / "populations.tsv"
     for only in (["PANY"], ["JIGA", "PANY"], ["JIGA", "MBNS", "PANY"]):
-        yield row(" x ".join(only), reads, populations=populations, only=only)
+        yield row(" x ".join(only) + ", qc off", reads, populations=populations, only=only)
 
 
 if __name__ == "__main__":

@@ -22,13 +22,14 @@ def main() -> None:
     for depth in (0.5, 2, 10):
         with tempfile.TemporaryDirectory() as folder:
             cohort = angsfs.simulate_reads(folder, 30, 600_000, depth=depth, seed=1)
-            calls = angsfs.call_variants(angsfs.Alignments(cohort.bams, cohort.ancestral))
+            reads = angsfs.Alignments(cohort.bams, cohort.ancestral, qc="off")
+            calls = angsfs.call_variants(reads)
         shares = [[np.mean(calls.tests[name] < p) for p in (0.05, 0.001)] for name in TESTS[:3]]
         rows.append([f"{depth}x", f"{len(calls):,}", *(f"{a:.2%}, {b:.2%}" for a, b in shares)])
     print_table(rows)
 
     fish = SHARED / "silverside"
-    reads = angsfs.Alignments(sorted(fish.glob("*.bam")), reference=fish / "ref.fa")
+    reads = angsfs.Alignments(sorted(fish.glob("*.bam")), reference=fish / "ref.fa", qc="off")
     calls = angsfs.call_variants(reads, populations=fish / "populations.tsv")
     fails = {name: calls.tests[name] < 0.001 for name in TESTS}
     fails["none"] = ~np.any(list(fails.values()), axis=0)
