@@ -1,11 +1,11 @@
 """Aligned reads as a source of genotype likelihoods."""
 
 import functools
-import os
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -188,7 +188,7 @@ class AlignmentSource(Source):
             with Workers(threads) as workers:
                 references = workers.submit(self.references.indexed_in, folder).result()
                 files = list(workers.map(indexed, range(len(self.sampled_files))))
-            if all(entry.is_symlink() for entry in os.scandir(folder)):
+            if all(entry.is_symlink() for entry in Path(folder).iterdir()):
                 return replace(self, sampled_files=files)
             scratch = ExitStack()
             weakref.finalize(scratch, stack.pop_all().close)
