@@ -12,10 +12,10 @@ from angsfs.simulate.calling import called_spectrum
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         data = angsfs.simulate_reads(scratch, 20, 1_000_000, depth=2)
-        reads = angsfs.Alignments(data.bams, data.ancestral)
-        saf = angsfs.compute_saf(reads)
+        plain = angsfs.Alignments(data.bams, data.ancestral, qc="off")
+        saf = angsfs.compute_saf(angsfs.Alignments(data.bams, data.ancestral))
         lines = {
-            "Each likeliest genotype": (called_spectrum(reads, None), "#D55E00"),
+            "Each likeliest genotype": (called_spectrum(plain, None), "#D55E00"),
             "Maximum likelihood": (angsfs.estimate_sfs(saf, estimator="ml"), "#888"),
             "angsfs": (angsfs.estimate_sfs(saf), "#0072B2"),
         }

@@ -37,7 +37,8 @@ def command(folder: str | None, threads: int | None, quiet: bool) -> None:
         reads = Alignments(data.bams, data.ancestral)
         estimate = estimate_sfs(reads, threads=threads)
         note(f"from reads to spectrum in {time.perf_counter() - started:.1f} s")
-        table = _compare(data.truth, estimate, called_spectrum(reads, threads))
+        called = called_spectrum(Alignments(data.bams, data.ancestral, qc="off"), threads)
+        table = _compare(data.truth, estimate, called)
         job.output(None).write(table.encode())
         where = f"{folder}/" if folder else ""
         note(
