@@ -148,9 +148,7 @@ def _of_errors(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             map(sum, zip(totals.get(row["group"], [0] * 3), own, strict=True))
         )
     factors = [(round(n), fitted / reported) for n, fitted, reported in totals.values()]
-    if not factors:
-        return
-    low, high = min(f for _, f in factors), max(f for _, f in factors)
+    low, high = (extreme((f for _, f in factors), default=1) for extreme in (min, max))
     if low > 1 / _NOTABLE_FACTOR and high < _NOTABLE_FACTOR:
         if _has_enough_bases(report):
             yield "fine", "The base qualities agree with the errors."
