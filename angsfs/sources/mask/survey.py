@@ -8,6 +8,7 @@ import itertools
 import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import IO
 
@@ -80,12 +81,17 @@ class Surveyed:
             self.sample_bases[contig] = self.sample_bases.get(contig, 0) + bases
 
 
+def _discard(file: IO[bytes]) -> None:
+    with suppress(OSError):  # a write that has failed, and was reported, is tried again
+        file.close()
+
+
 class Survey:
     """What all the sites of a source show. Its bins and listed sites are in a temporary file."""
 
     def __init__(self) -> None:
         self.file: IO[bytes] = tempfile.TemporaryFile(prefix="angsfs-")  # noqa: SIM115
-        weakref.finalize(self, self.file.close)
+        weakref.finalize(self, _discard, self.file)
         self.held, self.contigs, self.tally = Surveyed(), Contigs((), ()), Tally()
 
     def add(self, later: Surveyed) -> None:
