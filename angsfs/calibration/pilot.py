@@ -107,7 +107,7 @@ def run_pilot(
             name: Sample(own, surveys[name] if surveys else survey(own, scales, resources)[0], None)
             for name, own in source.by_ploidy().items()
         }
-    tally = next(iter(samples.values())).survey.tally
+    tally = next(iter(samples.values())).survey.tally.of_samples()
     if not (samples := {name: own for name, own in samples.items() if own.survey.has_data}):
         raise NoSites(f"{source.name}: no base to measure: " + source.explain_no_data(tally))
     first, fingerprint = next(iter(samples.values())), _fingerprint(source, samples, known)
