@@ -27,6 +27,8 @@ def calibrated(source: Source, resources: Resources) -> Source:
         return source
     pilot = None
     if whole not in _found:
+        if resources.client:  # which refuses some files, and should before the pilot's work
+            source.divisible(needs_indexes=True)
         states, prepared = whole.file_states(), ready_for_pilot(whole, source, resources)
         if isinstance(prepared, AlignmentSource) and not resources.client:
             own = {
