@@ -41,7 +41,7 @@ _COMPARED_SITES, _COMPARED_EVERY = 256, 1 << 14
 # The share of bases that may differ from each. A tenth from the ancestor mispolarises 4% of the
 # SNPs, and no aligner reaches a fifth from its reference.
 _MOST_DIFFERING = {"ancestral": 0.1, "reference": 0.2}
-_FEWEST_DIFFERING = 200  # bases; fewer may be those of a few sites
+_FEWEST_DIFFERING, _FEWEST_DIFFERING_SITES = 200, 10  # fewer may be real alleles
 
 # Beside those that a filter explains.
 _DROPPED_READS = {
@@ -354,8 +354,10 @@ class AlignmentSource(Source):
                 _MOST_DIFFERING, (few.codes(), few.reference_codes()), strict=True
             ):
                 known = np.flatnonzero(codes < UNKNOWN_BASE)
-                tally.notes[f"compared with {role}"] = int(bases[known].sum())
-                tally.notes[f"same as {role}"] = int(bases[known, codes[known]].sum())
+                depths, same = bases[known].sum(axis=1), bases[known, codes[known]]
+                tally.notes[f"compared with {role}"] = int(depths.sum())
+                tally.notes[f"same as {role}"] = int(same.sum())
+                tally.notes[f"sites unlike {role}"] = int(np.count_nonzero(2 * same < depths))
         return screened, tally
 
     def _review_fastas(self, tally: Tally) -> None:
@@ -363,6 +365,8 @@ class AlignmentSource(Source):
             n_compared, path = tally.notes[f"compared with {role}"], self.references.options[role]
             n_differing = n_compared - tally.notes[f"same as {role}"]
             if not path or n_differing <= max(most * n_compared, _FEWEST_DIFFERING):
+                continue
+            if tally.notes[f"sites unlike {role}"] < _FEWEST_DIFFERING_SITES:
                 continue
             share = n_differing / n_compared
             lead = f"{path}: {share:.0%} of the reads' bases differ from it"
