@@ -61,6 +61,12 @@ def cohort(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def cohort_saf(cohort):
+    """Of the reads as they are."""
+    return angsfs.compute_saf(angsfs.Alignments(cohort.bams, cohort.ancestral, qc="off"))
+
+
+@pytest.fixture(scope="session")
+def corrected_saf(cohort):
     return angsfs.compute_saf(angsfs.Alignments(cohort.bams, cohort.ancestral))
 
 

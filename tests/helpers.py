@@ -24,6 +24,9 @@ from angsfs.saf.store import BlockStore
 
 COMMAND = [sys.executable, "-P", "-m", "angsfs"]  # -P: the installed package, wherever we are
 
+# For made-up reads that really are far from their FASTA.
+unlike_its_fasta = pytest.mark.filterwarnings("ignore:.*of the reads' bases differ from it")
+
 
 def peer(name):
     """Imports it. A test is skipped only where the `test` extra leaves the package out."""
@@ -54,9 +57,15 @@ def run(*arguments, limits=None, env=None, **settings):
     )
 
 
+def uncorrected(*arguments, **options):
+    """The reads as they are, with no pilot and no mask."""
+    return angsfs.Alignments(*arguments, qc="off", **options)
+
+
 def assert_refused(result, *words, status=1):
     """One message, which has these words."""
-    lines = [line for line in result.stderr.splitlines() if "used; dropped" not in line]
+    notes = ("used; dropped", "angsfs: qc: ", "angsfs: the base qualities are taken as they are")
+    lines = [line for line in result.stderr.splitlines() if not any(own in line for own in notes)]
     assert (result.returncode, len(lines)) == (status, 1), result.stderr
     assert lines[0].startswith("angsfs: error: ")
     for word in words:

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from helpers import uncorrected
 
 import angsfs
 
@@ -13,7 +14,13 @@ GROUPS = {"north": ["sample1", "sample2"], "south": ["sample3", "sample4"]}
 
 @pytest.fixture(scope="module")
 def reads(cohort):
+    """One pilot serves all the analyses of it."""
     return angsfs.Alignments(cohort.bams, cohort.ancestral, reference=cohort.ancestral)
+
+
+@pytest.fixture(scope="module")
+def whole(reads):
+    return angsfs.compute_saf(reads)
 
 
 @pytest.fixture
@@ -28,9 +35,9 @@ def assert_same_table(found, expected):
         np.testing.assert_array_equal(found[name], expected[name], err_msg=name)
 
 
-def test_a_spectrum_from_reads(reads, cohort_saf):
+def test_a_spectrum_from_reads(reads, whole):
     np.testing.assert_array_equal(
-        angsfs.estimate_sfs(reads).counts, angsfs.estimate_sfs(cohort_saf).counts
+        angsfs.estimate_sfs(reads).counts, angsfs.estimate_sfs(whole).counts
     )
 
 
@@ -45,10 +52,10 @@ def test_populations(reads):
     )
 
 
-def test_classes(reads, cohort_saf, classes):
+def test_classes(reads, whole, classes):
     spectra = angsfs.estimate_sfs(reads, classes=classes)
     table = angsfs.statistics(reads, classes=classes, block_size=1000)
-    parts = cohort_saf.split(classes)
+    parts = whole.split(classes)
     assert list(spectra) == list(table["class"]) == list(parts)
     for row, (name, saf) in enumerate(parts.items()):
         np.testing.assert_array_equal(spectra[name].counts, angsfs.estimate_sfs(saf).counts)
@@ -109,8 +116,8 @@ def test_calls_as_arrays_are_those_of_the_vcf(reads, tmp_path, classes):
     assert np.nanmean(np.abs(calls.population_frequencies["north"] - north)) < 0.05
 
 
-def test_likelihood_blocks_give_the_saf(reads, cohort_saf):
-    blocks = list(angsfs.likelihood_blocks(reads))
+def test_likelihood_blocks_give_the_saf(cohort, cohort_saf):
+    blocks = list(angsfs.likelihood_blocks(uncorrected(cohort.bams, cohort.ancestral)))
     positions = np.concatenate([block.positions for block in blocks])
     assert np.isin(cohort_saf.positions, positions).all()
     assert len(positions) - len(cohort_saf) == cohort_saf.filter_counts["sites"]["triallelic"]
@@ -165,7 +172,7 @@ def test_likelihood_blocks_rule_out_impossible_genotypes(cohort):
     expected = (triples / triples.max(axis=2, keepdims=True))[block.positions]
     np.testing.assert_allclose(np.exp(block.logs[..., [0, 1, 4]]), expected, atol=1e-6)
 
-    block = next(angsfs.likelihood_blocks(angsfs.Alignments(cohort.bams, ploidy=[1, 2, 2, 2])))
+    block = next(angsfs.likelihood_blocks(uncorrected(cohort.bams, ploidy=[1, 2, 2, 2])))
     haploid = block.logs[block.depths[:, 0] > 0, 0]
     assert (haploid[:, [1, 2, 3, 5, 6, 8]] == -1000).all()
     assert (haploid.max(axis=1) == 0).all()

@@ -12,6 +12,7 @@ from helpers import (
     likelihoods_of,
     read,
     sites_of,
+    uncorrected,
     write_fasta,
     write_sam,
 )
@@ -85,7 +86,7 @@ def logs(shared):
         shared / "silverside" / name
         for name in (shared / "silverside/PANY.txt").read_text().split()
     ]
-    reads = angsfs.Alignments(paths, regions=f"{CONTIG}:400201-400500", overlaps="twice")
+    reads = uncorrected(paths, regions=f"{CONTIG}:400201-400500", overlaps="twice")
     return np.array(list(likelihoods_of(reads).values()), float)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import certain_saf, saf_of
+from helpers import certain_saf, saf_of, uncorrected
 from numpy.testing import assert_allclose, assert_array_equal
 
 import angsfs
@@ -487,13 +487,12 @@ def test_failure_keeps_the_old_files(run, pops):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
-@pytest.mark.filterwarnings("ignore:.*`qc` auto")
 def test_windows_of_real_data_are_as_angsds(run, shared):
     fish, theirs = shared / "silverside", shared / "angsd" / "whole"
     for name in ("JIGA", "PANY"):
         paths = [fish / line for line in (fish / f"{name}.txt").read_text().split()]
         region = "Mme_chr24:2558528-4558528:1-160000"
-        reads = angsfs.Alignments(paths, fish / "outgroup.fa", overlaps="twice", regions=region)
+        reads = uncorrected(paths, fish / "outgroup.fa", overlaps="twice", regions=region)
         angsfs.compute_saf(reads, keep_triallelic=True).write(f"{name}.safz")
     Path("theirs").symlink_to(theirs)
     placement = "-win 50000 -step 50000 -type 2"

@@ -10,7 +10,7 @@ import naive
 import numpy as np
 import pysam
 import pytest
-from helpers import assert_refused, read, run, write_fasta, write_sam
+from helpers import assert_refused, read, run, uncorrected, write_fasta, write_sam
 
 import angsfs
 from angsfs.sources.dataset import source_of
@@ -39,7 +39,7 @@ def bcftools(*arguments):
 
 @pytest.fixture(scope="module")
 def reads(cohort):
-    return angsfs.Alignments(
+    return uncorrected(
         cohort.bams, cohort.ancestral, reference=cohort.ancestral, regions="chr1:1-3000"
     )
 
@@ -63,9 +63,7 @@ def triples(pile, a, b):
 @pytest.mark.parametrize("polarised", [True, False])
 def test_every_field_follows_from_the_reads(cohort, piles, backend, tmp_path, polarised):
     ancestral = cohort.ancestral if polarised else None
-    reads = angsfs.Alignments(
-        cohort.bams, ancestral, reference=cohort.ancestral, regions="chr1:1-700"
-    )
+    reads = uncorrected(cohort.bams, ancestral, reference=cohort.ancestral, regions="chr1:1-700")
     counts = angsfs.call_variants(reads, tmp_path / "x.bcf", sfs=PRIOR)
     found = {record.start: record for record in records(tmp_path / "x.bcf")}
     prior = PRIOR if polarised else PRIOR + PRIOR[::-1]
@@ -179,7 +177,7 @@ def test_every_format_holds_the_same_calls(reads, piles, tmp_path):
 
 
 def test_threads_memory_and_a_stored_prior_change_nothing(cohort, cohort_saf, tmp_path):
-    reads = angsfs.Alignments(cohort.bams, cohort.ancestral, reference=cohort.ancestral)
+    reads = uncorrected(cohort.bams, cohort.ancestral, reference=cohort.ancestral)
     runs = [
         {"threads": 1},
         {"threads": 3, "memory": "1M"},
@@ -201,7 +199,7 @@ def odd(tmp_path):
     for name, bases in (("a b%d", "CC"), ("é;1", "CT"), ("007", "TT")):
         lines = [read(0, base * 4, contig=contig) for base in bases * 6]
         paths.append(write_sam(tmp_path / f"{name}.sam", {contig: "NNNN"}, lines))
-    return angsfs.Alignments(paths, tmp_path / "anc.fa", reference=tmp_path / "ref.fa")
+    return uncorrected(paths, tmp_path / "anc.fa", reference=tmp_path / "ref.fa")
 
 
 @pytest.mark.parametrize("caller", ["spectrum", "frequency", "lrt"])
@@ -229,7 +227,7 @@ def test_alleles_and_names(odd, tmp_path, caller):
 @pytest.mark.parametrize("anchor", ["G", "N"])
 def test_a_snp_whose_ancestral_base_is_neither_allele(odd, tmp_path, anchor):
     fasta = write_fasta(tmp_path / "third.fa", {"=1:%s|x": anchor * 4})
-    reads = angsfs.Alignments(source_of(odd).files()[:3], fasta, reference=fasta)
+    reads = uncorrected(source_of(odd).files()[:3], fasta, reference=fasta)
     angsfs.call_variants(reads, tmp_path / "x.vcf", sfs=[90, 4, 2, 1, 1, 1, 1])
     found = [[set(s.alleles) for s in r.samples.values()] for r in records(tmp_path / "x.vcf")]
     assert found == [[{"C"}, {"C", "T"}, {"T"}]] * 4
@@ -238,7 +236,7 @@ def test_a_snp_whose_ancestral_base_is_neither_allele(odd, tmp_path, anchor):
 def test_without_any_fasta(odd, tmp_path):
     with pytest.warns(angsfs.AngsfsWarning, match="REF is the major allele"):
         angsfs.call_variants(
-            angsfs.Alignments(source_of(odd).files()[1:3]), tmp_path / "x.vcf", sfs=np.ones(5)
+            uncorrected(source_of(odd).files()[1:3]), tmp_path / "x.vcf", sfs=np.ones(5)
         )
     assert [record.alleles for record in records(tmp_path / "x.vcf")] == [("T", "C")] * 4
 
@@ -258,7 +256,7 @@ def test_known_frequencies(odd, tmp_path, text):
         write_sam(tmp_path / "none.sam", {"=1:%s|x": "NNNN"}, [read(3, "T", contig="=1:%s|x")]),
         *source_of(odd).files()[:3],
     ]
-    reads = angsfs.Alignments(paths, tmp_path / "anc.fa", reference=tmp_path / "ref.fa")
+    reads = uncorrected(paths, tmp_path / "anc.fa", reference=tmp_path / "ref.fa")
     counts = angsfs.call_variants(reads, tmp_path / "x.vcf", frequencies=tmp_path / "f")
     unread = [record.samples["none"]["GP"] for record in records(tmp_path / "x.vcf")]
     np.testing.assert_allclose(unread, [[0.01, 0.18, 0.81], [0.5625, 0.375, 0.0625]], atol=1e-4)
@@ -303,7 +301,7 @@ def test_bad_tables(cohort, tmp_path, option, text, cause):
 def test_inbreeding_from_a_file(cohort, tmp_path):
     (tmp_path / "named").write_text("F;id\n0,5;sample2\n0;sample1\n-0,1;sample4\n1;sample3\n")
     (tmp_path / "plain").write_text("0\n0.5\n1\n-0.1\n")
-    reads = angsfs.Alignments(cohort.bams, regions="chr1:1-500")
+    reads = uncorrected(cohort.bams, regions="chr1:1-500")
     named, plain, given = (
         angsfs.compute_saf(reads, inbreeding=f).to_dense()
         for f in (tmp_path / "named", tmp_path / "plain", [0, 0.5, 1, -0.1])
@@ -323,6 +321,7 @@ def test_silverside_agrees_with_angsd_and_suits_bcftools(shared, tmp_path):
     fish = shared / "silverside"
     (tmp_path / "ref.fa").write_bytes((fish / "ref.fa").read_bytes())
     options = ["--reference", "ref.fa", "--caller", "lrt", "--overlaps", "twice", "-o", "x.vcf.gz"]
+    options.append("--qc=off")
     assert run("call", "--bam-list", fish / "all.txt", *options, cwd=tmp_path).returncode == 0
     query = bcftools("query", "-f", "%POS %AF[ %GT:%GP]\n", tmp_path / "x.vcf.gz")
     ours = {int(line.split()[0]) for line in query.stdout.splitlines()}

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pysam
 import pytest
-from helpers import assert_refused, read, write_fasta, write_sam, write_vcf
+from helpers import assert_refused, read, uncorrected, write_fasta, write_sam, write_vcf
 from naive import site_tests as naive
 from scipy import stats
 
@@ -43,7 +43,7 @@ def planted(tmp_path_factory):
 
 
 def call(planted, *arguments, **settings):
-    reads = angsfs.Alignments(planted[0], reference=planted[1])
+    reads = uncorrected(planted[0], reference=planted[1])
     return angsfs.call_variants(reads, *arguments, sfs=PRIOR, **settings)
 
 
@@ -91,8 +91,8 @@ def test_files_have_the_arrays_values(planted, tmp_path):
 
 def test_inbred_and_haploid_samples_are_not_tested(planted):
     inbred = call(planted, inbreeding=[0] * 6 + [0.5] * 6).tests["hwe"]
-    haploid = angsfs.Alignments(planted[0], reference=planted[1], ploidy=[2] * 6 + [1] * 6)
-    alone = angsfs.Alignments(planted[0][:6], reference=planted[1])
+    haploid = uncorrected(planted[0], reference=planted[1], ploidy=[2] * 6 + [1] * 6)
+    alone = uncorrected(planted[0][:6], reference=planted[1])
     expected = angsfs.call_variants(alone, caller="lrt", all_sites=True).tests["hwe"]
     np.testing.assert_allclose(inbred, expected)
     found = angsfs.call_variants(haploid, caller="lrt", all_sites=True).tests["hwe"]
@@ -104,7 +104,7 @@ def test_inbred_and_haploid_samples_are_not_tested(planted):
     with pytest.warns(angsfs.AngsfsWarning, match="raise it to at least 5e-05"):
         assert len(call(planted, hwe=1e-6)) == 7
     with pytest.raises(angsfs.OptionError, match="no sample is diploid"):
-        angsfs.call_variants(angsfs.Alignments(planted[0], ploidy=1), allele_balance=0.01)
+        angsfs.call_variants(uncorrected(planted[0], ploidy=1), allele_balance=0.01)
 
 
 @pytest.mark.parametrize("depth", [0.7, 3, 40])
@@ -131,9 +131,8 @@ def test_hardy_weinberg_against_its_twin(rng, tmp_path, depth):
 def test_reads_against_their_twins(shared):
     fish, contig = shared / "silverside", "Mme_chr24:2558528-4558528"
     paths = sorted(fish.glob("M*.bam"))
-    reads = angsfs.Alignments(paths, regions=f"{contig}:93001-95000", overlaps="twice")
-    with pytest.warns(angsfs.AngsfsWarning, match="`qc`"):
-        calls = angsfs.call_variants(reads, caller="lrt", threads=2, memory="2M")
+    reads = uncorrected(paths, regions=f"{contig}:93001-95000", overlaps="twice")
+    calls = angsfs.call_variants(reads, caller="lrt", threads=2, memory="2M")
     piles = [naive.bases_by_position(path, contig, 93000, 95000) for path in paths]
     assert len(calls) > 30
     assert np.nanmin(calls.tests["mapq_bias"]) < 1e-3
@@ -169,7 +168,7 @@ def test_a_samples_files_are_joined_with_their_strands(planted, tmp_path):
 def test_the_command(planted, cli, tmp_path):
     table = tmp_path / "groups.txt"
     table.write_text("".join(f"s{n} {'a-b' if n < 6 else 'a+b'}\n" for n in range(12)))
-    line = ["call", *planted[0], "--reference", planted[1], "--caller", "lrt"]
+    line = ["call", *planted[0], "--reference", planted[1], "--caller", "lrt", "--qc=off"]
     assert_refused(cli(*line, "--populations", table), "a-b, a+b", "rename")
     assert_refused(cli(*line, "--min-maf", 5), "--min-maf", status=2)
     assert_refused(cli(*line, "--hwe", 0), "--hwe", status=2)

@@ -1,6 +1,7 @@
 """Bad input gets status 1, one message that names the file and the cause, and no output."""
 
 import contextlib
+import gc
 import gzip
 import itertools
 import os
@@ -21,17 +22,21 @@ from angsfs._io import files as _files
 
 
 @pytest.fixture
-def refused(tmp_path):
+def refused(tmp_path, cli, monkeypatch):
     """Runs `sfs` or `saf`, and checks the message and that nothing at all is left behind."""
     out, scratch = tmp_path / "out", tmp_path / "scratch"
     out.mkdir()
     scratch.mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(scratch))
 
     def check(arguments, *words, name="x.sfs", **settings):
         command = "sfs" if name == "x.sfs" else "saf"
-        outputs = ["-o", out / name, "--report", out / "report.json"]
-        result = run(command, *arguments, *outputs, env={"TMPDIR": str(scratch)}, **settings)
+        line = [command, *arguments, "-o", out / name, "--report", out / "report.json"]
+        # Settings of a process need one of its own, which takes far longer.
+        result = run(*line, env={"TMPDIR": str(scratch)}, **settings) if settings else cli(*line)
         assert_refused(result, *words)
+        if os.listdir(scratch) and not settings:
+            gc.collect()  # temporary indexes last as long as their dataset
         assert os.listdir(out) == os.listdir(scratch) == []
 
     return check
@@ -294,12 +299,22 @@ def test_damaged_saf(cohort_saf, tmp_path, refused, name, damage):
 def test_a_write_that_runs_out_of_room(cohort, refused, name):
     limits = {resource.RLIMIT_FSIZE: 100 if name == "x.sfs" else 20_000}
     refused(
-        [*cohort.bams, "--ancestral", cohort.ancestral],
+        [*cohort.bams, "--ancestral", cohort.ancestral, *["--qc=off"] * (name == "x.sfs")],
         "out/x.s",
         "File too large",
         name=name,
         limits=limits,
     )
+
+
+def test_a_pilot_that_runs_out_of_room(cohort, refused):
+    limits = {resource.RLIMIT_FSIZE: 100}
+    refused(cohort.bams, "a temporary file in", "File too large", limits=limits)
+
+
+def test_a_failed_process_leaves_no_temporary_index(tmp_path, refused):
+    sam = write_sam(tmp_path / "a.sam", {"c": "AAAA"}, [read(0, "A")])
+    refused([sam, "--min-mapq", 61], "a.sam", "no site is left", cwd=tmp_path)
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no device that is always full")
@@ -347,8 +362,15 @@ def test_thirty_bams_in_a_windows_list_with_few_descriptors(tmp_path, threads):
     assert angsfs.read_sfs(tmp_path / "x.sfs").counts.shape == (61,)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_run_leaves_nothing(tmp_path, stop):
+@pytest.mark.parametrize(
+    ("stop", "qc", "awaited"),
+    [
+        (signal.SIGINT, "off", ".x.saf.idx.*"),
+        (signal.SIGTERM, "off", ".x.saf.idx.*"),
+        (signal.SIGTERM, "auto", "angsfs-*/299.index"),  # so amid the pilot
+    ],
+)
+def test_an_interrupted_run_leaves_nothing(tmp_path, stop, qc, awaited):
     data = angsfs.simulate_reads(tmp_path / "data", 1, 400_000, depth=1)
     untagged = tmp_path / "untagged.bam"  # copies of one sample would draw a warning
     with (
@@ -360,7 +382,7 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, stop):
     bams = [shutil.copy(untagged, tmp_path / f"data/{i}.bam") for i in range(300)]
     out = tmp_path / "out"
     out.mkdir()
-    arguments = ["saf", *bams, "--algorithm", "rescaled", "-o", out / "x.saf.idx"]
+    arguments = ["saf", *bams, "--algorithm", "rescaled", "--qc", qc, "-o", out / "x.saf.idx"]
     with subprocess.Popen(
         [*COMMAND, *map(str, arguments)],
         stderr=subprocess.PIPE,
@@ -368,7 +390,7 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, stop):
         env={**os.environ, "TMPDIR": str(out)},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        while process.poll() is None and not list(out.glob(".x.saf.idx.*")):
+        while process.poll() is None and not list(out.glob(awaited)):
             time.sleep(0.01)
         process.send_signal(stop)
         warning, error = filter(None, process.communicate(timeout=30)[1].splitlines())

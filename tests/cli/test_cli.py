@@ -17,28 +17,28 @@ def reads(cohort):
     return ["--bam-list", cohort.bam_list, "--ancestral", cohort.ancestral]
 
 
-def test_sfs_writes_its_result_report_and_plot(reads, cohort_saf, tmp_path):
+def test_sfs_writes_its_result_report_and_plot(reads, corrected_saf, tmp_path):
     result = run("sfs", *reads, "--report", "r.json", "--plot", "p.png", cwd=tmp_path)
     assert result.returncode == 0
     assert sorted(os.listdir(tmp_path)) == ["p.png", "r.json"]
     (tmp_path / "x").write_text(result.stdout)
     sfs = angsfs.read_sfs(tmp_path / "x")
-    np.testing.assert_array_equal(sfs.counts, angsfs.estimate_sfs(cohort_saf).counts)
+    np.testing.assert_array_equal(sfs.counts, angsfs.estimate_sfs(corrected_saf).counts)
     report = json.loads((tmp_path / "r.json").read_text())
-    assert report["safs"][0]["counts"] == cohort_saf.filter_counts
+    assert report["safs"][0]["counts"] == corrected_saf.filter_counts
     (fit,) = report["spectra"]
     assert (fit["gap"], fit["converged"], fit["estimator"]) == (sfs.gap, True, "smooth")
     assert (report["options"]["min_mapq"], report["versions"]["angsfs"]) == (20, angsfs.__version__)
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
-    assert f"{len(cohort_saf):,} sites used" in result.stderr
+    assert f"{len(corrected_saf):,} sites used" in result.stderr
 
 
 @pytest.mark.parametrize("name", ["a.safz", "a.saf.idx"])
-def test_saf_then_sfs(reads, cohort_saf, tmp_path, name):
+def test_saf_then_sfs(reads, corrected_saf, tmp_path, name):
     stored = run("saf", *reads, "-o", tmp_path / name, "--quiet")
     assert (stored.returncode, stored.stdout, stored.stderr) == (0, "", "")
     assert run("sfs", tmp_path / name, "--fold", "-o", tmp_path / "x.npy").returncode == 0
-    expected = angsfs.estimate_sfs(cohort_saf, fold=True).counts
+    expected = angsfs.estimate_sfs(corrected_saf, fold=True).counts
     np.testing.assert_allclose(np.load(tmp_path / "x.npy"), expected, atol=0.5)
 
 

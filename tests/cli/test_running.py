@@ -116,7 +116,7 @@ def test_remedies_fit_their_fault(cohort, cli):
     assert_refused(cli("sfs", *cohort.bams, "--bootstrap", 10**8, "-q"), "lower --bootstrap")
     said = cli("sfs", *cohort.bams, "--region", "chr1:1-999", "--excess-het", 1e-3).stderr
     assert "with 4 diploids to test, no p-value is as small" in said
-    assert "raise it to at least 0.01," in said
+    assert "raise it to at least 0.01\n" in said
 
 
 @pytest.mark.filterwarnings("ignore::angsfs.AngsfsWarning")

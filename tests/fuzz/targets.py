@@ -107,9 +107,11 @@ def prepare():
             lines.append(f"r{number}\t{flag}\t{place}\t{read}\t{'I' * 12}\t{tags}\n")
     pysam.sort("--no-PG", "-o", "sound.bam", put("sound.sam", (header + "".join(lines)).encode()))
     pysam.index("sound.bam")
-    reads = angsfs.Alignments("sound.bam", "genome.fa", reference="genome.fa")
+    reads = angsfs.Alignments("sound.bam", "genome.fa", reference="genome.fa", qc="off")
     angsfs.estimate_sfs(angsfs.compute_saf(reads, output="sound.safz")).write("sound.sfs")
-    few = angsfs.Alignments("sound.bam", reference="genome.fa", regions=["c:4-8", "d_1:7-9"])
+    few = angsfs.Alignments(
+        "sound.bam", reference="genome.fa", regions=["c:4-8", "d_1:7-9"], qc="off"
+    )
     outputs = ["sound.beagle", "sound.vcf", "sound.bcf"]
     angsfs.call_variants(few, outputs, caller="lrt", all_sites=True)
     for name in ("few.safz", "few.saf.idx"):
@@ -304,7 +306,7 @@ def read_regions(switches, text):
     texts = text.replace(b"\0", b"").decode(errors="surrogateescape").splitlines()
     choice = {use: texts if use == "regions" else path}
     if switches & 96 == 32:
-        check(angsfs.compute_saf(angsfs.Alignments("sound.bam", **choice), threads=1))
+        check(angsfs.compute_saf(angsfs.Alignments("sound.bam", **choice, qc="off"), threads=1))
     else:
         check(
             angsfs.read_saf("few.saf.idx" if switches & 64 else "sound.safz", **choice, threads=1)
@@ -331,6 +333,7 @@ def read_bam(switches, payload):
         options |= choice if switches >> bit & 1 else {}
     # A few bytes can declare a contig of 2 Gb, which takes long to go through, but is no fault.
     regions = ["c:1-500", "d_1:1-500"] if switches & 128 else "c:3-500"
+    options["qc"] = "off"  # or a pilot would look beyond the regions
     reads = angsfs.Alignments(put("in.bam", wrapped(switches, payload)), regions=regions, **options)
     check(angsfs.compute_saf(reads, threads=1))
 

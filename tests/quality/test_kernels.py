@@ -6,12 +6,20 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import convert, logs_of, random_bases, read, write_fasta, write_sam
+from helpers import (
+    convert,
+    logs_of,
+    random_bases,
+    read,
+    uncorrected,
+    unlike_its_fasta,
+    write_fasta,
+    write_sam,
+)
 from naive import library_rules as naive_rules
 from naive import qc as naive_qc
 from naive import recalibration as naive
 
-import angsfs
 from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
 from angsfs.calibration.errors.evidence import Collector
@@ -90,7 +98,7 @@ def odd(tmp_path_factory):
 
 def source_for(odd, paths=None, **fastas):
     fastas = fastas or {"reference": odd.reference}
-    return source_of(angsfs.Alignments(paths or odd.paths, min_baseq=MIN_BASEQ, **fastas))
+    return source_of(uncorrected(paths or odd.paths, min_baseq=MIN_BASEQ, **fastas))
 
 
 def only_block(source):
@@ -171,6 +179,7 @@ def biased(request, odd, tmp_path_factory):
     return source_for(odd, **fastas).recalibrated(table), expected
 
 
+@unlike_its_fasta
 def test_likelihoods_with_a_bias_to_the_reference(biased, backend):
     source, expected = biased
     likelihoods = only_block(source).likelihoods
@@ -354,7 +363,7 @@ def mixed(tmp_path_factory):
         )
         for d in range(4)
     ]
-    source = source_of(angsfs.Alignments(paths, write_fasta(folder / "r.fa", genome), min_baseq=2))
+    source = source_of(uncorrected(paths, write_fasta(folder / "r.fa", genome), min_baseq=2))
     source = replace(source, samples=replace(source.samples, ploidy=ploidy))
     (collected,), _ = scan(source, [collector := Collector(source)], Resources.of(1), "")
     return by_site, ploidy, collector.evidence(collected)

@@ -7,12 +7,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import convert, random_bases, read, write_fasta, write_sam
+from helpers import convert, random_bases, read, uncorrected, write_fasta, write_sam
 from naive import library_rules as naive
 from naive.library_rules import Rules
 from naive.recalibration import cell_of
 
-import angsfs
 from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs.sources.consumer import Each
@@ -92,7 +91,7 @@ def aligned(tmp_path_factory):
 def read_with(data, rules, suffix="sam", span=(0, 2000), **settings):
     """Read a span of the first contig under each group's rules. Return its bases as a count of
     (position, group, cell, is reverse, letter), the shapes of its reads, and the tally."""
-    alignments = angsfs.Alignments(
+    alignments = uncorrected(
         getattr(data, suffix),
         reference=data.reference,
         regions=f"c:{span[0] + 1}-{span[1]}",

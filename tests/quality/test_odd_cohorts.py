@@ -101,10 +101,10 @@ def test_selfers_are_named_and_their_inbreeding_is_applied(selfers):
 
 def test_given_inbreeding_overrules_the_measured_one(selfers, cli, tmp_path):
     cohort, found, _ = selfers
-    options = "--ancestral", cohort.fasta, "--qc", "auto", "--inbreeding", 0, "--threads", 1
+    options = "--ancestral", cohort.fasta, "--inbreeding", 0, "--threads", 1
     result = cli("sfs", *cohort.bams, *options, "-o", tmp_path / "pop.npy")
     assert result.returncode == 0, result.stderr
-    assert "qc: Inbred" in result.stderr
+    assert "qc: Inbreeding is allowed for" in result.stderr
     # Two reads seldom prove a homozygote, so random mating leaves about half of the counts odd.
     assert odd_share(np.load(tmp_path / "pop.npy")) > 0.3
     assert odd_share(cohort.spectrum(found, inbreeding=1)) < 1e-6
@@ -177,7 +177,7 @@ def test_an_autosome_keeps_its_row_although_one_sample_lacks_a_copy(tmp_path, rn
     ancestral, genomes = odd.draw_genomes(rng, 12, 120_000, 0.005)
     depths = {f"chr{number}": [5] * 12 for number in (1, 2, 3)} | {"chr4": [2.5] + [5] * 11}
     cohort = with_depths(tmp_path, rng, ancestral, genomes, depths)
-    rows = angsfs.statistics(cohort.reads(qc="auto"), per="contig", threads=1)
+    rows = angsfs.statistics(cohort.reads(), per="contig", threads=1)
     assert list(rows["contig"]) == list(depths)
     np.testing.assert_allclose(rows["sites"], 30_000, rtol=0.02)
 
@@ -196,9 +196,8 @@ def test_calls_keep_the_x_the_organelle_and_masked_snps(tmp_path, rng, cli):
         with pysam.VariantFile(tmp_path / "calls.vcf") as file:
             return {(own.contig, own.start): set(own.filter) - {"PASS"} for own in file}, result
 
-    (plain, _), (corrected, result) = calls(), calls("--qc", "auto")
-    assert re.search(r"Sex-linked.*chrX", result.stderr)
-    assert re.search(r"unusual depth.*chrM", result.stderr)
+    (plain, _), (corrected, result) = calls("--qc=off"), calls()
+    assert re.search(r"sex linked.*unusual.*for their depth: chrX, chrM", result.stderr)
     for contig in depths:
         before, after = ({at for name, at in own if name == contig} for own in (plain, corrected))
         # Fitted error rates move only the few calls that lie at the threshold.
@@ -215,7 +214,7 @@ def test_the_corrections_need_no_fasta(tmp_path, rng):
     samples = (odd.sequence(rng, genome, 3, error_rate=4 * odd.ERROR_RATE) for genome in genomes)
     cohort = Cohort(tmp_path, ancestral, samples)
     spectra = [
-        angsfs.estimate_sfs(angsfs.Alignments(cohort.bams, reference=own, qc="auto"), threads=1)
+        angsfs.estimate_sfs(angsfs.Alignments(cohort.bams, reference=own), threads=1)
         for own in (None, cohort.fasta)
     ]
     truth = odd.true_spectrum(ancestral, genomes)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas
 import pysam
 import pytest
-from helpers import assert_refused, assert_same_saf
+from helpers import assert_refused, assert_same_saf, uncorrected
 
 import angsfs
-from angsfs.calibration.sex_linked import find_sex_linked
+from angsfs.calibration.contigs import ContigDepths, find_sex_linked
 from angsfs.error_model.table import table_of
 from angsfs.quality.report import page
 
@@ -119,7 +119,7 @@ def test_honest_reads_are_left_alone(tmp_path):
     assert found.report["mask"]["masked_share"] < 0.02
     assert {verdict["level"] for verdict in found.report["verdicts"]} == {"fine"}
     before, after = (
-        angsfs.statistics(angsfs.estimate_sfs(reads_of(data, qc=qc))) for qc in (None, found)
+        angsfs.statistics(angsfs.estimate_sfs(reads_of(data, qc=qc))) for qc in ("off", found)
     )
     for name in ("pi", "theta_w"):
         assert after[name][0] == pytest.approx(before[name][0], rel=0.01)
@@ -140,7 +140,7 @@ def test_every_way_to_apply_it_is_the_same(faulty):
     for options in ({"qc": faulty.qc}, {"qc": angsfs.read_qc(faulty.qc)}, by_hand):
         assert_same_saf(angsfs.compute_saf(reads_of(data, **options, **region)), expected)
     assert_same_saf(
-        angsfs.compute_saf(reads_of(data, qc="auto")),
+        angsfs.compute_saf(reads_of(data)),
         angsfs.compute_saf(reads_of(data, qc=faulty.qc)),
     )
 
@@ -159,7 +159,7 @@ def test_baq(faulty):
         angsfs.AngsfsWarning, match="made with BAQ off, and is used with BAQ extended"
     ):
         reads_of(faulty.data, qc=faulty.qc, baq="extended")
-    reads = reads_of(faulty.data, qc="auto", baq="extended", regions="chr1:1-100000")
+    reads = reads_of(faulty.data, baq="extended", regions="chr1:1-100000")
     pi = angsfs.statistics(angsfs.estimate_sfs(reads))["pi"][0]
     assert pi == pytest.approx(0.005, rel=0.15)
 
@@ -183,7 +183,7 @@ def test_safs_with_other_corrections_are_warned_of(faulty, tmp_path):
         reads = reads_of(faulty.data, samples=samples, regions=region, qc=qc)
         return angsfs.compute_saf(reads, output=tmp_path / name)
 
-    plain = saf("sample02", "chr1:1-9000", None, "a.safz")
+    plain = saf("sample02", "chr1:1-9000", "off", "a.safz")
     with pytest.warns(angsfs.AngsfsWarning, match="made with different error rates"):
         angsfs.estimate_sfs(plain, saf("sample03", "chr1:1-9000", faulty.qc, "b.safz"))
     saf("sample02", "chr1:9001-18000", faulty.qc, "c.safz")
@@ -215,8 +215,7 @@ def test_without_the_plot_extra_the_tables_are_written(faulty, tmp_path, monkeyp
 
 def test_a_vcf_gives_a_mask_and_says_what_it_cannot(faulty, tmp_path, no_page):
     vcf, region = tmp_path / "all.bcf", "chr1:1-100000"
-    with pytest.warns(angsfs.AngsfsWarning):
-        angsfs.call_variants(reads_of(faulty.data, regions=region), vcf, all_sites=True)
+    angsfs.call_variants(reads_of(faulty.data, regions=region, qc="off"), vcf, all_sites=True)
     found = angsfs.qc(angsfs.LikelihoodFile(vcf), output=tmp_path / "qc")
     assert "need the reads" in found.report["verdicts"][-1]["text"]
     assert not (tmp_path / "qc/errors.recal").exists()
@@ -262,7 +261,6 @@ def rewritten(data, folder, lengths, change):
     return angsfs.Alignments(bams, reference=fasta)
 
 
-@pytest.mark.filterwarnings("ignore:the base qualities are off")  # its haploids are heterozygous
 def test_sex_linked_contigs_and_indels(tmp_path, rng, no_page):
     data = angsfs.simulate_reads(tmp_path / "reads", 8, 120_000, depth=3, **MODEL)
 
@@ -291,7 +289,7 @@ def test_sex_linked_contigs_and_indels(tmp_path, rng, no_page):
     assert rows[-2:] == ["x\t0\t30000\tsex_linked", "y\t0\t30000\tsex_linked"]
     assert [row for row in rows if "indel" in row] == ["a\t4996\t5007\tnear_indel"]
     assert list(angsfs.read_qc(tmp_path / "qc").samples["sex"]) == ["XX", "XY"] * 4
-    by_sex = angsfs.Alignments(sorted(tmp_path.glob("*.bam")), ploidy=tmp_path / "qc/ploidy.tsv")
+    by_sex = uncorrected(sorted(tmp_path.glob("*.bam")), ploidy=tmp_path / "qc/ploidy.tsv")
     sizes = {
         name: angsfs.compute_saf(own).n_chromosomes for name, own in by_sex.by_ploidy().items()
     }
@@ -305,7 +303,8 @@ def test_chance_makes_no_contig_sex_linked(rng, n_samples):
         1, 0.04, (300, n_samples)
     )
     bases = 100 * rng.poisson(expected / 100)
-    assert find_sex_linked(dict(enumerate(bases)), covered, 100).kinds == {}
+    measured = ContigDepths(dict(enumerate(bases)), covered, bases.sum(axis=1) / covered)
+    assert find_sex_linked(measured, 100).kinds == {}
 
 
 def test_the_targets_of_a_capture_are_kept(tmp_path, rng, no_page):
@@ -332,13 +331,15 @@ def test_command_line(cohort, cli, tmp_path, no_page):
     result = cli("qc", *reads, "-o", tmp_path / "qc")
     assert (result.returncode, result.stdout) == (0, "")
     assert "fine: The base qualities agree" in result.stderr
-    outputs = [cli("sfs", *reads, "--qc", qc).stdout for qc in (tmp_path / "qc", "auto")]
+    outputs = [cli("sfs", *reads, *qc).stdout for qc in (["--qc", tmp_path / "qc"], [])]
     assert outputs[0] == outputs[1] != ""
     assert_refused(cli("sfs", *reads, "--qc", tmp_path), "has no mask.bed", "`angsfs qc`")
     without_fasta = cli("qc", *reads[:2], "-o", tmp_path / "a").stderr
     assert "fine: The base qualities agree" in without_fasta
     assert "not measured: Reference bias needs the FASTA" in without_fasta
     shard = ["--shard", "1/2", "-o", tmp_path / "a.safz"]
-    assert_refused(cli("saf", *reads, "--qc", "auto", *shard), "run `angsfs qc` first", status=2)
-    both = ["--qc", "auto", "--recalibration", tmp_path / "qc/errors.recal"]
+    assert cli("saf", *reads, *shard).returncode == 0
+    table = ["--recalibration", tmp_path / "qc/errors.recal"]
+    assert "nothing is measured or masked" in cli("sfs", *reads, *table).stderr
+    both = ["--qc", tmp_path / "qc", *table]
     assert_refused(cli("sfs", *reads, *both), "give no --recalibration", status=2)

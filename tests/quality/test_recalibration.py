@@ -13,6 +13,7 @@ from helpers import (
     random_bases,
     read,
     run,
+    uncorrected,
     write_fasta,
     write_sam,
 )
@@ -47,7 +48,7 @@ def table(cohort):
 
 
 def spectrum(data, recalibration):
-    reads = angsfs.Alignments(data.bams, data.ancestral, recalibration=recalibration)
+    reads = uncorrected(data.bams, data.ancestral, recalibration=recalibration)
     return angsfs.estimate_sfs(angsfs.compute_saf(reads)).counts
 
 
@@ -95,7 +96,6 @@ def test_damage_in_one_cell_stands_out_and_sparse_cells_are_pooled(rng):
     assert unseen[0, 1] == pytest.approx(0.001, rel=0.2)
 
 
-@pytest.mark.filterwarnings("ignore:.*`qc` auto")
 def test_most_excess_singletons_are_removed(lying):
     data, table = lying
     truth = data.truth.counts[1]
@@ -275,7 +275,7 @@ def test_warnings(cohort, table, tmp_path, rng):
         angsfs.Alignments(cohort.bams, min_baseq=5, recalibration=table)
     other = {"chr1": random_bases(rng, 60_000)}
     reads = angsfs.Alignments(cohort.bams, reference=write_fasta(tmp_path / "other.fa", other))
-    with pytest.warns(angsfs.AngsfsWarning, match=r"other\.fa: 7\d% of the bases"):
+    with pytest.warns(angsfs.AngsfsWarning, match=r"other\.fa: 7\d% of the reads' bases"):
         angsfs.recalibrate(reads)
     thin = write_sam(tmp_path / "thin.sam", other, [read(0, "ACGT", contig="chr1")])
     with pytest.warns(angsfs.AngsfsWarning, match=r"thin\.sam: too few bases"):

@@ -7,7 +7,7 @@ import naive
 import numpy as np
 import pysam
 import pytest
-from helpers import assert_same_saf, random_bases, read, run, sites_of, write_sam
+from helpers import assert_same_saf, random_bases, read, run, sites_of, uncorrected, write_sam
 
 import angsfs
 from angsfs._io import bgzf
@@ -31,7 +31,7 @@ def saf(tmp_path, rng):
         )
         for sample in range(6)
     ]
-    return angsfs.compute_saf(angsfs.Alignments(paths))
+    return angsfs.compute_saf(uncorrected(paths))
 
 
 def write_angsd(index, version, n_bins, contigs):
@@ -82,7 +82,7 @@ def test_streaming_and_little_memory_give_the_same_sites(cohort, cohort_saf, tmp
     cohort_saf.write(tmp_path / name)
     expected = angsfs.read_saf(tmp_path / name)
     assert_same_saf(angsfs.read_saf(tmp_path / name, memory="1M"), expected)
-    reads = angsfs.Alignments(cohort.bams, cohort.ancestral)
+    reads = uncorrected(cohort.bams, cohort.ancestral)
     assert_same_saf(angsfs.compute_saf(reads, output=tmp_path / f"b{name}", threads=1), expected)
 
 

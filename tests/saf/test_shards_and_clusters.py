@@ -13,7 +13,16 @@ import numpy as np
 import pysam
 import pytest
 from distributed import Client
-from helpers import COMMAND, assert_refused, assert_same_saf, convert, interrupted, read, write_sam
+from helpers import (
+    COMMAND,
+    assert_refused,
+    assert_same_saf,
+    convert,
+    interrupted,
+    read,
+    uncorrected,
+    write_sam,
+)
 
 import angsfs
 from angsfs._io import cluster
@@ -77,7 +86,7 @@ def test_shards_follow_the_amount_of_data(tmp_path, rng, suffix):
     path = convert(
         write_sam(tmp_path / "a.sam", contigs, lines), tmp_path / f"a.{suffix}", *options
     )
-    data = angsfs.Alignments(path, reference=tmp_path / "r.fa")
+    data = uncorrected(path, reference=tmp_path / "r.fa")
     n_reads = [
         angsfs.compute_saf(data.shard(n, 4)).filter_counts["reads"]["used"] for n in (1, 2, 3, 4)
     ]
@@ -97,13 +106,9 @@ def test_merge_names_what_is_wrong(cohort, cli, tmp_path, monkeypatch):
         "right": ["--region", "chr1:901-2000"],
         "middle": ["--region", "chr1:800-1000"],
     }
+    inputs = [*cohort.bams, "--ancestral", cohort.ancestral, "--qc=off"]
     for name, options in runs.items():
-        assert (
-            cli(
-                "saf", *cohort.bams, "--ancestral", cohort.ancestral, *options, "-o", f"{name}.safz"
-            ).returncode
-            == 0
-        )
+        assert cli("saf", *inputs, *options, "-o", f"{name}.safz").returncode == 0
     shutil.copy("2.safz", "again.safz")
     for names, words in {
         "1 3": ["shard 2/3 is missing"],
@@ -139,7 +144,7 @@ def test_shards_know_their_inputs(cohort, tmp_path):
 
     def make_and_merge(*numbers):
         for number in numbers:
-            shard = angsfs.Alignments([*bams, empty], fasta).shard(np.int64(number), 2)
+            shard = uncorrected([*bams, empty], fasta).shard(np.int64(number), 2)
             angsfs.compute_saf(shard, output=paths[number - 1])
         angsfs.merge_safs(paths, tmp_path / "all.safz")
 
@@ -293,10 +298,10 @@ def no_site_travels(monkeypatch):
     monkeypatch.setattr("angsfs.saf.block.Block.__setstate__", refuse)
 
 
-def test_a_cluster_computes_the_same_sites(reads, cohort_saf, whole, client, tmp_path):
+def test_a_cluster_computes_the_same_sites(reads, corrected_saf, whole, client, tmp_path):
     remote = angsfs.compute_saf(reads, client=client)
     assert len({worker for workers in client.who_has().values() for worker in workers}) == 2
-    assert_same_run(remote, cohort_saf)
+    assert_same_run(remote, corrected_saf)
     remote.write(tmp_path / "a.safz")
     angsfs.compute_saf(reads, client=client, output=tmp_path / "b.safz")
     assert sorted(os.listdir(tmp_path)) == ["a.safz", "b.safz"]
@@ -395,7 +400,7 @@ def test_the_command_line_on_a_cluster(cohort, client, cli, tmp_path):
 
 @pytest.mark.usefixtures("no_site_travels")
 @pytest.mark.parametrize("n_calls", [1, 14])
-def test_killing_a_worker_changes_nothing(reads, cohort_saf, client, monkeypatch, n_calls):
+def test_killing_a_worker_changes_nothing(reads, corrected_saf, client, monkeypatch, n_calls):
     """While the sites are computed, and amid the fit."""
     client.wait_for_workers(2, timeout=120)
     gather, calls, victims = cluster.gather, [], []
@@ -411,4 +416,4 @@ def test_killing_a_worker_changes_nothing(reads, cohort_saf, client, monkeypatch
     monkeypatch.setattr(cluster, "gather", gather_and_kill)
     found = angsfs.estimate_sfs(angsfs.compute_saf(reads, client=client))
     assert victims
-    np.testing.assert_allclose(found.counts, angsfs.estimate_sfs(cohort_saf).counts, rtol=1e-7)
+    np.testing.assert_allclose(found.counts, angsfs.estimate_sfs(corrected_saf).counts, rtol=1e-7)

@@ -9,6 +9,7 @@ from helpers import (
     assert_refused,
     random_bases,
     read,
+    uncorrected,
     write_fasta,
     write_sam,
     write_vcf,
@@ -85,7 +86,7 @@ def test_ten_deep_haploids_give_their_true_bins(tmp_path, rng, cli):
             write_sam(tmp_path / f"{sample}.sam", {"c": ancestor}, [read(0, r) for r in reads])
         )
     options = ["--ancestral", write_fasta(tmp_path / "a.fa", {"c": ancestor}), "--ploidy", 1]
-    result = cli("sfs", *paths, *options, "--format", "realsfs")
+    result = cli("sfs", *paths, *options, "--format", "realsfs", "--qc=off")
     np.testing.assert_allclose(
         np.array(result.stdout.split(), float), np.bincount(counts), atol=1e-3
     )
@@ -113,7 +114,7 @@ def karyotype(tmp_path, rng):
 
 def test_an_x_of_mixed_ploidy_is_enumeration(karyotype, backend):
     paths, fasta, contigs, table = karyotype
-    reads = angsfs.Alignments(paths, fasta, ploidy=table)
+    reads = uncorrected(paths, fasta, ploidy=table)
     with pytest.raises(angsfs.OptionError, match="by_ploidy"):
         angsfs.compute_saf(reads)
     parts, piles = reads.by_ploidy(), list(map(naive.observed_bases, paths))

@@ -17,6 +17,8 @@ from helpers import (
     random_bases,
     read,
     run,
+    uncorrected,
+    unlike_its_fasta,
     write_fasta,
     write_sam,
 )
@@ -48,14 +50,14 @@ def test_read_groups_make_samples(tmp_path, suffix):
     if suffix == "cram":
         one = convert(one, tmp_path / "1.cram", "-C", "-T", fasta)
     paths = [one, two, bare]
-    reads = angsfs.Alignments(paths, reference=fasta)
+    reads = uncorrected(paths, reference=fasta)
     assert reads.samples == ("x", "y", "x")  # a file without a tag joins no other
     expected = [naive.genotype_logs([(base, 30) for base in bases]) for bases in ("AG", "CGT", "C")]
     with pytest.warns(angsfs.AngsfsWarning, match="2 reads in files of several samples"):
         np.testing.assert_allclose(likelihoods_of(reads)["c", 0], expected, atol=1e-5)
 
     with pytest.warns(angsfs.AngsfsWarning, match="2 reads in files of several samples"):
-        saf = angsfs.compute_saf(angsfs.Alignments(paths, reference=fasta, samples="y"))
+        saf = angsfs.compute_saf(uncorrected(paths, reference=fasta, samples="y"))
     counts = saf.filter_counts["reads"]
     assert (saf.samples, counts["used"], counts["other_sample"], counts["no_read_group"]) == (
         ("y",),
@@ -63,7 +65,7 @@ def test_read_groups_make_samples(tmp_path, suffix):
         2,
         2,
     )
-    assert angsfs.Alignments(paths, reference=fasta, sample_per_file=True).samples == (
+    assert uncorrected(paths, reference=fasta, sample_per_file=True).samples == (
         "1",
         "y",
         "x",
@@ -94,15 +96,11 @@ def test_lanes_and_a_merged_file_are_the_cohort(cohort, cohort_saf, tmp_path):
     pysam.view(
         "-b", "-f", "16", "-o", str(lanes[0]), "-U", str(lanes[1]), str(merged), catch_stdout=False
     )
-    saf = angsfs.compute_saf(angsfs.Alignments(lanes, cohort.ancestral), memory="1M")
+    saf = angsfs.compute_saf(uncorrected(lanes, cohort.ancestral), memory="1M")
     assert (saf.samples, saf.filter_counts) == (cohort_saf.samples, cohort_saf.filter_counts)
     assert_close_saf(saf.to_dense(), cohort_saf.to_dense())
-    some = angsfs.compute_saf(
-        angsfs.Alignments(merged, cohort.ancestral, samples=["sample4", "sample2"])
-    )
-    assert_same_saf(
-        some, angsfs.compute_saf(angsfs.Alignments(cohort.bams[1::2], cohort.ancestral))
-    )
+    some = angsfs.compute_saf(uncorrected(merged, cohort.ancestral, samples=["sample4", "sample2"]))
+    assert_same_saf(some, angsfs.compute_saf(uncorrected(cohort.bams[1::2], cohort.ancestral)))
 
 
 @pytest.mark.parametrize(
@@ -147,6 +145,7 @@ def test_5000_bams_with_256_descriptors(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["bam", "cram"])
+@unlike_its_fasta
 def test_many_scaffolds_in_any_order(tmp_path, rng, suffix):
     contigs = {f"s{n}": random_bases(rng, 30) for n in range(3000)}
     fasta, paths = write_fasta(tmp_path / "r.fa", contigs), []
@@ -161,7 +160,7 @@ def test_many_scaffolds_in_any_order(tmp_path, rng, suffix):
         (tmp_path / f"{sample}.sam").write_text(header + "\n".join(lines) + "\n")
         options = ("-C", "-T", fasta) if suffix == "cram" else ("-b",)
         paths.append(convert(tmp_path / f"{sample}.sam", tmp_path / f"{sample}.{suffix}", *options))
-    reads = angsfs.Alignments(paths, reference=fasta)
+    reads = uncorrected(paths, reference=fasta)
     piles = [naive.observed_bases(tmp_path / f"{sample}.sam") for sample in range(2)]
     found = likelihoods_of(reads)
     assert found.keys() == piles[0].keys() | piles[1].keys()
@@ -182,8 +181,6 @@ def test_a_read_of_more_operations_than_a_record_holds(tmp_path):
 def test_zlib_stands_in_for_libdeflate(cohort, cohort_saf):
     assert not native.load_inflater(native.__file__.encode())
     try:
-        assert_same_saf(
-            angsfs.compute_saf(angsfs.Alignments(cohort.bams, cohort.ancestral)), cohort_saf
-        )
+        assert_same_saf(angsfs.compute_saf(uncorrected(cohort.bams, cohort.ancestral)), cohort_saf)
     finally:
         assert htslib.load_inflater()

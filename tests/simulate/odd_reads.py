@@ -125,8 +125,9 @@ class Cohort:
     def qc(self):
         return angsfs.qc(self.reads(), threads=1)
 
-    def spectrum(self, qc="auto", **choices):
-        return angsfs.estimate_sfs(self.reads(qc=qc), threads=1, **choices).counts
+    def spectrum(self, qc=None, **choices):
+        reads = self.reads(qc=qc) if qc else self.reads()
+        return angsfs.estimate_sfs(reads, threads=1, **choices).counts
 
 
 def true_spectrum(ancestral, genomes):

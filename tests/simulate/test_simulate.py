@@ -4,7 +4,7 @@ import shlex
 import numpy as np
 import pysam
 import pytest
-from helpers import run
+from helpers import run, uncorrected
 
 import angsfs
 
@@ -35,7 +35,7 @@ def test_deep_reads_give_back_their_truth(tmp_path):
     spectrum = [50, 0, 3, 0, 9, 0, 2]
     data = angsfs.simulate_reads(tmp_path, 3, 5000, depth=80, spectrum=spectrum, read_length=10)
     assert data.truth.counts / 5000 == pytest.approx(np.array(spectrum) / 64, abs=0.02)
-    sfs = angsfs.estimate_sfs(angsfs.compute_saf(angsfs.Alignments(data.bams, data.ancestral)))
+    sfs = angsfs.estimate_sfs(angsfs.compute_saf(uncorrected(data.bams, data.ancestral)))
     np.testing.assert_allclose(sfs.counts, data.truth.counts, atol=0.5)
     np.testing.assert_array_equal(angsfs.read_sfs(tmp_path / "truth.sfs").counts, data.truth.counts)
 

@@ -24,8 +24,8 @@ from angsfs._kernels import native
 from angsfs.sources.reads.path_list import read_path_list
 
 
-def compute(paths, ancestral, regions=None, reference=None, **options):
-    reads = angsfs.Alignments(paths, ancestral, regions=regions, reference=reference)
+def compute(paths, ancestral, regions=None, reference=None, qc="auto", **options):
+    reads = angsfs.Alignments(paths, ancestral, regions=regions, reference=reference, qc=qc)
     return angsfs.compute_saf(reads, **options)
 
 
@@ -33,34 +33,34 @@ def compute(paths, ancestral, regions=None, reference=None, **options):
     ("suffix", "indexed"),
     [("bam", False), ("cram", True), ("cram", False), ("sam", False), ("sam.gz", False)],
 )
-def test_formats(cohort, cohort_saf, tmp_path, suffix, indexed):
+def test_formats(cohort, corrected_saf, tmp_path, suffix, indexed):
     options = ["-T", cohort.ancestral] if suffix == "cram" else []
     paths = [
         convert(b, tmp_path / f"{b.stem}.{suffix}", *options, index=indexed) for b in cohort.bams
     ]
     before = sorted(os.listdir(tmp_path))
     saf = compute(paths, cohort.ancestral, reference=cohort.ancestral)
-    assert_same_saf(saf, cohort_saf)
-    assert saf.filter_counts == cohort_saf.filter_counts
+    assert_same_saf(saf, corrected_saf)
+    assert saf.filter_counts == corrected_saf.filter_counts
     assert sorted(os.listdir(tmp_path)) == before
 
 
 @pytest.mark.parametrize("index", [["-c"], ["-b"], ["-b", "-o", "{stem}.bai"]])
-def test_indexes_made_by_samtools(cohort, cohort_saf, tmp_path, index):
+def test_indexes_made_by_samtools(cohort, corrected_saf, tmp_path, index):
     paths = [shutil.copy(bam, tmp_path) for bam in cohort.bams]
     for path in paths:
         pysam.index(*(word.format(stem=path[:-4]) for word in index), path)
         os.utime(path, (2e9, 2e9))  # a copy can leave the index looking older
-    assert_same_saf(compute(paths, cohort.ancestral), cohort_saf)
+    assert_same_saf(compute(paths, cohort.ancestral), corrected_saf)
 
 
 @pytest.mark.parametrize(
     ("threads", "memory"), [(1, "2G"), (2, "2G"), (7, "1M"), (1, "1M"), (1, "99999999999T")]
 )
-def test_threads_and_memory_change_nothing(cohort, cohort_saf, threads, memory):
+def test_threads_and_memory_change_nothing(cohort, corrected_saf, threads, memory):
     saf = compute(cohort.bams, cohort.ancestral, threads=threads, memory=memory)
-    assert_same_saf(saf, cohort_saf)
-    assert saf.filter_counts == cohort_saf.filter_counts
+    assert_same_saf(saf, corrected_saf)
+    assert saf.filter_counts == corrected_saf.filter_counts
 
 
 def test_a_region_too_deep_for_memory_is_halved(tmp_path):
@@ -88,17 +88,17 @@ def test_fasta_as_people_save_it(cohort, cohort_saf, tmp_path, form, old_index):
     fasta.write_bytes(FASTA_FORMS[form](cohort.ancestral.read_bytes()))
     if old_index:
         shutil.copy(f"{cohort.ancestral}.fai", f"{fasta}.fai")
-    assert_same_saf(compute(cohort.bams, fasta), cohort_saf)
+    assert_same_saf(compute(cohort.bams, fasta, qc="off"), cohort_saf)
     assert len(os.listdir(tmp_path)) == 1 + old_index
 
 
 @pytest.mark.parametrize("indexed", [False, True])
-def test_bgzipped_fasta(cohort, cohort_saf, tmp_path, indexed):
+def test_bgzipped_fasta(cohort, corrected_saf, tmp_path, indexed):
     fasta = str(tmp_path / "a.fa.gz")
     pysam.tabix_compress(str(cohort.ancestral), fasta)
     if indexed:
         pysam.faidx(fasta)
-    assert_same_saf(compute(cohort.bams, fasta), cohort_saf)
+    assert_same_saf(compute(cohort.bams, fasta), corrected_saf)
 
 
 @pytest.mark.parametrize("stale", [(), (".fai",), (".gzi",), (".fai", ".gzi")])
@@ -118,12 +118,12 @@ def test_bgzipped_fasta_is_indexed_again_only_if_it_has_changed(tmp_path, rng, m
     assert_same_saf(compute(path, f"{plain}.gz"), expected)
 
 
-def test_relative_paths_outlast_a_change_of_folder(cohort, cohort_saf, tmp_path, monkeypatch):
+def test_relative_paths_outlast_a_change_of_folder(cohort, corrected_saf, tmp_path, monkeypatch):
     monkeypatch.chdir(cohort.ancestral.parent)
     names = [bam.name for bam in cohort.bams]
     reads, wrong = (angsfs.Alignments(names, fasta) for fasta in ("ancestral.fa", "bams.txt"))
     monkeypatch.chdir(tmp_path)
-    assert_same_saf(angsfs.compute_saf(reads), cohort_saf)
+    assert_same_saf(angsfs.compute_saf(reads), corrected_saf)
     with pytest.raises(angsfs.InputError, match=r"^bams\.txt: not a FASTA"):
         angsfs.compute_saf(wrong)
 
@@ -187,7 +187,7 @@ def test_regions(cohort, cohort_saf, tmp_path, regions, expected, stored):
         cohort_saf.write(tmp_path / stored)
         whole, saf = (angsfs.read_saf(tmp_path / stored, regions=r) for r in (None, regions))
     else:
-        saf = compute(cohort.bams, cohort.ancestral, regions)
+        saf = compute(cohort.bams, cohort.ancestral, regions, qc="off")
     inside = np.isin(whole.positions, np.concatenate([np.arange(*ends) for ends in expected]))
     np.testing.assert_array_equal(saf.positions, whole.positions[inside])
     np.testing.assert_array_equal(saf.to_dense(), whole.to_dense()[inside])
@@ -237,7 +237,7 @@ def test_many_scaffolds_in_any_order(tmp_path, rng):
         write_sam(tmp_path / "a.sam", contigs, reads),
         write_sam(tmp_path / "b.sam", dict(reversed(contigs.items())), reads),
     ]
-    saf = compute(paths, write_fasta(tmp_path / "a.fa", contigs))
+    saf = compute(paths, write_fasta(tmp_path / "a.fa", contigs), qc="off")
     assert sites_of(saf) == [(f"s{i}", i % 9 + k) for i in range(0, 5000, 3) for k in range(4)]
     np.testing.assert_allclose(saf.to_dense()[:, :2], [[1, 0.5]] * len(saf), rtol=1e-3)
 

@@ -10,6 +10,7 @@ from helpers import (
     likelihoods_of,
     random_bases,
     read,
+    uncorrected,
     write_fasta,
     write_sam,
 )
@@ -31,8 +32,8 @@ def test_baq_and_the_cap_are_those_of_samtools(shared, tmp_path, options, flags)
     fasta, part, made = folder / "ref.fa", tmp_path / "part.bam", tmp_path / "made.bam"
     pysam.view("-b", "-o", str(part), str(folder / "PANY_02.bam"), region, catch_stdout=False)
     made.write_bytes(pysam.calmd("-b", flags, str(part), str(fasta)))
-    plain, expected = (likelihoods_of(angsfs.Alignments(p, model="samtools")) for p in (part, made))
-    found = likelihoods_of(angsfs.Alignments(part, reference=fasta, model="samtools", **options))
+    plain, expected = (likelihoods_of(uncorrected(p, model="samtools")) for p in (part, made))
+    found = likelihoods_of(uncorrected(part, reference=fasta, model="samtools", **options))
     assert sum((plain[site] != found[site]).any() for site in found) > 50
     assert_same_likelihoods(found, expected)
 
@@ -93,8 +94,8 @@ def awkward(tmp_path_factory):
 def test_baq_of_awkward_reads(awkward, tmp_path, backend, baq, flags):
     (bam, fasta), made = awkward, tmp_path / "made.bam"
     made.write_bytes(pysam.calmd("-bQ", flags, str(bam), str(fasta)))
-    plain, expected = (likelihoods_of(angsfs.Alignments(p, min_baseq=0)) for p in (bam, made))
-    found = likelihoods_of(angsfs.Alignments(bam, reference=fasta, baq=baq, min_baseq=0))
+    plain, expected = (likelihoods_of(uncorrected(p, min_baseq=0)) for p in (bam, made))
+    found = likelihoods_of(uncorrected(bam, reference=fasta, baq=baq, min_baseq=0))
     assert len(plain) - len(found) > 1000
     assert_same_likelihoods(found, expected)
 
@@ -117,8 +118,8 @@ def test_long_reads_get_no_baq(rng, tmp_path, baq):
     sam = write_sam(tmp_path / "a.sam", contigs, [read(50, "".join(bases), quality=25)])
     fasta = write_fasta(tmp_path / "a.fa", contigs)
     with pytest.warns(angsfs.AngsfsWarning, match="1 reads have over 1,000 bases"):
-        found = angsfs.compute_saf(angsfs.Alignments(sam, reference=fasta, baq=baq))
-    assert_same_saf(found, angsfs.compute_saf(angsfs.Alignments(sam, reference=fasta)))
+        found = angsfs.compute_saf(uncorrected(sam, reference=fasta, baq=baq))
+    assert_same_saf(found, angsfs.compute_saf(uncorrected(sam, reference=fasta)))
 
 
 def test_a_cap_that_drops_most_reads_is_warned_of(rng, tmp_path):
@@ -126,4 +127,4 @@ def test_a_cap_that_drops_most_reads_is_warned_of(rng, tmp_path):
     reads = [read(0, "C" * 100), *(read(at, "CCCA" * 25, name=f"r{at}") for at in (5, 9))]
     sam, fasta = write_sam(tmp_path / "a.sam", contigs, reads), write_fasta(tmp_path / "f", contigs)
     with pytest.warns(angsfs.AngsfsWarning, match="2 reads, more than are used.*`cap_mapq`"):
-        angsfs.compute_saf(angsfs.Alignments(sam, reference=fasta, cap_mapq=50))
+        angsfs.compute_saf(uncorrected(sam, reference=fasta, cap_mapq=50))

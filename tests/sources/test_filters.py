@@ -13,6 +13,8 @@ from helpers import (
     random_bases,
     read,
     sites_of,
+    uncorrected,
+    unlike_its_fasta,
     write_fasta,
     write_sam,
     write_vcf,
@@ -86,13 +88,13 @@ def covered(tmp_path):
 def test_files_of_regions(covered, tmp_path, name, text):
     path = tmp_path / name
     path.write_bytes(gzip.compress(text.encode()) if name.endswith("gz") else text.encode())
-    saf = angsfs.compute_saf(angsfs.Alignments(covered, regions_file=path))
+    saf = angsfs.compute_saf(uncorrected(covered, regions_file=path))
     assert (sites_of(saf), saf.filter_counts["reads"]["used"]) == (WANTED, 2)
-    whole = angsfs.compute_saf(angsfs.Alignments(covered))
-    masked = angsfs.compute_saf(angsfs.Alignments(covered, mask=path))
+    whole = angsfs.compute_saf(uncorrected(covered))
+    masked = angsfs.compute_saf(uncorrected(covered, mask=path))
     assert sites_of(masked) == [site for site in sites_of(whole) if site not in WANTED]
     assert (
-        sites_of(angsfs.compute_saf(angsfs.Alignments(covered, regions="c", regions_file=path)))
+        sites_of(angsfs.compute_saf(uncorrected(covered, regions="c", regions_file=path)))
         == WANTED[5:]
     )
 
@@ -123,7 +125,7 @@ def test_bad_files_of_regions(covered, tmp_path, cli, name, text, words):
 def test_an_empty_mask_hides_nothing(covered, tmp_path):
     (tmp_path / "a.bed").write_text("")
     with pytest.warns(angsfs.AngsfsWarning, match="nothing is masked"):
-        assert len(angsfs.compute_saf(angsfs.Alignments(covered, mask=tmp_path / "a.bed"))) == 90
+        assert len(angsfs.compute_saf(uncorrected(covered, mask=tmp_path / "a.bed"))) == 90
 
 
 @pytest.mark.parametrize("suffix", ["bam", "cram"])
@@ -134,14 +136,12 @@ def test_scattered_sites_are_those_of_the_whole(tmp_path, rng, suffix):
         write_sam(tmp_path / "a.sam", contigs, random_reads(rng, contigs, 60)),
     )
     path = convert(sam, tmp_path / f"a.{suffix}", "-T", fasta)
-    whole = likelihoods_of(angsfs.Alignments(path, reference=fasta))
+    whole = likelihoods_of(uncorrected(path, reference=fasta))
     chosen = [site for site in whole if rng.random() < 0.3]
     (tmp_path / "sites").write_text(
         "".join(f"{contig}\t{position + 1}\n" for contig, position in chosen)
     )
-    found = likelihoods_of(
-        angsfs.Alignments(path, reference=fasta, regions_file=tmp_path / "sites")
-    )
+    found = likelihoods_of(uncorrected(path, reference=fasta, regions_file=tmp_path / "sites"))
     assert list(found) == chosen
     np.testing.assert_array_equal(list(found.values()), [whole[site] for site in chosen])
 
@@ -155,7 +155,7 @@ def test_early_and_late_restriction_agree(cohort, cohort_saf, tmp_path, rng, est
     (tmp_path / "m.bed").write_text("chr1\t20000\t40000\n")
     choice = {"regions_file": tmp_path / "a.bed", "mask": tmp_path / "m.bed"}
     angsfs.compute_saf(
-        angsfs.Alignments(cohort.bams, cohort.ancestral, **choice), output=tmp_path / "early.safz"
+        uncorrected(cohort.bams, cohort.ancestral, **choice), output=tmp_path / "early.safz"
     )
     cohort_saf.write(tmp_path / "all.safz")
     safs = (
@@ -186,7 +186,7 @@ def test_depth_and_number_of_samples(tmp_path, rng, backend):
         "max_depth": most,
     }
     saf = angsfs.compute_saf(
-        angsfs.Alignments(paths, fasta, min_samples=2, **bounds), keep_triallelic=True
+        uncorrected(paths, fasta, min_samples=2, **bounds), keep_triallelic=True
     )
 
     fates = np.select([n_samples == 0, n_samples < 2, totals < least, totals > most], range(1, 5))
@@ -231,7 +231,7 @@ def test_depths_of_a_vcf(tmp_path):
 def test_trimming_follows_the_sequencer(tmp_path, trim, forward, reverse):
     lines = [read(1, "A" * 10, "1S9M"), read(21, "A" * 10, "1S9M", flag=16)]
     saf = angsfs.compute_saf(
-        angsfs.Alignments(write_sam(tmp_path / "a.sam", {"c": "A" * 40}, lines), trim=trim)
+        uncorrected(write_sam(tmp_path / "a.sam", {"c": "A" * 40}, lines), trim=trim)
     )
     assert saf.positions.tolist() == [*map(int, forward), *(20 + int(p) for p in reverse)]
     assert saf.filter_counts["bases"]["trimmed"] == 6
@@ -251,7 +251,7 @@ def test_reads_that_are_kept_on_request(tmp_path):
         [read(n, "A", flag=f) for n, f in enumerate(kinds.values())],
     )
     for position, kind in enumerate(kinds):
-        assert list(likelihoods_of(angsfs.Alignments(path, keep_reads=kind))) == [("c", position)]
+        assert list(likelihoods_of(uncorrected(path, keep_reads=kind))) == [("c", position)]
 
 
 @pytest.mark.parametrize("depth", [1, 3, 31, 95, 96, 97, 255])
@@ -268,7 +268,7 @@ def test_the_samtools_model(tmp_path, rng, backend, depth):
         for bases, own, mapq, reverse in zip(letters, qualities, mapqs, is_reverse, strict=True)
     ]
     path = write_sam(tmp_path / "a.sam", {"c": "A" * 70}, lines)
-    found = likelihoods_of(angsfs.Alignments(path, model="samtools", min_mapq=0, min_baseq=0))
+    found = likelihoods_of(uncorrected(path, model="samtools", min_mapq=0, min_baseq=0))
     for site in range(0, 70, 1 + depth // 8 * 2):
         bases = list(
             zip(letters[:, site], qualities[:, site], mapqs, is_reverse.tolist(), strict=True)
@@ -281,7 +281,7 @@ def test_the_samtools_model(tmp_path, rng, backend, depth):
 def test_the_samtools_model_thins_deep_sites_evenly(tmp_path):
     lines = [read(0, base) for base in "A" * 800 + "C" * 220]
     found = likelihoods_of(
-        angsfs.Alignments(write_sam(tmp_path / "a.sam", {"c": "A"}, lines), model="samtools")
+        uncorrected(write_sam(tmp_path / "a.sam", {"c": "A"}, lines), model="samtools")
     )
     expected = naive_inputs.samtools_logs([(base, 30, 60, False) for base in "A" * 200 + "C" * 55])
     np.testing.assert_allclose(found["c", 0][0], expected, rtol=1e-5)
@@ -299,21 +299,22 @@ def columns(tmp_path, by_sample):
 
 def test_no_transitions_drops_only_clear_ones(tmp_path, backend, cli):
     paths, fasta = columns(tmp_path, [["AAGAAC", "AGGCTC"] * 4, ["AAGAAC"] * 7 + ["GAGAAC"]])
-    saf = angsfs.compute_saf(angsfs.Alignments(paths, fasta, no_transitions=True))
+    saf = angsfs.compute_saf(uncorrected(paths, fasta, no_transitions=True))
     assert (saf.positions.tolist(), saf.filter_counts["sites"]["transition"]) == ([0, 3, 4, 5], 2)
-    logs = likelihoods_of(angsfs.Alignments(paths))
+    logs = likelihoods_of(uncorrected(paths))
     assert_close_saf(
         saf.to_dense(), [naive.saf_over_pairs(logs["c", p], ["AC", "AT"]) for p in saf.positions]
     )
-    without_anchor = angsfs.compute_saf(angsfs.Alignments(paths, no_transitions=True))
+    without_anchor = angsfs.compute_saf(uncorrected(paths, no_transitions=True))
     assert without_anchor.positions.tolist() == [0, 2, 3, 4, 5]
     for caller in ("spectrum", "lrt"):
         calls = cli(
-            "call", *paths, "--reference", fasta, "--no-transitions", "--caller", caller
+            "call", *paths, "--reference", fasta, "--no-transitions", "--caller", caller, "--qc=off"
         ).stdout
         assert [line.split()[1] for line in calls.splitlines() if line[0] != "#"] == ["4", "5"]
 
 
+@unlike_its_fasta
 def test_excess_heterozygotes(tmp_path, rng, backend):
     shares = np.array(
         [[0, 1, 0], [1, 0, 0], [0, 0, 1], [0.5, 0, 0.5], *rng.dirichlet([1, 2, 1], 120)]
@@ -324,14 +325,14 @@ def test_excess_heterozygotes(tmp_path, rng, backend):
         for own in genotypes
     ]
     paths, fasta = columns(tmp_path, by_sample)
-    logs = likelihoods_of(angsfs.Alignments(paths)).values()
+    logs = likelihoods_of(uncorrected(paths)).values()
     ratios = np.array(
         [
             naive_inputs.excess_ratio(np.exp(naive_inputs.triples(site, "A", "C").astype(float)))
             for site in logs
         ]
     )
-    saf = angsfs.compute_saf(angsfs.Alignments(paths, fasta, excess_het=0.001))
+    saf = angsfs.compute_saf(uncorrected(paths, fasta, excess_het=0.001))
     is_dropped, bar = ~np.isin(np.arange(len(shares)), saf.positions), 3.0902**2
     assert is_dropped[:4].tolist() == [True, False, False, False]  # a fixed difference stays
     assert 10 < is_dropped.sum() == saf.filter_counts["sites"]["excess_heterozygotes"]
@@ -363,12 +364,12 @@ def test_min_read_length(tmp_path, cli):
     fasta = write_fasta(tmp_path / "r.fa", contigs)
     reads = [read(0, "ACG"), read(0, "ACGT"), read(6, "TTGT", "2S2M"), read(8, "AC", "5H2M")]
     sam = write_sam(tmp_path / "a.sam", contigs, reads)
-    saf = angsfs.compute_saf(angsfs.Alignments(sam, fasta, min_read_length=4))
+    saf = angsfs.compute_saf(uncorrected(sam, fasta, min_read_length=4))
     assert saf.positions.tolist() == [0, 1, 2, 3, 6, 7]
     assert (saf.filter_counts["reads"]["used"], saf.filter_counts["reads"]["too_short"]) == (2, 2)
 
     # Without it, a result is as it was before there was such a filter.
-    plain = angsfs.compute_saf(angsfs.Alignments(sam, fasta))
+    plain = angsfs.compute_saf(uncorrected(sam, fasta))
     assert "too_short" not in plain.filter_counts["reads"]
     assert "min_read_length" not in plain.report["safs"][0]["options"]
 

@@ -21,6 +21,7 @@ from helpers import (
     run,
     sites_of,
     to_bcf,
+    uncorrected,
     write_vcf,
 )
 from naive import inputs as naive_inputs
@@ -48,7 +49,7 @@ def forms(tmp_path_factory):
     cohort = angsfs.simulate_reads(folder / "bams", 5, 12_000, depth=4, theta=0.03, seed=5)
     reference = "".join(cohort.ancestral.read_text().split()[1:])
     lines, blocks = [], []
-    for (_, position), logs in likelihoods_of(angsfs.Alignments(cohort.bams)).items():
+    for (_, position), logs in likelihoods_of(uncorrected(cohort.bams)).items():
         ref = reference[position]
         others = sorted(
             set("ACGT") - {ref}, key=lambda b: -naive_inputs.triples(logs, ref, b).sum()
@@ -74,7 +75,7 @@ def forms(tmp_path_factory):
             blocks[-1][1] += 1
         else:
             blocks.append([position, position + 1, lines[-1]])
-    samples, contigs = angsfs.Alignments(cohort.bams).samples, {"chr1": len(reference)}
+    samples, contigs = uncorrected(cohort.bams).samples, {"chr1": len(reference)}
     gvcf = [
         line.replace("<*>", "<NON_REF>").replace(
             ". . PL", f". {f'END={end}' if end > start + 1 else '.'} PL"
@@ -99,12 +100,10 @@ def forms(tmp_path_factory):
 def test_one_cohort_in_every_form(forms):
     cohort, alignments, files = forms
     fasta = cohort.ancestral
-    expected = angsfs.compute_saf(angsfs.Alignments(cohort.bams, fasta))
+    expected = angsfs.compute_saf(uncorrected(cohort.bams, fasta))
     spectrum = angsfs.estimate_sfs(expected).counts
     for paths in alignments.values():
-        assert_same_saf(
-            angsfs.compute_saf(angsfs.Alignments(paths, fasta, reference=fasta)), expected
-        )
+        assert_same_saf(angsfs.compute_saf(uncorrected(paths, fasta, reference=fasta)), expected)
     from_files = [saf_of(path, fasta, reference=fasta) for path in files.values()]
     for saf in from_files:
         assert saf.samples == expected.samples
@@ -122,7 +121,7 @@ def test_bcftools_likelihoods_are_those_of_the_samtools_model(forms, tmp_path):
     cohort = forms[0]
     options = ["-B", "-Q", "20", "-f", cohort.ancestral, "-Ob", "-o", tmp_path / "a.bcf"]
     pysam.bcftools.mpileup(*map(str, [*options, *cohort.bams]), catch_stdout=False)
-    reads = angsfs.Alignments(cohort.bams, cohort.ancestral, model="samtools")
+    reads = uncorrected(cohort.bams, cohort.ancestral, model="samtools")
     safs = angsfs.compute_saf(reads), saf_of(tmp_path / "a.bcf", cohort.ancestral)
     assert sites_of(safs[0]) == sites_of(safs[1])
     ours, theirs = (angsfs.estimate_sfs(saf).counts[1:-1] for saf in safs)
@@ -172,7 +171,7 @@ def test_every_command_takes_likelihoods(forms, cli, tmp_path):
     (tmp_path / "classes").write_text("chr1 0 5000 a\nchr1 5000 12000 b\n")
     tables = []
     for data in (files["bcf"],), cohort.bams:
-        inputs = [*data, "--reference", cohort.ancestral]
+        inputs = [*data, "--reference", cohort.ancestral, "--qc=off"]
         out = cli("stats", *inputs, "--populations", tmp_path / "pops", "--window", "6k").stdout
         het = cli("stats", *inputs, "--heterozygosity").stdout
         tables.append([np.genfromtxt(io.StringIO(t), skip_header=1)[:, 2:7] for t in (out, het)])
@@ -289,7 +288,7 @@ def test_files_that_leave_out_alleles_give_the_spectrum_of_the_reads(forms, cli,
         cli("angsd", "-b", cohort.bam_list, *line.split(), "-out", tmp_path / "a").returncode == 0
     )
 
-    reads = angsfs.Alignments(cohort.bams, cohort.ancestral, model="samtools")
+    reads = uncorrected(cohort.bams, cohort.ancestral, model="samtools")
     expected = angsfs.estimate_sfs(angsfs.compute_saf(reads)).counts[1:-1]
     for path in (merged, tmp_path / "a.beagle.gz"):
         found = angsfs.estimate_sfs(saf_of(path, cohort.ancestral)).counts[1:-1]

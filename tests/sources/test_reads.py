@@ -12,6 +12,8 @@ from helpers import (
     random_bases,
     read,
     sites_of,
+    uncorrected,
+    unlike_its_fasta,
     write_fasta,
     write_sam,
 )
@@ -24,7 +26,7 @@ FIRST, SECOND = 0x63, 0x93  # the flags of a proper pair
 
 def likelihoods(path, **options):
     """{(contig, position): ten ln likelihoods} at the sites with data."""
-    found = likelihoods_of(angsfs.Alignments(path, **options))
+    found = likelihoods_of(uncorrected(path, **options))
     return {site: logs[0] for site, logs in found.items()}
 
 
@@ -107,7 +109,7 @@ def test_overlapping_mates_are_one_observation(tmp_path, second, quality, expect
 def test_mates_that_disagree_must_still_pass_the_filter(tmp_path, min_baseq, used):
     reads = [read(4, "AA", flag=FIRST, mate=5), read(5, "C", None, 40, SECOND, mate=4)]
     path = write_sam(tmp_path / "a.sam", CONTIGS, reads)
-    saf = angsfs.compute_saf(angsfs.Alignments(path, min_baseq=min_baseq))
+    saf = angsfs.compute_saf(uncorrected(path, min_baseq=min_baseq))
     bases = saf.filter_counts["bases"]
     assert (len(saf), bases["used"], bases["mate_overlap"]) == (1 + used, 1 + used, 2 - used)
 
@@ -118,7 +120,7 @@ def test_many_mates_wait_at_once(tmp_path):
         for pair in range(3000)
         for start, flag in ((5, FIRST), (7, SECOND))
     ]
-    saf = angsfs.compute_saf(angsfs.Alignments(write_sam(tmp_path / "a.sam", CONTIGS, reads)))
+    saf = angsfs.compute_saf(uncorrected(write_sam(tmp_path / "a.sam", CONTIGS, reads)))
     bases = saf.filter_counts["bases"]
     assert (bases["used"], bases["mate_overlap"]) == (18_000, 6000)
 
@@ -134,7 +136,7 @@ def test_all_that_is_dropped_is_counted(tmp_path):
         write_sam(tmp_path / "a.sam", contigs, reads),
         write_fasta(tmp_path / "a.fa", contigs),
     )
-    saf = angsfs.compute_saf(angsfs.Alignments(path, fasta))
+    saf = angsfs.compute_saf(uncorrected(path, fasta))
     counts = {unit: +Counter(of_unit) for unit, of_unit in saf.filter_counts.items()}
     assert counts == {
         "reads": {"used": 1, "low_mapq": 1, "no_sequence": 1, "no_qualities": 1}
@@ -166,9 +168,10 @@ def messy_cohort(tmp_path, rng):
 @pytest.mark.parametrize(
     "options", [{}, {"ts_tv": 2.1}, {"algorithm": "original"}, {"algorithm": "banded"}]
 )
+@unlike_its_fasta
 def test_unknown_derived_allele(messy_cohort, backend, options):
     paths, fasta, ancestor, logs = messy_cohort
-    saf = angsfs.compute_saf(angsfs.Alignments(paths, fasta), keep_triallelic=True, **options)
+    saf = angsfs.compute_saf(uncorrected(paths, fasta), keep_triallelic=True, **options)
     assert saf.polarised
     assert sites_of(saf) == list(logs)
     for h, ((_, position), site) in zip(saf.to_dense(), logs.items(), strict=True):
@@ -179,20 +182,21 @@ def test_unknown_derived_allele(messy_cohort, backend, options):
 @pytest.mark.parametrize("ts_tv", [0.5, 3])
 def test_unknown_ancestral_allele(messy_cohort, backend, ts_tv):
     paths, _, _, logs = messy_cohort
-    saf = angsfs.compute_saf(angsfs.Alignments(paths), ts_tv=ts_tv)
+    saf = angsfs.compute_saf(uncorrected(paths), ts_tv=ts_tv)
     assert not saf.polarised
     for h, site in zip(saf.to_dense(), logs.values(), strict=True):
         both_ways = naive.saf_over_pairs(site, itertools.permutations("ACGT", 2), ts_tv)
         assert_close_saf((h + h[::-1]) / (h + h[::-1]).max(), both_ways)
 
 
+@unlike_its_fasta
 def test_a_reference_stands_in_for_the_ancestor_but_does_not_polarise(messy_cohort):
     paths, fasta, _, _ = messy_cohort
-    saf = angsfs.compute_saf(angsfs.Alignments(paths, reference=fasta))
+    saf = angsfs.compute_saf(uncorrected(paths, reference=fasta))
     assert not saf.polarised
     with pytest.warns(angsfs.AngsfsWarning, match="of the sites vary"):  # as random reads do
         assert angsfs.estimate_sfs(saf).folded
-    expected = angsfs.compute_saf(angsfs.Alignments(paths, fasta))
+    expected = angsfs.compute_saf(uncorrected(paths, fasta))
     np.testing.assert_array_equal(saf.to_dense(), expected.to_dense())
 
 
@@ -202,7 +206,7 @@ def one_site(tmp_path, columns, **options):
         write_sam(tmp_path / f"{i}.sam", CONTIGS, [read(1, "C"), *(read(0, b) for b in column)])
         for i, column in enumerate(columns)
     ]
-    reads = angsfs.Alignments(paths, write_fasta(tmp_path / "a.fa", CONTIGS))
+    reads = uncorrected(paths, write_fasta(tmp_path / "a.fa", CONTIGS))
     return angsfs.compute_saf(reads, **options)
 
 

@@ -4,6 +4,7 @@ import inspect
 
 import numpy as np
 import pytest
+from helpers import uncorrected
 
 import angsfs
 from angsfs._io.resources import Resources
@@ -16,7 +17,7 @@ from angsfs.sources.scan import scan
 
 @pytest.mark.parametrize("place", ["one thread", "three threads", "cluster"])
 def test_consumers_share_a_reading(cohort, cohort_saf, place, request):
-    source = source_of(angsfs.Alignments(cohort.bams, cohort.ancestral))
+    source = source_of(uncorrected(cohort.bams, cohort.ancestral))
     client = request.getfixturevalue("client") if place == "cluster" else None
     resources = Resources.of(3 if place == "three threads" else 1, client=client)
     consumers = [Collector(source), Recursion(source, SafModel())]
@@ -29,7 +30,7 @@ def test_consumers_share_a_reading(cohort, cohort_saf, place, request):
 
 
 def test_narrowing_leaves_a_source_as_it_was(cohort, cohort_saf):
-    reads = angsfs.Alignments(cohort.bams, cohort.ancestral)
+    reads = uncorrected(cohort.bams, cohort.ancestral)
     sizes = [len(angsfs.compute_saf(reads.shard(number, 2))) for number in (1, 2)]
     assert sum(sizes) == len(angsfs.compute_saf(reads)) == len(cohort_saf)
 

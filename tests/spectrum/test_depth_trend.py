@@ -50,7 +50,7 @@ def test_shallow_diverse_sites_count_in_full(uneven, corrected):
     bams, fasta, truth = uneven
     with_trend, without = (
         angsfs.statistics(angsfs.estimate_sfs(reads))["pi"][0]
-        for reads in (corrected, angsfs.Alignments(bams, fasta))
+        for reads in (corrected, angsfs.Alignments(bams, fasta, qc="off"))
     )
     assert without < 0.8 * truth
     assert with_trend == pytest.approx(truth, rel=0.1)

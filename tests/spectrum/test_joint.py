@@ -6,7 +6,17 @@ import os
 import naive
 import numpy as np
 import pytest
-from helpers import assert_refused, assert_same_saf, certain_saf, read, run, write_fasta, write_sam
+from helpers import (
+    assert_refused,
+    assert_same_saf,
+    certain_saf,
+    read,
+    run,
+    uncorrected,
+    unlike_its_fasta,
+    write_fasta,
+    write_sam,
+)
 
 import angsfs
 from angsfs.spectrum.fit import knots
@@ -91,13 +101,13 @@ def populations(cohort, tmp_path):
 
 
 def test_one_reading_gives_what_separate_ones_do(cohort, populations):
-    reads = angsfs.Alignments(cohort.bams, cohort.ancestral)
+    reads = uncorrected(cohort.bams, cohort.ancestral)
     for only, expected in (((), ["B", "A", "C"]), (["C", "A"], ["C", "A"])):
         safs = angsfs.compute_safs(reads, populations, only=only)
         assert list(safs) == expected
         for name, saf in safs.items():
             paths = [path for path, p in zip(cohort.bams, "BABC", strict=True) if p == name]
-            alone = angsfs.compute_saf(angsfs.Alignments(paths, cohort.ancestral))
+            alone = angsfs.compute_saf(uncorrected(paths, cohort.ancestral))
             assert_same_saf(saf, alone)
             assert (saf.samples, saf.filter_counts) == (alone.samples, alone.filter_counts)
 
@@ -117,7 +127,7 @@ def fixed_difference(tmp_path):
 
 
 def test_without_a_reference_all_populations_count_one_allele(fixed_difference, tmp_path):
-    safs = angsfs.compute_safs(angsfs.Alignments(fixed_difference), {"x": ["C"], "y": ["T"]})
+    safs = angsfs.compute_safs(uncorrected(fixed_difference), {"x": ["C"], "y": ["T"]})
     for name, saf in safs.items():
         saf.write(tmp_path / f"{name}.safz")
     stored = [angsfs.read_saf(tmp_path / f"{name}.safz") for name in safs]
@@ -126,11 +136,12 @@ def test_without_a_reference_all_populations_count_one_allele(fixed_difference, 
         assert sfs.counts[0, 2] + sfs.counts[2, 0] == pytest.approx(30, abs=0.01)
 
 
+@unlike_its_fasta
 def test_safs_that_may_count_different_alleles_are_refused(fixed_difference, tmp_path):
-    first, second = (angsfs.compute_saf(angsfs.Alignments(path)) for path in fixed_difference)
+    first, second = (angsfs.compute_saf(uncorrected(path)) for path in fixed_difference)
     with pytest.raises(angsfs.InputError, match=r"C\.sam counts the allele that is rarer"):
         angsfs.estimate_sfs(first, second)
-    polarised = angsfs.compute_saf(angsfs.Alignments(fixed_difference[1], tmp_path / "ref.fa"))
+    polarised = angsfs.compute_saf(uncorrected(fixed_difference[1], tmp_path / "ref.fa"))
     with pytest.raises(angsfs.InputError, match=r"T\.sam is polarised and .*C\.sam is not"):
         angsfs.estimate_sfs(first, polarised)
 
@@ -184,7 +195,7 @@ def test_the_command_line_from_reads_and_from_safs(cohort, populations, tmp_path
 )
 def test_population_files_as_people_save_them(cohort, tmp_path, text):
     (tmp_path / "p").write_bytes(text.format(*cohort.bams).encode())
-    reads = angsfs.Alignments(cohort.bams, regions="chr1:1-900")
+    reads = uncorrected(cohort.bams, regions="chr1:1-900")
     safs = angsfs.compute_safs(reads, tmp_path / "p")
     expected = {"B": ("sample1", "sample3"), "A": ("sample2",), "C": ("sample4",)}
     assert {name: saf.samples for name, saf in safs.items()} == expected

@@ -1,16 +1,19 @@
 """Inputs whose spectrum shows that they are not what they seem."""
 
+import re
+
 import numpy as np
 import pytest
-from helpers import assert_refused, write_fasta
+from helpers import assert_refused, uncorrected, write_fasta
 
 import angsfs
+from angsfs.spectrum.paralogs import describe_spike
 
 
 @pytest.fixture(scope="module")
 def snps(cohort, tmp_path_factory):
     path = tmp_path_factory.mktemp("snps") / "snps.vcf.gz"
-    angsfs.call_variants(angsfs.Alignments(cohort.bams, reference=cohort.ancestral), path)
+    angsfs.call_variants(uncorrected(cohort.bams, reference=cohort.ancestral), path)
     return path
 
 
@@ -119,7 +122,7 @@ def test_angsd_warns_of_an_ancestor_before_any_spectrum(cohort, cli, tmp_path):
     line = ["angsd", "-i", cohort.bams[0], "-GL", 1, "-doSaf", 1, "-out", tmp_path / "o", "-anc"]
     wrong = shifted_ancestor(cohort, tmp_path)
     for more in ([], ["-doMajorMinor", 1, "-doMaf", 1]):
-        assert "distorts even a folded spectrum" in cli(*line, wrong, *more).stderr
+        assert re.search(r"shifted.fa: 7\d% of the reads' bases", cli(*line, wrong, *more).stderr)
     assert "warning" not in cli(*line, cohort.ancestral).stderr
 
 
@@ -190,3 +193,22 @@ def test_sound_inputs_do_not_pass_for_snps(cohort, cli, tmp_path):
 def test_haploids_have_no_excess_of_heterozygotes(cohort, cli):
     said = cli("sfs", *cohort.bams, "--ploidy", 1, "--excess-het", 0.01).stderr
     assert "no diploids to test, so --excess-het drops no site; leave it out" in said
+
+
+@pytest.mark.parametrize("qc", ["auto", "off"])
+def test_an_ancestral_sequence_that_fits_badly(cohort, tmp_path, rng, qc):
+    bases = np.array(list("".join(cohort.ancestral.read_text().split()[1:])))
+    is_changed = rng.random(len(bases)) < 0.2
+    bases[is_changed] = rng.choice(list("ACGT"), is_changed.sum())
+    fasta = write_fasta(tmp_path / "far.fa", {"chr1": "".join(bases)})
+    with pytest.warns(angsfs.AngsfsWarning) as caught:
+        angsfs.estimate_sfs(angsfs.Alignments(cohort.bams, fasta, qc=qc))
+    (text,) = (str(warning.message) for warning in caught)
+    assert re.match(r"\S+far.fa: 1[56]% of the reads' bases differ.* about 6% of the SNPs", text)
+
+
+def test_a_spike_beside_tall_rare_bins():
+    counts = np.array([729379, 7909, 1989, 916, 769, 528, 1296, 156, 337, 268, 402, 511, 31443.0])
+    assert "frequency of exactly one half" in describe_spike(angsfs.Spectrum(counts))
+    counts[6] = 450
+    assert describe_spike(angsfs.Spectrum(counts)) is None

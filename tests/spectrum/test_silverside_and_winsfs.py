@@ -8,7 +8,7 @@ is the sum over sites of ln(p . h), where p sums to 1 and each site's largest h 
 import naive
 import numpy as np
 import pytest
-from helpers import assert_close_saf, run
+from helpers import assert_close_saf, run, uncorrected
 
 import angsfs
 
@@ -21,7 +21,7 @@ def silverside(shared, population, regions=None):
     """With the options under which we compute what ANGSD does."""
     folder = shared / "silverside"
     paths = [folder / name for name in (folder / f"{population}.txt").read_text().split()]
-    reads = angsfs.Alignments(paths, folder / "outgroup.fa", regions=regions, overlaps="twice")
+    reads = uncorrected(paths, folder / "outgroup.fa", regions=regions, overlaps="twice")
     return angsfs.compute_saf(reads, keep_triallelic=True)
 
 
@@ -97,7 +97,7 @@ def test_every_shared_saf_converges_in_25_passes(shared, fold):
 def test_the_main_job_from_another_directory(shared, tmp_path):
     folder = shared / "silverside"
     inputs = ["--bam-list", folder / "all.txt", "--ancestral", folder / "outgroup.fa"]
-    result = run("sfs", *inputs, "-o", "all.sfs", cwd=tmp_path)
+    result = run("sfs", *inputs, "--qc=off", "-o", "all.sfs", cwd=tmp_path)
     assert (result.returncode, "paralogs" in result.stderr) == (0, True)
     sfs = angsfs.read_sfs(tmp_path / "all.sfs")
     assert sfs.converged

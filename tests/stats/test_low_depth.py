@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import read_likelihoods, run
+from helpers import read_likelihoods, run, uncorrected
 
 import angsfs
 
@@ -102,7 +102,7 @@ def test_a_warning_says_when_the_prior_decides():
 def test_folding_does_not_inflate_diversity(n, tmp_path):
     data = angsfs.simulate_reads(tmp_path / "reads", n, 400_000, depth=1, theta=0.05)
     truth = angsfs.statistics(data.truth)["pi"]
-    saf = angsfs.compute_saf(angsfs.Alignments(data.bams, data.ancestral))
+    saf = angsfs.compute_saf(uncorrected(data.bams, data.ancestral))
     sfs = angsfs.estimate_sfs(saf, fold=True)
     assert angsfs.statistics(sfs)["pi"] == pytest.approx(truth, rel=0.04)
     for folding in ({"fold": True}, {"sfs": sfs}):
@@ -115,9 +115,9 @@ def test_folding_does_not_inflate_diversity(n, tmp_path):
 
 def test_own_sites_keep_a_shallow_population_from_changing_the_others(tmp_path):
     data = angsfs.simulate_reads(tmp_path / "reads", 7, 2 * WINDOW, depth=1)
-    reads = angsfs.Alignments(data.bams, data.ancestral)
+    reads = uncorrected(data.bams, data.ancestral)
     groups = {"a": reads.samples[:3], "b": reads.samples[3:6]}
-    without = angsfs.Alignments(data.bams[:6], data.ancestral)
+    without = uncorrected(data.bams[:6], data.ancestral)
     alone = angsfs.statistics(without, populations=groups, window=WINDOW, own_sites=True)
     groups["c"] = reads.samples[6:]
     own = angsfs.statistics(reads, populations=groups, window=WINDOW, own_sites=True)
@@ -143,7 +143,7 @@ def test_heterozygosity_along_the_genome(rng):
 
 
 def test_heterozygosity_from_the_command_line(cohort, tmp_path):
-    reads = [*cohort.bams[:2], "--ancestral", cohort.ancestral, "--heterozygosity"]
+    reads = [*cohort.bams[:2], "--ancestral", cohort.ancestral, "--heterozygosity", "--qc=off"]
     result = run(
         "stats", *reads, "--window", "2k", "--standard-errors", "--plot", tmp_path / "h.png"
     )
@@ -173,15 +173,15 @@ def test_a_long_row_has_the_scatter_of_its_pieces():
 
 
 def test_own_sites_have_their_own_standard_errors(cohort):
-    whole = angsfs.Alignments(cohort.bams[:2], cohort.ancestral)
-    part = angsfs.Alignments(cohort.bams[2:4], cohort.ancestral, regions="chr1:1-4000")
+    whole = uncorrected(cohort.bams[:2], cohort.ancestral)
+    part = uncorrected(cohort.bams[2:4], cohort.ancestral, regions="chr1:1-4000")
     safs = [angsfs.compute_saf(whole), angsfs.compute_saf(part)]
     own = angsfs.statistics(safs, own_sites=True, block_size=200)
     assert own["pi_pop2_se"] == pytest.approx(angsfs.statistics(safs[1], block_size=200)["pi_se"])
 
 
 def test_one_chromosome_has_no_diversity_and_no_fst(cohort):
-    reads = angsfs.Alignments(cohort.bams[:3], cohort.ancestral, ploidy=1)
+    reads = uncorrected(cohort.bams[:3], cohort.ancestral, ploidy=1)
     groups = {"one": reads.samples[:1], "two": reads.samples[1:]}
     with warnings.catch_warnings(action="ignore"):  # the reads are not of haploids
         table = angsfs.statistics(reads, populations=groups)

@@ -8,7 +8,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_refused, certain_saf, peer, run
+from helpers import assert_refused, certain_saf, peer, run, uncorrected
 
 import angsfs
 
@@ -143,9 +143,9 @@ def test_low_coverage_reads_give_the_true_diversity_and_no_fst(tmp_path):
 @pytest.mark.parametrize("ancestral", [True, False])
 def test_heterozygosity_is_the_middle_of_a_samples_own_spectrum(cohort, ancestral):
     paths, fasta = (cohort.bams, cohort.ancestral) if ancestral else (cohort.bams, None)
-    found = angsfs.heterozygosity(angsfs.Alignments(paths, fasta))
+    found = angsfs.heterozygosity(uncorrected(paths, fasta))
     for at, path in enumerate(paths):
-        saf = angsfs.compute_saf(angsfs.Alignments(path, fasta))
+        saf = angsfs.compute_saf(uncorrected(path, fasta))
         own = angsfs.estimate_sfs(saf, estimator="ml").counts
         assert found["sites"][at] == len(saf)
         assert found["heterozygosity"][at] == pytest.approx(own[1] / len(saf), rel=2e-3)
@@ -314,7 +314,7 @@ def test_angsds_windows_are_reproduced(shared):
     safs = {}
     for name in ("JIGA", "PANY"):
         paths = [fish / line for line in (fish / f"{name}.txt").read_text().split()]
-        reads = angsfs.Alignments(paths, fish / "outgroup.fa", overlaps="twice")
+        reads = uncorrected(paths, fish / "outgroup.fa", overlaps="twice")
         safs[name] = angsfs.compute_saf(reads, keep_triallelic=True)
     expected = pd.read_csv(theirs / "PANY.windows.pestPG", sep="\t")
     windows = {"window": 50_000, "genome_prior": True, "exact": True}

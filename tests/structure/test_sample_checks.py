@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pysam
 import pytest
-from helpers import convert, read, read_likelihoods, run, write_fasta, write_sam
+from helpers import convert, read, read_likelihoods, run, uncorrected, write_fasta, write_sam
 
 import angsfs
 from angsfs._io.resources import Workers
@@ -86,7 +86,7 @@ def test_other_commands_take_the_files_and_warn_of_flagged_samples(faulty):
 
 def test_a_file_of_likelihoods_shows_them_too(faulty, tmp_path):
     reads, _ = faulty
-    run("call", *reads, "--caller", "lrt", "-o", tmp_path / "x.bcf")
+    run("call", *reads, "--caller", "lrt", "--qc=off", "-o", tmp_path / "x.bcf")
     flags = angsfs.qc(angsfs.LikelihoodFile(tmp_path / "x.bcf")).samples["flags"]
     assert list(flags) == [
         *("duplicate", "duplicate", "related", "related", "inbred", "excess_heterozygosity"),
@@ -179,7 +179,6 @@ def test_heterozygotes_that_chance_hides_are_not_inbreeding(rng):
     assert np.nanmin(errors) > 0.1
 
 
-@pytest.mark.filterwarnings("ignore:the base qualities are off")  # of diploids taken as haploid
 def test_odd_names_come_back_from_the_files(cohort, tmp_path):
     names, bams = ["#7", "=cmd", "a b", 'q"r'], []
     for name, source in zip(names, cohort.bams, strict=True):
@@ -195,6 +194,6 @@ def test_odd_names_come_back_from_the_files(cohort, tmp_path):
     report["mask"] = {"sex_linked": {"chr1": "X"}}
     for name, content in for_other_commands(report, [2] * 4).items():
         (tmp_path / name).write_bytes(content)
-    reads = angsfs.Alignments(bams, samples=tmp_path / "keep.txt", ploidy=tmp_path / "ploidy.tsv")
+    reads = uncorrected(bams, samples=tmp_path / "keep.txt", ploidy=tmp_path / "ploidy.tsv")
     assert list(reads.samples) == ["#7", "=cmd", 'q"r']
     assert angsfs.compute_saf(reads, inbreeding=tmp_path / "inbreeding.tsv").n_chromosomes == 3
