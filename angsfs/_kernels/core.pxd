@@ -451,9 +451,9 @@ cdef extern from "qc/qc.h" nogil:
         ANGSFS_DEPTH_CLASSES
         ANGSFS_COMPONENTS
 
-    void angsfs_pile_count_alleles(const angsfs_pile_t *pile, const int64_t *sites, size_t n_sites,
-                                   const void *alleles, void *by_sample, size_t stride,
-                                   void *by_strand)
+    void angsfs_piles_count_alleles(const angsfs_pile_t *piles, size_t n_samples,
+                                    const int64_t *sites, size_t n_sites, const void *alleles,
+                                    void *by_sample, void *by_strand)
     double angsfs_paralog_evidence(const void *reads, const uint8_t *ploidy, size_t n_samples)
     double angsfs_strand_evidence(const void *reads, double odds)
     void angsfs_fault_chain(double *evidence, const double *gaps, size_t n_steps, double entry,

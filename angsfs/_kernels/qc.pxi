@@ -77,18 +77,17 @@ def rank_bases(const uint32_t[:, :] bases, const uint8_t[::1] favoured):
 def reads_of_alleles(Piles piles not None, const int64_t[::1] sites, const uint8_t[:, ::1] alleles):
     """Of two bases at each site: as (sites, samples, bases), and as (sites, bases, strands)."""
     piles.check_range(0, 0)
-    cdef size_t n_sites = sites.shape[0], sample
+    cdef size_t n_sites = sites.shape[0]
     if n_sites and not (0 <= np.min(sites) <= np.max(sites) < piles.n_sites
                         and np.shape(alleles) == (n_sites, 2)):
         raise ValueError("the sites or their alleles are out of range")
     results = [np.zeros((n_sites, n, 2), np.uint32) for n in (piles.n_samples, 2)]
     cdef uint32_t[:, :, ::1] by_sample = results[0], by_strand = results[1]
     with nogil:
-        for sample in range(piles.n_samples if n_sites else 0):
-            core.angsfs_pile_count_alleles(
-                &piles.piles[sample], &sites[0], n_sites, <const void *> &alleles[0, 0],
-                <void *> &by_sample[0, sample, 0], piles.n_samples, <void *> &by_strand[0, 0, 0],
-            )
+        core.angsfs_piles_count_alleles(
+            piles.piles, piles.n_samples, &sites[0], n_sites, <const void *> &alleles[0, 0],
+            <void *> &by_sample[0, 0, 0], <void *> &by_strand[0, 0, 0],
+        )
     return tuple(results)
 
 

@@ -7,12 +7,12 @@
 
 /* The survey of every site -------------------------------------------------------------------- */
 
-/* Counts one sample's reads of two bases, alleles[site][2], at some sites in rising order. It adds
- * them to by_sample[site * stride][allele] and to by_strand[site][allele][is reverse]. Only words
- * with places or cycles tell the strands apart. */
-void angsfs_pile_count_alleles(const angsfs_pile_t *pile, const int64_t *sites, size_t n_sites,
-                               const uint8_t (*alleles)[2], uint32_t (*by_sample)[2], size_t stride,
-                               uint32_t (*by_strand)[2][2]);
+/* Counts the reads of two bases, alleles[site][2], at some sites. It adds them to
+ * by_sample[site][sample][allele] and to by_strand[site][allele][is reverse]. Only words with
+ * places or cycles tell the strands apart. */
+void angsfs_piles_count_alleles(const angsfs_pile_t *piles, size_t n_samples, const int64_t *sites,
+                                size_t n_sites, const uint8_t (*alleles)[2],
+                                uint32_t (*by_sample)[2], uint32_t (*by_strand)[2][2]);
 
 /* The ln likelihood ratio that a site's two alleles are spread evenly over the reads of all
  * samples, as those of collapsed paralogs are, and not by genotype. It is conditional on how many

@@ -7,26 +7,30 @@
 /* The reported qualities are in doubt, so a read of the other allele is given this chance. */
 #define STRAY_READ 0.005
 
-void angsfs_pile_count_alleles(const angsfs_pile_t *pile, const int64_t *sites, size_t n_sites,
-                               const uint8_t (*alleles)[2], uint32_t (*by_sample)[2], size_t stride,
-                               uint32_t (*by_strand)[2][2])
+void angsfs_piles_count_alleles(const angsfs_pile_t *piles, size_t n_samples, const int64_t *sites,
+                                size_t n_sites, const uint8_t (*alleles)[2],
+                                uint32_t (*by_sample)[2], uint32_t (*by_strand)[2][2])
 {
     for (size_t first = 0, end = 0; first < n_sites; first = end) {
         const size_t tile = (size_t)sites[first] / ANGSFS_TILE;
-        while (end < n_sites && (size_t)sites[end] / ANGSFS_TILE == tile)
-            end++;
-        const uint16_t *run = pile->words + pile->tile_starts[tile];
-        for (; run < pile->words + pile->tile_starts[tile + 1]; run += 1 + (*run >> 8)) {
-            __builtin_prefetch(run + PREFETCHED_WORDS);
-            __builtin_prefetch(run + PREFETCHED_WORDS + 32);
-            for (size_t at = first; at < end; at++) {
-                /* It wraps if the run starts later. Branches here could not be predicted. */
-                const size_t offset = (size_t)sites[at] % ANGSFS_TILE - (*run & 255);
-                const unsigned is_in = offset < (size_t)(*run >> 8);
-                const unsigned word = run[(1 + offset) * is_in] * is_in;
-                for (int allele = 0; allele < 2; allele++) {
+        size_t at_site[ANGSFS_TILE];
+        uint64_t listed = 0;
+        for (; end < n_sites && (size_t)sites[end] / ANGSFS_TILE == tile; end++) {
+            at_site[sites[end] % ANGSFS_TILE] = end;
+            listed |= 1ull << sites[end] % ANGSFS_TILE;
+        }
+        for (size_t d = 0; d < n_samples; d++) {
+            const uint16_t *run = piles[d].words + piles[d].tile_starts[tile];
+            for (; run < piles[d].words + piles[d].tile_starts[tile + 1]; run += 1 + (*run >> 8)) {
+                const unsigned start = *run % ANGSFS_TILE, length = *run >> 8;
+                uint64_t left = length ? listed >> start & UINT64_MAX >> (ANGSFS_TILE - length) : 0;
+                __builtin_prefetch(run + PREFETCHED_WORDS);
+                __builtin_prefetch(run + PREFETCHED_WORDS + 32);
+                for (; left; left &= left - 1) {
+                    const unsigned offset = (unsigned)__builtin_ctzll(left), word = run[1 + offset];
+                    const size_t at = at_site[start + offset], allele = (word & 3) == alleles[at][1];
                     const unsigned shows = (word != 0) & ((word & 3) == alleles[at][allele]);
-                    by_sample[at * stride][allele] += shows;
+                    by_sample[at * n_samples + d][allele] += shows;
                     by_strand[at][allele][word >> 2 & 1] += shows;
                 }
             }
