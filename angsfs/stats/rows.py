@@ -21,7 +21,7 @@ from angsfs.stats import standard_errors as errors
 from angsfs.stats import whole
 from angsfs.stats.formulas import Array, Group, Layout, Sums, Table, layout_of, terms
 from angsfs.stats.genome import Genome
-from angsfs.stats.intervals import Intervals
+from angsfs.stats.intervals import Intervals, whole_contigs
 from angsfs.stats.local.features import features_of
 from angsfs.stats.local.sums import N_PARTS, Doubts, StretchSums
 from angsfs.stats.plan import ROWS_AT_ONCE, Plan
@@ -106,14 +106,27 @@ class Rows:
             table["sites" + self._layout.suffix(group)] = own[:, 0].astype(np.int64)
         return table
 
+    def _stretches(self, group: Group, prior: GenomePrior, bed: Bed | None) -> StretchSums:
+        features = None if self._plan.genome_prior else features_of(prior.shares, prior.is_tied)
+        located, terms = self._genome.located[group], self._layout.terms(group)
+        stretches = StretchSums(located, prior.shares, terms, self._workers, features)
+        if features:
+            if prior.given is None:
+                stretches.learn_trend()
+            stretches.learn_spread(self._plan.usual_length(bed))
+        return stretches
+
     def whole(self, singleton_se: float) -> Table:
-        layout, plan = self._layout, self._plan
-        totals = {
-            group: whole.group_total(
-                self._genome, group, prior, layout.terms(group), plan.block_size, self._workers
+        """Add up the rows of all contigs, unless the prior is to be taken as it is."""
+        layout, plan, genome, totals = self._layout, self._plan, self._genome, {}
+        for group, prior in self._priors():
+            of_rows = None
+            if prior.given is None and not plan.genome_prior:
+                contigs = genome.as_in(group, whole_contigs(genome.ends, ()))
+                of_rows = self._stretches(group, prior, None).of(contigs)[0].sum(axis=0)[1:]
+            totals[group] = whole.group_total(
+                genome, group, prior, layout.terms(group), of_rows, plan.block_size, self._workers
             )
-            for group, prior in self._priors()
-        }
         n_blocks = len(next(iter(totals.values())).blocks)
         for group, blocks in self._without_sites(n_blocks).items():
             none = whole.GroupTotal(blocks[:1], blocks, np.diag(blocks[0, 1:]))
@@ -130,16 +143,7 @@ class Rows:
         plan, genome, stretches = self._plan, self._genome, {}
         batches = plan.rows(genome, bed)
         for group, prior in self._priors():
-            features = None if plan.genome_prior else features_of(prior.shares, prior.is_tied)
-            stretches[group] = StretchSums(
-                genome.located[group],
-                prior.shares,
-                self._layout.terms(group),
-                self._workers,
-                features,
-            )
-            if features:
-                stretches[group].learn(plan.usual_length(bed))
+            stretches[group] = self._stretches(group, prior, bed)
             del prior
         for rows in batches:
             sums, doubts = self._without_sites(len(rows)), dict[Group, Doubts]()

@@ -9,7 +9,6 @@ import numpy as np
 from angsfs._exceptions import name_some, warn
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
-from angsfs.spectrum.fit.depth_trend import expected_by_depth
 from angsfs.spectrum.fit.smooth.estimator import SmoothEstimator
 from angsfs.spectrum.fit.smooth.influence import Influence
 from angsfs.stats import intervals
@@ -40,26 +39,29 @@ def group_total(
     group: Group,
     prior: GenomePrior,
     terms: Array,
+    of_rows: Array | None,
     block_size: int,
     workers: Workers,
 ) -> GroupTotal:
-    """A prior that is given is most often of the same data, so its errors count too."""
+    """Sum a group's terms over the whole input, with what their standard errors need.
+
+    `of_rows` has the sums under local priors; without it they are taken under the genome's. A prior
+    that is given is most often of the same data, so its errors count too.
+    """
     estimator, sums, shares = prior.fitter.estimator, prior.fitter.sums, prior.shares
     assert prior.fitted  # which makes the fit
     assert isinstance(estimator, SmoothEstimator)
     weakening = _WEAKENING_FOR_PAIRS if len(group) > 1 and prior.given is None else 1
-    influence, expected = Influence(terms, estimator), None
-    if prior.given is None:
-        expected = expected_by_depth(sums, shares)
-    if expected is None:
-        expected = shares * sums.gradient(shares)[1]
+    influence = Influence(terms, estimator)
     tables, covariance = influence.tables(weakening), influence.prior_covariance(weakening)
-    total = np.tensordot(terms, expected, shares.ndim)
+    if (total := of_rows) is None:
+        total = np.tensordot(terms, shares * sums.gradient(shares)[1], shares.ndim)
 
     # Each product with these is a step of Newton's method, to the sums under a weaker prior.
-    slopes = expected - shares * sums.n_sites
+    plain = prior.fitter.shares_without_trend  # which is the fit that the smoothing has pulled
+    slopes = plain * (sums.gradient(plain)[1] - sums.n_sites)
     if weakening > 1:
-        total += np.tensordot(tables, slopes, shares.ndim)
+        total = total + np.tensordot(tables, slopes, shares.ndim)
     elif prior.given is None:
         pull = np.tensordot(influence.tables(_WEAKENING_TO_SEE_THE_PULL), slopes, shares.ndim)
         covariance += np.outer(pull, pull)

@@ -9,6 +9,7 @@ import pytest
 import zstandard
 
 import angsfs
+from angsfs.spectrum.fit.depth_trend import fit_gains
 
 LENGTH = 150_000
 
@@ -71,3 +72,37 @@ def test_a_safz_keeps_the_depths(uneven, corrected, tmp_path):
     assert list(levels) == (1 + np.rint(8 * np.log2(depths[saf.positions[: len(levels)]]))).tolist()
     stored, direct = (angsfs.estimate_sfs(own).counts for own in (saf, corrected))
     np.testing.assert_allclose(stored, direct, rtol=0.02, atol=1)
+
+
+@pytest.mark.filterwarnings("ignore::angsfs.AngsfsWarning")
+@pytest.mark.parametrize("has_depths", [True, False])
+def test_the_whole_input_and_its_windows_agree_with_the_truth(uneven, corrected, has_depths):
+    bams, fasta, truth = uneven
+    saf = angsfs.compute_saf(corrected if has_depths else angsfs.Alignments(bams, fasta))
+    (whole,) = angsfs.statistics(saf)["pi"]
+    assert whole == pytest.approx(truth, rel=0.1)
+    assert angsfs.statistics(saf, threads=1)["pi"] == whole
+    for rows in ({"window": 10_000}, {"window": 50_000}, {"per": "contig"}):
+        assert mean_pi(angsfs.statistics(saf, **rows)) == pytest.approx(whole, rel=0.02)
+
+
+def mean_pi(table):
+    return np.nansum(table["pi"] * table["sites"]) / table["sites"].sum()
+
+
+@pytest.mark.parametrize("slope", [0, -0.5])
+def test_a_trend_is_what_remains_within_stretches(slope, rng):
+    """The shallow stretches are the diverse ones, which alone is no trend."""
+    stretches = []
+    for usual in rng.integers(28, 45, 40):
+        levels = usual + np.arange(-8, 9, 4)
+        shares = 0.01 * np.exp((36 - usual) / 8 + slope * (levels - 36) / 8)
+        n_variable = rng.binomial(20_000, shares)
+        rows = [(levels, 20_000 - n_variable, 0 * shares), (levels, n_variable, 1 + 0 * shares)]
+        stretches.append(np.hstack(rows).T)
+    within, overall = (fit_gains(own, 0.01) for own in (stretches, [np.vstack(stretches)]))
+    assert np.log(overall[40] / overall[32]) < slope - 0.2
+    if slope:
+        assert np.log(within[40] / within[32]) == pytest.approx(slope, abs=0.05)
+    else:
+        assert within is None

@@ -35,6 +35,8 @@ class Fitter:
     If the sums are of pools, and those of the `exact` sites are given too, a maximum ends on those.
     """
 
+    shares_without_trend: NDArray[np.float64]  # of a smooth fit, before depth has moved them
+
     def __init__(
         self, settings: FitSettings, sums: SiteSums, exact: SiteSums | None = None
     ) -> None:
@@ -71,7 +73,10 @@ class Fitter:
     def _with_depth_trend(self, sums: SiteSums, counts: Vector) -> Vector:
         """Moves the counts as far as the trend moves their expectation."""
         objective = Objective(sums, self.settings.is_tied, Passes(math.inf))
-        if (expected := expected_by_depth(sums, objective.cells(counts / counts.sum()))) is None:
+        shares = objective.cells(counts / counts.sum())
+        if sums is self.sums:
+            self.shares_without_trend = shares
+        if (expected := expected_by_depth(sums, shares)) is None:
             return counts
         without = np.maximum(objective.evaluate(counts).em_step, 1e-300)
         moved = counts * objective.free_counts(expected) / without

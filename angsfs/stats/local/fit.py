@@ -39,13 +39,27 @@ class Slopes(NamedTuple):
     information: Array
 
 
+class Tally(NamedTuple):
+    """The sites of some stretches, as a fit needs them."""
+
+    items: native.Tallies
+    gains: Array  # the distinct factors that depth puts on the odds that a site is variable
+    counts: Array  # (stretches, gains): the sites that have each
+
+
 def slopes_at(
-    coefficients: Array, tallies: native.Tallies, chosen: NDArray[np.int64], features: Features
+    coefficients: Array, tally: Tally, chosen: NDArray[np.int64], features: Features
 ) -> Slopes:
     weights, values = features.weights(coefficients), features.values
-    logs, found, products = tallies.moments(chosen, weights, values)
+    logs, found, products = tally.items.moments(chosen, weights, values)
     n_sites = found.sum(axis=1, keepdims=True)
     shares = weights * features.shares
+    if len(tally.gains):  # a site's prior must sum to 1 with its gain too
+        totals = 1 + shares[:, 1:-1].sum(axis=1, keepdims=True) * (tally.gains - 1)
+        logs -= (tally.counts[chosen] * np.log(totals)).sum(axis=1)
+        parts = tally.counts[chosen] / totals / np.maximum(n_sites, 1)
+        shares[:, [0, -1]] *= parts.sum(axis=1, keepdims=True)
+        shares[:, 1:-1] *= (parts * tally.gains).sum(axis=1, keepdims=True)
     means, sums = shares @ values, found @ values
     scores = sums - n_sites * means
     information = products - _outer(sums, means) - _outer(means, scores)
@@ -58,10 +72,10 @@ def slopes_at(
 class LocalFit:
     """Newton's method, first under a wide prior, so that an unusual stretch is not overlooked."""
 
-    def __init__(self, tallies: native.Tallies, n_stretches: int, features: Features) -> None:
-        self._tallies, self._features = tallies, features
+    def __init__(self, tally: Tally, features: Features) -> None:
+        self._tally, self._features, n_stretches = tally, features, len(tally.counts)
         self.coefficients = np.zeros((n_stretches, len(features.typical)))
-        self.slopes = slopes_at(self.coefficients, tallies, np.arange(n_stretches), features)
+        self.slopes = slopes_at(self.coefficients, tally, np.arange(n_stretches), features)
         self.covariances = 0 * self.slopes.information
         self.climb(Spread.wide(features), _SQUARED_ERRORS_LEFT_AT_FIRST)
 
@@ -81,7 +95,7 @@ class LocalFit:
             active, now, tried, precisions = (
                 own[is_far] for own in (active, now, tried, precisions)
             )
-            new = slopes_at(tried, self._tallies, active, self._features)
+            new = slopes_at(tried, self._tally, active, self._features)
             costs = precisions * (tried**2 - now**2) / 2
             gains = new.log_likelihoods - self.slopes.log_likelihoods[active] > costs.sum(axis=1)
             reach[active] = np.minimum(reach[active] * np.where(gains, 2, 0.3), 1)

@@ -5,16 +5,18 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
 from angsfs.genome.regions import POSITION_MASK
-from angsfs.saf.block import Block
+from angsfs.saf.block import Block, Levels, joint_levels
 from angsfs.saf.pools.located import Located
+from angsfs.spectrum.fit.depth_trend import alike_sites, fit_gains, tally_chances
 from angsfs.stats.formulas import Array
 from angsfs.stats.intervals import Intervals
 from angsfs.stats.local.features import Features, no_features
-from angsfs.stats.local.fit import LocalFit, Slopes, Spread, learnt_spread, slopes_at
+from angsfs.stats.local.fit import LocalFit, Slopes, Spread, Tally, learnt_spread, slopes_at
 from angsfs.stats.local.supports import Numbers, Pieces, Supports
 
 N_PARTS = 20  # of a row, whose scatter gives its standard error
@@ -41,6 +43,38 @@ class _Task(NamedTuple):
     wholes: Numbers
 
 
+class _Sites:
+    """The sites of a task. `gains` has a factor on the variable classes for each level of depth."""
+
+    def __init__(
+        self, items: NDArray[np.int32], values: Array, levels: Levels, gains: Array | None
+    ) -> None:
+        self._of_sites, self._values, self._levels, self._gains = items, values, levels, np.zeros(0)
+        if gains is not None:
+            values[:, 1:-1] *= gains[levels, None, None]
+            self._gains, self._kinds = np.unique(gains[levels], return_inverse=True)
+        self.items = native.Items(items, values)
+
+    def tally(self, ranges: Numbers) -> Tally:
+        if not (n_kinds := len(self._gains)):
+            return Tally(self.items.tally(ranges), self._gains, np.zeros((len(ranges), 0)))
+        edges = np.unique(ranges)
+        cells = np.repeat(np.arange(1, len(edges)) * n_kinds, np.diff(edges))
+        cells += self._kinds.take(self._of_sites[edges[0] : edges[-1]])
+        before = np.bincount(cells, minlength=len(edges) * n_kinds).reshape(-1, n_kinds).cumsum(0)
+        counts = np.diff(before[edges.searchsorted(ranges)], axis=1)[:, 0]
+        return Tally(self.items.tally(ranges), self._gains, counts.astype(np.float64))
+
+    def alike(self, ranges: Numbers) -> list[Array]:
+        """List each range's sites as the fit of a trend with depth takes them."""
+        by_class, found = self._values[:, :, 0], []
+        chances = by_class[:, 1:-1].sum(axis=1) / by_class.sum(axis=1)
+        for first, stop in ranges:
+            own = np.flatnonzero(copies := np.bincount(self._of_sites[first:stop]))
+            found.append(alike_sites(tally_chances(self._levels[own], chances[own], copies[own])))
+        return found
+
+
 class StretchSums:
     """Without `features`, every stretch has the genome's prior."""
 
@@ -55,23 +89,25 @@ class StretchSums:
         self._located, self._workers, self._is_local = located, workers, features is not None
         self._features = features or no_features(prior)
         self._tables = np.stack([prior, *(prior * terms)], axis=-1)
-        self._supports = Supports(located, prior.ravel()[1:-1].sum())
+        self._supports = Supports(located, prior.ravel()[1:-1].sum(), len(self._features.typical))
         self._spread = Spread.wide(self._features)
         self._of_pools = np.zeros((located.n_pools, len(self._features.shares), len(terms) + 1))
-        self._add_values(located.pooled.means(), self._of_pools)
+        self._add_values(means := located.pooled.means(), self._of_pools)
+        self._levels_of_pools = joint_levels(means)
+        self._gains: Array | None = None
 
     def _add_values(self, blocks: Sequence[Block], values: Array) -> None:
         sites = native.Sites([block.bands for block in blocks])
         native.add_class_values(sites, self._features.classes, self._tables, values)
 
-    def _items(self, task: _Task) -> native.Items:
+    def _sites(self, task: _Task) -> _Sites:
         items, parts = self._located.between(task.first, task.stop)
-        at = len(self._of_pools)
-        values = np.zeros((at + sum(len(own[0]) for own in parts), *self._of_pools.shape[1:]))
-        values[:at] = self._of_pools
+        levels = np.concatenate([self._levels_of_pools, *map(joint_levels, parts)])
+        values = np.zeros((len(levels), *self._of_pools.shape[1:]))
+        values[: (at := len(self._of_pools))] = self._of_pools
         for blocks in parts:
             self._add_values(blocks, values[at : (at := at + len(blocks[0]))])
-        return native.Items(items, values)
+        return _Sites(items, values, levels, self._gains)
 
     def _tasks(self, pieces: Pieces) -> Iterator[_Task]:
         if not self._is_local:
@@ -86,14 +122,11 @@ class StretchSums:
             supports, wholes = supports[is_new] - first, pieces.wholes[own] - first
             yield _Task(first, stop, pieces.rows[own], ranges - first, priors, supports, wholes)
 
-    def _fit(self, items: native.Items, task: _Task) -> LocalFit:
-        return LocalFit(items.tally(task.supports), len(task.supports), self._features)
-
-    def learn(self, length: int) -> None:
-        """How far stretches of this many bases differ, from some that are spread over the data."""
+    def _spread_over_data(self, length: int) -> list[_Task]:
+        """Choose some stretches of this many bases to learn from."""
         n_sites = self._located.pooled.n_sites
         n_tiles = np.clip(
-            _SITES_TO_LEARN_FROM // min(length, self._supports.most), _FEWEST_TILES, _MOST_TILES
+            _SITES_TO_LEARN_FROM // min(length, self._supports.longest), _FEWEST_TILES, _MOST_TILES
         )
         keys = self._located.keys_of(((np.arange(n_tiles) + 0.5) * n_sites // n_tiles).astype(int))
         starts = np.unique(keys - (keys & POSITION_MASK) % length)
@@ -101,15 +134,29 @@ class StretchSums:
             Intervals(starts, np.minimum(starts + length, starts | POSITION_MASK))
         )
         every = max(len(pieces.rows) // int(n_tiles), 1)
-        tasks = self._tasks(Pieces(*(own[::every] for own in pieces)))
+        return list(self._tasks(Pieces(*(own[::every] for own in pieces))))
+
+    def learn_trend(self) -> None:
+        """Learn how diversity follows depth within the longest pieces. Rows of every length take
+        the same trend, so that they agree."""
+        if not self._located.pooled.has_levels:
+            return
+        tasks = self._spread_over_data(POSITION_MASK)
+        by_task = self._workers.map(lambda task: self._sites(task).alike(task.supports), tasks)
+        stretches = [own for several in by_task for own in several]
+        if (gains := fit_gains(stretches, self._features.shares[1:-1].sum())) is not None:
+            levels, n_sites, _ = np.concatenate(stretches).T  # the genome's prior is their mean
+            self._gains = gains / np.average(gains[levels.astype(np.intp)], weights=n_sites)
+
+    def learn_spread(self, length: int) -> None:
+        """Learn how far stretches of this many bases differ."""
 
         def fit(task: _Task) -> list[Array]:
-            found = self._fit(self._items(task), task)
+            found = LocalFit(self._sites(task).tally(task.supports), self._features)
             return [found.coefficients, *found.slopes]
 
-        coefficients, *slopes = map(
-            np.concatenate, zip(*self._workers.map(fit, tasks), strict=True)
-        )
+        fits = self._workers.map(fit, self._spread_over_data(length))
+        coefficients, *slopes = map(np.concatenate, zip(*fits, strict=True))
         self._spread = learnt_spread(coefficients, Slopes(*slopes), self._features.typical)
 
     def of(
@@ -135,9 +182,10 @@ class StretchSums:
         return sums, Doubts(deviations * np.sqrt(N_PARTS / (N_PARTS - 1)), covariances)
 
     def _sum(self, with_doubts: bool, task: _Task) -> tuple[Numbers, list[Array]]:
-        items, fit, weights = self._items(task), None, np.ones((1, 1))
+        sites = self._sites(task)
+        items, fit, weights = sites.items, None, np.ones((1, 1))
         if self._is_local:
-            fit = self._fit(items, task)
+            fit = LocalFit(sites.tally(task.supports), self._features)
             fit.climb(self._spread)
             weights = self._features.weights(fit.coefficients)
         sums = items.sums(task.ranges, task.priors, weights)
@@ -162,12 +210,12 @@ class StretchSums:
             responses = fit.covariances[task.priors] @ slopes
             _, scores, _ = slopes_at(
                 fit.coefficients[priors],
-                items.tally(ranges),
+                sites.tally(ranges),
                 np.arange(len(ranges)),
                 self._features,
             )
             parts[:, :, 1:] += scores.reshape(len(sums), N_PARTS, -1) @ responses
-            own = items.tally(task.ranges), np.arange(len(sums)), self._features
+            own = sites.tally(task.ranges), np.arange(len(sums)), self._features
             information = slopes_at(fit.coefficients[task.priors], *own).information
             covariances = responses.transpose(0, 2, 1) @ (slopes - information @ responses)
         return task.rows, [sums, parts, covariances]

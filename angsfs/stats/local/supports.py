@@ -13,6 +13,9 @@ from angsfs.stats.intervals import Intervals
 Numbers = NDArray[np.int64]
 
 _FEWEST_VARIABLE_SITES = 60  # that a support is expected to have; fewer say little at 1x
+# A longer row is cut, since diversity and depth vary within it. Shorter pieces than this, for each
+# coefficient that is fitted, are pulled towards the genome's shape, which raises Fst.
+_VARIABLE_SITES_PER_COEFFICIENT = 100
 _MOST_SITES, _MOST_SINGLES = 1 << 18, 1 << 13
 _STEPS_IN_A_DENSE_ROW = 16
 
@@ -27,17 +30,19 @@ class Pieces(NamedTuple):
 
 
 class Supports:
-    def __init__(self, located: Located, variable_share: float) -> None:
+    def __init__(self, located: Located, variable_share: float, n_coefficients: int) -> None:
         self._located, pooled = located, located.pooled
         self.most = min(_MOST_SINGLES * pooled.n_sites // (pooled.singles.n_sites + 1), _MOST_SITES)
         self.most = max(self.most, _MOST_SINGLES)
+        wanted = n_coefficients * _VARIABLE_SITES_PER_COEFFICIENT / (variable_share + 1e-9)
+        self.longest = int(min(wanted or self.most, self.most))
         self.fewest = int(min(_FEWEST_VARIABLE_SITES / (variable_share + 1e-9), self.most / 2))
 
     def pieces(self, rows: Intervals, is_dense: bool = False) -> Pieces:
         """If the rows overlap many times, those that are almost the same share a support."""
         whole = self._located.sites_before(np.column_stack([rows.starts, rows.ends]))
         sizes = whole[:, 1] - whole[:, 0]
-        n_pieces = -(-sizes // self.most)
+        n_pieces = -(-sizes // self.longest)
         owners = np.repeat(np.arange(len(whole)), n_pieces)
         numbers = (np.arange(len(owners)) - starts_of(n_pieces)[owners])[:, None] + [0, 1]
         ranges = whole[owners, :1] + sizes[owners, None] * numbers // n_pieces[owners, None]
