@@ -23,6 +23,7 @@ from angsfs.sources.source import Source
 from angsfs.sources.tally import note_counts
 from angsfs.spectrum.fit.fitter import fitting
 from angsfs.spectrum.fit.settings import FitSettings
+from angsfs.spectrum.plausibility import only_variants
 from angsfs.stats.formulas import Group, Layout, Table
 from angsfs.stats.genome import Genome
 from angsfs.stats.heterozygosity import sample_heterozygosities
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _MOST_HETEROZYGOSITY = 0.05  # of all sites, but for a few species
+_MOST_IN_READS = 0.15  # which seldom lack the invariant sites; no genome comes near it
 
 
 def heterozygosity(
@@ -102,10 +104,11 @@ def _diploids(source: Source) -> list[int]:
 
 def _review(source: Source, heterozygosities: NDArray[np.float64]) -> None:
     typical = np.median(np.nan_to_num(heterozygosities))
-    if source.lists_only_snps or (typical > _MOST_HETEROZYGOSITY and not source.has_base_counts):
+    most = _MOST_IN_READS if source.has_base_counts else _MOST_HETEROZYGOSITY
+    if only_variants(np.array([1 - typical, typical, 0]), source.lists_only_snps, most):
         warn(
             f"it seems that {source.name} holds variants only. The heterozygosity of {typical:.0%} "
-            "is then for each SNP, and not for each site; use likelihoods at all sites"
+            "is then for each SNP, and not for each site; use all sites"
         )
 
 

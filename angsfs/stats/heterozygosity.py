@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._exceptions import note, warn
+from angsfs._exceptions import note
 from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
@@ -21,7 +21,6 @@ from angsfs.stats.formulas import Array, Sums, Table
 
 _STEPS_PER_HALVING = 256  # of a likelihood; halves, which most sites have, are exact
 _BITS = 14
-_MOST_HETEROZYGOUS = 0.15  # no genome comes near it
 _START = np.array([0.98, 0.01, 0.01])
 
 # The jackknife deals its blocks into groups. Its scatter needs the likelihoods only roughly.
@@ -85,11 +84,6 @@ def sample_heterozygosities(
     n_sites, n_blocks, shares, variances = np.array(estimates).T
     if n_blocks.max() < whole.FEW_BLOCKS:
         note(whole.few_blocks(int(n_blocks.max())))
-    if (shares > _MOST_HETEROZYGOUS).mean() > 0.5:
-        warn(
-            f"most samples are heterozygous at over {_MOST_HETEROZYGOUS:.0%} of the sites, so the "
-            "input seems to hold variants only, and values per site are inflated; use all sites"
-        )
     recalibration = source.options.get("recalibration") or {}
     variances += (2 * recalibration.get("singleton_se", 0)) ** 2
     table = {"sites": n_sites.astype(np.int64), "heterozygosity": shares}

@@ -5,17 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from angsfs._exceptions import OptionError, warn
+from angsfs._exceptions import OptionError
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs.genome.bed import Bed
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
-from angsfs.spectrum.plausibility import (
-    LOST_VARIANTS,
-    only_variants,
-    review_ancestor,
-    review_length,
-)
+from angsfs.spectrum.plausibility import review_length, review_spectrum
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats import standard_errors as errors
 from angsfs.stats import whole
@@ -57,16 +52,14 @@ def _sites(sums: Sums) -> Table:
 
 
 def _review(plan: Plan, cells: Array, has_length: bool = False) -> None:
-    """Of the spectrum of the input, which `has_length` if it was given one before."""
+    """Warn if the input's spectrum is implausible. It `has_length` if it was given one before."""
     if plan.callable_length:
         review_length(plan.callable_length, cells, plan.lists_only_snps)
-    review_ancestor(cells, plan.lists_only_snps)
-    if not (evidence := only_variants(cells, plan.lists_only_snps)):
-        return
+    remedy = ""
     if not (plan.callable_length or has_length):
-        remedy = phrase(" without {callable_length}") if plan.is_whole else ""
-        evidence += ", and values per site are inflated" + remedy
-    warn(evidence + f". {LOST_VARIANTS}")
+        remedy += ", and values per site are inflated"
+        remedy += phrase(" without {callable_length}") if plan.is_whole else ""
+    review_spectrum(cells, plan.lists_only_snps, remedy=remedy)
 
 
 class Rows:
