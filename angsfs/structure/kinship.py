@@ -1,7 +1,6 @@
 """KING-robust kinship (Manichaikul et al. 2010), R0 and R1 (Waples et al. 2019) of every pair."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Self
 
 import numpy as np
@@ -29,9 +28,10 @@ _R0_OF_SIBLINGS = 0.05  # or more; a parent and child have 0
 
 
 def errors_to_be_sure(n_tests: int) -> float:
-    """By Student's t, since the standard errors come from few blocks."""
-    z = NormalDist().inv_cdf(1 - _FALSE_ALARMS / max(n_tests, 1))
-    return z + (z**3 + z) / (4 * (N_BLOCKS - 1))
+    """Return how many standard errors make a finding, by Student's t, since blocks are few."""
+    from scipy.special import stdtrit  # which is slow to import, and which the mask needs too
+
+    return float(-stdtrit(N_BLOCKS - 1, _FALSE_ALARMS / max(n_tests, 1)))
 
 
 @dataclass(frozen=True)

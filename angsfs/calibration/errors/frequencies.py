@@ -77,7 +77,10 @@ def weight_scores(shares: NDArray[np.floating], chances: Floats, weights: Floats
 
 
 def bounded_step(information: Floats, slope: Floats, lowest: Floats, is_free: Flags) -> Floats:
-    """Newton's step, with each entry at least its lowest. Those that are not free take that."""
+    """Take Newton's step, with each entry at least its lowest. Those that are not free take that.
+
+    scipy.optimize.nnls could do it, but its import would add 0.15 s to every corrected run.
+    """
     scales = np.sqrt(np.maximum(np.diag(information), 1e-300))
     matrix = information / np.outer(scales, scales) + _RIDGE * np.eye(len(slope))
     pull, bounds = slope / scales, lowest * scales

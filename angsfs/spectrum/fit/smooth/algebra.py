@@ -1,10 +1,13 @@
-"""Triangular matrices, by halves. numpy does not know them, and scipy is slow to import."""
+"""Inverts and solves triangular matrices, by halves, since numpy has no routines for them.
+
+scipy.linalg has, but importing it would add 0.16 s to every fit of a stored SAF.
+"""
 
 import numpy as np
 
 from angsfs.spectrum.fit.objective import Matrix, Vector
 
-_SMALL = 64
+_SMALL = 64  # rows, up to which numpy's general routines waste little
 
 
 def cholesky(matrix: Matrix) -> Matrix:
@@ -12,7 +15,7 @@ def cholesky(matrix: Matrix) -> Matrix:
 
 
 def inverse_of_square(lower: Matrix) -> Matrix:
-    """Of lower lower'."""
+    """Invert a matrix, given its Cholesky factor."""
     inverse = _invert(lower)
     return inverse.T @ inverse
 
@@ -29,12 +32,12 @@ def _invert(lower: Matrix) -> Matrix:
 
 
 def solve_square(lower: Matrix, values: Vector) -> Vector:
-    """With the matrix lower lower'."""
+    """Solve a system, given the Cholesky factor of its matrix."""
     return solve_upper(lower, solve_lower(lower, values))
 
 
 def solve_upper(lower: Matrix, values: Vector) -> Vector:
-    """With the transpose."""
+    """Solve the system whose matrix is the transpose of `lower`."""
     return solve_lower(lower.T[::-1, ::-1].copy(), values[::-1])[::-1]
 
 
