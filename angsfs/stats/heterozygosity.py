@@ -20,8 +20,8 @@ from angsfs.stats import whole
 from angsfs.stats.formulas import Array, Sums, Table
 
 _STEPS_PER_HALVING = 256  # of a likelihood; halves, which most sites have, are exact
-_BITS = 14
-_START = np.array([0.98, 0.01, 0.01])
+_BITS = 14  # which hold the steps of 60 halvings
+_START = np.array([0.98, 0.01, 0.01])  # any will do, since the log-likelihood is concave
 
 # The jackknife deals its blocks into groups. Its scatter needs the likelihoods only roughly.
 _N_GROUPS, _ROUGH_STEP, _ROUGH_LIMIT = 61, _STEPS_PER_HALVING, 24 * _STEPS_PER_HALVING
@@ -52,7 +52,10 @@ class _PatternCounter(Consumer[LikelihoodBlock, _Seen]):
         return total[0], total[1] + later[1]
 
     def _patterns(self, block: Block) -> Patterns:
-        """A sample's sites have few distinct likelihoods, so memory does not grow with them."""
+        """Count a sample's distinct likelihoods. They are few, so memory does not grow with sites.
+
+        Pools would not do: they need room for every site, and at 0.2x they lose up to a tenth.
+        """
         halvings = -np.log2(np.maximum(block.to_dense(), 2.0**-60))
         codes = _coded(np.rint(halvings * _STEPS_PER_HALVING).astype(np.int64))
         numbers = (block.keys & POSITION_MASK) // self.block_size + 23 * (
@@ -91,7 +94,7 @@ def sample_heterozygosities(
 
 
 def _estimate(codes: NDArray[np.int64], counts: Array, is_folded: bool) -> list[float]:
-    """The sites, the groups that have any, the heterozygosity and its variance."""
+    """Return the sites, the groups that have any, the heterozygosity and its variance."""
     if not len(codes):
         return [0, 0, np.nan, np.nan]
     h, groups = 2.0 ** -(_steps(codes) / _STEPS_PER_HALVING), codes >> 3 * _BITS

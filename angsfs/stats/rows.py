@@ -63,7 +63,7 @@ def _review(plan: Plan, cells: Array, has_length: bool = False) -> None:
 
 
 class Rows:
-    """Each group's prior is made when it is needed, since a fit holds large matrices."""
+    """Makes a table's rows. Each prior is fitted when needed, since a fit holds large matrices."""
 
     def __init__(
         self,
@@ -79,7 +79,7 @@ class Rows:
         self.degrees_of_freedom: dict[Group, float | None] = {}  # of the priors that were fitted
 
     def _priors(self) -> Iterator[tuple[Group, GenomePrior]]:
-        """Of the groups that have a site."""
+        """Yield the prior of each group that has a site, and then review the input."""
         spectra = []
         for group, located in self._genome.located.items():
             if located.pooled.n_sites:
@@ -132,7 +132,7 @@ class Rows:
         )
 
     def parts(self, bed: Bed | None) -> Iterator[Table]:
-        """The table in pieces, so that its rows need not be held."""
+        """Yield the table in pieces, so that its rows need not be held."""
         plan, genome, stretches = self._plan, self._genome, {}
         batches = plan.rows(genome, bed)
         for group, prior in self._priors():

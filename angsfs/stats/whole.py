@@ -18,8 +18,8 @@ from angsfs.stats.genome import Genome
 from angsfs.stats.local.sums import StretchSums
 from angsfs.stats.priors import GenomePrior
 
-FEW_BLOCKS = 10
-_BLOCKS_AT_ONCE = 1 << 16
+FEW_BLOCKS = 10  # with fewer, a standard error is itself unsure by a quarter or more
+_BLOCKS_AT_ONCE = 1 << 16  # which bounds the memory
 
 # Smoothing widens the ridge on which related populations lie, and so raises Fst. The reads
 # determine a pair's sums well, so those can do nearly without it.
@@ -76,7 +76,8 @@ def group_total(
 def standard_errors(
     totals: Mapping[Group, GroupTotal], layout: Layout, length: int | None, singleton_se: float
 ) -> Table:
-    """`singleton_se` is the doubt that fitted error rates bring, a site and chromosome."""
+    """Combine the errors from the reads, the prior and the fitted error rates. `singleton_se` is
+    the last, as singletons for each site and chromosome."""
     blocks = {group: _sized(own.blocks, length) for group, own in totals.items()}
     sums = {group: own.sums.copy() for group, own in totals.items()}
     for own in sums.values() if length else ():
@@ -112,7 +113,7 @@ def standard_errors(
 
 
 def _sized(blocks: Array, length: int | None) -> Array:
-    """They share a callable length by their sites, or equally if those are only the SNPs."""
+    """Share a callable length among blocks by their sites, or equally if those are only SNPs."""
     sizes = blocks[:, 0]
     if not (length and sizes.any()):
         return blocks
@@ -121,7 +122,7 @@ def _sized(blocks: Array, length: int | None) -> Array:
 
 
 def _of_singletons(terms: Array) -> Array:
-    """What the sums gain from a singleton on every chromosome."""
+    """Return what the sums gain from a singleton on every chromosome."""
     sizes, cells = np.array(terms.shape[1:]) - 1, np.eye(terms.ndim - 1, dtype=int)
     return np.asarray(terms[:, *cells] @ sizes)
 

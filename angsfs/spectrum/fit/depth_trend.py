@@ -2,7 +2,8 @@
 
 Diverse stretches lose reads. One prior for all sites is mostly that of the deep ones, which say
 more, so it finds too few alleles at the shallow ones. Here the prior odds that a site is variable
-follow a curve in its depth, and the expected counts are taken under that.
+follow a curve in its depth. A spectrum takes its expected counts under that, and the rows of
+statistics take the curve that remains within stretches of the genome.
 """
 
 import functools

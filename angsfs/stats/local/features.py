@@ -10,6 +10,8 @@ from angsfs.stats.formulas import Array
 # Where the classes of a population's variable bins meet, in the logit of the minor frequency. Rare
 # alleles are the least certain, so one population alone has finer classes there.
 _EDGES = {1: (0.35, 1.0, 1.6, 2.2, 2.9, 3.7, 4.6, 5.8), 2: (0.6, 2.0)}
+# In ln units. They are only where the learning starts, so they matter if stretches are few.
+_TYPICAL_LEVEL, _TYPICAL_SHAPE = 0.3, 0.15
 
 
 class Features(NamedTuple):
@@ -21,7 +23,7 @@ class Features(NamedTuple):
     typical: Array  # how far each coefficient varies among stretches, before any is seen
 
     def weights(self, coefficients: Array) -> Array:
-        """For each stretch and class; with them the shares still sum to 1."""
+        """Return each stretch's factor on each class, such that the shares still sum to 1."""
         logs = (coefficients[:, None, :] * self.values).sum(axis=2)
         weights = np.exp((logs - logs.max(axis=1, keepdims=True)).clip(-60))
         return np.asarray(weights / (weights * self.shares).sum(axis=1, keepdims=True))
@@ -32,14 +34,14 @@ def no_features(prior: Array) -> Features:
 
 
 def features_of(prior: Array, is_tied: bool) -> Features:
-    """The level of diversity, that of fixed differences, and some changes of shape. If the prior
-    `is_tied`, nothing tells an allele from the other, and no feature may."""
+    """Let a stretch change the level of diversity, that of fixed differences, and the shape. If the
+    prior `is_tied`, nothing tells an allele from the other, and no feature may."""
     by_axis = [_classes_of_bins(size - 1, _EDGES[prior.ndim]) for size in prior.shape]
     classes = np.ravel_multi_index(np.ix_(*by_axis), [own[-1] + 1 for own in by_axis])
     shares = np.bincount(classes.ravel(), prior.ravel()).astype(np.float64)
     is_variable = np.ones(len(shares))
     is_variable[[0, -1]] = 0
-    columns, typical = [is_variable], [0.3]
+    columns, typical = [is_variable], [_TYPICAL_LEVEL]
 
     variable = shares * is_variable / (shares @ is_variable + 1e-300)
     for shape in _shapes(prior.shape, is_tied):
@@ -48,10 +50,10 @@ def features_of(prior: Array, is_tied: bool) -> Features:
             means -= earlier * (variable @ (means * earlier))
         if (spread := np.sqrt(variable @ means**2)) > 1e-6:
             columns.append(means / spread)
-            typical.append(0.15)
+            typical.append(_TYPICAL_SHAPE)
     if not is_tied:
         columns.append(np.eye(len(shares))[-1])
-        typical.append(0.3)
+        typical.append(_TYPICAL_LEVEL)
     return Features(classes.astype(np.int32), shares, np.column_stack(columns), np.array(typical))
 
 
@@ -62,8 +64,8 @@ def _classes_of_bins(m: int, edges: tuple[float, ...]) -> NDArray[np.intp]:
 
 
 def _shapes(shape: tuple[int, ...], is_tied: bool) -> list[Array]:
-    """The tilt towards rare alleles, and for a pair its differentiation and which is more diverse,
-    or else the excess of common derived alleles."""
+    """List the changes of shape: the tilt towards rare alleles, and for a pair its differentiation
+    and which is more diverse, or else the excess of common derived alleles."""
     counts = np.indices(shape)
     total, m = counts.sum(axis=0), sum(shape) - len(shape)
     tilt = np.log((total + 0.1) * (m - total + 0.1))

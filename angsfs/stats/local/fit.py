@@ -12,7 +12,9 @@ from angsfs.stats.local.features import Features
 _WIDE = 7.0  # times the typical spread: a prior that lets the data speak
 _TAIL_DEGREES = 3.0  # of Student's t, whose long tails leave a sweep nearly as its reads show it
 _IMAGINED_STRETCHES = 2.0  # with the typical spread, which matter only if there are few real ones
-_MOST_STEPS, _LONGEST_STEP = 40, 1.5
+_MOST_STEPS = 40  # a guard against a stretch that never settles
+_LONGEST_STEP = 1.5  # in ln diversity; further off, the likelihood is far from quadratic
+# A fit ends within 0.07 standard errors of its mode; the first, which is only a start, within 0.7.
 _SQUARED_ERRORS_LEFT, _SQUARED_ERRORS_LEFT_AT_FIRST = 0.005, 0.5
 
 
@@ -27,12 +29,12 @@ class Spread(NamedTuple):
         return cls(_WIDE * features.typical)
 
     def precisions(self, coefficients: Array, variances: Array) -> Array:
-        """Of the normal that stands for the t near these."""
+        """Return the precisions of the normal that stands for the t near these coefficients."""
         return (_TAIL_DEGREES + 1) / (_TAIL_DEGREES * self.scales**2 + coefficients**2 + variances)
 
 
 class Slopes(NamedTuple):
-    """Of each stretch's log-likelihood, in its coefficients."""
+    """Each stretch's log-likelihood, with its slopes and curvature in the coefficients."""
 
     log_likelihoods: Array
     scores: Array
@@ -70,7 +72,7 @@ def slopes_at(
 
 
 class LocalFit:
-    """Newton's method, first under a wide prior, so that an unusual stretch is not overlooked."""
+    """Fits by Newton's method, first under a wide prior, so that no unusual stretch is missed."""
 
     def __init__(self, tally: Tally, features: Features) -> None:
         self._tally, self._features, n_stretches = tally, features, len(tally.counts)
@@ -104,7 +106,7 @@ class LocalFit:
 
 
 def learnt_spread(coefficients: Array, slopes: Slopes, typical: Array) -> Spread:
-    """By variational EM, taking each stretch's log-likelihood to be quadratic."""
+    """Learn how far coefficients vary, by variational EM on quadratic log-likelihoods."""
     pulls = _times(slopes.information, coefficients) + slopes.scores
     spread, variances = Spread(typical), 0 * coefficients
     for _ in range(60):

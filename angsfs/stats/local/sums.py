@@ -20,12 +20,13 @@ from angsfs.stats.local.fit import LocalFit, Slopes, Spread, Tally, learnt_sprea
 from angsfs.stats.local.supports import Numbers, Pieces, Supports
 
 N_PARTS = 20  # of a row, whose scatter gives its standard error
+# Learning takes a bounded time; 40 stretches give their spread to about a ninth.
 _SITES_TO_LEARN_FROM, _FEWEST_TILES, _MOST_TILES = 2e6, 40, 1000
-_SMALL_STEP = 1e-4
+_SMALL_STEP = 1e-4  # in a coefficient, for slopes by finite differences
 
 
 class Doubts(NamedTuple):
-    """Of the sums of the terms in each row."""
+    """How far the sums of the terms in each row may be off."""
 
     deviations: Array  # (rows, parts, terms): from the scatter within it, as its prior follows
     covariances: Array  # from what its prior owes to other sites
@@ -76,7 +77,7 @@ class _Sites:
 
 
 class StretchSums:
-    """Without `features`, every stretch has the genome's prior."""
+    """Sums terms over rows, each under its own prior, or without `features` under the genome's."""
 
     def __init__(
         self,
@@ -162,7 +163,7 @@ class StretchSums:
     def of(
         self, rows: Intervals, is_dense: bool = False, with_doubts: bool = False
     ) -> tuple[Array, Doubts | None]:
-        """For each row: its sites, and then the sums of the terms."""
+        """Return each row's number of sites, followed by its sums of the terms."""
         n_rows, n_terms = len(rows.starts), self._tables.shape[-1] - 1
         totals = [np.zeros((n_rows, n_terms + 1))]
         if with_doubts:

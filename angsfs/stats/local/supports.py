@@ -16,8 +16,9 @@ _FEWEST_VARIABLE_SITES = 60  # that a support is expected to have; fewer say lit
 # A longer row is cut, since diversity and depth vary within it. Shorter pieces than this, for each
 # coefficient that is fitted, are pulled towards the genome's shape, which raises Fst.
 _VARIABLE_SITES_PER_COEFFICIENT = 100
+# These bound a task's memory, most of which its single sites take.
 _MOST_SITES, _MOST_SINGLES = 1 << 18, 1 << 13
-_STEPS_IN_A_DENSE_ROW = 16
+_STEPS_IN_A_DENSE_ROW = 16  # so a shared support's ends are within a 32nd of a row of its own
 
 
 class Pieces(NamedTuple):
@@ -39,7 +40,7 @@ class Supports:
         self.fewest = int(min(_FEWEST_VARIABLE_SITES / (variable_share + 1e-9), self.most / 2))
 
     def pieces(self, rows: Intervals, is_dense: bool = False) -> Pieces:
-        """If the rows overlap many times, those that are almost the same share a support."""
+        """Cut rows into pieces with supports, which rows share if they are dense and alike."""
         whole = self._located.sites_before(np.column_stack([rows.starts, rows.ends]))
         sizes = whole[:, 1] - whole[:, 0]
         n_pieces = -(-sizes // self.longest)
