@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from angsfs._exceptions import InputError, OptionError
 from angsfs._messages import phrase
-from angsfs.spectrum import folding, projection
+from angsfs.spectrum import folding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +118,7 @@ class SpectrumCounts:
                 f"{', '.join(map(str, sizes))}; give a number for each population, from 1 up to "
                 "its own"
             )
-        return self._changed(lambda c: projection.project(c, sizes), self.populations, self.folded)
+        return self._changed(lambda c: _project(c, sizes), self.populations, self.folded)
 
     def marginalise(self, over: str | int | Iterable[str | int]) -> Self:
         """The spectrum without some populations, given by name or by axis (from 0)."""
@@ -162,3 +162,15 @@ class SpectrumCounts:
 
 def shape_text(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape))
+
+
+def _project(counts: NDArray[np.float64], n_chromosomes: Sequence[int]) -> NDArray[np.float64]:
+    """Along the last axes, one for each number; any before them are left alone."""
+    for axis, kept in enumerate(n_chromosomes, counts.ndim - len(n_chromosomes)):
+        counts = np.moveaxis(counts, axis, -1)
+        while (m := counts.shape[-1] - 1) > kept:
+            # Leaving out one chromosome at a time needs no binomial coefficient, nor a matrix.
+            derived = np.arange(1, m + 1) / m
+            counts = counts[..., :-1] * derived[::-1] + counts[..., 1:] * derived
+        counts = np.moveaxis(counts, -1, axis)
+    return counts

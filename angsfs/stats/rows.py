@@ -17,10 +17,10 @@ from angsfs.stats import whole
 from angsfs.stats.formulas import Array, Group, Layout, Sums, Table, layout_of, terms
 from angsfs.stats.genome import Genome
 from angsfs.stats.intervals import Intervals, whole_contigs
-from angsfs.stats.local.features import features_of
-from angsfs.stats.local.sums import N_PARTS, Doubts, StretchSums
+from angsfs.stats.local_priors import features_of
 from angsfs.stats.plan import ROWS_AT_ONCE, Plan
 from angsfs.stats.priors import GenomePrior, marginals
+from angsfs.stats.stretches import N_PARTS, Doubts, StretchSums
 
 # A row's scatter says little with fewer variable sites, or for a pair with fewer differences.
 _LEAST_FOR_ERRORS = {1: 5.0, 2: 1.5}

@@ -9,14 +9,13 @@ import numpy as np
 from angsfs._exceptions import name_some, warn
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
-from angsfs.spectrum.fit.smooth.estimator import SmoothEstimator
-from angsfs.spectrum.fit.smooth.influence import Influence
+from angsfs.spectrum.fit.smooth.estimator import Influence, SmoothEstimator
 from angsfs.stats import intervals
 from angsfs.stats import standard_errors as errors
 from angsfs.stats.formulas import Array, Group, Layout, Table
 from angsfs.stats.genome import Genome
-from angsfs.stats.local.sums import StretchSums
 from angsfs.stats.priors import GenomePrior
+from angsfs.stats.stretches import StretchSums
 
 FEW_BLOCKS = 10  # with fewer, a standard error is itself unsure by a quarter or more
 _BLOCKS_AT_ONCE = 1 << 16  # which bounds the memory

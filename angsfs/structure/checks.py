@@ -12,8 +12,7 @@ from angsfs.saf.selection import draws_of
 from angsfs.structure.components import principal_components
 from angsfs.structure.contamination import fit_contamination
 from angsfs.structure.covariance import CovarianceSums
-from angsfs.structure.inbreeding import Inbreeding, estimate_inbreeding
-from angsfs.structure.kinship import Pairs, errors_to_be_sure
+from angsfs.structure.kinship import Inbreeding, Pairs, errors_to_be_sure, estimate_inbreeding
 from angsfs.structure.moments import Array, Moments
 from angsfs.structure.snps import Snps
 

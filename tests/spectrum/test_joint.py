@@ -9,7 +9,7 @@ import pytest
 from helpers import assert_refused, assert_same_saf, certain_saf, read, run, write_fasta, write_sam
 
 import angsfs
-from angsfs.spectrum.fit import knots
+from angsfs.spectrum.fit.smooth import basis
 
 
 def related(sizes, n_sites, depth, seed=1):
@@ -212,7 +212,7 @@ def test_bad_population_files(cohort, tmp_path, text, cause):
 
 
 def test_detail_between_knots_is_recovered(monkeypatch):
-    monkeypatch.setitem(knots._MOST_CELLS, 2, 5**2)
+    monkeypatch.setitem(basis._MOST_CELLS, 2, 5**2)
     rng = np.random.default_rng(1)
     truth = rng.poisson(60 * rng.lognormal(sigma=1.2, size=(9, 9))).astype(float)
     counts = np.repeat(np.argwhere(truth >= 0), truth.ravel().astype(int), axis=0)

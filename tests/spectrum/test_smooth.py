@@ -10,9 +10,8 @@ from scipy.stats import multivariate_normal
 
 import angsfs
 from angsfs.saf.block import Block
-from angsfs.spectrum.fit.knots import choose_knots
 from angsfs.spectrum.fit.smooth import algebra
-from angsfs.spectrum.fit.smooth.basis import Basis
+from angsfs.spectrum.fit.smooth.basis import Basis, choose_knots
 from angsfs.spectrum.fit.smooth.evidence import Evidence, Tuning
 from angsfs.spectrum.fit.smooth.prior import Prior
 

@@ -1,4 +1,7 @@
-"""The counts that are expected given the reads, with the most probable spectrum as the prior."""
+"""The counts that are expected given the reads, with the most probable spectrum as the prior.
+
+`Influence` tells how a sum of them depends on each site, when the prior moves with the data.
+"""
 
 import contextlib
 import copy
@@ -8,19 +11,19 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from angsfs._exceptions import warn
 from angsfs._io.resources import size_text
+from angsfs._kernels import native
 from angsfs._messages import phrase
-from angsfs.spectrum.fit.knots import Knots, choose_knots
-from angsfs.spectrum.fit.objective import Objective, OutOfPasses, Passes, Vector
+from angsfs.spectrum.fit.objective import Matrix, Objective, OutOfPasses, Passes, Vector
 from angsfs.spectrum.fit.site_sums import Design, SiteSums
-from angsfs.spectrum.fit.smooth.basis import Basis
+from angsfs.spectrum.fit.smooth.basis import Basis, Knots, choose_knots
 from angsfs.spectrum.fit.smooth.likelihood import Likelihood
 from angsfs.spectrum.fit.smooth.mode import Mode
 from angsfs.spectrum.fit.smooth.prior import Prior
-from angsfs.spectrum.fit.smooth.sparse import SparseSearch
-from angsfs.spectrum.fit.smooth.spikes import find_spikes
+from angsfs.spectrum.fit.smooth.spikes import SparseSearch, find_spikes
 
 _BYTES_PER_PAIR_OF_KNOTS, _LEAST_MEMORY = 200, 1 << 26
 _MOST_REFINED_SPIKES = 3
@@ -161,3 +164,35 @@ def _sharpened(objective: Objective, smooth: Vector) -> Iterator[Vector]:
         last, counts = counts, smooth * found / (expected + _SHARPENING_PSEUDO_COUNT)
         ahead = counts * np.clip(counts / last, 0.5, 2) ** (n_steps / (n_steps + 1))
         yield counts
+
+
+class Influence:
+    """A `weakening` multiplies the prior's covariance, which trades its bias for noise."""
+
+    def __init__(self, terms: NDArray[np.float64], estimator: SmoothEstimator) -> None:
+        """`terms` has a function of the cells for each sum."""
+        likelihood, self._mode, self._basis = estimator.likelihood, estimator.mode, estimator.basis
+        self._mode.settle(likelihood)
+        counts, sample = self._mode.counts, likelihood.sample
+        self._cells, values = self._basis.spread(counts), likelihood.of_sample(counts)
+        sites = native.Sites([block.bands for block in sample.blocks])
+        means = [sites.likelihoods(native.Cells(self._cells * own)) / values for own in terms]
+
+        # The slope of a sum in a ln count is the sites' posterior covariance of the two.
+        together = np.array([self._basis.average(likelihood.by_cell * own) for own in terms])
+        apart = (np.array(means) * sample.weights / values) @ likelihood.rows
+        self._slopes = counts * (together - apart)
+
+    def _responses(self, weakening: float) -> Matrix:
+        system = self._mode.information + self._mode.precision / weakening
+        return np.asarray(np.linalg.solve(system, self._slopes.T).T, np.float64)
+
+    def tables(self, weakening: float) -> NDArray[np.float64]:
+        """A site adds its expectation of these to each sum, by moving the prior."""
+        changes = self._mode.counts * self._responses(weakening)
+        return np.asarray(np.array(list(map(self._basis.spread, changes))) / self._cells)
+
+    def prior_covariance(self, weakening: float) -> Matrix:
+        """Of the sums: what the smoothing may have put wrong."""
+        responses = self._responses(weakening) / weakening
+        return responses @ self._mode.precision @ responses.T

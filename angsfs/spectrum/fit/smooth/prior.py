@@ -7,10 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from angsfs.spectrum.fit.knots import Knots
 from angsfs.spectrum.fit.objective import Matrix, Vector, neutral_counts
 from angsfs.spectrum.fit.smooth.algebra import cholesky
-from angsfs.spectrum.fit.smooth.basis import Basis
+from angsfs.spectrum.fit.smooth.basis import Basis, Knots
 
 FREE_VARIANCE = 100.0  # a variance of ln counts that constrains nothing
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-8, 16.0

@@ -1,1 +1,0 @@
-"""Each stretch of the genome under a prior of its own."""
