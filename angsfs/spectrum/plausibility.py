@@ -69,9 +69,10 @@ def review_spectrum(
     lists_only_snps: bool | None = None,
     title: str = "",
     remedy: str = "",
+    fewest_sites: int = FEW_SITES,
 ) -> bool | None:
-    """Returns whether it is of variants only, if that is known."""
-    if cells.sum() >= FEW_SITES:
+    """Warn of what is implausible. Return whether it is of variants only, if that is known."""
+    if cells.sum() >= fewest_sites:
         review_ancestor(cells, lists_only_snps)
         if evidence := only_variants(cells, lists_only_snps):
             warn(f"{title}{evidence}" + remedy + f". {LOST_VARIANTS}")

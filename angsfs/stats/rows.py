@@ -59,7 +59,7 @@ def _review(plan: Plan, cells: Array, has_length: bool = False) -> None:
     if not (plan.callable_length or has_length):
         remedy += ", and values per site are inflated"
         remedy += phrase(" without {callable_length}") if plan.is_whole else ""
-    review_spectrum(cells, plan.lists_only_snps, remedy=remedy)
+    review_spectrum(cells, plan.lists_only_snps, remedy=remedy, fewest_sites=0)
 
 
 class Rows:

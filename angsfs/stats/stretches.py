@@ -134,7 +134,8 @@ class _Sites:
         chances = by_class[:, 1:-1].sum(axis=1) / by_class.sum(axis=1)
         for first, stop in ranges:
             own = np.flatnonzero(copies := np.bincount(self._of_sites[first:stop]))
-            found.append(alike_sites(tally_chances(self._levels[own], chances[own], copies[own])))
+            tally = tally_chances(self._levels[own], chances[own], copies[own].astype(np.float64))
+            found.append(alike_sites(tally))
         return found
 
 
