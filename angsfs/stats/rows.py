@@ -5,27 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from angsfs._exceptions import OptionError, warn
+from angsfs._exceptions import OptionError
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
 from angsfs.genome.bed import Bed
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
-from angsfs.spectrum.plausibility import (
-    LOST_VARIANTS,
-    only_variants,
-    review_ancestor,
-    review_length,
-)
+from angsfs.spectrum.plausibility import review_length, review_spectrum
 from angsfs.spectrum.spectrum import Spectrum
 from angsfs.stats import standard_errors as errors
 from angsfs.stats import whole
 from angsfs.stats.formulas import Array, Group, Layout, Sums, Table, layout_of, terms
 from angsfs.stats.genome import Genome
-from angsfs.stats.intervals import Intervals
-from angsfs.stats.local.features import features_of
-from angsfs.stats.local.sums import N_PARTS, Doubts, StretchSums
+from angsfs.stats.intervals import Intervals, whole_contigs
+from angsfs.stats.local_priors import features_of
 from angsfs.stats.plan import ROWS_AT_ONCE, Plan
 from angsfs.stats.priors import GenomePrior, marginals
+from angsfs.stats.stretches import N_PARTS, Doubts, StretchSums
 
 # A row's scatter says little with fewer variable sites, or for a pair with fewer differences.
 _LEAST_FOR_ERRORS = {1: 5.0, 2: 1.5}
@@ -57,20 +52,18 @@ def _sites(sums: Sums) -> Table:
 
 
 def _review(plan: Plan, cells: Array, has_length: bool = False) -> None:
-    """Of the spectrum of the input, which `has_length` if it was given one before."""
+    """Warn if the input's spectrum is implausible. It `has_length` if it was given one before."""
     if plan.callable_length:
         review_length(plan.callable_length, cells, plan.lists_only_snps)
-    review_ancestor(cells, plan.lists_only_snps)
-    if not (evidence := only_variants(cells, plan.lists_only_snps)):
-        return
+    remedy = ""
     if not (plan.callable_length or has_length):
-        remedy = phrase(" without {callable_length}") if plan.is_whole else ""
-        evidence += ", and values per site are inflated" + remedy
-    warn(evidence + f". {LOST_VARIANTS}")
+        remedy += ", and values per site are inflated"
+        remedy += phrase(" without {callable_length}") if plan.is_whole else ""
+    review_spectrum(cells, plan.lists_only_snps, remedy=remedy, fewest_sites=0)
 
 
 class Rows:
-    """Each group's prior is made when it is needed, since a fit holds large matrices."""
+    """Makes a table's rows. Each prior is fitted when needed, since a fit holds large matrices."""
 
     def __init__(
         self,
@@ -86,7 +79,7 @@ class Rows:
         self.degrees_of_freedom: dict[Group, float | None] = {}  # of the priors that were fitted
 
     def _priors(self) -> Iterator[tuple[Group, GenomePrior]]:
-        """Of the groups that have a site."""
+        """Yield the prior of each group that has a site, and then review the input."""
         spectra = []
         for group, located in self._genome.located.items():
             if located.pooled.n_sites:
@@ -106,14 +99,27 @@ class Rows:
             table["sites" + self._layout.suffix(group)] = own[:, 0].astype(np.int64)
         return table
 
+    def _stretches(self, group: Group, prior: GenomePrior, bed: Bed | None) -> StretchSums:
+        features = None if self._plan.genome_prior else features_of(prior.shares, prior.is_tied)
+        located, terms = self._genome.located[group], self._layout.terms(group)
+        stretches = StretchSums(located, prior.shares, terms, self._workers, features)
+        if features:
+            if prior.given is None:
+                stretches.learn_trend()
+            stretches.learn_spread(self._plan.usual_length(bed))
+        return stretches
+
     def whole(self, singleton_se: float) -> Table:
-        layout, plan = self._layout, self._plan
-        totals = {
-            group: whole.group_total(
-                self._genome, group, prior, layout.terms(group), plan.block_size, self._workers
+        """Add up the rows of all contigs, unless the prior is to be taken as it is."""
+        layout, plan, genome, totals = self._layout, self._plan, self._genome, {}
+        for group, prior in self._priors():
+            of_rows = None
+            if prior.given is None and not plan.genome_prior:
+                contigs = genome.as_in(group, whole_contigs(genome.ends, ()))
+                of_rows = self._stretches(group, prior, None).of(contigs)[0].sum(axis=0)[1:]
+            totals[group] = whole.group_total(
+                genome, group, prior, layout.terms(group), of_rows, plan.block_size, self._workers
             )
-            for group, prior in self._priors()
-        }
         n_blocks = len(next(iter(totals.values())).blocks)
         for group, blocks in self._without_sites(n_blocks).items():
             none = whole.GroupTotal(blocks[:1], blocks, np.diag(blocks[0, 1:]))
@@ -126,20 +132,11 @@ class Rows:
         )
 
     def parts(self, bed: Bed | None) -> Iterator[Table]:
-        """The table in pieces, so that its rows need not be held."""
+        """Yield the table in pieces, so that its rows need not be held."""
         plan, genome, stretches = self._plan, self._genome, {}
         batches = plan.rows(genome, bed)
         for group, prior in self._priors():
-            features = None if plan.genome_prior else features_of(prior.shares, prior.is_tied)
-            stretches[group] = StretchSums(
-                genome.located[group],
-                prior.shares,
-                self._layout.terms(group),
-                self._workers,
-                features,
-            )
-            if features:
-                stretches[group].learn(plan.usual_length(bed))
+            stretches[group] = self._stretches(group, prior, bed)
             del prior
         for rows in batches:
             sums, doubts = self._without_sites(len(rows)), dict[Group, Doubts]()

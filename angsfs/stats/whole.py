@@ -9,18 +9,16 @@ import numpy as np
 from angsfs._exceptions import name_some, warn
 from angsfs._io.resources import Workers
 from angsfs._messages import phrase
-from angsfs.spectrum.fit.depth_trend import expected_by_depth
-from angsfs.spectrum.fit.smooth.estimator import SmoothEstimator
-from angsfs.spectrum.fit.smooth.influence import Influence
+from angsfs.spectrum.fit.smooth.estimator import Influence, SmoothEstimator
 from angsfs.stats import intervals
 from angsfs.stats import standard_errors as errors
 from angsfs.stats.formulas import Array, Group, Layout, Table
 from angsfs.stats.genome import Genome
-from angsfs.stats.local.sums import StretchSums
 from angsfs.stats.priors import GenomePrior
+from angsfs.stats.stretches import StretchSums
 
-FEW_BLOCKS = 10
-_BLOCKS_AT_ONCE = 1 << 16
+FEW_BLOCKS = 10  # with fewer, a standard error is itself unsure by a quarter or more
+_BLOCKS_AT_ONCE = 1 << 16  # which bounds the memory
 
 # Smoothing widens the ridge on which related populations lie, and so raises Fst. The reads
 # determine a pair's sums well, so those can do nearly without it.
@@ -40,26 +38,29 @@ def group_total(
     group: Group,
     prior: GenomePrior,
     terms: Array,
+    of_rows: Array | None,
     block_size: int,
     workers: Workers,
 ) -> GroupTotal:
-    """A prior that is given is most often of the same data, so its errors count too."""
+    """Sum a group's terms over the whole input, with what their standard errors need.
+
+    `of_rows` has the sums under local priors; without it they are taken under the genome's. A prior
+    that is given is most often of the same data, so its errors count too.
+    """
     estimator, sums, shares = prior.fitter.estimator, prior.fitter.sums, prior.shares
     assert prior.fitted  # which makes the fit
     assert isinstance(estimator, SmoothEstimator)
     weakening = _WEAKENING_FOR_PAIRS if len(group) > 1 and prior.given is None else 1
-    influence, expected = Influence(terms, estimator), None
-    if prior.given is None:
-        expected = expected_by_depth(sums, shares)
-    if expected is None:
-        expected = shares * sums.gradient(shares)[1]
+    influence = Influence(terms, estimator)
     tables, covariance = influence.tables(weakening), influence.prior_covariance(weakening)
-    total = np.tensordot(terms, expected, shares.ndim)
+    if (total := of_rows) is None:
+        total = np.tensordot(terms, shares * sums.gradient(shares)[1], shares.ndim)
 
     # Each product with these is a step of Newton's method, to the sums under a weaker prior.
-    slopes = expected - shares * sums.n_sites
+    plain = prior.fitter.shares_without_trend  # which is the fit that the smoothing has pulled
+    slopes = plain * (sums.gradient(plain)[1] - sums.n_sites)
     if weakening > 1:
-        total += np.tensordot(tables, slopes, shares.ndim)
+        total = total + np.tensordot(tables, slopes, shares.ndim)
     elif prior.given is None:
         pull = np.tensordot(influence.tables(_WEAKENING_TO_SEE_THE_PULL), slopes, shares.ndim)
         covariance += np.outer(pull, pull)
@@ -74,7 +75,8 @@ def group_total(
 def standard_errors(
     totals: Mapping[Group, GroupTotal], layout: Layout, length: int | None, singleton_se: float
 ) -> Table:
-    """`singleton_se` is the doubt that fitted error rates bring, a site and chromosome."""
+    """Combine the errors from the reads, the prior and the fitted error rates. `singleton_se` is
+    the last, as singletons for each site and chromosome."""
     blocks = {group: _sized(own.blocks, length) for group, own in totals.items()}
     sums = {group: own.sums.copy() for group, own in totals.items()}
     for own in sums.values() if length else ():
@@ -110,7 +112,7 @@ def standard_errors(
 
 
 def _sized(blocks: Array, length: int | None) -> Array:
-    """They share a callable length by their sites, or equally if those are only the SNPs."""
+    """Share a callable length among blocks by their sites, or equally if those are only SNPs."""
     sizes = blocks[:, 0]
     if not (length and sizes.any()):
         return blocks
@@ -119,7 +121,7 @@ def _sized(blocks: Array, length: int | None) -> Array:
 
 
 def _of_singletons(terms: Array) -> Array:
-    """What the sums gain from a singleton on every chromosome."""
+    """Return what the sums gain from a singleton on every chromosome."""
     sizes, cells = np.array(terms.shape[1:]) - 1, np.eye(terms.ndim - 1, dtype=int)
     return np.asarray(terms[:, *cells] @ sizes)
 
