@@ -1,3 +1,4 @@
+import contextlib
 import os
 import sys
 from pathlib import Path
@@ -74,9 +75,10 @@ def corrected_saf(cohort):
 def cli(capfd):
     """The command line in this process, which is quicker than `helpers.run`."""
 
-    def call(*arguments):
+    def call(*arguments, cwd="."):
         capfd.readouterr()
-        status = commands.run(list(map(str, arguments)))
+        with contextlib.chdir(cwd):
+            status = commands.run(list(map(str, arguments)))
         out, err = capfd.readouterr()
         return SimpleNamespace(returncode=status, stdout=out, stderr=err)
 

@@ -288,12 +288,12 @@ def test_known_frequencies(odd, tmp_path, text):
         ("--inbreeding", "sample F\nsample1 0.1\nsample2 0.1\nsample3 0", "gives no F for"),
     ],
 )
-def test_bad_tables(cohort, tmp_path, option, text, cause):
+def test_bad_tables(cohort, tmp_path, option, text, cause, cli):
     base = cohort.ancestral.read_text().split()[1][4]
     bases = {"base": base, "other": "A" if base != "A" else "C"}
     (tmp_path / "t").write_text(text.format(**bases))
     inputs = [*cohort.bams, "--reference", cohort.ancestral, "--region", "chr1:1-999"]
-    result = run("call", *inputs, option, "t", "-o", "x.bcf", "-o", "x.tsv", cwd=tmp_path)
+    result = cli("call", *inputs, option, "t", "-o", "x.bcf", "-o", "x.tsv", cwd=tmp_path)
     assert_refused(result, "t", cause.format(**bases))
     assert os.listdir(tmp_path) == ["t"]
 
@@ -317,12 +317,12 @@ def test_a_full_disk_leaves_nothing(cohort, tmp_path, name):
     assert os.listdir(tmp_path) == []
 
 
-def test_silverside_agrees_with_angsd_and_suits_bcftools(shared, tmp_path):
+def test_silverside_agrees_with_angsd_and_suits_bcftools(shared, tmp_path, cli):
     fish = shared / "silverside"
     (tmp_path / "ref.fa").write_bytes((fish / "ref.fa").read_bytes())
     options = ["--reference", "ref.fa", "--caller", "lrt", "--overlaps", "twice", "-o", "x.vcf.gz"]
     options.append("--qc=off")
-    assert run("call", "--bam-list", fish / "all.txt", *options, cwd=tmp_path).returncode == 0
+    assert cli("call", "--bam-list", fish / "all.txt", *options, cwd=tmp_path).returncode == 0
     query = bcftools("query", "-f", "%POS %AF[ %GT:%GP]\n", tmp_path / "x.vcf.gz")
     ours = {int(line.split()[0]) for line in query.stdout.splitlines()}
     theirs = set(np.loadtxt(shared / "angsd/whole/all.snps.mafs.gz", int, skiprows=1, usecols=1))

@@ -325,9 +325,9 @@ def test_full_disk(cohort):
         assert_refused(run(*arguments, stdout=full), "standard output", "No space left")
 
 
-def test_a_failure_keeps_the_earlier_result(cohort, tmp_path):
+def test_a_failure_keeps_the_earlier_result(cohort, tmp_path, cli):
     (tmp_path / "x.sfs").write_text("earlier")
-    assert_refused(run("sfs", *cohort.bams, "--min-mapq", 99, "-o", tmp_path / "x.sfs"), "mapq")
+    assert_refused(cli("sfs", *cohort.bams, "--min-mapq", 99, "-o", tmp_path / "x.sfs"), "mapq")
     assert (tmp_path / "x.sfs").read_text() == "earlier"
 
 

@@ -34,16 +34,16 @@ def test_sfs_writes_its_result_report_and_plot(reads, corrected_saf, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.safz", "a.saf.idx"])
-def test_saf_then_sfs(reads, corrected_saf, tmp_path, name):
-    stored = run("saf", *reads, "-o", tmp_path / name, "--quiet")
+def test_saf_then_sfs(reads, corrected_saf, tmp_path, name, cli):
+    stored = cli("saf", *reads, "-o", tmp_path / name, "--quiet")
     assert (stored.returncode, stored.stdout, stored.stderr) == (0, "", "")
-    assert run("sfs", tmp_path / name, "--fold", "-o", tmp_path / "x.npy").returncode == 0
+    assert cli("sfs", tmp_path / name, "--fold", "-o", tmp_path / "x.npy").returncode == 0
     expected = angsfs.estimate_sfs(corrected_saf, fold=True).counts
     np.testing.assert_allclose(np.load(tmp_path / "x.npy"), expected, atol=0.5)
 
 
-def test_without_an_ancestor_the_result_is_folded_and_says_so(cohort):
-    result = run("sfs", *cohort.bams)
+def test_without_an_ancestor_the_result_is_folded_and_says_so(cohort, cli):
+    result = cli("sfs", *cohort.bams)
     assert "\n9 folded\n" in result.stdout
     assert "folded" in result.stderr
 
@@ -110,12 +110,12 @@ def test_progress_is_drawn_on_a_terminal_only(reads):
     assert "sites/s" not in run("sfs", *reads).stderr
 
 
-def test_simulate_reads_and_arrays(tmp_path):
+def test_simulate_reads_and_arrays(tmp_path, cli):
     (tmp_path / "shape").write_text("0 0 1 0 0")
     common = ["simulate", "--sfs", tmp_path / "shape", "--sites", 500, "-o"]
-    assert run(*common, tmp_path / "reads").returncode == 0
+    assert cli(*common, tmp_path / "reads").returncode == 0
     assert angsfs.read_sfs(tmp_path / "reads/truth.sfs").counts.tolist() == [0, 0, 500, 0, 0]
-    assert run(*common, tmp_path / "x.npz").returncode == 0
+    assert cli(*common, tmp_path / "x.npz").returncode == 0
     with np.load(tmp_path / "x.npz") as arrays:
         assert arrays["likelihoods"].shape == (500, 2, 3)
         assert (arrays["genotypes"].sum(axis=1) == 2).all()

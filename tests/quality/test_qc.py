@@ -164,18 +164,20 @@ def test_baq(faulty):
     assert pi == pytest.approx(0.005, rel=0.15)
 
 
-def test_threads_memory_shards_and_a_cluster_give_the_same_files(faulty, tmp_path, client):
-    reads, batches = reads_of(faulty.data), faulty.folder / "batches.tsv"
+def test_threads_memory_shards_and_a_cluster_give_the_same_files(tmp_path, client):
+    data = angsfs.simulate_reads(tmp_path / "reads", 8, 150_000, **MODEL, **FAULTS)
+    reads, batches = reads_of(data), tmp_path / "reads/batches.tsv"
+    angsfs.qc(reads, batches=batches, output=tmp_path / "c")
     for number in (3, 1):
         assert angsfs.qc(reads.shard(number, 3), output=tmp_path / "a") is None
     with pytest.raises(angsfs.InputError, match="lacks shard 2/3"):
         angsfs.qc(reads, output=tmp_path / "a")
     angsfs.qc(reads.shard(2, 3), output=tmp_path / "a", threads=1)
     with pytest.raises(angsfs.InputError, match="of other files, options"):
-        angsfs.qc(reads_of(faulty.data, min_mapq=1), output=tmp_path / "a")
+        angsfs.qc(reads_of(data, min_mapq=1), output=tmp_path / "a")
     angsfs.qc(reads, batches=batches, output=tmp_path / "a", threads=3, memory="2M")
     angsfs.qc(reads, batches=batches, output=tmp_path / "b", client=client)
-    assert files_of(tmp_path / "a") == files_of(tmp_path / "b") == files_of(faulty.qc)
+    assert files_of(tmp_path / "a") == files_of(tmp_path / "b") == files_of(tmp_path / "c")
 
 
 def test_safs_with_other_corrections_are_warned_of(faulty, tmp_path):

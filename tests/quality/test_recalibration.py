@@ -12,7 +12,6 @@ from helpers import (
     assert_same_saf,
     random_bases,
     read,
-    run,
     uncorrected,
     write_fasta,
     write_sam,
@@ -288,22 +287,22 @@ def test_warnings(cohort, table, tmp_path, rng):
     assert "Observed quality" in (tmp_path / "plot.svg").read_text()
 
 
-def test_command_line(cohort, table, tmp_path):
+def test_command_line(cohort, table, tmp_path, cli):
     reads = ["--bam-list", cohort.bam_list, "--reference", cohort.ancestral]
     path, plot, report, saf = (tmp_path / name for name in ("t", "p.png", "r.json", "s.safz"))
-    result = run("recalibrate", *reads, "-o", path, "--region", "chr1:1-500")
+    result = cli("recalibrate", *reads, "-o", path, "--region", "chr1:1-500")
     assert_refused(result, "sample1.bam", "too few bases to recalibrate", "more of the genome")
     assert not path.exists()
-    result = run("recalibrate", *reads, "-o", path, "--plot", plot, "--report", report, "-q")
+    result = cli("recalibrate", *reads, "-o", path, "--plot", plot, "--report", report, "-q")
     assert (result.returncode, result.stderr) == (0, "")
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert json.loads(report.read_text())["samples"] == table_of(table).summary()
 
-    assert run("saf", *reads, "--recalibration", path, "-o", saf).returncode == 0
+    assert cli("saf", *reads, "--recalibration", path, "-o", saf).returncode == 0
     recorded = angsfs.read_saf(saf)._header.provenance.options["recalibration"]
     assert recorded == table_of(table).identity() | {"path": str(path)}
     assert recorded.keys() == {"path", "sha256", "singleton_se"}
     other = write_sam(tmp_path / "s0.sam", {"c": "ACGT"}, [read(0, "ACGT")])
-    result = run("sfs", other, "--recalibration", path)
+    result = cli("sfs", other, "--recalibration", path)
     assert_refused(result, path, "lacks sample s0", "made for sample1")
-    assert_refused(run("sfs", *reads, "--recalibration", other), "not a recalibration table")
+    assert_refused(cli("sfs", *reads, "--recalibration", other), "not a recalibration table")

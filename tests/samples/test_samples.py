@@ -129,19 +129,20 @@ def test_unknown_samples_are_named(cohort, tmp_path, cli):
     assert_refused(cli("sfs", *cohort.bams, "--samples", "some.txt"), "neither a file nor")
 
 
-def test_5000_bams_with_256_descriptors(tmp_path):
+@pytest.mark.parametrize(("n_files", "qc"), [(5000, "off"), (300, "auto")])
+def test_many_bams_with_256_descriptors(tmp_path, n_files, qc):
     sam = write_sam(tmp_path / "a.sam", {"c": "ACGT"}, [read(0, "AG")] * 12)
     bam = convert(sam, tmp_path / "a.bam")
-    for number in range(5000):
+    for number in range(n_files):
         shutil.copyfile(bam, tmp_path / f"{number}.bam")
         if number % 50:
             shutil.copyfile(f"{bam}.bai", tmp_path / f"{number}.bam.bai")
-    (tmp_path / "list").write_text("".join(f"{number}.bam\n" for number in range(5000)))
+    (tmp_path / "list").write_text("".join(f"{number}.bam\n" for number in range(n_files)))
     fasta, output = write_fasta(tmp_path / "r.fa", {"c": "ACGT"}), tmp_path / "a.safz"
     options = ["--bam-list", tmp_path / "list", "--ancestral", fasta, "--threads", 64, "-o", output]
-    result = run("saf", *options, limits={resource.RLIMIT_NOFILE: 256})
+    result = run("saf", *options, "--qc", qc, limits={resource.RLIMIT_NOFILE: 256})
     assert result.returncode == 0, result.stderr
-    assert angsfs.read_saf(output).to_dense().argmax(axis=1).tolist() == [0, 10_000]
+    assert angsfs.read_saf(output).to_dense().argmax(axis=1).tolist() == [0, 2 * n_files]
 
 
 @pytest.mark.parametrize("suffix", ["bam", "cram"])

@@ -4,7 +4,7 @@ import shlex
 import numpy as np
 import pysam
 import pytest
-from helpers import run, uncorrected
+from helpers import uncorrected
 
 import angsfs
 
@@ -49,11 +49,11 @@ def test_the_seed_alone_decides_the_reads(tmp_path):
 
 
 @pytest.mark.parametrize("error_rate", [0.02, 0.01])
-def test_the_suggested_command_works(tmp_path, error_rate):
-    result = run("simulate", "-o", tmp_path / "a b", "--error-rate", error_rate, "--sites", 2000)
+def test_the_suggested_command_works(tmp_path, error_rate, cli):
+    result = cli("simulate", "-o", tmp_path / "a b", "--error-rate", error_rate, "--sites", 2000)
     arguments = shlex.split(result.stderr.partition("now try: angsfs ")[2])
     assert ("--min-baseq" in arguments) == (error_rate > 0.01)
-    assert run(*arguments).returncode == 0
+    assert cli(*arguments).returncode == 0
 
 
 def test_a_folder_in_use_is_left_alone(tmp_path):

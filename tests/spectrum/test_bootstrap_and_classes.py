@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 import pytest
-from helpers import assert_refused, run
+from helpers import assert_refused
 
 import angsfs
 
@@ -52,19 +52,19 @@ def test_too_few_blocks(data):
         angsfs.estimate_sfs(saf, bootstrap=2, block_size=10_000)
 
 
-def test_the_files_of_a_bootstrap(data, tmp_path):
+def test_the_files_of_a_bootstrap(data, tmp_path, cli):
     angsfs.compute_saf(data.likelihoods).write(tmp_path / "x.safz")
     common = ["sfs", "x.safz", "--block-size", "1k", "--bootstrap"]
     for n in (5, 3):
-        assert run(*common, n, "-o", "a.sfs", "--plot", "a.svg", cwd=tmp_path).returncode == 0
+        assert cli(*common, n, "-o", "a.sfs", "--plot", "a.svg", cwd=tmp_path).returncode == 0
     names = sorted(os.listdir(tmp_path / "a.bootstrap"))
     assert names == ["0001.a.sfs", "0002.a.sfs", "0003.a.sfs"]
     replicates = [angsfs.read_sfs(tmp_path / "a.bootstrap" / name).counts for name in names]
     table = np.loadtxt(tmp_path / "a.intervals.tsv", skiprows=1)
     np.testing.assert_array_equal(table[:, 2], np.min(replicates, axis=0))
     np.testing.assert_array_equal(table[:, 1], angsfs.read_sfs(tmp_path / "a.sfs").counts)
-    assert run(*common, 3, cwd=tmp_path).stdout == (tmp_path / "a.intervals.tsv").read_text()
-    assert run(*common, 3, "--seed", 9, cwd=tmp_path).stdout != run(*common, 3, cwd=tmp_path).stdout
+    assert cli(*common, 3, cwd=tmp_path).stdout == (tmp_path / "a.intervals.tsv").read_text()
+    assert cli(*common, 3, "--seed", 9, cwd=tmp_path).stdout != cli(*common, 3, cwd=tmp_path).stdout
     assert "95% interval" in (tmp_path / "a.svg").read_text()
 
 
@@ -87,11 +87,11 @@ def test_classes_select_their_sites(data, tmp_path, content):
     assert found == {"syn": list(range(200)), "non syn": list(range(150, 30_000))}
 
 
-def test_a_spectrum_for_each_class(data, tmp_path):
+def test_a_spectrum_for_each_class(data, tmp_path, cli):
     (tmp_path / "x.bed").write_text(BED + "other\t0\t5\tsyn\nsites\t50000\t50001\tstop\n")
     for name, part in zip("ab", np.split(data.genotypes, 2, axis=1), strict=True):
         angsfs.compute_saf(np.eye(3)[part]).write(tmp_path / f"{name}.safz")
-    result = run("sfs", "a.safz", "b.safz", "--classes", "x.bed", "-o", "x.sfs", cwd=tmp_path)
+    result = cli("sfs", "a.safz", "b.safz", "--classes", "x.bed", "-o", "x.sfs", cwd=tmp_path)
     assert result.returncode == 0
     assert "lacks other" in result.stderr
     assert "no site of class stop" in result.stderr
@@ -113,10 +113,10 @@ def test_a_spectrum_for_each_class(data, tmp_path):
         ("", "has no row"),
     ],
 )
-def test_bad_classes(tmp_path, text, cause):
+def test_bad_classes(tmp_path, text, cause, cli):
     angsfs.compute_saf(np.ones((10, 2, 3))).write(tmp_path / "x.safz")
     (tmp_path / "x.bed").write_text(text)
-    result = run("sfs", "x.safz", "--classes", "x.bed", "-o", "x.sfs", cwd=tmp_path)
+    result = cli("sfs", "x.safz", "--classes", "x.bed", "-o", "x.sfs", cwd=tmp_path)
     if cause == "two outputs":
         assert (result.returncode, cause in result.stderr) == (2, True)
     else:

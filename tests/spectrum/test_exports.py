@@ -117,11 +117,11 @@ def test_stairway_blueprint(tmp_path, folded, bins):
         spectrum.write(tmp_path / "x.blueprint")
 
 
-def test_view_reshapes_a_joint_spectrum_from_realsfs(rng, tmp_path):
+def test_view_reshapes_a_joint_spectrum_from_realsfs(rng, tmp_path, cli):
     spectrum = random_spectrum(rng, (5, 7, 3))
     spectrum.write(tmp_path / "x", "realsfs")
     changes = ["--shape", "5,7,3", "--marginalise", 2, "--project", "3,2", "--fold"]
-    assert run("view", "x", *changes, "-o", "y", "--plot", "y.pdf", cwd=tmp_path).returncode == 0
+    assert cli("view", "x", *changes, "-o", "y", "--plot", "y.pdf", cwd=tmp_path).returncode == 0
     expected = angsfs.Spectrum(naive.projected(spectrum.counts.sum(axis=1), [3, 2])).fold()
     np.testing.assert_allclose(angsfs.read_sfs(tmp_path / "y").counts, expected.counts)
 
@@ -137,9 +137,9 @@ def test_view_reshapes_a_joint_spectrum_from_realsfs(rng, tmp_path):
         ("--is-folded", "has sites beyond its middle"),
     ],
 )
-def test_view_refuses_what_does_not_fit(tmp_path, arguments, cause):
+def test_view_refuses_what_does_not_fit(tmp_path, arguments, cause, cli):
     (tmp_path / "x.sfs").write_text("9 5 4 3 2 1")
-    assert_refused(run("view", "x.sfs", "-q", *arguments.split(), cwd=tmp_path), "x.sfs", cause)
+    assert_refused(cli("view", "x.sfs", "-q", *arguments.split(), cwd=tmp_path), "x.sfs", cause)
 
 
 def test_a_guess_about_folding_is_told_and_can_be_overruled():

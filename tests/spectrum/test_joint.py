@@ -11,7 +11,6 @@ from helpers import (
     assert_same_saf,
     certain_saf,
     read,
-    run,
     uncorrected,
     unlike_its_fasta,
     write_fasta,
@@ -147,28 +146,28 @@ def test_safs_that_may_count_different_alleles_are_refused(fixed_difference, tmp
 
 
 @pytest.mark.parametrize(("contig", "cause"), [("a", "same regions"), ("b", "nor a contig's name")])
-def test_no_site_in_common(contig, cause, tmp_path):
+def test_no_site_in_common(contig, cause, tmp_path, cli):
     certain_saf("", ["a"], {("a", 1): 0}, 1).write(tmp_path / "x.safz")
     certain_saf("", [contig], {(contig, 2): 0}, 1).write(tmp_path / "y.safz")
-    result = run("sfs", "x.safz", "y.safz", "-o", "out", cwd=tmp_path)
+    result = cli("sfs", "x.safz", "y.safz", "-o", "out", cwd=tmp_path)
     assert_refused(result, "x.safz and y.safz have no site in common", cause)
     assert sorted(os.listdir(tmp_path)) == ["x.safz", "y.safz"]
 
 
-def test_a_spectrum_too_large_is_refused_before_any_site_is_read(tmp_path):
+def test_a_spectrum_too_large_is_refused_before_any_site_is_read(tmp_path, cli):
     angsfs.compute_saf(np.ones((1, 100, 3))).write(tmp_path / "x.saf.idx")
     (tmp_path / "x.saf.gz").write_bytes(b"never read")
-    result = run("sfs", *[tmp_path / "x.saf.idx"] * 4)
+    result = cli("sfs", *[tmp_path / "x.saf.idx"] * 4)
     assert_refused(result, "201 x 201 x 201 x 201 = 1,632,240,801 cells", "raise --memory")
 
 
-def test_the_command_line_from_reads_and_from_safs(cohort, populations, tmp_path):
+def test_the_command_line_from_reads_and_from_safs(cohort, populations, tmp_path, cli):
     reads = [*cohort.bams, "--ancestral", cohort.ancestral, "--populations", populations]
     reads += ["--population", "A", "--population", "B"]
-    direct = run("sfs", *reads, "-o", "x.sfs", "--plot", "x.svg", "--report", "r", cwd=tmp_path)
+    direct = cli("sfs", *reads, "-o", "x.sfs", "--plot", "x.svg", "--report", "r", cwd=tmp_path)
     assert "sites dropped as not in every population" in direct.stderr
-    assert run("saf", *reads, "-o", "p.safz", cwd=tmp_path).returncode == 0
-    assert run("sfs", "p.A.safz", "p.B.safz", "-o", "y.sfs", cwd=tmp_path).returncode == 0
+    assert cli("saf", *reads, "-o", "p.safz", cwd=tmp_path).returncode == 0
+    assert cli("sfs", "p.A.safz", "p.B.safz", "-o", "y.sfs", cwd=tmp_path).returncode == 0
     x, y = (angsfs.read_sfs(tmp_path / name) for name in ("x.sfs", "y.sfs"))
     assert (x.populations, y.populations, x.counts.shape) == (("A", "B"), ("p.A", "p.B"), (3, 5))
     np.testing.assert_allclose(x.counts, y.counts, atol=0.5)

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import read_likelihoods, run, uncorrected
+from helpers import read_likelihoods, uncorrected
 
 import angsfs
 
@@ -142,13 +142,13 @@ def test_heterozygosity_along_the_genome(rng):
     assert list(found) == ["contig", "start", "end", "sample", "sites", "heterozygosity"]
 
 
-def test_heterozygosity_from_the_command_line(cohort, tmp_path):
+def test_heterozygosity_from_the_command_line(cohort, tmp_path, cli):
     reads = [*cohort.bams[:2], "--ancestral", cohort.ancestral, "--heterozygosity", "--qc=off"]
-    result = run(
+    result = cli(
         "stats", *reads, "--window", "2k", "--standard-errors", "--plot", tmp_path / "h.png"
     )
     table = pd.read_csv(io.StringIO(result.stdout), sep="\t")
-    whole = pd.read_csv(io.StringIO(run("stats", *reads).stdout), sep="\t")
+    whole = pd.read_csv(io.StringIO(cli("stats", *reads).stdout), sep="\t")
     assert list(whole) == ["sample", "sites", "heterozygosity", "heterozygosity_se"]
     assert table.groupby("sample")["sites"].sum().tolist() == whole["sites"].tolist()
     assert (table["heterozygosity_se"] > 0).all()

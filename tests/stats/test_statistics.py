@@ -8,7 +8,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_refused, certain_saf, peer, run, uncorrected
+from helpers import assert_refused, certain_saf, peer, uncorrected
 
 import angsfs
 
@@ -86,7 +86,7 @@ def test_three_populations_with_certain_genotypes():
     )
 
 
-def test_a_spectrum_has_the_statistics_of_its_sites(tmp_path):
+def test_a_spectrum_has_the_statistics_of_its_sites(tmp_path, cli):
     _, _, safs = coalescent([3, 4], 4000)
     sfs = angsfs.estimate_sfs(safs)
     of_sites, of_spectrum, folded = (
@@ -102,7 +102,7 @@ def test_a_spectrum_has_the_statistics_of_its_sites(tmp_path):
     }
     pd.testing.assert_frame_equal(kept, of_spectrum[kept.columns])
     sfs.write(tmp_path / "x.sfs")
-    printed = pd.read_csv(io.StringIO(run("stats", tmp_path / "x.sfs").stdout), sep="\t")
+    printed = pd.read_csv(io.StringIO(cli("stats", tmp_path / "x.sfs").stdout), sep="\t")
     pd.testing.assert_frame_equal(printed, of_spectrum, rtol=1e-6, check_dtype=False)
 
 
@@ -172,7 +172,7 @@ def rows(table, *names):
 
 @pytest.mark.filterwarnings("ignore:.*variants only")  # as half of these sites are
 @pytest.mark.parametrize("block_size", [1, 3, 100])
-def test_rows_hold_exactly_their_own_sites(tmp_path, block_size):
+def test_rows_hold_exactly_their_own_sites(tmp_path, block_size, cli):
     saf = certain_saf("x", ["none", "a", "b"], SITES, block_size)
     (tmp_path / "x.bed").write_text("b 4 5 =last\na 0 40 all\na 11 35 gap\na 9 11 two\n")
     columns = ("contig", "start", "end", "sites", "pi")
@@ -204,7 +204,7 @@ def test_rows_hold_exactly_their_own_sites(tmp_path, block_size):
     found = rows(angsfs.statistics(saf, bed=tmp_path / "x.bed"), "name", "sites", "pi")
     assert found == [("=last", 1, 1), ("all", 5, 0.4), ("gap", 0, None), ("two", 2, 0.5)]
     saf.write(tmp_path / "x.safz")
-    lines = run(
+    lines = cli(
         "stats", "x.safz", "--bed", "x.bed", "--plot", "x.png", cwd=tmp_path
     ).stdout.splitlines()
     assert lines[0].startswith("contig\tstart\tend\tsites\ttheta_w\tpi\ttajima_d\t")
@@ -299,11 +299,11 @@ def test_variants_only():
         ("x.sfs --window 10", "a spectrum has no positions", 2),
     ],
 )
-def test_bad_input(tmp_path, arguments, cause, status):
+def test_bad_input(tmp_path, arguments, cause, status, cli):
     certain_saf("x", ["a", "b"], SITES, 3).write(tmp_path / "x.safz")
     (tmp_path / "x.sfs").write_text("90 4 3 2 1")
     assert_refused(
-        run("stats", *arguments.split(), "-q", "-o", "out", cwd=tmp_path), cause, status=status
+        cli("stats", *arguments.split(), "-q", "-o", "out", cwd=tmp_path), cause, status=status
     )
     assert sorted(os.listdir(tmp_path)) == ["x.safz", "x.sfs"]
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_refused, read_likelihoods, run
+from helpers import assert_refused, read_likelihoods
 
 import angsfs
 from angsfs.structure.components import principal_components
@@ -84,12 +84,12 @@ def test_threads_change_nothing_and_thinning_spaces_the_snps(rng):
     assert (sites["used"] + sites["thinned"], sum(sites.values())) == (first.n_snps, 30_000)
 
 
-def test_command_line(cohort, tmp_path):
+def test_command_line(cohort, tmp_path, cli):
     reads = ["--bam-list", cohort.bam_list, "--reference", cohort.ancestral]
     names = [path.stem for path in cohort.bams]
     (tmp_path / "p").write_text("".join(f"{n} $p{at % 2}\n" for at, n in enumerate(names)))
     more = ["--plot", "x.png", "--populations", "p", "--report", "x.json", "--n-components", 3]
-    assert run("pca", *reads, "-o", "x", *more, cwd=tmp_path).returncode == 0
+    assert cli("pca", *reads, "-o", "x", *more, cwd=tmp_path).returncode == 0
     table = pd.read_csv(tmp_path / "x.pcs.tsv", sep="\t")
     assert (list(table), list(table["sample"])) == (["sample", "pc1", "pc2", "pc3"], names)
     covariance = np.loadtxt(tmp_path / "x.cov")
@@ -101,8 +101,8 @@ def test_command_line(cohort, tmp_path):
     assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
     assert json.loads((tmp_path / "x.json").read_text())["counts"]["sites"]["used"] > 50
 
-    run("call", *reads, "--caller", "lrt", "-o", "x.beagle.gz", cwd=tmp_path)
-    assert run("pca", "x.beagle.gz", "-o", "y", cwd=tmp_path).returncode == 0
+    cli("call", *reads, "--caller", "lrt", "-o", "x.beagle.gz", cwd=tmp_path)
+    assert cli("pca", "x.beagle.gz", "-o", "y", cwd=tmp_path).returncode == 0
     np.testing.assert_allclose(np.loadtxt(tmp_path / "y.cov"), covariance, atol=0.02)
 
 
@@ -116,7 +116,7 @@ def test_command_line(cohort, tmp_path):
         ("--samples sample1,sample2", "at least three samples", 1),
     ],
 )
-def test_bad_input(cohort, tmp_path, arguments, cause, status):
-    result = run("pca", *cohort.bams, *arguments.split(), "-q", "-o", "x", cwd=tmp_path)
+def test_bad_input(cohort, tmp_path, arguments, cause, status, cli):
+    result = cli("pca", *cohort.bams, *arguments.split(), "-q", "-o", "x", cwd=tmp_path)
     assert_refused(result, cause, status=status)
     assert not list(tmp_path.iterdir())

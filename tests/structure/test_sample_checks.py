@@ -74,19 +74,19 @@ def test_each_fault_is_found_and_no_other(faulty):
     assert angsfs.read_qc(folder).samples["inbreeding"][4] == samples["inbreeding"]["s4"]
 
 
-def test_other_commands_take_the_files_and_warn_of_flagged_samples(faulty):
+def test_other_commands_take_the_files_and_warn_of_flagged_samples(faulty, cli):
     reads, folder = faulty
     kept = (folder / "keep.txt").read_text().split()
     assert (len(kept), {"s1", "s5"} & {*kept}, len({"s2", "s3"} & {*kept})) == (9, set(), 1)
     job = ["sfs", *reads, "--qc", folder, "--region", "c:1-20000", "-q"]
-    assert "qc has flagged s5 (contaminated), s0 and s1 (duplicate)" in run(*job).stderr
-    result = run(*job, "--samples", folder / "keep.txt", "--inbreeding", folder / "inbreeding.tsv")
+    assert "qc has flagged s5 (contaminated), s0 and s1 (duplicate)" in cli(*job).stderr
+    result = cli(*job, "--samples", folder / "keep.txt", "--inbreeding", folder / "inbreeding.tsv")
     assert (result.returncode, "flagged" in result.stderr) == (0, False)
 
 
-def test_a_file_of_likelihoods_shows_them_too(faulty, tmp_path):
+def test_a_file_of_likelihoods_shows_them_too(faulty, tmp_path, cli):
     reads, _ = faulty
-    run("call", *reads, "--caller", "lrt", "--qc=off", "-o", tmp_path / "x.bcf")
+    cli("call", *reads, "--caller", "lrt", "--qc=off", "-o", tmp_path / "x.bcf")
     flags = angsfs.qc(angsfs.LikelihoodFile(tmp_path / "x.bcf")).samples["flags"]
     assert list(flags) == [
         *("duplicate", "duplicate", "related", "related", "inbred", "excess_heterozygosity"),
