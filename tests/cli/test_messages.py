@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_refused
+from helpers import assert_refused, read, write_sam
 
 import angsfs
 from angsfs._messages import joined, option, phrase
@@ -38,3 +38,10 @@ def test_a_front_end_leaves_out_a_way_that_it_lacks():
 def test_reads_in_place_of_an_array_are_sent_to_the_right_function(cohort):
     with pytest.raises((TypeError, angsfs.InputError), match="call_variants"):
         angsfs.genotype_posteriors(angsfs.Alignments(cohort.bams), np.ones(9))
+
+
+def test_one_read_is_too_few_to_judge(tmp_path, cli):
+    sam = write_sam(tmp_path / "a.sam", {"c": "ACGT"}, [read(0, "AC")])
+    result = cli("saf", sam, "-o", tmp_path / "a.safz")
+    assert result.returncode == 0
+    assert result.stderr.startswith("angsfs: qc: There are too few bases to judge")
