@@ -74,7 +74,8 @@ void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t in
 void angsfs_piles_coverage(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                            size_t n_tiles, uint32_t *coverage);
 
-/* Adds a tile's used bases to by_site[base * stride + site], and to by_sample[sample]. */
+/* Adds a tile's used bases to by_site[base * stride + site], and to by_sample[sample] unless
+ * that is NULL. */
 void angsfs_piles_count_bases(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                               uint32_t *by_site, size_t stride, int64_t *by_sample);
 
@@ -109,6 +110,12 @@ typedef struct angsfs_error_terms {
     const float *terms;
     const float *bias; /* or NULL */
 } angsfs_error_terms_t;
+
+/* The bias applies only at sites where the samples have so many bases together. The reference's
+ * base tells much of the genotypes, which an unfolded spectrum's prior does not know. With fewer
+ * bases, reads of the reference's allele would therefore favour heterozygotes at every site: by
+ * 16% with two bases, and without bound with one. With six it is 1.5%, which is under the bias. */
+#define ANGSFS_FEWEST_BASES_FOR_BIAS 6
 
 /* As angsfs_tile_from_piles, for piles with cycles or places, and with terms for each.
  * `reference` has a base or 4 for each site of the tile; if it is NULL, no bias applies. */

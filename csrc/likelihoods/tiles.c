@@ -44,7 +44,17 @@ void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_ter
                               const uint8_t *reference, size_t n_samples, size_t index,
                               float *tile)
 {
-    angsfs_backend->tile_recalibrated(piles, terms, reference, n_samples, index, tile);
+    uint8_t favoured[ANGSFS_TILE];
+    if (reference) {
+        uint32_t bases[4][ANGSFS_TILE] = {{0}};
+        angsfs_backend->count_bases(piles, n_samples, index, (uint32_t *)bases, ANGSFS_TILE, NULL);
+        for (size_t site = 0; site < ANGSFS_TILE; site++) {
+            const uint32_t n = bases[0][site] + bases[1][site] + bases[2][site] + bases[3][site];
+            favoured[site] = n < ANGSFS_FEWEST_BASES_FOR_BIAS ? 4 : reference[site];
+        }
+    }
+    angsfs_backend->tile_recalibrated(piles, terms, reference ? favoured : NULL, n_samples, index,
+                                      tile);
 }
 
 void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,

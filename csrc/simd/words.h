@@ -133,7 +133,8 @@ KERNEL void kernel_count_bases(const angsfs_pile_t *piles, size_t n_samples, siz
                     counts.both[part] += words & words >> 1 & 1;
                 }
             }
-            by_sample[sample] += count_of(own);
+            if (by_sample)
+                by_sample[sample] += count_of(own);
             if (n_runs == RUNS_AT_ONCE) {
                 take_bit_counts(counts, by_site, stride);
                 counts = (bit_counts_t){0};

@@ -5,6 +5,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pysam
 import pytest
 from helpers import (
     convert,
@@ -20,6 +21,7 @@ from naive import library_rules as naive_rules
 from naive import qc as naive_qc
 from naive import recalibration as naive
 
+import angsfs
 from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
 from angsfs.calibration.errors.evidence import Collector
@@ -166,14 +168,18 @@ def biased(request, odd, tmp_path_factory):
     fastas = {"reference": odd.reference, "ancestral": ancestral}
     fastas = fastas if request.param == "both" else {request.param: fastas[request.param]}
     expected = np.zeros((len(odd.sites[::5]), 3, 10))
-    for sample, (lines, _) in enumerate(odd.lines):
-        pile = naive_rules.pile_up(lines, MIN_BASEQ)
+    piles = [naive_rules.pile_up(lines, MIN_BASEQ) for lines, _ in odd.lines]
+    is_deep = {site: sum(len(pile.get(site, [])) for pile in piles) >= 6 for site in odd.sites[::5]}
+    assert set(is_deep.values()) == {True, False}
+    for sample, pile in enumerate(piles):
         numbers = {group: 2 * sample + (name == "first") for group, name in LIBRARIES.items()}
         tables = {group: table.probabilities(number) for group, number in numbers.items()}
         by_cell = {group: probabilities[rows] for group, (rows, probabilities) in tables.items()}
         own = {group: shares[number] for group, number in numbers.items()}
         for row, (contig, at) in zip(expected, odd.sites[::5], strict=True):
-            letter = odd.contigs[contig][at] if "reference" in fastas else "N"
+            letter = (
+                odd.contigs[contig][at] if "reference" in fastas and is_deep[contig, at] else "N"
+            )
             row[sample] = naive.likelihoods(pile.get((contig, at), []), by_cell, letter, own)
     return source_for(odd, **fastas).recalibrated(table), expected
 
@@ -184,7 +190,25 @@ def test_likelihoods_with_a_bias_to_the_reference(biased, backend):
     likelihoods = only_block(source).likelihoods
     found = logs_of(likelihoods, 0, 830)
     np.testing.assert_allclose(found[::5], expected, atol=2e-4)
-    np.testing.assert_array_equal(logs_of(likelihoods.of_samples([2, 0]), 0, 830), found[:, [2, 0]])
+    others = logs_of(likelihoods.of_samples([2, 0, 1]), 0, 830)
+    np.testing.assert_array_equal(others, found[:, [2, 0, 1]])
+
+
+@pytest.mark.filterwarnings("ignore:.*too few sites have several reads")
+def test_a_bias_to_the_reference_makes_no_heterozygotes_of_lone_reads(tmp_path):
+    """One genome at 0.7x, which is fixed for the reference's derived base at a tenth of the sites."""
+    rng = np.random.default_rng(1)
+    data = angsfs.simulate_reads(tmp_path, 1, 1_000_000, depth=0.7, spectrum=[0.995, 0.005, 0])
+    with pysam.FastxFile(data.ancestral) as file:
+        (contig,) = file
+    bases = np.array(list(contig.sequence))
+    is_derived = rng.random(len(bases)) < 0.1
+    bases[is_derived] = [dict(zip("ACGT", "GTAC", strict=True))[b] for b in bases[is_derived]]
+    outgroup = write_fasta(tmp_path / "outgroup.fa", {contig.name: "".join(bases)})
+    table = angsfs.recalibrate(angsfs.Alignments(data.bams, reference=data.ancestral))
+    table._table.habits.other_shares[:], table._table.has_bias = 0.45, True
+    reads = angsfs.Alignments(data.bams, outgroup, reference=data.ancestral, recalibration=table)
+    assert angsfs.heterozygosity(reads)["heterozygosity"][0] == pytest.approx(0.005, rel=0.3)
 
 
 def test_probabilities_follow_from_the_rates(rng):

@@ -333,7 +333,9 @@ class AlignmentSource(Source):
             if not block.start:
                 piles = block.piles.of_samples(range(len(terms)))
                 known = block.anchors if block.references is None else block.references
-                piles.recalibrate(terms, known if self.has_reference else None)
+                piles.recalibrate(
+                    terms, known if self.has_reference and self.errors.has_bias else None
+                )
             is_last = block.end == block.region.n_sites
             yield replace(block, likelihoods=piles)
             if is_last:
