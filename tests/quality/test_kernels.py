@@ -196,13 +196,13 @@ def test_likelihoods_with_a_bias_to_the_reference(biased, backend):
 
 @pytest.mark.filterwarnings("ignore:.*too few sites have several reads")
 def test_a_bias_to_the_reference_makes_no_heterozygotes_of_lone_reads(tmp_path):
-    """One genome at 0.7x, which is fixed for the reference's derived base at a tenth of the sites."""
+    """One genome at 0.7x, which is fixed for the reference's derived base at 4% of the sites."""
     rng = np.random.default_rng(1)
     data = angsfs.simulate_reads(tmp_path, 1, 1_000_000, depth=0.7, spectrum=[0.995, 0.005, 0])
     with pysam.FastxFile(data.ancestral) as file:
         (contig,) = file
     bases = np.array(list(contig.sequence))
-    is_derived = rng.random(len(bases)) < 0.1
+    is_derived = rng.random(len(bases)) < 0.04
     bases[is_derived] = [dict(zip("ACGT", "GTAC", strict=True))[b] for b in bases[is_derived]]
     outgroup = write_fasta(tmp_path / "outgroup.fa", {contig.name: "".join(bases)})
     table = angsfs.recalibrate(angsfs.Alignments(data.bams, reference=data.ancestral))
