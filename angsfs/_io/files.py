@@ -1,9 +1,10 @@
 """Reads text as people save it, and writes files that are either whole or absent."""
 
-import codecs
 import errno
 import fcntl
 import glob
+import io
+import json
 import os
 import re
 import shutil
@@ -43,16 +44,13 @@ def require_file(path: StrPath) -> None:
         raise InputError(f"{path}: the file is empty; copy or make it again")
 
 
-def decode_text(data: bytes, path: StrPath) -> list[str]:
-    """Decode UTF-8, UTF-16 or a Windows code page, and split it at any kind of line end."""
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{path}: not a text file; check that this is the file you meant")
-    return text.rstrip("\x1a").splitlines()
+def decode_text(data: bytes | bytearray, path: StrPath, errors: str = "replace") -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, and end every line with a line feed alone."""
+    with suppress(UnicodeDecodeError):
+        text = data.decode(json.detect_encoding(data), errors).rstrip("\x1a")
+        if "\0" not in text:
+            return io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
+    raise InputError(f"{path}: not a text file; check that this is the file you meant")
 
 
 @contextmanager

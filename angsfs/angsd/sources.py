@@ -2,7 +2,7 @@
 
 from angsfs._exceptions import InputError, note, warn
 from angsfs._io.stream import Stream
-from angsfs._io.tables import read_rows
+from angsfs._io.tables import read_lengths
 from angsfs.angsd.flags import Flag, Flags
 from angsfs.angsd.messages import SPELLINGS
 from angsfs.cli.job import Job
@@ -155,10 +155,9 @@ def _record_file(flags: Flags, name: str) -> RecordFile:
         file = BinaryGlf(stream, flags.integer("-nInd", low=1), None, 3 if name == "-glf3" else 10)
     if "-fai" in flags or not file.has_positions:
         path = flags.required("-fai")
-        rows = [fields for _, fields in read_rows(path, 2)]
-        if not rows or not all(len(row) > 1 and row[1].isdecimal() for row in rows):
+        file.contigs = read_lengths(path)
+        if not file.contigs:
             raise InputError(f"{path}: must have a contig and its length on each line")
-        file.contigs = {row[0]: int(row[1]) for row in rows}
         if isinstance(file, BinaryGlf) and not file.has_positions:
-            file.contigs, file.contig, file.has_positions = {}, rows[0][0], True
+            file.contigs, file.contig, file.has_positions = {}, next(iter(file.contigs)), True
     return file

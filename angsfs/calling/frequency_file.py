@@ -1,17 +1,16 @@
 """Known alleles and frequencies, from a table."""
 
 import math
-import re
 from array import array
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._exceptions import InputError, name_some, warn
 from angsfs._io.files import StrPath
-from angsfs._io.tables import read_rows, to_number
+from angsfs._io.tables import CONTIG, POSITION, Schema, Table, to_number, to_position
 from angsfs.calling.caller import Findings
-from angsfs.genome.bed import to_position
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, renumber
 from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
 from angsfs.sources.source import Source
@@ -20,8 +19,8 @@ _BASES = {
     letter: code for code, letters in enumerate(("Aa", "Cc", "Gg", "Tt")) for letter in letters
 }
 _COLUMNS = {
-    "contig": r"contig|chr|chrom|chromo|chromosome|scaffold",
-    "position": r"pos|position|bp",
+    "contig": CONTIG,
+    "position": POSITION,
     "ref": r"ref|reference",
     "alt": r"alt",
     "major": r"major",
@@ -30,35 +29,65 @@ _COLUMNS = {
     "of_minor": r"maf|minor_?fre?q(s|uency)?|knownem|unknownem",
     "frequency": r"fre?q(uency)?",
 }
-_PLAIN = {"contig": 0, "position": 1, "ref": 2, "alt": 3, "frequency": 4}
-_LINES_BEFORE_A_HEADER = 10
+_SCHEMA = Schema(_COLUMNS, "a contig, a position from 1, REF, ALT and ALT's frequency", least=5)
 _MOST_WITHOUT_THE_REFERENCE = 0.25  # of sites; by chance it is a half, and in truth under 0.01
+
+
+def _rows(table: Table) -> Iterator[tuple[int, list[str]]]:
+    """Yield the contig, the position, two alleles, the second's frequency, and REF or nothing."""
+    named, width = table.columns, len(table.header)
+    if not named.keys() - {"contig", "position"}:
+        # With commas between the cells, a sixth may be the digits after a decimal comma.
+        return table.rows([0, 1, 2, 3, 4, 2], 5 if table.separator == "," else 0)
+    pairs = [pair for pair in (("ref", "alt"), ("major", "minor")) if named.keys() >= set(pair)]
+    for one, other in pairs:
+        frequency = named.get(f"of_{other}", named.get("frequency") if len(pairs) == 1 else None)
+        if frequency is not None:
+            place = named.get("contig", 0), named.get("position", 1)
+            columns = [*place, named[one], named[other], frequency, named.get("ref", width)]
+            return table.rows(columns, width)
+    raise InputError(
+        f"{table.path}: line {table.header_line}: it is not clear which allele has which "
+        "frequency; name the columns ref, alt and af, or major, minor and maf"
+    )
 
 
 class FrequencyFile:
     def __init__(self, path: StrPath, source: Source) -> None:
         self.path = path
-        self._lengths = source.declared_contigs()  # if a stream declares none, any may come
-        self._contigs = {name: number for number, name in enumerate(self._lengths)}
-        self._others: dict[str, None] = {}
+        lengths = source.declared_contigs()  # if a stream declares none, any may come
+        self._contigs = {name: number for number, name in enumerate(lengths)}
+        others: dict[str, None] = {}
         numbers, frequencies = array("q"), array("f")
-        columns = None
-        for line, fields in read_rows(path, len(_PLAIN)):
-            columns = columns or self._find_columns(line, fields)
-            if columns and (numbers or self._others or self._is_a_row(fields, columns)):
-                self._add(line, fields, columns, numbers, frequencies)
+        for line, (name, place, one, other, share, ref) in _rows(Table(path, _SCHEMA)):
+            first, second = _BASES.get(one, UNKNOWN_BASE), _BASES.get(other, UNKNOWN_BASE)
+            position, frequency = to_position(place), to_number(share)
+            if not lengths:
+                self._contigs.setdefault(name, len(self._contigs))
+            contig, length = self._contigs.get(name), lengths.get(name) or POSITION_MASK
+            if not position or position > length:
+                problem = f"the position must be from 1 to {length:,}, not {place!r}"
+            elif first == second or UNKNOWN_BASE in (first, second):
+                problem = f"{one!r} and {other!r} are not two bases; keep only SNPs"
+            elif not 0 <= frequency <= 1:
+                problem = f"the frequency must be a number from 0 to 1, not {share!r}"
+            elif contig is None:
+                others[name] = None
+                continue
+            else:
+                facts = line << 9 | _BASES.get(ref, UNKNOWN_BASE) << 6 | second << 3 | first
+                numbers.extend((contig << POSITION_BITS | position - 1, facts))
+                frequencies.append(frequency)
+                continue
+            raise InputError(f"{path}: line {line}: {problem}")
         if not numbers:
-            found = (
-                f"its contigs are {name_some(list(self._others))}"
-                if self._others
-                else "no row has all five"
-            )
+            found = f"its contigs are {name_some(list(others))}" if others else "it has no rows"
             raise InputError(
-                f"{path}: has no site on the contigs of {source.name} ({found}); give a contig, a "
-                "position from 1, REF, ALT and ALT's frequency on each line"
+                f"{path}: has no site on the contigs of {source.name} ({found}); give "
+                f"{_SCHEMA.expects} on each line"
             )
-        if self._others:
-            warn(f"{path}: the input lacks {name_some(list(self._others))}, whose rows are unused")
+        if others:
+            warn(f"{path}: the input lacks {name_some(list(others))}, whose rows are unused")
         table = np.frombuffer(numbers, np.int64).reshape(-1, 2)
         order = np.argsort(table[:, 0], kind="stable")
         self._keys, packed = table[order].T
@@ -69,68 +98,6 @@ class FrequencyFile:
                 f"{path}: line {self._lines[at + 1]}: {self._place(at)} is on line "
                 f"{self._lines[at]} too; keep one pair of alleles for each site"
             )
-
-    def _find_columns(self, line: int, fields: list[str]) -> dict[str, int] | None:
-        named = {
-            role: at
-            for at, field in reversed(list(enumerate(fields)))
-            for role, pattern in _COLUMNS.items()
-            if re.fullmatch(pattern, field.lower().lstrip("#"))
-        }
-        if named.keys() >= {"contig", "position"}:
-            has_alt, has_minor = named.keys() >= {"ref", "alt"}, named.keys() >= {"major", "minor"}
-            if has_alt and ("of_alt" in named or ("frequency" in named and not has_minor)):
-                return named | {"frequency": named["of_alt" if "of_alt" in named else "frequency"]}
-            if has_minor and ("of_minor" in named or ("frequency" in named and not has_alt)):
-                named.pop("alt", None)
-                return named | {
-                    "frequency": named["of_minor" if "of_minor" in named else "frequency"]
-                }
-            raise InputError(
-                f"{self.path}: line {line}: it is not clear which allele has which frequency; "
-                "name the columns ref, alt and af, or major, minor and maf"
-            )
-        if self._is_a_row(fields, _PLAIN) or line > _LINES_BEFORE_A_HEADER:
-            return _PLAIN
-        return None
-
-    def _is_a_row(self, fields: list[str], columns: dict[str, int]) -> bool:
-        at = columns["position"]
-        return fields[0] in self._contigs or (at < len(fields) and fields[at][:1].isdigit())
-
-    def _add(
-        self,
-        line: int,
-        fields: list[str],
-        columns: dict[str, int],
-        numbers: "array[int]",
-        frequencies: "array[float]",
-    ) -> None:
-        row = {role: fields[at] if at < len(fields) else "" for role, at in columns.items()}
-        pair = ("ref", "alt") if "alt" in row else ("major", "minor")
-        first, second = (_BASES.get(row[role], UNKNOWN_BASE) for role in pair)
-        position, frequency = to_position(row["position"]), to_number(row["frequency"])
-        name = row["contig"]
-        name = name if name in self._contigs else name.removeprefix("'")
-        if not self._lengths:
-            self._contigs.setdefault(name, len(self._contigs))
-        contig, length = self._contigs.get(name), self._lengths.get(name) or POSITION_MASK
-        if not position or position > length:
-            problem = f"the position must be from 1 to {length:,}, not {row['position']!r}"
-        elif first == second or UNKNOWN_BASE in (first, second):
-            problem = f"{row[pair[0]]!r} and {row[pair[1]]!r} are not two bases; keep only SNPs"
-        elif math.isnan(frequency) or not 0 <= frequency <= 1:
-            problem = f"the frequency must be a number from 0 to 1, not {row['frequency']!r}"
-        elif contig is None:
-            self._others[name] = None
-            return
-        else:
-            reference = _BASES.get(row.get("ref", ""), UNKNOWN_BASE)
-            packed = line << 9 | reference << 6 | second << 3 | first
-            numbers.extend((contig << POSITION_BITS | position - 1, packed))
-            frequencies.append(frequency)
-            return
-        raise InputError(f"{self.path}: line {line}: {problem}")
 
     def _place(self, row: int) -> str:
         key = int(self._keys[row])

@@ -14,7 +14,12 @@ from angsfs._exceptions import InputError, OptionError, name_some, warn
 from angsfs._io.files import StrPath
 from angsfs._messages import option
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK, Keys, Selection
-from angsfs.genome.site_table import EmptyTable, SiteTable, read_site_table
+from angsfs.genome.site_table import (
+    EmptyTable,
+    SiteTable,
+    read_site_table,
+    require_no_contig_as_title,
+)
 
 _BRACED = re.compile(r"\{(.+)\}(?::(.*))?")
 
@@ -90,11 +95,7 @@ class _Table:
         self._rows = dict(zip(table.names, map(slice, cuts, cuts[1:]), strict=True))
 
     def check(self, contigs: Mapping[str, int], source: str) -> None:
-        for title in filter(contigs.__contains__, self._titles):
-            raise InputError(
-                f"{self._path}: {title} stands alone above rows of positions; give its start and "
-                "end too, or list only regions"
-            )
+        require_no_contig_as_title(self._titles, contigs, self._path)
         others = [name for name in self._rows if name not in contigs]
         if len(others) == len(self._rows):
             raise InputError(
@@ -109,6 +110,11 @@ class _Table:
             warn(
                 f"{self._path}: {n_beyond:,} rows lie beyond the ends of their contigs; check that "
                 "it is for the same reference"
+            )
+        if np.array_equal(self._starts + 1, lengths):
+            warn(
+                f"{self._path}: has only the last base of each contig; if these are lengths, list "
+                "only the names for whole contigs"
             )
 
     def select(self, numbers: Mapping[str, int], lengths: Mapping[str, int]) -> Selection:

@@ -1,44 +1,47 @@
-"""Files that list sites: BED, ANGSD's -sites and -rf, and tables of positions."""
+"""Reads files that list sites: BED, ANGSD's -sites and -rf, and tables of positions."""
 
 import itertools
 import os
 import re
 from array import array
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._exceptions import InputError
-from angsfs._io.files import StrPath, decode_text
-from angsfs._io.tables import content_lines, read_table, split_rows, unquoted
+from angsfs._exceptions import InputError, warn
+from angsfs._io.files import StrPath
+from angsfs._io.tables import CONTIG, POSITION, Schema, Table, pieces_of, to_position
 from angsfs._kernels import native
-from angsfs.genome.bed import to_position
 from angsfs.genome.regions import POSITION_MASK
 
-_LEAD_BYTES = 1 << 16
-_PIECE_BYTES = 1 << 22
-_LINES_BEFORE_A_ROW = 20
-_REGION = re.compile(r"[^\s;|,]+(:[\d,-]*)?")
-_REGION_HEADER = re.compile(r"(region|contig|chr|chrom|chromosome|scaffold|name)s?", re.I)
-_COLUMNS = [
-    re.compile(names, re.I)
-    for names in (
-        *("contig|chr|chromo?|chromosome|scaffold", "pos|position|bp"),
-        *("(chrom)?start", "(chrom)?end|stop", "major", "minor"),
-    )
-]
-_PLAIN_NAME = re.compile(rb"""[^'";,|\x7f-\xff]+""")
+_COLUMNS = {"contig": CONTIG, "position": POSITION, "start": "(chrom)?start"}
+_COLUMNS |= {"end": "(chrom)?end|stop", "major": "major", "minor": "minor", "name": "name|class"}
+_COLUMNS["length"] = "len|length|size"  # so that a comment that names it is seen to be a header
+_TRACK_LINES = ("track ", "track\t", "browser ", "browser\t", '"track ')
+_SITES = Schema(
+    _COLUMNS, "a contig and one or two positions in plain whole numbers", ignores=_TRACK_LINES
+)
+_BED = _SITES._replace(expects="a contig, a start and an end in plain whole numbers", least=3)
+_BED_RULE = "BED counts from 0 and leaves the end out, so the first base is 0 to 1"
+
+_REGION = re.compile(r'[^\s,"]+:[\d,-]*|[^\s,;"]+(;[^\d\s,;"][^\s,;"]*)*')
+_REGION_HEADER = re.compile(f"regions?|names?|{CONTIG}", re.IGNORECASE)
+_LIKE_A_POSITION = re.compile(r"pos|bp|start|end|stop|from|to$|beg|site$|coord|^V\d", re.IGNORECASE)
+_LIKE_A_LENGTH = re.compile(r"len(gth)?s?\b|length|size|^ln$", re.IGNORECASE)
+_PLAIN_NAME = re.compile(rb"(?!track$|browser$)\w[!#-~]*")
+_EMPTY_CELL = re.compile(r"^([^\t\n]*\t){0,3}\t", re.MULTILINE)
 _BASES = {letter: at % 4 for at, letter in enumerate("ACGTacgt0123")}
 
 
 class EmptyTable(InputError):
-    pass
+    """The file is sound, but has no rows."""
 
 
 @dataclass(frozen=True)
 class SiteTable:
-    """In the order of the file. Positions count from 0, and leave the end out."""
+    """Rows in the order of the file. Positions count from 0, and leave the end out."""
 
     names: list[str]
     contigs: NDArray[np.int64]  # indices into `names`
@@ -46,193 +49,177 @@ class SiteTable:
     ends: NDArray[np.int64]
     alleles: NDArray[np.uint8] | None = None  # (rows, 2), if every row has two bases
     regions: dict[str, int] = field(default_factory=dict)  # or else, texts and their lines
-    titles: tuple[str, ...] = ()  # single words above the rows, which must not be contigs
+    titles: tuple[str, ...] = ()  # the first cells above the rows, which must not be contigs
 
 
-@dataclass(frozen=True)
-class _Layout:
-    first_line: int
-    header: list[str]
-    n_fields: int
-    n_positions: int
-    has_alleles: bool
-    titles: tuple[str, ...]
+def require_no_contig_as_title(
+    titles: Iterable[str], contigs: Container[str], path: StrPath
+) -> None:
+    for title in filter(contigs.__contains__, titles):
+        raise InputError(
+            f"{path}: {title} stands alone above rows of positions; give its start and end too, or "
+            "list only regions"
+        )
 
 
 def read_site_table(path: StrPath, inclusive: bool = False) -> SiteTable:
-    """Unless `inclusive` settles it, the name or the content must tell how intervals count."""
-    data = read_table(path)
-    lead = data if len(data) <= _LEAD_BYTES else data[: _LEAD_BYTES - 2]
-    lines = decode_text(lead, path)[: None if lead is data else -1]
-    first = [unquoted(text) for _, text in itertools.islice(content_lines(lines), 100)]
-    if not first:
-        raise _empty(path)
-    if all(map(_REGION.fullmatch, first)):
-        texts = [(unquoted(text), line) for line, text in content_lines(decode_text(data, path))]
-        has_header = len(texts) > 1 and bool(_REGION_HEADER.fullmatch(first[0]))
-        none = np.empty(0, np.int64)
-        return SiteTable([], none, none, none, regions=dict(texts[has_header:]))
-    if order := _column_order(path, lines):
-        data = _reordered(path, data, order)
-        lines = decode_text(data, path)[: _LINES_BEFORE_A_ROW * 10]
-    layout = _find_layout(path, lines)
-    table = _parse_plain(data, layout) or _parse_any(path, decode_text(data, path), layout)
-    if not table.names:
-        raise _empty(path)
-    if layout.n_positions == 2 and not inclusive and _is_bed(path, layout, table):
-        table.starts[:] += 1
-        rule = "BED counts from 0 and leaves the end out, so the first base is 0 to 1"
-    else:
-        rule = "positions count from 1, and an interval includes its end"
-    for row in np.flatnonzero((table.starts < 0) | (table.starts >= table.ends))[:1].tolist():
-        rows = split_rows(decode_text(data, path), 2, path)
-        line, fields = next(
-            itertools.islice((r for r in rows if _is_row(r[1])), row, None), (0, [])
+    """Read regions, positions or intervals.
+
+    Unless `inclusive` settles it, the name or the content must tell how intervals count.
+    """
+    table = Table(path, _SITES)
+    if len(table.columns) < 2 and (regions := table.entries(_REGION)):
+        has_header = len(regions) > 1 and bool(_REGION_HEADER.fullmatch(regions[0][1]))
+        lines, none = {text: line for line, text in regions[has_header:]}, np.empty(0, np.int64)
+        return SiteTable([], none, none, none, regions=lines)
+    columns, alleles = _find_columns(table, is_bed=False)
+    sites = _parse(table, columns, alleles)
+    is_bed = len(columns) == 3 and not inclusive and _is_bed(table, sites)
+    return _checked(table, sites, is_bed)[0]
+
+
+def read_intervals(
+    path: StrPath, named: bool = False
+) -> tuple[SiteTable, NDArray[np.int64], list[str]]:
+    """Read BED. Return its rows, the number of each row's label, and the labels.
+
+    A label is the fourth column, or "". If `named`, every row must have one.
+    """
+    table = Table(path, _BED)
+    columns, _ = _find_columns(table, is_bed=True)
+    sites, kept = _checked(table, _parse(table, columns, []), is_bed=True)
+    numbers: dict[str, int] = {}
+    labels = array("q")
+    at = 3 if max(columns) < 3 else table.columns.get("name", max(columns) + 1)
+    for line, (label,) in itertools.compress(table.rows([at]), kept.tolist()):
+        if named and not label:
+            raise InputError(f"{path}: line {line}: the fourth column must name the row's class")
+        labels.append(numbers.setdefault(label, len(numbers)))
+    return sites, np.array(labels, np.int64), list(numbers)
+
+
+def _find_columns(table: Table, is_bed: bool) -> tuple[list[int], list[int]]:
+    """Return the columns of the contig and its positions, and those of the alleles, if any."""
+    if not table.lead:
+        raise EmptyTable(
+            f"{table.path}: lists no sites; each line needs a region, or a contig and a position"
         )
-        raise InputError(
-            f"{path}: line {line}: {' '.join(fields[:3])[:80]!r} holds no site; {rule}"
-        )
-    return replace(table, titles=layout.titles)
+    named, first = table.columns, table.lead[0]
+    contig = named.get("contig", 0)
+    at = named.get("position", contig + 1)
+    alleles = [named.get("major", at + 1), named.get("minor", at + 2)]
 
+    def has_alleles(row: list[str]) -> bool:
+        return all(own < len(row) and row[own] in _BASES for own in alleles)
 
-def _column_order(path: StrPath, lines: list[str]) -> list[int]:
-    """Where a header has the contig and the positions, if not in the usual places."""
-    for _, fields in itertools.islice(split_rows(lines, 2, path), _LINES_BEFORE_A_ROW):
-        contig, *others = (
-            next(([at] for at, name in enumerate(fields) if names.fullmatch(name)), [])
-            for names in _COLUMNS
-        )
-        position, start, end, major, minor = others
-        places = start + end if start and end else position and position + major + minor
-        if contig and places:
-            return [] if (order := contig + places) == list(range(len(order))) else order
-    return []
-
-
-def _reordered(path: StrPath, data: bytes, order: list[int]) -> bytes:
-    """With each row on the line that it had."""
-    lines = decode_text(data, path)
-    rows = {
-        line: "\t".join([fields[at] for at in order] if len(fields) > max(order) else fields)
-        for line, fields in split_rows(lines, 2, path)
-    }
-    return "".join(rows.get(line + 1, "") + "\n" for line in range(len(lines))).encode()
-
-
-def _is_row(fields: list[str]) -> bool:
-    return len(fields) > 1 and to_position(fields[1]) is not None
-
-
-def _empty(path: StrPath) -> InputError:
-    return EmptyTable(
-        f"{path}: lists no sites; each line needs a region, or a contig and a position"
-    )
-
-
-def _malformed(path: StrPath, line: int, fields: list[str]) -> InputError:
-    return InputError(
-        f"{path}: line {line}: expected a contig and one or two positions in plain whole numbers, "
-        f"not {' '.join(fields[:3])[:80]!r}"
-    )
-
-
-def _find_layout(path: StrPath, lines: list[str]) -> _Layout:
-    rows = list(itertools.islice(split_rows(lines, 2, path), _LINES_BEFORE_A_ROW))
-    # What looks like a position but is none must not pass for a title.
-    numeric = (at for at, (_, f) in enumerate(rows) if len(f) > 1 and re.match(r"[-+]?\d", f[1]))
-    at = next(numeric, 0)
-    line, fields = rows[at]
-    if not _is_row(fields):
-        raise _malformed(path, line, fields)
-    for earlier, others in rows[:at]:
-        if others[0] in (row[0] for _, row in rows[at:] if _is_row(row)):
-            raise _malformed(path, earlier, others)
-    header = [name.lower() for name in rows[at - 1][1]] if at else []
-    is_position = len(header) > 1 and header[1] in ("pos", "position", "bp")
-    is_interval = len(fields) > 2 and bool(re.match(r"[-+]?\d", fields[2])) and not is_position
+    if named.keys() >= {"start", "end"}:
+        return [contig, named["start"], named["end"]], []
     # Alleles may be numbered from 0 to 3, which as ends would lie before their starts.
-    body = [row for _, row in rows[at:] if _is_row(row)]
-    if all(map(_has_alleles, body)) and any((to_position(row[1]) or 0) > 3 for row in body):
-        is_interval = False
-    titles = tuple(row[0] for _, row in rows[:at] if len(row) == 1)
-    has_alleles = _has_alleles(fields) and not is_interval
-    return _Layout(line, header, len(fields), 1 + is_interval, has_alleles, titles)
+    are_alleles = all(map(has_alleles, table.lead)) and any(
+        (to_position(row[at]) or 0) > 3 for row in table.lead if at < len(row)
+    )
+    has_end = "position" not in named and re.match(r"[-+]?\d", "".join(first[at + 1 : at + 2]))
+    places = [at, at + 1] if is_bed or (has_end and not are_alleles) else [at]
+    for name in [table.header[own] for own in places if own < len(table.header) >= len(first)]:
+        if _LIKE_A_LENGTH.search(name):
+            raise InputError(
+                f"{table.path}: its column {name[:80]!r} holds lengths, not positions; for whole "
+                "contigs list only their names, or give each a start and an end"
+            )
+        if name and not _LIKE_A_POSITION.search(name):
+            warn(f"{table.path}: its column {name[:80]!r} is taken as positions; is that meant?")
+    return [contig, *places], alleles if len(places) == 1 and has_alleles(first) else []
 
 
-def _has_alleles(fields: list[str]) -> bool:
-    return len(fields) > 3 and fields[2] in _BASES and fields[3] in _BASES
-
-
-def _is_bed(path: StrPath, layout: _Layout, table: SiteTable) -> bool:
-    name = os.fspath(path).lower().removesuffix(".gz").removesuffix(".bgz")
+def _is_bed(table: Table, sites: SiteTable) -> bool:
+    name = os.fspath(table.path).lower().removesuffix(".gz").removesuffix(".bgz")
     if name.endswith((".bed", ".sites")):
         return name.endswith(".bed")
-    has_zero = "chromstart" in layout.header or bool((table.starts < 0).any())
-    if has_zero == bool((table.starts + 1 == table.ends).any()):
+    has_zero = "chromstart" in map(str.lower, table.header) or bool((sites.starts < 0).any())
+    if has_zero == bool((sites.starts + 1 == sites.ends).any()):
         raise InputError(
-            f"{path}: its intervals could be BED (from 0, without the end) or ANGSD's (from 1, "
-            "with it); name the file NAME.bed or head it `chrom chromStart chromEnd` for the "
+            f"{table.path}: its intervals could be BED (from 0, without the end) or ANGSD's (from "
+            "1, with it); name the file NAME.bed or head it `chrom chromStart chromEnd` for the "
             "first, or name it NAME.sites for the second"
         )
     return has_zero
 
 
-def _parse_plain(data: bytes, layout: _Layout) -> SiteTable | None:
-    """Millions of sites are usual, and nearly always written by a program. None if not."""
-    if (b"\t" in data and b" " in data) or data.count(b"\r") != data.count(b"\r\n"):
-        return None
-    if data.startswith(b"\t") or b"\n\t" in data:  # which may be an empty cell
+def _checked(table: Table, sites: SiteTable, is_bed: bool) -> tuple[SiteTable, NDArray[np.bool_]]:
+    """Refuse rows that hold no site, but only drop BED's insertions. Also return which are kept."""
+    sites.starts[:] += is_bed
+    kept = (sites.starts >= 0) & (sites.starts < sites.ends)
+    if kept.all():
+        return sites, kept
+    # A file that has nothing but insertions more likely lists sites, counted from 1.
+    is_faulty = sites.starts > sites.ends if is_bed and kept.any() else ~kept
+    row = int(np.argmax(is_faulty if is_faulty.any() else ~kept))
+    line, _ = next(itertools.islice(table.rows([0]), row, None))
+    place = f"{table.path}: line {line}: {sites.starts[row] + (not is_bed)} to {sites.ends[row]}"
+    rule = _BED_RULE if is_bed else "positions count from 1, and an interval includes its end"
+    if is_faulty.any():
+        raise InputError(f"{place} holds no site; {rule}")
+    warn(f"{place} holds no site, so such rows ({(~kept).sum():,} in all) are unused; {rule}")
+    rows = {name: getattr(sites, name)[kept] for name in ("contigs", "starts", "ends")}
+    return replace(sites, **rows), kept
+
+
+def _parse(table: Table, columns: list[int], alleles: list[int]) -> SiteTable:
+    """Read every row, as if its positions counted from 1."""
+    has_more = len(table.lead[0]) > 2
+    sites = _parse_plain(table, columns, alleles, has_more)
+    if sites is None:
+        numbers: dict[str, int] = {}
+        values, bases, last = array("q"), array("B"), len(columns) - 1
+        # A third cell in a table of two columns may be the end of an interval.
+        for line, cells in table.rows([*columns, *(alleles or [2] * (not has_more))]):
+            start, end = to_position(cells[1]), to_position(cells[last])
+            if not cells[0] or start is None or end is None or max(start, end) > POSITION_MASK:
+                raise table.fault(line)
+            if not has_more and cells[-1]:
+                raise table.fault(line)
+            values.extend((numbers.setdefault(cells[0], len(numbers)), start - 1, end))
+            if alleles and -1 != _BASES.get(cells[2], -1) != _BASES.get(cells[3], -1) != -1:
+                bases.extend((_BASES[cells[2]], _BASES[cells[3]]))
+        contigs, starts, ends = np.array(values, np.int64).reshape(-1, 3).T
+        pairs = np.array(bases, np.uint8).reshape(-1, 2) if len(bases) == 2 * len(ends) else None
+        sites = SiteTable(list(numbers), contigs, starts, ends, pairs)
+    return replace(sites, titles=tuple(table.titles))
+
+
+def _parse_plain(
+    table: Table, columns: list[int], alleles: list[int], has_more: bool
+) -> SiteTable | None:
+    """Read millions of rows quickly if they are as programs write them, or else return None."""
+    used = columns + alleles
+    if table.separator not in "\t " or table.n_unused or used != list(range(len(used))):
         return None
     settings = dict.fromkeys(("is_unplaced", "is_linear", "n_samples", "width", "separator"), 0)
-    settings |= {"n_positions": layout.n_positions, "has_alleles": layout.has_alleles}
-    settings["may_go_on"] = layout.n_fields > 2
+    settings |= {"n_positions": len(columns) - 1, "has_alleles": bool(alleles)}
+    settings["may_go_on"] = has_more
     at = 0
-    for _ in range(layout.first_line - 1):
-        at = data.find(b"\n", at) + 1
-    if len(data[at : at + _LEAD_BYTES].partition(b"\n")[0].split()) != layout.n_fields:
-        return None
+    for _ in range(table.first_line - 1):
+        at = table.text.find("\n", at) + 1
     numbers: dict[bytes, int] = {}
     parts = []
-    while at < len(data):
-        end = data.find(b"\n", at + _PIECE_BYTES) + 1 or len(data)
+    for piece in pieces_of(table.text, at):
+        # The kernel takes any run of tabs and spaces for one separator.
+        if "\t" in piece and (" " in piece or piece[0] == "\t" or "\n\t" in piece):
+            return None
+        if "\t\t" in piece and _EMPTY_CELL.search(piece):
+            return None
         try:
-            records, _, names = native.parse_text(data[at:end], settings)
+            records, _, names = native.parse_text(piece.encode(errors="surrogateescape"), settings)
         except native.KernelError:
             return None
-        own = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
-        slots = np.argsort(records["slots"], axis=1, kind="stable")[:, :2].astype(np.uint8)
         if records["fate"].any():
             return None
-        parts.append(
-            (own[records["contig"]], *(records[n].copy() for n in ("start", "end")), slots)
-        )
-        at = end
+        own = np.array([numbers.setdefault(name, len(numbers)) for name in names], np.int64)
+        slots = np.argsort(records["slots"][: None if alleles else 0], axis=1, kind="stable")
+        bounds = (records[name].copy() for name in ("start", "end"))
+        parts.append((own[records["contig"]], *bounds, slots[:, :2].astype(np.uint8)))
     if not numbers or not all(map(_PLAIN_NAME.fullmatch, numbers)):
         return None
-    contigs, starts, ends, alleles = (np.concatenate(part) for part in zip(*parts, strict=True))
+    contigs, starts, ends, pairs = (np.concatenate(part) for part in zip(*parts, strict=True))
     names_found = [name.decode() for name in numbers]
-    return SiteTable(names_found, contigs, starts, ends, alleles if layout.has_alleles else None)
-
-
-def _parse_any(path: StrPath, lines: list[str], layout: _Layout) -> SiteTable:
-    numbers: dict[str, int] = {}
-    columns, alleles = array("q"), array("B")
-    for line, fields in split_rows(lines, 2, path):
-        is_header = [name.lower() for name in fields] == layout.header
-        is_track = fields[0].split()[:1] in (["track"], ["browser"])
-        if line < layout.first_line or is_header or is_track:
-            continue
-        bounds = [to_position(text) for text in fields[1 : 1 + layout.n_positions]]
-        is_short, is_long = len(bounds) < layout.n_positions, layout.n_fields == 2 < len(fields)
-        if is_short or is_long or not fields[0] or bounds[0] is None or bounds[-1] is None:
-            raise _malformed(path, line, fields)
-        if max(bounds[0], bounds[-1]) > POSITION_MASK:
-            raise _malformed(path, line, fields)
-        columns.extend((numbers.setdefault(fields[0], len(numbers)), bounds[0] - 1, bounds[-1]))
-        if layout.has_alleles and _has_alleles(fields) and _BASES[fields[2]] != _BASES[fields[3]]:
-            alleles.extend(_BASES[text] for text in fields[2:4])
-    contigs, starts, ends = np.array(columns, np.int64).reshape(-1, 3).T
-    pairs = np.array(alleles, np.uint8).reshape(-1, 2)
-    return SiteTable(
-        list(numbers), contigs, starts, ends, pairs if len(pairs) == len(ends) else None
-    )
+    return SiteTable(names_found, contigs, starts, ends, pairs if alleles else None)

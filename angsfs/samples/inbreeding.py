@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from angsfs._exceptions import InputError, OptionError
 from angsfs._io.files import StrPath
-from angsfs._io.tables import read_rows, to_number
+from angsfs._io.tables import to_number
 from angsfs._messages import option
 from angsfs.samples.sample_set import SampleSet
-from angsfs.samples.sample_table import match_samples, read_sample_table
+from angsfs.samples.sample_table import match_samples, open_sample_table, sample_rows
 
 Inbreeding = StrPath | ArrayLike | None  # None stands for what qc measures, or else 0
 
-_COLUMN = re.compile(r"f|fis|f_?is|indf|inbreeding.*")
+_COLUMN = r"f|f_?is|indf|inbreeding(?!.*[ _.]se$).*"
+_ONE_VALUE = re.compile(r"[^\s,;]+|-?0,\d+|-?1,0+")
 
 
 def read_inbreeding(inbreeding: Inbreeding, samples: SampleSet) -> NDArray[np.float64] | None:
@@ -38,17 +39,17 @@ def read_inbreeding(inbreeding: Inbreeding, samples: SampleSet) -> NDArray[np.fl
 
 
 def _read(path: str, samples: SampleSet) -> list[float]:
-    lines = list(read_rows(path, 2))
-    if lines and all(len(fields) == 1 for _, fields in lines):  # as ngsF writes them
+    table = open_sample_table(path, samples, {"F": _COLUMN})
+    if lines := table.entries(_ONE_VALUE):  # as ngsF writes them
+        lines = lines[bool(table.columns) :]
         if len(lines) != len(samples):
             raise InputError(
                 f"{path}: has {len(lines):,} values for {len(samples):,} samples; give one "
                 "for each in their order, or a sample and its F on each line"
             )
-        rows = [(f"line {line}: ", "", fields[0]) for line, fields in lines]
+        rows = [(f"line {line}: ", "", text) for line, text in lines]
     else:
-        rows = read_sample_table(path, samples, "F", _COLUMN)
-        rows = match_samples(rows, samples, path, "F", "correct the names")
+        rows = match_samples(sample_rows(table, samples), samples, path, "F", "correct the names")
     values = [to_number(text) for _, _, text in rows]
     for (place, _, text), value in zip(rows, values, strict=True):
         if math.isnan(value) or abs(value) > 1:

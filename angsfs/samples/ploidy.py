@@ -1,7 +1,6 @@
 """How many copies of each contig each sample has."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from angsfs._exceptions import InputError, OptionError, name_some
 from angsfs._io.files import StrPath
-from angsfs._io.tables import read_rows, to_number
+from angsfs._io.tables import CONTIG, SAMPLE, Schema, Table, to_number
 from angsfs._messages import option
 from angsfs.samples.sample_set import OTHER_CONTIGS, SampleSet
 from angsfs.samples.sample_table import Spellings
@@ -18,8 +17,7 @@ from angsfs.samples.sample_table import Spellings
 Ploidy = int | StrPath | Sequence[int] | Mapping[str, int | Sequence[int] | Mapping[str, int]]
 
 _ALL = OTHER_CONTIGS
-_HEADER = re.compile(r"ploid(y|ies)|copies", re.IGNORECASE)
-_OTHER_HEADER = re.compile(r"contig|chr|scaffold|sample|ind|id$", re.IGNORECASE)
+_COLUMNS = {"contig": CONTIG, "sample": SAMPLE, "ploidy": "ploid(y|ies)|copies"}
 
 
 class _Rule(NamedTuple):
@@ -83,36 +81,34 @@ def _rules_of(contig: str, value: Any, samples: SampleSet) -> list[_Rule]:
     return [_Rule("", contig, sample, own) for sample, own in enumerate(value)]
 
 
-def _by_header(header: list[str], fields: list[str]) -> list[str]:
-    """The contig and the sample, in either order, and then the ploidy."""
-    if len(fields) != len(header):
-        return fields
-    last = next(at for at, name in enumerate(header) if _HEADER.fullmatch(name))
-    others = [at for at in range(len(header)) if at != last]
-    named = [at for at in others if _OTHER_HEADER.match(header[at])]
-    return [fields[at] for at in (*(named if len(others) > 2 and named else others), last)]
-
-
 def _read(path: str, look_up: Spellings, contigs: Mapping[str, int]) -> list[_Rule]:
-    rows = list(read_rows(path, 2))
-    for at, (_, header) in enumerate(rows):
-        if any(map(_HEADER.fullmatch, header)):
-            rows = [(line, _by_header(header, fields)) for line, fields in rows[at + 1 :]]
-            break
-    if not rows:
+    """Read rows of a contig and a sample in either order, or one of them, and then a ploidy."""
+    expects = "a contig, a sample and its ploidy, with * for all"
+    table = Table(
+        path, Schema(_COLUMNS, expects, 2, lambda x: x in contigs or x == _ALL or look_up(x))
+    )
+    if not table.lead:
         raise InputError(f"{path}: is empty; give a contig, a sample and its ploidy on each line")
-    hits = [sum(bool(look_up(f[at])) for _, f in rows if len(f) == 3) for at in (0, 1)]
-    hits[0] += sum(f[1] in contigs for _, f in rows if len(f) == 3)
-    hits[1] += sum(f[0] in contigs for _, f in rows if len(f) == 3)
+    named, width = table.columns, len(table.header)
+    if "ploidy" in named:
+        keys = [named[key] for key in ("contig", "sample") if key in named]
+        others = [at for at in range(max(map(len, table.lead))) if at != named["ploidy"]]
+        columns = [*(keys if len(keys) == 2 or (keys and others[2:]) else others), named["ploidy"]]
+        rows = list(table.rows(columns, width))
+    else:
+        rows = [(n, row[: 2 + any(row[2:]) + bool(row[3])]) for n, row in table.rows(range(4))]
+
+    def count_fits(at: int) -> int:
+        pairs = [(row[at], row[1 - at]) for _, row in rows if len(row) == 3]
+        return sum((contig in contigs) + bool(look_up(sample)) for contig, sample in pairs)
+
+    is_reversed = len(named) < 3 and count_fits(1) > count_fits(0)
     rules = []
     for line, (*names, text) in rows:
-        if len(names) not in (1, 2) or not all(names):
-            raise InputError(
-                f"{path}: line {line}: expected a contig, a sample and its ploidy, with * for all, "
-                f"not {' '.join(name or '(nothing)' for name in [*names, text])[:80]!r}"
-            )
+        if len(names) not in (1, 2) or not all([*names, text]):
+            raise table.fault(line)
         if len(names) == 2:
-            contig, sample = names[::-1] if hits[0] > hits[1] else names
+            contig, sample = names[::-1] if is_reversed else names
         elif look_up(names[0]) and names[0] in contigs:
             raise InputError(
                 f"{path}: line {line}: {names[0]} is both a sample and a contig; write a contig, a "

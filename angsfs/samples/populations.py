@@ -1,7 +1,6 @@
 """Which sample belongs to which population, and which was sequenced in which batch."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 
 from angsfs._exceptions import InputError, name_some
@@ -9,13 +8,16 @@ from angsfs._io.files import StrPath
 from angsfs._io.tables import warn_of_alike
 from angsfs._messages import phrase
 from angsfs.samples.sample_set import SampleSet
-from angsfs.samples.sample_table import match_samples, read_sample_table
+from angsfs.samples.sample_table import match_samples, open_sample_table, sample_rows
 
 Populations = StrPath | Mapping[str, Sequence[str]]
 
-# The headers of their columns.
-_POPULATION = re.compile(r"(pop|population|group|deme|cluster|fid)s?([ _.-]?(id|name|code))?")
-_BATCH = re.compile(r"(batch(es)?|runs?|lanes?|plates?|sequencers?|platforms?)([ _.-]?(id|name))?")
+# What headers call their columns. PLINK's family serves only if there is no population.
+_POPULATION = {
+    "family": "fid",
+    "population": r"(pop|population|group|deme|cluster)s?([ _.-]?(id|name|code))?",
+}
+_BATCH = {"batch": r"(batch(es)?|runs?|lanes?|plates?|sequencers?|platforms?)([ _.-]?(id|name))?"}
 
 
 def assign_samples(
@@ -27,7 +29,7 @@ def assign_samples(
         rows = [("", str(s), str(name)) for name, own in populations.items() for s in own]
     else:
         origin = os.fspath(populations)
-        rows = read_sample_table(populations, samples, "population", _POPULATION)
+        rows = sample_rows(open_sample_table(populations, samples, _POPULATION), samples)
     names = list(dict.fromkeys(name for _, _, name in rows))
     if absent := [name for name in only if name not in names]:
         raise InputError(
@@ -49,7 +51,8 @@ def assign_samples(
 def assign_batches(batches: Populations, samples: SampleSet) -> dict[str, list[int]]:
     if isinstance(batches, Mapping):
         return assign_samples(batches, samples)
-    origin, rows = os.fspath(batches), read_sample_table(batches, samples, "batch", _BATCH)
+    origin = os.fspath(batches)
+    rows = sample_rows(open_sample_table(batches, samples, _BATCH), samples)
     members: dict[str, list[int]] = {}
     for sample, (_, _, name) in enumerate(
         match_samples(rows, samples, origin, "batch", "correct the names")

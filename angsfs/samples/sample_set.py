@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
+from angsfs._io.tables import clean
+
 Value = TypeVar("Value")
 
 OTHER_CONTIGS = "*"  # stands for all that have no ploidy of their own
@@ -35,7 +37,7 @@ class SampleSet:
 
     def spellings(self, sample: int) -> list[str]:
         """A table may give a sample's name, or the path, name or stem of a file of its own."""
-        spellings = [self.names[sample], escaped(self.names[sample])]
+        spellings = [own := self.names[sample], escaped(own), clean(own), clean(escaped(own))]
         for path in self.files[sample] if self.files else ():
             name = os.path.basename(path)
             spellings += [path, os.path.realpath(path), name, os.path.splitext(name)[0]]

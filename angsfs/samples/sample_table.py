@@ -3,19 +3,15 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from angsfs._exceptions import InputError, OptionError, name_some
-from angsfs._io.files import StrPath, decode_text
-from angsfs._io.tables import content_lines, read_rows, read_table, unquoted
+from angsfs._io.files import StrPath
+from angsfs._io.tables import SAMPLE, Schema, Table, read_list
 from angsfs._messages import phrase
 from angsfs.samples.sample_set import SampleSet
 
 Row = tuple[str, str, str]  # its place for messages, the sample, and the value
-
-_SAMPLE_COLUMN = re.compile(
-    r"(sample|ind|indiv|individual|iid|id|name|bam|file|path)s?([ _.-]?(id|name))?"
-)
 
 
 class Spellings:
@@ -55,9 +51,8 @@ def pick_samples(wanted: StrPath | Iterable[str], samples: SampleSet) -> list[in
                 f"({name_some(list(samples.names))}); check the name"
             )
     else:
-        lines = content_lines(decode_text(read_table(origin), origin))
-        names = [(f"line {line}: ", unquoted(text)) for line, text in lines]
-        if names and not look_up(names[0][1]) and _SAMPLE_COLUMN.fullmatch(names[0][1].lower()):
+        names = [(f"line {line}: ", name) for line, name in read_list(origin)]
+        if names and not look_up(names[0][1]) and re.fullmatch(SAMPLE, names[0][1], re.IGNORECASE):
             del names[0]
     if not names:
         raise (OptionError if origin == "samples" else InputError)(f"{origin}: names no sample")
@@ -72,47 +67,38 @@ def pick_samples(wanted: StrPath | Iterable[str], samples: SampleSet) -> list[in
     return sorted({sample for _, name in names for sample in look_up(name)})
 
 
-def read_sample_table(
-    path: StrPath, samples: SampleSet, what: str, value_column: re.Pattern[str]
-) -> list[Row]:
-    """From two columns, which a header may name among others."""
-    rows = list(read_rows(path, 2))
+def open_sample_table(path: StrPath, samples: SampleSet, values: Mapping[str, str]) -> Table:
+    """Open a table whose value's column has one of these patterns for a name; the last is best."""
     look_up = Spellings(samples, os.fspath(path))
+    columns, expects = {"sample": SAMPLE, **values}, f"a sample and its {[*values][-1]}"
+    return Table(
+        path, Schema(columns, expects, knows=lambda x: x in samples.left_out or look_up(x))
+    )
 
-    def column(fields: list[str], name: re.Pattern[str]) -> int | None:
-        found = [at for at, field in enumerate(fields) if name.fullmatch(field.lower())]
-        return min(found, key=lambda at: fields[at].lower() == "fid", default=None)  # a last resort
 
-    columns = None
-    for at, (_, fields) in enumerate(rows):
-        if any(map(look_up, fields)):
-            break
-        sample, value = column(fields, _SAMPLE_COLUMN), column(fields, value_column)
-        if sample is not None or value is not None:  # what is above it is a title
-            rows = rows[at + 1 :]
-            if sample is None and rows and len(fields) >= len(rows[0][1]):
-                sample = next((n for n, name in enumerate(rows[0][1]) if look_up(name)), None)
-            columns = None if sample is None or value in (None, sample) else (sample, value or 0)
-            break
-    if not rows:
-        raise InputError(f"{path}: lists no samples; give a sample and its {what} on each line")
-    if columns is None:
-        for line, fields in rows:
-            if len(fields) > 2 and not fields[2].startswith("#"):
-                raise InputError(
-                    f"{path}: line {line}: which of {', '.join(map(repr, fields[:6]))[:200]} is "
-                    f"the {what}? Give two columns with a tab between, or a header that names "
-                    f"`sample` and `{what}`"
-                )
-        hits = [sum(any(map(look_up, fields[at : at + 1])) for _, fields in rows) for at in (0, 1)]
-        columns = (1, 0) if hits[1] > hits[0] else (0, 1)
-    for line, fields in rows:
-        if len(fields) <= max(columns) or not all(fields[at] for at in columns):
-            raise InputError(
-                f"{path}: line {line}: expected a sample and its {what}, not "
-                f"{' '.join(fields)[:80]!r}"
-            )
-    return [(f"line {line}: ", fields[columns[0]], fields[columns[1]]) for line, fields in rows]
+def sample_rows(table: Table, samples: SampleSet) -> list[Row]:
+    """Return each row's sample and value, from two columns or from those that a header names."""
+    if not table.lead:
+        raise InputError(f"{table.path}: lists no samples; give {table.expects} on each line")
+    look_up, named = Spellings(samples, os.fspath(table.path)), dict(table.columns)
+    sample = named.pop("sample", None)
+
+    def count_samples(at: int) -> int:
+        return sum(bool(look_up(row[at])) for row in table.lead if at < len(row))
+
+    if named and len(table.header) > 1:
+        value, width = [*named.values()][-1], len(table.header)
+        if sample is None:
+            sample = max((at for at in range(width) if at != value), key=count_samples)
+    else:
+        sample = max((0, 1), key=lambda at: (count_samples(at), at == sample))
+        value, width = 1 - sample, 2
+    rows = []
+    for line, (name, text) in table.rows([sample, value], width):
+        if not (name and text):
+            raise table.fault(line)
+        rows.append((f"line {line}: ", name, text))
+    return rows
 
 
 def match_samples(

@@ -1,6 +1,5 @@
 """What a pilot has learnt of some reads, as a reading needs it; and the folder that stores it."""
 
-import csv
 import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from angsfs._exceptions import InputError, name_some, warn
 from angsfs._io.files import StrPath
+from angsfs._io.tables import read_lengths
 from angsfs._messages import phrase
 from angsfs.error_model.error_table import ErrorTable
 from angsfs.error_model.file import read_table
@@ -91,7 +91,7 @@ class Calibration:
         report = read_report(folder)
         try:
             _require_whole_mask(folder, mask, report)
-            return cls.of_report(report, mask, errors, _read_contigs(folder), folder)
+            return cls.of_report(report, mask, errors, read_lengths(folder / CONTIGS_FILE), folder)
         except (KeyError, TypeError, AttributeError):
             raise InputError(f"{folder / REPORT_FILE}: is not a report of qc; " + AGAIN) from None
 
@@ -148,13 +148,6 @@ def _require_whole_mask(folder: Path, mask: ListedMask, report: Mapping[str, Any
             + AGAIN
             + phrase(". To use a smaller mask, give it as {mask}, with {recalibration}")
         )
-
-
-def _read_contigs(folder: Path) -> dict[str, int]:
-    with open(folder / CONTIGS_FILE, encoding="utf-8-sig", errors="replace", newline="") as file:
-        rows = [row for row in csv.reader(file, delimiter="\t") if len(row) > 1][1:]
-    # A leading quote keeps a spreadsheet from running a name as a formula.
-    return {row[0].removeprefix("'"): int(row[1]) if row[1].isdecimal() else 0 for row in rows}
 
 
 def read_report(folder: Path) -> dict[str, Any]:

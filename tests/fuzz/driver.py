@@ -23,7 +23,7 @@ with atheris.instrument_imports(include=["angsfs"], enable_loader_override=False
 PIECE_SIZES = {
     "angsfs.saf.files.angsd._BLOCK_SITES": 2,
     "angsfs.saf.files.angsd._BLOCK_WORDS": 16,
-    "angsfs.genome.site_table._PIECE_BYTES": 32,
+    "angsfs._io.tables._PIECE": 32,
     "angsfs._io.stream._PIECE": 512,
     "angsfs._io.compressed._STORED_PIECE": 256,
     "angsfs.sources.records.text_likelihoods._BYTES_AT_ONCE": 128,

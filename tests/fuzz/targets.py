@@ -271,6 +271,7 @@ def regions_seeds():
         b"region\nc:\n",
         b"track name=x\nc\t0\t7\tone\nc\t5\t9\ttwo\nd_1\t3\t8\tone\n",
         b"c 5\nc 6\nd_1 7\n",
+        b"A title\t\n#chrom\tstart\tend\nc\t0\t7\nc\t9\t9\n",
         b"chromo\tposition\tmajor\tminor\nc\t5\tA\tC\nother\t6\tG\tT\n",
         b'sep=;\r\n"chrom";"chromStart";"end"\r\n"c";4;1e+01;\'a\'\r\n',
     ]

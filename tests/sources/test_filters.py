@@ -101,7 +101,8 @@ def test_files_of_regions(covered, tmp_path, name, text):
     ("name", "text", "words"),
     [
         ("a.txt", "c 3 9\n", ["could be BED", "NAME.bed", "NAME.sites"]),
-        ("a.bed", "c 3 9\nc 5 5\n", ["line 2", "BED counts from 0"]),
+        ("a.bed", "c 3 9\nc 5 4\n", ["line 2", "BED counts from 0"]),
+        ("a.bed", "c 3 3\nc 5 5\n", ["line 1", "BED counts from 0"]),
         ("a.sites", "# x\nc 0\n", ["line 2", "count from 1"]),
         ("a.sites", "c\t3\nc\t1,000\n", ["line 2", "whole numbers"]),
         ("a.sites", "c\t3\nc\t5\t9\n", ["line 2"]),

@@ -105,7 +105,7 @@ def test_a_spectrum_for_each_class(data, tmp_path):
     ("text", "cause"),
     [
         ("sites\t0\t5\n", "line 1: the fourth column"),
-        ("sites\t0\t5\ta\nsites\t9\t9\ta\n", "line 2: 9 to 9 holds no site"),
+        ("sites\t0\t5\ta\nsites\t9\t8\ta\n", "line 2: 9 to 8 holds no site"),
         ("sites\t0\t5\ta\nsites\t1.000\t2.500\ta\n", "line 2: expected a contig"),
         ("chr1\t0\t5\ta\n", "(chr1) are not on those of"),
         ("sites\t900\t905\ta\n", "has no site in any row"),

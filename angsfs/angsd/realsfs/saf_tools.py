@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from angsfs._exceptions import InputError, name_some, note, warn
 from angsfs._io import bgzf
-from angsfs._io.files import decode_text
 from angsfs._io.resources import Resources, Workers
+from angsfs._io.tables import read_list
 from angsfs.angsd import text
 from angsfs.angsd.flags import Flag, Usage
 from angsfs.angsd.messages import start_job
@@ -83,8 +83,7 @@ def cat(words: list[str]) -> None:
     target, resources = flags.required("-outnames") + ".saf.idx", resources_of(flags)
     paths = list(flags.arguments)
     if listing := flags.path("-b"):
-        with open(listing, "rb") as file:
-            paths += filter(None, map(str.strip, decode_text(file.read(), listing)))
+        paths += [path for _, path in read_list(listing)]
         if not paths:
             raise InputError(f"{listing}: lists no SAF; give one to a line")
     if not paths:

@@ -1,7 +1,6 @@
 """A mask that is known before the reading: a list of stretches, each with its reason."""
 
 import functools
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from angsfs._io.tables import read_table
 from angsfs.genome.regions import (
     POSITION_BITS,
     POSITION_MASK,
@@ -20,7 +18,7 @@ from angsfs.genome.regions import (
     keys_of,
     renumber,
 )
-from angsfs.genome.site_table import SiteTable, read_site_table
+from angsfs.genome.site_table import SiteTable, read_intervals
 
 # A site has the first that applies. Each has what a VCF's header says of it.
 MEANINGS = {
@@ -39,8 +37,6 @@ OF_CONTIGS = REASONS[:2]  # which keep a contig out of genome-wide results, but 
 # A site's mark has the number of its reason in the low bits, unless that is one of whole contigs.
 LOCAL, WHOLE_CONTIG, IN_MARGIN = 0x0F, 0x40, 0x80
 
-_REASON = re.compile(rb"(?<![^\r\n])[^#\t\r\n][^\t\r\n]*\t\d+\t\d+\t?(\w*)")  # of a row of BED
-
 
 @dataclass(frozen=True)
 class ListedMask:
@@ -50,11 +46,9 @@ class ListedMask:
     @classmethod
     def read(cls, path: Path) -> Self:
         """Reads a BED file, to which a user may have added rows with any fourth column or none."""
-        table, numbers = read_site_table(path), {why.encode(): n for n, why in enumerate(REASONS)}
-        words = _REASON.findall(bytes(read_table(path)))
-        if len(words) != len(table.starts):
-            words = [b""] * len(table.starts)
-        return cls(table, np.array([numbers.get(word, len(REASONS)) for word in words], np.int8))
+        table, labels, names = read_intervals(path)
+        reasons = [REASONS.index(name) if name in REASONS else len(REASONS) for name in names]
+        return cls(table, np.array(reasons, np.int8)[labels])
 
     @classmethod
     def of(cls, stretches: Sequence[tuple[str, Selection]], contigs: Sequence[str]) -> Self:

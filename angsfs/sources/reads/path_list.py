@@ -4,17 +4,16 @@ import os
 import re
 
 from angsfs._exceptions import InputError
-from angsfs._io.files import StrPath, decode_text
-from angsfs._io.tables import content_lines, read_table, unquoted
+from angsfs._io.files import StrPath
+from angsfs._io.tables import read_list
 
 _HEADER = re.compile(r"((bam|cram|sam|alignment|file|path|name|list|sample)s?[ _-]?)+", re.I)
 
 
 def read_path_list(path: StrPath) -> list[str]:
-    """One path a line, relative to the list's folder or to the working directory."""
+    """Read one path a line, relative to the list's folder or to the working directory."""
     paths: list[str] = []
-    for number, line in content_lines(decode_text(read_table(path), path)):
-        entry = unquoted(line)
+    for number, entry in read_list(path):
         entry = os.path.expanduser(entry)
         beside = os.path.join(os.path.dirname(path), entry)
         found = [candidate for candidate in (beside, entry) if os.path.exists(candidate)]

@@ -59,7 +59,7 @@ def read_spectrum(
             data = file.read()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the path") from None
-    lines = None if data.startswith(_NPY_MAGIC) else decode_text(data, path)
+    lines = None if data.startswith(_NPY_MAGIC) else decode_text(data, path).splitlines()
     try:
         counts, details = (_parse_npy(data), {}) if lines is None else _parse_text(lines, path)
         if shape is not None and counts.shape != tuple(shape):
