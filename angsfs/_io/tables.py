@@ -136,7 +136,8 @@ class Table:
         header, width = _trimmed(self.header), max(map(len, self.lead), default=0)
         firsts = {row[0] if row else "" for row in self.lead}
         if firsts == {""}:
-            return min(next((at for at, cell in enumerate(r) if cell), 0) for r in self.lead)
+            rows = [*self.lead, header] if self._named(header) else self.lead
+            return min(next((at for at, cell in enumerate(row) if cell), 0) for row in rows)
         if not width or not (self._named(header).keys() & {"contig", "sample"} or "V1" in header):
             return 0
         is_numbered = len(firsts) == len(self.lead) and all(map(str.isdecimal, firsts))

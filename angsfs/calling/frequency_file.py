@@ -36,7 +36,7 @@ _MOST_WITHOUT_THE_REFERENCE = 0.25  # of sites; by chance it is a half, and in t
 def _rows(table: Table) -> Iterator[tuple[int, list[str]]]:
     """Yield the contig, the position, two alleles, the second's frequency, and REF or nothing."""
     named, width = table.columns, len(table.header)
-    if not named.keys() - {"contig", "position"}:
+    if named.keys() < {"contig", "position"}:
         # With commas between the cells, a sixth may be the digits after a decimal comma.
         return table.rows([0, 1, 2, 3, 4, 2], 5 if table.separator == "," else 0)
     pairs = [pair for pair in (("ref", "alt"), ("major", "minor")) if named.keys() >= set(pair)]

@@ -284,6 +284,8 @@ def test_known_frequencies(odd, tmp_path, text):
             "neither allele is the reference's",
         ),
         ("--frequencies", "chr pos ref alt maf\nchr1 5 A C 0.2", "line 1: it is not clear which"),
+        ("--frequencies", "chr pos a1 a2 p\nchr1 5 A C 0.2", "line 1: it is not clear which"),
+        ("--frequencies", "chr1,5,A,C,0,2", "line 1: which of"),
         ("--sfs", "90 5 3 2 1", "has 5 bins, but"),
         ("--inbreeding", "0.1\n0.2\n1.3\n0", "line 3: F must be a number from -1 to 1, not '1.3'"),
         ("--inbreeding", "0.1\n0.2", "has 2 values for 4 samples"),

@@ -115,6 +115,7 @@ def test_every_table_in_every_form(put, form):
         (populations, "id\tpop\na\ta\tx\nb\tb\ty", "line 2: which of"),
         (populations, "a\tx\nb\tRío".encode("cp1252"), "line 2: .* save the file as UTF-8"),
         (inbreeding, "sample,F\na,0,5\nb,0,25", "line 2: which of"),
+        (ploidy, "contig,sample,ploidy\n,a,1", "line 2: expected a contig"),
         (sites, "c\t5\t20\nc\t\t9\t30\n", "line 2: expected a contig"),
         (sites, "contig\tlength\nc\t30000\n", "'length' holds lengths"),
         (sites, "#chrom\tsize\nc\t30000\n", "'size' holds lengths"),
