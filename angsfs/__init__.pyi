@@ -19,11 +19,11 @@ from .analysis.spectra import estimate_sfs as estimate_sfs
 from .analysis.spectra import log_likelihood as log_likelihood
 from .analysis.statistics import statistics as statistics
 from .analysis.tables import Statistics as Statistics
+from .calling.arrays import SitePosteriors as SitePosteriors
 from .calling.arrays import allele_frequencies as allele_frequencies
 from .calling.arrays import genotype_posteriors as genotype_posteriors
+from .calling.arrays import site_posteriors as site_posteriors
 from .calling.calls import Calls as Calls
-from .calling.sites import SitePosteriors as SitePosteriors
-from .calling.sites import site_posteriors as site_posteriors
 from .error_model.table import Recalibration as Recalibration
 from .error_model.table import read_recalibration as read_recalibration
 from .quality.result import Qc as Qc

@@ -16,13 +16,13 @@ from angsfs._messages import phrase
 from angsfs.analysis.calibrating import calibrated
 from angsfs.analysis.calling_run import CallingRun, estimated_prior
 from angsfs.analysis.report import Results, reporting
+from angsfs.calling.arrays import site_posteriors
 from angsfs.calling.caller import CalledSites
 from angsfs.calling.calls import Calls, as_arrays
 from angsfs.calling.checks import SiteChecks
 from angsfs.calling.frequency_file import FrequencyFile
 from angsfs.calling.output import CallFile, substitutions_text
 from angsfs.calling.settings import CallSettings
-from angsfs.calling.sites import site_posteriors
 from angsfs.genome.contigs import Contigs
 from angsfs.genome.regions import POSITION_BITS
 from angsfs.saf.saf import Saf, sites_of

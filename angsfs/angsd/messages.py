@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from angsfs._exceptions import InputError, OptionError
 from angsfs.cli import job as jobs
-from angsfs.cli.spelling import worded
+from angsfs.cli.job import worded
 
 SPELLINGS = {
     **{"ancestral": "-anc", "reference": "-ref", "paths": "-b", "n_samples": "-nInd"},

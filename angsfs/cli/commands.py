@@ -8,7 +8,7 @@ import click
 
 from angsfs._exceptions import InputError, OptionError
 from angsfs._version import __version__
-from angsfs.cli.spelling import worded
+from angsfs.cli.job import worded
 
 # A command is imported only when it is run, since imports are most of a small job's time.
 _NATIVE = (

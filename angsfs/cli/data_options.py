@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from angsfs.cli.job import flag_of
 from angsfs.cli.options import argument_of, group
-from angsfs.cli.spelling import flag_of
 from angsfs.sources import filters
 from angsfs.sources.records.likelihood_file import LikelihoodFile
 

@@ -17,9 +17,40 @@ from angsfs._io.files import claim_files, is_stream, naming_errors, require_writ
 from angsfs._io.pictures import format_for
 from angsfs._messages import Message, Spelling
 from angsfs.analysis.report import LIBRARIES, Report
-from angsfs.cli.spelling import flag_of, worded
 
+_NAMES = {
+    "regions": "--region",
+    "only": "--population",
+    "n_samples": "--individuals",
+    "client": "--scheduler",
+    "output": "-o",
+    "outputs": "-o",
+    "merge_safs": "`angsfs merge`",
+    "recalibrate": "`angsfs recalibrate`",
+    "qc.run": "`angsfs qc`",
+    "Saf.write": "`angsfs view`",
+    "Saf.filter_counts": "`angsfs view --info`",
+    "read_sfs.shape": "`angsfs view --shape`",
+    "Spectrum.plot": "--plot",
+    "paths": "--bam-list",
+    "n_sites": "--sites",
+    "Dataset.shard": "--shard",
+}
 NOT_CONVERGED = 3  # the exit status
+
+
+def flag_of(name: str) -> str:
+    return _NAMES.get(name) or "--" + name.replace("_", "-")
+
+
+def worded(message: Message, spell: Spelling = flag_of) -> str:
+    """An argument that `spell` lacks, and that must be named, gets its native flag."""
+
+    def natively(name: str) -> str:
+        flag = flag_of(name)
+        return f"the native commands' {flag}" if flag.startswith("-") else flag
+
+    return message.worded(spell, natively)
 
 
 class Output:

@@ -15,8 +15,7 @@ from angsfs.cli.spectrum_output import CommandOutput
 from angsfs.saf.files import table
 from angsfs.saf.opening import is_saf, saf_files
 from angsfs.saf.sites import SAF_SUFFIXES
-from angsfs.spectrum.paralogs import describe_spike
-from angsfs.spectrum.plausibility import with_length
+from angsfs.spectrum.plausibility import describe_spike, with_length
 from angsfs.spectrum.spectrum import Spectrum
 
 _SPECTRUM_ARGUMENTS = (

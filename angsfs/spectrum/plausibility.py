@@ -1,8 +1,9 @@
-"""What the invariant classes of a spectrum say about its input.
+"""What a spectrum says about its input, by its invariant classes and by a spike at one half.
 
 `lists_only_snps` is what the input itself shows of that, or None if only the counts can tell.
 """
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from angsfs._exceptions import InputError, note, warn
 from angsfs._messages import option, phrase
+from angsfs.spectrum import folding
 from angsfs.spectrum.counts import SpectrumCounts
 
 Kind = TypeVar("Kind", bound=SpectrumCounts)
@@ -29,6 +31,7 @@ LOST_VARIANTS = (
     "SNP calling misses rare variants at low depth, which lowers theta_w, raises Tajima's D and "
     "distorts demographic fits; use the reads, or likelihoods at all sites"
 )
+_LEAST_LEAD = 1.3
 
 
 def only_variants(
@@ -130,3 +133,38 @@ def with_length(spectrum: Kind, callable_length: int) -> Kind:
         replicates=None if spectrum.replicates is None else spectrum.replicates + added,
         callable_length=callable_length,
     )
+
+
+def describe_spike(spectrum: SpectrumCounts) -> str | None:
+    """For all populations together, or else for those that show a spike alone."""
+    cells = folding.symmetrise(spectrum.counts)
+    everyone = " and ".join(spectrum.populations) or ("every population" if cells.ndim > 1 else "")
+    excess, where = _excess_at_one_half(cells), everyone and f" in {everyone}"
+    if not excess and cells.ndim > 1:
+        axes = set(range(cells.ndim))
+        names = spectrum.populations or [f"population {axis + 1}" for axis in axes]
+        alone = [_excess_at_one_half(cells.sum(axis=tuple(axes - {axis}))) for axis in axes]
+        excess, where = max(alone), " in " + " and ".join(itertools.compress(names, alone))
+    if not excess:
+        return None
+    return (
+        f"about {excess:,.0f} more sites than expected have a frequency of exactly one "
+        f"half{where}. Collapsed paralogs do this, as can hybrids or two distinct groups. "
+        + phrase("Paralogs are masked with {qc} auto, which is the default for alignments")
+    )
+
+
+def _excess_at_one_half(cells: NDArray[np.float64]) -> float:
+    """Over the cells around it. It must top every cell nearby too, or it may be a comb's tooth."""
+    if any(size % 2 == 0 or size < 5 for size in cells.shape):
+        return 0
+    middles = [size // 2 for size in cells.shape]
+    nearby = [np.arange(max(half // 3, 1), 2 * half - max(half // 3, 1) + 1) for half in middles]
+    frequency = sum(np.ix_(*nearby)) / (2 * sum(middles))
+    heights = cells[np.ix_(*nearby)] * 4 * frequency * (1 - frequency)  # flat, if neutral
+    height = heights.flat[heights.size // 2]
+    heights.flat[heights.size // 2] = 0
+    expected = heights[tuple(slice(size // 2 - 1, size // 2 + 2) for size in heights.shape)].max()
+    expected = max(expected, np.median(heights))
+    is_clear = height - expected > max(expected, 5 * np.sqrt(expected), 20)
+    return float(height - expected) if is_clear and height > _LEAST_LEAD * heights.max() else 0

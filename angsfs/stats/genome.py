@@ -6,8 +6,7 @@ import numpy as np
 
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.saf.block import Header
-from angsfs.saf.pools.located import Located
-from angsfs.saf.pools.pooled import Pooled
+from angsfs.saf.pools.pooled import Located, Pooled
 from angsfs.stats.formulas import Group
 from angsfs.stats.intervals import Intervals, Keys
 

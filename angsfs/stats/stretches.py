@@ -14,7 +14,7 @@ from angsfs._io.resources import Workers
 from angsfs._kernels import native
 from angsfs.genome.regions import POSITION_MASK
 from angsfs.saf.block import Block, Levels, joint_levels, starts_of
-from angsfs.saf.pools.located import Located
+from angsfs.saf.pools.pooled import Located
 from angsfs.spectrum.fit.depth_trend import alike_sites, fit_gains, tally_chances
 from angsfs.stats.formulas import Array
 from angsfs.stats.intervals import Intervals

@@ -1,5 +1,6 @@
 """Principal components, as users see them."""
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,15 +11,18 @@ from numpy.typing import NDArray
 
 from angsfs._io import pictures
 from angsfs._io.files import StrPath, whole_file
+from angsfs._io.pictures import given_axes, new_figure
 from angsfs.stats import text
-from angsfs.structure import plot
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Matrix = NDArray[np.float64]
 
 SUFFIXES = (".cov", ".dist", ".pcs.tsv", ".variance.tsv")
+_COLOURS, _MARKERS = 10, "os^vD"
+_MOST_IN_A_LEGEND = 20
 
 
 def principal_components(covariance: Matrix, count: int) -> tuple[Matrix, Matrix]:
@@ -74,7 +78,7 @@ class Pca:
     def plot(self, path: StrPath | None = None, *, ax: Any = None) -> "Figure | None":
         """Draws the first two components. The arguments are those of `Spectrum.plot`."""
         return pictures.plot(
-            lambda: plot.draw(self.components, self.variance_shares, self.populations, ax), path
+            lambda: draw(self.components, self.variance_shares, self.populations, ax), path
         )
 
     def __repr__(self) -> str:
@@ -84,3 +88,25 @@ class Pca:
 
 def _matrix_text(matrix: Matrix) -> bytes:
     return text.rows({str(at): column for at, column in enumerate(matrix.T)})
+
+
+def draw(
+    components: NDArray[np.float64],
+    shares: Sequence[float] | NDArray[np.float64],
+    groups: Mapping[str, Sequence[int]],
+    ax: Any = None,
+) -> "list[Axes]":
+    (axes,) = given_axes(new_figure(5.6, 4.2).subplots() if ax is None else ax, 1)
+    styles = itertools.cycle(itertools.product(_MARKERS, range(_COLOURS)))
+    lines = []
+    for members, (marker, colour) in zip(
+        groups.values() or [range(len(components))], styles, strict=False
+    ):
+        x, y = components[list(members), :2].T
+        lines += axes.plot(x, y, marker, color=f"C{colour}", markersize=5, alpha=0.8)
+    if 0 < len(groups) <= _MOST_IN_A_LEGEND:
+        names = [name[:30].replace("$", r"\$") for name in groups]
+        axes.legend(lines, names, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    axes.set(xlabel=f"PC 1, {shares[0]:.1%}", ylabel=f"PC 2, {shares[1]:.1%}")
+    axes.spines[["top", "right"]].set_visible(False)
+    return [axes]

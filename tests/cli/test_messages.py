@@ -8,7 +8,7 @@ from helpers import assert_refused, read, write_sam
 
 import angsfs
 from angsfs._messages import joined, option, phrase
-from angsfs.cli.spelling import worded
+from angsfs.cli.job import worded
 
 
 def test_one_fault_in_both_wordings(cohort, cli):

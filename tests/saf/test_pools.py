@@ -9,8 +9,7 @@ import angsfs
 from angsfs._io.resources import Resources, Workers
 from angsfs._kernels import native
 from angsfs.saf.block import Block
-from angsfs.saf.pools.located import Located
-from angsfs.saf.pools.pooled import Pooled
+from angsfs.saf.pools.pooled import Located, Pooled
 from angsfs.saf.saf import sites_of
 from angsfs.spectrum.fit.estimate import site_sums
 from angsfs.spectrum.fit.pooled_sums import PooledSums

@@ -7,7 +7,7 @@ import pytest
 from helpers import assert_refused, uncorrected, write_fasta
 
 import angsfs
-from angsfs.spectrum.paralogs import describe_spike
+from angsfs.spectrum.plausibility import describe_spike
 
 
 @pytest.fixture(scope="module")

@@ -19,7 +19,7 @@ from angsfs.angsd import text
 from angsfs.angsd.flags import Flag, Usage
 from angsfs.angsd.messages import start_job
 from angsfs.angsd.realsfs.safs import IGNORED, SELECTION, THREADS, open_inputs, resources_of
-from angsfs.calling.sites import likeliest_counts
+from angsfs.calling.arrays import likeliest_counts
 from angsfs.genome.references import References
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.genome.site_choice import SiteChoice

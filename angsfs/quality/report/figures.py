@@ -10,7 +10,7 @@ from angsfs.error_model import plot
 from angsfs.error_model import rates as layout
 from angsfs.error_model.error_table import ErrorTable
 from angsfs.error_model.fitted import FittedTable
-from angsfs.structure.plot import draw as draw_components
+from angsfs.structure.components import draw as draw_components
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,8 +19,8 @@ from angsfs._messages import phrase
 from angsfs.genome.regions import POSITION_BITS, POSITION_MASK
 from angsfs.genome.site_choice import SiteChoice
 from angsfs.sources.records.record_file import Batch, RecordFile, records_per_batch
-from angsfs.sources.records.vcf_header import declarations, declared_contigs
 
+_KEY_AND_VALUE = re.compile(r'\s*([^=,]+?)\s*=\s*("(?:\\.|[^"\\])*"|[^,]*)(?:,|$)')
 _LIKELIHOODS = frozenset(("PL", "GL", "LPL", "LGL"))
 _RECORDS_TO_PEEK, _FEW_RECORDS = 1000, 100
 # Such a file has an ALT at every site, so at scattered ones it looks like a list of SNPs.
@@ -28,6 +28,18 @@ _CALLED_ALL_SITES = re.compile(r'^##angsfsOptions=.*"threshold": 1(\.0)?,', re.M
 _BAD_HEADER = "its header is damaged, or names a sample twice; `bcftools view -h` says which"
 _BAD_INDEX = "does not match its index, or that is damaged; make it again with `bcftools index -f`"
 _FAULTS: dict[type, str] = {native.BadHeader: _BAD_HEADER, native.BadIndex: _BAD_INDEX}
+
+
+def declarations(header: str, kind: str) -> dict[str, dict[str, str]]:
+    """The keys of each line of this kind, which may come in any order, by its ID."""
+    lines = re.findall(rf"^##{kind}=<(.*)>\s*$", header, re.MULTILINE)
+    return {own["ID"]: own for own in map(dict, map(_KEY_AND_VALUE.findall, lines)) if "ID" in own}
+
+
+def declared_contigs(header: str) -> dict[str, int]:
+    """With a length of 0 where it is unknown."""
+    lengths = {name: own.get("length", "") for name, own in declarations(header, "contig").items()}
+    return {n: int(own) if re.fullmatch("[0-9]{1,12}", own) else 0 for n, own in lengths.items()}
 
 
 def is_vcf(lead: bytes) -> bool:

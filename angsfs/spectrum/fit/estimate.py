@@ -23,7 +23,7 @@ from angsfs.spectrum.fit.pooled_sums import PooledSums
 from angsfs.spectrum.fit.settings import FitSettings
 from angsfs.spectrum.fit.site_sums import RemoteSums, SiteSums
 from angsfs.spectrum.fit.smooth.estimator import SmoothEstimator
-from angsfs.spectrum.paralogs import describe_spike
+from angsfs.spectrum.plausibility import describe_spike
 from angsfs.spectrum.spectrum import Spectrum
 
 FOLDING_BIAS = (

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from angsfs._io.resources import Workers
 from angsfs._kernels import native
 from angsfs.genome.regions import Keys
-from angsfs.saf.pools.located import Located
-from angsfs.saf.pools.pooled import Pooled
+from angsfs.saf.pools.pooled import Located, Pooled
 from angsfs.spectrum.fit.site_sums import (
     Array,
     Copies,

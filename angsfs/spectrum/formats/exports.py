@@ -1,5 +1,6 @@
 """Which files a spectrum becomes in each format, with its replicates and intervals."""
 
+import itertools
 import math
 import os
 import re
@@ -7,11 +8,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from angsfs._exceptions import OptionError, require_choice, warn
+import numpy as np
+from numpy.typing import NDArray
+
+from angsfs._exceptions import InputError, OptionError, require_choice, warn
 from angsfs._io.files import StrPath, is_stream, whole_file
 from angsfs._messages import phrase
 from angsfs.spectrum.counts import SpectrumCounts
-from angsfs.spectrum.formats import fastsimcoal, stairway, writing
+from angsfs.spectrum.formats import writing
+from angsfs.spectrum.formats.writing import numbers, provenance
 from angsfs.spectrum.plausibility import lacks_invariant_sites
 
 FORMATS = ("dadi", "realsfs", "winsfs", "fastsimcoal", "stairway", "npy", "tsv")
@@ -25,6 +30,9 @@ _TEXTS = {
     "winsfs": writing.winsfs,
     "tsv": writing.tsv,
 }
+_ENDING = re.compile(r"_(?:[DM]AFpop\d+|joint[DM]AFpop\d+_\d+|[DM]SFS)\.obs$")
+# A blueprint must have both. They only scale the axes of the result.
+STAND_IN_MUTATION_RATE, STAND_IN_GENERATION_TIME = 1e-8, 1.0
 
 
 def format_for(path: StrPath | None) -> str:
@@ -77,7 +85,7 @@ class Export:
                 + phrase("draw it with {Spectrum.plot}")
             )
         if self.format == "stairway":
-            stairway.require_one_population(n_populations)
+            _require_one_population(n_populations)
 
     def review(self, spectrum: SpectrumCounts) -> None:
         """These two programs take the total for the length of the sequence."""
@@ -93,11 +101,11 @@ class Export:
         if self.format == "npy":
             return writing.npy(spectrum)
         if self.format == "fastsimcoal":
-            text = fastsimcoal.one_file(spectrum, path)
+            text = _fastsimcoal_file(spectrum, path)
         elif self.format == "stairway":
             name = " ".join(spectrum.populations) or split_suffix(os.path.basename(path))[0]
             scales = self.mutation_rate, self.generation_time
-            text = stairway.blueprint(spectrum, name or "population", *scales)
+            text = _stairway_blueprint(spectrum, name or "population", *scales)
         else:
             text = _TEXTS[self.format](spectrum)
         return (text + "\n").encode()
@@ -125,7 +133,7 @@ class Export:
     def _files(self, spectrum: SpectrumCounts, path: str) -> Iterator[tuple[str, bytes]]:
         is_prefix = not (path.lower().endswith(".obs") or is_stream(path))
         if self.format == "fastsimcoal" and is_prefix:
-            for ending, text in fastsimcoal.files(spectrum).items():
+            for ending, text in _fastsimcoal_files(spectrum).items():
                 yield path + ending, (text + "\n").encode()
         else:
             yield path, self.render(spectrum, path)
@@ -153,3 +161,98 @@ class Export:
 def _write(path: str, content: bytes) -> None:
     with whole_file(path) as file:
         file.write(content)
+
+
+def _fastsimcoal_files(spectrum: SpectrumCounts) -> dict[str, str]:
+    """Returns the text for each ending of a name, by which fastsimcoal2 finds its spectra. The
+    first holds the whole spectrum."""
+    title = f"1 observations {provenance(spectrum)}".rstrip()  # it reads only the number
+    return {ending: f"{title}\n{text}" for ending, text in _tables(spectrum).items()}
+
+
+def _tables(spectrum: SpectrumCounts) -> dict[str, str]:
+    counts = spectrum.counts.copy()
+    # Its models have no fixed derived sites: all that are invariant belong in the first cell.
+    counts.flat[0] += counts.flat[-1]
+    counts.flat[-1] = 0
+    allele = "M" if spectrum.folded else "D"
+    if counts.ndim == 1:
+        return {f"_{allele}AFpop0.obs": _table([_labels(0, len(counts)), numbers(counts)])}
+    # A pair's minor allele is that of all populations, so these are not folded again.
+    pairs = {
+        f"_joint{allele}AFpop{second}_{first}.obs": _pair(counts, first, second)
+        for first, second in itertools.combinations(range(counts.ndim), 2)
+    }
+    sizes = [str(counts.ndim), *(str(size - 1) for size in counts.shape)]
+    whole = {f"_{allele}SFS.obs": _table([sizes, numbers(counts)])}
+    return pairs | whole if counts.ndim == 2 else whole | pairs
+
+
+def _fastsimcoal_file(spectrum: SpectrumCounts, path: str) -> str:
+    """Returns the text that a name's ending stands for, or else the whole spectrum."""
+    texts = _fastsimcoal_files(spectrum)
+    if not (ending := _ENDING.search(path)):
+        return next(iter(texts.values()))
+    if ending[0] not in texts:
+        raise OptionError(
+            f"{path}: fastsimcoal2 would misread this spectrum under that name; end it in "
+            f"{' or '.join(texts)}, or give only the prefix"
+        )
+    return texts[ending[0]]
+
+
+def _labels(population: int, n_bins: int) -> list[str]:
+    return [f"d{population}_{count}" for count in range(n_bins)]
+
+
+def _pair(counts: NDArray[np.float64], first: int, second: int) -> str:
+    """The second population is in the rows."""
+    matrix = counts.sum(axis=tuple(set(range(counts.ndim)) - {first, second})).T
+    rows = zip(_labels(second, len(matrix)), matrix, strict=True)
+    return _table([["", *_labels(first, matrix.shape[1])], *([a, *numbers(b)] for a, b in rows)])
+
+
+def _table(rows: list[list[str]]) -> str:
+    return "\n".join(map("\t".join, rows))
+
+
+def _require_one_population(n_populations: int) -> None:
+    if n_populations > 1:
+        raise InputError(
+            f"Stairway Plot takes one population, and this spectrum has {n_populations}; "
+            "marginalise over the others first"
+        )
+
+
+def _stairway_blueprint(
+    spectrum: SpectrumCounts, name: str, mutation_rate: float | None, generation_time: float | None
+) -> str:
+    _require_one_population(spectrum.counts.ndim)
+    m = len(spectrum.counts) - 1
+    if m < 3:
+        raise InputError(f"Stairway Plot needs at least 3 chromosomes, and this spectrum has {m}")
+    name = re.sub(r"[^\w.-]+", "_", name, flags=re.ASCII)  # it goes into a shell script
+    stand_in = " # a stand-in: put that of your species here"
+    breakpoints = sorted({max(round((m - 2) * quarter / 4), 1) for quarter in range(1, 5)})
+    settings = {
+        "popid": name,
+        "nseq": m,
+        "L": round(spectrum.counts.sum()),  # the invariant classes count only here
+        "whether_folded": str(spectrum.folded).lower(),
+        "SFS": " ".join(numbers(spectrum.counts[1 : m // 2 + 1 if spectrum.folded else m])),
+        "pct_training": 0.67,
+        "nrand": " ".join(map(str, breakpoints)),
+        "project_dir": f"{name}_stairway",
+        "stairway_plot_dir": "stairway_plot_es",
+        "ninput": 200,
+        "mu": mutation_rate or f"{STAND_IN_MUTATION_RATE}{stand_in}",
+        "year_per_generation": generation_time or f"{STAND_IN_GENERATION_TIME}{stand_in}",
+        "plot_title": name,
+        "xrange": "0,0",
+        "yrange": "0,0",
+        "xspacing": 2,
+        "yspacing": 2,
+        "fontsize": 12,
+    }
+    lines = [f"# {provenance(spectrum)}"] if spectrum.estimator else []
+    return "\n".join([*lines, *(f"{key}: {value}" for key, value in settings.items())])
