@@ -114,8 +114,9 @@ class Resources:
         return self.memory // 3
 
     def for_results(self) -> Self:
-        """What a scan leaves for the sites that it computes."""
-        return replace(self, memory=self.memory // 2)
+        """Returns what a scan leaves for the sites that it computes. The rest is for its reads,
+        and for the work on them."""
+        return replace(self, memory=self.memory // 4)
 
     def for_replay(self) -> tuple[int, Self]:
         """The bytes in which to keep likelihoods for a second scan, and the rest."""

@@ -260,6 +260,7 @@ cdef extern from "saf/saf.h" nogil:
         bint no_transitions
         const double *inbreeding
         const uint8_t *ploidy
+        bint joins_near_twins
     ctypedef struct angsfs_saf_work_t:
         pass
     void angsfs_band_list_expect(angsfs_band_list_t *bands, double growth)

@@ -25,6 +25,7 @@ cdef class Model:
             n_samples, options.get("algorithm", core.ANGSFS_SCORE_LIMITED), options["alleles"],
             options.get("epsilon", 0), options.get("bandwidth", 1), options.get("ts_tv", 0.5),
             options.get("keep_triallelic", False), options.get("no_transitions", False), NULL, NULL,
+            options.get("joins_near_twins", False),
         )
         ploidy = np.ascontiguousarray(options.get("ploidy", np.full(n_samples, 2)), np.uint8)
         if ploidy.shape != (n_samples,) or not 1 <= ploidy.min() <= ploidy.max() <= 2:

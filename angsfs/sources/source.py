@@ -121,6 +121,7 @@ class Source(ABC):
             "alleles": _ALLELES.index(self.alleles),
             "ploidy": np.take(self.samples.ploidy, samples).astype(np.uint8),
             "no_transitions": settings.pop("no_transitions", False),
+            "joins_near_twins": self.is_calibrated,
             "site_filters": settings,
             "needs_depths": filters.needs_depths(self.scope.filters),
         }

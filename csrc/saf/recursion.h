@@ -16,6 +16,10 @@
 #define TWO_MODE_SLACK 1e-4f
 #define TWO_MODE_REACH 46.0f
 
+/* Two bases whose heterozygotes are this near in ln likelihood are shown by none of a sample's
+ * reads, or equally. Unequal rates of error part them by about 0.002 a read. */
+#define TWIN_SLACK 0.03f
+
 /* Two alleles that differ by this much in ln likelihood are clearly told apart (1e5 to 1). */
 #define CLEAR_EVIDENCE 11.5
 
@@ -35,9 +39,11 @@ struct angsfs_saf_work {
     const angsfs_control_t *control;
     size_t n_bins;
     bool tuned;            /* the vector recursions may be used */
+    bool joins_near_twins; /* as the options ask, if lanes may be used */
     float cut;             /* cells below this share of a site's largest are left out */
     float log_cut;         /* and so are allele pairs that cannot reach it */
     float log_weights[4];  /* of a pair, by the exclusive or of its bases: 2 is a transition */
+    float weights[4];      /* the same, but linear */
     float log_set_weights[8]; /* of several of the first three pairs together, by their bits */
     uint32_t *order;       /* in which a band that moves visits the samples */
     double *log_binomials; /* ln C(M, x) */

@@ -70,6 +70,8 @@ typedef struct {
     const double *inbreeding; /* F of each sample, or NULL. It takes the place of `algorithm`. */
     const uint8_t *ploidy;    /* 1 or 2 for each sample, or NULL for 2. Haploids have the
                                  likelihoods of their homozygotes. */
+    bool joins_near_twins;    /* pairs that the reads hardly tell apart share one recursion, as
+                                 equal ones always do; docs/methods.md has its error */
 } angsfs_saf_options_t;
 
 typedef struct angsfs_saf_work angsfs_saf_work_t;

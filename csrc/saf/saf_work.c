@@ -75,6 +75,10 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     work->cut = limited ? MAX((float)options->epsilon, SMALLEST_CELL) : SMALLEST_CELL;
     work->log_cut = logf(work->cut);
     work->log_weights[2] = (float)log(2 * options->ts_tv);
+    for (int partner = 1; partner < 4; partner++)
+        work->weights[partner] = expf(work->log_weights[partner]);
+    work->joins_near_twins =
+        work->tuned && options->joins_near_twins && options->alleles != ANGSFS_ALLELES_TWO;
     for (int set = 1; set < 8; set++)
         work->log_set_weights[set] =
             (float)log((set & 1) + (set & 2) * options->ts_tv + (set >> 2));

@@ -13,50 +13,83 @@ typedef struct {
     double log_scales[LANES];
 } lane_result_t;
 
-/* The rows of the three genotypes of each lane's allele pair. */
+/* Each lane's allele pair, or several pairs of one first base that take the lane together.
+ *
+ * h is linear in each sample's likelihoods. So if the pairs differ in only one sample, their sum is
+ * the h of that sample's mean likelihoods. Where they differ slightly, the mean ln serves. */
 typedef struct {
-    ints first_hom, het, second_hom;
-} lane_rows_t;
+    ints firsts;
+    floats shares[4]; /* of each second base, by its exclusive or with the first; they sum to 1 */
+    ints odd;         /* the one sample in which the pairs differ, or -1 */
+} lane_pairs_t;
 
-INLINE floats pick_homozygote(const float *sample, ints rows)
-{
-    floats picked = load(sample);
-    UNROLL for (int a = 1; a < 4; a++)
-        picked = choose(rows == (int32_t)genotype_row(a, a), load(sample + genotype_row(a, a)),
-                        picked);
-    return picked;
-}
+#define LOG_OVERFLOW 60.0f
 
-INLINE floats pick_heterozygote(const float *sample, ints rows)
+/* The factor of the odd sample, in each lane that has one. Returns those that cannot take it. */
+INLINE ints join_odd_samples(angsfs_saf_work_t *work, const float *sites, const lane_pairs_t *pairs)
 {
-    floats picked = {0};
-    UNROLL for (int a = 0; a < 3; a++)
-        UNROLL for (int b = a + 1; b < 4; b++)
-            picked = choose(rows == (int32_t)genotype_row(a, b),
-                            load(sample + genotype_row(a, b)), picked);
-    return picked;
+    floats hets[4] = {{0}}, homs[4] = {{0}}, het = {0}, hom = {0}, highest = {0};
+    for (int lane = 0; lane < LANES; lane++) {
+        if (pairs->odd[lane] < 0)
+            continue;
+        const float *sample = sites + (size_t)pairs->odd[lane] * SAMPLE_STRIDE + lane;
+        const int a = pairs->firsts[lane];
+        UNROLL for (int i = 0; i < 4; i++) {
+            hets[i][lane] = sample[genotype_row(a, a ^ i)];
+            homs[i][lane] = sample[genotype_row(a ^ i, a ^ i)];
+        }
+    }
+    UNROLL for (int i = 1; i < 4; i++) {
+        highest = larger(highest, larger(hets[i], homs[i]) - homs[0]);
+        het += pairs->shares[i] * vector_exp(hets[i] - homs[0]);
+        hom += pairs->shares[i] * vector_exp(homs[i] - homs[0]);
+    }
+    ints unfit = highest > LOG_OVERFLOW;
+    const ints has_two_modes = het * het < hom * (1 - TWO_MODE_SLACK);
+    for (int lane = 0; lane < LANES; lane++) {
+        if (pairs->odd[lane] < 0)
+            continue;
+        const bool is_single = is_haploid(work, (size_t)pairs->odd[lane]);
+        float *terms = work->lane_terms + 4 * LANES * (size_t)pairs->odd[lane] + lane;
+        terms[0] = (is_single ? hom[lane] : 2 * het[lane]) * work->tilt;
+        terms[LANES] = is_single ? 0 : hom[lane] * work->tilt * work->tilt;
+        unfit[lane] |= is_single ? 0 : has_two_modes[lane];
+    }
+    return unfit;
 }
 
 /* Makes each sample's factor 1 + a t + b t^2. Returns the lanes that can take this form. */
-KERNEL ints prepare_lanes(angsfs_saf_work_t *work, const float *sample, lane_rows_t rows,
+KERNEL ints prepare_lanes(angsfs_saf_work_t *work, const float *sites, const lane_pairs_t *pairs,
                           double *log_scales)
 {
-    const float overflow = 60;
+    const float *sample = sites;
+    floats in_first[4], in_second[4] = {{0}}, in_het[4][4]; /* the weights of the genotypes */
+    UNROLL for (int a = 0; a < 4; a++) {
+        in_first[a] = choose(pairs->firsts == a, splat(1), splat(0));
+        UNROLL for (int b = 0; b < 4; b++)
+            in_second[b] += in_first[a] * pairs->shares[a ^ b];
+    }
+    UNROLL for (int a = 0; a < 3; a++)
+        UNROLL for (int b = a + 1; b < 4; b++)
+            in_het[a][b] = (in_first[a] + in_first[b]) * pairs->shares[a ^ b];
     const bool two_alleles = work->options.alleles == ANGSFS_ALLELES_TWO;
     const float het_tilt = 2 * work->tilt, hom_tilt = work->tilt * work->tilt;
     floats *terms = (floats *)work->lane_terms;
     floats sum = {0}, lost = {0};
     ints unfit = {0};
     for (size_t d = 0; d < work->options.n_samples; d++, sample += SAMPLE_STRIDE, terms += 4) {
-        floats l0, l1, l2;
+        floats l0 = {0}, l1 = {0}, l2 = {0};
         if (two_alleles) {
             l0 = load(sample + genotype_row(0, 0));
             l1 = load(sample + genotype_row(0, 1));
             l2 = load(sample + genotype_row(1, 1));
         } else {
-            l0 = pick_homozygote(sample, rows.first_hom);
-            l1 = pick_heterozygote(sample, rows.het);
-            l2 = pick_homozygote(sample, rows.second_hom);
+            UNROLL for (int a = 0; a < 4; a++) {
+                l0 += in_first[a] * load(sample + genotype_row(a, a));
+                l2 += in_second[a] * load(sample + genotype_row(a, a));
+                UNROLL for (int b = a + 1; b < 4; b++)
+                    l1 += in_het[a][b] * load(sample + genotype_row(a, b));
+            }
         }
         floats term = l0 - lost, next = sum + term; /* Kahan's sum */
         lost = (next - sum) - term;
@@ -65,18 +98,20 @@ KERNEL ints prepare_lanes(angsfs_saf_work_t *work, const float *sample, lane_row
         l1 -= l0;
         l2 -= l0;
         if (is_haploid(work, d)) {
-            unfit |= l2 > overflow;
+            unfit |= l2 > LOG_OVERFLOW;
             terms[0] = vector_exp(l2) * work->tilt;
             terms[1] = splat(0);
             continue;
         }
-        unfit |= larger(l1, l2) > overflow;
+        unfit |= larger(l1, l2) > LOG_OVERFLOW;
         unfit |= (l1 + l1 < l2 - TWO_MODE_SLACK) & (l2 > -TWO_MODE_REACH);
         terms[0] = vector_exp(l1) * het_tilt;
         terms[1] = vector_exp(l2) * hom_tilt;
     }
     for (int lane = 0; lane < LANES; lane++)
         log_scales[lane] = (double)sum[lane] - (double)lost[lane];
+    if (any(pairs->odd >= 0))
+        unfit |= join_odd_samples(work, sites, pairs);
     return ~unfit;
 }
 
@@ -101,11 +136,11 @@ INLINE void sweep(floats *terms, size_t n_samples, bool from_zero, floats *cells
         cells[x] = z[x];
 }
 
-KERNEL void run_lanes(angsfs_saf_work_t *work, const float *sites, lane_rows_t rows, ints wanted,
-                      lane_result_t *result)
+KERNEL void run_lanes(angsfs_saf_work_t *work, const float *sites, const lane_pairs_t *pairs,
+                      ints wanted, lane_result_t *result)
 {
     floats *terms = (floats *)work->lane_terms, *cells = (floats *)work->lane_cells;
-    ints open = wanted & prepare_lanes(work, sites, rows, result->log_scales);
+    ints open = wanted & prepare_lanes(work, sites, pairs, result->log_scales);
     ints done = {0}, n_cells = {0};
     floats top = splat(1);
     size_t x = 0;
@@ -150,11 +185,11 @@ INLINE void join_inbred(const angsfs_saf_work_t *work, size_t stratum, int first
 }
 
 /* The same for inbred samples, a stratum at a time, up to the first that is negligible. */
-KERNEL void run_inbred_lanes(angsfs_saf_work_t *work, const float *sites, lane_rows_t rows,
+KERNEL void run_inbred_lanes(angsfs_saf_work_t *work, const float *sites, const lane_pairs_t *pairs,
                              ints wanted, lane_result_t *result)
 {
     floats *terms = (floats *)work->lane_terms, *cells = (floats *)work->lane_cells;
-    ints open = wanted & prepare_lanes(work, sites, rows, result->log_scales);
+    ints open = wanted & prepare_lanes(work, sites, pairs, result->log_scales);
     for (size_t i = 0; i < 2 * work->n_inbred; i++) {
         floats *term = &terms[4 * work->inbred[i / 2] + i % 2];
         ((floats *)work->inbred_terms)[i] = *term;

@@ -12,6 +12,7 @@ typedef struct {
     int anchor;
     unsigned pairs;       /* a bit for each that is still to be added */
     float log_weights[6]; /* of each, with those that it stands for */
+    unsigned joined;      /* the bits of near twins, of which the one in `pairs` stands for all */
     size_t first, end;
     double log_scale;
     double best; /* the largest ln h of any pair so far, weight included */
@@ -86,24 +87,65 @@ KERNEL void find_twins(const float *sample, size_t n_samples, ints anchors, ints
     memcpy(alike, same, sizeof same);
 }
 
-/* Lets the first of each set of twins stand for the others. */
-INLINE void join_twins(const angsfs_saf_work_t *work, const ints alike[3], int lane,
-                       site_sum_t *sum)
+/* Under measured error rates, bases that no read shows are only nearly alike. This is as
+ * find_twins, but `odd` also gets the one sample in which the three pairs differ: -1 if there is
+ * none, and -2 if there are more. */
+KERNEL void find_near_twins(const float *sample, size_t n_samples, ints anchors, ints alike[3],
+                            ints *odd)
 {
-    const unsigned of_first =
-        (unsigned)(1 | (alike[2][lane] & 2) | (alike[1][lane] & 4)) & sum->pairs;
-    const unsigned of_second = (unsigned)(2 | (alike[0][lane] & 4)) & sum->pairs;
-    const unsigned set = of_first & (of_first - 1) ? of_first : of_second;
-    if (set) {
-        sum->log_weights[__builtin_ctz(set)] = work->log_set_weights[set];
-        sum->pairs &= ~(set & (set - 1));
+    const ints is_odd = (anchors & 1) != 0, is_high = anchors > 1;
+    ints same[3] = {~(ints){0}, ~(ints){0}, ~(ints){0}}, n_odd = {0}, last = ~(ints){0};
+#define ROW(a, b) load(sample + genotype_row(a, b))
+    for (size_t d = 0; d < n_samples; d++, sample += SAMPLE_STRIDE) {
+        const floats het[3] = {choose(is_high, ROW(2, 3), ROW(0, 1)),
+                               choose(is_odd, ROW(1, 3), ROW(0, 2)),
+                               choose(is_odd ^ is_high, ROW(1, 2), ROW(0, 3))};
+        ints differs = {0};
+        UNROLL for (int i = 0; i < 3; i++) {
+            const floats gap = het[(i + 1) % 3] - het[(i + 2) % 3];
+            const ints is_far = (floats)((ints)gap & INT32_MAX) > TWIN_SLACK;
+            same[i] &= ~is_far;
+            differs |= is_far;
+        }
+        n_odd -= differs;
+        last = (last & ~differs) | ((int32_t)d & differs);
+        if (d % 32 == 31 && !any(same[0] | same[1] | same[2] | (n_odd < 2)))
+            break;
     }
+#undef ROW
+    memcpy(alike, same, sizeof same);
+    *odd = (last & (n_odd < 2)) | (-2 & (n_odd >= 2));
 }
 
 INLINE float pair_ceiling(const survey_t *survey, int lane, const site_sum_t *sum, int pair)
 {
     int a = sum->anchor ^ ALLELE_PAIRS[pair][0], b = sum->anchor ^ ALLELE_PAIRS[pair][1];
     return survey->ceilings[a][b][lane] + sum->log_weights[pair];
+}
+
+/* Lets the first of a set of twins stand for the others. Near twins may differ in one sample, so
+ * they share the highest of their ceilings. */
+INLINE void join_twins(const angsfs_saf_work_t *work, unsigned set, survey_t *survey, int lane,
+                       site_sum_t *sum)
+{
+    if (!(set & (set - 1)))
+        return;
+    const int first = __builtin_ctz(set), a = sum->anchor;
+    sum->log_weights[first] = work->log_set_weights[set];
+    sum->pairs &= ~(set & (set - 1));
+    if (!work->joins_near_twins)
+        return;
+    sum->joined = set;
+    float ceiling = survey->ceilings[a][a ^ (first + 1)][lane];
+    UNROLL for (int i = 1; i < 3; i++)
+        ceiling = set >> i & 1 ? MAX(ceiling, survey->ceilings[a][a ^ (i + 1)][lane]) : ceiling;
+    survey->ceilings[a][a ^ (first + 1)][lane] = ceiling;
+}
+
+INLINE unsigned twins_of(const ints alike[3], int lane, unsigned pairs)
+{
+    const unsigned of_first = (unsigned)(1 | (alike[2][lane] & 2) | (alike[1][lane] & 4)) & pairs;
+    return of_first & (of_first - 1) ? of_first : (unsigned)(2 | (alike[0][lane] & 4)) & pairs;
 }
 
 /* The likeliest pair goes first, so that its result can rule the others out. -1 if none is left. */
@@ -140,22 +182,25 @@ INLINE float make_room(angsfs_saf_work_t *work, site_sum_t *sum, int lane, size_
     return (float)(log_top - sum->log_scale);
 }
 
-/* Adds one pair to each wanted lane: the bases firsts[lane] and seconds[lane]. A `mirrored` lane
- * counts the first base, and its cells are then reversed. */
+/* Adds one pair to each wanted lane: the bases firsts[lane] and seconds[lane], with their near
+ * twins if it is `joined`. A `mirrored` lane counts the first base, and its cells are then
+ * reversed. */
 KERNEL int add_pairs(angsfs_saf_work_t *work, const float *sites, ints wanted, ints firsts,
-                     ints seconds, ints mirrored, floats log_weights, site_sum_t *sums)
+                     ints seconds, ints mirrored, ints joined, ints odd, floats log_weights,
+                     site_sum_t *sums)
 {
     lane_result_t lanes = {0};
     if (work->tuned) {
-        lane_rows_t rows;
-        for (int lane = 0; lane < LANES; lane++) {
-            const int swap = mirrored[lane] & (firsts[lane] ^ seconds[lane]);
-            const int a = firsts[lane] ^ swap, b = seconds[lane] ^ swap;
-            rows.first_hom[lane] = (int32_t)genotype_row(a, a);
-            rows.het[lane] = (int32_t)genotype_row(a, b);
-            rows.second_hom[lane] = (int32_t)genotype_row(b, b);
-        }
-        (work->options.inbreeding ? run_inbred_lanes : run_lanes)(work, sites, rows, wanted, &lanes);
+        lane_pairs_t pairs = {.firsts = firsts ^ (mirrored & (firsts ^ seconds))};
+        const ints partners = firsts ^ seconds, own = partners - (partners == 3); /* as a bit */
+        const ints set = joined | (own & (joined == 0));
+        UNROLL for (int i = 1; i < 4; i++)
+            pairs.shares[i] = choose((set & 1 << (i - 1)) != 0, splat(work->weights[i]), splat(0));
+        const floats total = pairs.shares[1] + pairs.shares[2] + pairs.shares[3];
+        UNROLL for (int i = 1; i < 4; i++)
+            pairs.shares[i] /= larger(total, splat(FLT_MIN));
+        pairs.odd = odd | (joined == 0);
+        (work->options.inbreeding ? run_inbred_lanes : run_lanes)(work, sites, &pairs, wanted, &lanes);
     }
     floats log_tops = vector_log(lanes.top), log_shares = splat(LOG_ZERO);
     for (int lane = 0; lane < LANES; lane++) {
@@ -171,6 +216,13 @@ KERNEL int add_pairs(angsfs_saf_work_t *work, const float *sites, ints wanted, i
                 work->totals[(end - 1 - x) * LANES + (size_t)lane] +=
                     share * work->lane_cells[x * LANES + (size_t)lane];
             log_shares[lane] = mirrored[lane] ? LOG_ZERO : log_share;
+            continue;
+        }
+        if (joined[lane]) { /* they do not fit a lane together, so each comes again alone */
+            const int partner = firsts[lane] ^ seconds[lane];
+            sums[lane].log_weights[partner - 1] = work->log_weights[partner];
+            sums[lane].pairs |= sums[lane].joined;
+            sums[lane].joined = 0;
             continue;
         }
         angsfs_pair_band_t band;
@@ -264,8 +316,10 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
     else
         survey_sites(sites, work->options.n_samples, &survey);
 
-    ints alike[3] = {{0}};
-    if (alleles != ANGSFS_ALLELES_TWO)
+    ints alike[3] = {{0}}, odd = (ints){0} - 2;
+    if (work->joins_near_twins)
+        find_near_twins(sites, work->options.n_samples, survey.commonest, alike, &odd);
+    else if (alleles != ANGSFS_ALLELES_TWO)
         find_twins(sites, work->options.n_samples, survey.commonest, alike);
 
     site_sum_t sums[LANES];
@@ -276,7 +330,7 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
         int anchor = alleles == ANGSFS_ALLELES_ANCHORED ? codes[lane] & ANGSFS_ANCHOR_BITS
                                                         : survey.commonest[lane];
         site_sum_t *sum = &sums[lane];
-        *sum = (site_sum_t){anchor, 0, {0}, SIZE_MAX, 0, -HUGE_VAL, -HUGE_VAL, false};
+        *sum = (site_sum_t){anchor, 0, {0}, 0, SIZE_MAX, 0, -HUGE_VAL, -HUGE_VAL, false};
         UNROLL for (int pair = 0; pair < 6; pair++) {
             const int a = ALLELE_PAIRS[pair][0], b = ALLELE_PAIRS[pair][1];
             sum->log_weights[pair] = work->log_weights[a ^ b];
@@ -289,12 +343,13 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
         }
         kept[lane] = -1;
         if (anchor == survey.commonest[lane])
-            join_twins(work, alike, lane, sum);
+            join_twins(work, odd[lane] > -2 ? sum->pairs & 7 : twins_of(alike, lane, sum->pairs),
+                       &survey, lane, sum);
     }
 
     int error = 0;
     while (!error) {
-        ints wanted = {0}, firsts = {0}, seconds = {0};
+        ints wanted = {0}, firsts = {0}, seconds = {0}, joined = {0};
         floats log_weights = {0};
         for (int lane = 0; lane < n_sites; lane++) {
             const int pair = kept[lane] ? take_pair(work, &survey, lane, &sums[lane]) : -1;
@@ -304,13 +359,15 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
             firsts[lane] = sums[lane].anchor ^ ALLELE_PAIRS[pair][0];
             seconds[lane] = sums[lane].anchor ^ ALLELE_PAIRS[pair][1];
             log_weights[lane] = sums[lane].log_weights[pair];
+            joined[lane] = sums[lane].joined >> pair & 1 ? (int32_t)sums[lane].joined : 0;
         }
         if (!any(wanted))
             break;
         /* An inbred site's own band is slow, so one that is nearly fixed takes a lane too. */
         const ints mirrored = (seconds == survey.commonest) & (firsts != survey.commonest) &
                               -(int32_t)(work->options.inbreeding != NULL);
-        error = add_pairs(work, sites, wanted, firsts, seconds, mirrored, log_weights, sums);
+        error = add_pairs(work, sites, wanted, firsts, seconds, mirrored, joined, odd, log_weights,
+                          sums);
     }
 
     size_t first = SIZE_MAX, end = 0;
