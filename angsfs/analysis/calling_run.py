@@ -115,7 +115,12 @@ class CallingRun:
         if not is_estimated:  # else the recursion does
             source.warn_of_weak_tests(source.name, range(len(source.samples)), self.inbreeding)
         if is_estimated:
-            spectrum, source = self._estimate_prior(source)
+            try:
+                spectrum, source = self._estimate_prior(source)
+            except NoSites:
+                if not self._calls_masked:
+                    raise
+                spectrum, source = self._estimate_prior(source.unmasked())  # as in a small region
         variable_share = None
         if settings.caller == "frequency" and spectrum is not None:
             variable_share = min(float(shares_of(spectrum, True)[1:-1].sum()), 1 - 1e-12)

@@ -178,8 +178,8 @@ def _spectra(
             spectrum = replace(spectrum, variants_only=finding)
         if callable_length is not None:
             if spectrum.variants_only is not False and settings.subsample == 1:
-                review_dropped_snps(n_sites, headers[0].provenance.counts.get("sites", {}))
-            length = unmasked_length(callable_length, n_sites, headers[0].provenance.options)
+                review_dropped_snps(n_sites, headers[0].provenance)
+            length = unmasked_length(callable_length, n_sites, headers[0].provenance)
             spectrum = with_length(spectrum, length)
         output.write(spectrum, label)
         left_out = [n - n_sites for n in n_given()]

@@ -173,10 +173,9 @@ class _Job:
         parts = classed.pooled(pooler)
         header = parts[0].headers[0]
         if plan.callable_length and plan.lists_only_snps is not False:
-            review_dropped_snps(parts[0].n_shared, header.provenance.counts.get("sites", {}))
+            review_dropped_snps(parts[0].n_shared, header.provenance)
         if plan.callable_length:
-            options = header.provenance.options
-            length = unmasked_length(plan.callable_length, parts[0].n_shared, options)
+            length = unmasked_length(plan.callable_length, parts[0].n_shared, header.provenance)
             plan = replace(plan, callable_length=length)
         if not header.polarised:
             note("no ancestral sequence was given, so statistics that need one are NA")

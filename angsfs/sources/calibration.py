@@ -164,5 +164,10 @@ class HasCalibration:
         self._calibration = calibration
 
 
+def qc_choice(qc: HasCalibration | StrPath | None, default: str) -> HasCalibration | StrPath:
+    """Returns what a `qc` argument means. True and False are taken as auto and off."""
+    return ("auto" if qc else "off") if isinstance(qc, bool) else qc or default
+
+
 def calibration_of(qc: HasCalibration | StrPath) -> Calibration:
     return qc._calibration if isinstance(qc, HasCalibration) else Calibration.read(qc)

@@ -8,6 +8,7 @@ from angsfs.sources.filters import read_filters
 from angsfs.sources.tally import Counts, Tally
 
 _PATHS = ("ancestral", "reference", "regions_file", "mask", "qc_mask")
+KEPT_CONTIGS = "qc_only_unusual_contigs"  # marks a result of contigs that a whole run leaves out
 
 
 @dataclass(frozen=True)

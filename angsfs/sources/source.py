@@ -26,6 +26,7 @@ from angsfs.sources.blocks import LikelihoodBlock, Reading
 from angsfs.sources.calibration import Calibration, HasCalibration, calibration_of
 from angsfs.sources.mask.listed import IN_MARGIN, LOCAL, WHOLE_CONTIG
 from angsfs.sources.mask.rule import MaskRule
+from angsfs.sources.provenance import KEPT_CONTIGS
 from angsfs.sources.replay import Recording
 from angsfs.sources.scope import SiteScope
 from angsfs.sources.tally import Tally
@@ -143,7 +144,8 @@ class Source(ABC):
         if qc != "auto":
             calibration = calibration_of(qc)
             self.require_own(calibration)
-            for line in calibration.summary:
+            is_of_other_kind = bool(calibration.errors) != self.has_base_counts
+            for line in () if is_of_other_kind else calibration.summary:
                 note(f"qc: {line}")
             calibration.warn_of_doubts(self.samples.names)
             return self.corrected(calibration)
@@ -170,8 +172,10 @@ class Source(ABC):
         declared, whole = self.declared_contigs(), set(calibration.mask.whole_contigs)
         chosen = self.scope.choice.select([*declared], [*declared.values()])
         names = np.array([*declared], object)[chosen.contigs]
-        if declared and whole.issuperset(names):  # so they are what the user wants
-            source, whole = source.with_whole_contigs(), set()
+        options: dict[str, Any] = {}
+        if len(names) and whole.issuperset(names):  # so they are what the user wants
+            note(f"qc: {name_some(list(names))}: kept here, since no other contig is chosen")
+            source, whole, options = source.with_whole_contigs(), set(), {KEPT_CONTIGS: True}
         if lost := [name for name in self.samples.contig_ploidy if name in whole and name in names]:
             warn(
                 f"{calibration.name}: masks all of {name_some(lost)}, as it does a sex-linked "
@@ -182,7 +186,7 @@ class Source(ABC):
         if not self.has_base_counts and all(declared.values()):
             local = max(local, calibration.mask.share_of(chosen, [*declared], is_local=True))
         kept = 1 - bool(whole) * calibration.mask.share_of(chosen, [*declared], is_local=False)
-        options = {
+        options |= {
             "qc_mask": str(calibration.folder or "auto"),
             "qc_mask_fingerprint": calibration.fingerprint,
             "qc_mask_share": round(1 - kept * (1 - local), 5),

@@ -4,15 +4,15 @@
 """
 
 import itertools
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._exceptions import InputError, note, warn
 from angsfs._messages import option, phrase
+from angsfs.sources.provenance import Provenance
 from angsfs.spectrum import folding
 from angsfs.spectrum.counts import SpectrumCounts
 
@@ -102,17 +102,23 @@ def review_length(
         )
 
 
-def unmasked_length(callable_length: int, n_sites: int, options: Mapping[str, Any]) -> int:
-    """Takes the masked sites off a callable length, by the share that a SAF's options record."""
-    kept = round(callable_length * (1 - options.get("qc_mask_share", 0)))
+def unmasked_length(callable_length: int, n_sites: int, provenance: Provenance) -> int:
+    """Takes the masked sites off a callable length: those that the reading counted, and of the
+    sites that it did not see, the share that its options record."""
+    sites, share = provenance.counts.get("sites", {}), provenance.options.get("qc_mask_share", 0)
+    n_unseen = max(callable_length - sum(sites.values()), 0)
+    kept = round(callable_length - sites.get("masked", 0) - share * n_unseen)
     if (length := min(max(kept, n_sites), callable_length)) < callable_length:
         note(f"the mask leaves {length:,} of the callable length of {callable_length:,}")
     return length
 
 
-def review_dropped_snps(n_used: float, sites: Mapping[str, int]) -> None:
+def review_dropped_snps(n_used: float, provenance: Provenance) -> None:
     """Warns if filters have dropped many sites of an input that was given a callable length."""
+    sites = provenance.counts.get("sites", {})
     n_read = sum(sites.values()) - sites.get("masked", 0)
+    if "reads" in provenance.counts:  # which count every site of the genome that they miss
+        n_read -= sites.get("no_data", 0)
     if n_used < (1 - _TOLERATED_SHARE) * n_read:
         warn(
             f"{1 - n_used / n_read:.0%} of the input's sites are dropped, so diversity is too low "

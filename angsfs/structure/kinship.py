@@ -25,6 +25,7 @@ _KING_BELOW = np.array([0, 1, 0, 1, 2, 1, 0, 1, 0])
 
 _FALSE_ALARMS = 0.01  # a cohort, for each kind of finding
 _MOST_SITES_REFINED = 3e7  # in all pairs together
+_PAIRS_REFINED = 500  # and one more for each sample; among many, chance makes thousands seem close
 # As shares of how far most samples differ. Outbred duplicates have 1 and 0.5.
 _FEWEST_HETEROZYGOTES, _MOST_DIFFERENCES = 0.15, 0.15
 _KING_OF_DOUBTFUL_DUPLICATES = 0.45
@@ -73,7 +74,8 @@ class Pairs:
             is_identical[at] = differences[at] + margin < usual / 2
         king, _, _ = _statistics(tables)
         errors = _errors_of_king(moments, first, second, king)
-        close = np.argsort(-king)[: int(_MOST_SITES_REFINED // len(codes))]
+        n_refined = min(int(_MOST_SITES_REFINED // len(codes)), _PAIRS_REFINED + len(h))
+        close = np.argsort(-king)[:n_refined]
         close = close[king[close] > DEGREES["third degree"]]
         refined = workers.map(lambda at: _refined(codes[:, [first[at], second[at]]]), close)
         for at, (table, error) in zip(close, refined, strict=True):

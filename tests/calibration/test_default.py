@@ -3,12 +3,17 @@
 import os
 import shutil
 
+import naive
 import numpy as np
 import pytest
-from helpers import assert_refused, assert_same_saf, convert
+from helpers import assert_refused, assert_same_saf, convert, logs_of
 from simulate import odd_reads as odd
 
 import angsfs
+from angsfs._io.resources import Workers
+from angsfs._kernels import native
+from angsfs.saf.block import Block
+from angsfs.sources.dataset import source_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::angsfs.AngsfsWarning")
 
@@ -115,8 +120,9 @@ def test_a_file_that_changes_after_its_pilot_is_refused(faulty, tmp_path):
         angsfs.compute_saf(reads)
 
 
-def test_masked_sites_come_off_a_callable_length(tmp_path, rng):
-    names = ["chr1", "chr2", "chrX"]
+@pytest.fixture(scope="module")
+def with_an_x(tmp_path_factory):
+    rng, names = np.random.default_rng(1), ["chr1", "chr2", "chrX"]
     ancestral, genomes = odd.draw_genomes(rng, 6, 45_000, 0.04)
 
     def reads(sample):
@@ -124,7 +130,22 @@ def test_masked_sites_come_off_a_callable_length(tmp_path, rng):
             depth = 6 if name == "chrX" and sample < 3 else 12
             yield from odd.as_records(odd.sequence(rng, part, depth), name)
 
-    cohort, snps = odd.Cohort(tmp_path, ancestral, map(reads, range(6)), names), tmp_path / "a.vcf"
+    return odd.Cohort(tmp_path_factory.mktemp("x"), ancestral, map(reads, range(6)), names), names
+
+
+def test_merged_contigs_lack_those_that_one_run_leaves_out(with_an_x, cli, tmp_path):
+    cohort, names = with_an_x
+    for name in names:
+        angsfs.compute_saf(cohort.reads(regions=name), output=tmp_path / f"{name}.safz")
+    assert len(angsfs.read_saf(tmp_path / "chrX.safz")) > 14_000
+    said = cli("merge", *sorted(tmp_path.glob("*.safz")), "-o", tmp_path / "all.safz").stderr
+    assert "chrX.safz: left out" in said
+    merged, whole = angsfs.read_saf(tmp_path / "all.safz"), angsfs.compute_saf(cohort.reads())
+    np.testing.assert_array_equal(merged.positions, whole.positions)
+
+
+def test_masked_sites_come_off_a_callable_length(with_an_x, tmp_path):
+    (cohort, names), snps = with_an_x, tmp_path / "a.vcf"
     angsfs.call_variants(cohort.reads(qc="off"), snps)
     masked = angsfs.LikelihoodFile(snps, cohort.fasta, qc="auto")
     autosomes = angsfs.LikelihoodFile(snps, cohort.fasta, regions=names[:2])
@@ -135,3 +156,60 @@ def test_masked_sites_come_off_a_callable_length(tmp_path, rng):
         assert table["pi"][0] == pytest.approx(expected, rel=0.01)
         spectrum = angsfs.estimate_sfs(data, callable_length=45_000)
         assert spectrum.counts.sum() == pytest.approx(30_000, rel=0.01)
+
+
+def a_paralog(folder):
+    """The contig, start and end of the longest."""
+    rows = [line.split() for line in (folder / "mask.bed").read_text().splitlines()]
+    rows = [(row[0], int(row[1]), int(row[2])) for row in rows if row[3] == "paralog"]
+    return max(rows, key=lambda row: row[2] - row[1])
+
+
+def test_a_region_loses_its_own_masked_sites_from_a_callable_length(faulty):
+    (data, folder), (contig, start, end) = faulty, a_paralog(faulty[1])
+    region, length = f"{contig}:{start + 1}-{end + 2000}", end + 2000 - start
+    reads = angsfs.Alignments(data.bams, data.ancestral, regions=region, qc=folder)
+    spectrum = angsfs.estimate_sfs(reads, callable_length=length)
+    assert spectrum.counts.sum() == pytest.approx(len(angsfs.compute_saf(reads)), abs=5)
+
+
+def test_a_region_that_is_all_masked_gets_its_calls(faulty, tmp_path):
+    (data, folder), (contig, start, end) = faulty, a_paralog(faulty[1])
+    region = f"{contig}:{start + 1}-{end}"
+    reads = angsfs.Alignments(data.bams, reference=data.ancestral, regions=region, qc=folder)
+    angsfs.call_variants(reads, tmp_path / "a.vcf")
+    rows = [line for line in (tmp_path / "a.vcf").read_text().splitlines() if line[0] != "#"]
+    assert len(rows) > 10
+    assert all("paralog" in row.split("\t")[6] for row in rows)
+
+
+def test_false_means_off(faulty):
+    found, plain = (
+        angsfs.compute_saf(angsfs.Alignments(faulty[0].bams[:2], qc=qc)) for qc in (False, "off")
+    )
+    assert_same_saf(found, plain)
+
+
+@pytest.mark.parametrize("ploidy", [2, 1])
+def test_pairs_that_share_a_recursion_give_the_sum_of_their_own(faulty, backend, ploidy):
+    """Damaged reads part the bases that no read shows the most."""
+    data, folder = faulty
+    source = source_of(
+        angsfs.Alignments(data.bams, data.ancestral, qc=folder, regions="chr1:1-900")
+    )
+    with Workers(1) as workers, source.blocks(source.new_reading(), workers, 1 << 26) as blocks:
+        (block,) = blocks
+    options = {"alleles": 1, "epsilon": 1e-9, "ts_tv": 2, "ploidy": [ploidy] * 12}
+    (sites, bands, _), (_, apart, _) = (
+        block.likelihoods.saf(0, block.codes(), options | joins, native.Control())
+        for joins in ({"joins_near_twins": True}, {})
+    )
+    found, logs = Block(sites, bands).to_dense(), logs_of(block.likelihoods, 0, 900)
+    assert not np.array_equal(found, Block(sites, apart).to_dense())
+    expected = Block(sites, apart).to_dense()
+    for row, site in zip(expected if ploidy == 2 else (), sites, strict=False):
+        base = "ACGT"[block.codes()[site]]
+        pairs = [(base, other) for other in "ACGT" if other != base]
+        row[:] = naive.saf_over_pairs(logs[site].astype(float), pairs, 2)
+    np.testing.assert_allclose(found, expected, rtol=0.005, atol=0.003)
+    assert np.quantile(np.abs(found - expected).max(axis=1), 0.9) < 3e-4

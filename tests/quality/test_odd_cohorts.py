@@ -10,7 +10,7 @@ from simulate.odd_reads import Cohort
 
 import angsfs
 
-ALL_HETEROZYGOUS = "every sample is heterozygous"
+ALL_HETEROZYGOUS = "every sample seems heterozygous"
 
 
 def cohort_of(folder, rng, reference, genomes, depth):

@@ -342,6 +342,6 @@ def test_command_line(cohort, cli, tmp_path, no_page):
     shard = ["--shard", "1/2", "-o", tmp_path / "a.safz"]
     assert cli("saf", *reads, *shard).returncode == 0
     table = ["--recalibration", tmp_path / "qc/errors.recal"]
-    assert "nothing is measured or masked" in cli("sfs", *reads, *table).stderr
+    assert "the reads are not measured" in cli("sfs", *reads, *table).stderr
     both = ["--qc", tmp_path / "qc", *table]
     assert_refused(cli("sfs", *reads, *both), "give no --recalibration", status=2)

@@ -51,6 +51,9 @@ _CLEAR_GAIN = 6.0  # in log-likelihood; honest qualities give it in one cohort o
 # By class of depth: the chance that a heterozygote's allele shows in a read; and in several.
 _SHOWS = np.append(1 - 0.5**CLASS_DEPTHS, 0.5)
 _SHOWS_TWICE = np.append(1 - (1 + CLASS_DEPTHS) * 0.5**CLASS_DEPTHS, 0)
+# The same, that the allele shows in several reads and the other allele in one.
+_SHOWS_CLEARLY = np.maximum(1 - (2 + CLASS_DEPTHS) * 0.5**CLASS_DEPTHS, 0)
+_FEW_CLEAR = 4  # such sites, as many as may be expected where none is found
 
 # Newton's step moves the weights, the two terms of their trend with depth, the ln of the errors in
 # each band of qualities, and the ln of the damage.
@@ -293,7 +296,16 @@ class JointFit:
         error = math.sqrt(max(float(of_level @ response), 1e-18))
         terms = self.components.theta_w_terms()
         shift = np.append(terms, np.zeros(2 + len(sums)))[is_free] @ response / error
-        return error, abs(float(shift)) / max(float(self.weights @ terms), 1e-12)
+        doubt = abs(float(shift)) / max(float(self.weights @ terms), 1e-12)
+        if self.is_as_reported:
+            return error, doubt
+        # The curvature takes the errors' kinds and places as known, though they were fitted to the
+        # same mismatches. So it cannot be surer than the heterozygotes that three reads prove.
+        classes = self.evidence.sample_classes.sum(axis=0)[:-1]
+        n_sites, n_shown = float(classes @ _SHOWS_CLEARLY), float(classes @ _SHOWS[:-1])
+        n_clear = max(n_sites * float(self.weights @ self.components.pi_terms()), 1e-12)
+        unproven = (n_shown - n_sites) / max(n_shown, 1)
+        return error, max(doubt, unproven * math.sqrt(n_clear + _FEW_CLEAR) / n_clear)
 
     def loses_reads(self) -> bool:
         """Says whether the sites with fewer reads are clearly the more diverse."""

@@ -174,7 +174,8 @@ def fit_errors(fit: JointFit, resources: Resources) -> None:
 
 
 def _review(source: Source, fit: JointFit) -> None:
-    is_thin = (fit.evidence.sample_bases < _FEWEST_OWN_BASES) & (fit.evidence.ploidy > 0)
+    is_thin = (fit.evidence.sample_bases < _FEWEST_OWN_BASES) & (fit.evidence.sample_depths > 0)
+    is_thin &= fit.evidence.ploidy > 0
     few = [source.samples.label(sample) for sample in np.flatnonzero(is_thin).tolist()]
     if few and len(source.samples) > 1:
         warn(
@@ -188,10 +189,13 @@ def _review(source: Source, fit: JointFit) -> None:
         and doubt * theta_w * fit.evidence.n_alleles.sum() / 3 > _FEWEST_IN_DOUBT
     ):
         size = f"about {doubt:.0%}" if doubt < 1 else "more than its own size"
+        is_cohort = len(source.samples) > 1
+        figure = "theta_W" if is_cohort else "heterozygosity"
+        also = ", and singletons by more" * is_cohort
         warn(
             f"{source.name}: too few sites have several reads of one sample to tell errors from "
-            f"rare alleles, so theta_W is uncertain by {size}, and singletons by more; give more "
-            "of the genome, or a few deeper samples of the same libraries"
+            f"rare alleles, so {figure} is uncertain by {size}{also}; give more of the genome, or "
+            "more or deeper samples of the same libraries"
         )
     elif n_clear < _FEWEST_CLEAR_RARE and fit.clear_share() < _LEAST_CLEAR_SHARE:
         warn(

@@ -48,10 +48,12 @@ def summary(report: Mapping[str, Any], doubts: Sequence[Doubt], is_whole: bool) 
             "rescaled qualities": sum(row["rescaled_qualities"] for row in libraries),
             "reference bias": sum(row["other_allele_share"] != 0.5 for row in libraries),
         }
-        others = [f"{fault} in {n:,}" for fault, n in counts.items() if n]
-        also = f" Corrected in the {len(libraries):,} libraries: {', '.join(others)}." * bool(
-            others
-        )
+        others = [
+            fault if n == len(libraries) else f"{fault} in {n:,} of {len(libraries):,} libraries"
+            for fault, n in counts.items()
+            if n
+        ]
+        also = f" Also corrected: {', '.join(others)}." * bool(others)
         lines.append(" ".join(text for _, text in _of_errors(report)) + also)
     contigs = [*mask["sex_linked"], *mask["unusual_contigs"]]
     left_out = f" Left out of genome-wide results for their depth: {name_some(contigs, 5)}."
@@ -104,9 +106,10 @@ def _of_heterozygous(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if len(samples) != 1 and mask["heterozygous_sites"] > _NOTABLE_MASK * mask["sites_with_data"]:
         yield (
             "check",
-            f"{mask['heterozygous_sites']:,} sites lie where every sample is heterozygous, most "
-            f"within {name_some(mask['heterozygous_stretches'])}. They have a usual depth and "
-            "balanced alleles, as hybrids, clones and balanced inversions have, so they are kept.",
+            f"{mask['heterozygous_sites']:,} sites lie among SNPs at which every sample seems "
+            f"heterozygous, most within {name_some(mask['heterozygous_stretches'])}. They have a "
+            "usual depth and balanced alleles, as hybrids, clones and balanced inversions have, so "
+            "they are kept. Diploids that are declared haploid look the same.",
         )
 
 
@@ -272,8 +275,9 @@ def _of_diversity(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         before, after = spectra["before"], spectra["after"]
         changes = [after[name] / max(before[name], 1e-12) - 1 for name in ("pi", "theta_w")]
         text = (
-            f"With the corrections, pi goes from {before['pi']:.3g} to {after['pi']:.3g}, and "
-            f"theta_W from {before['theta_w']:.3g} to {after['theta_w']:.3g}."
+            f"With the corrections, the spectrum's pi goes from {before['pi']:.3g} to "
+            f"{after['pi']:.3g}, and its theta_W from {before['theta_w']:.3g} to "
+            f"{after['theta_w']:.3g}. `angsfs stats` also lets diversity vary along the genome."
         )
         yield "corrected" if max(map(abs, changes)) > _NOTABLE_CHANGE else "fine", text
     by_depth = report["diversity_by_depth"]["after"]

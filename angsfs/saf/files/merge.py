@@ -17,7 +17,7 @@ from angsfs._messages import phrase
 from angsfs.genome.regions import LAST_KEY, POSITION_BITS, POSITION_MASK, Keys, place_of
 from angsfs.saf.block import Block, Header, concatenate, warn_of_other_corrections
 from angsfs.saf.files import safz
-from angsfs.sources.provenance import Provenance
+from angsfs.sources.provenance import KEPT_CONTIGS, Provenance
 from angsfs.sources.tally import note_counts
 
 _REMEDIES = {
@@ -28,7 +28,7 @@ _REMEDIES = {
 _OF_SITES = (
     *("regions", "regions_file", "regions_file_fingerprint", "mask", "mask_fingerprint"),
     *("ploidy_fingerprint", "oriented_with", "qc_mask", "qc_mask_fingerprint", "recalibration"),
-    "qc_mask_share",
+    *("qc_mask_share", KEPT_CONTIGS),
     "keeps_unique",  # which comes with the recalibration
 )
 _OPEN_FILES = 16
@@ -48,8 +48,7 @@ def merge_safs(paths: StrPath | Iterable[StrPath], output: StrPath) -> None:
         raise OptionError(f"{output}: merging takes .safz files, and writes one; name it NAME.safz")
     headers: list[Header] = []
     splice = Splice()
-    for name in names:  # one at a time, since there may be thousands
-        require_file(name)
+    for name in _of_usual_contigs(names):  # one at a time, since there may be thousands
         reader = safz.Reader(name)
         _require_same(headers[0] if headers else reader.header, reader.header)
         splice.add(reader)
@@ -69,6 +68,20 @@ def merge_safs(paths: StrPath | Iterable[StrPath], output: StrPath) -> None:
     never = set.intersection(*lists) if lists else set()
     if empty := [sample for at, sample in enumerate(header.samples) if at in never]:
         warn(f"{name_some(empty)}: no usable data, so counted as missing at every site")
+
+
+def _of_usual_contigs(names: Sequence[str]) -> Sequence[str]:
+    """Leaves out the files of contigs that one run on all the regions would have left out."""
+    for name in names:
+        require_file(name)
+    odd = [name for name in names if KEPT_CONTIGS in safz.Reader(name).header.provenance.options]
+    if len(odd) in (0, len(names)):
+        return names
+    warn(
+        f"{name_some(odd)}: left out, as in one run, since its contigs are sex-linked or of "
+        + phrase("unusual depth; analyse them apart, with their {ploidy}")
+    )
+    return [name for name in names if name not in odd]
 
 
 def _traits(header: Header) -> dict[str, Any]:

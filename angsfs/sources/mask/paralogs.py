@@ -92,7 +92,7 @@ def suspects(bins: Bins, doubled: Floats, is_deeper: Flags) -> tuple[Flags, Flag
         for evidence, share in (
             (doubled + _WEIGHT_OF_SPREAD * supported, _DOUBLED_SHARE),
             (skewed - _SITES_PER_BIN, _SKEWED_SHARE),
-            (balanced, _SKEWED_SHARE),
+            (balanced - _SITES_PER_BIN, _SKEWED_SHARE),
         )
     )
     is_apart = np.diff(bins[rows.NUMBER], prepend=0) > rows.bins_in(_LENGTH)

@@ -16,7 +16,7 @@ from angsfs.genome.references import References
 from angsfs.genome.site_choice import SiteChoice
 from angsfs.samples.sample_set import SampleSet
 from angsfs.sources import filters
-from angsfs.sources.calibration import HasCalibration
+from angsfs.sources.calibration import HasCalibration, qc_choice
 from angsfs.sources.dataset import Choices, Dataset, Request
 from angsfs.sources.reads.alignment_file import AlignmentFile
 from angsfs.sources.reads.alignment_source import AlignmentSource
@@ -90,7 +90,7 @@ class Alignments(Dataset):
             model=model,
             sample_per_file=sample_per_file,
         )
-        qc = qc or "auto"
+        qc = qc_choice(qc, "auto")
         is_stored = qc not in ("auto", "off")
         if recalibration is not None and is_stored:
             raise OptionError(phrase("{qc} has its own error rates; give no {recalibration}"))
@@ -101,7 +101,7 @@ class Alignments(Dataset):
             )
         if qc == "auto" and (recalibration is not None or model != "independent"):
             given, qc = option("model" if recalibration is None else "recalibration"), "off"
-            note("qc: nothing is measured or masked, since " + given + " sets the errors")
+            note("qc: the reads are not measured, and qc masks nothing, with " + given)
         paths = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         references = References.of(ancestral, reference)
         source = open_alignments(paths, references, read_filters, Request.of(choices))

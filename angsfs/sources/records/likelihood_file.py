@@ -8,7 +8,7 @@ from angsfs._io.files import StrPath
 from angsfs._io.stream import Stream, is_pipe
 from angsfs._messages import option
 from angsfs.genome.references import References
-from angsfs.sources.calibration import HasCalibration
+from angsfs.sources.calibration import HasCalibration, qc_choice
 from angsfs.sources.dataset import Choices, Dataset, Request
 from angsfs.sources.records.binary_glf import BinaryGlf, looks_like_glf
 from angsfs.sources.records.record_file import RecordFile
@@ -79,9 +79,8 @@ class LikelihoodFile(Dataset):
         else:
             file = TextLikelihoods(stream, format == "Beagle")
         options = {name: bool(value) for name, value in of_vcf.items() if format == "VCF"}
-        super().__init__(
-            open_records(file, references, request, not ignore_aa, options).with_qc(qc or "off")
-        )
+        source = open_records(file, references, request, not ignore_aa, options)
+        super().__init__(source.with_qc(qc_choice(qc, "off")))
 
 
 def detect_format(stream: Stream) -> str:
