@@ -6,6 +6,7 @@ Thinned reads are compared with all reads at the sites that both keep. They meas
 errors: once under the mask of all reads, and once with only the mask that they can make themselves.
 """
 
+import itertools
 import os
 import sys
 import tempfile
@@ -39,9 +40,9 @@ def reads_of(folder, reference, **options):
     return angsfs.Alignments(sorted(folder.glob("*.bam")), reference=reference, **options)
 
 
-def saf_of(folder, reference, qc=None, mask=None):
+def saf_of(folder, reference, qc=None):
     path = Path(tempfile.mkdtemp(dir=SCRATCH.name), "sites.safz")
-    angsfs.compute_saf(reads_of(folder, reference, qc=qc, mask=mask), output=path)
+    angsfs.compute_saf(reads_of(folder, reference, qc=qc), output=path)
     return path
 
 
@@ -50,7 +51,8 @@ def positions_of(path):
 
 
 def diversity(path, positions=None):
-    """Returns pi, theta_W and Tajima's D, at all of a SAF's sites or at these."""
+    """Returns pi, theta_W and Tajima's D, at all of a SAF's sites or at these: first as `stats`
+    gives them, and then those of the spectrum."""
     options = {}
     if positions is not None:
         contig, sites = angsfs.read_saf(path).contigs[0], path.with_suffix(".bed")
@@ -58,8 +60,9 @@ def diversity(path, positions=None):
         ends = positions[np.diff(positions, append=-2) != 1] + 1
         sites.write_text("".join(f"{contig}\t{a}\t{b}\n" for a, b in zip(edges, ends, strict=True)))
         options["regions_file"] = sites
-    table = angsfs.statistics(angsfs.estimate_sfs(angsfs.read_saf(path, **options)))
-    return np.array([table[name][0] for name in ("pi", "theta_w", "tajima_d")])
+    saf = angsfs.read_saf(path, **options)
+    tables = map(angsfs.statistics, (saf, angsfs.estimate_sfs(saf)))
+    return np.array([own[name][0] for own in tables for name in ("pi", "theta_w", "tajima_d")])
 
 
 def snps_of(path):
@@ -80,9 +83,7 @@ def spread(values, layout):
 
 
 def cohort(name, reference, calls=None):
-    found = Path(SCRATCH.name, name)
-    angsfs.qc(reads_of(SHARED / name, reference), output=found)
-    plain, whole = (saf_of(SHARED / name, reference, qc) for qc in ("off", found))
+    plain, whole = (saf_of(SHARED / name, reference, qc) for qc in ("off", None))
     kept, before, after = positions_of(whole), diversity(plain), diversity(whole)
     yield "sites kept", "100%", f"{len(kept) / len(positions_of(plain)):.1%}"
     for at, title, layout in ((0, "pi", ".5f"), (1, "theta_W", ".5f"), (2, "D", "+.2f")):
@@ -95,21 +96,18 @@ def cohort(name, reference, calls=None):
         )
         yield "pi over that of the refined calls", *(f"{ratio - 1:+.1%}" for ratio in ratios)
 
-    def change(full, seed, qc, mask=None):
-        quarter = saf_of(thinned(name, 0.25, seed), reference, qc, mask)
+    def change(full, seed, qc):
+        quarter = saf_of(thinned(name, 0.25, seed), reference, qc)
         shared = np.intersect1d(positions_of(full), positions_of(quarter))
         few, many = diversity(quarter, shared), diversity(full, shared)
-        return [*(few[:2] / many[:2] - 1), few[2] - many[2]]
+        return np.where([0, 0, 1] * 2, few - many, few / many - 1)
 
     first = change(plain, 1, "off")
-    for mask, kind in ((found / "mask.bed", "one mask"), (None, "its own mask")):
-        draws = np.array([change(whole, seed, None, mask) for seed in range(1, N_DRAWS + 1)])
-        for at, title, layout in ((0, "pi", "+.0%"), (1, "theta_W", "+.0%"), (2, "D", "+.2f")):
-            yield (
-                f"{title} from a quarter, {kind}",
-                f"{first[at]:{layout}}",
-                spread(draws[:, at], layout),
-            )
+    draws = np.array([change(whole, seed, None) for seed in range(1, N_DRAWS + 1)])
+    for at, (kind, title) in enumerate(itertools.product(("stats", "sfs"), ("pi", "theta_W", "D"))):
+        layout = "+.2f" if title == "D" else "+.0%"
+        figures = f"{first[at]:{layout}}", spread(draws[:, at], layout)
+        yield f"{title} of {kind} from a quarter", *figures
 
 
 def ceu():

@@ -93,7 +93,7 @@ def test_a_new_saf_merges_with_a_stored_one_of_the_same_options(cli):
     first, *others = whole.contigs
     angsfs.read_saf(FILES / "whole.safz", regions=[f"{first}:501-", *others]).write("old.safz")
     parts = ["old.safz", "new.safz"]
-    command = ["saf", *READS, "--region", f"{first}:1-500", "-o", "new.safz"]
+    command = ["saf", *READS, "--region", f"{first}:1-500", "--qc", "off", "-o", "new.safz"]
     assert cli(*command).returncode == 0
     angsfs.merge_safs(parts, "merged.safz")
     assert sites_of(angsfs.read_saf("merged.safz")) == sites_of(whole)

@@ -78,7 +78,7 @@ def test_a_safz_keeps_the_depths(uneven, corrected, tmp_path):
 @pytest.mark.parametrize("has_depths", [True, False])
 def test_the_whole_input_and_its_windows_agree_with_the_truth(uneven, corrected, has_depths):
     bams, fasta, truth = uneven
-    saf = angsfs.compute_saf(corrected if has_depths else angsfs.Alignments(bams, fasta))
+    saf = angsfs.compute_saf(corrected if has_depths else angsfs.Alignments(bams, fasta, qc="off"))
     (whole,) = angsfs.statistics(saf)["pi"]
     assert whole == pytest.approx(truth, rel=0.1)
     assert angsfs.statistics(saf, threads=1)["pi"] == whole

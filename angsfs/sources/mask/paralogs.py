@@ -26,6 +26,7 @@ _LEAST_BALANCE = 1 / 3  # the rarer allele's share in true heterozygotes, with a
 # The shares of a genome that are expected to be doubled, and to have stray reads at a usual depth.
 _DOUBLED_SHARE, _SKEWED_SHARE = 0.012, 0.001
 _SITES_PER_BIN = 0.3  # that tell two copies apart, at 1%; a bin without any speaks against a copy
+_BALANCED_PER_BIN = 0.1  # the same, for two haplotypes that are only 0.3% apart
 _LENGTH = 1300  # the mean of such a stretch, in bases
 _LEAST_POSTERIOR = 0.15  # a site of a paralog does far more harm than a sound one does good
 
@@ -92,7 +93,7 @@ def suspects(bins: Bins, doubled: Floats, is_deeper: Flags) -> tuple[Flags, Flag
         for evidence, share in (
             (doubled + _WEIGHT_OF_SPREAD * supported, _DOUBLED_SHARE),
             (skewed - _SITES_PER_BIN, _SKEWED_SHARE),
-            (balanced - _SITES_PER_BIN, _SKEWED_SHARE),
+            (balanced - _BALANCED_PER_BIN, _SKEWED_SHARE),
         )
     )
     is_apart = np.diff(bins[rows.NUMBER], prepend=0) > rows.bins_in(_LENGTH)

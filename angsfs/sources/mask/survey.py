@@ -5,6 +5,7 @@ All sums are whole numbers, so they do not depend on how the sites were divided.
 """
 
 import itertools
+import os
 import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
@@ -112,9 +113,10 @@ class Survey:
         for number in itertools.count():
             if not (size := int.from_bytes(self.file.read(4), "little")):
                 return
-            frame = self.file.read(size)
             if number % 2 == which:
-                yield zstandard.decompress(frame)
+                yield zstandard.decompress(self.file.read(size))
+            else:
+                self.file.seek(size, os.SEEK_CUR)
 
     def sites(self) -> Iterator[NDArray[np.void]]:
         """Yields the listed sites in order, some at a time."""
