@@ -27,6 +27,7 @@ from angsfs._kernels import native
 from angsfs.calibration.errors.evidence import Collector
 from angsfs.calibration.errors.frequencies import Components
 from angsfs.calibration.errors.posterior import Carriers, posterior_of
+from angsfs.calibration.errors.shrinkage import groups_of
 from angsfs.error_model.fitted import FittedTable, Habits, Library
 from angsfs.error_model.rates import Rates
 from angsfs.error_model.version1 import CountedTable, ErrorCounts
@@ -451,3 +452,12 @@ def test_which_mismatches_are_errors(mixed, rng, backend):
     np.testing.assert_allclose(found.shares, by_frequency, rtol=1e-3, atol=1e-9)
     np.testing.assert_allclose(found.carried, np.concatenate(carried), atol=1e-4)
     np.testing.assert_allclose(found.is_error, np.concatenate(errors), atol=1e-4)
+
+
+@pytest.mark.parametrize("factor", [1, 4])
+def test_many_libraries_with_few_errors_form_only_true_groups(rng, factor):
+    is_second = np.arange(1000) >= 600
+    found = rng.poisson(np.where(is_second, 12 * factor, 12))
+    groups = groups_of(np.ones((1000, 3)), np.log((found + 1) / 13), found + 0.1)
+    assert groups.max() == (factor > 1)
+    assert np.mean((groups != groups[0]) == is_second * (factor > 1)) > 0.98

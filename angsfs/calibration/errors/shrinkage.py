@@ -84,4 +84,9 @@ def _cut(values: Floats, information: Floats) -> int:
     errors = gaps / np.sqrt(1 / below + 1 / above)
     if not len(gaps) or errors.max() < _GAP_ERRORS or gaps[errors.argmax()] < _LEAST_GAP:
         return 0
-    return int(errors.argmax()) + 1
+    # Many noisy values seem to fall into two sets wherever they are cut. So their scatter beyond
+    # chance must be clear too, and enough for such a gap.
+    cut, n_free = int(errors.argmax()), len(gaps)
+    excess = weights @ (values - np.average(values, weights=weights)) ** 2 - n_free
+    of_gap = _LEAST_GAP**2 / (1 / below[cut] + 1 / above[cut])
+    return cut + 1 if excess > max(of_gap, _ODD_ERRORS * np.sqrt(2 * n_free)) else 0
