@@ -131,8 +131,8 @@ def cod():
     both = [by_batch(SHARED / "cod", qc) for qc in ("off", None)]
     yield "heterozygosity, HiSeq and NextSeq", *(f"{a:.4f}, {b:.4f}" for a, b in both)
     yield "NextSeq over HiSeq", *(f"{b / a:.2f}" for a, b in both)
-    halves = [by_batch(thinned("cod", 0.5, seed), "auto") for seed in range(1, N_DRAWS + 1)]
-    a, b = by_batch(thinned("cod", 0.5, 1), None)
+    halves = [by_batch(thinned("cod", 0.5, seed), None) for seed in range(1, N_DRAWS + 1)]
+    a, b = by_batch(thinned("cod", 0.5, 1), "off")
     yield "the same with half the reads", f"{b / a:.2f}", spread([b / a for a, b in halves], ".2f")
 
 
@@ -146,7 +146,7 @@ def na12878():
         truth = pis[np.isin(positions, sites)].sum() / len(sites)
         return len(sites), found["heterozygosity"][0], found["heterozygosity"][0] / truth - 1
 
-    before, after = figures(folder, None), figures(folder, "auto")
+    before, after = figures(folder, "off"), figures(folder, None)
     yield "sites kept at 28x", "100%", f"{after[0] / before[0]:.1%}"
     yield "heterozygosity at 28x", f"{before[1]:.5f}", f"{after[1]:.5f}"
     yield "over the truth at those sites", f"{before[2]:+.0%}", f"{after[2]:+.0%}"
