@@ -102,13 +102,18 @@ class Extent:
         length = math.ceil(n_sites / n_windows / step) * step
 
         # The cells are laid end to end. A window starts with one, which an index finds at once.
+        # Where they are few, as in an organelle, all would then lie at a contig's shallow start.
         before = np.append(0, sizes.cumsum())
         middles = (2 * np.arange(n_windows) + 1) * total // (2 * n_windows)
-        firsts = np.searchsorted(before, np.maximum(middles - length // 2, 0), side="right") - 1
-        ends = np.minimum(before[firsts] + length, total)
+        starts = np.maximum(middles - length // 2, 0) // step * step
+        firsts = np.searchsorted(before, starts, side="right") - 1
+        if len(np.unique(firsts)) == n_windows:
+            starts = before[firsts]
+        ends = np.minimum(starts + length, total)
         owners, taken = ranges(firsts, np.searchsorted(before, ends))
-        starts, taken_sizes = keys_of(cells, 1)[taken], ends[owners] - before[taken]
-        return Selection.union(starts, starts + np.minimum(taken_sizes, sizes[taken]))
+        shifts = keys_of(cells, 1)[taken] - before[taken]
+        edges = (own[owners].clip(before[taken], before[taken + 1]) for own in (starts, ends))
+        return Selection.union(*(own + shifts for own in edges))
 
 
 def spread_windows(mask: Mask, n_bases: float, most_sites: float) -> Selection:

@@ -173,3 +173,17 @@ def test_labels_give_each_site_the_bits_of_its_layers(rng):
         for key in range(start, end)
     ]
     assert Labels(layers).of(starts, ends).tolist() == expected
+
+
+def test_a_short_deep_contig_is_not_judged_by_its_shallow_start(tmp_path, monkeypatch):
+    monkeypatch.setattr(pilot, "BASES", 2e5)
+    monkeypatch.setattr(pilot, "_MORE_BASES_PER_SAMPLE", 0)
+    data = angsfs.simulate_reads(tmp_path, 3, 16_000, depth=150)
+    cut = []
+    for bam in data.bams:  # so that no read reaches in from before the start
+        with pysam.AlignmentFile(bam) as reads:
+            cut.append(tmp_path / f"cut_{bam.name}")
+            with pysam.AlignmentFile(cut[-1], "wb", template=reads) as output:
+                for read in filter(lambda own: own.reference_start > 0, reads):
+                    output.write(read)
+    assert len(angsfs.compute_saf(angsfs.Alignments(cut, data.ancestral))) > 15_500
