@@ -14,7 +14,17 @@ def both_programs(listing: Path, reference: Path, folder: Path):
     """Their costs. The covariances are ours.cov and theirs.cov."""
     listing, _ = stage(listing, reference, folder)
     ours = median_of(
-        3, *ANGSFS, "pca", "--bam-list", listing, "--threads", 2, "-o", folder / "ours"
+        3,
+        *ANGSFS,
+        "pca",
+        "--bam-list",
+        listing,
+        "--qc",
+        "off",
+        "--threads",
+        2,
+        "-o",
+        folder / "ours",
     )
     theirs = measure(
         *("angsd", "-b", listing, "-GL", 2, "-doGlf", 2, "-doMajorMinor", 1, "-doMaf", 1),

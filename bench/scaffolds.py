@@ -47,7 +47,9 @@ def main() -> None:
     for name, reads in cases.items():
         with tempfile.TemporaryDirectory() as scratch:
             inputs = [write_cohort(Path(scratch, str(n)), n, *reads) for n in (10, N_SCAFFOLDS)]
-            few, many = medians_in_turn(3, *([*ANGSFS, "sfs", *own] for own in inputs))
+            few, many = medians_in_turn(
+                3, *([*ANGSFS, "sfs", *own, "--qc", "off"] for own in inputs)
+            )
         times = few.seconds, many.seconds, many.seconds / few.seconds
         rows.append([name, *(f"{time:.2f}" for time in times)])
     print_table(rows)

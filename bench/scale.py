@@ -8,7 +8,7 @@ from measure import ANGSFS, medians_in_turn, print_table, simulate
 
 def samples(folder: Path) -> None:
     sizes = (1000, 10_000)
-    inputs = [simulate(folder / str(n), n, 20_000, 3) for n in sizes]
+    inputs = [[*simulate(folder / str(n), n, 20_000, 3), "--qc", "off"] for n in sizes]
     costs = medians_in_turn(3, *([*ANGSFS, "sfs", *own, "--threads", 2] for own in inputs))
     rows = [
         [f"{n:,}", f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}"]
@@ -19,7 +19,7 @@ def samples(folder: Path) -> None:
 
 def threads(folder: Path) -> None:
     n_sites, output = 800_000, folder / "pop.safz"
-    inputs = simulate(folder / "long", 1000, n_sites, 4)
+    inputs = [*simulate(folder / "long", 1000, n_sites, 4), "--qc", "off"]
     jobs = {
         "`sfs`, one thread": ["sfs", *inputs, "--threads", 1],
         "`sfs`, two threads": ["sfs", *inputs, "--threads", 2],

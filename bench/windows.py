@@ -166,7 +166,7 @@ def beside_angsd(folder: Path) -> None:
         raise SystemExit("ANGSD's chain did not give its windows")
     (folder / "groups").write_text("".join(groups))
     inputs += ["--ancestral", ancestral, "--populations", folder / "groups", "--threads", 2]
-    ours = median_of(3, *ANGSFS, "stats", *inputs, "--window", "50k")
+    ours = median_of(3, *ANGSFS, "stats", *inputs, "--window", "50k", "--qc", "off")
     figures = (ours.seconds, theirs.seconds, theirs.seconds / ours.seconds)
     print_table(
         [
