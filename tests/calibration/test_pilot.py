@@ -118,7 +118,7 @@ safz.Writer.add = lambda self, frame: add(self, frame) if len(self.entries) < 9 
 reads = angsfs.Alignments({list(map(str, fish[0]))}, reference={str(fish[1])!r})
 angsfs.compute_saf(reads, output={str(output)!r}, memory="8M", threads=1)
 """
-    with subprocess.Popen([sys.executable, "-W", "ignore", "-c", program]) as process:
+    with subprocess.Popen([sys.executable, "-P", "-W", "ignore", "-c", program]) as process:
         while process.poll() is None and not (
             journal.exists() and b'"key"' in journal.read_bytes()
         ):
