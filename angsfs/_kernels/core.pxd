@@ -87,9 +87,15 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
         const uint16_t *rows
         const float *terms
         const float *bias
-    void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                                  const uint8_t *reference, size_t n_samples, size_t index,
-                                  float *tile)
+        const float *agreeing
+    ctypedef struct angsfs_rated_reads_t:
+        const angsfs_pile_t *piles
+        const angsfs_error_terms_t *terms
+        const uint8_t *reference
+        size_t n_samples
+    void angsfs_tile_recalibrated(const angsfs_rated_reads_t *reads, size_t index, float *tile)
+    size_t angsfs_piles_count_covered(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                      const uint8_t *is_wanted, size_t n_sites)
 
 
 cdef extern from "hts/hts.h" nogil:
@@ -143,8 +149,7 @@ cdef extern from "reads/reads.h" nogil:
         size_t n_items
         size_t capacity
     ctypedef struct angsfs_tracks_t:
-        int32_t *steps
-        size_t n_sites
+        void *steps
 
     ctypedef struct angsfs_sequence_t:
         const char *bases
@@ -269,6 +274,11 @@ cdef extern from "saf/saf.h" nogil:
     angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
                                            const angsfs_control_t *control)
     void angsfs_saf_work_free(angsfs_saf_work_t *work)
+    const float ANGSFS_TWIN_SLACK
+    bint angsfs_saf_takes_reads(const angsfs_saf_work_t *work)
+    int angsfs_saf_of_reads(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
+                            size_t index, const uint8_t *codes, size_t n_sites, float *tile,
+                            angsfs_band_list_t *bands, uint64_t *counts, uint32_t *coverage)
     int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile, const uint8_t *codes,
                         size_t n_sites, int64_t first_site, angsfs_band_list_t *bands,
                         uint64_t *counts)
@@ -449,13 +459,36 @@ cdef extern from "calling/site_tests.h" nogil:
 
 cdef extern from "qc/qc.h" nogil:
     enum:
+        ANGSFS_BIN_BITS
         ANGSFS_DEPTH_CLASSES
         ANGSFS_COMPONENTS
 
-    void angsfs_piles_count_alleles(const angsfs_pile_t *piles, size_t n_samples,
-                                    const int64_t *sites, size_t n_sites, const void *alleles,
-                                    void *by_sample, void *by_strand)
-    double angsfs_paralog_evidence(const void *reads, const uint8_t *ploidy, size_t n_samples)
+    ctypedef struct angsfs_bin_t:
+        pass
+    ctypedef struct angsfs_second_base_t:
+        pass
+    ctypedef struct angsfs_indel_site_t:
+        pass
+    ctypedef struct angsfs_stretch_t:
+        pass
+    ctypedef struct angsfs_least_reads_t:
+        double number
+        double share
+    ctypedef struct angsfs_read_survey_t:
+        const angsfs_pile_t *piles
+        size_t n_samples
+        const uint8_t *ploidy
+        angsfs_tracks_t tracks
+        angsfs_least_reads_t second_base, mixed, indels
+        angsfs_bin_t *bins
+        angsfs_second_base_t *sites
+        angsfs_indel_site_t *indel_sites
+        size_t n_bins, n_sites, n_indel_sites
+    int angsfs_read_survey_run(angsfs_read_survey_t *survey, size_t index,
+                               const angsfs_stretch_t *stretches, size_t n_stretches,
+                               int64_t *totals)
+    void angsfs_read_survey_free(angsfs_read_survey_t *survey)
+    double angsfs_poisson_tail(double count, double mean)
     double angsfs_strand_evidence(const void *reads, double odds)
     void angsfs_fault_chain(double *evidence, const double *gaps, size_t n_steps, double entry,
                             double exit, double *scratch)

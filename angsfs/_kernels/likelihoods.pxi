@@ -54,6 +54,10 @@ cdef class Likelihoods:
     cdef void count_bases(self, core.angsfs_call_list_t *_calls, size_t _first) noexcept nogil:
         """Gives the calls from the first on their depths, if these are known."""
 
+    cdef RatedReads for_short_way(self, Tiles _tiles):
+        """Returns its reads, if under this model most of their sites need no tile."""
+        return None
+
     cdef int check_range(self, size_t start, size_t end) except -1:
         if start % core.ANGSFS_TILE or not start <= end <= self.n_sites:
             raise ValueError("not a range of whole tiles")
@@ -117,14 +121,23 @@ cdef class Likelihoods:
         check(min(result, 0), place)
 
     def saf(self, size_t start, const uint8_t[::1] codes, options, Control control not None):
-        """Of the sites from `start` on, one for each of `codes`."""
+        """Of the sites from `start` on, one for each of `codes`. Returns those that have a band,
+        the bands, the counts, and the coverage from `start` on if that was found on the way."""
         cdef size_t end = start + codes.shape[0], site = start, n
         self.check_range(start, end)
         cdef Tiles tiles = Tiles(self, options, control)
+        cdef RatedReads reads = self.for_short_way(tiles)
         cdef BandList found = BandList()
+        coverage = None if reads is None else np.empty(end - start + TILE, np.uint32)
+        cdef uint32_t[::1] covered = coverage
         cdef int result = 0
         with nogil:
-            while site < end and result == 0:
+            if reads is not None:
+                result = core.angsfs_saf_of_reads(
+                    tiles.work, &reads.c, start // core.ANGSFS_TILE, &codes[0], end - start,
+                    tiles.tile.values, &found.items, &tiles.counts[0], &covered[0],
+                )
+            while reads is None and site < end and result == 0:
                 n = min(end - site, <size_t> core.ANGSFS_TILE)
                 result = tiles.load(site, n, &codes[site - start])
                 if result == 1:
@@ -137,7 +150,7 @@ cdef class Likelihoods:
                     core.angsfs_band_list_expect(&found.items, 1.3 * (end - start) / (site - start))
         check(result, tiles.place)
         sites = copy_array(found.items.sites, found.items.n_sites, np.int64)
-        return sites, found.to_bands(tiles.model.n_bins), np.asarray(tiles.counts)
+        return sites, found.to_bands(tiles.model.n_bins), np.asarray(tiles.counts), coverage
 
 
 cdef class Tiles:

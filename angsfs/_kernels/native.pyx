@@ -9,7 +9,7 @@ from libc.errno cimport errno
 from libc.math cimport M_SQRT2, erfc, fabs
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from angsfs._kernels cimport core
 from angsfs._kernels.site_api cimport ANGSFS_SITE_API_CAPSULE, angsfs_site_api
@@ -91,7 +91,10 @@ cdef int check(int error, core.angsfs_place_t place=NOWHERE) except -1:
 cdef object copy_array(const void *items, size_t n, dtype):
     array = np.empty(n, dtype)
     cdef uint8_t[::1] raw = array.view(np.uint8)
-    if n:
+    if raw.shape[0] > 1 << 16:  # a shorter copy takes less time than to get the GIL back
+        with nogil:
+            memcpy(&raw[0], items, raw.shape[0])
+    elif n:
         memcpy(&raw[0], items, raw.shape[0])
     return array
 

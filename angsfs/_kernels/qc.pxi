@@ -1,5 +1,12 @@
 # The evidence for a mask and for error rates; csrc/qc/qc.h has the contracts.
 
+BIN_BITS = core.ANGSFS_BIN_BITS
+SECOND_BASE = np.dtype([
+    ("key", "i8"), ("spread", "f8"), ("reads", "u4", (2, 2)), ("n_carriers", "u4"),
+    ("bases", "u1", 2),
+], align=True)
+INDEL_SITE = np.dtype([("key", "i8"), ("reads", "u4"), ("indels", "u4")], align=True)
+assert SECOND_BASE.itemsize == sizeof(core.angsfs_second_base_t)
 DEPTH_CLASSES = core.ANGSFS_DEPTH_CLASSES
 COMPONENTS = core.ANGSFS_COMPONENTS
 MISMATCH = np.dtype([
@@ -28,7 +35,7 @@ def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
     piles.check_range(start, start + n_sites)
     if not n_sites or groups[0] < 0 or (np.diff(groups) < 0).any():
         raise ValueError("the groups must be in order")
-    by_site = np.zeros((4, tiles_in(n_sites) * core.ANGSFS_TILE), np.uint32)
+    by_site = np.zeros((5, tiles_in(n_sites) * core.ANGSFS_TILE), np.uint32)
     by_group = np.zeros((groups[n_sites - 1] + 2, piles.n_samples), np.int64)  # one is spare
     cdef uint32_t[:, ::1] sites = by_site
     cdef int64_t[:, ::1] totals = by_group
@@ -47,7 +54,7 @@ def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
                 core.angsfs_piles_depths(&piles.piles[sample], 1, index, depths)
                 for site in range(first, end):
                     totals[groups[site], sample] += depths[site - first]
-    return by_site[:, :n_sites], by_group[:len(by_group) - 1]
+    return by_site[:4, :n_sites], by_group[:len(by_group) - 1]
 
 
 def rank_bases(const uint32_t[:, :] bases, const uint8_t[::1] favoured):
@@ -74,35 +81,56 @@ def rank_bases(const uint32_t[:, :] bases, const uint8_t[::1] favoured):
     return np.asarray(depths), np.asarray(ranked), np.asarray(minor)
 
 
-def reads_of_alleles(Piles piles not None, const int64_t[::1] sites, const uint8_t[:, ::1] alleles):
-    """Of two bases at each site: as (sites, samples, bases), and as (sites, bases, strands)."""
-    piles.check_range(0, 0)
-    cdef size_t n_sites = sites.shape[0]
-    if n_sites and not (0 <= np.min(sites) <= np.max(sites) < piles.n_sites
-                        and np.shape(alleles) == (n_sites, 2)):
-        raise ValueError("the sites or their alleles are out of range")
-    results = [np.zeros((n_sites, n, 2), np.uint32) for n in (piles.n_samples, 2)]
-    cdef uint32_t[:, :, ::1] by_sample = results[0], by_strand = results[1]
+def survey_reads(Piles piles not None, size_t start, const int64_t[:, ::1] stretches,
+                 int32_t[:, :, ::1] tracks not None, const uint8_t[::1] ploidy, least_reads):
+    """Surveys the sites from `start` on, which lie in stretches of (key, sites, row of the totals).
+    `least_reads` has a number and a share for a second base, a mixed site and an indel.
+
+    Returns the bins as (5, bins), the sites with a second base, those with indels, and the bases as
+    (rows, samples).
+    """
+    _, sizes, rows = np.transpose(stretches)
+    piles.check_range(start, start + sizes.sum())
+    if (sizes.min() < 1 or rows[0] != 0 or (np.diff(rows) < 0).any()
+            or <size_t> ploidy.shape[0] != piles.n_samples
+            or np.shape(tracks) != (tiles_in(piles.n_sites), core.ANGSFS_N_TRACKS, TILE)):
+        raise ValueError("the stretches, the tracks or the ploidies do not fit the piles")
+    cdef int64_t[:, ::1] totals = np.zeros((rows.max() + 1, piles.n_samples), np.int64)
+    cdef core.angsfs_read_survey_t survey
+    memset(&survey, 0, sizeof(survey))
+    survey.piles, survey.n_samples, survey.ploidy = piles.piles, piles.n_samples, &ploidy[0]
+    survey.tracks.steps = <void *> &tracks[0, 0, 0]
+    survey.second_base, survey.mixed, survey.indels = [
+        core.angsfs_least_reads_t(number, share) for number, share in least_reads
+    ]
+    cdef int error
     with nogil:
-        core.angsfs_piles_count_alleles(
-            piles.piles, piles.n_samples, &sites[0], n_sites, <const void *> &alleles[0, 0],
-            <void *> &by_sample[0, 0, 0], <void *> &by_strand[0, 0, 0],
+        error = core.angsfs_read_survey_run(
+            &survey, start // core.ANGSFS_TILE, <const core.angsfs_stretch_t *> &stretches[0, 0],
+            stretches.shape[0], &totals[0, 0],
         )
-    return tuple(results)
+    try:
+        check(error)
+        return (
+            copy_array(survey.bins, 5 * survey.n_bins, np.int64).reshape(-1, 5).T,
+            copy_array(survey.sites, survey.n_sites, SECOND_BASE),
+            copy_array(survey.indel_sites, survey.n_indel_sites, INDEL_SITE),
+            np.asarray(totals),
+        )
+    finally:
+        core.angsfs_read_survey_free(&survey)
 
 
-def paralog_evidence(const uint32_t[:, :, ::1] reads, const uint8_t[::1] ploidy):
-    if np.shape(reads)[1:] != (ploidy.shape[0], 2):
-        raise ValueError("every sample needs the reads of two alleles")
-    result = np.zeros(reads.shape[0])
-    cdef double[::1] evidence = result
-    cdef Py_ssize_t site
+def poisson_tails(const double[::1] counts, const double[::1] means):
+    """Returns the chance of at least each count, which need not be a whole number."""
+    if counts.shape[0] != means.shape[0]:
+        raise ValueError("every count needs a mean")
+    cdef double[::1] tails = np.empty(means.shape[0])
+    cdef Py_ssize_t at
     with nogil:
-        for site in range(reads.shape[0]):
-            evidence[site] = core.angsfs_paralog_evidence(
-                <const void *> &reads[site, 0, 0], &ploidy[0], ploidy.shape[0]
-            )
-    return result
+        for at in range(means.shape[0]):
+            tails[at] = core.angsfs_poisson_tail(counts[at], means[at])
+    return np.asarray(tails)
 
 
 def strand_evidence(const uint32_t[:, :, ::1] reads, double odds):

@@ -214,7 +214,7 @@ cdef class Piles(Likelihoods):
         self.n_libraries, self.rules, self.listed = 1, rules, {} if with_shapes else None
         self.reference = None
         if with_tracks:
-            self.steps = np.zeros((core.ANGSFS_N_TRACKS, n_sites + 1), np.int32)
+            self.steps = np.zeros((tiles_in(n_sites), core.ANGSFS_N_TRACKS, TILE), np.int32)
         self.filters = core.angsfs_filters_neutral()
         for name, value in filters.items():
             if not core.angsfs_filters_set(&self.filters, name.encode(), value):
@@ -290,13 +290,13 @@ cdef class Piles(Likelihoods):
         cdef core.angsfs_reads_t reads = core.angsfs_reads_t(
             path, NULL, index_path, reference, &lengths[0], NULL, groups.n_piles, len(groups.names),
             groups.pointers, &groups.piles[0], groups.keeps_ungrouped,
-            core.angsfs_tracks_t(NULL, self.n_sites), NULL, NULL, NULL,
+            core.angsfs_tracks_t(NULL), NULL, NULL, NULL,
         )
         if inflated is not None:
             reads.inflated = &inflated.c
-        cdef int32_t[:, ::1] steps = self.steps
+        cdef int32_t[:, :, ::1] steps = self.steps
         if steps is not None:
-            reads.tracks.steps = &steps[0, 0]
+            reads.tracks.steps = <void *> &steps[0, 0, 0]
         cdef Py_ssize_t i
         cdef size_t n_sites = 0
         for i in range(rows.shape[0]):
@@ -354,11 +354,37 @@ cdef class Piles(Likelihoods):
             )
         return np.asarray(counts)[:end - start]
 
+    def count_covered(self, size_t start, is_wanted):
+        """Counts the wanted sites, from `start` on, at which any read is aligned."""
+        cdef const uint8_t[::1] wanted = np.asarray(is_wanted, bool).view(np.uint8)
+        self.check_range(start, start + wanted.shape[0])
+        cdef size_t n
+        with nogil:
+            n = core.angsfs_piles_count_covered(
+                self.piles, self.n_samples, start // core.ANGSFS_TILE, &wanted[0], wanted.shape[0]
+            )
+        return n
+
     def take_tracks(self):
-        """Gives up the tracks, as (tracks, sites) in the order of csrc/reads/reads.h."""
+        """Gives up the tracks, which csrc/reads/reads.h describes."""
         self.check_range(0, 0)
         steps, self.steps = self.steps, None
-        return np.cumsum(steps, axis=1, out=steps)[:, :self.n_sites]
+        return steps
+
+    cdef core.angsfs_rated_reads_t rated(self) noexcept nogil:
+        cdef const uint8_t *reference = NULL
+        if self.reference is not None:
+            reference = &self.reference[0]
+        return core.angsfs_rated_reads_t(self.piles, self.tables, reference, self.n_samples)
+
+    cdef RatedReads for_short_way(self, Tiles tiles):
+        if self.tables == NULL or tiles.is_filtered or not core.angsfs_saf_takes_reads(tiles.work):
+            return None
+        with_bias = self.reference is not None
+        cdef RatedReads reads = RatedReads(self.terms, tiles.model.c.ts_tv, with_bias)
+        reads.c = self.rated()
+        reads.c.terms = reads.tables
+        return reads
 
     def join(self, const int64_t[::1] samples, const uint8_t[::1] libraries):
         """Moves the bases of each pile to that of its sample, in new piles. `libraries` has the
@@ -393,6 +419,7 @@ cdef class Piles(Likelihoods):
     cdef int fill(self, size_t start, size_t _n_sites, float *tile,
                   core.angsfs_place_t *_place) noexcept nogil:
         cdef size_t index = start // core.ANGSFS_TILE
+        cdef core.angsfs_rated_reads_t reads = self.rated()
         if not core.angsfs_piles_cover(self.piles, self.n_samples, index):
             return 0
         if self.filters.words == core.ANGSFS_WORDS_STRAND:
@@ -400,10 +427,7 @@ cdef class Piles(Likelihoods):
         if not self.has_cells():
             core.angsfs_tile_from_piles(self.piles, self.n_samples, index, tile)
         elif self.tables != NULL:
-            core.angsfs_tile_recalibrated(
-                self.piles, self.tables, NULL if self.reference is None else &self.reference[start],
-                self.n_samples, index, tile,
-            )
+            core.angsfs_tile_recalibrated(&reads, index, tile)
         else:
             return 0
         return 1

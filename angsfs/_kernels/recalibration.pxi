@@ -22,6 +22,7 @@ cdef class ErrorTerms:
     cdef const float[:, :, ::1] terms
     cdef const float[:, :, :, ::1] bias
     cdef core.angsfs_error_terms_t table
+    cdef dict agreeing
 
     def __cinit__(self, rows, probabilities, other_shares=0.5):
         if (rows.ndim != 2 or rows.shape[1] != core.ANGSFS_CELLS
@@ -36,7 +37,8 @@ cdef class ErrorTerms:
         rows = (rows + 1).astype(np.uint16)
         rows[:, 0] = 0
         self.rows, self.terms = rows, terms
-        self.table = core.angsfs_error_terms_t(&self.rows[0, 0], &self.terms[0, 0, 0], NULL)
+        self.table = core.angsfs_error_terms_t(&self.rows[0, 0], &self.terms[0, 0, 0], NULL, NULL)
+        self.agreeing = {}
         shares = np.broadcast_to(other_shares, len(rows))
         if (shares != 0.5).any():
             known, base = np.indices((5, 4, 1))[:2]
@@ -46,3 +48,60 @@ cdef class ErrorTerms:
                               shares[:, None, None, None])
             self.bias = np.ascontiguousarray(applies * np.log(2 * shares), np.float32)
             self.table.bias = &self.bias[0, 0, 0, 0]
+
+    cdef const float *agreeing_terms(self, double ts_tv, bint with_bias) except NULL:
+        """Makes them once for each model. They live as long as the terms do."""
+        key = ts_tv, with_bias and self.table.bias != NULL
+        if key not in self.agreeing:
+            self.agreeing.setdefault(key, self.make_agreeing(*key))
+        cdef const float[:, :, ::1] terms = self.agreeing[key]
+        return &terms[0, 0, 0]
+
+    def make_agreeing(self, ts_tv, with_bias):
+        terms = np.asarray(self.terms).reshape(len(self.terms), -1)
+        logs = terms[:, OTHER_TERMS] - terms[:, OWN_TERMS]
+        is_uneven = np.ptp(logs[:, :, :, 0], axis=1) > core.ANGSFS_TWIN_SLACK
+        if with_bias:  # which is the same for every heterozygote of the reference's base
+            libraries = np.zeros(len(terms), np.intp)
+            libraries[self.rows] = np.arange(len(self.rows))[:, None]
+            logs[1:, :, :, 0] += np.asarray(self.bias)[libraries[1:], 0, 0, 1, None, None]
+        weights = np.float32([1, 2 * ts_tv, 1]) / np.float32(2 + 2 * ts_tv)
+        ratios = np.exp(logs)
+        means = np.ascontiguousarray(sum([weights[i] * ratios[:, i] for i in range(3)]))
+        means[0], means[is_uneven] = 1, np.nan
+        return means
+
+
+def term_columns():
+    """Finds in a row of terms, as (other alleles, strands and bases, copies), the genotypes with
+    one and two copies of another allele than the base; and the base's own homozygote."""
+    genotypes = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
+    firsts, bases = np.arange(8)[:, None] * core.ANGSFS_GENOTYPES, np.arange(8) % 4
+    others = bases ^ np.arange(1, 4)[:, None]
+    with_others = np.stack([genotypes[bases, others], genotypes[others, others]], axis=2)
+    return firsts + with_others, firsts + genotypes[bases, bases][None, :, None]
+
+
+OTHER_TERMS, OWN_TERMS = term_columns()
+
+
+cdef class RatedReads:
+    """Holds the samples' terms with their `agreeing` ones, while a kernel works on their piles."""
+
+    cdef core.angsfs_rated_reads_t c
+    cdef core.angsfs_error_terms_t *tables
+
+    def __cinit__(self, tuple terms, double ts_tv, bint with_bias):
+        self.tables = <core.angsfs_error_terms_t *> calloc(
+            len(terms), sizeof(core.angsfs_error_terms_t)
+        )
+        if self.tables == NULL:
+            raise MemoryError()
+        cdef ErrorTerms own
+        cdef size_t at
+        for at, own in enumerate(terms):
+            self.tables[at] = own.table
+            self.tables[at].agreeing = own.agreeing_terms(ts_tv, with_bias)
+
+    def __dealloc__(self):
+        free(self.tables)

@@ -1,5 +1,6 @@
 """The command line, one module a command. This one sets up the process."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -10,6 +11,15 @@ from typing import NoReturn
 from angsfs._io.files import remove_temporaries
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_M_TOP_PAD, _M_MMAP_THRESHOLD = -2, -3  # of glibc's mallopt
+
+
+def _keep_freed_memory() -> None:
+    """Has glibc reuse the memory of one region's reads for the next. By default it gives that back
+    and takes it again page by page, which costs a twentieth of a run."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
+        set_option(_M_TOP_PAD, 64 << 20)  # a thread's heaps are of this size
+        set_option(_M_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
 
 
 def main() -> NoReturn:
@@ -29,6 +39,7 @@ def main() -> NoReturn:
     # Workers need the GIL between kernels, while an import would hold it for 5 ms at a time.
     sys.setswitchinterval(2e-4)
     gc.set_threshold(100_000)  # imports make many objects, and little garbage
+    _keep_freed_memory()
     try:
         from angsfs.cli.commands import run
 

@@ -126,13 +126,16 @@ class Recursion(Consumer[LikelihoodBlock, Computed]):
         for at, (group, settings) in enumerate(zip(self._groups, self._settings, strict=True)):
             own = block.of_samples(group)
             try:
-                sites, bands, computed.counts[at] = own.saf(block.start, codes, settings, control)
+                sites, bands, counts, coverage = own.saf(block.start, codes, settings, control)
             except native.KernelError as error:
                 raise explain(error, self.source, block, group) from None
+            computed.counts[at] = counts
             if len(sites):
                 levels = None
                 if self._keeps_depths and isinstance(own, native.Piles):
-                    levels = levels_of(own.coverage(block.start, block.end)[sites - block.start])
+                    if coverage is None:
+                        coverage = own.coverage(block.start, block.end)
+                    levels = levels_of(coverage.take(sites - block.start))
                 computed.blocks[at].append(Block(block.region.keys(sites), bands, levels))
         return computed
 

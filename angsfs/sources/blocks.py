@@ -15,7 +15,7 @@ from angsfs.sources.tally import Tally
 LETTERS = np.array(list("ACGTN"))  # by the code of a base
 UNKNOWN_BASE = 4
 
-_MOST_SITES = 1 << 14
+_MOST_SITES = 1 << 16
 _MOST_GENOTYPES = 1 << 21
 
 
@@ -61,7 +61,7 @@ class LikelihoodBlock:
     end: int
     references: NDArray[np.uint8] | None = None  # if they are known, and not the anchors
     checkpoint: Checkpoint | None = None
-    tracks: NDArray[np.int32] | None = None  # for a mask of reads: (tracks, the region's sites)
+    tracks: NDArray[np.int32] | None = None  # for a mask of reads, and of the whole region
     stretches: Labels | None = None  # that a rule masks, with the numbers of their reasons
     marks: NDArray[np.uint8] | None = None  # of its own sites, as `mask.listed` describes them
     is_left_out: NDArray[np.bool_] | None = None  # of the same

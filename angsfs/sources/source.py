@@ -317,9 +317,10 @@ class Source(ABC):
             marks |= block.stretches.of(keys_of(rows, 1), keys_of(rows, 2))
             marks[np.repeat(rows[:, 3] == MARGIN, rows[:, 2] - rows[:, 1])] = IN_MARGIN
         if n_sites := np.count_nonzero(is_masked := (marks & self.leaves_out) > 0):
+            n_masked = int(n_sites)
             if self.has_base_counts:
-                is_masked &= block.piles.coverage(block.start, block.end) > 0
-            tally.count("sites", "masked", n_masked := int(np.count_nonzero(is_masked)))
+                n_masked = block.piles.count_covered(block.start, is_masked)
+            tally.count("sites", "masked", n_masked)
             tally.count("sites", "no_data", int(n_sites) - n_masked)
         is_left_out = (marks & (self.leaves_out | IN_MARGIN)) > 0
         return replace(block, marks=marks, is_left_out=is_left_out), tally

@@ -11,15 +11,17 @@
 
 struct angsfs_band_list;
 struct angsfs_base_counts;
-struct angsfs_error_terms;
 struct angsfs_layers;
 struct angsfs_pair_band;
 struct angsfs_pile;
+struct angsfs_placing;
+struct angsfs_rated_reads;
 struct angsfs_realignment;
 struct angsfs_saf_work;
 struct angsfs_sampler;
 struct angsfs_sites;
 struct angsfs_survey;
+struct angsfs_tile_alleles;
 
 typedef struct {
     const char *name;
@@ -28,8 +30,11 @@ typedef struct {
 
     /* On the structs of likelihoods/. */
     void (*tile_from_piles)(const struct angsfs_pile *, size_t, size_t, float *);
-    void (*tile_recalibrated)(const struct angsfs_pile *, const struct angsfs_error_terms *,
-                              const uint8_t *, size_t, size_t, float *);
+    void (*tile_recalibrated)(const struct angsfs_rated_reads *, const uint8_t *, size_t, float *);
+    void (*tile_of_sites)(const struct angsfs_rated_reads *, const int64_t *, const uint8_t *,
+                          size_t, float *);
+    void (*count_alleles)(const struct angsfs_pile *, size_t, size_t,
+                          const struct angsfs_tile_alleles *, uint32_t (*)[2][2]);
     void (*count_bases)(const struct angsfs_pile *, size_t, size_t, uint32_t *, size_t, int64_t *);
     uint64_t (*agreeing_sites)(const uint16_t *, const uint16_t *, const float *, size_t,
                                struct angsfs_layers *, float *);
@@ -38,12 +43,14 @@ typedef struct {
     /* Of reads/. */
     void (*realign)(const struct angsfs_realignment *, size_t, size_t, void *);
     struct angsfs_base_counts (*make_words)(const uint8_t *, const uint8_t *, size_t, size_t,
-                                            uint8_t, uint16_t *);
+                                            uint8_t, const struct angsfs_placing *, uint16_t *);
     uint64_t (*merge_mates)(uint16_t *, uint16_t *, size_t, uint16_t, uint16_t);
 
     /* Of saf/. */
     int (*saf_tile)(struct angsfs_saf_work *, const float *, const uint8_t *, size_t, int64_t,
                     struct angsfs_band_list *, uint64_t *);
+    int (*saf_agreeing)(struct angsfs_saf_work *, const struct angsfs_rated_reads *, size_t,
+                        const uint8_t *, struct angsfs_band_list *, uint8_t *, uint32_t *);
     int (*pair_band)(struct angsfs_saf_work *, const float *, int, int, struct angsfs_pair_band *);
     bool (*never_rises)(const float *, const float *, int64_t, const float *);
     float (*add_to_pool)(const float *, int64_t, const float *, const float *, int64_t *);

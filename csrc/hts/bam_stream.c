@@ -249,8 +249,10 @@ static int fill(bam1_t *record, const uint8_t *name, size_t name_size, const uin
     record->core.n_cigar = n_cigar;
     memset(record->data + padded - 4, 0, 4);
     memmove(record->data, name, name_size - 1); /* gcc inlines a memcpy here, as a slow loop */
-    memcpy(record->data + padded, cigar, 4 * (size_t)n_cigar);
-    memcpy(record->data + size - rest_size, rest, rest_size);
+    const size_t n_apart = cigar + 4 * (size_t)n_cigar == rest ? 0 : 4 * (size_t)n_cigar;
+    if (n_apart)
+        memcpy(record->data + padded, cigar, n_apart);
+    memcpy(record->data + padded + n_apart, n_apart ? rest : cigar, size - padded - n_apart);
     return 1;
 }
 

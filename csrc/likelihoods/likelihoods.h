@@ -74,10 +74,26 @@ void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t in
 void angsfs_piles_coverage(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                            size_t n_tiles, uint32_t *coverage);
 
+/* Counts the sites from the index'th tile on that are wanted, and where any read is aligned. */
+size_t angsfs_piles_count_covered(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                  const uint8_t *is_wanted, size_t n_sites);
+
 /* Adds a tile's used bases to by_site[base * stride + site], and to by_sample[sample] unless
- * that is NULL. */
+ * that is NULL. A fifth row of by_site gets the coverage. */
 void angsfs_piles_count_bases(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                               uint32_t *by_site, size_t stride, int64_t *by_sample);
+
+/* Two bases at some of a tile's sites. */
+typedef struct angsfs_tile_alleles {
+    uint16_t bases[2][ANGSFS_TILE]; /* by the site's place in the tile */
+    uint8_t sites[ANGSFS_TILE];
+    size_t n_sites;
+} angsfs_tile_alleles_t;
+
+/* Writes their reads to counts[sample][each of the sites][allele][is reverse]. Only words with
+ * places or cycles tell the strands apart. */
+void angsfs_piles_count_alleles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                const angsfs_tile_alleles_t *alleles, uint32_t (*counts)[2][2]);
 
 /* Filling a tile ----------------------------------------------------------------------------- */
 
@@ -104,11 +120,17 @@ void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, 
  * An unused base is in cell 0, whose row must be all 0.
  *
  * If reads of the reference's allele are favoured, each used base also adds
- * bias[library][the reference's base, or 4 if that is unknown][base][genotype]. */
+ * bias[library][the reference's base, or 4 if that is unknown][base][genotype].
+ *
+ * agreeing[row][reverse << 2 | base] has the likelihoods of a heterozygote and of a homozygote for
+ * another allele, over that of the base's own homozygote, as a weighted mean of the three alleles.
+ * They include any bias where the base is the reference's. They are NaN where the alleles differ
+ * too much for a mean, and 1 in row 0. */
 typedef struct angsfs_error_terms {
     const uint16_t *rows;
     const float *terms;
-    const float *bias; /* or NULL */
+    const float *bias;     /* or NULL */
+    const float *agreeing; /* or NULL, unless it is asked for */
 } angsfs_error_terms_t;
 
 /* The bias applies only at sites where the samples have so many bases together. The reference's
@@ -117,10 +139,21 @@ typedef struct angsfs_error_terms {
  * 16% with two bases, and without bound with one. With six it is 1.5%, which is under the bias. */
 #define ANGSFS_FEWEST_BASES_FOR_BIAS 6
 
-/* As angsfs_tile_from_piles, for piles with cycles or places, and with terms for each.
- * `reference` has a base or 4 for each site of the tile; if it is NULL, no bias applies. */
-void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                              const uint8_t *reference, size_t n_samples, size_t index,
-                              float *tile);
+/* Piles with cycles or places, and the terms of each. */
+typedef struct angsfs_rated_reads {
+    const angsfs_pile_t *piles;
+    const angsfs_error_terms_t *terms;
+    const uint8_t *reference; /* a base or 4 for each site, in whole tiles; or NULL for no bias */
+    size_t n_samples;
+} angsfs_rated_reads_t;
+
+/* As angsfs_tile_from_piles. */
+void angsfs_tile_recalibrated(const angsfs_rated_reads_t *reads, size_t index, float *tile);
+
+/* Fills a tile with the first of some sites, which are in order, and returns how many it took.
+ * They get the likelihoods that they have in their own tiles, to the bit. columns[ANGSFS_TILE] gets
+ * the site in each of the tile's places, or -1. */
+size_t angsfs_tile_of_sites(const angsfs_rated_reads_t *reads, const int64_t *sites, size_t n_sites,
+                            float *tile, int64_t *columns);
 
 #endif

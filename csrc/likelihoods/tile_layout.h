@@ -25,6 +25,13 @@ static inline size_t genotype_row(int a, int b)
     return genotypes[a][b] * (size_t)ANGSFS_GROUP;
 }
 
+/* A run's word at a site of its tile, or 0. It takes no branch, and relies on a pile's spare words. */
+static inline unsigned word_at(const uint16_t *run, size_t site)
+{
+    const ptrdiff_t offset = (ptrdiff_t)site - *run % ANGSFS_TILE;
+    return run[1 + offset] & -(unsigned)((size_t)offset < (size_t)(*run >> 8));
+}
+
 /* What can be said of a group of sites without a recursion. */
 typedef struct angsfs_survey {
     bool has_data[ANGSFS_GROUP];

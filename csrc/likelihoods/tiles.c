@@ -40,21 +40,62 @@ void angsfs_tile_from_piles(const angsfs_pile_t *piles, size_t n_samples, size_t
     angsfs_backend->tile_from_piles(piles, n_samples, index, tile);
 }
 
-void angsfs_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                              const uint8_t *reference, size_t n_samples, size_t index,
-                              float *tile)
+void angsfs_tile_recalibrated(const angsfs_rated_reads_t *reads, size_t index, float *tile)
 {
     uint8_t favoured[ANGSFS_TILE];
-    if (reference) {
-        uint32_t bases[4][ANGSFS_TILE] = {{0}};
-        angsfs_backend->count_bases(piles, n_samples, index, (uint32_t *)bases, ANGSFS_TILE, NULL);
+    if (reads->reference) {
+        uint32_t bases[5][ANGSFS_TILE] = {{0}};
+        angsfs_piles_count_bases(reads->piles, reads->n_samples, index, (uint32_t *)bases,
+                                 ANGSFS_TILE, NULL);
         for (size_t site = 0; site < ANGSFS_TILE; site++) {
             const uint32_t n = bases[0][site] + bases[1][site] + bases[2][site] + bases[3][site];
-            favoured[site] = n < ANGSFS_FEWEST_BASES_FOR_BIAS ? 4 : reference[site];
+            favoured[site] =
+                n < ANGSFS_FEWEST_BASES_FOR_BIAS ? 4 : reads->reference[index * ANGSFS_TILE + site];
         }
     }
-    angsfs_backend->tile_recalibrated(piles, terms, reference ? favoured : NULL, n_samples, index,
-                                      tile);
+    angsfs_backend->tile_recalibrated(reads, reads->reference ? favoured : NULL, index, tile);
+}
+
+/* The reference's base at a site if the bias applies there, and otherwise 4. */
+static uint8_t favoured_at(const angsfs_rated_reads_t *reads, size_t site)
+{
+    size_t n_bases = 0;
+    for (const angsfs_pile_t *pile = reads->piles; pile < reads->piles + reads->n_samples; pile++) {
+        const uint32_t *starts = pile->tile_starts + site / ANGSFS_TILE;
+        for (const uint16_t *run = pile->words + starts[0]; run < pile->words + starts[1];
+             run += 1 + (*run >> 8))
+            n_bases += word_at(run, site % ANGSFS_TILE) != 0;
+        if (n_bases >= ANGSFS_FEWEST_BASES_FOR_BIAS)
+            return reads->reference[site];
+    }
+    return 4;
+}
+
+/* Whether so many of the sites share the first one's tile that all of it is made as quickly. */
+static bool is_dense(const int64_t *sites, size_t n_sites)
+{
+    const size_t enough = ANGSFS_TILE * 3 / 8;
+    return n_sites > enough && sites[enough] / ANGSFS_TILE == sites[0] / ANGSFS_TILE;
+}
+
+size_t angsfs_tile_of_sites(const angsfs_rated_reads_t *reads, const int64_t *sites, size_t n_sites,
+                            float *tile, int64_t *columns)
+{
+    size_t n = 0;
+    memset(columns, -1, ANGSFS_TILE * sizeof *columns);
+    if (is_dense(sites, n_sites)) {
+        for (; n < n_sites && sites[n] / ANGSFS_TILE == sites[0] / ANGSFS_TILE; n++)
+            columns[sites[n] % ANGSFS_TILE] = sites[n];
+        angsfs_tile_recalibrated(reads, (size_t)sites[0] / ANGSFS_TILE, tile);
+        return n;
+    }
+    uint8_t favoured[ANGSFS_TILE];
+    for (; n < MIN(n_sites, ANGSFS_TILE) && !is_dense(sites + n, n_sites - n); n++) {
+        columns[n] = sites[n];
+        favoured[n] = reads->reference ? favoured_at(reads, (size_t)sites[n]) : 4;
+    }
+    angsfs_backend->tile_of_sites(reads, sites, favoured, n, tile);
+    return n;
 }
 
 void angsfs_piles_depths(const angsfs_pile_t *piles, size_t n_samples, size_t index,
@@ -129,4 +170,29 @@ void angsfs_piles_count_bases(const angsfs_pile_t *piles, size_t n_samples, size
                               uint32_t *by_site, size_t stride, int64_t *by_sample)
 {
     angsfs_backend->count_bases(piles, n_samples, index, by_site, stride, by_sample);
+}
+
+void angsfs_piles_count_alleles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                const angsfs_tile_alleles_t *alleles, uint32_t (*counts)[2][2])
+{
+    angsfs_backend->count_alleles(piles, n_samples, index, alleles, counts);
+}
+
+size_t angsfs_piles_count_covered(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                  const uint8_t *is_wanted, size_t n_sites)
+{
+    size_t n_covered = 0;
+    for (size_t first = 0; first < n_sites; first += ANGSFS_TILE, index++) {
+        uint64_t wanted = 0;
+        for (size_t site = 0; site < MIN(n_sites - first, ANGSFS_TILE); site++)
+            wanted |= (uint64_t)is_wanted[first + site] << site;
+        uint64_t left = wanted;
+        for (const angsfs_pile_t *pile = piles; left && pile < piles + n_samples; pile++)
+            for (const uint16_t *run = pile->words + pile->tile_starts[index];
+                 run < pile->words + pile->tile_starts[index + 1]; run += 1 + (*run >> 8))
+                if (*run >> 8)
+                    left &= ~(UINT64_MAX >> (ANGSFS_TILE - (*run >> 8)) << *run % ANGSFS_TILE);
+        n_covered += (size_t)__builtin_popcountll(wanted & ~left);
+    }
+    return n_covered;
 }

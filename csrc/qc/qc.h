@@ -3,26 +3,81 @@
 #ifndef ANGSFS_QC_H
 #define ANGSFS_QC_H
 
-#include "likelihoods/likelihoods.h"
+#include "reads/reads.h"
 
 /* The survey of every site -------------------------------------------------------------------- */
 
-/* Counts the reads of two bases, alleles[site][2], at some sites. It adds them to
- * by_sample[site][sample][allele] and to by_strand[site][allele][is reverse]. Only words with
- * places or cycles tell the strands apart. */
-void angsfs_piles_count_alleles(const angsfs_pile_t *piles, size_t n_samples, const int64_t *sites,
-                                size_t n_sites, const uint8_t (*alleles)[2],
-                                uint32_t (*by_sample)[2], uint32_t (*by_strand)[2][2]);
+#define ANGSFS_BIN_BITS 5
+
+/* Sums over the sites whose keys differ only in their last ANGSFS_BIN_BITS. */
+typedef struct {
+    int64_t number;    /* the key without those bits */
+    int64_t covered;   /* the sites with a used base */
+    int64_t bases;     /* that are used */
+    int64_t reads;     /* that are used or under the least MAPQ, at each site that they span */
+    int64_t ambiguous; /* the latter */
+} angsfs_bin_t;
+
+/* A site where several reads show a second base. Of equally common bases the lowest is first. */
+typedef struct {
+    int64_t key;
+    double spread; /* angsfs_paralog_evidence if the site is mixed, and otherwise NaN */
+    uint32_t reads[2][2]; /* [the commonest base, the second][is reverse] */
+    uint32_t n_carriers;  /* the samples that show the second */
+    uint8_t bases[2];
+} angsfs_second_base_t;
+
+typedef struct {
+    int64_t key;
+    uint32_t reads, indels; /* as in a bin, and those with an indel at or beside the site */
+} angsfs_indel_site_t;
+
+/* So many of a site's reads, and that share of them. */
+typedef struct {
+    double number, share;
+} angsfs_least_reads_t;
+
+/* Set the fields before the gap, and zero the others. */
+typedef struct {
+    const angsfs_pile_t *piles;
+    size_t n_samples;
+    const uint8_t *ploidy;
+    angsfs_tracks_t tracks;
+    angsfs_least_reads_t second_base, mixed, indels; /* for a site to be listed as such */
+
+    angsfs_bin_t *bins;
+    angsfs_second_base_t *sites;
+    angsfs_indel_site_t *indel_sites;
+    size_t n_bins, n_sites, n_indel_sites, bin_capacity, site_capacity, indel_site_capacity;
+    uint32_t (*counts)[2][2], (*of_site)[2]; /* room for its work */
+} angsfs_read_survey_t;
+
+/* Neighbouring sites, from the one with this key on. Their samples' bases go to a row of totals. */
+typedef struct {
+    int64_t key, n_sites, row;
+} angsfs_stretch_t;
+
+/* Surveys some stretches, which lie end to end from the index'th tile on, and adds to
+ * totals[row][sample]. Call it once, and free the survey whatever the result. */
+ANGSFS_CHECKED int angsfs_read_survey_run(angsfs_read_survey_t *survey, size_t index,
+                                          const angsfs_stretch_t *stretches, size_t n_stretches,
+                                          int64_t *totals);
+void angsfs_read_survey_free(angsfs_read_survey_t *survey);
 
 /* The ln likelihood ratio that a site's two alleles are spread evenly over the reads of all
  * samples, as those of collapsed paralogs are, and not by genotype. It is conditional on how many
- * reads show each, so being variable is no evidence. `reads` has each sample's reads of the two. */
+ * reads show each, so being variable is no evidence. `reads` has each sample's reads of the two;
+ * those of a ploidy of 0 are left out. */
 double angsfs_paralog_evidence(const uint32_t (*reads)[2], const uint8_t *ploidy, size_t n_samples);
 
 /* The ln likelihood ratio that a site's second allele is `odds` times as likely on one strand, either
  * one, as on the other. It is conditional on how many reads show each allele and have each strand.
  * `reads` is [allele][strand]. */
 double angsfs_strand_evidence(const uint32_t (*reads)[2], double odds);
+
+/* The chance that a Poisson count is at least this, within 1e-9: the regularised lower incomplete
+ * gamma function. scipy.special has it too, but its import would add 0.15 s to every run. */
+double angsfs_poisson_tail(double count, double mean);
 
 /* A hidden Markov chain along the genome, which is either sound or faulty. `evidence[step]` is the
  * ln likelihood of a fault over that of none, and `gaps[step]` the distance from the step before.

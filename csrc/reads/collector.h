@@ -4,6 +4,7 @@
 
 #include "hts/hts_table.h"
 #include "reads/reads.h"
+#include "reads/words.h"
 
 /* An interval with its place in the region. Spans are in the order of the file's header, and end
  * with one whose contig is -2. */
@@ -27,10 +28,11 @@ typedef struct {
     uint32_t first_run, end_run;
 } angsfs_waiting_t;
 
-/* Set the first four fields and zero the others. */
+/* Set the first five fields and zero the others. */
 typedef struct {
     const angsfs_filters_t *filters;
     const angsfs_rules_t *rules; /* or NULL */
+    const angsfs_tracks_t *tracks;
     int64_t *budget;
     uint64_t *counts;
 
@@ -46,6 +48,7 @@ typedef struct {
 
     angsfs_waiting_t *waiting; /* a hash table of n_slots, a power of two */
     size_t n_waiting, n_slots;
+    uint32_t waiting_end; /* no read that waits has a site from here on */
 } angsfs_collector_t;
 
 /* A base of quality 0 or 1 is no better than a guess, whatever the filters allow. */
@@ -115,21 +118,23 @@ void angsfs_collector_free(angsfs_collector_t *collector);
 
 /* Turns the qualities in a run's words into cells. It starts at the record's base `first`. */
 void angsfs_words_add_cycles(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first);
-void angsfs_words_add_places(uint16_t *words, size_t n_words, const bam1_t *record, int64_t first);
 
 /* The bases of a record that follow its last indel so far, and that come before its next one. */
 typedef struct {
     int64_t after, before; /* far beyond the record where there is none */
 } angsfs_indels_t;
 
-/* Then moves the bases that may be misaligned to places of their own, or drops them if theirs
- * is one of the `dropped_places` of their rules. Returns how many it dropped. */
-size_t angsfs_words_add_alignment(uint16_t *words, size_t n_words, const bam1_t *record,
-                                  int64_t first, angsfs_indels_t indels, unsigned dropped_places);
+/* Finds the places of n of a record's bases from `first` on, at most ANGSFS_MOST_WORDS_AT_ONCE.
+ * With `rules`, those that may be misaligned get places of their own, or are dropped. */
+void angsfs_placing_find(angsfs_placing_t *placing, const bam1_t *record, int64_t first, int64_t n,
+                         angsfs_indels_t indels, const angsfs_rules_t *rules);
 
 /* Of any record, which ends at `end`, in the spans from `span` on. */
 void angsfs_tracks_add(const angsfs_tracks_t *tracks, const bam1_t *record, int verdict,
                        int64_t end, const angsfs_span_t *span);
+
+/* Counts a read in one track, at the region's sites from `start` up to `end`. */
+void angsfs_tracks_cover(const angsfs_tracks_t *tracks, int track, int64_t start, int64_t end);
 
 /* Of two mates that cover a site, keeps one base. Call it after adding a record's runs, which
  * are those from first_run on. */

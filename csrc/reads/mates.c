@@ -82,6 +82,9 @@ int angsfs_collector_pair_mates(angsfs_collector_t *collector, const bam1_t *rec
                                          : core->mtid == core->tid && core->mpos < end;
     if (!(core->flag & BAM_FPAIRED) || !may_overlap || first_run == collector->n_runs)
         return 0;
+    const bool may_wait = is_unplaced || core->mpos >= core->pos;
+    if (!may_wait && collector->runs[first_run].site >= collector->waiting_end)
+        return 0;
     if (core->l_qname - core->l_extranul == 2 && *bam_get_qname(record) == '*') /* no name */
         return 0;
     if (2 * collector->n_waiting >= collector->n_slots && rebuild_table(collector))
@@ -98,7 +101,9 @@ int angsfs_collector_pair_mates(angsfs_collector_t *collector, const bam1_t *rec
                                  collector->runs[first_run].site) {
         merge_runs(collector, mate, first_run);
         mate->end_run = 0;
-    } else if (is_unplaced || core->mpos >= core->pos) {
+    } else if (may_wait) {
+        const angsfs_run_t *last = &collector->runs[collector->n_runs - 1];
+        collector->waiting_end = MAX(collector->waiting_end, last->site + last->length);
         collector->n_waiting += !slot->name_hash;
         *slot = (angsfs_waiting_t){hash, (uint32_t)first_run, (uint32_t)collector->n_runs};
     }

@@ -2,7 +2,6 @@
 
 #include "base/backend.h"
 #include "reads/collector.h"
-#include "reads/words.h"
 
 #define WORDS_PER_CHARGE 65536
 #define MAX_WORDS (UINT32_MAX / 4) /* with a header for every run, still under 2^32 */
@@ -17,7 +16,8 @@ static int charge_budget(angsfs_collector_t *collector)
 }
 
 /* A base that fails a filter stays in its run as the word 0, which adds nothing to a site. */
-static int add_run(angsfs_collector_t *collector, int64_t site, size_t first, uint32_t length)
+static int add_run(angsfs_collector_t *collector, const bam1_t *record, int64_t site, size_t first,
+                   uint32_t length, angsfs_indels_t indels)
 {
     if (angsfs_grow(&collector->runs, &collector->run_capacity, collector->n_runs + 1,
                     sizeof *collector->runs) ||
@@ -26,14 +26,22 @@ static int add_run(angsfs_collector_t *collector, int64_t site, size_t first, ui
         return ANGSFS_ERR_NO_MEMORY;
     for (uint32_t done = 0, n; done < length; done += n) {
         n = MIN(length - done, ANGSFS_MOST_WORDS_AT_ONCE);
+        angsfs_placing_t placing;
+        const bool has_places = collector->filters->words == ANGSFS_WORDS_PLACE;
+        if (has_places)
+            angsfs_placing_find(&placing, record, (int64_t)(first + done), n, indels,
+                                collector->rules);
         const angsfs_base_counts_t counts = angsfs_backend->make_words(
             collector->packed, collector->qualities, first + done, n,
-            least_quality(collector->filters), collector->words + collector->n_words + done);
+            least_quality(collector->filters), has_places ? &placing : NULL,
+            collector->words + collector->n_words + done);
         if (counts.equals_signs)
             return ANGSFS_ERR_EQUALS_SIGN;
         collector->run_counts[ANGSFS_BASES_USED] += counts.used;
         collector->run_counts[ANGSFS_BASES_AMBIGUOUS] += counts.ambiguous;
-        collector->run_counts[ANGSFS_BASES_LOW_QUALITY] += n - counts.used - counts.ambiguous;
+        collector->run_counts[ANGSFS_BASES_MISALIGNED] += counts.misaligned;
+        collector->run_counts[ANGSFS_BASES_LOW_QUALITY] +=
+            n - counts.used - counts.ambiguous - counts.misaligned;
     }
     collector->runs[collector->n_runs++] =
         (angsfs_run_t){(uint32_t)site, length, (uint32_t)collector->n_words,
@@ -82,24 +90,21 @@ static int add_piece(angsfs_collector_t *collector, const bam1_t *record, int64_
     int64_t to = record->core.l_qseq - (int64_t)(reverse ? filters->trim5 : filters->trim3);
     int64_t n = MAX(MIN(to, first + length) - from, 0);
     collector->run_counts[ANGSFS_BASES_TRIMMED] += (uint64_t)(length - n);
+    if (n < length && collector->tracks->steps) {
+        const int64_t kept = site + MIN(from - first, length);
+        angsfs_tracks_cover(collector->tracks, ANGSFS_TRACK_BASELESS, site, kept);
+        angsfs_tracks_cover(collector->tracks, ANGSFS_TRACK_BASELESS, kept + n, site + length);
+    }
     if (n == 0)
         return 0;
     if (filters->notes && add_notes(collector, record, from, n))
         return ANGSFS_ERR_NO_MEMORY;
-    int error = add_run(collector, site + from - first, (size_t)from, (uint32_t)n);
+    int error = add_run(collector, record, site + from - first, (size_t)from, (uint32_t)n, indels);
     if (error)
         return error;
     uint16_t *words = collector->words + collector->n_words - n;
     if (filters->words == ANGSFS_WORDS_CYCLE)
         angsfs_words_add_cycles(words, (size_t)n, record, from);
-    if (filters->words == ANGSFS_WORDS_PLACE)
-        angsfs_words_add_places(words, (size_t)n, record, from);
-    if (filters->words == ANGSFS_WORDS_PLACE && collector->rules) {
-        const size_t n_dropped = angsfs_words_add_alignment(words, (size_t)n, record, from, indels,
-                                                            collector->rules->dropped_places);
-        collector->run_counts[ANGSFS_BASES_USED] -= n_dropped;
-        collector->run_counts[ANGSFS_BASES_MISALIGNED] += n_dropped;
-    }
     if (filters->words == ANGSFS_WORDS_STRAND)
         add_strands(words, (size_t)n, record);
     return 0;
@@ -193,47 +198,71 @@ int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record, in
     return error;
 }
 
-/* A stable counting sort of the runs, cut at the edges of tiles. Each site keeps its bases in
- * the file's order, so its sums do not depend on where the region starts. */
+/* The part of a run that lies in one tile. */
+typedef struct {
+    uint32_t at;           /* among the collector's words */
+    uint16_t header, note; /* as in a pile */
+} piece_t;
+
+/* A stable counting sort of the runs, cut at the edges of tiles. Each site keeps its bases in the
+ * file's order, so its sums do not depend on where the region starts. Tile t gets the pieces from
+ * starts[t] up to starts[t + 1]. Returns NULL if out of memory. */
+static piece_t *sort_pieces(const angsfs_collector_t *collector, size_t n_tiles, uint32_t *starts)
+{
+    const angsfs_run_t *runs_end = collector->runs ? collector->runs + collector->n_runs : NULL;
+    for (const angsfs_run_t *run = collector->runs; run != runs_end; run++) {
+        starts[run->site / ANGSFS_TILE + 2]++;
+        starts[(run->site + run->length - 1) / ANGSFS_TILE + 3]--;
+    }
+    for (uint32_t tile = 2, n_own = 0; tile < n_tiles + 2; tile++)
+        starts[tile] = starts[tile - 1] + (n_own += starts[tile]);
+    piece_t *pieces = malloc(((size_t)starts[n_tiles + 1] + 1) * sizeof *pieces);
+
+    /* starts[t + 1] moves from the start of tile t to its end. */
+    for (const angsfs_run_t *run = collector->runs; pieces && run != runs_end; run++)
+        for (uint32_t site = run->site, end = site + run->length, n; site < end; site += n) {
+            n = MIN(end - site, ANGSFS_TILE - site % ANGSFS_TILE);
+            pieces[starts[site / ANGSFS_TILE + 1]++] =
+                (piece_t){run->at + (site - run->site), (uint16_t)(n << 8 | site % ANGSFS_TILE),
+                          collector->notes ? collector->notes[run->at - 1] : 0};
+        }
+    return pieces;
+}
+
 int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites, angsfs_pile_t *pile)
 {
     int error = charge_budget(collector);
     if (error)
         return error;
     const size_t n_tiles = (n_sites + ANGSFS_TILE - 1) / ANGSFS_TILE;
-    const angsfs_run_t *runs_end = collector->runs ? collector->runs + collector->n_runs : NULL;
-    uint32_t *starts = pile->tile_starts = calloc(n_tiles + 2, sizeof *starts);
-    if (!starts)
+    uint32_t *starts = pile->tile_starts = calloc(n_tiles + 3, sizeof *starts);
+    piece_t *pieces = starts ? sort_pieces(collector, n_tiles, starts) : NULL;
+    if (!pieces)
         return ANGSFS_ERR_NO_MEMORY;
-    for (const angsfs_run_t *run = collector->runs; run != runs_end; run++)
-        for (uint32_t site = run->site, end = site + run->length, n; site < end; site += n) {
-            n = MIN(end - site, ANGSFS_TILE - site % ANGSFS_TILE);
-            starts[site / ANGSFS_TILE + 2] += 1 + n;
-        }
-    starts[0] = ANGSFS_TILE;
-    for (size_t tile = 1; tile < n_tiles + 2; tile++)
-        starts[tile] += starts[tile - 1];
-    pile->words = malloc(((size_t)starts[n_tiles + 1] + ANGSFS_TILE) * sizeof *pile->words);
+    const size_t n_words = collector->n_words + starts[n_tiles] + 2 * ANGSFS_TILE;
     const int notes = collector->filters->notes;
-    if (notes)
-        pile->notes = calloc((size_t)starts[n_tiles + 1] + 1, sizeof *pile->notes);
-    if (!pile->words || (notes && !pile->notes))
-        return ANGSFS_ERR_NO_MEMORY;
+    uint16_t *words = pile->words = malloc(n_words * sizeof *pile->words);
+    pile->notes = notes ? malloc(n_words * sizeof *pile->notes) : NULL;
+    error = !words || (notes && !pile->notes) ? ANGSFS_ERR_NO_MEMORY : 0;
 
-    /* starts[t + 1] moves from the start of tile t to its end. */
-    for (const angsfs_run_t *run = collector->runs; run != runs_end; run++)
-        for (uint32_t site = run->site, end = site + run->length, n; site < end; site += n) {
-            n = MIN(end - site, ANGSFS_TILE - site % ANGSFS_TILE);
-            const size_t from = run->at + (site - run->site), to = starts[site / ANGSFS_TILE + 1];
-            pile->words[to] = (uint16_t)(n << 8 | site % ANGSFS_TILE);
-            memmove(pile->words + to + 1, collector->words + from, n * sizeof *pile->words);
+    /* A copy of one size is quickest, and the next piece overwrites what is too much. */
+    uint32_t to = ANGSFS_TILE;
+    const piece_t *piece = pieces;
+    for (size_t tile = 0; tile < n_tiles && !error; tile++) {
+        for (starts[tile] = to; piece < pieces + starts[tile + 1]; piece++) {
+            const size_t n = piece->header >> 8;
+            words[to] = piece->header;
+            memcpy(words + to + 1, collector->words + piece->at, ANGSFS_TILE * sizeof *words);
             if (notes)
-                pile->notes[to] = collector->notes[run->at - 1];
+                pile->notes[to] = piece->note;
             if (notes == ANGSFS_NOTES_BASES)
-                memmove(pile->notes + to + 1, collector->notes + from, n * sizeof *pile->notes);
-            starts[site / ANGSFS_TILE + 1] += 1 + n;
+                memcpy(pile->notes + to + 1, collector->notes + piece->at, n * sizeof *words);
+            to += 1 + (uint32_t)n;
         }
-    return 0;
+    }
+    starts[n_tiles] = to;
+    free(pieces);
+    return error;
 }
 
 /* To `joined`, from its word `at` on. Returns the end. */

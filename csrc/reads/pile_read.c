@@ -371,6 +371,7 @@ int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
             reader.collectors[i] = (angsfs_collector_t){
                 .filters = filters,
                 .rules = reads->rules ? &reads->rules[i] : NULL,
+                .tracks = &reads->tracks,
                 .budget = budget,
                 .counts = counts + i * ANGSFS_N_COUNTS,
             };

@@ -43,16 +43,15 @@ typedef struct {
 
 /* Counts of the reads over each site of a region, in all its files together. */
 enum {
-    ANGSFS_TRACK_READS,     /* those that are used, or are under the least MAPQ */
-    ANGSFS_TRACK_AMBIGUOUS, /* the latter */
+    ANGSFS_TRACK_BASELESS,  /* used ones that the piles lack there, for a deletion or a trim */
+    ANGSFS_TRACK_AMBIGUOUS, /* those under the least MAPQ */
     ANGSFS_TRACK_INDELS,    /* used ones with an indel at or beside the site */
     ANGSFS_N_TRACKS
 };
 
-/* steps[track][n_sites + 1] has each count less that of the site before. Threads may share it. */
+/* Each count less that of the site before it in the same tile. Threads may share them. */
 typedef struct {
-    int32_t *steps;
-    size_t n_sites;
+    int32_t (*steps)[ANGSFS_N_TRACKS][ANGSFS_TILE]; /* by tile */
 } angsfs_tracks_t;
 
 typedef struct {

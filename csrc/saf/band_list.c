@@ -1,25 +1,22 @@
 /* A list of bands that grows. */
-#include "base/support.h"
-#include "saf/saf.h"
+#include "saf/recursion.h"
+
+int angsfs_band_list_reserve(angsfs_band_list_t *list, size_t n_sites, size_t n_values)
+{
+    size_t for_sites = list->site_capacity, for_first = for_sites, n = list->n_sites + n_sites;
+    if (angsfs_grow(&list->sites, &for_sites, n, sizeof *list->sites) ||
+        angsfs_grow(&list->first, &for_first, n, sizeof *list->first) ||
+        angsfs_grow(&list->ends, &list->site_capacity, n, sizeof *list->ends))
+        return ANGSFS_ERR_NO_MEMORY;
+    return angsfs_grow(&list->values, &list->value_capacity, list->n_values + n_values,
+                       sizeof *list->values);
+}
 
 float *angsfs_band_list_add(angsfs_band_list_t *list, int64_t site, size_t first, size_t length)
 {
-    size_t n = list->n_sites, end = list->n_values + length;
-    if (n == list->site_capacity) {
-        size_t for_sites = n, for_first = n;
-        if (angsfs_grow(&list->sites, &for_sites, n + 1, sizeof *list->sites) ||
-            angsfs_grow(&list->first, &for_first, n + 1, sizeof *list->first) ||
-            angsfs_grow(&list->ends, &list->site_capacity, n + 1, sizeof *list->ends))
-            return NULL;
-    }
-    if (angsfs_grow(&list->values, &list->value_capacity, end, sizeof *list->values))
+    if (angsfs_band_list_reserve(list, 1, length))
         return NULL;
-    list->sites[n] = site;
-    list->first[n] = (int32_t)first;
-    list->ends[n] = (int64_t)end;
-    list->n_sites = n + 1;
-    list->n_values = end;
-    return list->values + end - length;
+    return band_list_append(list, site, first, length);
 }
 
 void angsfs_band_list_expect(angsfs_band_list_t *list, double growth)

@@ -16,12 +16,10 @@
 #define TWO_MODE_SLACK 1e-4f
 #define TWO_MODE_REACH 46.0f
 
-/* Two bases whose heterozygotes are this near in ln likelihood are shown by none of a sample's
- * reads, or equally. Unequal rates of error part them by about 0.002 a read. */
-#define TWIN_SLACK 0.03f
-
 /* Two alleles that differ by this much in ln likelihood are clearly told apart (1e5 to 1). */
 #define CLEAR_EVIDENCE 11.5
+
+#define SAMPLES_PER_MASK 31 /* the bits of an int32_t beside its sign */
 
 /* Pairs as exclusive ors with a site's anchor base. The first three contain the anchor. */
 static const uint8_t ALLELE_PAIRS[6][2] = {{0, 1}, {0, 2}, {0, 3}, {1, 2}, {1, 3}, {2, 3}};
@@ -55,6 +53,13 @@ struct angsfs_saf_work {
     float *lane_cells; /* [cell] vectors */
     float *totals;     /* [bin] vectors, summed over pairs; all 0 between sites */
 
+    /* For sites whose samples mostly agree, once `angsfs_saf_agreeing` has been called. */
+    size_t most_differing;      /* samples of such a site */
+    float pair_shares[4];       /* as `weights`, but with a sum of 1; and first the least of them */
+    float *agreeing_terms;      /* as lane_terms, for each vector of a tile in turn */
+    int32_t *differing;         /* [mask][site of a tile]: a bit for each sample that differs */
+    float (*differing_logs)[8]; /* for those samples, in all lanes */
+
     /* One site alone. */
     float *triples;      /* [3][n_samples] ln likelihoods, in visiting order, largest 0 */
     float *cells;        /* has ANGSFS_GROUP floats of padding on both sides */
@@ -72,6 +77,28 @@ struct angsfs_saf_work {
     float (*inbred_gains)[2]; /* [stratum][inbred]: on their two coefficients */
     float *inbred_terms;      /* [inbred][2] vectors */
 };
+
+/* As angsfs_band_list_add, once there is room. */
+static inline float *band_list_append(angsfs_band_list_t *list, int64_t site, size_t first,
+                                      size_t length)
+{
+    const size_t n = list->n_sites++;
+    list->sites[n] = site;
+    list->first[n] = (int32_t)first;
+    list->ends[n] = (int64_t)(list->n_values += length);
+    return list->values + list->n_values - length;
+}
+
+/* What became of a site in `angsfs_saf_agreeing`. */
+enum { ANGSFS_FATE_LEFT, ANGSFS_FATE_SOLVED, ANGSFS_FATE_EMPTY };
+
+/* Appends the bands of those of the index'th tile's first n_sites sites whose samples mostly show
+ * only the anchor, and writes the fate and the coverage of all ANGSFS_TILE. Both may be wrong at
+ * skipped sites, and the coverage at empty ones. Subnormals must be flushed. */
+ANGSFS_CHECKED int angsfs_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
+                                       size_t index, const uint8_t *codes, size_t n_sites,
+                                       angsfs_band_list_t *bands, uint8_t *fates,
+                                       uint32_t *coverage);
 
 static inline bool is_haploid(const angsfs_saf_work_t *work, size_t sample)
 {

@@ -29,6 +29,10 @@ typedef struct angsfs_band_list {
 /* Appends a band and returns where its values go, or NULL if out of memory. */
 float *angsfs_band_list_add(angsfs_band_list_t *list, int64_t site, size_t first, size_t length);
 
+/* Makes room for so many more bands and values. */
+ANGSFS_CHECKED int angsfs_band_list_reserve(angsfs_band_list_t *list, size_t n_sites,
+                                            size_t n_values);
+
 /* A hint that the values will grow by this factor, which spares copying them. */
 void angsfs_band_list_expect(angsfs_band_list_t *list, double growth);
 
@@ -58,6 +62,10 @@ enum {
     ANGSFS_ALLELES_ANCHORED, /* a given base, paired with each of the other three */
     ANGSFS_ALLELES_UNKNOWN,  /* all six pairs, counted from the commonest base */
 };
+
+/* Two bases whose heterozygotes are this near in ln likelihood are shown by none of a sample's
+ * reads, or equally. Unequal rates of error part them by about 0.002 a read. */
+#define ANGSFS_TWIN_SLACK 0.03f
 
 typedef struct {
     size_t n_samples;
@@ -91,6 +99,17 @@ void angsfs_saf_work_free(angsfs_saf_work_t *work);
 ANGSFS_CHECKED int angsfs_saf_tile(angsfs_saf_work_t *work, const float *tile,
                                    const uint8_t *codes, size_t n_sites, int64_t first_site,
                                    angsfs_band_list_t *bands, uint64_t *counts);
+
+/* Whether the workspace's model lets `angsfs_saf_of_reads` be used. */
+bool angsfs_saf_takes_reads(const angsfs_saf_work_t *work);
+
+/* As angsfs_saf_tile, but for n_sites sites of reads from the index'th tile on, and quicker. The
+ * reads need `agreeing` terms for the workspace's ts_tv. `tile` is room to work in.
+ * coverage[n_sites, in whole tiles] is written at least where a site gets a band. */
+ANGSFS_CHECKED int angsfs_saf_of_reads(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
+                                       size_t index, const uint8_t *codes, size_t n_sites,
+                                       float *tile, angsfs_band_list_t *bands, uint64_t *counts,
+                                       uint32_t *coverage);
 
 /* Makes samples outside their bounds missing, and skips and counts the sites that fail, clear
  * transitions included if `work` has none. `depths` is [sample][ANGSFS_TILE], or NULL to ignore the

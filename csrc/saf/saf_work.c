@@ -77,6 +77,9 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     work->log_weights[2] = (float)log(2 * options->ts_tv);
     for (int partner = 1; partner < 4; partner++)
         work->weights[partner] = expf(work->log_weights[partner]);
+    for (int partner = 1; partner < 4; partner++)
+        work->pair_shares[partner] = work->weights[partner] / (2 + work->weights[2]);
+    work->pair_shares[0] = MIN(work->pair_shares[1], work->pair_shares[2]);
     work->joins_near_twins =
         work->tuned && options->joins_near_twins && options->alleles != ANGSFS_ALLELES_TWO;
     for (int set = 1; set < 8; set++)
@@ -122,6 +125,9 @@ void angsfs_saf_work_free(angsfs_saf_work_t *work)
     free(work->order);
     free(work->log_binomials);
     free(work->lane_terms);
+    free(work->agreeing_terms);
+    free(work->differing);
+    free(work->differing_logs);
     free(work->lane_cells);
     free(work->totals);
     free(work->triples);

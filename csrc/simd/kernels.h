@@ -1,5 +1,5 @@
 /* The body of a backend. The including file defines BACKEND, BACKEND_NAME and LANES (the floats
- * in a vector), and may define BACKEND_TARGET, NATIVE_MAX and NATIVE_MAX_DOUBLES. */
+ * in a vector), and may define BACKEND_TARGET and the NATIVE_* steps that compilers make slowly. */
 #include <float.h>
 #include <math.h>
 #include <string.h>
@@ -29,11 +29,15 @@
 #include "simd/saf_sites.h"
 #include "simd/words.h"
 
+#include "simd/saf_agreeing.h"
+
 /* A function whose name starts with kernel_ is an entry of this table. */
 const angsfs_backend_t BACKEND = {
     .name = BACKEND_NAME,
     .tile_from_piles = kernel_tile_from_piles,
     .tile_recalibrated = kernel_tile_recalibrated,
+    .tile_of_sites = kernel_tile_of_sites,
+    .count_alleles = kernel_count_alleles,
     .count_bases = kernel_count_bases,
     .agreeing_sites = kernel_agreeing_sites,
     .realign = kernel_realign,
@@ -43,6 +47,7 @@ const angsfs_backend_t BACKEND = {
     .add_to_pool = kernel_add_to_pool,
     .unpack_values = kernel_unpack_values,
     .saf_tile = kernel_saf_tile,
+    .saf_agreeing = kernel_saf_agreeing,
     .pair_band = kernel_pair_band,
     .survey_group = kernel_survey_group,
     .log_in_place = kernel_log_in_place,

@@ -25,7 +25,7 @@ INLINE void add_runs(const uint16_t *word, const uint16_t *end, float (*sums)[8]
 INLINE void take_transposed(floats *sums, int n_rounds, floats *rows)
 {
     const int n = 1 << n_rounds;
-    floats next[8];
+    floats next[16];
     UNROLL for (int i = 0; i < n; i++) {
         rows[i] = sums[i];
         sums[i] = splat(0);
@@ -136,25 +136,69 @@ INLINE void add_bias(const uint16_t *word, const uint16_t *end, const float *all
     }
 }
 
-KERNEL void kernel_tile_recalibrated(const angsfs_pile_t *piles, const angsfs_error_terms_t *terms,
-                                     const uint8_t *reference, size_t n_samples, size_t index,
-                                     float *tile)
+/* Writes one sample's first n_sites sites to the tile, and clears their sums. */
+INLINE void write_measured(float (*sums)[8], float (*rest)[2], size_t n_sites, size_t n_samples,
+                           float *sample)
+{
+    for (size_t site = 0; site < n_sites; site += LANES) {
+        floats genotypes[ANGSFS_GENOTYPES];
+        take_transposed((floats *)sums[site], 3, genotypes);
+        take_transposed((floats *)rest[site], 1, genotypes + 8);
+        store_below_top(genotypes, sample + tile_offset(n_samples, site));
+    }
+}
+
+/* `favoured` has the reference's base at each site where the bias applies, and 4 at the others. */
+KERNEL void kernel_tile_recalibrated(const angsfs_rated_reads_t *reads, const uint8_t *favoured,
+                                     size_t index, float *tile)
 {
     _Alignas(64) float sums[ANGSFS_TILE][8] = {{0}}, rest[ANGSFS_TILE][2] = {{0}};
-    for (size_t sample = 0; sample < n_samples; sample++) {
-        prefetch_soon(piles, sample, n_samples, index);
-        const angsfs_pile_t *pile = &piles[sample];
+    for (size_t sample = 0; sample < reads->n_samples; sample++) {
+        prefetch_soon(reads->piles, sample, reads->n_samples, index);
+        const angsfs_pile_t *pile = &reads->piles[sample];
         const uint16_t *first = pile->words + pile->tile_starts[index];
         const uint16_t *end = pile->words + pile->tile_starts[index + 1];
-        add_measured_runs(first, end, &terms[sample], sums, rest);
-        if (reference && terms[sample].bias)
-            add_bias(first, end, terms[sample].bias, reference, sums, rest);
-        for (size_t site = 0; site < ANGSFS_TILE; site += LANES) {
-            floats genotypes[ANGSFS_GENOTYPES];
-            take_transposed((floats *)sums[site], 3, genotypes);
-            take_transposed((floats *)rest[site], 1, genotypes + 8);
-            store_below_top(genotypes,
-                            tile + tile_offset(n_samples, site) + sample * SAMPLE_STRIDE);
-        }
+        add_measured_runs(first, end, &reads->terms[sample], sums, rest);
+        if (favoured && reads->terms[sample].bias)
+            add_bias(first, end, reads->terms[sample].bias, favoured, sums, rest);
+        write_measured(sums, rest, ANGSFS_TILE, reads->n_samples, tile + sample * SAMPLE_STRIDE);
+    }
+}
+
+/* Writes a sample's sums at one site, in the order in which its tile adds them. */
+INLINE void sum_site(const angsfs_rated_reads_t *reads, size_t sample, size_t site, size_t favoured,
+                     float *sums, float *rest)
+{
+    const angsfs_pile_t *pile = &reads->piles[sample];
+    const angsfs_error_terms_t *table = &reads->terms[sample];
+    const uint16_t *first = pile->words + pile->tile_starts[site / ANGSFS_TILE], *run;
+    const uint16_t *end = pile->words + pile->tile_starts[site / ANGSFS_TILE + 1];
+    _Alignas(32) float own[8] = {0}, own_rest[2] = {0};
+    size_t library = 0;
+    for (run = first; run < end; run += 1 + (*run >> 8)) {
+        const size_t word = word_at(run, site % ANGSFS_TILE);
+        library = *run >> 8 ? library : *run;
+        const size_t row = table->rows[library * ANGSFS_CELLS + (word >> ANGSFS_CELL_SHIFT)];
+        add_terms(table->terms + (row * 8 + (word & 7)) * ANGSFS_GENOTYPES, own, own_rest);
+    }
+    for (run = first, library = 0; favoured < 4 && table->bias && run < end; run += 1 + (*run >> 8)) {
+        const size_t word = word_at(run, site % ANGSFS_TILE);
+        library = *run >> 8 ? library : *run;
+        const size_t known = library * 5 + (word ? favoured : 4);
+        add_terms(table->bias + (known * 4 + (word & 3)) * ANGSFS_GENOTYPES, own, own_rest);
+    }
+    memcpy(sums, own, sizeof own);
+    memcpy(rest, own_rest, sizeof own_rest);
+}
+
+KERNEL void kernel_tile_of_sites(const angsfs_rated_reads_t *reads, const int64_t *sites,
+                                 const uint8_t *favoured, size_t n_sites, float *tile)
+{
+    _Alignas(64) float sums[ANGSFS_TILE][8] = {{0}}, rest[ANGSFS_TILE][2] = {{0}};
+    for (size_t sample = 0; sample < reads->n_samples; sample++) {
+        for (size_t i = 0; i < n_sites; i++)
+            sum_site(reads, sample, (size_t)sites[i], favoured[i], sums[i], rest[i]);
+        write_measured(sums, rest, (n_sites + ANGSFS_GROUP - 1) / ANGSFS_GROUP * ANGSFS_GROUP,
+                       reads->n_samples, tile + sample * SAMPLE_STRIDE);
     }
 }

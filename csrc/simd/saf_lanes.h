@@ -23,6 +23,14 @@ typedef struct {
     ints odd;         /* the one sample in which the pairs differ, or -1 */
 } lane_pairs_t;
 
+/* What the lanes multiply: a polynomial to start from, and each sample's factor. */
+typedef struct {
+    floats *terms; /* [sample][4]: two coefficients, and two cells that a sweep carries over */
+    const floats *start;
+    size_t n_start;
+    float highest_negligible; /* a cell above this does not end a band, whatever its top is */
+} lane_product_t;
+
 #define LOG_OVERFLOW 60.0f
 
 /* The factor of the odd sample, in each lane that has one. Returns those that cannot take it. */
@@ -115,13 +123,14 @@ KERNEL ints prepare_lanes(angsfs_saf_work_t *work, const float *sites, const lan
     return ~unfit;
 }
 
-/* The next SWEEP cells. A sample's last two terms hold the two cells below them, as they were
- * before that sample joined. */
-INLINE void sweep(floats *terms, size_t n_samples, bool from_zero, floats *cells)
+/* The SWEEP cells from `first` on. A sample's last two terms hold the two cells below them, as they
+ * were before that sample joined. */
+INLINE void sweep_from(const lane_product_t *product, size_t n_samples, size_t first,
+                       bool from_zero, floats *cells)
 {
-    floats z[SWEEP];
-    UNROLL for (int x = 0; x < SWEEP; x++)
-        z[x] = splat(from_zero && x == 0);
+    floats z[SWEEP], *terms = product->terms;
+    UNROLL for (size_t x = 0; x < SWEEP; x++)
+        z[x] = first + x < product->n_start ? product->start[first + x] : splat(0);
     for (size_t d = 0; d < n_samples; d++, terms += 4) {
         floats a = terms[0], b = terms[1];
         floats below = from_zero ? splat(0) : terms[2], two_below = from_zero ? splat(0) : terms[3];
@@ -133,25 +142,29 @@ INLINE void sweep(floats *terms, size_t n_samples, bool from_zero, floats *cells
         z[0] = (z[0] + b * two_below) + a * below;
     }
     UNROLL for (int x = 0; x < SWEEP; x++)
-        cells[x] = z[x];
+        cells[first + (size_t)x] = z[x];
 }
 
-KERNEL void run_lanes(angsfs_saf_work_t *work, const float *sites, const lane_pairs_t *pairs,
-                      ints wanted, lane_result_t *result)
+INLINE void sweep(const lane_product_t *product, size_t n_samples, size_t first, floats *cells)
 {
-    floats *terms = (floats *)work->lane_terms, *cells = (floats *)work->lane_cells;
-    ints open = wanted & prepare_lanes(work, sites, pairs, result->log_scales);
+    if (first == 0)
+        sweep_from(product, n_samples, 0, true, cells);
+    else
+        sweep_from(product, n_samples, first, false, cells);
+}
+
+KERNEL void run_outbred_lanes(angsfs_saf_work_t *work, const lane_product_t *product, ints open,
+                              lane_result_t *result)
+{
+    floats *cells = (floats *)work->lane_cells;
     ints done = {0}, n_cells = {0};
     floats top = splat(1);
     size_t x = 0;
     while (x < work->n_lane_cells && any(open)) {
-        if (x == 0)
-            sweep(terms, work->options.n_samples, true, cells);
-        else
-            sweep(terms, work->options.n_samples, false, cells + x);
+        sweep(product, work->options.n_samples, x, cells);
         for (size_t end = MIN(x + SWEEP, work->n_lane_cells); x < end; x++) {
             floats h = cells[x] * work->untilt[x];
-            ints negligible = h <= top * work->cut;
+            ints negligible = (h <= top * work->cut) & (h <= product->highest_negligible);
             done |= open & negligible;
             open &= ~negligible & (h < 1e30f); /* false for NaN too */
             cells[x] = choose(open, h, splat(0));
@@ -185,11 +198,10 @@ INLINE void join_inbred(const angsfs_saf_work_t *work, size_t stratum, int first
 }
 
 /* The same for inbred samples, a stratum at a time, up to the first that is negligible. */
-KERNEL void run_inbred_lanes(angsfs_saf_work_t *work, const float *sites, const lane_pairs_t *pairs,
-                             ints wanted, lane_result_t *result)
+KERNEL void run_inbred_lanes(angsfs_saf_work_t *work, const lane_product_t *product, ints open,
+                             lane_result_t *result)
 {
-    floats *terms = (floats *)work->lane_terms, *cells = (floats *)work->lane_cells;
-    ints open = wanted & prepare_lanes(work, sites, pairs, result->log_scales);
+    floats *terms = product->terms, *cells = (floats *)work->lane_cells;
     for (size_t i = 0; i < 2 * work->n_inbred; i++) {
         floats *term = &terms[4 * work->inbred[i / 2] + i % 2];
         ((floats *)work->inbred_terms)[i] = *term;
@@ -202,10 +214,7 @@ KERNEL void run_inbred_lanes(angsfs_saf_work_t *work, const float *sites, const 
     for (size_t stratum = 0; stratum < work->n_lane_strata && any(open); stratum++) {
         const size_t first = end;
         for (end = work->strata[stratum + 1]; n_swept < end; n_swept += SWEEP)
-            if (n_swept == 0)
-                sweep(terms, work->options.n_samples, true, outbred);
-            else
-                sweep(terms, work->options.n_samples, false, outbred + n_swept);
+            sweep(product, work->options.n_samples, n_swept, outbred);
         for (size_t x = first - MIN(first, 2 * work->n_inbred); x < end; x++)
             z[x] = outbred[x];
         join_inbred(work, stratum, (int)first, (int)end, z);
@@ -215,7 +224,8 @@ KERNEL void run_inbred_lanes(angsfs_saf_work_t *work, const float *sites, const 
             open &= cells[x] < 1e30f; /* false for NaN too */
             highest = larger(highest, cells[x]);
         }
-        const ints negligible = highest <= top * work->cut;
+        const ints negligible =
+            (highest <= top * work->cut) & (highest <= product->highest_negligible);
         done |= open & negligible;
         open &= ~negligible;
         for (size_t x = first; x < end; x++)
@@ -227,4 +237,11 @@ KERNEL void run_inbred_lanes(angsfs_saf_work_t *work, const float *sites, const 
     result->n_cells = n_cells;
     result->top = larger(top, splat(FLT_MIN));
     result->n_computed = end;
+}
+
+/* Computes the bands of the `open` lanes into work->lane_cells. */
+INLINE void run_lanes(angsfs_saf_work_t *work, const lane_product_t *product, ints open,
+                      lane_result_t *result)
+{
+    (work->options.inbreeding ? run_inbred_lanes : run_outbred_lanes)(work, product, open, result);
 }

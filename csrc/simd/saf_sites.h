@@ -103,7 +103,7 @@ KERNEL void find_near_twins(const float *sample, size_t n_samples, ints anchors,
         ints differs = {0};
         UNROLL for (int i = 0; i < 3; i++) {
             const floats gap = het[(i + 1) % 3] - het[(i + 2) % 3];
-            const ints is_far = (floats)((ints)gap & INT32_MAX) > TWIN_SLACK;
+            const ints is_far = (floats)((ints)gap & INT32_MAX) > ANGSFS_TWIN_SLACK;
             same[i] &= ~is_far;
             differs |= is_far;
         }
@@ -200,7 +200,10 @@ KERNEL int add_pairs(angsfs_saf_work_t *work, const float *sites, ints wanted, i
         UNROLL for (int i = 1; i < 4; i++)
             pairs.shares[i] /= larger(total, splat(FLT_MIN));
         pairs.odd = odd | (joined == 0);
-        (work->options.inbreeding ? run_inbred_lanes : run_lanes)(work, sites, &pairs, wanted, &lanes);
+        const floats one = splat(1);
+        const lane_product_t product = {(floats *)work->lane_terms, &one, 1, HUGE_VALF};
+        run_lanes(work, &product, wanted & prepare_lanes(work, sites, &pairs, lanes.log_scales),
+                  &lanes);
     }
     floats log_tops = vector_log(lanes.top), log_shares = splat(LOG_ZERO);
     for (int lane = 0; lane < LANES; lane++) {
@@ -273,10 +276,10 @@ KERNEL int lacks_anchor(angsfs_saf_work_t *work, const float *site, const survey
 }
 
 /* Scales each lane's sum to a maximum of 1, and finds its cells that are not negligible. */
-KERNEL void normalise_totals(angsfs_saf_work_t *work, size_t first, size_t end, ints *firsts,
-                             ints *lasts)
+KERNEL void normalise_totals(const angsfs_saf_work_t *work, floats *totals, size_t first, size_t end,
+                             ints *firsts, ints *lasts)
 {
-    floats *totals = (floats *)work->totals, top = splat(FLT_MIN);
+    floats top = splat(FLT_MIN);
     for (size_t x = first; x < end; x++)
         top = larger(top, totals[x]);
     const floats edge = top * work->cut;
@@ -377,7 +380,7 @@ KERNEL int saf_vector(angsfs_saf_work_t *work, const float *sites, const uint8_t
             end = MAX(end, sums[lane].end);
         }
     ints firsts, lasts;
-    normalise_totals(work, MIN(first, end), end, &firsts, &lasts);
+    normalise_totals(work, (floats *)work->totals, MIN(first, end), end, &firsts, &lasts);
     for (int lane = 0; lane < n_sites; lane++) {
         if (!kept[lane])
             continue;
@@ -401,9 +404,13 @@ KERNEL int kernel_saf_tile(angsfs_saf_work_t *work, const float *tile, const uin
                            uint64_t *counts)
 {
     int error = is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : 0;
-    for (size_t site = 0; site < n_sites && !error; site += LANES)
-        error = saf_vector(work, tile + tile_offset(work->options.n_samples, site), codes + site,
-                           (int)MIN(n_sites - site, LANES), first_site + (int64_t)site, bands,
-                           counts);
+    for (size_t site = 0; site < n_sites && !error; site += LANES) {
+        size_t n = MIN(n_sites - site, LANES);
+        while (n && codes[site + n - 1] == ANGSFS_SKIPPED)
+            n--;
+        if (n)
+            error = saf_vector(work, tile + tile_offset(work->options.n_samples, site), codes + site,
+                               (int)n, first_site + (int64_t)site, bands, counts);
+    }
     return error;
 }

@@ -88,13 +88,20 @@ INLINE doubles larger_doubles(doubles a, doubles b)
 #endif
 }
 
-INLINE bool any(ints mask)
+/* A bit for each lane that is not 0. */
+INLINE unsigned lane_bits(ints mask)
 {
-    int32_t bits = 0;
+#ifdef NATIVE_LANE_BITS
+    return (unsigned)NATIVE_LANE_BITS(mask);
+#else
+    unsigned bits = 0;
     for (int lane = 0; lane < LANES; lane++)
-        bits |= mask[lane];
+        bits |= (unsigned)(mask[lane] != 0) << lane;
     return bits;
+#endif
 }
+
+INLINE bool any(ints mask) { return lane_bits(mask); }
 
 /* Of numbers that are not negative, whose bits sort as integers do. */
 INLINE float largest_lane(floats v)

@@ -22,36 +22,89 @@ INLINE uint32_t count_of(shorts counts)
     return total;
 }
 
+INLINE shorts widen_bytes(const uint8_t *bytes)
+{
+#ifdef NATIVE_WIDEN_BYTES
+    return (shorts)NATIVE_WIDEN_BYTES(bytes);
+#else
+    shorts wide;
+    for (size_t lane = 0; lane < WORD_LANES; lane++)
+        wide[lane] = bytes[lane];
+    return wide;
+#endif
+}
+
+INLINE ints widen_bytes_twice(const uint8_t *bytes)
+{
+#ifdef NATIVE_WIDEN_BYTES_TWICE
+    return (ints)NATIVE_WIDEN_BYTES_TWICE(bytes);
+#else
+    ints wide;
+    for (size_t lane = 0; lane < LANES; lane++)
+        wide[lane] = bytes[lane];
+    return wide;
+#endif
+}
+
 /* BAM's codes, of which A, C, G and T are 1, 2, 4 and 8. */
 INLINE shorts unpack_codes(const uint8_t *packed, size_t first)
 {
-    ints bytes, next;
-    for (size_t lane = 0; lane < LANES; lane++) {
-        bytes[lane] = packed[first / 2 + lane];
-        next[lane] = packed[first / 2 + lane + 1];
-    }
-    return (shorts)(first % 2 ? (bytes & 15) | next >> 4 << 16 : bytes >> 4 | (bytes & 15) << 16);
+    const ints bytes = widen_bytes_twice(packed + first / 2);
+    return (shorts)(first % 2 ? (bytes & 15) | widen_bytes_twice(packed + first / 2 + 1) >> 4 << 16
+                              : bytes >> 4 | (bytes & 15) << 16);
 }
 
+INLINE shorts choose_shorts(shorts mask, shorts yes, shorts no) { return (mask & yes) | (~mask & no); }
+
+/* The places of the words from number `first` on, of `length` in all. Clears those lanes of
+ * `is_used` that are dropped. */
+INLINE shorts find_places(const angsfs_placing_t *placing, size_t first, size_t length,
+                          shorts *is_used)
+{
+    const shorts at = lane_numbers() + (int16_t)first;
+    const shorts cycles = choose_shorts((shorts){0} - (int16_t)placing->is_reverse,
+                                        (int16_t)(length - 1) - at, at);
+    const shorts distances = (placing->last - cycles) & (cycles < placing->last);
+    shorts places;
+    memcpy(&places, placing->by_cycle + first, sizeof places);
+    places = choose_shorts(cycles >= placing->first_far,
+                           (distances + ANGSFS_END_PLACES) << ANGSFS_CELL_SHIFT, places);
+    for (size_t i = 0; i < placing->n_moves; i++) {
+        const angsfs_move_t *move = &placing->moves[i];
+        const shorts is_in = (at >= move->from) & (at < move->to);
+        places = choose_shorts(is_in & (places >= move->least), (shorts){0} + move->place, places);
+        *is_used &= ~is_in | move->keeps;
+    }
+    return places;
+}
+
+/* Without a `placing`, the words have only qualities. */
 KERNEL angsfs_base_counts_t kernel_make_words(const uint8_t *packed, const uint8_t *qualities,
                                               size_t first, size_t length, uint8_t min_quality,
-                                              uint16_t *words)
+                                              const angsfs_placing_t *placing, uint16_t *words)
 {
-    shorts used = {0}, plain = {0}, equals_signs = {0};
+    shorts used = {0}, passed = {0}, ambiguous = {0}, equals_signs = {0};
     for (size_t i = 0; i < length; i += WORD_LANES) {
         const shorts code = unpack_codes(packed, first + i), is_in = lanes_below(length - i);
-        shorts quality;
-        for (size_t lane = 0; lane < WORD_LANES; lane++)
-            quality[lane] = qualities[first + i + lane];
-        const shorts is_plain = is_in & ((code & (code - 1)) == 0);
-        const shorts is_used = is_plain & (quality >= (int16_t)min_quality);
-        const shorts word = (quality << 2 | ((code >> 1) - (code >> 3))) & is_used;
+        const shorts quality = widen_bytes(qualities + first + i);
+        const shorts is_plain = (code & (code - 1)) == 0;
+        shorts is_used = is_in & is_plain & (quality >= (int16_t)min_quality), word = quality << 2;
+        passed -= is_used;
+        if (placing) {
+            const shorts cell = (quality | (quality >= ANGSFS_QUALITIES)) & (ANGSFS_QUALITIES - 1);
+            word = (shorts)((pile_words)cell << ANGSFS_QUALITY_SHIFT | placing->flags) |
+                   find_places(placing, i, length, &is_used);
+        }
+        word = (word | ((code >> 1) - (code >> 3))) & is_used;
         memcpy(words + i, &word, sizeof word);
         used -= is_used;
-        plain -= is_plain;
+        ambiguous -= is_in & ~is_plain;
         equals_signs -= is_in & (code == 0);
     }
-    return (angsfs_base_counts_t){count_of(used), (uint32_t)length - count_of(plain),
+    const uint32_t n_used = count_of(used);
+    if (!any((ints)((passed - used) | ambiguous | equals_signs)))
+        return (angsfs_base_counts_t){n_used, 0, 0, 0};
+    return (angsfs_base_counts_t){n_used, count_of(passed) - n_used, count_of(ambiguous),
                                   count_of(equals_signs)};
 }
 
@@ -88,21 +141,33 @@ KERNEL uint64_t kernel_merge_mates(uint16_t *first, uint16_t *second, size_t len
 #define TILE_PARTS (ANGSFS_TILE / WORD_LANES)
 #define RUNS_AT_ONCE (INT16_MAX / ANGSFS_TILE) /* whose bases a short can count */
 
-/* Of a tile's sites: the used bases, and those with the low bit, the high bit and both set. */
+/* A run's words at one part of its tile, and 0 beside the run. `is_in` gets where it lies. */
+INLINE shorts load_part(const uint16_t *run, size_t part, shorts *is_in)
+{
+    const size_t first = *run % ANGSFS_TILE;
+    const pile_words offsets = (pile_words)lane_numbers() + (uint16_t)(part * WORD_LANES - first);
+    shorts words;
+    memcpy(&words, run + 1 - first + part * WORD_LANES, sizeof words);
+    *is_in = offsets < (uint16_t)(*run >> 8);
+    return words & *is_in;
+}
+
+/* Of a tile's sites: the bases, those that are used, and those with the low bit, the high bit and
+ * both set. */
 typedef struct {
-    shorts used[TILE_PARTS], low[TILE_PARTS], high[TILE_PARTS], both[TILE_PARTS];
+    shorts all[TILE_PARTS], used[TILE_PARTS], low[TILE_PARTS], high[TILE_PARTS], both[TILE_PARTS];
 } bit_counts_t;
 
 INLINE void take_bit_counts(bit_counts_t counts, uint32_t *by_site, size_t stride)
 {
-    uint16_t by_base[4][ANGSFS_TILE];
+    uint16_t by_base[5][ANGSFS_TILE];
     UNROLL for (int part = 0; part < TILE_PARTS; part++) {
         const shorts t = counts.both[part], c = counts.low[part] - t, g = counts.high[part] - t;
-        const shorts bases[4] = {counts.used[part] - c - g - t, c, g, t};
-        UNROLL for (int base = 0; base < 4; base++)
+        const shorts bases[5] = {counts.used[part] - c - g - t, c, g, t, counts.all[part]};
+        UNROLL for (int base = 0; base < 5; base++)
             memcpy(&by_base[base][part * WORD_LANES], &bases[base], sizeof t);
     }
-    for (size_t base = 0; base < 4; base++)
+    for (size_t base = 0; base < 5; base++)
         for (size_t site = 0; site < ANGSFS_TILE; site++)
             by_site[base * stride + site] += by_base[base][site];
 }
@@ -118,15 +183,13 @@ KERNEL void kernel_count_bases(const angsfs_pile_t *piles, size_t n_samples, siz
         while (run < end) {
             shorts own = {0};
             for (; run < end && n_runs < RUNS_AT_ONCE; run += 1 + (*run >> 8), n_runs++) {
-                const size_t first = *run % ANGSFS_TILE, last = first + (*run >> 8);
                 __builtin_prefetch(run + PREFETCHED_WORDS);
                 __builtin_prefetch(run + PREFETCHED_WORDS + 32);
                 UNROLL for (size_t part = 0; part < TILE_PARTS; part++) {
-                    const shorts sites = lane_numbers() + (int16_t)(part * WORD_LANES);
-                    shorts words;
-                    memcpy(&words, run + 1 - first + part * WORD_LANES, sizeof words);
-                    words &= (sites >= (int16_t)first) & (sites < (int16_t)last);
+                    shorts is_in;
+                    const shorts words = load_part(run, part, &is_in);
                     own -= words != 0;
+                    counts.all[part] -= is_in;
                     counts.used[part] -= words != 0;
                     counts.low[part] += words & 1;
                     counts.high[part] += words >> 1 & 1;
@@ -143,4 +206,35 @@ KERNEL void kernel_count_bases(const angsfs_pile_t *piles, size_t n_samples, siz
         }
     }
     take_bit_counts(counts, by_site, stride);
+}
+
+KERNEL void kernel_count_alleles(const angsfs_pile_t *piles, size_t n_samples, size_t index,
+                                 const angsfs_tile_alleles_t *alleles, uint32_t (*counts)[2][2])
+{
+    shorts wanted[2][TILE_PARTS];
+    memcpy(wanted, alleles->bases, sizeof wanted);
+    for (size_t sample = 0; sample < n_samples; sample++, counts += alleles->n_sites) {
+        const uint16_t *run = piles[sample].words + piles[sample].tile_starts[index];
+        const uint16_t *end = piles[sample].words + piles[sample].tile_starts[index + 1];
+        memset(counts, 0, alleles->n_sites * sizeof *counts);
+        while (run < end) {
+            /* The high byte of each counts the reverse reads, and the low one the forward. */
+            pile_words own[2][TILE_PARTS] = {{{0}}};
+            for (int n_runs = 0; run < end && n_runs < UINT8_MAX; run += 1 + (*run >> 8), n_runs++)
+                UNROLL for (size_t part = 0; part < TILE_PARTS; part++) {
+                    shorts is_in;
+                    const shorts words = load_part(run, part, &is_in);
+                    const shorts one = ((((words & 4) != 0) & 255) + 1) & (words != 0);
+                    UNROLL for (int allele = 0; allele < 2; allele++)
+                        own[allele][part] += (pile_words)(one & ((words & 3) == wanted[allele][part]));
+                }
+            uint16_t by_site[2][ANGSFS_TILE];
+            memcpy(by_site, own, sizeof own);
+            for (size_t i = 0; i < alleles->n_sites; i++)
+                UNROLL for (int allele = 0; allele < 2; allele++) {
+                    counts[i][allele][0] += by_site[allele][alleles->sites[i]] & 255;
+                    counts[i][allele][1] += by_site[allele][alleles->sites[i]] >> 8;
+                }
+        }
+    }
 }

@@ -32,27 +32,20 @@ _SHARES = np.linspace(0, 1, 2001)[:-1]
 _CLEAR_GAIN = 12.0  # in log-likelihood over all kinds, which chance gives once in a thousand
 
 
-def judged(
-    keys: Keys,
-    bases: NDArray[np.integer],
-    by_strand: NDArray[np.uint32],
-    by_sample: NDArray[np.uint32],
-) -> Sites:
-    """Takes each site's two bases, and their reads as (sites, bases, strands) and as (sites,
-    samples, bases).
+def judged(found: NDArray[np.void]) -> Sites:
+    """Classes and weighs the sites that the survey found to have a second base.
 
     Real alleles are in few samples and errors in many, so those are of different kinds.
     """
-    sites = np.empty(len(keys), SITE)
-    in_several = np.count_nonzero(by_sample[:, :, 1], axis=1) > 1
-    n_reads, evidence = by_strand[:, 1].sum(axis=1), np.empty(len(keys))
+    sites, bases, by_strand = np.empty(len(found), SITE), found["bases"], found["reads"]
+    n_reads, evidence = by_strand[:, 1, 0] + by_strand[:, 1, 1], np.empty(len(found))
     classes = np.searchsorted(_READ_CLASSES, n_reads, side="right")
     for own, odds in zip((n_reads < _MANY_READS, n_reads >= _MANY_READS), _ODDS, strict=True):
         evidence[own] = native.strand_evidence(by_strand[own], odds)
     steps = np.rint(evidence * _STEPS_PER_NAT)
     is_transition = bases[:, 0] ^ bases[:, 1] == 2
-    sites["key"], sites["evidence"] = keys, (steps + 128).clip(0, 255)
-    sites["kind"] = 2 * classes + in_several + _N_KINDS * is_transition
+    sites["key"], sites["evidence"] = found["key"], (steps + 128).clip(0, 255)
+    sites["kind"] = 2 * classes + (found["n_carriers"] > 1) + _N_KINDS * is_transition
     return sites
 
 

@@ -23,7 +23,7 @@ from angsfs.genome.contigs import Contigs
 from angsfs.genome.regions import Keys
 from angsfs.sources.tally import Tally
 
-BIN_BITS = 5
+BIN_BITS = native.BIN_BITS
 EVIDENCE_UNIT = 1 / 1024
 
 # The rows of a table of bins. A bin's number is the key of its sites without the last BIN_BITS.
@@ -56,7 +56,7 @@ class ReadScales:
 
 def summed_by_number(pieces: Sequence[Bins]) -> Bins:
     """Joins tables of bins that follow each other, and that may each have a part of one bin."""
-    bins = np.hstack([np.zeros((N_ROWS, 0), np.int64), *pieces])
+    bins = np.hstack(pieces or [np.zeros((N_ROWS, 0), np.int64)])
     firsts = np.flatnonzero(np.diff(bins[NUMBER], prepend=-1))
     if len(firsts) == bins.shape[1]:
         return bins

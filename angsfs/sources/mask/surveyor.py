@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._kernels import native
-from angsfs.genome.regions import POSITION_BITS, Keys, Selection
-from angsfs.sources.blocks import UNKNOWN_BASE, LikelihoodBlock
+from angsfs.genome.regions import Keys, Selection, keys_of
+from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Consumer
 from angsfs.sources.mask import paralogs, strands
 from angsfs.sources.mask import survey as rows
@@ -17,19 +17,24 @@ from angsfs.sources.mask.survey import OTHER_CONTIGS, SITE, ReadScales, Surveyed
 _FEWEST_INDEL_READS, _LEAST_INDEL_SHARE = 2, 0.02  # one read's indel is as often its own error
 _FALSE_INDELS = 1e-3  # the share of sites where scattered indel errors may pass for an indel
 _SITES_PER_INDEL = 3  # at which the track counts a short one
+_LEAST_READS = (
+    (strands.FEWEST_READS, strands.LEAST_SHARE),
+    (paralogs.FEWEST_READS, paralogs.LEAST_SHARE),
+    (_FEWEST_INDEL_READS, _LEAST_INDEL_SHARE),
+)
 
-Numbers = NDArray[np.integer]
 Floats = NDArray[np.float64]
 
 
 class _Seen(NamedTuple):
     """What a block of either kind shows."""
 
-    depths: Numbers  # of each site
+    bins: rows.Bins  # their first rows, without the evidence of a paralog
     by_contig: NDArray[np.int64]  # each sample's bases
-    mixed_sites: Numbers  # those with two common alleles
+    mixed_keys: Keys  # of the sites with two common alleles
     scores: dict[int, Floats]  # their evidence of a paralog
     listed: NDArray[np.void]  # the sites that may misread on one strand
+    indels: list[Keys]  # rows of a start and an end
 
 
 class Surveyor(Consumer[LikelihoodBlock, Surveyed]):
@@ -45,7 +50,7 @@ class Surveyor(Consumer[LikelihoodBlock, Surveyed]):
     ) -> None:
         self._indel_rate = _SITES_PER_INDEL * scales.indel_rate
         self._n_samples, self._present = len(ploidy), np.flatnonzero(ploidy)
-        self._ploidy = np.take(ploidy, self._present).astype(np.uint8)
+        self._ploidy = np.array(ploidy, np.uint8)
         self._shortest, self._options = shortest, options or {}
 
     def empty(self) -> Surveyed:
@@ -56,74 +61,48 @@ class Surveyor(Consumer[LikelihoodBlock, Surveyed]):
         return total
 
     def consume(self, block: LikelihoodBlock, control: native.Control) -> Surveyed:
-        keys = block.keys()
-        is_first = np.diff(keys >> POSITION_BITS, prepend=-1) != 0
-        groups = is_first.cumsum(dtype=np.int32) - 1
+        own_rows = block.region.rows_between(block.start, block.end)
+        is_first = np.diff(own_rows[:, 0], prepend=-1) != 0
+        sizes = own_rows[:, 2] - own_rows[:, 1]
+        stretches = np.column_stack([keys_of(own_rows, 1), sizes, is_first.cumsum() - 1])
         if block.tracks is None:
-            depths, by_contig, sites, scores, listed = self._of_records(block, groups, control)
+            seen = self._of_records(block, (sizes.cumsum() - sizes)[is_first], control)
         else:
-            depths, by_contig, sites, scores, listed = self._of_reads(block, groups, keys)
+            seen = self._of_reads(block, block.tracks, stretches)
 
-        found, numbers = Surveyed(), keys >> rows.BIN_BITS
-        firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
-        bins = np.zeros((rows.N_ROWS, len(firsts)), np.int64)
-        bins[rows.NUMBER] = numbers[firsts]
-        by_site = {rows.COVERED: depths > 0, rows.BASES: depths}
-        if block.tracks is not None:
-            reads, ambiguous, indels = block.tracks[:, block.start : block.end]
-            by_site |= {rows.READS: reads, rows.AMBIGUOUS: ambiguous}
-            at = keys[self._indel_sites(reads, indels)]
-            found.indels.append(Selection.union(at, at + 1).edges.reshape(-1, 2))
-        for row, values in by_site.items():
-            bins[row] = np.add.reduceat(values, firsts, dtype=np.int64)
-        own = np.searchsorted(firsts, sites, side="right") - 1
-        for row, score in scores.items():
-            np.add.at(bins[row], own, np.rint(score / rows.EVIDENCE_UNIT).astype(np.int64))
+        bins = np.zeros((rows.N_ROWS, seen.bins.shape[1]), np.int64)
+        bins[: len(seen.bins)] = seen.bins
+        own = np.searchsorted(bins[rows.NUMBER], seen.mixed_keys >> rows.BIN_BITS)
+        for row, score in seen.scores.items():
+            bins[row] = np.bincount(own, np.rint(score / rows.EVIDENCE_UNIT), bins.shape[1])
 
-        if (has_data := bins[[rows.COVERED, rows.READS]].any(axis=0)).any():
+        found = Surveyed(indels=seen.indels)
+        if (has_data := (bins[rows.COVERED] | bins[rows.READS]) > 0).any():
             found.bins.append(bins.compress(has_data, axis=1))
-            found.sites.append(listed)
-        contigs = (keys[is_first] >> POSITION_BITS).tolist()
-        for contig, bases in zip(contigs, by_contig, strict=True):
+            found.sites.append(seen.listed)
+        for contig, bases in zip(own_rows[is_first, 0].tolist(), seen.by_contig, strict=True):
             is_short = 0 < block.contigs.lengths[contig] < self._shortest
             found.add(Surveyed(sample_bases={OTHER_CONTIGS if is_short else contig: bases}))
         return found
 
-    def _indel_sites(self, reads: Numbers, indels: Numbers) -> Numbers:
-        """Finds the sites where more reads have an indel than their rate elsewhere explains."""
-        from scipy.special import pdtrc
+    def _of_reads(self, block: LikelihoodBlock, tracks: NDArray[np.int32], stretches: Keys) -> _Seen:
+        bins, found, indels, by_contig = native.survey_reads(
+            block.piles, block.start, stretches, tracks, self._ploidy, _LEAST_READS
+        )
+        listed = strands.judged(found)
+        mixed = found.compress(~np.isnan(found["spread"]) & ~strands.is_plain(listed))
+        reads = mixed["reads"][:, :, 0] + mixed["reads"][:, :, 1]
+        scores = paralogs.scores(mixed["spread"], paralogs.imbalance(reads))
+        # More reads must have an indel than their rate elsewhere explains.
+        expected = np.float64(self._indel_rate) * indels["reads"]
+        chances = native.poisson_tails(indels["indels"].astype(np.float64), expected)
+        at = indels["key"][chances < _FALSE_INDELS]
+        edges = Selection.union(at, at + 1).edges.reshape(-1, 2)
+        return _Seen(bins, by_contig, mixed["key"], scores, listed, [edges])
 
-        sites = np.flatnonzero(
-            indels >= np.maximum(_FEWEST_INDEL_READS, _LEAST_INDEL_SHARE * reads)
-        )
-        return np.asarray(
-            sites[pdtrc(indels[sites] - 1, self._indel_rate * reads[sites]) < _FALSE_INDELS]
-        )
-
-    def _of_reads(self, block: LikelihoodBlock, groups: NDArray[np.int32], keys: Keys) -> _Seen:
-        bases, by_contig = native.count_bases(block.piles, block.start, groups)
-        depths, ranked, minor = native.rank_bases(
-            bases, np.full(len(block), UNKNOWN_BASE, np.uint8)
-        )
-        sites = np.flatnonzero(
-            minor >= np.maximum(strands.FEWEST_READS, strands.LEAST_SHARE * depths)
-        )
-        by_sample, by_strand = native.reads_of_alleles(
-            block.piles, sites + block.start, ranked[sites]
-        )
-        listed = strands.judged(keys[sites], ranked[sites], by_strand, by_sample)
-
-        least = np.maximum(paralogs.FEWEST_READS, paralogs.LEAST_SHARE * depths[sites])
-        is_mixed = (minor[sites] >= least) & ~strands.is_plain(listed)
-        reads = by_sample[is_mixed].take(self._present, axis=1)
-        spread = native.paralog_evidence(reads, self._ploidy)
-        scores = paralogs.scores(spread, paralogs.imbalance(by_strand[is_mixed].sum(axis=2)))
-        return _Seen(depths, by_contig, sites[is_mixed], scores, listed)
-
-    def _of_records(
-        self, block: LikelihoodBlock, groups: NDArray[np.int32], control: native.Control
-    ) -> _Seen:
-        """Without depths, a sample with data counts as one read. Likelihoods show no imbalance."""
+    def _of_records(self, block: LikelihoodBlock, firsts: Keys, control: native.Control) -> _Seen:
+        """Without depths, a sample with data counts as one read. Likelihoods show no imbalance.
+        `firsts` has the number of each contig's first site."""
         present = self._present.tolist()
         own = block.of_samples(present)
         logs = own.filtered(block.start, block.codes(), self._options, control)[1]
@@ -131,8 +110,9 @@ class Surveyor(Consumer[LikelihoodBlock, Surveyed]):
         if depths is None:
             depths = np.zeros((len(block), self._n_samples), np.uint32)
             depths[:, present] = logs.any(axis=2)
-        firsts = np.flatnonzero(np.diff(groups, prepend=-1))
         by_contig = np.add.reduceat(depths, firsts, dtype=np.int64)
-        sites, evidence = paralogs.of_likelihoods(logs[:, self._ploidy == 2])
+        keys, totals = block.keys(), depths.sum(axis=1, dtype=np.int64)
+        by_site = np.array([keys >> rows.BIN_BITS, totals > 0, totals])
+        sites, evidence = paralogs.of_likelihoods(logs[:, self._ploidy[present] == 2])
         scores, listed = paralogs.scores(evidence, 0 * evidence), np.zeros(0, SITE)
-        return _Seen(depths.sum(axis=1, dtype=np.int64), by_contig, sites, scores, listed)
+        return _Seen(rows.summed_by_number([by_site]), by_contig, keys[sites], scores, listed, [])

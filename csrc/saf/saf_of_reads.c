@@ -1,0 +1,138 @@
+/* The SAFs of reads with measured error rates. Most sites take the short way of
+ * simd/saf_agreeing.h. The others are gathered into tiles, so that they too fill the lanes. */
+#include "saf/recursion.h"
+
+#define SITES_AT_ONCE 2048 /* enough for whole tiles of the others, while the piles stay in cache */
+
+/* Where more samples differ than errors explain, the site is a SNP with a wide band, which would
+ * keep the other lanes waiting. */
+#define FEWEST_DIFFERING 5
+#define SAMPLES_PER_DIFFERING 24
+
+bool angsfs_saf_takes_reads(const angsfs_saf_work_t *work)
+{
+    return work->joins_near_twins && !work->options.no_transitions;
+}
+
+static int prepare_agreeing(angsfs_saf_work_t *work)
+{
+    const size_t n = work->options.n_samples;
+    work->most_differing = FEWEST_DIFFERING + n / SAMPLES_PER_DIFFERING;
+    const size_t log_bytes = (ANGSFS_GROUP * work->most_differing + 1) * sizeof *work->differing_logs;
+    if (!work->agreeing_terms) {
+        work->agreeing_terms = vector_alloc(4 * n * ANGSFS_TILE * sizeof(float));
+        work->differing = vector_alloc((n / SAMPLES_PER_MASK + 1) * ANGSFS_TILE * sizeof(int32_t));
+        if ((work->differing_logs = vector_alloc(log_bytes)))
+            memset(work->differing_logs, 0, log_bytes);
+    }
+    return work->agreeing_terms && work->differing && work->differing_logs ? 0 : ANGSFS_ERR_NO_MEMORY;
+}
+
+int angsfs_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads, size_t index,
+                        const uint8_t *codes, size_t n_sites, angsfs_band_list_t *bands,
+                        uint8_t *fates, uint32_t *coverage)
+{
+    uint8_t padded[ANGSFS_TILE], unlike_skipped = 0;
+    memset(padded, ANGSFS_SKIPPED, sizeof padded);
+    memcpy(padded, codes, n_sites);
+    for (size_t site = 0; site < ANGSFS_TILE; site++)
+        unlike_skipped |= padded[site] ^ ANGSFS_SKIPPED;
+    memset(fates, ANGSFS_FATE_EMPTY, ANGSFS_TILE);
+    if (!unlike_skipped || !angsfs_piles_cover(reads->piles, reads->n_samples, index))
+        return 0;
+    const int error = is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : prepare_agreeing(work);
+    return error ? error
+                 : angsfs_backend->saf_agreeing(work, reads, index, padded, bands, fates, coverage);
+}
+
+/* `codes` start at the region's site `origin`. */
+static int compute_others(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
+                          const int64_t *sites, size_t n_sites, const uint8_t *codes, int64_t origin,
+                          float *tile, angsfs_band_list_t *bands, uint64_t *counts)
+{
+    int error = 0;
+    for (size_t done = 0; done < n_sites && !error;) {
+        int64_t columns[ANGSFS_TILE];
+        uint8_t own[ANGSFS_TILE];
+        done += angsfs_tile_of_sites(reads, sites + done, n_sites - done, tile, columns);
+        for (size_t i = 0; i < ANGSFS_TILE; i++)
+            own[i] = columns[i] < 0 ? ANGSFS_SKIPPED : codes[columns[i] - origin];
+        const size_t n_before = bands->n_sites;
+        error = angsfs_backend->saf_tile(work, tile, own, ANGSFS_TILE, 0, bands, counts);
+        for (size_t i = n_before; i < bands->n_sites; i++)
+            bands->sites[i] = columns[bands->sites[i]];
+    }
+    return error;
+}
+
+/* Appends the bands of two lists in the order of their sites, and empties those. */
+static int merge_bands(angsfs_band_list_t lists[2], angsfs_band_list_t *bands)
+{
+    if (angsfs_band_list_reserve(bands, lists[0].n_sites + lists[1].n_sites,
+                                 lists[0].n_values + lists[1].n_values))
+        return ANGSFS_ERR_NO_MEMORY;
+    size_t taken[2] = {0, 0};
+    for (int side = 0; taken[0] < lists[0].n_sites || taken[1] < lists[1].n_sites; side = !side) {
+        const angsfs_band_list_t *from = &lists[side], *other = &lists[!side];
+        const int64_t next = taken[!side] < other->n_sites ? other->sites[taken[!side]] : INT64_MAX;
+        size_t i = taken[side], to = bands->n_sites;
+        const int64_t start = i ? from->ends[i - 1] : 0, shift = (int64_t)bands->n_values - start;
+        for (; i < from->n_sites && from->sites[i] < next; i++, to++) {
+            bands->sites[to] = from->sites[i];
+            bands->first[to] = from->first[i];
+            bands->ends[to] = from->ends[i] + shift;
+        }
+        if (i == taken[side])
+            continue;
+        const size_t n_values = (size_t)(from->ends[i - 1] - start);
+        memcpy(bands->values + bands->n_values, from->values + start, n_values * sizeof(float));
+        bands->n_values += n_values;
+        bands->n_sites = to;
+        taken[side] = i;
+    }
+    lists[0].n_sites = lists[0].n_values = lists[1].n_sites = lists[1].n_values = 0;
+    return 0;
+}
+
+int angsfs_saf_of_reads(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads, size_t index,
+                        const uint8_t *codes, size_t n_sites, float *tile,
+                        angsfs_band_list_t *bands, uint64_t *counts, uint32_t *coverage)
+{
+    const uint64_t mode = angsfs_flush_subnormals();
+    const int64_t origin = (int64_t)(index * ANGSFS_TILE);
+    const bool needs_anchor = work->options.alleles == ANGSFS_ALLELES_ANCHORED;
+    angsfs_band_list_t lists[2] = {{0}}; /* of the agreeing sites, and of the others */
+    int error = 0;
+    for (size_t first = 0; first < n_sites && !error; first += SITES_AT_ONCE) {
+        const size_t end = MIN(first + SITES_AT_ONCE, n_sites);
+        uint8_t fates[SITES_AT_ONCE];
+        for (size_t at = first; at < end && !error; at += ANGSFS_TILE)
+            error = angsfs_saf_agreeing(work, reads, index + at / ANGSFS_TILE, codes + at,
+                                        MIN(end - at, ANGSFS_TILE), &lists[0], fates + (at - first),
+                                        coverage + at);
+        int64_t others[SITES_AT_ONCE];
+        size_t n_others = 0, n_empty = 0, n_unknown = 0;
+        for (size_t at = first; at < end && !error; at++) {
+            const bool is_wanted = codes[at] != ANGSFS_SKIPPED;
+            const bool is_left = is_wanted & (fates[at - first] == ANGSFS_FATE_LEFT);
+            const bool is_unknown = needs_anchor & ((codes[at] & ANGSFS_ANCHOR_BITS) >= 4);
+            n_empty += is_wanted & (fates[at - first] == ANGSFS_FATE_EMPTY);
+            n_unknown += is_left & is_unknown;
+            others[n_others] = origin + (int64_t)at;
+            n_others += is_left & !is_unknown;
+        }
+        counts[ANGSFS_SITES_NO_DATA] += n_empty;
+        counts[ANGSFS_SITES_UNKNOWN_ALLELE] += n_unknown;
+        counts[ANGSFS_SITES_USED] += lists[0].n_sites;
+        if (!error)
+            error = compute_others(work, reads, others, n_others, codes, origin, tile, &lists[1],
+                                   counts);
+        error = error ? error : merge_bands(lists, bands);
+        if (first == 0)
+            angsfs_band_list_expect(bands, 1.3 * (double)n_sites / (double)end);
+    }
+    angsfs_band_list_free(&lists[0]);
+    angsfs_band_list_free(&lists[1]);
+    angsfs_restore_float_mode(mode);
+    return error;
+}
