@@ -79,10 +79,18 @@ def call_sites(Likelihoods likelihoods not None, size_t start, facts, const uint
     found.caller = core.angsfs_caller_new(&tiles.model.c, &settings, &control.control)
     if found.caller == NULL:
         raise MemoryError()
+    cdef RatedReads reads = None
+    if core.angsfs_caller_takes_reads(found.caller):
+        reads = likelihoods.for_short_way(tiles)
     cdef size_t site = start, n, first_call
     cdef int result = 0
     with nogil:
-        while site < end and result == 0:
+        if reads is not None:
+            result = core.angsfs_call_reads(
+                found.caller, &reads.c, start // core.ANGSFS_TILE, known, &codes[0], end - start,
+                tiles.tile.values, &found.items, &tiles.counts[0],
+            )
+        while reads is None and site < end and result == 0:
             n = min(end - site, <size_t> core.ANGSFS_TILE)
             result = tiles.load(site, n, &codes[site - start])
             if result == 1:
@@ -121,9 +129,10 @@ def count_qualities(Piles piles not None, calls, genotypes):
 
 def format_calls(calls, genotypes, bytes contig, const int64_t[::1] positions, int format,
                  double min_posterior, bint has_depths, int columns, list keys,
-                 const int32_t[::1] kinds, const double[:, ::1] values, list filters=None):
+                 const int32_t[::1] kinds, const double[:, ::1] values, list filters=None,
+                 dict bcf_ids=None):
     """Each further field has one of the `keys` and `kinds`, and a column of `values`. `filters` has
-    the FILTER of each call in a VCF."""
+    the FILTER of each call in a VCF. With `bcf_ids`, as in angsfs_bcf_ids_t, that is binary."""
     cdef size_t n = len(calls), size
     if not 0 < len(calls) == len(genotypes) == len(positions):
         raise ValueError("there must be genotypes and a position for each call")
@@ -153,11 +162,24 @@ def format_calls(calls, genotypes, bytes contig, const int64_t[::1] positions, i
     size += max(map(len, filters or [b""]))
     cdef uint8_t[::1] text = np.empty(n * size, np.uint8)
     cdef const char *name = contig
+    if bcf_ids is None:
+        with nogil:
+            size = core.angsfs_calls_print(
+                of_sites, of_samples, n, name, &positions[0], &options, <char *> &text[0],
+            )
+        return (<char *> &text[0])[:size]
+    cdef const int32_t[::1] key_ids = bcf_ids["keys"], filter_ids = bcf_ids["filters"]
+    if len(key_ids) != core.ANGSFS_OWN_VCF_KEYS + len(keys) or len(filter_ids) != len(calls):
+        raise ValueError("every key and every call's FILTER needs a number")
+    cdef core.angsfs_bcf_ids_t ids
+    ids = core.angsfs_bcf_ids_t(bcf_ids["contig"], &key_ids[0], &filter_ids[0])
+    cdef int64_t n_bytes
     with nogil:
-        size = core.angsfs_calls_print(
-            of_sites, of_samples, n, name, &positions[0], &options, <char *> &text[0],
+        n_bytes = core.angsfs_calls_encode(
+            of_sites, of_samples, n, &positions[0], &options, &ids, &text[0]
         )
-    return (<char *> &text[0])[:size]
+    check(min(n_bytes, 0))
+    return (<char *> &text[0])[:n_bytes]
 
 
 def convert_vcf(const char *path, const char *bcf_path, Control control not None):

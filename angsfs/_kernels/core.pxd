@@ -375,6 +375,7 @@ cdef extern from "calling/calling.h" nogil:
         ANGSFS_CALL_TEXT
         ANGSFS_GENOTYPE_TEXT
         ANGSFS_FIELD_TEXT
+        ANGSFS_OWN_VCF_KEYS
 
     ctypedef struct angsfs_count_summary_t:
         double mean
@@ -419,6 +420,10 @@ cdef extern from "calling/calling.h" nogil:
     int angsfs_call_tile(angsfs_caller_t *caller, const float *tile,
                          const angsfs_site_facts_t *facts, const uint8_t *codes, size_t n_sites,
                          int64_t first_site, angsfs_call_list_t *calls, uint64_t *counts)
+    bint angsfs_caller_takes_reads(const angsfs_caller_t *caller)
+    int angsfs_call_reads(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads, size_t index,
+                          const angsfs_site_facts_t *facts, const uint8_t *codes, size_t n_sites,
+                          float *tile, angsfs_call_list_t *calls, uint64_t *counts)
     void angsfs_call_list_count_bases(angsfs_call_list_t *calls, size_t first_call,
                                       const angsfs_pile_t *piles, size_t n_samples)
     void angsfs_calls_count_qualities(const angsfs_call_t *calls,
@@ -441,6 +446,14 @@ cdef extern from "calling/calling.h" nogil:
     size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                               size_t n_calls, const char *contig, const int64_t *positions,
                               const angsfs_text_options_t *options, char *text)
+    ctypedef struct angsfs_bcf_ids_t:
+        int32_t contig
+        const int32_t *keys
+        const int32_t *filters
+    int64_t angsfs_calls_encode(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
+                                size_t n_calls, const int64_t *positions,
+                                const angsfs_text_options_t *options, const angsfs_bcf_ids_t *ids,
+                                uint8_t *records)
 
 cdef extern from "calling/site_tests.h" nogil:
     ctypedef struct angsfs_group_fit_t:

@@ -327,6 +327,7 @@ def format_calls(
     kinds: NDArray[np.int32],
     values: NDArray[np.float64],
     filters: list[bytes] | None = None,
+    bcf_ids: dict[str, Any] | None = None,
 ) -> bytes: ...
 def fit_group(
     calls: NDArray[np.void],

@@ -1,5 +1,6 @@
 """Calls the sites of a source, one ploidy at a time, each with its prior."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
@@ -8,6 +9,8 @@ from angsfs._exceptions import NoSites, warn
 from angsfs._io.resources import Resources
 from angsfs._messages import phrase
 from angsfs.analysis.inputs import for_each_ploidy
+from angsfs.calibration import pilot
+from angsfs.calibration.sampling import Extent
 from angsfs.calling.caller import CalledSites, Caller
 from angsfs.calling.calling import Called, CalledBlock, Calling
 from angsfs.calling.checks import SiteChecks
@@ -21,6 +24,7 @@ from angsfs.saf.sites import SafSites
 from angsfs.sources.blocks import Reading
 from angsfs.sources.consumer import Each
 from angsfs.sources.provenance import Provenance
+from angsfs.sources.reads.alignment_source import AlignmentSource
 from angsfs.sources.replay import Recorder, Recording
 from angsfs.sources.scan import scanning
 from angsfs.sources.source import Source
@@ -34,6 +38,9 @@ from angsfs.spectrum.spectrum import Spectrum
 Piece = TypeVar("Piece")
 
 _FEW_VARIABLE_SITES = 50
+# Even at a diversity of 1e-4 they have a thousand SNPs, which give the prior odds within a few per
+# cent. Shallow cohorts get more sites, so that they have the bases of a pilot.
+_SITES_FOR_A_PRIOR = 2_000_000
 
 
 def estimated_prior(saf: SafSites, resources: Resources) -> Spectrum:
@@ -73,8 +80,6 @@ class CallingRun:
         self._parts = list(source.by_ploidy().values())
         n_bins = sum(self._parts[0].samples.ploidy) + 1
         self._given = None if sfs is None else load_prior(sfs, (n_bins,), source.name)
-        if source.scope.shard and sfs is None and settings.needs_spectrum:
-            warn("each shard estimates a prior of its own; " + phrase("give them all one as {sfs}"))
 
     def run(
         self, render: Callable[[Source, CalledSites], Piece], take: Callable[[Piece], None]
@@ -114,7 +119,15 @@ class CallingRun:
         is_estimated = spectrum is None and settings.needs_spectrum
         if not is_estimated:  # else the recursion does
             source.warn_of_weak_tests(source.name, range(len(source.samples)), self.inbreeding)
-        if is_estimated:
+        if is_estimated and isinstance(source, AlignmentSource) and source.is_calibrated:
+            if not source.recording and source.chosen.n_sites >= 2 * _SITES_FOR_A_PRIOR:
+                if not (self._resources.client or source.scratch):  # a cluster has its indexes
+                    source = source.prepared(self._resources.threads)
+                spectrum = self._sampled_prior(source)
+        if is_read := is_estimated and spectrum is None:
+            if source.scope.shard:
+                remedy = phrase("give them all one as {sfs}")
+                warn("each shard estimates a prior of its own; " + remedy)
             try:
                 spectrum, source = self._estimate_prior(source)
             except NoSites:
@@ -136,7 +149,25 @@ class CallingRun:
             source.ts_tv(settings.model.ts_tv),
             self._table.fill_facts if self._table else None,
         )
-        return caller, source, is_estimated
+        return caller, source, is_read
+
+    def _sampled_prior(self, source: AlignmentSource) -> Spectrum | None:
+        """Estimates the prior from windows all over the sites of all shards, which spares reading
+        them twice. Returns None if they are too few for that."""
+        whole = replace(source, scope=source.scope.whole(), notes=0)
+        extent = Extent(whole, self._resources.threads)
+        n_bases = max(pilot.BASES, _SITES_FOR_A_PRIOR * extent.depth)
+        if extent.n_bases < 2 * n_bases:
+            return None
+        sample = replace(whole, only=extent.windows(n_bases, math.inf))
+        recursion = Recursion(sample, self.settings.model, self.inbreeding)
+        pooler = Pooler([sum(source.samples.ploidy) + 1], [(0,)])
+        try:
+            pools, (header,), _ = pool_while_computing(recursion, pooler, self._resources, (), False)
+        except NoSites:
+            return None
+        settings = FitSettings().for_data(header)
+        return _reviewed(fit_pooled(pools.by_class[None][0,], (), settings, self._resources))
 
     def _estimate_prior(self, source: Source) -> tuple[Spectrum, Source]:
         recursion = Recursion(source, self.settings.model, self.inbreeding)

@@ -54,6 +54,12 @@ class Calling(Consumer[LikelihoodBlock, Called]):
     has_masked: bool = False  # whether masked sites are called too, and so get their reasons
     is_bulky = True
 
+    @property
+    def keeps_few_sites(self) -> bool:
+        """Says whether it calls only the SNPs among all sites of reads."""
+        caller = self.caller
+        return caller.source.has_base_counts and caller.threshold <= 0.5 and not caller.fill_facts
+
     def empty(self) -> Called:
         return Called([consumer.empty() for consumer in self.consumers])
 

@@ -13,7 +13,7 @@ from angsfs.saf.recursion import Coefficients
 from angsfs.sources.filters import PValue, warn_if_unreachable
 from angsfs.sources.source import Source
 
-FREQUENCY, NUMBER, P_VALUE = range(3)  # ANGSFS_FIELD_* of csrc/calling/calling.h
+FREQUENCY, NUMBER, P_VALUE, COUNT = range(4)  # ANGSFS_FIELD_* of csrc/calling/calling.h
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,10 @@ class Field:
     key: str  # in a VCF's INFO
     description: str
     column: str | None = None  # of the table, if it is there
-    type: str = "Float"
+
+    @property
+    def type(self) -> str:
+        return "Integer" if self.kind == COUNT else "Float"
 
 
 _OF_GENOTYPES = (
@@ -162,5 +165,5 @@ class SiteChecks:
             frequency = f"AF_{word}", f"AF {where}", as_cell(f"minor_frequency_{name}")
             samples = f"NS_{word}", f"NS {where}", as_cell(f"samples_with_data_{name}")
             fields.append(Field(f"frequency {name}", FREQUENCY, *frequency))
-            fields.append(Field(f"samples {name}", NUMBER, *samples, type="Integer"))
+            fields.append(Field(f"samples {name}", COUNT, *samples))
         return fields

@@ -3,7 +3,9 @@
 import json
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
 
 from angsfs._exceptions import InputError, name_some
 from angsfs._version import __version__
@@ -13,6 +15,9 @@ from angsfs.sources.source import Source
 
 Declaration = tuple[str, str, str, str]  # a key with its number, type and description
 
+FILTERS = (*MEANINGS, "PASS")  # by the reason of a masked call, which is -1 for none
+
+# Both are in the order of csrc/calling/vcf_record.h.
 _INFO = (
     ("AF", "A", "Float", "Maximum-likelihood allele frequency in the population"),
     ("AC", "A", "Integer", "Allele count in the called genotypes"),
@@ -87,6 +92,23 @@ def any_vcf(
         lines += ['{}=<ID={},Number={},Type={},Description="{}">'.format(kind, *f) for f in own]
     columns = "\t".join([*_VCF_COLUMNS, *names])
     return "".join(f"##{line}\n" for line in lines) + columns + "\n"
+
+
+class BcfNumbers:
+    """The numbers by which BCF records refer to what the header from `vcf` declares."""
+
+    def __init__(self, header: str, contigs: Iterable[str], fields: Sequence[Field]) -> None:
+        declared = re.findall(r"^##(?:FILTER|INFO|FORMAT)=<ID=([^,]+),", header, re.MULTILINE)
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(declared))}
+        keys = [own[0] for own in (*_FORMAT, *_INFO)] + [field.key for field in fields]
+        self.keys = np.array([numbers.get(key, -1) for key in keys], np.int32)
+        self.filters = np.array([numbers.get(name, -1) for name in FILTERS], np.int32)
+        self.contigs = {name: number for number, name in enumerate(contigs)}
+
+
+def as_bcf(header: bytes) -> bytes:
+    """Returns the start of a BCF file that has this header."""
+    return b"BCF\2\2" + (len(header) + 1).to_bytes(4, "little") + header + b"\0"
 
 
 def beagle(source: Source, settings: Mapping[str, object], fields: Sequence[Field]) -> str:

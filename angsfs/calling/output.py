@@ -27,13 +27,12 @@ from angsfs.calling.checks import Field
 from angsfs.calling.selection import is_transition
 from angsfs.sources.blocks import UNKNOWN_BASE
 from angsfs.sources.consumer import Consumer
-from angsfs.sources.mask.listed import MEANINGS
 from angsfs.sources.source import Source
 
 # In the order of their constants in csrc/calling/calling.h.
 _TEXTS = {".vcf": headers.vcf, ".beagle": headers.beagle, ".tsv": headers.table}
-_FILTERS = np.array([*(name.encode() for name in MEANINGS), b"PASS"], object)  # the last is -1
-_LEVEL = 2  # somewhat larger than the usual level, and much faster
+_FILTERS = np.array([name.encode() for name in headers.FILTERS], object)
+_LEVEL = 1  # somewhat larger than the usual level, and much faster
 _LONGEST_TABIX_CONTIG = 1 << 29
 _MOST_BCF_POSITION = 2**31 - 1
 
@@ -46,8 +45,10 @@ def format_calls(
     columns: int = 0,
     spell: Callable[[str], str] = str,
     fields: Sequence[Field] = (),
+    bcf: headers.BcfNumbers | None = None,
 ) -> bytes:
-    """Write a line for each site. `format` and `columns` are those of csrc/calling/calling.h."""
+    """Write a line for each site, or with `bcf` a binary record. `format` and `columns` are those
+    of csrc/calling/calling.h."""
     keys = [field.key.encode() for field in fields]
     kinds = np.array([field.kind for field in fields], np.int32)
     layout = format, min_posterior, source.has_base_counts, columns
@@ -57,8 +58,17 @@ def format_calls(
         for at, field in enumerate(fields):
             values[:, at] = own.values[field.name]
         sites = own.sites, own.genotypes, spell(contig).encode(), own.positions
-        filters = _FILTERS[own.values[MASKED]].tolist() if MASKED in own.values else None
-        texts.append(native.format_calls(*sites, *layout, keys, kinds, values, filters))
+        reasons, filters, ids = own.values.get(MASKED), None, None
+        if bcf:
+            if contig not in bcf.contigs:
+                raise InputError(
+                    f"{source.name}: does not declare the contig {contig}, as BCF needs; write VCF"
+                )
+            numbers = np.full(len(own), -1, np.int32) if reasons is None else bcf.filters[reasons]
+            ids = {"contig": bcf.contigs[contig], "keys": bcf.keys, "filters": numbers}
+        elif reasons is not None:
+            filters = _FILTERS[reasons].tolist()
+        texts.append(native.format_calls(*sites, *layout, keys, kinds, values, filters, ids))
     return b"".join(texts)
 
 
@@ -75,6 +85,7 @@ class CallFile:
 
     def __init__(self, path: str) -> None:
         self.path = path
+        self._numbers: headers.BcfNumbers | None = None  # once it has made a BCF header
         is_nameless = path == "-" or (is_stream(path) and "." not in os.path.basename(path))
         name = ".vcf" if is_nameless else path.lower()
         self._is_bcf = name.endswith(".bcf")
@@ -92,8 +103,7 @@ class CallFile:
         self.paths = [path, *(f"{path}.{end}" for end in ("tbi", "csi") if self._is_indexed)]
 
     def pack(self, text: bytes) -> bytes:
-        level = 1 if self._is_bcf else _LEVEL
-        return bgzf.compress(text, level) if self._is_compressed else text
+        return bgzf.compress(text, _LEVEL) if self._is_compressed else text
 
     def render(
         self, calls: CalledSites, source: Source, min_posterior: float, fields: Sequence[Field]
@@ -115,17 +125,23 @@ class CallFile:
         own = replace(calls, sites=sites)
         format = list(_TEXTS).index(self._text)
         shown = [field for field in fields if self.is_vcf or field.column]
-        return self.pack(format_calls(own, source, format, min_posterior, 0, spell, shown))
+        text = format_calls(own, source, format, min_posterior, 0, spell, shown, self._numbers)
+        return self.pack(text)
 
     def header(
         self, source: Source, settings: Mapping[str, object], fields: Sequence[Field]
     ) -> bytes:
         text = _TEXTS[self._text](source, settings, fields)
-        return self.pack(text.encode(errors="surrogateescape"))
+        data = text.encode(errors="surrogateescape")
+        if self._is_bcf:
+            self._numbers = headers.BcfNumbers(text, source.declared_contigs(), fields)
+        return self.pack(headers.as_bcf(data) if self._is_bcf else data)
 
     @contextmanager
     def writing(self, source: Source, publish: ExitStack) -> Iterator[Callable[[bytes], None]]:
-        """The file is complete when this ends, and gets its name when `publish` does."""
+        """The file is complete when this ends, and gets its name when `publish` does. A BCF file
+        whose `header` was made elsewhere takes VCF, which htslib then converts."""
+        is_converted = self._is_bcf and not self._numbers
         lengths = source.declared_contigs().values()
         if self._is_bcf and not lengths:
             raise OptionError(
@@ -141,7 +157,7 @@ class CallFile:
         with ExitStack() as stack:
             stack.enter_context(quiet_htslib())
             text: IO[bytes] = file
-            if self._is_bcf:  # which htslib makes from a VCF
+            if is_converted:
                 text = stack.enter_context(open(f"{file.name}.vcf", "xb", buffering=0))
                 stack.callback(os.unlink, text.name)
 
@@ -159,7 +175,7 @@ class CallFile:
                 return
             text_name, name = (os.fsencode(own.name) for own in (text, file))
             with naming_errors(self.path), Workers(1) as worker:  # so that Ctrl-C need not wait
-                if self._is_bcf:
+                if is_converted:
                     worker.submit(native.convert_vcf, text_name, name, worker.control).result()
 
                 def make_index(is_csi: bool) -> None:

@@ -64,10 +64,12 @@ def streaming(
     resources: Resources,
     others: Consumers = (),
     start: Mark | None = None,
+    review: bool = True,
 ) -> Iterator[tuple[SafStream[Piece], Workers]]:
     """Scan the recursion's source from `start`. Give the stream, and threads for the sink's use."""
     source = recursion.source.between(start.key, LAST_KEY) if start else recursion.source
-    with scanning(source, [_Formed(recursion, form), *others], resources, "SAF") as scan:
+    consumers = [_Formed(recursion, form), *others]
+    with scanning(source, consumers, resources, "SAF", review) as scan:
         stream = SafStream[Piece](recursion, scan.steps, scan.reading, scan.consumers[1:])
         if start:
             stream.counts += start.totals

@@ -21,6 +21,11 @@ class Consumer(ABC, Generic[Input, Result]):
     # Its results grow with sites times samples, so it gets few sites at a time.
     is_bulky = False
 
+    @property
+    def keeps_few_sites(self) -> bool:
+        """Says whether it keeps so few of them that a whole block is not bulky after all."""
+        return False
+
     def for_one_scan(self) -> Self:
         """Returns itself, or a fresh copy if it keeps anything between blocks."""
         return self

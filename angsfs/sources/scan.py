@@ -101,7 +101,7 @@ def scanning(
                 if rule := source.mask_rule:
                     surveyor = Surveyor(source.samples.ploidy, rule.scales)
                     blocks = judged_blocks(blocks, rule, surveyor, workers)
-            if any(consumer.is_bulky for consumer in consumers):
+            if any(own.is_bulky and not own.keeps_few_sites for own in consumers):
                 blocks = _in_pieces(blocks, len(source.samples))
             steps = _steps(source, blocks, reading, consumers, workers, advance)
 

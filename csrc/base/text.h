@@ -19,19 +19,30 @@ static inline char *put_whole(char *out, uint64_t value)
     return out;
 }
 
-/* A number that is not negative, rounded to 1 / unit, without trailing zeros. */
-static inline char *put_real(char *out, double value, uint32_t unit)
+/* So many times 1 / unit, which is a power of ten, without trailing zeros. */
+static inline char *put_scaled(char *out, uint64_t scaled, uint32_t unit)
 {
-    uint64_t scaled = (uint64_t)(MAX(value, 0) * unit + 0.5);
-    out = put_whole(out, scaled / unit);
+    if (scaled / unit < 10)
+        *out++ = (char)('0' + scaled / unit);
+    else
+        out = put_whole(out, scaled / unit);
     uint32_t rest = (uint32_t)(scaled % unit);
     if (rest)
         *out++ = '.';
-    for (; rest; rest %= unit) {
-        unit /= 10;
-        *out++ = (char)('0' + rest / unit);
-    }
+    for (; rest; rest = rest * 10 % unit)
+        *out++ = (char)('0' + rest * 10 / unit);
     return out;
+}
+
+/* A number that is not negative, as a whole number of 1 / unit. */
+static inline uint64_t scaled_by(double value, uint32_t unit)
+{
+    return (uint64_t)(MAX(value, 0) * unit + 0.5);
+}
+
+static inline char *put_real(char *out, double value, uint32_t unit)
+{
+    return put_scaled(out, scaled_by(value, unit), unit);
 }
 
 static inline char *put_text(char *out, const char *text) { return stpcpy(out, text); }

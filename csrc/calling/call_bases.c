@@ -12,9 +12,8 @@ void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
             size_t site = (size_t)list->calls[c].site % ANGSFS_TILE;
             const uint16_t *run = piles[d].words + piles[d].tile_starts[tile];
             for (; run < piles[d].words + piles[d].tile_starts[tile + 1]; run += 1 + (*run >> 8)) {
-                size_t offset = site - (*run & 255); /* wraps, if the run starts later */
-                if (offset < (size_t)(*run >> 8) && run[1 + offset])
-                    list->genotypes[c * n_samples + d].depths[run[1 + offset] & 3]++;
+                const unsigned word = word_at(run, site);
+                list->genotypes[c * n_samples + d].depths[word & 3] += word != 0;
             }
         }
 }

@@ -5,6 +5,7 @@
 #include "calling/caller.h"
 
 #define SCREEN_SLACK 1.1 /* the screen's bands are cut short, so it lets close cases through */
+#define NEGLIGIBLE_PAIR 14 /* in ln likelihood under the others' sum, so a millionth of that */
 
 angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
                                    const angsfs_call_options_t *options,
@@ -20,11 +21,21 @@ angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
     caller->counts = calloc(2 * model->n_samples + 1, sizeof *caller->counts);
     caller->of_piece = calloc(model->n_samples, sizeof *caller->of_piece);
     caller->minors = calloc(9 * model->n_samples, sizeof *caller->minors);
-    if (caller->work && caller->weights && caller->posteriors && caller->counts &&
-        caller->of_piece && caller->minors)
-        return caller;
-    angsfs_caller_free(caller);
-    return NULL;
+    caller->shared_weights = calloc(2 * model->n_samples + 3, sizeof *caller->shared_weights);
+    *caller->log_weights = calloc(2 * (2 * model->n_samples + 1), sizeof **caller->log_weights);
+    if (!caller->work || !caller->weights || !caller->posteriors || !caller->counts ||
+        !caller->of_piece || !caller->minors || !caller->shared_weights || !*caller->log_weights) {
+        angsfs_caller_free(caller);
+        return NULL;
+    }
+    const angsfs_saf_work_t *work = caller->work;
+    caller->log_weights[1] = caller->log_weights[0] + work->n_bins;
+    for (size_t x = 0; options->genotype_prior == ANGSFS_PRIOR_SPECTRUM && x < work->n_bins; x++) {
+        const double law = model->inbreeding ? log(work->count_priors[x]) : work->log_binomials[x];
+        caller->log_weights[0][x] = isfinite(law) ? log(options->spectrum[x]) - law : -HUGE_VAL;
+        caller->log_weights[1][x] = isfinite(law) ? log(options->symmetric[x]) - law : -HUGE_VAL;
+    }
+    return caller;
 }
 
 void angsfs_caller_free(angsfs_caller_t *caller)
@@ -34,6 +45,8 @@ void angsfs_caller_free(angsfs_caller_t *caller)
     angsfs_saf_work_free(caller->work);
     angsfs_band_list_free(&caller->bands);
     free(caller->weights);
+    free(caller->shared_weights);
+    free(*caller->log_weights);
     free(caller->counts);
     free(caller->of_piece);
     free(caller->minors);
@@ -69,6 +82,43 @@ static double fit_frequency(angsfs_saf_work_t *work, const float *site, angsfs_c
     return log_scale;
 }
 
+/* No cell of the ln h of bases a and b is above this. */
+static double log_ceiling(const angsfs_saf_work_t *work, const float *site, int a, int b)
+{
+    const size_t rows[3] = {genotype_row(a, a), genotype_row(a, b), genotype_row(b, b)};
+    double sum = 0;
+    for (size_t d = 0; d < work->options.n_samples; d++, site += SAMPLE_STRIDE)
+        sum += (double)MAX(site[rows[0]], MAX(site[rows[1]], site[rows[2]]));
+    return sum;
+}
+
+typedef struct {
+    int a, b;
+    double log_ceiling; /* with its weight */
+} pair_t;
+
+/* Lists the pairs that the site may have, the most promising first, and returns their number. */
+static int list_pairs(const angsfs_saf_work_t *work, const float *site,
+                      const angsfs_site_facts_t *facts, int lead, bool is_anchored, unsigned code,
+                      pair_t *pairs)
+{
+    const bool is_known = facts->alleles[0] < 4;
+    int n = 0;
+    for (int pair = 0; pair < (is_known ? 1 : is_anchored ? 3 : 6); pair++) {
+        int a = is_known ? facts->alleles[0] : lead ^ ALLELE_PAIRS[pair][0];
+        int b = is_known ? facts->alleles[1] : lead ^ ALLELE_PAIRS[pair][1];
+        if (!is_known && !(allows_pair(work, code, a, b) &&
+                           (is_anchored || allows_pair(work, code, b, a))))
+            continue;
+        const pair_t own = {a, b, (double)work->log_weights[a ^ b] + log_ceiling(work, site, a, b)};
+        int at = n++;
+        for (; at > 0 && pairs[at - 1].log_ceiling < own.log_ceiling; at--)
+            pairs[at] = pairs[at - 1];
+        pairs[at] = own;
+    }
+    return n;
+}
+
 /* Sums over the pairs that the site may have, and keeps the one that is likeliest to vary. */
 static int judge_by_spectrum(angsfs_caller_t *caller, const float *site, int commonest,
                              bool is_anchored, unsigned code, angsfs_call_t *call)
@@ -76,35 +126,35 @@ static int judge_by_spectrum(angsfs_caller_t *caller, const float *site, int com
     angsfs_saf_work_t *work = caller->work;
     const angsfs_site_facts_t *facts = &call->facts;
     const size_t m = work->n_bins - 1;
-    const bool is_known = facts->alleles[0] < 4;
-    const int lead = is_anchored ? anchor_of(facts) : commonest;
     double fixed[4], variable = -HUGE_VAL, invariant = -HUGE_VAL, best = -HUGE_VAL;
     for (int base = 0; base < (work->options.alleles == ANGSFS_ALLELES_TWO ? 2 : 4); base++)
         fixed[base] = log_fixed(work, site, base);
-    for (int pair = 0; pair < (is_known ? 1 : is_anchored ? 3 : 6); pair++) {
-        int a = is_known ? facts->alleles[0] : lead ^ ALLELE_PAIRS[pair][0];
-        int b = is_known ? facts->alleles[1] : lead ^ ALLELE_PAIRS[pair][1];
-        if (!is_known && !(allows_pair(work, code, a, b) &&
-                           (is_anchored || allows_pair(work, code, b, a))))
+    pair_t pairs[6];
+    const int n_pairs = list_pairs(work, site, facts, is_anchored ? anchor_of(facts) : commonest,
+                                   is_anchored, code, pairs);
+    for (const pair_t *pair = pairs; pair < pairs + n_pairs; pair++) {
+        const int a = pair->a, b = pair->b;
+        const double *prior = is_anchored ? prior_of(caller, facts, a) : caller->options.symmetric;
+        const double log_weight = (double)work->log_weights[a ^ b];
+        const double of_second = log_weight + log(prior[m]) + fixed[b];
+        invariant = log_add(log_add(invariant, log_weight + log(prior[0]) + fixed[a]), of_second);
+        if (pair->log_ceiling < variable - NEGLIGIBLE_PAIR)
             continue;
         angsfs_pair_band_t band;
         int error = angsfs_backend->pair_band(work, site, a, b, &band);
         if (error)
             return error;
-        const double *prior = is_anchored ? prior_of(caller, facts, a) : caller->options.symmetric;
-        double sum = 0, log_weight = (double)work->log_weights[a ^ b];
+        double sum = 0;
         for (size_t x = MAX(band.first, 1); x < MIN(band.end, m); x++)
             sum += prior[x] * (double)work->cells[x];
         double own = log_weight + band.log_scale + log(MAX(sum, 1e-300));
         variable = log_add(variable, own);
-        invariant = log_add(invariant, log_weight + log(prior[0]) + fixed[a]);
-        invariant = log_add(invariant, log_weight + log(prior[m]) + fixed[b]);
         /* A site that is fixed for another base than the anchor has that base as an allele. */
-        own = log_add(own, log_weight + log(prior[m]) + fixed[b]);
-        if (own > best) {
+        if ((own = log_add(own, of_second)) > best) {
             best = own;
             call->alleles[0] = (uint8_t)a;
             call->alleles[1] = (uint8_t)b;
+            caller->likely = angsfs_likely_counts(work, band);
         }
     }
     call->log_not_variable = isinf(best) ? HUGE_VAL : invariant - log_add(invariant, variable);
@@ -193,31 +243,46 @@ static int append_call(angsfs_caller_t *caller, const float *site, angsfs_call_t
     return 0;
 }
 
-/* A site has no SAF if it has no data, or if its anchor is unknown or not among its alleles. */
-typedef enum { NO_SAF, HOPELESS, PROMISING } screened_t;
+bool angsfs_band_may_pass(const angsfs_caller_t *caller, const angsfs_band_list_t *bands, size_t band,
+                          const angsfs_site_facts_t *facts, double left_out)
+{
+    const size_t start = band ? (size_t)bands->ends[band - 1] : 0, m = caller->work->n_bins - 1;
+    const size_t first = (size_t)bands->first[band], end = first + (size_t)bands->ends[band] - start;
+    const double *prior = prior_of(caller, facts, MIN(anchor_of(facts), 3));
+    const float *h = bands->values + start;
+    const double invariant = (first == 0 ? prior[0] * (double)h[0] : 0) +
+                             (end > m ? prior[m] * (double)h[m - first] : 0);
+    const double threshold = SCREEN_SLACK * caller->options.threshold + 1e-6;
+    if (invariant >= threshold) /* since no h is above 1, and the prior sums to that */
+        return false;
+    double total = left_out;
+    for (size_t x = first; x < end; x++)
+        total += prior[x] * (double)h[x - first];
+    return invariant < threshold * total;
+}
 
 static int screen_by_spectrum(angsfs_caller_t *caller, const float *tile,
                               const angsfs_site_facts_t *facts, const uint8_t *codes,
-                              size_t n_sites, screened_t *screened)
+                              size_t n_sites, angsfs_screened_t *screened)
 {
     uint64_t counts[ANGSFS_N_COUNTS] = {0};
+    uint8_t left[ANGSFS_TILE] = {0};
+    for (size_t i = 0; i < n_sites; i++)
+        left[i] = screened[i] == NO_SAF ? codes[i] : ANGSFS_SKIPPED;
     angsfs_band_list_t *bands = &caller->bands;
     bands->n_sites = bands->n_values = 0;
-    int error = angsfs_backend->saf_tile(caller->work, tile, codes, n_sites, 0, bands, counts);
-    for (size_t i = 0, start = 0; i < bands->n_sites; start = (size_t)bands->ends[i++]) {
-        size_t site = (size_t)bands->sites[i], first = (size_t)bands->first[i];
-        double variable = angsfs_band_variable(
-            bands->values + start, first, first + (size_t)bands->ends[i] - start,
-            prior_of(caller, &facts[site], MIN(anchor_of(&facts[site]), 3)), caller->work->n_bins);
-        bool may_pass = 1 - variable < SCREEN_SLACK * caller->options.threshold + 1e-6;
-        screened[site] = may_pass ? PROMISING : HOPELESS;
+    int error = angsfs_backend->saf_tile(caller->work, tile, left, n_sites, 0, bands, counts);
+    for (size_t i = 0; i < bands->n_sites; i++) {
+        const size_t site = (size_t)bands->sites[i];
+        screened[site] = angsfs_band_may_pass(caller, bands, i, &facts[site], 0) ? PROMISING : HOPELESS;
     }
     return error;
 }
 
-static int call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_site_facts_t *facts,
-                     const uint8_t *codes, size_t n_sites, int64_t first_site,
-                     angsfs_call_list_t *list, uint64_t *counts)
+int angsfs_call_screened(angsfs_caller_t *caller, const float *tile,
+                         const angsfs_site_facts_t *facts, const uint8_t *codes,
+                         angsfs_screened_t *screened, size_t n_sites, int64_t first_site,
+                         angsfs_call_list_t *list, uint64_t *counts)
 {
     angsfs_saf_work_t *work = caller->work;
     const bool by_spectrum = caller->options.caller == ANGSFS_CALLER_SPECTRUM;
@@ -225,7 +290,6 @@ static int call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
     bool is_screened = by_spectrum;
     for (size_t i = 0; i < n_sites; i++)
         is_screened &= facts[i].alleles[0] == 4;
-    screened_t screened[ANGSFS_TILE] = {NO_SAF};
     int error = is_screened ? screen_by_spectrum(caller, tile, facts, codes, n_sites, screened) : 0;
     angsfs_survey_t survey;
     angsfs_pair_scores_t scores;
@@ -270,7 +334,9 @@ int angsfs_call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
                      angsfs_call_list_t *list, uint64_t *counts)
 {
     uint64_t mode = angsfs_flush_subnormals();
-    int error = call_tile(caller, tile, facts, codes, n_sites, first_site, list, counts);
+    angsfs_screened_t screened[ANGSFS_TILE] = {NO_SAF};
+    int error = angsfs_call_screened(caller, tile, facts, codes, screened, n_sites, first_site, list,
+                                     counts);
     angsfs_restore_float_mode(mode);
     return error;
 }

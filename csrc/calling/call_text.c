@@ -1,170 +1,78 @@
 /* Calls as lines of VCF, of Beagle likelihoods, or of a table of frequencies. */
 #include "calling/text_pieces.h"
-
-#define PHRED (-10 / M_LN10)
-#define MOST_QUALITY 99999
-#define MOST_PL 9999
-#define MOST_GQ 99
-
-/* REF and the ALTs. If REF is neither of the call's alleles, both are ALTs. */
-typedef struct {
-    int n, bases[3];
-    int of_call[2]; /* where the call's two alleles are among them */
-    char reference;
-} vcf_alleles_t;
-
-static vcf_alleles_t order_alleles(const angsfs_call_t *call)
-{
-    const int a = call->alleles[0], b = call->alleles[1], reference = call->facts.reference;
-    if (reference == a || reference == b)
-        return (vcf_alleles_t){2, {reference, a ^ b ^ reference}, {reference == b, reference == a},
-                               LETTERS[reference]};
-    int stand_in = 0; /* for an unknown base: one that the samples do not have */
-    while (stand_in == a || stand_in == b)
-        stand_in++;
-    return (vcf_alleles_t){
-        3, {reference < 4 ? reference : stand_in, a, b}, {1, 2}, LETTERS[reference]};
-}
-
-/* A value for each ALT, given that of the call's second allele and the total of both. */
-static char *put_by_alt(char *out, const vcf_alleles_t *alleles, double second, double total,
-                        uint32_t unit)
-{
-    for (int alt = 1; alt < alleles->n; alt++)
-        out = put_real(alt > 1 ? put_char(out, ',') : out,
-                       alt == alleles->of_call[1] ? second : total - second, unit);
-    return out;
-}
-
-static char *put_vcf_sample(char *out, const angsfs_genotype_t *genotype,
-                            const vcf_alleles_t *alleles, const angsfs_text_options_t *options)
-{
-    if (genotype->ploidy == 0)
-        return put_text(out, "\t.");
-    const bool haploid = genotype->ploidy == 1;
-    const float *p = genotype->posterior;
-    const int best = best_genotype(genotype, 0);
-    const int one = alleles->of_call[best > 0], other = haploid ? one : alleles->of_call[best > 1];
-    const bool is_sure = best_genotype(genotype, options->min_posterior) >= 0;
-    out = put_char(put_char(out, '\t'), is_sure ? (char)('0' + MIN(one, other)) : '.');
-    if (!haploid)
-        out = put_char(put_char(out, '/'), is_sure ? (char)('0' + MAX(one, other)) : '.');
-    float wrong = p[(best + 1) % 3] + p[(best + 2) % 3];
-    out = put_real(put_char(out, ':'),
-                   wrong > 1e-10f ? MIN(PHRED * (double)logf(wrong), MOST_GQ) : MOST_GQ, 1);
-
-    float logs[6], top = -HUGE_VALF;
-    int n = 0;
-    for (int high = 0; high < alleles->n; high++)
-        for (int low = haploid ? high : 0; low <= high; low++, n++) {
-            int copies = (low == alleles->of_call[1] && !haploid) + (high == alleles->of_call[1]);
-            bool is_possible = alleles->n == 2 || low > 0;
-            out =
-                put_real(put_char(out, n ? ',' : ':'), is_possible ? (double)p[copies] : 0, 10000);
-            logs[n] = genotype_log(genotype, alleles->bases[low], alleles->bases[high]);
-            top = MAX(top, logs[n]);
-        }
-    out = put_by_alt(put_char(out, ':'), alleles, (double)(p[1] + 2 * p[2]), genotype->ploidy,
-                     10000);
-    for (int g = 0; g < n; g++)
-        out = put_real(put_char(out, g ? ',' : ':'), MIN(PHRED * (double)(logs[g] - top), MOST_PL),
-                       1);
-    if (!options->has_depths)
-        return out;
-    out = put_whole(put_char(out, ':'), depth_of(genotype));
-    for (int allele = 0; allele < alleles->n; allele++) {
-        bool is_known = allele > 0 || alleles->reference != 'N';
-        out = put_whole(put_char(out, allele ? ',' : ':'),
-                        is_known ? genotype->depths[alleles->bases[allele]] : 0);
-    }
-    return out;
-}
-
-static size_t count_chromosomes(const angsfs_genotype_t *genotypes, size_t n_samples)
-{
-    size_t m = 0;
-    for (size_t d = 0; d < n_samples; d++)
-        m += genotypes[d].ploidy;
-    return m;
-}
-
-static double quality_of(const angsfs_call_t *call)
-{
-    return MIN(PHRED * call->log_not_variable, MOST_QUALITY);
-}
+#include "calling/vcf_record.h"
 
 /* The bounds of the count of one of the call's alleles. */
-static char *put_interval(char *out, const angsfs_call_t *call, bool of_second, size_t m,
-                          char between)
+static char *put_interval(char *out, const angsfs_call_t *call, bool of_second, size_t m)
 {
-    size_t lower = (size_t)call->count.lower, upper = (size_t)call->count.upper;
-    out = put_char(put_whole(out, of_second ? lower : m - upper), between);
-    return put_whole(out, of_second ? upper : m - lower);
+    const angsfs_counts_t bounds = credible_counts(call, of_second, m);
+    return put_whole(put_char(put_whole(out, bounds.first), '\t'), bounds.end);
 }
 
 /* With three significant digits. */
 static char *put_p_value(char *out, double p)
 {
-    if (p >= 0.01 || p < 1e-300)
-        return put_real(out, p, p >= 0.1 ? 1000 : 10000);
-    const double exponent = ceil(-log10(p));
-    out = put_real(out, p * pow(10, exponent), 100);
-    return put_whole(put_text(out, "e-"), (uint64_t)exponent);
+    const angsfs_decimal_t rounded = angsfs_p_value_rounded(p);
+    out = put_scaled(out, rounded.scaled, rounded.unit);
+    return rounded.exponent ? put_whole(put_text(out, "e-"), rounded.exponent) : out;
 }
 
-static char *put_number(char *out, int kind, double value)
+static char *put_number(char *out, double value, uint32_t unit)
 {
-    if (kind == ANGSFS_FIELD_P_VALUE)
+    if (unit == ANGSFS_UNIT_OF_P_VALUES)
         return put_p_value(out, value);
-    return put_real(value <= -0.0005 ? put_char(out, '-') : out, fabs(value), 1000);
+    return put_real(value * unit <= -0.5 ? put_char(out, '-') : out, fabs(value), unit);
 }
 
-static char *put_info_fields(char *out, const angsfs_fields_t *fields, const double *values,
-                             const vcf_alleles_t *alleles)
+static inline char *put_list(char *out, const uint32_t *values, int n, uint32_t unit)
 {
-    for (size_t i = 0; i < fields->n; i++) {
-        if (isnan(values[i]))
-            continue;
-        out = put_char(put_text(put_char(out, ';'), fields->keys[i]), '=');
-        out = fields->kinds[i] == ANGSFS_FIELD_FREQUENCY
-                  ? put_by_alt(out, alleles, values[i], 1, 1000000)
-                  : put_number(out, fields->kinds[i], values[i]);
-    }
+    for (int i = 0; i < n; i++)
+        out = put_scaled(put_char(out, i ? ',' : ':'), values[i], unit);
+    return out;
+}
+
+static char *put_vcf_sample(char *out, const angsfs_genotype_t *genotype,
+                            const angsfs_vcf_site_t *site, const angsfs_text_options_t *options)
+{
+    if (genotype->ploidy == 0)
+        return put_text(out, "\t.");
+    angsfs_vcf_sample_t sample;
+    angsfs_vcf_sample_fill(&sample, genotype, site, options);
+    for (uint32_t i = 0; i < genotype->ploidy; i++)
+        out = put_char(put_char(out, i ? '/' : '\t'),
+                       sample.values[VCF_GT][i] ? (char)('0' + sample.values[VCF_GT][i] - 1) : '.');
+    out = put_list(out, sample.values[VCF_GQ], 1, 1);
+    out = put_list(out, sample.values[VCF_GP], sample.n[VCF_GP], VCF_UNIT);
+    out = put_list(out, sample.values[VCF_DS], sample.n[VCF_DS], VCF_UNIT);
+    for (int field = VCF_PL; field < site->n_formats; field++)
+        out = put_list(out, sample.values[field], sample.n[field], 1);
     return out;
 }
 
 static char *put_vcf(char *out, const angsfs_call_t *call, const angsfs_genotype_t *genotypes,
                      const double *values, const char *filter, const angsfs_text_options_t *options)
 {
-    const size_t n = options->n_samples, m = count_chromosomes(genotypes, n);
-    const vcf_alleles_t alleles = order_alleles(call);
-    uint64_t n_called = 0, n_second = 0, depth = 0;
-    for (size_t d = 0; d < n; d++) {
-        int best = best_genotype(&genotypes[d], options->min_posterior);
-        n_called += best < 0 ? 0 : genotypes[d].ploidy;
-        n_second += (uint64_t)MAX(best, 0);
-        depth += depth_of(&genotypes[d]);
-    }
-    out = put_char(put_text(out, "\t.\t"), alleles.reference);
-    for (int alt = 1; alt < alleles.n; alt++)
-        out = put_char(put_char(out, alt > 1 ? ',' : '\t'), LETTERS[alleles.bases[alt]]);
+    angsfs_vcf_site_t site;
+    angsfs_vcf_site_fill(&site, call, genotypes, options);
+    out = put_char(put_text(out, "\t.\t"), site.reference);
+    for (int alt = 1; alt < site.n_alleles; alt++)
+        out = put_char(put_char(out, alt > 1 ? ',' : '\t'), LETTERS[site.bases[alt]]);
     out = put_real(put_char(out, '\t'), quality_of(call), 100);
     out = put_text(put_char(out, '\t'), filter);
-    out = put_by_alt(put_text(out, "\tAF="), &alleles, call->frequency, 1, 1000000);
-    out = put_by_alt(put_text(out, ";AC="), &alleles, (double)n_second, (double)n_called, 1);
-    out = put_whole(put_text(out, ";AN="), n_called);
-    out = put_by_alt(put_text(out, ";EAC="), &alleles, call->count.mean, (double)m, 1000);
-    out = put_interval(put_text(out, ";ACI="), call, alleles.of_call[1] > 0, m, ',');
-    out = put_real(put_text(out, ";LRT="), call->ratio, 100);
-    out = put_whole(put_text(out, ";NS="), (uint64_t)call->n_with_data);
-    if (options->has_depths)
-        out = put_whole(put_text(out, ";DP="), depth);
-    if (call->facts.ancestral < 4)
-        out = put_char(put_text(out, ";AA="), LETTERS[call->facts.ancestral]);
-    out = put_info_fields(out, &options->fields, values, &alleles);
+    for (size_t i = 0; i < VCF_N_INFO + options->fields.n; i++) {
+        const angsfs_vcf_info_t info = angsfs_vcf_info(&site, i, &options->fields, values);
+        if (!info.n)
+            continue;
+        out = put_text(put_char(out, i ? ';' : '\t'), info.key);
+        for (int at = 0; at < info.n; at++) {
+            out = put_char(out, at ? ',' : '=');
+            out = i == VCF_AA ? put_char(out, LETTERS[(int)info.values[0]])
+                              : put_number(out, info.values[at], info.unit);
+        }
+    }
     out = put_text(put_text(out, "\tGT:GQ:GP:DS:PL"), options->has_depths ? ":DP:AD" : "");
-    for (size_t d = 0; d < n; d++)
-        out = put_vcf_sample(out, &genotypes[d], &alleles, options);
+    for (size_t d = 0; d < options->n_samples; d++)
+        out = put_vcf_sample(out, &genotypes[d], &site, options);
     return out;
 }
 
@@ -197,7 +105,7 @@ static char *put_frequencies(char *out, const angsfs_call_t *call, size_t m)
         out = put_char(put_char(out, '\t'), LETTERS[bases[i]]);
     out = put_real(put_char(out, '\t'), minor ? call->frequency : 1 - call->frequency, 1000000);
     out = put_real(put_char(out, '\t'), minor ? mean : (double)m - mean, 1000);
-    out = put_interval(put_char(out, '\t'), call, minor, m, '\t');
+    out = put_interval(put_char(out, '\t'), call, minor, m);
     out = put_real(put_char(out, '\t'), quality_of(call), 100);
     out = put_real(put_char(out, '\t'), call->ratio, 100);
     return put_whole(put_char(out, '\t'), (uint64_t)call->n_with_data);
@@ -213,7 +121,7 @@ static char *put_column_fields(char *out, const angsfs_fields_t *fields, const d
         else if (fields->kinds[i] == ANGSFS_FIELD_FREQUENCY)
             out = put_real(out, minor_of(call) ? values[i] : 1 - values[i], 1000000);
         else
-            out = put_number(out, fields->kinds[i], values[i]);
+            out = put_number(out, values[i], unit_of_kind(fields->kinds[i]));
     }
     return out;
 }

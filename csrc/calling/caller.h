@@ -5,11 +5,18 @@
 #include "calling/calling.h"
 #include "saf/recursion.h"
 
+typedef struct {
+    size_t first, end;
+} angsfs_counts_t;
+
 struct angsfs_caller {
     angsfs_call_options_t options;
     angsfs_saf_work_t *work;
     angsfs_band_list_t bands; /* of one tile */
-    double *weights, *counts; /* by allele count */
+    double *weights, *shared_weights, *counts; /* by allele count */
+    double *log_weights[2]; /* of each prior over the law of the count, without its frequency */
+    angsfs_counts_t likely; /* for the pair that the spectrum has chosen */
+    double least_share_to_pass; /* by frequency: h of no copy, over the largest h, must be under it */
     float (*posteriors)[3], (*of_piece)[3]; /* by sample */
     float *minors; /* the triples of the major allele with each other base */
 };
@@ -91,6 +98,25 @@ void angsfs_frequency_weights(const angsfs_caller_t *caller, double q, double *l
 
 /* The frequency that priors use: the site's own if it has one, and never quite 0 or 1. */
 double angsfs_prior_frequency(const angsfs_call_t *call);
+
+/* The counts of a band in work->cells that are not negligible. */
+angsfs_counts_t angsfs_likely_counts(const angsfs_saf_work_t *work, angsfs_pair_band_t band);
+
+/* A site has no SAF if it has no data, or if its anchor is unknown or not among its alleles. */
+typedef enum { NO_SAF, HOPELESS, PROMISING } angsfs_screened_t;
+
+/* Whether the spectrum may find the site of a list's band to be a SNP. `left_out` is the largest h
+ * that may be missing from the band. */
+bool angsfs_band_may_pass(const angsfs_caller_t *caller, const angsfs_band_list_t *bands, size_t band,
+                          const angsfs_site_facts_t *facts, double left_out);
+
+/* As angsfs_call_tile, with subnormals flushed. `screened` has NO_SAF for the sites that are yet to
+ * be screened. */
+ANGSFS_CHECKED int angsfs_call_screened(angsfs_caller_t *caller, const float *tile,
+                                        const angsfs_site_facts_t *facts, const uint8_t *codes,
+                                        angsfs_screened_t *screened, size_t n_sites,
+                                        int64_t first_site, angsfs_call_list_t *list,
+                                        uint64_t *counts);
 
 /* Sets call->count and caller->posteriors, from the call's alleles and frequency. */
 ANGSFS_CHECKED int angsfs_call_genotypes(angsfs_caller_t *caller, const float *site,

@@ -93,6 +93,16 @@ ANGSFS_CHECKED int angsfs_call_tile(angsfs_caller_t *caller, const float *tile,
                                     size_t n_sites, int64_t first_site, angsfs_call_list_t *list,
                                     uint64_t *counts);
 
+/* Whether its model and options let `angsfs_call_reads` be used. */
+bool angsfs_caller_takes_reads(const angsfs_caller_t *caller);
+
+/* The same calls with their depths, but for n_sites sites of reads from the index'th tile on, and
+ * quicker. The reads need `agreeing` terms for the model's ts_tv. `tile` is room to work in. */
+ANGSFS_CHECKED int angsfs_call_reads(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads,
+                                     size_t index, const angsfs_site_facts_t *facts,
+                                     const uint8_t *codes, size_t n_sites, float *tile,
+                                     angsfs_call_list_t *list, uint64_t *counts);
+
 /* Fills in the depths of the calls from `first_call` on. */
 void angsfs_call_list_count_bases(angsfs_call_list_t *list, size_t first_call,
                                   const angsfs_pile_t *piles, size_t n_samples);
@@ -132,6 +142,7 @@ enum {
     ANGSFS_FIELD_FREQUENCY, /* given of the call's second allele; written of ALT, or the minor */
     ANGSFS_FIELD_NUMBER,
     ANGSFS_FIELD_P_VALUE,
+    ANGSFS_FIELD_COUNT,
 };
 #define ANGSFS_FIELD_TEXT 32 /* the most bytes of one, beside its key */
 
@@ -156,5 +167,21 @@ typedef struct {
 size_t angsfs_calls_print(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                           size_t n_calls, const char *contig, const int64_t *positions,
                           const angsfs_text_options_t *options, char *text);
+
+#define ANGSFS_OWN_VCF_KEYS 16 /* of FORMAT and of INFO, beside the further fields */
+
+/* Numbers in the dictionaries of a BCF header. */
+typedef struct {
+    int32_t contig;
+    const int32_t *keys;    /* of FORMAT and then of INFO, in the order of vcf_record.h */
+    const int32_t *filters; /* for each call; -1 for none */
+} angsfs_bcf_ids_t;
+
+/* Writes the same as BCF records, which take no more room. Returns their bytes, or an error. */
+ANGSFS_CHECKED int64_t angsfs_calls_encode(const angsfs_call_t *calls,
+                                           const angsfs_genotype_t *genotypes, size_t n_calls,
+                                           const int64_t *positions,
+                                           const angsfs_text_options_t *options,
+                                           const angsfs_bcf_ids_t *ids, uint8_t *records);
 
 #endif

@@ -28,11 +28,12 @@ typedef struct {
     uint32_t first_run, end_run;
 } angsfs_waiting_t;
 
-/* Set the first five fields and zero the others. */
+/* Set the first six fields and zero the others. */
 typedef struct {
     const angsfs_filters_t *filters;
     const angsfs_rules_t *rules; /* or NULL */
     const angsfs_tracks_t *tracks;
+    size_t n_sites; /* of the region */
     int64_t *budget;
     uint64_t *counts;
 
@@ -112,8 +113,7 @@ ANGSFS_CHECKED int angsfs_shapes_add(angsfs_shapes_t *shapes, const angsfs_held_
 ANGSFS_CHECKED int angsfs_collector_add(angsfs_collector_t *collector, const bam1_t *record,
                                         int64_t end, const angsfs_span_t *span);
 
-ANGSFS_CHECKED int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites,
-                                           angsfs_pile_t *pile);
+ANGSFS_CHECKED int angsfs_collector_finish(angsfs_collector_t *collector, angsfs_pile_t *pile);
 void angsfs_collector_free(angsfs_collector_t *collector);
 
 /* Turns the qualities in a run's words into cells. It starts at the record's base `first`. */

@@ -4,6 +4,7 @@
 #include "reads/collector.h"
 
 #define WORDS_PER_CHARGE 65536
+#define MOST_GROWTH 8 /* of the room for words, in case the reads so far are all that come */
 #define MAX_WORDS (UINT32_MAX / 4) /* with a header for every run, still under 2^32 */
 
 static int charge_budget(angsfs_collector_t *collector)
@@ -19,10 +20,12 @@ static int charge_budget(angsfs_collector_t *collector)
 static int add_run(angsfs_collector_t *collector, const bam1_t *record, int64_t site, size_t first,
                    uint32_t length, angsfs_indels_t indels)
 {
+    size_t n_words = collector->n_words + length + ANGSFS_WORDS_PADDING;
+    if (n_words > collector->word_capacity) /* room for the sites to come spares copying */
+        n_words *= MIN(2 + collector->n_sites / ((size_t)site + 1), MOST_GROWTH);
     if (angsfs_grow(&collector->runs, &collector->run_capacity, collector->n_runs + 1,
                     sizeof *collector->runs) ||
-        angsfs_grow(&collector->words, &collector->word_capacity,
-                    collector->n_words + length + ANGSFS_WORDS_PADDING, sizeof *collector->words))
+        angsfs_grow(&collector->words, &collector->word_capacity, n_words, sizeof *collector->words))
         return ANGSFS_ERR_NO_MEMORY;
     for (uint32_t done = 0, n; done < length; done += n) {
         n = MIN(length - done, ANGSFS_MOST_WORDS_AT_ONCE);
@@ -65,8 +68,8 @@ static void add_strands(uint16_t *words, size_t n_words, const bam1_t *record)
 /* For a run of n of the record's bases from `first` on, which is about to be added. */
 static int add_notes(angsfs_collector_t *collector, const bam1_t *record, int64_t first, int64_t n)
 {
-    if (angsfs_grow(&collector->notes, &collector->note_capacity,
-                    collector->n_words + 1 + (size_t)n, sizeof *collector->notes))
+    const size_t n_notes = MAX(collector->n_words + 1 + (size_t)n, collector->word_capacity);
+    if (angsfs_grow(&collector->notes, &collector->note_capacity, n_notes, sizeof *collector->notes))
         return ANGSFS_ERR_NO_MEMORY;
     uint16_t *note = collector->notes + collector->n_words++;
     *note++ = (uint16_t)(record->core.qual << 1 | ((record->core.flag & BAM_FREVERSE) != 0));
@@ -229,12 +232,12 @@ static piece_t *sort_pieces(const angsfs_collector_t *collector, size_t n_tiles,
     return pieces;
 }
 
-int angsfs_collector_finish(angsfs_collector_t *collector, size_t n_sites, angsfs_pile_t *pile)
+int angsfs_collector_finish(angsfs_collector_t *collector, angsfs_pile_t *pile)
 {
     int error = charge_budget(collector);
     if (error)
         return error;
-    const size_t n_tiles = (n_sites + ANGSFS_TILE - 1) / ANGSFS_TILE;
+    const size_t n_tiles = (collector->n_sites + ANGSFS_TILE - 1) / ANGSFS_TILE;
     uint32_t *starts = pile->tile_starts = calloc(n_tiles + 3, sizeof *starts);
     piece_t *pieces = starts ? sort_pieces(collector, n_tiles, starts) : NULL;
     if (!pieces)

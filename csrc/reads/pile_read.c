@@ -372,6 +372,7 @@ int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
                 .filters = filters,
                 .rules = reads->rules ? &reads->rules[i] : NULL,
                 .tracks = &reads->tracks,
+                .n_sites = n_sites,
                 .budget = budget,
                 .counts = counts + i * ANGSFS_N_COUNTS,
             };
@@ -379,8 +380,7 @@ int angsfs_piles_read(angsfs_pile_t *piles, const angsfs_reads_t *reads,
         if (!error && reader.n_held)
             error = settle_held(&reader);
         for (size_t i = 0; i < reads->n_piles; i++) {
-            error =
-                error ? error : angsfs_collector_finish(&reader.collectors[i], n_sites, &piles[i]);
+            error = error ? error : angsfs_collector_finish(&reader.collectors[i], &piles[i]);
             angsfs_collector_free(&reader.collectors[i]);
         }
     }

@@ -33,17 +33,28 @@ static void multiply(const double *restrict in, size_t length, const double *fac
 
 int angsfs_product_run(angsfs_product_t *product, double cut, bool keep_rows)
 {
+    return angsfs_product_extend(product, 0, product->n_samples, cut, keep_rows);
+}
+
+int angsfs_product_extend(angsfs_product_t *product, size_t first, size_t end, double cut,
+                          bool keep_rows)
+{
     const size_t longest = 2 * product->n_samples + 1 + 2 * PADDING;
-    if (angsfs_grow(&product->cells, &product->capacity, 2 * longest, sizeof(double)))
+    if (angsfs_grow(&product->cells, &product->capacity, longest, sizeof(double)))
         return ANGSFS_ERR_NO_MEMORY;
-    memcpy(product->cells, (double[]){0, 0, 1, 0, 0}, 5 * sizeof(double));
-    angsfs_product_row_t row = product->rows[0] = (angsfs_product_row_t){PADDING, 0, 1};
+    if (first == 0) {
+        memcpy(product->cells, (double[]){0, 0, 1, 0, 0}, 5 * sizeof(double));
+        product->rows[0] = (angsfs_product_row_t){PADDING, 0, 1, 0};
+    }
+    angsfs_product_row_t row = product->rows[first];
+    const size_t free_from = row.at + row.end - row.first;
     double scale = 1;
-    product->log_scale = 0;
-    for (size_t d = 0; d < product->n_samples; d++) {
+    product->log_scale = row.log_scale;
+    for (size_t d = first; d < end; d++) {
         double *factor = product->factors[d], sum = factor[0] + factor[1] + factor[2];
+        const double inverse = sum > 1e-300 ? 1 / sum : 0;
         for (int g = 0; g < 3; g++)
-            factor[g] /= sum;
+            factor[g] = inverse > 0 ? factor[g] * inverse : factor[g] / sum;
         if (sum < 1e-100 || scale < 1e-200 || scale > 1e200) {
             product->log_scale += log(scale) + log(sum);
             scale = 1;
@@ -52,13 +63,13 @@ int angsfs_product_run(angsfs_product_t *product, double cut, bool keep_rows)
         }
 
         size_t length = row.end - row.first;
-        size_t at = PADDING + (keep_rows ? row.at + length : d % 2 ? 0 : longest);
+        size_t at = PADDING + (keep_rows ? row.at + length : free_from + d % 2 * longest);
         if (at + longest > product->capacity &&
             angsfs_grow(&product->cells, &product->capacity, at + longest, sizeof(double)))
             return ANGSFS_ERR_NO_MEMORY;
         double *cells = product->cells;
         multiply(cells + row.at, length, factor, cells + at);
-        row = (angsfs_product_row_t){at, row.first, row.end + 2};
+        row = (angsfs_product_row_t){at, row.first, row.end + 2, 0};
         for (; row.first + 1 < row.end && cells[row.at] <= cut; row.at++)
             row.first++;
         while (row.first + 1 < row.end && cells[row.at + row.end - row.first - 1] <= cut)
@@ -67,7 +78,7 @@ int angsfs_product_run(angsfs_product_t *product, double cut, bool keep_rows)
         memset(cells + row.at + row.end - row.first, 0, PADDING * sizeof *cells);
         product->rows[d + 1] = row;
     }
-    product->log_scale += log(scale);
+    product->rows[end].log_scale = product->log_scale += log(scale);
     return 0;
 }
 
@@ -93,10 +104,10 @@ static void step_back(const double *row, size_t length, const double *factor, do
             factor[0] * weights[x] + factor[1] * weights[x + 1] + factor[2] * weights[x + 2];
 }
 
-void angsfs_product_genotypes(const angsfs_product_t *product, double *weights,
-                              const uint32_t *order, float (*posteriors)[3])
+void angsfs_product_genotypes(const angsfs_product_t *product, size_t first, size_t end,
+                              double *weights, const uint32_t *order, float (*posteriors)[3])
 {
-    for (size_t d = product->n_samples; d-- > 0;) {
+    for (size_t d = end; d-- > first;) {
         const angsfs_product_row_t before = product->rows[d], after = product->rows[d + 1];
         for (size_t x = before.first; x < after.first; x++)
             weights[x] = 0;

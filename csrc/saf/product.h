@@ -9,6 +9,7 @@
 /* The product of the first few samples: bin x is cells[at + x - first], for x in [first, end). */
 typedef struct {
     size_t at, first, end;
+    double log_scale; /* if a run has ended with this row */
 } angsfs_product_row_t;
 
 typedef struct {
@@ -28,6 +29,11 @@ void angsfs_product_free(angsfs_product_t *product);
  * the last row is kept, unless `keep_rows`. */
 ANGSFS_CHECKED int angsfs_product_run(angsfs_product_t *product, double cut, bool keep_rows);
 
+/* The same for the samples from `first` up to `end`. It goes on from the row that an earlier run
+ * ended with, unless `first` is 0, and leaves that as it is. */
+ANGSFS_CHECKED int angsfs_product_extend(angsfs_product_t *product, size_t first, size_t end,
+                                         double cut, bool keep_rows);
+
 static inline angsfs_product_row_t product_band(const angsfs_product_t *product)
 {
     return product->rows[product->n_samples];
@@ -39,10 +45,10 @@ static inline double product_cell(const angsfs_product_t *product, size_t x)
     return x >= row.first && x < row.end ? product->cells[row.at + x - row.first] : 0;
 }
 
-/* Every sample's genotype posterior in one backward sweep over the kept rows, when an allele
- * count x has the further weight weights[x]. That array has 2 n_samples + 1 entries, of which
- * those in the last row's band are read; it is overwritten. Sample d goes to order[d]. */
-void angsfs_product_genotypes(const angsfs_product_t *product, double *weights,
-                              const uint32_t *order, float (*posteriors)[3]);
+/* The genotype posteriors of the samples from `first` up to `end`, in one backward sweep over the
+ * kept rows, when an allele count x in row `end` has the further weight weights[x]. That array has
+ * 2 n_samples + 1 entries, and is left with the same for row `first`. Sample d goes to order[d]. */
+void angsfs_product_genotypes(const angsfs_product_t *product, size_t first, size_t end,
+                              double *weights, const uint32_t *order, float (*posteriors)[3]);
 
 #endif

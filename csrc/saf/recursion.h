@@ -154,6 +154,26 @@ void angsfs_frequency_slopes(const angsfs_saf_work_t *work, double q, double *sl
 ANGSFS_CHECKED int angsfs_strata_init(angsfs_saf_work_t *work);
 double angsfs_stratum_frequency(const angsfs_saf_work_t *work, size_t stratum);
 
+/* The products of one site's strata. The outbred samples come first in work->order, and are
+ * multiplied only once for all strata that are near one frequency. Start with any such. */
+typedef struct {
+    double frequency;
+    bool has_outbred;
+    double least_likelihood, cut;
+    bool keep_rows;
+
+    /* Cell x of the last product, times e^(log_scale + x log_step), is P(reads, x copies) there. */
+    double log_scale, log_step;
+} angsfs_strata_run_t;
+
+/* Whether the stratum can share the product of the outbred samples. */
+bool angsfs_stratum_is_near(const angsfs_saf_work_t *work, const angsfs_strata_run_t *run,
+                            size_t stratum);
+
+/* Runs work->product on linear work->triples. */
+ANGSFS_CHECKED int angsfs_stratum_multiply(angsfs_saf_work_t *work, angsfs_strata_run_t *run,
+                                           size_t stratum);
+
 /* As angsfs_saf_exact, for inbred samples: h is P(reads, count) / P(count). */
 ANGSFS_CHECKED int angsfs_saf_inbred(angsfs_saf_work_t *work, angsfs_pair_band_t *band);
 

@@ -7,6 +7,7 @@
 
 #define LEAST_LIKELIHOOD 1e-30 /* lets a certain heterozygote be wrong, should F rule it out */
 #define CUT 1e-30              /* of the products, in which a stratum's counts are central */
+#define LEAST_NEARNESS 1e-20   /* the chance of a stratum's counts at a frequency that is near */
 #define LEAST_COUNT_PRIOR 1e-12
 #define MOST_LOG_WEIGHT 52 /* leaves a float room for an h from 1e-15 to 1e15 */
 
@@ -25,6 +26,13 @@ static int list_inbred(angsfs_saf_work_t *work)
     for (size_t d = 0; d < n; d++)
         if (work->options.inbreeding[d] != 0 && !is_haploid(work, d))
             work->inbred[work->n_inbred++] = (uint32_t)d;
+    for (size_t visit = 0, n_outbred = 0; visit < n; visit++) {
+        const uint32_t d = work->order[visit];
+        if (work->options.inbreeding[d] == 0 || is_haploid(work, d)) {
+            work->order[visit] = work->order[n_outbred];
+            work->order[n_outbred++] = d;
+        }
+    }
     work->inbred_gains = malloc((work->n_strata * work->n_inbred + 1) * sizeof *work->inbred_gains);
     work->inbred_terms = vector_alloc((2 * work->n_inbred + 1) * ANGSFS_GROUP * sizeof(float));
     return work->inbred_gains && work->inbred_terms ? 0 : ANGSFS_ERR_NO_MEMORY;
@@ -92,24 +100,67 @@ int angsfs_strata_init(angsfs_saf_work_t *work)
     return 0;
 }
 
-/* Writes a stratum's ln h to work->exact_cells. Gives its largest, or NaN if F allows no count. */
-static int run_stratum(angsfs_saf_work_t *work, size_t stratum, double *top)
+bool angsfs_stratum_is_near(const angsfs_saf_work_t *work, const angsfs_strata_run_t *run,
+                            size_t stratum)
+{
+    const double q = angsfs_stratum_frequency(work, stratum), p = run->frequency;
+    const double divergence = q * log(q / p) + (1 - q) * log((1 - q) / (1 - p));
+    return (double)(work->n_bins - 1) * divergence < -log(LEAST_NEARNESS);
+}
+
+/* For the samples that are visited from `first` up to `end`. `tilts` are by the copies. */
+static void fill_factors(angsfs_saf_work_t *work, const angsfs_strata_run_t *run, size_t first,
+                         size_t end, double q, const double *tilts)
 {
     const size_t n = work->options.n_samples;
-    const double q = angsfs_stratum_frequency(work, stratum);
-    for (size_t d = 0; d < n; d++) {
-        angsfs_genotype_prior(work, d, q, work->product.factors[d]);
-        for (size_t g = 0; g < 3; g++)
-            work->product.factors[d][g] *= MAX((double)work->triples[g * n + d], LEAST_LIKELIHOOD);
+    for (size_t d = first; d < end; d++) {
+        double prior[3], likelihoods[3], sum = 0;
+        angsfs_genotype_prior(work, d, q, prior);
+        for (size_t g = 0; g < 3; g++) {
+            likelihoods[g] = MAX((double)work->triples[g * n + d], run->least_likelihood);
+            sum += prior[g] * likelihoods[g];
+        }
+        for (size_t g = 0; g < 3; g++) /* certain reads outweigh a certain prior */
+            work->product.factors[d][g] = (sum > 0 ? prior[g] : 1) * likelihoods[g] * tilts[g];
     }
-    int error = angsfs_product_run(&work->product, CUT, false);
+}
+
+/* From one frequency to another, an outbred factor changes by a power of two ratios. So does the
+ * whole product, once the inbred factors are divided by the same. */
+int angsfs_stratum_multiply(angsfs_saf_work_t *work, angsfs_strata_run_t *run, size_t stratum)
+{
+    const size_t n = work->options.n_samples, n_outbred = n - work->n_inbred;
+    const double q = angsfs_stratum_frequency(work, stratum);
+    if (!n_outbred || !angsfs_stratum_is_near(work, run, stratum)) {
+        run->frequency = q;
+        run->has_outbred = false;
+    }
+    if (!run->has_outbred) {
+        fill_factors(work, run, 0, n_outbred, run->frequency, (double[]){1, 1, 1});
+        if (angsfs_product_extend(&work->product, 0, n_outbred, run->cut, run->keep_rows))
+            return ANGSFS_ERR_NO_MEMORY;
+        run->has_outbred = true;
+    }
+    const double u = (1 - run->frequency) / (1 - q), v = run->frequency / q;
+    fill_factors(work, run, n_outbred, n, q, (double[]){u * u, u * v, v * v});
+    const int error = angsfs_product_extend(&work->product, n_outbred, n, run->cut, run->keep_rows);
+    run->log_scale = work->product.log_scale - (double)(work->n_bins - 1) * log(u);
+    run->log_step = log(u / v);
+    return error;
+}
+
+/* Writes a stratum's ln h to work->exact_cells. Gives its largest, or NaN if F allows no count. */
+static int run_stratum(angsfs_saf_work_t *work, angsfs_strata_run_t *run, size_t stratum,
+                       double *top)
+{
+    const int error = angsfs_stratum_multiply(work, run, stratum);
     *top = (double)NAN;
     for (size_t x = work->strata[stratum]; x < work->strata[stratum + 1] && !error; x++) {
         work->exact_cells[x] = -HUGE_VAL;
         if (work->count_priors[x] > 0) {
             double h = product_cell(&work->product, x) / work->count_priors[x];
-            work->exact_cells[x] = work->product.log_scale + log(h);
-            *top = fmax(*top, work->exact_cells[x]);
+            work->exact_cells[x] = run->log_scale + (double)x * run->log_step + log(h);
+            *top = *top > work->exact_cells[x] ? *top : work->exact_cells[x];
         }
     }
     return error;
@@ -123,11 +174,16 @@ int angsfs_saf_inbred(angsfs_saf_work_t *work, angsfs_pair_band_t *band)
     while ((double)work->strata[low + 1] <= count)
         low++;
     size_t high = low;
+    angsfs_strata_run_t run = {
+        .frequency = angsfs_stratum_frequency(work, low),
+        .least_likelihood = LEAST_LIKELIHOOD,
+        .cut = work->n_inbred < work->options.n_samples ? CUT * LEAST_NEARNESS : CUT,
+    };
 
     /* Outwards from the likeliest frequency, each way to the first negligible stratum. */
     int error = 0;
     for (bool upwards = true; !error && (upwards ? high < work->n_strata : low > 0);) {
-        error = run_stratum(work, upwards ? high++ : --low, &top);
+        error = run_stratum(work, &run, upwards ? high++ : --low, &top);
         best = fmax(best, top);
         bool is_negligible = top < best + (double)work->log_cut;
         if (!upwards && is_negligible)

@@ -127,9 +127,10 @@ int angsfs_saf_of_reads(angsfs_saf_work_t *work, const angsfs_rated_reads_t *rea
         if (!error)
             error = compute_others(work, reads, others, n_others, codes, origin, tile, &lists[1],
                                    counts);
+        const size_t n_values = bands->n_values + lists[0].n_values + lists[1].n_values;
+        if (!error && n_values > bands->value_capacity) /* for all sites, which spares copying */
+            error = angsfs_band_list_reserve(bands, n_sites - first, 2 * n_values * (n_sites / end));
         error = error ? error : merge_bands(lists, bands);
-        if (first == 0)
-            angsfs_band_list_expect(bands, 1.3 * (double)n_sites / (double)end);
     }
     angsfs_band_list_free(&lists[0]);
     angsfs_band_list_free(&lists[1]);

@@ -124,14 +124,15 @@ KERNEL ints prepare_lanes(angsfs_saf_work_t *work, const float *sites, const lan
 }
 
 /* The SWEEP cells from `first` on. A sample's last two terms hold the two cells below them, as they
- * were before that sample joined. */
+ * were before that sample joined. The product of the first few samples is too short to reach them. */
 INLINE void sweep_from(const lane_product_t *product, size_t n_samples, size_t first,
                        bool from_zero, floats *cells)
 {
-    floats z[SWEEP], *terms = product->terms;
+    const size_t n_short = from_zero || first < product->n_start ? 0 : (first - product->n_start) / 2;
+    floats z[SWEEP], *terms = product->terms + 4 * MIN(n_short, n_samples);
     UNROLL for (size_t x = 0; x < SWEEP; x++)
         z[x] = first + x < product->n_start ? product->start[first + x] : splat(0);
-    for (size_t d = 0; d < n_samples; d++, terms += 4) {
+    for (size_t d = n_short; d < n_samples; d++, terms += 4) {
         floats a = terms[0], b = terms[1];
         floats below = from_zero ? splat(0) : terms[2], two_below = from_zero ? splat(0) : terms[3];
         terms[2] = z[SWEEP - 1];

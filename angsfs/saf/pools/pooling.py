@@ -108,11 +108,15 @@ def _shared(blocks: Sequence[Block]) -> list[Numbers]:
 
 
 def pool_while_computing(
-    recursion: Recursion, pooler: Pooler, resources: Resources, others: Consumers = ()
+    recursion: Recursion,
+    pooler: Pooler,
+    resources: Resources,
+    others: Consumers = (),
+    review: bool = True,
 ) -> tuple[Pools, list[Header], Scanned]:
     """Compute and pool SAFs. Also return their headers, and what `others` make of the same scan."""
     pools = pooler.empty(resources.for_results().memory)
-    with streaming(recursion, pooler, resources, others) as (stream, _):
+    with streaming(recursion, pooler, resources, others, review=review) as (stream, _):
         for piece in stream.pieces():
             pools.add(piece)
     return pools, stream.finish(), Scanned(stream.results, stream.reading)
