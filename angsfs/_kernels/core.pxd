@@ -88,6 +88,9 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
         const float *terms
         const float *bias
         const float *agreeing
+    void angsfs_terms_fill(const void *probabilities, size_t n_rows, void *terms)
+    void angsfs_terms_agreeing(const void *terms, const float *log_biases, size_t n_rows,
+                               double ts_tv, void *agreeing)
     ctypedef struct angsfs_rated_reads_t:
         const angsfs_pile_t *piles
         const angsfs_error_terms_t *terms
@@ -274,7 +277,6 @@ cdef extern from "saf/saf.h" nogil:
     angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
                                            const angsfs_control_t *control)
     void angsfs_saf_work_free(angsfs_saf_work_t *work)
-    const float ANGSFS_TWIN_SLACK
     bint angsfs_saf_takes_reads(const angsfs_saf_work_t *work)
     int angsfs_saf_of_reads(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
                             size_t index, const uint8_t *codes, size_t n_sites, float *tile,
@@ -326,6 +328,7 @@ cdef extern from "fit/fit.h" nogil:
         const uint8_t *copies
         const double *weights
         double cut
+        double tolerance
     ctypedef struct angsfs_sampler_t:
         const double *quotas
         const int64_t *keys
@@ -466,6 +469,8 @@ cdef extern from "calling/site_tests.h" nogil:
     int angsfs_calls_test_other_alleles(const angsfs_call_t *calls,
                                         const angsfs_genotype_t *genotypes, size_t n_calls,
                                         size_t n_samples, double *p_values)
+    void angsfs_calls_test_balance(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
+                                   size_t n_calls, size_t n_samples, void *results)
     void angsfs_calls_compare_reads(const angsfs_call_t *calls, const uint8_t *is_counted,
                                     size_t n_calls, const angsfs_pile_t *piles, size_t n_samples,
                                     int notes, angsfs_read_bias_t *results)
@@ -475,6 +480,7 @@ cdef extern from "qc/qc.h" nogil:
         ANGSFS_BIN_BITS
         ANGSFS_DEPTH_CLASSES
         ANGSFS_COMPONENTS
+        ANGSFS_QUALITY_BANDS
 
     ctypedef struct angsfs_bin_t:
         pass
@@ -514,29 +520,51 @@ cdef extern from "qc/qc.h" nogil:
         size_t capacity
         int words
         void *agreeing
-        size_t n_cells
+        uint8_t *locks
+        size_t n_libraries
+        size_t n_places
         uint32_t *depths
         void *site_classes
         void *sample_classes
         uint64_t *sample_bases
     int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile, size_t index,
-                              const uint8_t *anchors, size_t first_site, size_t sample,
-                              size_t first_library, bint is_haploid)
+                              const int64_t *tiles, size_t n_tiles, const uint8_t *anchors,
+                              size_t sample, size_t first_library, bint is_haploid)
 
-    ctypedef struct angsfs_sighting_t:
+    ctypedef struct angsfs_carrier_t:
         pass
     ctypedef struct angsfs_mixture_t:
         pass
-    ctypedef struct angsfs_mixture_alleles_t:
-        size_t n_alleles
+    ctypedef struct angsfs_error_fit_t:
+        const void *mixture
+        const void *carriers
+        float log_stray_read
+        size_t n_qualities, n_places
+        const void *levels
+        const void *by_place
+        const void *by_change
+        const void *damage
+        double highest_rate
+        const void *bands
         const void *classes
-        const int64_t *first_sighting
-        const uint8_t *kinds
-        const float *log_chances
-        const angsfs_sighting_t *sightings
-    int angsfs_mixture_posterior(const angsfs_mixture_t *mixture,
-                                 const angsfs_mixture_alleles_t *alleles, void *components,
-                                 void *carried)
+        const void *first_sighting
+        const void *is_tied
+        const void *log_chances
+        void *shares
+        void *errors
+        const void *first_mismatch
+        const void *samples
+        const void *n_agree
+        const void *depth_classes
+        void *carried
+        void *likelihoods
+        const void *libraries
+        const void *qualities
+        const void *places
+        const void *changes
+        void *is_error
+        void *is_damage
+    int angsfs_error_fit_weigh(const angsfs_error_fit_t *fit, size_t first, size_t end)
 
 
 cdef extern from "simd/simd.h" nogil:

@@ -21,7 +21,7 @@ cdef class Sites:
     cdef const uint8_t[::1] copies
     cdef const double[::1] weights
 
-    def __init__(self, bands, copies=None, double cut=0):
+    def __init__(self, bands, copies=None, double cut=0, double tolerance=0):
         self.bands, self.copies, self.weights = tuple(bands), None, None
         if copies is not None and copies.dtype == np.uint8:
             self.copies = copies
@@ -34,6 +34,7 @@ cdef class Sites:
             raise ValueError("there must be one to four bands, of the same sites")
         self.shape = tuple([item.n_bins for item in self.bands])
         self.sites.n_populations, self.sites.cut = len(self.bands), cut
+        self.sites.tolerance = tolerance
         self.sites.copies = &self.copies[0] if self.copies is not None else NULL
         self.sites.weights = &self.weights[0] if self.weights is not None else NULL
         for axis, item in enumerate(self.bands):

@@ -61,6 +61,7 @@ POOL_UNIT: float
 def matching_sites(
     first: NDArray[np.int64], second: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
+def number_keys(keys: NDArray[np.int64]) -> tuple[NDArray[np.int32], NDArray[np.int64]]: ...
 def pool_sites(
     bands: Sequence[Bands],
     sites: Sequence[NDArray[np.int64]],
@@ -81,7 +82,7 @@ class Sites:
         self,
         bands: Iterable[Bands],
         copies: NDArray[np.uint8] | NDArray[np.float64] | None = None,
-        cut: float = 0,
+        cut: float = 0, tolerance: float = 0,
     ) -> None: ...
     def add_sums(
         self, spectrum: Cells, gradient: Cells, values: NDArray[np.float64] | None = None
@@ -189,7 +190,8 @@ class ErrorTerms:
 DEPTH_CLASSES: int
 COMPONENTS: int
 MISMATCH: np.dtype[np.void]
-SIGHTING: np.dtype[np.void]
+CARRIER: np.dtype[np.void]
+QUALITY_BANDS: int
 MIXTURE: np.dtype[np.void]
 
 def count_bases(
@@ -220,6 +222,7 @@ def find_mismatches(
     first_libraries: NDArray[np.int64],
     ploidy: NDArray[np.uint8],
     agreeing: NDArray[np.uint32],
+    locks: NDArray[np.uint8],
 ) -> tuple[
     NDArray[np.void],
     NDArray[np.uint32],
@@ -227,14 +230,20 @@ def find_mismatches(
     NDArray[np.uint64],
     NDArray[np.uint64],
 ]: ...
-def mixture_posterior(
-    mixture: NDArray[np.void],
-    classes: NDArray[np.float32],
-    first_sighting: NDArray[np.int64],
-    kinds: NDArray[np.uint8],
-    log_chances: NDArray[np.float32],
-    sightings: NDArray[np.void],
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]: ...
+
+class ErrorFit:
+    results: dict[str, NDArray[np.float32]]
+    def __init__(self, **arrays: Any) -> None: ...
+    def weigh(self, first: int, end: int) -> None: ...
+
+def add_errors(
+    is_error: NDArray[np.float32],
+    libraries: NDArray[np.int32],
+    qualities: NDArray[np.uint8],
+    places: NDArray[np.uint8],
+    changes: NDArray[np.uint8],
+    bases: NDArray[np.float32],
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]: ...
 def load_inflater(library: bytes) -> bool: ...
 def load_htslib(library: bytes) -> None: ...
 def read_header(
@@ -339,6 +348,7 @@ def fit_group(
 def test_other_alleles(
     calls: NDArray[np.void], genotypes: NDArray[np.void]
 ) -> NDArray[np.float64]: ...
+def test_balance(calls: NDArray[np.void], genotypes: NDArray[np.void]) -> NDArray[np.float64]: ...
 def compare_reads(
     piles: Piles, calls: NDArray[np.void], is_counted: NDArray[np.uint8]
 ) -> NDArray[np.void]: ...

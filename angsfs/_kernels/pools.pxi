@@ -21,6 +21,17 @@ def matching_sites(const int64_t[::1] first, const int64_t[::1] second):
     return places[0, :n], places[1, :n]
 
 
+def number_keys(const int64_t[::1] keys):
+    """Numbers the distinct keys from 0, in the order in which they come. A negative one gets -1."""
+    cdef int32_t[::1] numbers = np.empty(keys.shape[0], np.int32)
+    cdef int64_t[::1] distinct = np.empty(keys.shape[0], np.int64)
+    cdef int64_t n_distinct
+    with nogil:
+        n_distinct = core.angsfs_pools_number(&keys[0], keys.shape[0], &numbers[0], &distinct[0])
+    check(min(n_distinct, 0))
+    return np.asarray(numbers), np.array(distinct[:n_distinct])
+
+
 def pool_sites(bands, sites, precision, strata=0):
     """`sites` has the numbers of the same sites in each population's bands. Sites of different
     `strata` never share a pool, whose key starts with its stratum.
@@ -34,11 +45,9 @@ def pool_sites(bands, sites, precision, strata=0):
             or not -2 <= min(precision) <= max(precision) <= 3):
         raise ValueError("there must be one to four populations, and a precision from -2 to 3")
     cdef int64_t[::1] keys = np.full(n_sites, strata, np.int64)
-    cdef int64_t[::1] distinct = np.empty(n_sites, np.int64)
-    cdef int32_t[::1] pools = np.empty(n_sites, np.int32)
+    cdef int32_t[::1] pools
     cdef const int64_t[::1] own
     cdef int64_t[:, ::1] sums, squares
-    cdef int64_t n_pools
     cdef Bands item
     cdef bint follows = False
     for item, own in zip(bands, sites):
@@ -50,9 +59,8 @@ def pool_sites(bands, sites, precision, strata=0):
                 &item.bands, item.n_bins, &own[0], n_sites, bits, follows, &keys[0]
             )
         follows = True
-    with nogil:
-        n_pools = core.angsfs_pools_number(&keys[0], n_sites, &pools[0], &distinct[0])
-    check(min(n_pools, 0))
+    pools, distinct = number_keys(keys)
+    n_pools = len(distinct)
     all_sums, all_squares = [], []
     for item, own in zip(bands, sites):
         width = 1
@@ -70,7 +78,7 @@ def pool_sites(bands, sites, precision, strata=0):
             core.angsfs_pools_add(
                 &item.bands, &own[0], &pools[0], n_sites, padded, &sums[0, 0], &squares[0, 0]
             )
-    return np.asarray(pools), np.array(distinct[:n_pools]), all_sums, all_squares
+    return np.asarray(pools), distinct, all_sums, all_squares
 
 
 def pack_values(const float[::1] values):

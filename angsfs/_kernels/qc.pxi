@@ -13,15 +13,17 @@ MISMATCH = np.dtype([
     ("site", "u4"), ("sample", "u4"), ("library", "u4"), ("cell", "u2"), ("n_agree", "u2"),
     ("anchor", "u1"), ("observed", "u1"), ("allele", "u1"), ("depth_class", "u1"),
 ], align=True)
-SIGHTING = np.dtype([
-    ("likelihoods", "f4", 4), ("log_scale", "f4"), ("odds", "f4", 2), ("inbreeding", "f4"),
-    ("depth_class", "i4"),
+QUALITY_BANDS = core.ANGSFS_QUALITY_BANDS
+CARRIER = np.dtype([
+    ("odds", "f4", 2), ("inbreeding", "f4"), ("other_share", "f4"), ("log_shares", "f4", 2),
 ], align=True)
+assert CARRIER.itemsize == sizeof(core.angsfs_carrier_t)
 MIXTURE = np.dtype([
     ("log_weights", "f4", (2, COMPONENTS)), ("frequencies", "f4", COMPONENTS),
     ("outbred_shares", "f4", COMPONENTS), ("is_rare", "f4", COMPONENTS),
     ("unseen", "f4", (DEPTH_CLASSES, COMPONENTS)),
 ], align=True)
+assert MIXTURE.itemsize == sizeof(core.angsfs_mixture_t)
 
 
 cdef inline size_t tiles_in(size_t n_sites) noexcept nogil:
@@ -158,17 +160,19 @@ def fault_chain(evidence, const double[::1] gaps, double entry, double exit):
 
 def find_mismatches(Piles piles not None, size_t start, const uint8_t[::1] anchors,
                     const int64_t[::1] first_libraries, const uint8_t[::1] ploidy,
-                    uint32_t[:, :, ::1] agreeing):
-    """Adds to `agreeing`. Returns the mismatches, each site's depth and classes, and each
-    sample's bases and classes. `first_libraries` has one more entry than there are samples."""
-    cdef size_t n_sites = anchors.shape[0], n_samples = piles.n_samples, sample, tile
+                    uint32_t[:, :, :, ::1] agreeing, uint8_t[::1] locks):
+    """Adds to `agreeing`, under the samples' `locks`. Returns the mismatches, each site's depth and
+    classes, and each sample's bases and classes. `first_libraries` has one more entry than there
+    are samples."""
+    cdef size_t n_sites = anchors.shape[0], n_samples = piles.n_samples, sample
     piles.check_range(start, start + n_sites)
-    cdef size_t n_cells = agreeing.shape[1]
-    by_place = n_cells == core.ANGSFS_CELLS and piles.filters.words == core.ANGSFS_WORDS_PLACE
-    if (<size_t> ploidy.shape[0] != n_samples or <size_t> first_libraries.shape[0] != n_samples + 1
-            or first_libraries[0] != 0 or not (by_place or n_cells == core.ANGSFS_QUALITIES)
+    cdef size_t n_places = agreeing.shape[2]
+    by_place = (n_places * core.ANGSFS_QUALITIES == core.ANGSFS_CELLS
+                and piles.filters.words == core.ANGSFS_WORDS_PLACE)
+    if (not len(ploidy) == len(locks) == len(first_libraries) - 1 == n_samples
+            or first_libraries[0] != 0 or not (by_place or n_places == 1)
             or (np.diff(first_libraries) < (piles.n_libraries if by_place else 1)).any()
-            or np.shape(agreeing) != (first_libraries[n_samples], n_cells, 4)):
+            or np.shape(agreeing) != (QUALITIES, first_libraries[n_samples], n_places, 4)):
         raise ValueError("the libraries or their counts do not fit the piles")
     cdef size_t n_padded = tiles_in(n_sites) * core.ANGSFS_TILE
     padded = np.full(n_padded, 4, np.uint8)
@@ -180,19 +184,17 @@ def find_mismatches(Piles piles not None, size_t start, const uint8_t[::1] ancho
     cdef uint64_t[::1] sample_bases = np.zeros(n_samples, np.uint64)
     cdef uint64_t[:, ::1] sample_classes = np.zeros((n_samples, DEPTH_CLASSES), np.uint64)
     cdef core.angsfs_mismatches_t found = core.angsfs_mismatches_t(
-        NULL, 0, 0, piles.filters.words, <void *> &agreeing[0, 0, 0], n_cells, &depths[0],
-        <void *> &site_classes[0, 0], <void *> &sample_classes[0, 0], &sample_bases[0],
+        NULL, 0, 0, piles.filters.words, <void *> &agreeing[0, 0, 0, 0], &locks[0],
+        agreeing.shape[1], n_places, &depths[0], <void *> &site_classes[0, 0],
+        <void *> &sample_classes[0, 0], &sample_bases[0],
     )
     cdef int error = 0
-    cdef Py_ssize_t at
     with nogil:
         for sample in range(n_samples):
-            for at in range(tiles.shape[0] if ploidy[sample] else 0):
-                tile = tiles[at]
-                error = error or core.angsfs_mismatches_add(
-                    &found, &piles.piles[sample], start // core.ANGSFS_TILE + tile,
-                    &bases[tile * core.ANGSFS_TILE], tile * core.ANGSFS_TILE, sample,
-                    first_libraries[sample], ploidy[sample] == 1,
+            if ploidy[sample] and not error:
+                error = core.angsfs_mismatches_add(
+                    &found, &piles.piles[sample], start // core.ANGSFS_TILE, &tiles[0],
+                    tiles.shape[0], &bases[0], sample, first_libraries[sample], ploidy[sample] == 1,
                 )
     try:
         check(error)
@@ -203,29 +205,90 @@ def find_mismatches(Piles piles not None, size_t start, const uint8_t[::1] ancho
     return mismatches, *of_sites, np.asarray(sample_bases), np.asarray(sample_classes)
 
 
-def mixture_posterior(mixture, const float[:, ::1] classes, const int64_t[::1] first_sighting,
-                      const uint8_t[::1] kinds, const float[::1] log_chances, sightings):
-    """Returns the posteriors of the alleles' components, and of what the sightings carry."""
-    cdef Py_ssize_t n = classes.shape[0]
-    if (classes.shape[1] != DEPTH_CLASSES or first_sighting.shape[0] != n + 1
-            or not n == kinds.shape[0] == log_chances.shape[0]
-            or (first_sighting[0], first_sighting[n]) != (0, len(sightings))):
-        raise ValueError("the alleles and their sightings do not fit each other")
-    cdef float[:, ::1] components = np.empty((n, COMPONENTS), np.float32)
-    cdef float[:, ::1] carried = np.empty((len(sightings), 3), np.float32)
-    cdef const core.angsfs_mixture_t *model = <const core.angsfs_mixture_t *> address(
-        mixture, MIXTURE, sizeof(core.angsfs_mixture_t)
-    )
-    cdef core.angsfs_mixture_alleles_t alleles = core.angsfs_mixture_alleles_t(
-        n, <const void *> &classes[0, 0], &first_sighting[0], &kinds[0], &log_chances[0],
-        <const core.angsfs_sighting_t *> address(
-            sightings, SIGHTING, sizeof(core.angsfs_sighting_t)
-        ),
-    )
-    cdef int error
+cdef class ErrorFit:
+    """Takes the inputs of angsfs_error_fit_t by their names, and has its `results` by theirs."""
+
+    cdef core.angsfs_error_fit_t c
+    cdef dict arrays
+    cdef readonly dict results
+    cdef size_t n_alleles
+
+    def __cinit__(self, **arrays):
+        self.arrays, self.results = arrays, {}
+        n_alleles, n, n_mismatches = [len(arrays[own]) for own in ("is_tied", "samples", "places")]
+        n_libraries, n_qualities = arrays["levels"].shape
+        n_places, n_samples = arrays["by_place"].shape[1], len(arrays["carriers"])
+        self.n_alleles, self.c.n_qualities, self.c.n_places = n_alleles, n_qualities, n_places
+        self.c.log_stray_read = np.log(arrays["stray_read"])
+        self.c.highest_rate = arrays["highest_rate"]
+        self.c.mixture = self.given("mixture", MIXTURE, 1)
+        self.c.carriers = self.given("carriers", CARRIER, n_samples)
+        self.c.levels = self.given("levels", "f8", (n_libraries, n_qualities))
+        self.c.by_place = self.given("by_place", "f8", (n_libraries, n_places))
+        self.c.by_change = self.given("by_change", "f8", (n_libraries, 12))
+        if arrays["damage"] is not None:
+            self.c.damage = self.given("damage", "f8", (n_libraries, n_places, 12))
+        self.c.bands = self.given("bands", "u1", n_qualities, QUALITY_BANDS)
+
+        self.c.classes = self.given("classes", "f4", (n_alleles, DEPTH_CLASSES))
+        self.c.first_sighting = self.given("first_sighting", "i8", n_alleles + 1, n + 1)
+        self.c.is_tied = self.given("is_tied", "?", n_alleles)
+        self.c.log_chances = self.given("log_chances", "f4", n_alleles)
+        self.c.shares = self.result("shares", (n_alleles, COMPONENTS // 2 - 1))
+        self.c.errors = self.result("errors", (n_alleles, QUALITY_BANDS + 1))
+
+        self.c.first_mismatch = self.given("first_mismatch", "i8", n + 1, n_mismatches + 1)
+        self.c.samples = self.given("samples", "u4", n, n_samples)
+        self.c.n_agree = self.given("n_agree", "u2", n)
+        self.c.depth_classes = self.given("depth_classes", "u1", n, DEPTH_CLASSES)
+        self.c.carried = self.result("carried", (n, 3))
+        self.c.likelihoods = self.result("likelihoods", (n, 3))
+
+        self.c.libraries = self.given("libraries", "i4", n_mismatches, n_libraries)
+        self.c.qualities = self.given("qualities", "u1", n_mismatches, n_qualities)
+        self.c.places = self.given("places", "u1", n_mismatches, n_places)
+        self.c.changes = self.given("changes", "u1", n_mismatches, 12)
+        self.c.is_error = self.result("is_error", n_mismatches)
+        self.c.is_damage = self.result("is_damage", n_mismatches)
+
+    cdef const void *given(self, name, dtype, shape, limit=None) except? NULL:
+        """Returns the address of an input, whose values must be from 0 up to any limit."""
+        array = self.arrays[name] = np.ascontiguousarray(self.arrays[name], dtype)
+        if array.shape != np.broadcast_shapes(shape):
+            raise ValueError(f"{name} does not fit the other arrays")
+        if limit is not None:
+            require_within(array, limit)
+        return address(array, array.dtype, array.itemsize)
+
+    cdef void *result(self, name, shape) except? NULL:
+        array = self.results[name] = np.empty(shape, np.float32)
+        return <void *> address(array, array.dtype, sizeof(float))
+
+    def weigh(self, size_t first, size_t end):
+        """Writes the results of these alleles. Threads may take different ones at once."""
+        cdef int error
+        with nogil:
+            error = core.angsfs_error_fit_weigh(&self.c, first, min(end, self.n_alleles))
+        check(error)
+
+
+def add_errors(const float[::1] is_error, const int32_t[::1] libraries,
+               const uint8_t[::1] qualities, const uint8_t[::1] places, const uint8_t[::1] changes,
+               float[:, :, :, ::1] bases):
+    """Adds each mismatch's chance of being an error to bases[library][quality][place][true base].
+    Returns their sums by library, place and change; by library, quality and change; and for each
+    library the sum of their variances."""
+    shape = np.shape(bases)
+    for numbers, limit in zip((libraries, qualities, places, changes), (*shape[:3], 3 * shape[3])):
+        require_within(np.reshape(numbers, is_error.shape[0]), limit)
+    cdef double[:, :, ::1] by_place = np.zeros((shape[0], shape[2], 3 * shape[3]))
+    cdef double[:, :, ::1] by_quality = np.zeros((shape[0], shape[1], 3 * shape[3]))
+    cdef double[::1] variances = np.zeros(shape[0])
+    cdef Py_ssize_t at
     with nogil:
-        error = core.angsfs_mixture_posterior(
-            model, &alleles, <void *> &components[0, 0], <void *> &carried[0, 0]
-        )
-    check(error)
-    return np.asarray(components), np.asarray(carried)
+        for at in range(is_error.shape[0]):
+            by_place[libraries[at], places[at], changes[at]] += is_error[at]
+            by_quality[libraries[at], qualities[at], changes[at]] += is_error[at]
+            bases[libraries[at], qualities[at], places[at], changes[at] // 3] += is_error[at]
+            variances[libraries[at]] += is_error[at] * (1 - is_error[at])
+    return np.asarray(by_place), np.asarray(by_quality), np.asarray(variances)

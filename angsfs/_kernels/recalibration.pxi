@@ -29,11 +29,12 @@ cdef class ErrorTerms:
                 or not rows.max() < len(probabilities) < 65535
                 or probabilities.shape[1:] != (4, 4) or not (probabilities > 0).all()):
             raise ValueError("every cell needs a row of positive probabilities")
-        first, second = np.triu_indices(4)
-        # A reverse read shows the complement of both bases.
-        by_base = np.concatenate([probabilities, probabilities[:, ::-1, ::-1]], axis=2)
-        terms = np.zeros((len(probabilities) + 1, 8, core.ANGSFS_GENOTYPES), np.float32)
-        terms[1:] = np.log((by_base[:, first] + by_base[:, second]) / 2).transpose(0, 2, 1)
+        cdef const double[:, :, ::1] given = np.ascontiguousarray(probabilities, np.float64)
+        cdef float[:, :, ::1] terms = np.zeros((len(given) + 1, 8, core.ANGSFS_GENOTYPES), "f4")
+        with nogil:
+            core.angsfs_terms_fill(
+                <const void *> &given[0, 0, 0], given.shape[0], <void *> &terms[1, 0, 0]
+            )
         rows = (rows + 1).astype(np.uint16)
         rows[:, 0] = 0
         self.rows, self.terms = rows, terms
@@ -41,6 +42,7 @@ cdef class ErrorTerms:
         self.agreeing = {}
         shares = np.broadcast_to(other_shares, len(rows))
         if (shares != 0.5).any():
+            first, second = np.triu_indices(4)
             known, base = np.indices((5, 4, 1))[:2]
             applies = ((first == known) | (second == known)) & ((first == base) | (second == base))
             applies &= first != second
@@ -53,36 +55,22 @@ cdef class ErrorTerms:
         """Makes them once for each model. They live as long as the terms do."""
         key = ts_tv, with_bias and self.table.bias != NULL
         if key not in self.agreeing:
-            self.agreeing.setdefault(key, self.make_agreeing(*key))
+            self.agreeing.setdefault(key, self.make_agreeing(ts_tv, key[1]))
         cdef const float[:, :, ::1] terms = self.agreeing[key]
         return &terms[0, 0, 0]
 
-    def make_agreeing(self, ts_tv, with_bias):
-        terms = np.asarray(self.terms).reshape(len(self.terms), -1)
-        logs = terms[:, OTHER_TERMS] - terms[:, OWN_TERMS]
-        is_uneven = np.ptp(logs[:, :, :, 0], axis=1) > core.ANGSFS_TWIN_SLACK
+    cdef make_agreeing(self, double ts_tv, bint with_bias):
+        biases = np.zeros(self.terms.shape[0], np.float32)
         if with_bias:  # which is the same for every heterozygote of the reference's base
-            libraries = np.zeros(len(terms), np.intp)
-            libraries[self.rows] = np.arange(len(self.rows))[:, None]
-            logs[1:, :, :, 0] += np.asarray(self.bias)[libraries[1:], 0, 0, 1, None, None]
-        weights = np.float32([1, 2 * ts_tv, 1]) / np.float32(2 + 2 * ts_tv)
-        ratios = np.exp(logs)
-        means = np.ascontiguousarray(sum([weights[i] * ratios[:, i] for i in range(3)]))
-        means[0], means[is_uneven] = 1, np.nan
+            biases[self.rows] = np.asarray(self.bias)[:, 0, 0, 1, None]
+        cdef const float[::1] by_row = biases
+        cdef float[:, :, ::1] means = np.ones((len(biases), 8, 2), np.float32)
+        with nogil:
+            core.angsfs_terms_agreeing(
+                <const void *> &self.terms[1, 0, 0], &by_row[1], by_row.shape[0] - 1, ts_tv,
+                <void *> &means[1, 0, 0],
+            )
         return means
-
-
-def term_columns():
-    """Finds in a row of terms, as (other alleles, strands and bases, copies), the genotypes with
-    one and two copies of another allele than the base; and the base's own homozygote."""
-    genotypes = np.array([[0, 1, 2, 3], [1, 4, 5, 6], [2, 5, 7, 8], [3, 6, 8, 9]])
-    firsts, bases = np.arange(8)[:, None] * core.ANGSFS_GENOTYPES, np.arange(8) % 4
-    others = bases ^ np.arange(1, 4)[:, None]
-    with_others = np.stack([genotypes[bases, others], genotypes[others, others]], axis=2)
-    return firsts + with_others, firsts + genotypes[bases, bases][None, :, None]
-
-
-OTHER_TERMS, OWN_TERMS = term_columns()
 
 
 cdef class RatedReads:

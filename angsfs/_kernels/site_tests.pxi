@@ -47,6 +47,17 @@ def test_other_alleles(calls, genotypes):
     return np.asarray(p_values)
 
 
+def test_balance(calls, genotypes):
+    """Returns a row of shares, and one of p-values."""
+    cdef size_t n = len(calls), n_samples = genotypes.shape[1]
+    cdef const core.angsfs_call_t *of_sites = as_calls(calls)
+    cdef const core.angsfs_genotype_t *of_samples = as_genotypes(genotypes, n)
+    cdef double[:, ::1] results = np.empty((n, 2))
+    with nogil:
+        core.angsfs_calls_test_balance(of_sites, of_samples, n, n_samples, <void *> &results[0, 0])
+    return np.transpose(results)
+
+
 def compare_reads(Piles piles not None, calls, const uint8_t[:, ::1] is_counted):
     cdef size_t n = len(calls)
     piles.check_range(0, calls["site"].max(initial=-1) + 1)

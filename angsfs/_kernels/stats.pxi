@@ -1,7 +1,7 @@
 # Sums over stretches of sites, and tables as text; csrc/stats/stats.h has the contracts.
 
 cdef int require_within(numbers, limit) except -1:
-    if np.min(numbers, initial=0) < 0 or np.max(numbers, initial=-1) >= limit:
+    if np.size(numbers) and not 0 <= int(np.min(numbers)) <= int(np.max(numbers)) < limit:
         raise ValueError("a number is out of its range")
     return 0
 
@@ -90,7 +90,8 @@ cdef class Tallies:
         require_within(chosen, self.starts.shape[0] - 1)
         if weights.shape[0] != n or not weights.shape[1] == len(features) == n_classes:
             raise ValueError("each range needs a weight for each class")
-        cdef const double[:, ::1] padded = np.pad(features, ((0, 0), (0, most - width))).copy()
+        cdef double[:, ::1] padded = np.ones((n_classes, most))
+        np.asarray(padded)[:, :most - 1][:, :width] = features
         cdef double[::1] logs = np.empty(n)
         cdef double[:, ::1] counts = np.zeros((n, n_classes))
         cdef double[:, :, ::1] products = np.zeros((n, most, most))

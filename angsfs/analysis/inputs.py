@@ -86,6 +86,14 @@ class Cohort:
     def is_one_reading(self) -> bool:
         return len(self.members) == 1 and isinstance(self.members[0], _Recipe)
 
+    @property
+    def n_sites_to_read(self) -> int:
+        """Counts the sites of its one reading of reads, and is 0 for other inputs."""
+        first = self.members[0]
+        if not (isinstance(first, _Recipe) and self.is_one_reading):
+            return 0
+        return first.source.n_sites or 0
+
     def pools(
         self, pooler: Pooler, resources: Resources, report: Report
     ) -> tuple[Pools, list[Header]]:

@@ -209,7 +209,7 @@ def _report(
         "not_measured": _not_measured(pilot, checks),
     }
     if found:
-        report["pca"] = {"snps": found.n_snps, "variance_shares": found.variance_shares.tolist()}
+        report["pca"] = {"snps": found.n_snps, "variance_shares": found.components[1].tolist()}
     return report
 
 

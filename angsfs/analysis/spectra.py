@@ -54,6 +54,9 @@ from angsfs.spectrum.spectrum import Spectrum, as_spectrum, in_shape
 if TYPE_CHECKING:
     from distributed import Client
 
+# Of reads. Each takes 100 bytes, and ending on more of them would change only the last digits.
+_MOST_SITES_KEPT_FOR_ML = 4_000_000
+
 
 @overload
 def estimate_sfs(*safs: Inputs, classes: StrPath, **settings: Any) -> Results[Spectrum]: ...
@@ -219,7 +222,8 @@ def _fits(
 
         return _Fit(pools.name, pools.headers, lambda: pools.n_sites, run)
 
-    if settings.needs_every_site:
+    is_long = settings.uses_pools and cohort.n_sites_to_read > _MOST_SITES_KEPT_FOR_ML
+    if settings.needs_every_site and not is_long:
         return itertools.starmap(of_sites, classed)
     everyone = tuple(range(len(cohort.shape)))
     pooler = Pooler(cohort.shape, [everyone], located=settings.bootstrap > 0)

@@ -3,6 +3,7 @@
 That gives the rules by which its reads are judged, and the scales on which the mask works.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from angsfs._io.resources import Resources
 from angsfs._kernels import native
 from angsfs.calibration.errors.evidence import Collector, Evidence
 from angsfs.error_model import rates as layout
+from angsfs.genome.draws import hash_with
 from angsfs.sources.blocks import LikelihoodBlock
 from angsfs.sources.consumer import Consumer
 from angsfs.sources.mask.survey import ReadScales
@@ -94,7 +96,8 @@ def _usual_gaps(
     """Returns each library's range of gaps between mates, which is empty if it has few pairs."""
     gaps, libraries = (own[gaps != native.NO_GAP] for own in (gaps, libraries))
     counts = np.bincount(libraries, minlength=n_libraries)
-    gaps = np.append(gaps[np.lexsort((gaps, libraries))], 0).astype(np.float64)
+    in_order = np.sort((libraries << 32) + gaps)  # by library, and then by gap
+    gaps = np.append(in_order.astype(np.int32), 0).astype(np.float64)
     low, high = (gaps[counts.cumsum() - counts + counts * part // 4] for part in (1, 3))
     reach, is_known = _FENCE * (high - low), counts >= _FEWEST_PAIRS
     # Mates that face the other way than the library's are no pair, however near they are.
@@ -103,13 +106,10 @@ def _usual_gaps(
     return np.where(is_known, least, 1).clip(native.NO_GAP + 1), most.clip(None, 1 << 30) * is_known
 
 
-def _same_in_groups(*columns: NDArray[np.integer]) -> NDArray[np.int64]:
-    """Counts, for each row, the other rows that equal it in all columns."""
-    order = np.lexsort(columns)
-    is_new = np.any([np.diff(column[order], prepend=0) != 0 for column in columns], axis=0)
-    groups, counts = np.cumsum(is_new), np.empty(len(order), np.int64)
-    counts[order] = np.bincount(groups)[groups] - 1
-    return counts
+def _count_same(keys: NDArray[np.int64], hashes: NDArray[np.uint64]) -> NDArray[np.int64]:
+    """Counts, for each read, the others with the same key and hash."""
+    groups = native.number_keys((hash_with(hashes, keys) >> 1).view(np.int64))[0]
+    return np.asarray(np.bincount(groups).take(groups) - 1)
 
 
 def _has_duplicates(
@@ -120,17 +120,18 @@ def _has_duplicates(
     Reads of different libraries are never copies, so they show how often the depth and the design
     give the same ends. In RAD data and amplicons they do so as often as those of one library.
     """
-    ends = shapes["span"], shapes["gap"], shapes["flag"] & (_REVERSE | _PAIRED)
+    strands = shapes["flag"] & (_REVERSE | _PAIRED)
+    ends = functools.reduce(hash_with, (shapes["span"], shapes["gap"]), strands.astype(np.uint64))
+    of_library = hash_with(ends, libraries)
     n_reads = np.bincount(libraries, minlength=n_libraries)
-    within = _same_in_groups(keys, *ends, libraries)
+    within = _count_same(keys, of_library)
     n_pairs = np.bincount(libraries, within, n_libraries) / 2
-    between = np.bincount(libraries, _same_in_groups(keys, *ends) - within, n_libraries) / 2
+    between = np.bincount(libraries, _count_same(keys, ends) - within, n_libraries) / 2
     n_others = len(keys) - n_reads
     expected = between * n_reads / np.maximum(n_others, 1)
 
     # Other libraries may be few or of another design, so each is also held against its own reads.
-    shifted = np.append(keys, keys + _LAG), *(np.tile(own, 2) for own in (*ends, libraries))
-    lagged = _same_in_groups(*shifted)[: len(keys)] - within
+    lagged = _count_same(np.append(keys, keys + _LAG), np.tile(of_library, 2))[: len(keys)] - within
     expected = np.maximum(expected, np.bincount(libraries, lagged, n_libraries) / 2)
     n_starts = np.bincount(libraries, 1 / (1 + within), n_libraries)
     is_stacked = (n_others < n_reads) & (n_reads > _MOST_COPIES * n_starts)
@@ -159,13 +160,13 @@ def _misaligned_places(evidence: Evidence) -> NDArray[np.int64]:
     """
     alleles, n_libraries = evidence.allele_of_sightings, len(evidence.sample_of)
     most = np.maximum(_LONE_SHARE * evidence.depths[alleles], 1)
-    is_lone = (evidence.n_shown == 1) & (np.bincount(alleles, evidence.n_shown)[alleles] <= most)
+    is_lone = (evidence.n_shown == 1) & (evidence.n_shown_of_alleles[alleles] <= most)
     cells = evidence.libraries * layout.PLACES + evidence.places
     lone = np.bincount(cells, np.repeat(is_lone, evidence.n_shown), n_libraries * layout.PLACES)
     lone = lone.reshape(n_libraries, 2, -1).sum(axis=1)
 
     # Alleles and errors are about equally many, and only the errors follow the qualities.
-    bases = evidence.agreeing.sum(axis=3, dtype=np.float64)
+    bases = (evidence.agreeing @ np.ones(4, np.float32)).astype(np.float64)
     reported = layout.REPORTED[evidence.qualities]
     reported = reported + (bases.sum(axis=(0, 2)) @ reported + 1e-9) / (bases.sum() + 1)
     expected = (reported @ bases).reshape(n_libraries, 2, -1).sum(axis=1)

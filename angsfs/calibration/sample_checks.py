@@ -35,7 +35,7 @@ def run_checks(source: Source, table: FittedTable | None, resources: Resources) 
         assert isinstance(source, AlignmentSource)
         source, (rates, damage) = source.recalibrated(table), sample_errors(table)
         of_reads = ReadErrors(np.nan_to_num(rates), is_damaged(damage))
-    if not (snps := held_snps(SnpScan(source, MIN_MAF, resources, review=False), n)):
+    if not (snps := held_snps(SnpScan(source, MIN_MAF, resources, is_for_checks=True), n)):
         return f"need at least {checks.FEWEST_SNPS} clear SNPs, and so more of the genome"
     with Workers(resources.threads) as workers, threadpool_limits(1):
         return check_samples(snps, source.samples.ploidy, of_reads, workers)

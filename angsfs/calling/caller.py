@@ -105,6 +105,7 @@ class Caller:
     fill_facts: FactFiller | None = None
     estimates: int = 0  # this and the next are of the caller major-minor
     least_frequency: float = 0
+    least_second_share: float = 0  # of its reads, and at least two, or a site is skipped uncounted
 
     def _least_gain(self) -> float:
         """The odds on a SNP are at most its prior odds times the gain in likelihood."""
@@ -162,6 +163,9 @@ class Caller:
         if listed:
             is_listed, findings = listed
             codes[~is_listed] = native.SKIPPED
+        if self.least_second_share:
+            depths, _, second = native.rank_bases(block.bases().T, codes)
+            codes[second < np.maximum(self.least_second_share * depths, 2)] = native.SKIPPED
         codes = block.skipping(codes)
         n_samples, present = len(self.source.samples), self._present
         try:

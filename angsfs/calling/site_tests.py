@@ -92,7 +92,7 @@ def compare_reads(calls: CalledSites, block: LikelihoodBlock, is_counted: Mask) 
 def _has_bases(calls: CalledSites) -> Mask:
     """Not so a sample that a bound on its depth has made missing."""
     depths = calls.genotypes["depths"]
-    return np.asarray(depths.any(axis=2))
+    return np.asarray((depths[..., 0] | depths[..., 1] | depths[..., 2] | depths[..., 3]) > 0)
 
 
 def read_bias(calls: CalledSites, block: LikelihoodBlock) -> Values:
@@ -101,23 +101,8 @@ def read_bias(calls: CalledSites, block: LikelihoodBlock) -> Values:
 
 
 def allele_balance(calls: CalledSites, block: LikelihoodBlock) -> Values:
-    """Of the likely heterozygotes that show both alleles. In one that shows only one, the call
-    comes from the prior, and its reads would pass for an imbalance."""
-    depths, genotypes = calls.depths(), calls.genotypes
-    is_used = (depths[..., 0] > 0) & (depths[..., 1] > 0) & (genotypes["ploidy"] == 2)
-    sites, samples = np.nonzero(is_used & (genotypes["posterior"][..., 1] > 0.5))
-    first, second = depths[sites, samples].astype(float).T
-    total = first + second
-    one_sided = 2 * 0.5**total  # the chance of the outcomes that are left out
-    variance = (total - one_sided * total**2) / 4 / (1 - one_sided)
-    total, second, variance = (
-        np.bincount(sites, own, len(calls)) for own in (total, second, variance)
-    )
-    excess = np.maximum(np.abs(second - total / 2) - 0.5, 0)
-    p_values = native.two_sided_p(excess / np.sqrt(np.maximum(variance, 1e-9)))
-    with np.errstate(invalid="ignore"):
-        shares = second / total
-    return {"allele_share": shares, "allele_balance": np.where(total > 0, p_values, np.nan)}
+    shares, p_values = native.test_balance(calls.sites, calls.genotypes)
+    return {"allele_share": shares, "allele_balance": p_values}
 
 
 def called_balance(calls: CalledSites, block: LikelihoodBlock) -> Values:

@@ -21,6 +21,7 @@ _LEAST_RATE = 1e-9
 _N_CELLS = native.QUALITIES * 2 * len(native.CYCLE_STARTS)
 RULE_NAMES: tuple[str, ...] = native.RULES.names or ()
 _QUALITY_OF, _PLACE_OF = layout.split_cells(np.arange(_N_CELLS))
+_OF_TRUE_BASE = np.eye(4)[layout.TRUE]  # which sums the changes of each
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class FittedTable(ErrorTable):
         for number, library in enumerate(libraries):
             self._numbers.setdefault(library.sample, {})[library.name] = number
         self.samples = tuple(self._numbers)
+        self._terms: dict[tuple[int, ...], native.ErrorTerms] = {}  # by their libraries
 
     def libraries_of(self, sample: str) -> list[int]:
         return list(self._numbers[sample].values())
@@ -112,7 +114,15 @@ class FittedTable(ErrorTable):
             )
 
     def terms(self, sample: str, libraries: Sequence[str]) -> native.ErrorTerms:
-        numbers, rows, tables = self._matched(sample, libraries), [], list[Floats]()
+        if (numbers := tuple(self._matched(sample, libraries))) not in self._terms:
+            self._terms[numbers] = self._terms_of(list(numbers))
+        return self._terms[numbers]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_terms": {}}
+
+    def _terms_of(self, numbers: list[int]) -> native.ErrorTerms:
+        rows, tables = [], list[Floats]()
         for number in numbers:
             own_rows, table = self.probabilities(number)
             rows.append(own_rows + sum(map(len, tables)))
@@ -135,25 +145,30 @@ class FittedTable(ErrorTable):
         bases = np.outer(self.totals_by_quality[library, 0], self.totals_by_place[library, 0])
         damage = rates.damage[library].ravel()[layout.DAMAGE_COLUMNS]
         # Where there is damage it dwarfs the errors, whose rate then needs fewer steps.
-        steps = np.where(damage.max(axis=1) > 0.01, 8 * _STEP, _STEP)
-        columns = [_rounded(levels, steps, bases)]
-        by_place = bases.sum(axis=0)
-        columns += [_rounded(own, _DAMAGE_STEP, by_place) + 0 * levels for own in damage.T]
+        strides = np.where(damage.max(axis=1) > 0.01, 8, 1)
+        logs = np.log(np.maximum(levels, _LEAST_RATE))
+        codes = np.rint(logs / (strides * _STEP)).astype(np.intp) * strides
+        lowest, n_steps = codes.min(), int(np.ptp(codes)) + 1
+        codes -= lowest
+        kinds = np.zeros((1, 2))  # the distinct rates of the two deaminations
+        if damage.any():
+            rounded = [_rounded(own, _DAMAGE_STEP, bases.sum(axis=0)) for own in damage.T]
+            kinds, of_places = np.unique(np.transpose(rounded), axis=0, return_inverse=True)
+            codes += n_steps * of_places.ravel()
 
-        codes = np.zeros(levels.size, np.int64)
-        for column in columns:
-            values, numbers = np.unique(column.ravel(), return_inverse=True)
-            codes = codes * len(values) + numbers
-        _, firsts, rows = np.unique(codes, return_index=True, return_inverse=True)
-        level, *deaminations = (column.ravel()[firsts] for column in columns)
+        distinct = np.flatnonzero(is_used := np.bincount(codes.ravel()) > 0)
+        rows = (is_used.cumsum() - 1).take(codes)
+        level = np.exp((distinct % n_steps + lowest) * _STEP)
+        if total := np.vdot(bases, level.take(rows)):  # the rounding leaves the errors as many
+            level *= np.vdot(bases, levels) / total
         changes = np.clip(
             np.outer(level, rates.by_change[library]), _LEAST_RATE, layout.HIGHEST_RATE
         )
-        changes[:, layout.DEAMINATIONS] += np.transpose(deaminations)
-        table = np.zeros((len(firsts), 4, 4))
+        changes[:, layout.DEAMINATIONS] += kinds[distinct // n_steps]
+        table = np.zeros((len(distinct), 4, 4))
         table[:, layout.TRUE, layout.OBSERVED] = changes
-        table[:, range(4), range(4)] = np.maximum(1 - table.sum(axis=2), layout.HIGHEST_RATE)
-        return rows.reshape(levels.shape)[_QUALITY_OF, _PLACE_OF], table
+        table[:, range(4), range(4)] = np.maximum(1 - changes @ _OF_TRUE_BASE, layout.HIGHEST_RATE)
+        return rows.take(_QUALITY_OF * layout.PLACES + _PLACE_OF), table
 
     def by_quality(self) -> Floats:
         own = map(self.libraries_of, self.samples)
@@ -209,7 +224,7 @@ class FittedTable(ErrorTable):
         return header, {name: array.astype("<f8", copy=False) for name, array in arrays.items()}
 
 
-def _rounded(values: Floats, steps: Floats | float, weights: Floats) -> Floats:
+def _rounded(values: Floats, steps: float, weights: Floats) -> Floats:
     """To steps of their logarithm, and then scaled so that their weighted sum stays."""
     logs = np.log(np.maximum(values, _LEAST_RATE))
     rounded = np.where(values > 0, np.exp(np.rint(logs / steps) * steps), 0)

@@ -17,6 +17,11 @@ def _mixed(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return np.asarray(bits ^ bits >> 31)
 
 
+def hash_with(hashes: NDArray[np.uint64], numbers: Integers) -> NDArray[np.uint64]:
+    """Returns a hash of each hash together with its number."""
+    return np.asarray(_mixed(hashes) + numbers.astype(np.uint64) * 0x9E3779B97F4A7C15)
+
+
 def draws_of(keys: Integers) -> NDArray[np.float64]:
     """Returns a number from 0 to 1 for each key."""
     return np.asarray((_scrambled(keys.astype(np.uint64)) >> 11) * 2.0**-53)

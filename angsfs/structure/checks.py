@@ -1,11 +1,13 @@
 """What the common SNPs say of each sample and each pair."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from angsfs._io.resources import Workers
 from angsfs.genome.draws import draws_of
@@ -39,12 +41,24 @@ class ReadErrors:
 
 @dataclass(frozen=True)
 class Checks:
-    n_snps: int
     is_linked: bool  # too much so for relatives to be told
-    variance_shares: Array
+    snps: Snps
+    ploidy: Sequence[int]
     columns: dict[str, Array]  # of the samples
     flags: Flags
     pairs: dict[str, NDArray[Any]]  # with the samples by their numbers, as `first` and `second`
+
+    @property
+    def n_snps(self) -> int:
+        return len(self.snps)
+
+    @functools.cached_property
+    def components(self) -> tuple[Array, Array]:
+        """Returns the first two principal components, and their shares of the variance."""
+        sums = CovarianceSums(self.ploidy)
+        with threadpool_limits(1):  # or sums would vary
+            sums.add(self.snps)
+            return principal_components(sums.finish()[0], 2)
 
 
 def held_snps(parts: Iterable[Snps], n_samples: int) -> Snps | None:
@@ -65,29 +79,24 @@ def check_samples(
     snps: Snps, ploidy: Sequence[int], errors: ReadErrors | None, workers: Workers
 ) -> Checks:
     """Without `errors` there are no reads, and so is no estimate of contamination."""
-    sums = CovarianceSums(ploidy)
-    sums.add(snps)
-    components, shares = principal_components(sums.finish()[0], 2)
-
     moments = Moments.of(snps.codes)
     moments.is_judged[np.not_equal(ploidy, 2)] = False
     pairs = Pairs.of(moments, snps.codes, workers)
     inbreeding = estimate_inbreeding(moments)
     columns, flags = _of_samples(snps, inbreeding, errors, workers)
-    columns |= {"pc1": components[:, 0], "pc2": components[:, 1]}
 
     is_linked = moments.linkage > _MOST_LINKAGE
     words = pairs.relationships(flags["contaminated"] | flags["excess_heterozygosity"], is_linked)
     n_shared = moments.n_shared[pairs.first, pairs.second].astype(np.int64)
     words[n_shared < _FEWEST_SHARED_SNPS] = "unclear"
+    related = np.flatnonzero((words != "unrelated") & (words != "unclear"))
     for flag, kinds in (("duplicate", CLOSE[:1]), ("related", CLOSE[1:])):
-        is_so = np.isin(words, kinds)
-        flags[flag] = np.isin(range(len(ploidy)), [pairs.first[is_so], pairs.second[is_so]])
+        own = related[np.isin(words[related], kinds)]
+        flags[flag] = np.isin(range(len(ploidy)), [pairs.first[own], pairs.second[own]])
     table = {"first": pairs.first, "second": pairs.second, "sites": n_shared}
     figures = {"king": pairs.king, "r0": pairs.r0, "r1": pairs.r1, "relationship": words}
-    return Checks(
-        len(snps), is_linked, shares, columns, flags, table | figures | {"king_se": pairs.king_se}
-    )
+    figures["king_se"] = pairs.king_se
+    return Checks(is_linked, snps, ploidy, columns, flags, table | figures)
 
 
 def _of_samples(
@@ -105,7 +114,8 @@ def _of_samples(
 
         def fit(sample: int) -> tuple[float, float, float]:
             reads = snps.reads[~(snps.is_transition & errors.is_damaged[sample]), sample]
-            return fit_contamination(reads, diversity[sample], unevenness, errors.rates[sample])
+            rate, least = errors.rates[sample], _LEAST_CONTAMINATION - 1e-9
+            return fit_contamination(reads, diversity[sample], unevenness, rate, least)
 
         shares[judged], joint_f[judged], gains[judged] = np.transpose(
             list(workers.map(fit, judged))

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from angsfs.structure.moments import Array
 
+Values = Array | float
+
 _SHARES = np.linspace(0, 0.5, 51)
 _INBREEDING = np.array([0, 0.02, 0.05, *np.linspace(0.1, 1, 19)])
 _ANY_INBREEDING = np.linspace(-1, 1, 201)
@@ -28,18 +30,25 @@ class Contamination(NamedTuple):
 
 
 def fit_contamination(
-    reads: NDArray[np.uint8], diversity: float, unevenness: float, error_rate: float
+    reads: NDArray[np.uint8],
+    diversity: float,
+    unevenness: float,
+    error_rate: float,
+    least_share: float,
 ) -> Contamination:
     """`reads` are coded as in `Snps`. For frequencies p and q, the `diversity` is the mean of 2pq,
-    and the `unevenness` is the mean of its square over the square of its mean."""
+    and the `unevenness` is the mean of its square over the square of its mean. The gain is NaN
+    under the `least_share`."""
     counts = np.bincount(reads)
     first, second = np.divmod(np.flatnonzero(counts), 16)
     counts, error = counts[counts > 0], max(error_rate / 3, 1e-5)
     shown = (np.outer(1 - _SHARES, _OWN) + np.outer(_SHARES, _OTHER))[:, :, None] / 2
     shown = error + shown * (1 - 2 * error)
-    likelihoods = shown**first * (1 - shown) ** second + shown**second * (1 - shown) ** first
+    of_one, of_other = (own ** np.arange(max(*first, *second) + 1) for own in (shown, 1 - shown))
+    likelihoods = of_one[..., first] * of_other[..., second]
+    likelihoods += of_one[..., second] * of_other[..., first]
 
-    def log_likelihoods(of_shares: Array, inbreeding: Array, diversity: float) -> Array:
+    def log_likelihoods(of_shares: Array, inbreeding: Values, diversity: Values) -> Array:
         priors = _priors(inbreeding, diversity, unevenness)
         return np.asarray(np.log(np.maximum(priors @ of_shares, 1e-300)) @ counts)
 
@@ -47,19 +56,21 @@ def fit_contamination(
     costs = _COST_OF_A_FAULT * np.add.outer(1.0 * (_SHARES > 0), _INBREEDING > 0)
     share, inbreeding = np.unravel_index((table - costs).argmax(), table.shape)
 
+    if _SHARES[share] < least_share:
+        return Contamination(float(_SHARES[share]), _INBREEDING[inbreeding], np.nan)
+
     # The reads of another population bring more diversity.
     of_mixtures = likelihoods[_SHARES >= _LEAST_FOREIGN_SHARE]
-    foreign = (log_likelihoods(of_mixtures, np.zeros(1), diversity * by) for by in _MORE_DIVERSITY)
-    best = max(table.max(), *map(np.max, foreign))
+    best = max(table.max(), log_likelihoods(of_mixtures, 0, diversity * _MORE_DIVERSITY).max())
     possible = _ANY_INBREEDING[min(diversity, 0.5) * (1 - _ANY_INBREEDING) < 1]
     clean = log_likelihoods(likelihoods[0], possible, diversity).max()
     return Contamination(float(_SHARES[share]), _INBREEDING[inbreeding], best - clean)
 
 
-def _priors(inbreeding: Array, diversity: float, unevenness: float) -> Array:
-    """Of the five pairs of genotypes, for each F."""
-    u = min(max(diversity / 2, 1e-3), 0.25)
-    v = min(u * u * unevenness, u / 4)
+def _priors(inbreeding: Values, diversity: Values, unevenness: float) -> Array:
+    """Of the five pairs of genotypes, for each F or each diversity."""
+    u = np.clip(np.atleast_1d(diversity) / 2, 1e-3, 0.25)
+    v = np.minimum(u * u * unevenness, u / 4)
     outbred = np.array([1 - 4 * u + 2 * v, 2 * (u - 2 * v), 2 * v, 2 * (u - 2 * v), 4 * v])
-    inbred = np.array([1 - 3 * u, 2 * u, u, 0, 0])
-    return np.asarray(np.outer(1 - inbreeding, outbred) + np.outer(inbreeding, inbred))
+    inbred = np.array([1 - 3 * u, 2 * u, u, 0 * u, 0 * u])
+    return np.asarray(((1 - inbreeding) * outbred + inbreeding * inbred).T)

@@ -5,6 +5,7 @@ That diversity is how far the sample differs from the unrelated samples that are
 no population need be named, and structure does not pass for inbreeding.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -19,6 +20,9 @@ from angsfs.structure.snps import NO_DATA, Codes, likelihoods_by_code
 # Each starts at the geometric middle between its kinship and the next one's.
 DEGREES = {"duplicate": 0.354, "first degree": 0.177, "second degree": 0.088, "third degree": 0.044}
 
+_WORDS = ("unrelated", "unclear", "parent and child", "siblings", *DEGREES)
+_UNRELATED, _UNCLEAR, _PARENT, _SIBLINGS = range(4)
+
 # KING is a ratio of two sums over a pair's table of genotypes.
 _KING_ABOVE = np.array([0, 0, -2, 0, 1, 0, -2, 0, 0])
 _KING_BELOW = np.array([0, 1, 0, 1, 2, 1, 0, 1, 0])
@@ -26,6 +30,8 @@ _KING_BELOW = np.array([0, 1, 0, 1, 2, 1, 0, 1, 0])
 _FALSE_ALARMS = 0.01  # a cohort, for each kind of finding
 _MOST_SITES_REFINED = 3e7  # in all pairs together
 _PAIRS_REFINED = 500  # and one more for each sample; among many, chance makes thousands seem close
+# Beyond so many, a pair is refined only if it has half the evidence that a finding needs.
+_PAIRS_ALWAYS_REFINED = 150
 # As shares of how far most samples differ. Outbred duplicates have 1 and 0.5.
 _FEWEST_HETEROZYGOTES, _MOST_DIFFERENCES = 0.15, 0.15
 _KING_OF_DOUBTFUL_DUPLICATES = 0.45
@@ -36,11 +42,16 @@ _MOST_KINSHIP = 0.088
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS, _SAMPLES_PER_NEIGHBOUR = 2, 10, 8
 
 
+@functools.cache
 def errors_to_be_sure(n_tests: int) -> float:
-    """Return how many standard errors make a finding, by Student's t, since blocks are few."""
-    from scipy.special import stdtrit  # which is slow to import, and which the mask needs too
+    """Return how many standard errors make a finding, by Student's t, since blocks are few.
 
-    return float(-stdtrit(N_BLOCKS - 1, _FALSE_ALARMS / max(n_tests, 1)))
+    scipy.special has the quantile, but its import would add 0.15 s to every corrected run.
+    """
+    middles, ends = np.linspace(0.001, 39.999, 20_000), np.linspace(0, 39.998, 20_000)
+    tails = np.cumsum((1 + middles[::-1] ** 2 / (N_BLOCKS - 1)) ** (-N_BLOCKS / 2))[::-1]
+    chance = _FALSE_ALARMS / max(n_tests, 1)
+    return float(np.interp(-np.log(chance), -np.log(tails / tails[0] / 2), ends))
 
 
 @dataclass(frozen=True)
@@ -75,8 +86,10 @@ class Pairs:
         king, _, _ = _statistics(tables)
         errors = _errors_of_king(moments, first, second, king)
         n_refined = min(int(_MOST_SITES_REFINED // len(codes)), _PAIRS_REFINED + len(h))
-        close = np.argsort(-king)[:n_refined]
-        close = close[king[close] > DEGREES["third degree"]]
+        close = np.flatnonzero(king > DEGREES["third degree"])
+        close = close[np.argsort(-king[close])]
+        is_promising = king[close] > errors_to_be_sure(len(first)) / 2 * errors[close]
+        close = close[is_promising | (np.arange(len(close)) < _PAIRS_ALWAYS_REFINED)][:n_refined]
         refined = workers.map(lambda at: _refined(codes[:, [first[at], second[at]]]), close)
         for at, (table, error) in zip(close, refined, strict=True):
             tables[at], errors[at] = table, error
@@ -95,28 +108,29 @@ class Pairs:
     def relationships(self, is_doubtful: NDArray[np.bool_], is_linked: bool) -> NDArray[np.object_]:
         """A sample that `is_doubtful` has false heterozygotes, and so seems related to all. If the
         stretch `is_linked`, strangers share its haplotypes too, and only identity tells."""
-        words = np.full(len(self.king), "unrelated", object)
-        words[~(self.king + 2 * self.king_se < DEGREES["first degree"])] = "unclear"
+        words = np.full(len(self.king), _UNRELATED)
+        words[~(self.king + 2 * self.king_se < DEGREES["first degree"])] = _UNCLEAR
         margins = errors_to_be_sure(len(words)) * self.king_se
         is_sure = self.king > margins + 0.01
         for word, least in reversed(DEGREES.items()):
-            words[is_sure & (self.king > least)] = word
-        words[~is_sure & (self.king > DEGREES["second degree"])] = "unclear"
-        is_first = words == "first degree"
-        words[is_first & (self.r0 < _R0_OF_SIBLINGS - 2 * self.king_se)] = "parent and child"
-        words[is_first & (self.r0 > _R0_OF_SIBLINGS + 2 * self.king_se)] = "siblings"
+            words[is_sure & (self.king > least)] = _WORDS.index(word)
+        words[~is_sure & (self.king > DEGREES["second degree"])] = _UNCLEAR
+        is_first = words == _WORDS.index("first degree")
+        words[is_first & (self.r0 < _R0_OF_SIBLINGS - 2 * self.king_se)] = _PARENT
+        words[is_first & (self.r0 > _R0_OF_SIBLINGS + 2 * self.king_se)] = _SIBLINGS
         has_doubt = is_doubtful[self.first] | is_doubtful[self.second]
-        words[(has_doubt | is_linked) & (words != "unrelated")] = "unclear"
+        words[(has_doubt | is_linked) & (words != _UNRELATED)] = _UNCLEAR
         # Shared haplotypes and false heterozygotes still leave some opposite homozygotes.
         bars = np.where(has_doubt, _KING_OF_DOUBTFUL_DUPLICATES, DEGREES["duplicate"])
         is_high = self.king > np.maximum(bars, margins / self.widening)
-        words[(is_high & (self.r0 < _R0_OF_DUPLICATES)) | self.is_identical] = "duplicate"
-        return words
+        is_duplicate = (is_high & (self.r0 < _R0_OF_DUPLICATES)) | self.is_identical
+        words[is_duplicate] = _WORDS.index("duplicate")
+        return np.asarray(np.array(_WORDS, object)[words])
 
 
 def _statistics(tables: Array) -> tuple[Array, Array, Array]:
     both, opposite = tables[:, 1, 1], tables[:, 0, 2] + tables[:, 2, 0]
-    one = tables[:, 1, ::2].sum(axis=1) + tables[:, ::2, 1].sum(axis=1)
+    one = tables[:, 1, 0] + tables[:, 1, 2] + tables[:, 0, 1] + tables[:, 2, 1]
     with np.errstate(divide="ignore", invalid="ignore"):
         cells = tables.reshape(-1, 9)
         both = np.where(both > 0, both, np.nan)
@@ -127,11 +141,15 @@ def _statistics(tables: Array) -> tuple[Array, Array, Array]:
 def _errors_of_king(
     moments: Moments, first: NDArray[np.intp], second: NDArray[np.intp], king: Array
 ) -> Array:
-    squares = np.zeros(len(king))
-    for g, h, gg in zip(moments.g, moments.h, moments.gg, strict=True):
-        mixed = h[first] + h[second]
-        distances = 2 * (g[first] + g[second] - gg[first, second]) - mixed
-        squares += (distances / 2 - (0.5 - king) * mixed) ** 2
+    squares, kings = np.zeros((2, *moments.gg.shape[1:]), np.float32)
+    kings[first, second] = king
+    for g, h, gg in zip(moments.g.astype("f4"), moments.h.astype("f4"), moments.gg, strict=True):
+        residuals = np.add.outer(h, h)
+        residuals *= kings
+        residuals += np.add.outer(g - h, g - h)
+        residuals -= gg
+        squares += np.square(residuals, out=residuals)
+    squares = squares[first, second].astype(np.float64)
     h = moments.h.mean(axis=0)
     return np.asarray(np.sqrt(squares / (N_BLOCKS * (N_BLOCKS - 1))) / (h[first] + h[second]))
 
@@ -175,7 +193,7 @@ def estimate_inbreeding(moments: Moments) -> Inbreeding:
     # Chance makes some seem near, so they are chosen on one half and measured on the other.
     for choosing, measuring in (halves, halves[::-1]):
         distances = np.where(is_barred, np.inf, moments.differences(choosing))
-        nearest = np.argsort(distances, axis=1)[:, :count]
+        nearest = np.argpartition(distances, count - 1, axis=1)[:, :count]
         g, counts = moments.g[measuring], ~is_barred[own, nearest]
         differences = (g[:, own] + g[:, nearest] - moments.gg[measuring][:, own, nearest]) / 2
         with np.errstate(invalid="ignore"):

@@ -59,31 +59,40 @@ class Moments:
         n_telling = np.zeros(n)
         gg, (gh, hh, n_shared) = np.empty((N_BLOCKS, n, n), np.float32), np.zeros((3, n, n))
         blocks = zip(*(np.array_split(own, N_BLOCKS) for own in (codes, strata)), strict=True)
+        waiting = list[Floats]()  # a product of many samples takes long however few its SNPs are
         for block, (own_codes, own_strata) in enumerate(blocks):
             parts = [_unblurred(own_codes[own_strata == at], own) for at, own in enumerate(weights)]
-            copies, is_mixed = np.concatenate(parts, axis=1)
-            g[block], h[block] = copies.mean(axis=0), is_mixed.mean(axis=0)
-            gg[block] = copies.T @ copies / len(copies)
-            gh += copies.T @ is_mixed / len(copies) / N_BLOCKS
-            hh += is_mixed.T @ is_mixed / len(copies) / N_BLOCKS
-            has_data = (own_codes != NO_DATA).astype(np.float32)
-            n_shared += has_data.T @ has_data
+            values = np.concatenate(parts, axis=1)
+            g[block], h[block] = values.mean(axis=1)
+            values /= np.float32(np.sqrt(len(own_codes)))
+            np.matmul(values[0].T.copy(), values[0], out=gg[block])
             n_telling += telling.take(own_codes).sum(axis=0)
+            waiting.append(np.array([*values, own_codes != NO_DATA], np.float32))
+            if block == N_BLOCKS - 1 or sum(own.shape[1] for own in waiting) >= n:
+                copies, is_mixed, has_data = np.concatenate(waiting, axis=1)
+                gh += copies.T @ is_mixed / N_BLOCKS
+                hh += is_mixed.T @ is_mixed / N_BLOCKS
+                n_shared += has_data.T @ has_data
+                waiting.clear()
         return cls(g, h, gg, gh, hh, n_shared, n_telling, variances < _MOST_ERROR**2)
 
     def differences(self, blocks: slice) -> Array:
         """For each pair: how often an allele of one differs from an allele of the other."""
-        g, gg = self.g[blocks].mean(axis=0), self.gg[blocks].mean(axis=0)
+        g = self.g[blocks].mean(axis=0)
+        gg = self._mean_gg if blocks == slice(None) else self.gg[blocks].mean(axis=0)
         return np.asarray((np.add.outer(g, g) - gg) / 2)
+
+    @functools.cached_property
+    def _mean_gg(self) -> Floats:
+        return np.asarray(self.gg.mean(axis=0))
 
     @functools.cached_property
     def linkage(self) -> float:
         """How alike the pairs are in neighbouring blocks, beyond chance. Blocks of a whole genome
         are independent, and those of one long haplotype are not."""
         n, products = self.g.shape[1], np.zeros(2)
-        mean, last = np.mean(list(map(self._pairs_in, range(N_BLOCKS))), axis=0), np.zeros(1)
-        for block in range(N_BLOCKS):
-            own = self._pairs_in(block) - mean
+        by_block, last = np.array(list(map(self._pairs_in, range(N_BLOCKS)))), np.zeros(1)
+        for own in by_block - by_block.mean(axis=0):
             products += np.sum(own * last), own @ own
             last = own
         return max(float(products[0] / max(products[1], 1e-300) - (N_BLOCKS * n) ** -0.5), 0)
@@ -104,14 +113,15 @@ class Moments:
 
     def tables(self, first: NDArray[np.intp], second: NDArray[np.intp]) -> Array:
         """For these pairs, the shares of the SNPs by their two genotypes: (pairs, 3, 3)."""
-        g, h, gg = self.g.mean(axis=0), self.h.mean(axis=0), self.gg.mean(axis=0)
+        g, h, gg = self.g.mean(axis=0), self.h.mean(axis=0), self._mean_gg
         products = [
             [np.ones(len(first)), g[second], h[second]],
             [g[first], gg[first, second], self.gh[first, second]],
             [h[first], self.gh[second, first], self.hh[first, second]],
         ]
         to_shares = np.linalg.inv(np.vstack([np.ones(3), _COPIES_AND_HETEROZYGOSITY]))
-        return np.asarray(to_shares @ np.moveaxis(np.array(products), 2, 0) @ to_shares.T)
+        flat = np.reshape(products, (9, -1)).T @ np.kron(to_shares, to_shares).T
+        return np.asarray(flat.reshape(-1, 3, 3))
 
 
 def error_of_mean(by_block: Array) -> Array:

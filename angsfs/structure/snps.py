@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -27,6 +27,7 @@ MIN_MAF = 0.05
 MOST_READS = 15  # of a sample at a site that are counted; more are thinned
 
 _P_VALUE = 1e-6
+_LEAST_SHARE_OF_MAF = 0.2  # that an allele's reads have, however unequal the samples' depths are
 _STEPS = 254  # even, so that the likelihoods of one read, or of none, are coded exactly
 
 
@@ -105,17 +106,22 @@ class SnpScan:
     counts: Counts
 
     def __init__(
-        self, source: Source, min_maf: float, resources: Resources, review: bool = True
+        self, source: Source, min_maf: float, resources: Resources, is_for_checks: bool = False
     ) -> None:
+        """For the checks of samples it warns of nothing, and its counts lack the sites whose reads
+        plainly have no common SNP."""
         self._source, self._min_maf = source, min_maf
-        self._resources, self._review = resources, review
+        self._resources, self._is_for_checks = resources, is_for_checks
 
     def __iter__(self) -> Iterator[Snps]:
         source, total, n_common = self._source, Called(), 0
         source.warn_of_weak_tests(source.name, range(len(source.samples)), None)
         caller = Caller(source, "lrt", "none", _P_VALUE, None, None)
+        if self._is_for_checks and source.has_base_counts:
+            caller = replace(caller, least_second_share=_LEAST_SHARE_OF_MAF * self._min_maf)
         calling = Calling(caller, [Each(functools.partial(_common_snps, self._min_maf))])
-        with scanning(source, [calling], self._resources, "SNPs", self._review) as scan:
+        review = not self._is_for_checks
+        with scanning(source, [calling], self._resources, "SNPs", review) as scan:
             for (called,), _ in scan.steps:
                 total.add_counts(called)
                 n_common += sum(map(len, called.results[0]))

@@ -10,7 +10,9 @@
 #endif
 
 struct angsfs_band_list;
+struct angsfs_bands;
 struct angsfs_base_counts;
+struct angsfs_error_fit;
 struct angsfs_layers;
 struct angsfs_pair_band;
 struct angsfs_pile;
@@ -50,10 +52,15 @@ typedef struct {
     int (*saf_tile)(struct angsfs_saf_work *, const float *, const uint8_t *, size_t, int64_t,
                     struct angsfs_band_list *, uint64_t *);
     int (*saf_agreeing)(struct angsfs_saf_work *, const struct angsfs_rated_reads *, size_t,
-                        const uint8_t *, struct angsfs_band_list *, uint8_t *, uint32_t *);
+                        unsigned, const uint8_t *, struct angsfs_band_list *, uint8_t *, uint32_t *);
     int (*pair_band)(struct angsfs_saf_work *, const float *, int, int, struct angsfs_pair_band *);
-    bool (*never_rises)(const float *, const float *, int64_t, const float *);
-    float (*add_to_pool)(const float *, int64_t, const float *, const float *, int64_t *);
+    void (*multiply_row)(const double *, size_t, const double *, double *);
+    void (*step_back)(const double *, size_t, const double *, double *, double *);
+    void (*outbred_slopes)(const float *, size_t, size_t, double, double *);
+    void (*pool_keys)(const struct angsfs_bands *, size_t, const int64_t *, size_t, const int *, bool,
+                      int64_t *);
+    void (*add_to_pools)(const struct angsfs_bands *, const int64_t *, const int32_t *, size_t,
+                         size_t, int64_t *, int64_t *);
     void (*unpack_values)(const uint16_t *, size_t, float *);
 
     /* Of fit/. */
@@ -61,6 +68,11 @@ typedef struct {
     void (*fit_likelihoods)(const struct angsfs_sites *, const double *, double *);
     size_t (*fit_scores)(const struct angsfs_sites *, const double *, const int32_t *, size_t,
                          struct angsfs_sampler *, size_t, double *);
+
+    /* Of stats/ and of qc/. */
+    double (*class_moments)(const double *, size_t, const int32_t (*)[2], size_t, const double *,
+                            const double *, double *, double *);
+    void (*weigh_alleles)(const struct angsfs_error_fit *, size_t, size_t, float *);
 } angsfs_backend_t;
 
 /* The kernels of the instruction set in use; simd/simd.h chooses it. */

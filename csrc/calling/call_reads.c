@@ -2,9 +2,8 @@
  * short SAF, and only the others are gathered into tiles. */
 #include "calling/caller.h"
 
-#define SITES_AT_ONCE 2048 /* enough for whole tiles of the others, while the piles stay in cache */
-#define SCREEN_CUT 1e-3f   /* a band that ends here takes one sweep, and rules out nearly as much */
-#define FEW_WANTED 8       /* sites of a tile, which are gathered more quickly than it is screened */
+#define SCREEN_CUT 1e-3f  /* a band that ends here takes one sweep, and rules out nearly as much */
+#define FEWEST_SCREENED 12 /* sites of a tile; fewer are gathered more quickly than it is screened */
 
 /* Whether a site of this SAF may be called. */
 static bool may_pass(const angsfs_caller_t *caller, size_t band, const angsfs_site_facts_t *facts)
@@ -18,33 +17,25 @@ static bool may_pass(const angsfs_caller_t *caller, size_t band, const angsfs_si
            (double)(none * caller->work->pair_shares[0]) < caller->least_share_to_pass;
 }
 
-/* Lists the sites of the index'th tile that need one, with what is known of them, and counts the
- * others. Adds to `n_listed`. */
-static int screen_tile(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads, size_t index,
-                       const angsfs_site_facts_t *facts, const uint8_t *codes, size_t n_sites,
-                       int64_t *sites, size_t *n_listed, angsfs_screened_t *screened,
-                       uint64_t *counts)
+/* Of some sites from the index'th tile on, lists those that need a tile, with what is known of
+ * them, and counts the others. */
+static int screen(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads, size_t index,
+                  const angsfs_site_facts_t *facts, const uint8_t *codes, size_t n_sites,
+                  int64_t *sites, size_t *n_listed, angsfs_screened_t *screened, uint64_t *counts)
 {
     angsfs_saf_work_t *work = caller->work;
-    uint8_t fates[ANGSFS_TILE] = {ANGSFS_FATE_LEFT};
-    size_t n_wanted = 0;
-    for (size_t i = 0; i < n_sites; i++) {
-        n_wanted += codes[i] != ANGSFS_SKIPPED;
-        screened[i] = NO_SAF;
-    }
-    caller->bands.n_sites = caller->bands.n_values = 0;
-    if (n_wanted > FEW_WANTED) {
-        uint32_t coverage[ANGSFS_TILE];
-        const float cut = work->cut;
-        work->cut = SCREEN_CUT;
-        const int error =
-            angsfs_saf_agreeing(work, reads, index, codes, n_sites, &caller->bands, fates, coverage);
-        work->cut = cut;
-        if (error)
-            return error;
-    }
-    for (size_t band = 0; band < caller->bands.n_sites; band++) {
-        const size_t i = (size_t)caller->bands.sites[band] % ANGSFS_TILE;
+    angsfs_band_list_t *bands = &caller->bands;
+    uint8_t fates[ANGSFS_AGREEING_SITES];
+    const float cut = work->cut;
+    bands->n_sites = bands->n_values = 0;
+    work->cut = SCREEN_CUT;
+    const int error =
+        angsfs_saf_agreeing(work, reads, index, codes, n_sites, FEWEST_SCREENED, bands, fates, NULL);
+    work->cut = cut;
+    if (error)
+        return error;
+    for (size_t band = 0; band < bands->n_sites; band++) {
+        const size_t i = (size_t)bands->sites[band] - index * ANGSFS_TILE;
         if (facts[i].alleles[0] == 4)
             screened[i] = may_pass(caller, band, &facts[i]) ? PROMISING : HOPELESS;
     }
@@ -101,15 +92,13 @@ int angsfs_call_reads(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads
     const uint64_t mode = angsfs_flush_subnormals();
     caller->least_share_to_pass = 2 * exp(-caller->options.least_gain); /* with room for rounding */
     int error = 0;
-    for (size_t first = 0; first < n_sites && !error; first += SITES_AT_ONCE) {
-        const size_t end = MIN(first + SITES_AT_ONCE, n_sites);
-        int64_t sites[SITES_AT_ONCE];
-        angsfs_screened_t screened[SITES_AT_ONCE];
+    for (size_t first = 0; first < n_sites && !error; first += ANGSFS_AGREEING_SITES) {
+        const size_t end = MIN(first + ANGSFS_AGREEING_SITES, n_sites);
+        int64_t sites[ANGSFS_AGREEING_SITES];
+        angsfs_screened_t screened[ANGSFS_AGREEING_SITES] = {NO_SAF};
         size_t n_listed = 0;
-        for (size_t at = first; at < end && !error; at += ANGSFS_TILE)
-            error = screen_tile(caller, reads, index + at / ANGSFS_TILE, facts + at, codes + at,
-                                MIN(end - at, ANGSFS_TILE), sites, &n_listed,
-                                screened + (at - first), counts);
+        error = screen(caller, reads, index + first / ANGSFS_TILE, facts + first, codes + first,
+                       end - first, sites, &n_listed, screened, counts);
         if (!error)
             error = call_listed(caller, reads, sites, n_listed, (int64_t)(index * ANGSFS_TILE + first),
                                 facts + first, codes + first, screened, tile, list, counts);

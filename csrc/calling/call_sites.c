@@ -5,6 +5,12 @@
 #include "calling/caller.h"
 
 #define SCREEN_SLACK 1.1 /* the screen's bands are cut short, so it lets close cases through */
+
+/* A site of reads with this gain, and so much more for each sample, is nearly always a SNP, so
+ * screening it would only compute its band twice. */
+#define PLAIN_GAIN 30.0f
+#define GAIN_OF_ERRORS 0.05f
+
 #define NEGLIGIBLE_PAIR 14 /* in ln likelihood under the others' sum, so a millionth of that */
 
 angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
@@ -14,14 +20,15 @@ angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
     angsfs_caller_t *caller = calloc(1, sizeof *caller);
     if (!caller)
         return NULL;
+    const size_t n_weights = 2 * model->n_samples + 1 + PRODUCT_OVERRUN;
     caller->options = *options;
     caller->work = angsfs_saf_work_new(model, control);
-    caller->weights = calloc(2 * model->n_samples + 3, sizeof *caller->weights);
+    caller->weights = calloc(n_weights, sizeof *caller->weights);
     caller->posteriors = calloc(model->n_samples, sizeof *caller->posteriors);
     caller->counts = calloc(2 * model->n_samples + 1, sizeof *caller->counts);
     caller->of_piece = calloc(model->n_samples, sizeof *caller->of_piece);
     caller->minors = calloc(9 * model->n_samples, sizeof *caller->minors);
-    caller->shared_weights = calloc(2 * model->n_samples + 3, sizeof *caller->shared_weights);
+    caller->shared_weights = calloc(n_weights, sizeof *caller->shared_weights);
     *caller->log_weights = calloc(2 * (2 * model->n_samples + 1), sizeof **caller->log_weights);
     if (!caller->work || !caller->weights || !caller->posteriors || !caller->counts ||
         !caller->of_piece || !caller->minors || !caller->shared_weights || !*caller->log_weights) {
@@ -267,8 +274,18 @@ static int screen_by_spectrum(angsfs_caller_t *caller, const float *tile,
 {
     uint64_t counts[ANGSFS_N_COUNTS] = {0};
     uint8_t left[ANGSFS_TILE] = {0};
-    for (size_t i = 0; i < n_sites; i++)
+    angsfs_survey_t survey;
+    for (size_t i = 0, surveyed = SIZE_MAX; i < n_sites; i++) {
+        const size_t lane = i % ANGSFS_GROUP, n = caller->work->options.n_samples;
+        if (caller->work->joins_near_twins && screened[i] == NO_SAF && codes[i] < 4) {
+            if (surveyed != i - lane)
+                angsfs_backend->survey_group(tile + tile_offset(n, surveyed = i - lane), n, &survey);
+            for (int partner = 0; partner < 3 && survey.commonest[lane] == codes[i]; partner++)
+                if (survey.gains[partner][lane] > PLAIN_GAIN + GAIN_OF_ERRORS * (float)n)
+                    screened[i] = PROMISING;
+        }
         left[i] = screened[i] == NO_SAF ? codes[i] : ANGSFS_SKIPPED;
+    }
     angsfs_band_list_t *bands = &caller->bands;
     bands->n_sites = bands->n_values = 0;
     int error = angsfs_backend->saf_tile(caller->work, tile, left, n_sites, 0, bands, counts);

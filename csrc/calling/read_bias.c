@@ -1,4 +1,4 @@
-/* Whether the reads of a site's two alleles differ in strand, in quality or in place. */
+/* Whether the reads of a site's two alleles differ in strand, in quality, in place or in number. */
 #include <string.h>
 
 #include "calling/caller.h"
@@ -12,9 +12,9 @@ typedef struct {
     size_t end;
 } histogram_t;
 
-static void count(histogram_t *histogram, size_t value, size_t allele)
+static void count(histogram_t *histogram, size_t value, size_t allele, uint32_t n)
 {
-    histogram->counts[value][allele]++;
+    histogram->counts[value][allele] += n;
     histogram->end = MAX(histogram->end, value + 1);
 }
 
@@ -70,23 +70,22 @@ static double rank_sum_z(const histogram_t *histogram, const double *totals)
 }
 
 static void count_sample(const angsfs_pile_t *pile, const angsfs_call_t *call, int notes,
-                         histogram_t *histograms, angsfs_read_bias_t *result)
+                         histogram_t *histograms, uint32_t (*by_strand)[2])
 {
     const size_t tile = (size_t)call->site / ANGSFS_TILE, site = (size_t)call->site % ANGSFS_TILE;
     const uint16_t *words = pile->words;
     for (size_t run = pile->tile_starts[tile]; run < pile->tile_starts[tile + 1];
          run += 1 + (size_t)(words[run] >> 8)) {
-        const size_t offset = site - (words[run] & 255); /* wraps, if the run starts later */
-        const unsigned word = offset < (size_t)(words[run] >> 8) ? words[run + 1 + offset] : 0;
+        const unsigned word = word_at(words + run, site);
         const size_t allele = (word & 3) == call->alleles[1];
-        if (!word || (word & 3) != call->alleles[allele])
-            continue;
-        result->bases[pile->notes[run] & 1][allele]++;
-        count(&histograms[MAPQ], pile->notes[run] >> 1, allele);
-        if (notes == ANGSFS_NOTES_BASES) {
-            const unsigned note = pile->notes[run + 1 + offset];
-            count(&histograms[QUALITY], note >> ANGSFS_NOTE_SHIFT, allele);
-            count(&histograms[DISTANCE], note & ANGSFS_FURTHEST_NOTED, allele);
+        const unsigned shows = (word != 0) & ((word & 3) == call->alleles[allele]);
+        const unsigned of_read = pile->notes[run] & -shows;
+        by_strand[of_read & 1][allele] += shows;
+        count(&histograms[MAPQ], of_read >> 1, allele, shows);
+        if (notes == ANGSFS_NOTES_BASES && shows) {
+            const unsigned note = pile->notes[run + 1 + site - words[run] % ANGSFS_TILE];
+            count(&histograms[QUALITY], note >> ANGSFS_NOTE_SHIFT, allele, 1);
+            count(&histograms[DISTANCE], note & ANGSFS_FURTHEST_NOTED, allele, 1);
         }
     }
 }
@@ -99,9 +98,20 @@ void angsfs_calls_compare_reads(const angsfs_call_t *calls, const uint8_t *is_co
     for (size_t c = 0; c < n_calls; c++) {
         angsfs_read_bias_t *result = &results[c];
         *result = (angsfs_read_bias_t){{{0}}, NAN, NAN, {NAN, NAN, NAN}, {NAN, NAN, NAN}};
-        for (size_t d = 0; d < n_samples; d++)
+        uint32_t by_strand[2][2] = {{0}};
+        const size_t next = (size_t)calls[MIN(c + 1, n_calls - 1)].site / ANGSFS_TILE;
+        const bool moves_on = next != (size_t)calls[c].site / ANGSFS_TILE;
+        for (size_t d = 0; d < n_samples; d++) {
+            const uint32_t *starts = piles[d].tile_starts + next;
+            for (size_t w = starts[0]; moves_on && w < starts[1]; w += 32) {
+                __builtin_prefetch(piles[d].words + w);
+                __builtin_prefetch(piles[d].notes + w);
+            }
             if (is_counted[c * n_samples + d])
-                count_sample(&piles[d], &calls[c], notes, histograms, result);
+                count_sample(&piles[d], &calls[c], notes, histograms, by_strand);
+        }
+        for (int i = 0; i < 4; i++)
+            result->bases[i / 2][i % 2] = by_strand[i / 2][i % 2];
         const double *forward = result->bases[0], *reverse = result->bases[1];
         const double totals[2] = {forward[0] + reverse[0], forward[1] + reverse[1]};
         const bool has_both = totals[0] > 0 && totals[1] > 0;
@@ -117,5 +127,27 @@ void angsfs_calls_compare_reads(const angsfs_call_t *calls, const uint8_t *is_co
             memset(histograms[i].counts, 0, histograms[i].end * sizeof *histograms[i].counts);
             histograms[i].end = 0;
         }
+    }
+}
+
+void angsfs_calls_test_balance(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
+                               size_t n_calls, size_t n_samples, double (*results)[2])
+{
+    for (size_t c = 0; c < n_calls; c++) {
+        double total = 0, second = 0, variance = 0;
+        for (size_t d = 0; d < n_samples; d++, genotypes++) {
+            const uint32_t a = genotypes->depths[calls[c].alleles[0]];
+            const uint32_t b = genotypes->depths[calls[c].alleles[1]];
+            if (!((a > 0) & (b > 0) & (genotypes->ploidy == 2) & (genotypes->posterior[1] > 0.5f)))
+                continue;
+            const double n = (double)a + b;
+            const double one_sided = ldexp(2, -(int)MIN(n, 1000)); /* the outcomes left out */
+            total += n;
+            second += b;
+            variance += (n - one_sided * n * n) / 4 / (1 - one_sided);
+        }
+        const double excess = MAX(fabs(second - total / 2) - 0.5, 0);
+        results[c][0] = total > 0 ? second / total : (double)NAN;
+        results[c][1] = total > 0 ? erfc(excess / sqrt(2 * MAX(variance, 1e-9))) : (double)NAN;
     }
 }

@@ -16,6 +16,7 @@ typedef struct angsfs_sites {
     const uint8_t *copies; /* how often each site counts; NULL means once */
     const double *weights; /* the same for pools, which count very often; it takes their place */
     double cut;            /* with three or four populations, an h under this may count as 0 */
+    double tolerance;      /* and so may one under this share of the site's likelihood */
 } angsfs_sites_t;
 
 /* `spectrum` and `gradient` are this much longer than the number of cells, and padded with 0. */

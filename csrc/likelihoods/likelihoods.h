@@ -133,6 +133,18 @@ typedef struct angsfs_error_terms {
     const float *agreeing; /* or NULL, unless it is asked for */
 } angsfs_error_terms_t;
 
+/* Two bases whose heterozygotes are this near in ln likelihood are shown by none of a sample's
+ * reads, or equally. Unequal rates of error part them by about 0.002 a read. */
+#define ANGSFS_TWIN_SLACK 0.03f
+
+/* Makes rows of terms from probabilities[row][true base][observed base], as they were sequenced. */
+void angsfs_terms_fill(const double (*probabilities)[4][4], size_t n_rows,
+                       float (*terms)[8][ANGSFS_GENOTYPES]);
+
+/* Makes their agreeing terms. Each row's bias is added to the ln of its heterozygotes. */
+void angsfs_terms_agreeing(const float (*terms)[8][ANGSFS_GENOTYPES], const float *log_biases,
+                           size_t n_rows, double ts_tv, float (*agreeing)[8][2]);
+
 /* The bias applies only at sites where the samples have so many bases together. The reference's
  * base tells much of the genotypes, which an unfolded spectrum's prior does not know. With fewer
  * bases, reads of the reference's allele would therefore favour heterozygotes at every site: by

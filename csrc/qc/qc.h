@@ -108,33 +108,40 @@ typedef struct {
     size_t n_items, capacity;
 
     int words;                      /* one of ANGSFS_WORDS_* */
-    uint32_t (*agreeing)[4];        /* [library][cell][base as it was sequenced] */
-    size_t n_cells; /* ANGSFS_CELLS, which needs words with places; or else one for each quality,
-                       and then neither strands nor libraries are told apart */
+
+    /* [quality][library][place][base as it was sequenced], so that the memory of the qualities that
+     * no read has is never touched. Threads may share it, with a lock for each sample. */
+    uint32_t (*agreeing)[4];
+    uint8_t *locks;
+    size_t n_libraries;
+    size_t n_places; /* ANGSFS_CELLS / ANGSFS_QUALITIES, which needs words with places; or else 1,
+                        and then neither strands nor libraries are told apart */
+
     uint32_t *depths;               /* [site], in all samples */
     uint16_t (*site_classes)[ANGSFS_DEPTH_CLASSES];   /* [site]: its samples in each */
     uint64_t (*sample_classes)[ANGSFS_DEPTH_CLASSES]; /* [sample]: its sites in each */
     uint64_t *sample_bases;                           /* [sample] */
 } angsfs_mismatches_t;
 
-/* Adds one sample's bases in a tile. `anchors` has the base at each of the tile's sites, or a
- * code above 3 to leave the site out; `first_site` is the number that the first gets. */
+/* Adds one sample's bases in some tiles, which are numbered from the index'th on, as are the sites.
+ * `anchors` has the base at each site, or a code above 3 to leave it out. */
 ANGSFS_CHECKED int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile,
-                                         size_t index, const uint8_t *anchors, size_t first_site,
-                                         size_t sample, size_t first_library, bool is_haploid);
+                                         size_t index, const int64_t *tiles, size_t n_tiles,
+                                         const uint8_t *anchors, size_t sample,
+                                         size_t first_library, bool is_haploid);
 
 /* Errors or alleles: a mixture over the frequency of a site's other allele -------------------- */
 
 #define ANGSFS_COMPONENTS 32
+#define ANGSFS_QUALITY_BANDS 4
 
-/* One sample's reads of one allele at a site. */
+/* What is taken to be known of a sample. */
 typedef struct {
-    float likelihoods[4]; /* of 0, 1 and 2 copies; and of 1 if it is the major allele. At most 1 */
-    float log_scale;      /* less that of 0 copies */
-    float odds[2];        /* of a common and a rare minor allele in this sample, over the cohort's */
-    float inbreeding;     /* 1 for a haploid */
-    int32_t depth_class;
-} angsfs_sighting_t;
+    float odds[2];       /* of a common and a rare minor allele in it, over the cohort's */
+    float inbreeding;    /* 1 for a haploid */
+    float other_share;   /* of its reads where it is heterozygous, those unlike the reference */
+    float log_shares[2]; /* of the reference's reads there, and of the others */
+} angsfs_carrier_t;
 
 /* The first component is that of an allele that no sample has, and its weight is 1. In the second
  * half of the components, the allele is the major one. */
@@ -146,22 +153,44 @@ typedef struct {
     float unseen[ANGSFS_DEPTH_CLASSES][ANGSFS_COMPONENTS]; /* ln P(no read shows the allele) */
 } angsfs_mixture_t;
 
-/* Allele a has the sightings from first_sighting[a] up to that of the next, and may have none. One
- * that stands for many has the mean of their classes. */
-typedef struct {
-    size_t n_alleles;
+/* An allele has a sighting in each sample that shows it, and a sighting has mismatches. One allele
+ * may stand for many that no read shows, and then has the mean of their classes. */
+typedef struct angsfs_error_fit {
+    const angsfs_mixture_t *mixture;
+    const angsfs_carrier_t *carriers; /* by sample */
+    float log_stray_read;             /* the chance that a homozygote shows the anchor */
+
+    /* A mismatch's rate is the product of three factors, up to the highest rate, plus any damage.
+     * Each has a row for each library. */
+    size_t n_qualities, n_places;
+    const double *levels, *by_place, *by_change; /* by quality, by place, and for the 12 changes */
+    const double *damage;                        /* by place and change; or NULL */
+    double highest_rate;
+    const uint8_t *bands; /* of the qualities */
+
+    /* Of each allele. Its sightings end where those of the next start. */
     const float (*classes)[ANGSFS_DEPTH_CLASSES]; /* the samples in each, at its site */
     const int64_t *first_sighting;
-    const uint8_t *kinds;     /* 0 or 1 */
+    const uint8_t *is_tied;   /* which chooses its weights */
     const float *log_chances; /* added to the ln weights of all components but the first */
-    const angsfs_sighting_t *sightings;
-} angsfs_mixture_alleles_t;
+    float (*shares)[ANGSFS_COMPONENTS / 2 - 1]; /* written: the posterior of each frequency */
+    float (*errors)[ANGSFS_QUALITY_BANDS + 1];  /* written: its errors by band, and its damage */
 
-/* Writes each allele's posterior of each component; and for each sighting those of 1 copy, of 2,
- * and of carrying the allele as a rare one. */
-ANGSFS_CHECKED int angsfs_mixture_posterior(const angsfs_mixture_t *mixture,
-                                            const angsfs_mixture_alleles_t *alleles,
-                                            float (*components)[ANGSFS_COMPONENTS],
-                                            float (*carried)[3]);
+    /* Of each sighting, likewise. */
+    const int64_t *first_mismatch;
+    const uint32_t *samples;
+    const uint16_t *n_agree;
+    const uint8_t *depth_classes;
+    float (*carried)[3];     /* written: the posterior of 1 copy, of 2, and of a rare allele */
+    float (*likelihoods)[3]; /* written: of 0, 1 and 2 copies */
+
+    /* Of each mismatch. */
+    const int32_t *libraries;
+    const uint8_t *qualities, *places, *changes;
+    float *is_error, *is_damage; /* written; damage counts as an error too */
+} angsfs_error_fit_t;
+
+/* Writes the posteriors of the alleles from `first` up to `end`. Threads may take different ones. */
+ANGSFS_CHECKED int angsfs_error_fit_weigh(const angsfs_error_fit_t *fit, size_t first, size_t end);
 
 #endif

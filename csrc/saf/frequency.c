@@ -53,8 +53,11 @@ void angsfs_frequency_slopes(const angsfs_saf_work_t *work, double q, double *sl
 {
     const size_t n = work->options.n_samples;
     const float *l = work->triples;
-    double first = 0, second = 0;
-    for (size_t d = 0; d < n; d++) {
+    const size_t n_plain = work->options.ploidy ? 0 : n - work->n_inbred;
+    double of_plain[2];
+    angsfs_backend->outbred_slopes(l, n, n_plain, q, of_plain);
+    double first = of_plain[0], second = of_plain[1];
+    for (size_t d = n_plain; d < n; d++) {
         double l0 = (double)l[d], l1 = (double)l[n + d], l2 = (double)l[2 * n + d];
         excess_t e = excess_of(inbreeding_of(work, d), q);
         double value = l0 * ((1 - q) * (1 - q) + e.value) + 2 * l1 * (q * (1 - q) - e.value) +

@@ -1,11 +1,10 @@
 #include <math.h>
 #include <string.h>
 
+#include "base/backend.h"
 #include "saf/product.h"
 
 #define PADDING 2 /* zeros on each side of a row */
-
-typedef double pair_t __attribute__((vector_size(16), aligned(8), may_alias));
 
 int angsfs_product_init(angsfs_product_t *product, size_t n_samples)
 {
@@ -22,15 +21,6 @@ void angsfs_product_free(angsfs_product_t *product)
     free(product->cells);
 }
 
-static void multiply(const double *restrict in, size_t length, const double *factor,
-                     double *restrict out)
-{
-    const double a0 = factor[0], a1 = factor[1], a2 = factor[2];
-    const double *one_below = in - 1, *two_below = in - 2;
-    for (size_t x = 0; x < length + 2; x++)
-        out[x] = a0 * in[x] + a1 * one_below[x] + a2 * two_below[x];
-}
-
 int angsfs_product_run(angsfs_product_t *product, double cut, bool keep_rows)
 {
     return angsfs_product_extend(product, 0, product->n_samples, cut, keep_rows);
@@ -39,7 +29,7 @@ int angsfs_product_run(angsfs_product_t *product, double cut, bool keep_rows)
 int angsfs_product_extend(angsfs_product_t *product, size_t first, size_t end, double cut,
                           bool keep_rows)
 {
-    const size_t longest = 2 * product->n_samples + 1 + 2 * PADDING;
+    const size_t longest = 2 * product->n_samples + 1 + 2 * PADDING + PRODUCT_OVERRUN;
     if (angsfs_grow(&product->cells, &product->capacity, longest, sizeof(double)))
         return ANGSFS_ERR_NO_MEMORY;
     if (first == 0) {
@@ -68,7 +58,7 @@ int angsfs_product_extend(angsfs_product_t *product, size_t first, size_t end, d
             angsfs_grow(&product->cells, &product->capacity, at + longest, sizeof(double)))
             return ANGSFS_ERR_NO_MEMORY;
         double *cells = product->cells;
-        multiply(cells + row.at, length, factor, cells + at);
+        angsfs_backend->multiply_row(cells + row.at, length, factor, cells + at);
         row = (angsfs_product_row_t){at, row.first, row.end + 2, 0};
         for (; row.first + 1 < row.end && cells[row.at] <= cut; row.at++)
             row.first++;
@@ -82,28 +72,6 @@ int angsfs_product_extend(angsfs_product_t *product, size_t first, size_t end, d
     return 0;
 }
 
-/* Sums row[x] weights[x + g] for each g, and moves the weights to before the sample joined. */
-static void step_back(const double *row, size_t length, const double *factor, double *weights,
-                      double *sums)
-{
-    pair_t totals[3] = {{0}};
-    size_t x = 0;
-    for (; x + 2 <= length; x += 2) {
-        pair_t moved = {0};
-        for (size_t g = 0; g < 3; g++) {
-            pair_t weight = *(const pair_t *)(weights + x + g);
-            totals[g] += *(const pair_t *)(row + x) * weight;
-            moved += factor[g] * weight;
-        }
-        *(pair_t *)(weights + x) = moved;
-    }
-    for (size_t g = 0; g < 3; g++)
-        sums[g] = totals[g][0] + totals[g][1] + (x < length ? row[x] * weights[x + g] : 0);
-    if (x < length)
-        weights[x] =
-            factor[0] * weights[x] + factor[1] * weights[x + 1] + factor[2] * weights[x + 2];
-}
-
 void angsfs_product_genotypes(const angsfs_product_t *product, size_t first, size_t end,
                               double *weights, const uint32_t *order, float (*posteriors)[3])
 {
@@ -115,8 +83,8 @@ void angsfs_product_genotypes(const angsfs_product_t *product, size_t first, siz
             weights[x] = 0;
         const double *factor = product->factors[d];
         double sums[3];
-        step_back(product->cells + before.at, before.end - before.first, factor,
-                  weights + before.first, sums);
+        angsfs_backend->step_back(product->cells + before.at, before.end - before.first, factor,
+                                  weights + before.first, sums);
         double total = factor[0] * sums[0] + factor[1] * sums[1] + factor[2] * sums[2];
         for (int g = 0; g < 3; g++)
             posteriors[order[d]][g] = (float)(factor[g] * sums[g] / total);

@@ -6,6 +6,8 @@
 
 #include "base/support.h"
 
+#define PRODUCT_OVERRUN 10 /* doubles beyond a row that vectors may reach */
+
 /* The product of the first few samples: bin x is cells[at + x - first], for x in [first, end). */
 typedef struct {
     size_t at, first, end;
@@ -47,7 +49,8 @@ static inline double product_cell(const angsfs_product_t *product, size_t x)
 
 /* The genotype posteriors of the samples from `first` up to `end`, in one backward sweep over the
  * kept rows, when an allele count x in row `end` has the further weight weights[x]. That array has
- * 2 n_samples + 1 entries, and is left with the same for row `first`. Sample d goes to order[d]. */
+ * 2 n_samples + 1 + PRODUCT_OVERRUN entries, and is left with the same for row `first`. Sample d goes
+ * to order[d]. */
 void angsfs_product_genotypes(const angsfs_product_t *product, size_t first, size_t end,
                               double *weights, const uint32_t *order, float (*posteriors)[3]);
 

@@ -54,14 +54,16 @@ struct angsfs_saf_work {
     float *totals;     /* [bin] vectors, summed over pairs; all 0 between sites */
 
     /* For sites whose samples mostly agree, once `angsfs_saf_agreeing` has been called. */
+    size_t n_agreeing_tiles;    /* that there is room for */
     size_t most_differing;      /* samples of such a site */
     float pair_shares[4];       /* as `weights`, but with a sum of 1; and first the least of them */
-    float *agreeing_terms;      /* as lane_terms, for each vector of a tile in turn */
-    int32_t *differing;         /* [mask][site of a tile]: a bit for each sample that differs */
-    float (*differing_logs)[8]; /* for those samples, in all lanes */
+    float *agreeing_terms;      /* two for each sample at each site */
+    int32_t *differing;         /* a bit for each */
+    float (*differing_logs)[8]; /* for the samples that differ, in all lanes */
 
     /* One site alone. */
-    float *triples;      /* [3][n_samples] ln likelihoods, in visiting order, largest 0 */
+    float *triples;      /* [3][n_samples] ln likelihoods, in visiting order, largest 0; and a
+                          * vector of padding */
     float *cells;        /* has ANGSFS_GROUP floats of padding on both sides */
     double *exact_cells; /* has two doubles of padding before it */
 
@@ -92,12 +94,16 @@ static inline float *band_list_append(angsfs_band_list_t *list, int64_t site, si
 /* What became of a site in `angsfs_saf_agreeing`. */
 enum { ANGSFS_FATE_LEFT, ANGSFS_FATE_SOLVED, ANGSFS_FATE_EMPTY };
 
-/* Appends the bands of those of the index'th tile's first n_sites sites whose samples mostly show
- * only the anchor, and writes the fate and the coverage of all ANGSFS_TILE. Both may be wrong at
- * skipped sites, and the coverage at empty ones. Subnormals must be flushed. */
+/* Enough to fill a tile with the sites that are left, and few enough to stay in the cache. */
+#define ANGSFS_AGREEING_SITES 1024
+
+/* Takes at most so many sites, from the index'th tile on. Appends the bands of those whose samples
+ * mostly show only the anchor, and writes their fates in whole tiles; those of skipped sites mean
+ * nothing. A tile with under `fewest` wanted sites is left. `coverage` may be NULL, and is otherwise
+ * written for the tiles that are taken. Subnormals must be flushed. */
 ANGSFS_CHECKED int angsfs_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
                                        size_t index, const uint8_t *codes, size_t n_sites,
-                                       angsfs_band_list_t *bands, uint8_t *fates,
+                                       size_t fewest, angsfs_band_list_t *bands, uint8_t *fates,
                                        uint32_t *coverage);
 
 static inline bool is_haploid(const angsfs_saf_work_t *work, size_t sample)

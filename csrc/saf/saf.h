@@ -10,7 +10,7 @@
 
 /* Site s has values[starts[s] .. starts[s + 1]) in the bins from first[s] on, and 0 in all
  * others. Values are linear, and each site's largest is 1. */
-typedef struct {
+typedef struct angsfs_bands {
     size_t n_sites;
     const int32_t *first;
     const int64_t *starts;
@@ -62,10 +62,6 @@ enum {
     ANGSFS_ALLELES_ANCHORED, /* a given base, paired with each of the other three */
     ANGSFS_ALLELES_UNKNOWN,  /* all six pairs, counted from the commonest base */
 };
-
-/* Two bases whose heterozygotes are this near in ln likelihood are shown by none of a sample's
- * reads, or equally. Unequal rates of error part them by about 0.002 a read. */
-#define ANGSFS_TWIN_SLACK 0.03f
 
 typedef struct {
     size_t n_samples;

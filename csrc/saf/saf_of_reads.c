@@ -2,8 +2,6 @@
  * simd/saf_agreeing.h. The others are gathered into tiles, so that they too fill the lanes. */
 #include "saf/recursion.h"
 
-#define SITES_AT_ONCE 2048 /* enough for whole tiles of the others, while the piles stay in cache */
-
 /* Where more samples differ than errors explain, the site is a SNP with a wide band, which would
  * keep the other lanes waiting. */
 #define FEWEST_DIFFERING 5
@@ -14,35 +12,50 @@ bool angsfs_saf_takes_reads(const angsfs_saf_work_t *work)
     return work->joins_near_twins && !work->options.no_transitions;
 }
 
-static int prepare_agreeing(angsfs_saf_work_t *work)
+static int make_room(angsfs_saf_work_t *work, size_t n_tiles)
 {
-    const size_t n = work->options.n_samples;
+    if (n_tiles <= work->n_agreeing_tiles)
+        return 0;
+    const size_t n = work->options.n_samples, n_sites = n_tiles * ANGSFS_TILE;
     work->most_differing = FEWEST_DIFFERING + n / SAMPLES_PER_DIFFERING;
-    const size_t log_bytes = (ANGSFS_GROUP * work->most_differing + 1) * sizeof *work->differing_logs;
-    if (!work->agreeing_terms) {
-        work->agreeing_terms = vector_alloc(4 * n * ANGSFS_TILE * sizeof(float));
-        work->differing = vector_alloc((n / SAMPLES_PER_MASK + 1) * ANGSFS_TILE * sizeof(int32_t));
-        if ((work->differing_logs = vector_alloc(log_bytes)))
-            memset(work->differing_logs, 0, log_bytes);
-    }
-    return work->agreeing_terms && work->differing && work->differing_logs ? 0 : ANGSFS_ERR_NO_MEMORY;
+    const size_t n_logs = ANGSFS_GROUP * work->most_differing + 1; /* a vector may overrun them */
+    free(work->agreeing_terms);
+    free(work->differing);
+    free(work->differing_logs);
+    work->agreeing_terms = vector_alloc(2 * n * n_sites * sizeof *work->agreeing_terms);
+    work->differing = vector_alloc((n / SAMPLES_PER_MASK + 1) * n_sites * sizeof *work->differing);
+    work->differing_logs = calloc(n_logs, sizeof *work->differing_logs);
+    const bool has_room = work->agreeing_terms && work->differing && work->differing_logs;
+    work->n_agreeing_tiles = has_room ? n_tiles : 0;
+    return has_room ? 0 : ANGSFS_ERR_NO_MEMORY;
 }
 
 int angsfs_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads, size_t index,
-                        const uint8_t *codes, size_t n_sites, angsfs_band_list_t *bands,
-                        uint8_t *fates, uint32_t *coverage)
+                        const uint8_t *codes, size_t n_sites, size_t fewest,
+                        angsfs_band_list_t *bands, uint8_t *fates, uint32_t *coverage)
 {
-    uint8_t padded[ANGSFS_TILE], unlike_skipped = 0;
+    const size_t n_tiles = (n_sites + ANGSFS_TILE - 1) / ANGSFS_TILE;
+    uint8_t padded[ANGSFS_AGREEING_SITES];
     memset(padded, ANGSFS_SKIPPED, sizeof padded);
     memcpy(padded, codes, n_sites);
-    for (size_t site = 0; site < ANGSFS_TILE; site++)
-        unlike_skipped |= padded[site] ^ ANGSFS_SKIPPED;
-    memset(fates, ANGSFS_FATE_EMPTY, ANGSFS_TILE);
-    if (!unlike_skipped || !angsfs_piles_cover(reads->piles, reads->n_samples, index))
+    unsigned tiles = 0;
+    for (size_t tile = 0; tile < n_tiles; tile++) {
+        unsigned n_wanted = 0;
+        for (size_t site = 0; site < ANGSFS_TILE; site++)
+            n_wanted += padded[tile * ANGSFS_TILE + site] != ANGSFS_SKIPPED;
+        const bool has_reads =
+            n_wanted && angsfs_piles_cover(reads->piles, reads->n_samples, index + tile);
+        memset(fates + tile * ANGSFS_TILE, has_reads ? ANGSFS_FATE_LEFT : ANGSFS_FATE_EMPTY,
+               ANGSFS_TILE);
+        tiles |= (unsigned)(has_reads && n_wanted >= fewest) << tile;
+    }
+    if (is_cancelled(work->control))
+        return ANGSFS_ERR_CANCELLED;
+    if (!tiles)
         return 0;
-    const int error = is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : prepare_agreeing(work);
-    return error ? error
-                 : angsfs_backend->saf_agreeing(work, reads, index, padded, bands, fates, coverage);
+    if (make_room(work, n_tiles))
+        return ANGSFS_ERR_NO_MEMORY;
+    return angsfs_backend->saf_agreeing(work, reads, index, tiles, padded, bands, fates, coverage);
 }
 
 /* `codes` start at the region's site `origin`. */
@@ -103,14 +116,12 @@ int angsfs_saf_of_reads(angsfs_saf_work_t *work, const angsfs_rated_reads_t *rea
     const bool needs_anchor = work->options.alleles == ANGSFS_ALLELES_ANCHORED;
     angsfs_band_list_t lists[2] = {{0}}; /* of the agreeing sites, and of the others */
     int error = 0;
-    for (size_t first = 0; first < n_sites && !error; first += SITES_AT_ONCE) {
-        const size_t end = MIN(first + SITES_AT_ONCE, n_sites);
-        uint8_t fates[SITES_AT_ONCE];
-        for (size_t at = first; at < end && !error; at += ANGSFS_TILE)
-            error = angsfs_saf_agreeing(work, reads, index + at / ANGSFS_TILE, codes + at,
-                                        MIN(end - at, ANGSFS_TILE), &lists[0], fates + (at - first),
-                                        coverage + at);
-        int64_t others[SITES_AT_ONCE];
+    for (size_t first = 0; first < n_sites && !error; first += ANGSFS_AGREEING_SITES) {
+        const size_t end = MIN(first + ANGSFS_AGREEING_SITES, n_sites);
+        uint8_t fates[ANGSFS_AGREEING_SITES];
+        error = angsfs_saf_agreeing(work, reads, index + first / ANGSFS_TILE, codes + first,
+                                    end - first, 1, &lists[0], fates, coverage + first);
+        int64_t others[ANGSFS_AGREEING_SITES];
         size_t n_others = 0, n_empty = 0, n_unknown = 0;
         for (size_t at = first; at < end && !error; at++) {
             const bool is_wanted = codes[at] != ANGSFS_SKIPPED;

@@ -91,7 +91,7 @@ angsfs_saf_work_t *angsfs_saf_work_new(const angsfs_saf_options_t *options,
     work->lane_terms = vector_alloc(4 * n * vector);
     work->lane_cells = vector_alloc(MAX_LANE_CELLS * vector);
     work->totals = zeroed_vectors(n_bins * vector);
-    work->triples = vector_alloc(3 * n * sizeof(float));
+    work->triples = zeroed_vectors(3 * n * sizeof(float) + vector);
     float *cells = zeroed_vectors(n_bins * sizeof(float) + 2 * vector);
     double *exact_cells = calloc(n_bins + 2, sizeof(double));
     work->cells = cells ? cells + ANGSFS_GROUP : NULL;

@@ -67,6 +67,32 @@ INLINE box_t site_box(const angsfs_sites_t *sites, size_t n_populations, size_t 
     return box;
 }
 
+/* The box under a spectrum that is nowhere negative. Its cut is raised to the tolerance of a bound
+ * on its likelihood, which is that of its peak or of its first or last cell. */
+INLINE box_t pruned_box(const angsfs_sites_t *sites, size_t n_populations, size_t site,
+                        const double *spectrum)
+{
+    box_t box = site_box(sites, n_populations, site);
+    if (!box.is_pruned || sites->tolerance <= 0)
+        return box;
+    size_t peak = box.corner, last = box.corner;
+    double h_peak = 1, h_first = 1, h_last = 1;
+    UNROLL for (int a = 0; a <= LAST_AXIS; a++) {
+        const axis_t axis = box.axes[a];
+        int64_t best = 0;
+        for (int64_t x = 1; x < axis.length; x++)
+            best = axis.values[x] > axis.values[best] ? x : best;
+        peak += (size_t)best * axis.stride;
+        last += (size_t)(axis.length - 1) * axis.stride;
+        h_peak *= (double)axis.values[best];
+        h_first *= (double)axis.values[0];
+        h_last *= (double)axis.values[axis.length - 1];
+    }
+    const double of_ends = MAX(h_first * spectrum[box.corner], h_last * spectrum[last]);
+    box.cut = MAX(box.cut, sites->tolerance * MAX(h_peak * spectrum[peak], of_ends));
+    return box;
+}
+
 INLINE doubles load_doubles(const double *from)
 {
     doubles v;
@@ -217,19 +243,26 @@ INLINE double sums_of(const angsfs_sites_t *sites, size_t n_populations, const d
     log_sum_t logs = {0, 1};
     for (size_t batch = 0; batch < n_sites; batch += SITE_BATCH) {
         size_t n = MIN(n_sites - batch, SITE_BATCH);
-        double weights[SITE_BATCH];
+        double weights[SITE_BATCH], cuts[SITE_BATCH];
         for (size_t i = 0; i < n; i++) {
             const double copies = copies_of(sites, batch + i);
-            double likelihood =
-                copies > 0 ? box_likelihood(site_box(sites, n_populations, batch + i), spectrum) : 0;
+            double likelihood = 0;
+            if (copies > 0) {
+                const box_t box = pruned_box(sites, n_populations, batch + i, spectrum);
+                likelihood = box_likelihood(box, spectrum);
+                cuts[i] = box.cut;
+            }
             weights[i] = likelihood > 0 ? copies / likelihood : 0;
             add_logs(&logs, likelihood, copies, sites->weights);
             if (values)
                 values[batch + i] = likelihood;
         }
         for (size_t i = 0; i < n; i++)
-            if (weights[i] > 0)
-                add_box(site_box(sites, n_populations, batch + i), weights[i], gradient);
+            if (weights[i] > 0) {
+                box_t box = site_box(sites, n_populations, batch + i);
+                box.cut = cuts[i];
+                add_box(box, weights[i], gradient);
+            }
     }
     return logs.sum + log(logs.product);
 }
@@ -271,8 +304,8 @@ KERNEL void kernel_fit_likelihoods(const angsfs_sites_t *sites, const double *sp
         results[site] = copies_of(sites, site) <= 0 ? 0
                         : n == 1 ? box_likelihood(site_box(sites, 1, site), spectrum)
                         : n == 2 ? box_likelihood(site_box(sites, 2, site), spectrum)
-                        : n == 3 ? box_likelihood(site_box(sites, 3, site), spectrum)
-                                 : box_likelihood(site_box(sites, 4, site), spectrum);
+                        : n == 3 ? box_likelihood(pruned_box(sites, 3, site, spectrum), spectrum)
+                                 : box_likelihood(pruned_box(sites, 4, site, spectrum), spectrum);
 }
 
 INLINE size_t scores_of(const angsfs_sites_t *sites, size_t n_populations, const double *spectrum,

@@ -6,9 +6,11 @@
 
 #include "fit/fit.h"
 #include "likelihoods/sorted_layers.h"
+#include "qc/qc.h"
 #include "reads/realignment.h"
 #include "reads/words.h"
 #include "saf/recursion.h"
+#include "stats/stats.h"
 
 #ifdef BACKEND_TARGET
 #define KERNEL static __attribute__((target(BACKEND_TARGET)))
@@ -22,6 +24,7 @@
 #include "simd/dependent_errors.h"
 #include "simd/fit.h"
 #include "simd/likelihoods.h"
+#include "simd/mixture.h"
 #include "simd/pools.h"
 #include "simd/realignment.h"
 #include "simd/saf_band.h"
@@ -43,8 +46,13 @@ const angsfs_backend_t BACKEND = {
     .realign = kernel_realign,
     .make_words = kernel_make_words,
     .merge_mates = kernel_merge_mates,
-    .never_rises = kernel_never_rises,
-    .add_to_pool = kernel_add_to_pool,
+    .multiply_row = kernel_multiply_row,
+    .step_back = kernel_step_back,
+    .outbred_slopes = kernel_outbred_slopes,
+    .pool_keys = kernel_pool_keys,
+    .add_to_pools = kernel_add_to_pools,
+    .class_moments = kernel_class_moments,
+    .weigh_alleles = kernel_weigh_alleles,
     .unpack_values = kernel_unpack_values,
     .saf_tile = kernel_saf_tile,
     .saf_agreeing = kernel_saf_agreeing,

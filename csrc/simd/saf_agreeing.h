@@ -8,7 +8,7 @@
 #define TILE_VECTORS (ANGSFS_TILE / LANES)
 #define LOG_LANES (LANES == 4 ? 2 : LANES == 8 ? 3 : 4)
 
-typedef float four_floats __attribute__((vector_size(16), may_alias));
+typedef float four_floats __attribute__((vector_size(16), may_alias, aligned(4)));
 
 /* What the samples show at a tile's sites. */
 typedef struct {
@@ -16,6 +16,9 @@ typedef struct {
     _Alignas(64) int16_t n_bases[ANGSFS_TILE]; /* that are used, up to what the bias needs */
     ints n_differing[TILE_VECTORS];            /* the samples that do not agree */
     floats others_fixed[TILE_VECTORS];         /* the likelihood, in those that do, of no anchor */
+    uint32_t steps[ANGSFS_TILE + 1];           /* of the coverage */
+    floats *terms;      /* [vector][sample][2]: the coefficients of its factor */
+    int32_t *differing; /* [mask][site]: a bit for each sample that does not agree */
 } agreement_t;
 
 INLINE ints widen_shorts(const int16_t *values)
@@ -41,64 +44,57 @@ INLINE void find_anchors(const angsfs_saf_work_t *work, const angsfs_rated_reads
     }
 }
 
-/* Writes each sample's factors to work->agreeing_terms, or 1 where it does not agree, and sets its
- * bit in work->differing there. Adds the steps of the tile's coverage. */
-INLINE void multiply_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
-                              size_t index, agreement_t *found, uint32_t *steps)
+/* Writes one sample's factors at the index'th tile, or 1 where it does not agree, and sets its bit
+ * there. */
+INLINE void multiply_agreeing(const angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
+                              size_t d, size_t index, agreement_t *found)
 {
-    const size_t n = reads->n_samples;
     _Alignas(64) two_floats products[ANGSFS_TILE];
-    shorts anchors[TILE_PARTS], n_bases[TILE_PARTS] = {{0}};
+    shorts anchors[TILE_PARTS], n_bases[TILE_PARTS];
     memcpy(anchors, found->anchors, sizeof anchors);
-    memset(work->differing, 0, (n / SAMPLES_PER_MASK + 1) * TILE_VECTORS * sizeof(ints));
-    for (size_t part = 0; part < TILE_VECTORS; part++) {
-        found->n_differing[part] = (ints){0};
-        found->others_fixed[part] = splat(1);
+    memcpy(n_bases, found->n_bases, sizeof n_bases);
+    UNROLL for (size_t i = 0; i < 2 * TILE_VECTORS; i++)
+        ((floats *)products)[i] = splat(1);
+    const angsfs_pile_t *pile = &reads->piles[d];
+    const uint16_t *rows = reads->terms[d].rows;
+    const two_floats *table = (const two_floats *)reads->terms[d].agreeing;
+    const uint16_t *run = pile->words + pile->tile_starts[index];
+    shorts differs[TILE_PARTS] = {{0}};
+    for (const uint16_t *end = pile->words + pile->tile_starts[index + 1]; run < end;) {
+        const size_t first = *run % ANGSFS_TILE, length = *run >> 8;
+        __builtin_prefetch(run + PREFETCHED_WORDS);
+        __builtin_prefetch(run + PREFETCHED_WORDS + 32);
+        if (!length)
+            rows = reads->terms[d].rows + *run * ANGSFS_CELLS;
+        UNROLL for (size_t part = 0; part < TILE_PARTS; part++) {
+            shorts is_in;
+            const shorts words = load_part(run, part, &is_in), is_used = words != 0;
+            differs[part] |= is_used & (words ^ anchors[part]) & 3;
+            n_bases[part] -= is_used & (n_bases[part] < ANGSFS_FEWEST_BASES_FOR_BIAS);
+        }
+        found->steps[first]++;
+        found->steps[first + length]--;
+        run++;
+        _Pragma("GCC unroll 4") for (size_t i = 0; i < length; i++) {
+            const size_t word = run[i], row = rows[word >> ANGSFS_CELL_SHIFT];
+            products[first + i] *= table[row * 8 + (word & 7)];
+        }
+        run += length;
     }
-    for (size_t d = 0; d < n; d++) {
-        UNROLL for (size_t i = 0; i < 2 * TILE_VECTORS; i++)
-            ((floats *)products)[i] = splat(1);
-        const angsfs_pile_t *pile = &reads->piles[d];
-        const uint16_t *rows = reads->terms[d].rows;
-        const two_floats *table = (const two_floats *)reads->terms[d].agreeing;
-        const uint16_t *run = pile->words + pile->tile_starts[index];
-        shorts differs[TILE_PARTS] = {{0}};
-        for (const uint16_t *end = pile->words + pile->tile_starts[index + 1]; run < end;) {
-            const size_t first = *run % ANGSFS_TILE, length = *run >> 8;
-            __builtin_prefetch(run + PREFETCHED_WORDS);
-            __builtin_prefetch(run + PREFETCHED_WORDS + 32);
-            if (!length)
-                rows = reads->terms[d].rows + *run * ANGSFS_CELLS;
-            UNROLL for (size_t part = 0; part < TILE_PARTS; part++) {
-                shorts is_in;
-                const shorts words = load_part(run, part, &is_in), is_used = words != 0;
-                differs[part] |= is_used & (words ^ anchors[part]) & 3;
-                n_bases[part] -= is_used & (n_bases[part] < ANGSFS_FEWEST_BASES_FOR_BIAS);
-            }
-            steps[first]++;
-            steps[first + length]--;
-            run++;
-            _Pragma("GCC unroll 4") for (size_t i = 0; i < length; i++) {
-                const size_t word = run[i], row = rows[word >> ANGSFS_CELL_SHIFT];
-                products[first + i] *= table[row * 8 + (word & 7)];
-            }
-            run += length;
-        }
-        const ints is_single = (ints){0} - (int32_t)is_haploid(work, d);
-        ints *masks = (ints *)work->differing + d / SAMPLES_PER_MASK * TILE_VECTORS;
-        UNROLL for (size_t part = 0; part < TILE_VECTORS; part++) {
-            const floats *pairs = (const floats *)products + 2 * part;
-            const floats het = SHUFFLE(pairs[0], pairs[1], EVEN_LANES);
-            const floats hom = SHUFFLE(pairs[0], pairs[1], ODD_LANES);
-            const ints agrees = (widen_shorts((const int16_t *)differs + part * LANES) == 0) &
-                                (het >= 0.0f); /* false for NaN */
-            masks[part] |= ~agrees & 1 << d % SAMPLES_PER_MASK;
-            found->n_differing[part] += 1 + agrees;
-            found->others_fixed[part] *= choose(agrees, hom, splat(1));
-            floats *terms = (floats *)work->agreeing_terms + (part * n + d) * 4;
-            terms[0] = choose(agrees, choose(is_single, hom, 2 * het) * work->tilt, splat(0));
-            terms[1] = choose(agrees & ~is_single, hom * work->tilt * work->tilt, splat(0));
-        }
+    const ints is_single = (ints){0} - (int32_t)is_haploid(work, d);
+    ints *masks = (ints *)found->differing + d / SAMPLES_PER_MASK * TILE_VECTORS;
+    UNROLL for (size_t part = 0; part < TILE_VECTORS; part++) {
+        const floats *pairs = (const floats *)products + 2 * part;
+        const floats het = SHUFFLE(pairs[0], pairs[1], EVEN_LANES);
+        const floats hom = SHUFFLE(pairs[0], pairs[1], ODD_LANES);
+        const ints agrees = (widen_shorts((const int16_t *)differs + part * LANES) == 0) &
+                            (het >= 0.0f); /* false for NaN */
+        masks[part] |= ~agrees & 1 << d % SAMPLES_PER_MASK;
+        found->n_differing[part] += 1 + agrees;
+        found->others_fixed[part] *= choose(agrees, hom, splat(1));
+        floats *terms = found->terms + (part * reads->n_samples + d) * 2;
+        terms[0] = choose(agrees, choose(is_single, hom, 2 * het) * work->tilt, splat(0));
+        terms[1] = choose(agrees & ~is_single, hom * work->tilt * work->tilt, splat(0));
     }
     memcpy(found->n_bases, n_bases, sizeof n_bases);
 }
@@ -173,7 +169,7 @@ INLINE size_t start_lanes(angsfs_saf_work_t *work, const angsfs_rated_reads_t *r
     for (unsigned left = lanes; left; left &= left - 1) {
         const size_t lane = (size_t)__builtin_ctz(left), at = part * LANES + lane;
         const size_t site = index * ANGSFS_TILE + at;
-        if (!list_differing(work, reads, work->differing + at, site, found->anchors[at],
+        if (!list_differing(work, reads, found->differing + at, site, found->anchors[at],
                             reads->reference ? reads->reference[site] : 4, logs))
             (*open)[lane] = 0;
         logs += n_differing[lane];
@@ -224,31 +220,27 @@ INLINE int emit_lanes(angsfs_saf_work_t *work, unsigned lanes, size_t n_cells, i
     return 0;
 }
 
-KERNEL int kernel_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
-                               size_t index, const uint8_t *codes, angsfs_band_list_t *bands,
-                               uint8_t *fates, uint32_t *coverage)
+INLINE int solve_tile(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads, size_t index,
+                      const agreement_t *found, const uint8_t *codes, angsfs_band_list_t *bands,
+                      uint8_t *fates)
 {
-    agreement_t found;
-    uint32_t steps[ANGSFS_TILE + 1] = {0};
-    find_anchors(work, reads, index, codes, found.anchors);
-    multiply_agreeing(work, reads, index, &found, steps);
-    for (uint32_t site = 0, sum = 0; site < ANGSFS_TILE; site++)
-        coverage[site] = sum += steps[site];
-
+    floats *terms = (floats *)work->lane_terms;
     for (size_t part = 0, at = 0; part < TILE_VECTORS; part++, at += LANES) {
-        const ints own = widen_bytes_twice(codes + at), n_bases = widen_shorts(found.n_bases + at);
+        const ints own = widen_bytes_twice(codes + at), n_bases = widen_shorts(found->n_bases + at);
         const bool is_given = work->options.alleles == ANGSFS_ALLELES_ANCHORED;
         ints open = (own < (is_given ? 4 : 5)) & (n_bases > 0) &
-                    (found.n_differing[part] <= (int32_t)work->most_differing);
+                    (found->n_differing[part] <= (int32_t)work->most_differing);
         if (reads->reference) /* the agreeing terms take the bias to favour the anchor */
             open &= (n_bases == ANGSFS_FEWEST_BASES_FOR_BIAS) &
                     (widen_bytes_twice(reads->reference + index * ANGSFS_TILE + at) ==
-                     widen_shorts(found.anchors + at));
+                     widen_shorts(found->anchors + at));
         floats start[MAX_LANE_CELLS];
-        const size_t n_start = start_lanes(work, reads, index, &found, part, &open, start);
+        const size_t n_start = start_lanes(work, reads, index, found, part, &open, start);
+        const floats *own_terms = found->terms + part * reads->n_samples * 2;
+        for (size_t d = 0, n = any(open) ? reads->n_samples : 0; d < n; d++)
+            memcpy(terms + 4 * d, own_terms + 2 * d, 2 * sizeof *terms);
         /* Each pair's h starts at its share and has one mode, so below that all are falling. */
-        const lane_product_t product = {(floats *)work->agreeing_terms + part * reads->n_samples * 4,
-                                        start, n_start, work->pair_shares[0]};
+        const lane_product_t product = {terms, start, n_start, work->pair_shares[0]};
         lane_result_t lanes;
         run_lanes(work, &product, open, &lanes);
         const ints fate = (lanes.done & ANGSFS_FATE_SOLVED) | ((n_bases == 0) & ANGSFS_FATE_EMPTY);
@@ -259,4 +251,41 @@ KERNEL int kernel_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads
             return ANGSFS_ERR_NO_MEMORY;
     }
     return 0;
+}
+
+/* Takes the tiles whose bits are set in `tiles`, from the index'th on. It goes through all of them
+ * for one sample before the next, since a large cohort's tables of terms exceed the cache. */
+KERNEL int kernel_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
+                               size_t index, unsigned tiles, const uint8_t *codes,
+                               angsfs_band_list_t *bands, uint8_t *fates, uint32_t *coverage)
+{
+    const size_t n = reads->n_samples, n_masks = (n / SAMPLES_PER_MASK + 1) * ANGSFS_TILE;
+    agreement_t found[ANGSFS_AGREEING_SITES / ANGSFS_TILE];
+    for (unsigned left = tiles; left; left &= left - 1) {
+        const size_t tile = (size_t)__builtin_ctz(left);
+        found[tile] = (agreement_t){
+            .terms = (floats *)work->agreeing_terms + tile * TILE_VECTORS * n * 2,
+            .differing = memset(work->differing + tile * n_masks, 0, n_masks * sizeof(int32_t)),
+        };
+        for (size_t part = 0; part < TILE_VECTORS; part++)
+            found[tile].others_fixed[part] = splat(1);
+        find_anchors(work, reads, index + tile, codes + tile * ANGSFS_TILE, found[tile].anchors);
+    }
+    for (size_t d = 0; d < n; d++) {
+        const angsfs_pile_t *next = &reads->piles[MIN(d + 1, n - 1)];
+        for (size_t w = 0; w < PREFETCHED_WORDS; w += 32)
+            __builtin_prefetch(next->words + next->tile_starts[index] + w);
+        for (unsigned left = tiles; left; left &= left - 1) {
+            const size_t tile = (size_t)__builtin_ctz(left);
+            multiply_agreeing(work, reads, d, index + tile, &found[tile]);
+        }
+    }
+    int error = 0;
+    for (; tiles && !error; tiles &= tiles - 1) {
+        const size_t tile = (size_t)__builtin_ctz(tiles), at = tile * ANGSFS_TILE;
+        for (uint32_t site = 0, sum = 0; coverage && site < ANGSFS_TILE; site++)
+            coverage[at + site] = sum += found[tile].steps[site];
+        error = solve_tile(work, reads, index + tile, &found[tile], codes + at, bands, fates + at);
+    }
+    return error;
 }

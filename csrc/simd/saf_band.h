@@ -86,3 +86,61 @@ KERNEL int kernel_pair_band(angsfs_saf_work_t *work, const float *site, int a, i
     limited_band(work, band);
     return is_cancelled(work->control) ? ANGSFS_ERR_CANCELLED : 0;
 }
+
+/* out[x] = a0 in[x] + a1 in[x - 1] + a2 in[x - 2] for length + 2 cells, and anything in up to
+ * PRODUCT_OVERRUN more. */
+KERNEL void kernel_multiply_row(const double *in, size_t length, const double *factor, double *out)
+{
+    const double a0 = factor[0], a1 = factor[1], a2 = factor[2];
+    for (size_t x = 0; x < length + 2; x += HALF) {
+        const doubles cells = a0 * load_doubles(in + x) + a1 * load_doubles(in + x - 1) +
+                              a2 * load_doubles(in + x - 2);
+        memcpy(out + x, &cells, sizeof cells);
+    }
+}
+
+/* Sums row[x] weights[x + g] for each g, and moves the weights to before the sample joined. Both are
+ * read up to PRODUCT_OVERRUN beyond their ends. */
+KERNEL void kernel_step_back(const double *row, size_t length, const double *factor,
+                             double *weights, double *sums)
+{
+    doubles totals[3] = {{0}};
+    for (size_t x = 0; x < length; x += HALF) {
+        const longs is_in = (doubles){LOW_HALF} < (double)(length - x);
+        const doubles cells = load_doubles(row + x), own = load_doubles(weights + x);
+        doubles moved = {0};
+        UNROLL for (size_t g = 0; g < 3; g++) {
+            const doubles weight = load_doubles(weights + x + g);
+            totals[g] += (doubles)((longs)(cells * weight) & is_in);
+            moved += factor[g] * weight;
+        }
+        moved = choose_doubles(is_in, moved, own);
+        memcpy(weights + x, &moved, sizeof moved);
+    }
+    UNROLL for (size_t g = 0; g < 3; g++)
+        sums[g] = sum_of_lanes(totals[g]);
+}
+
+/* Writes the first two derivatives of the ln likelihood of frequency q in the first n_outbred
+ * samples, which are diploid. `triples` are linear, as [3][n_samples]. */
+KERNEL void kernel_outbred_slopes(const float *triples, size_t n_samples, size_t n_outbred, double q,
+                                  double *slopes)
+{
+    const double p = 1 - q;
+    doubles first = {0}, second = {0};
+    for (size_t d = 0; d < n_outbred; d += LANES) {
+        const ints is_in = (ints){LOW_HALF, HIGH_HALF} < (int32_t)(n_outbred - d);
+        doubles l[3][2];
+        UNROLL for (size_t g = 0; g < 3; g++)
+            widen((floats)((ints)load(triples + g * n_samples + d) & is_in), l[g]);
+        UNROLL for (int i = 0; i < 2; i++) {
+            const doubles value = l[0][i] * (p * p) + l[1][i] * (2 * p * q) + l[2][i] * (q * q);
+            const doubles rise = l[0][i] * (-2 * p) + l[1][i] * (2 * (p - q)) + l[2][i] * (2 * q);
+            const doubles inverse = value / (value * value + 1e-200); /* 0 for a likelihood of 0 */
+            first += rise * inverse;
+            second += (2 * (l[0][i] - 2 * l[1][i] + l[2][i]) - rise * rise * inverse) * inverse;
+        }
+    }
+    slopes[0] = sum_of_lanes(first);
+    slopes[1] = sum_of_lanes(second);
+}

@@ -1,13 +1,14 @@
-#include <math.h>
-
+#include "base/backend.h"
 #include "base/support.h"
 #include "stats/stats.h"
 
 /* Longer ranges are differences of running totals. Short ones would lose digits to those. */
 #define LONGEST_DIRECT_SUM 32
+#define TABLES_OF_A_PAIR 3 /* the prior, and the two terms of Fst */
 
-static void add_band(const angsfs_bands_t *bands, size_t site, double factor, const int32_t *classes,
-                     const double *tables, size_t n_tables, double *values)
+static inline void add_band(const angsfs_bands_t *bands, size_t site, double factor,
+                            const int32_t *classes, const double *tables, size_t n_tables,
+                            double *values)
 {
     size_t cell = (size_t)bands->first[site];
     for (int64_t at = bands->starts[site]; at < bands->starts[site + 1]; at++, cell++) {
@@ -18,8 +19,9 @@ static void add_band(const angsfs_bands_t *bands, size_t site, double factor, co
     }
 }
 
-void angsfs_class_values(const angsfs_sites_t *sites, const int32_t *classes, const double *tables,
-                         size_t n_tables, size_t n_classes, double *values)
+static inline __attribute__((always_inline)) void
+add_sites(const angsfs_sites_t *sites, const int32_t *classes, const double *tables, size_t n_tables,
+          size_t n_classes, double *values)
 {
     const angsfs_bands_t *first = &sites->bands[0];
     for (size_t site = 0; site < first->n_sites; site++, values += n_classes * n_tables) {
@@ -34,6 +36,15 @@ void angsfs_class_values(const angsfs_sites_t *sites, const int32_t *classes, co
             row += sites->n_bins[1];
         }
     }
+}
+
+void angsfs_class_values(const angsfs_sites_t *sites, const int32_t *classes, const double *tables,
+                         size_t n_tables, size_t n_classes, double *values)
+{
+    if (n_tables == TABLES_OF_A_PAIR) /* whose many cells gain most from a loop of known length */
+        add_sites(sites, classes, tables, TABLES_OF_A_PAIR, n_classes, values);
+    else
+        add_sites(sites, classes, tables, n_tables, n_classes, values);
 }
 
 void angsfs_tally_items(const int32_t *items, const int64_t (*ranges)[2], size_t n_ranges,
@@ -57,24 +68,8 @@ double angsfs_class_moments(const double *likelihoods, size_t n_classes, const i
                             const double (*features)[ANGSFS_FEATURES], double *counts,
                             double (*products)[ANGSFS_FEATURES])
 {
-    double log_likelihood = 0;
-    for (size_t entry = 0; entry < n_entries; entry++) {
-        const double *own = likelihoods + (size_t)entries[entry][0] * n_classes;
-        double parts[ANGSFS_MOST_CLASSES], means[ANGSFS_FEATURES] = {0}, total = 0;
-        for (size_t c = 0; c < n_classes; c++) {
-            total += parts[c] = own[c] * weights[c];
-            for (int f = 0; f < ANGSFS_FEATURES; f++)
-                means[f] += parts[c] * features[c][f];
-        }
-        const double share = entries[entry][1] / total, square = share / total;
-        log_likelihood += entries[entry][1] * log(total);
-        for (size_t c = 0; c < n_classes; c++)
-            counts[c] += share * parts[c];
-        for (int f = 0; f < ANGSFS_FEATURES; f++)
-            for (int g = 0; g < ANGSFS_FEATURES; g++)
-                products[f][g] += square * means[f] * means[g];
-    }
-    return log_likelihood;
+    return angsfs_backend->class_moments(likelihoods, n_classes, entries, n_entries, weights,
+                                         *features, counts, *products);
 }
 
 /* Each item's expectations under the prior that it was last asked for. */

@@ -11,14 +11,15 @@ _LEAST_RATE = 0.005  # at the outermost base
 _LEAST_RATIO = 2.0  # over the errors that are expected there
 _LEAST_ERRORS = 5.0
 _LEAST_SHARE_LEFT = 0.05  # of the bases at the fullest distance
-_OTHER_CHANGES = np.delete(np.arange(12), layout.DEAMINATIONS)
+_IS_OTHER_CHANGE = 1.0 * ~np.isin(range(12), layout.DEAMINATIONS)
+_DEAMINATED = layout.TRUE[layout.DEAMINATIONS]
+_IS_IN_COLUMN = np.eye(2 * layout.DISTANCES)[layout.DAMAGE_COLUMNS.ravel()]
 
 
 def _by_distance(by_place: Floats) -> Floats:
     """From (libraries, places, the two changes as sequenced) to the shape of `Rates.damage`."""
-    sums = np.zeros((len(by_place), 2 * layout.DISTANCES))
-    np.add.at(sums.T, layout.DAMAGE_COLUMNS, by_place.transpose(1, 2, 0))
-    return sums.reshape(len(sums), 2, layout.DISTANCES)
+    sums = by_place.reshape(len(by_place), -1) @ _IS_IN_COLUMN
+    return np.asarray(sums.reshape(len(sums), 2, layout.DISTANCES))
 
 
 def _is_left(exposed: Floats) -> NDArray[np.bool_]:
@@ -27,13 +28,15 @@ def _is_left(exposed: Floats) -> NDArray[np.bool_]:
 
 
 def is_damaged(errors: Floats, bases: Floats, reported: Floats) -> NDArray[np.bool_]:
-    """Each is (libraries, places, changes). A poor first cycle raises all changes alike, and is
-    no damage; nor is an excess of these two all along the read."""
-    found, exposed = (_by_distance(own[:, :, layout.DEAMINATIONS]) for own in (errors, bases))
-    others = [own[:, :, _OTHER_CHANGES].sum(axis=2) for own in (errors, reported)]
+    """The errors are (libraries, places, changes), and the others are by the true base. A poor
+    first cycle raises all changes alike, and is no damage; nor is an excess of these two all along
+    the read."""
+    found = _by_distance(errors[:, :, layout.DEAMINATIONS])
+    exposed = _by_distance(bases[:, :, _DEAMINATED])
+    others = [errors @ _IS_OTHER_CHANGE, reported @ _IS_OTHER_CHANGE.reshape(4, 3).sum(axis=1)]
     usual = (others[0].sum(axis=1, keepdims=True) + 1) / (others[1].sum(axis=1, keepdims=True) + 1)
     by_place = (others[0] + 3) / (others[1] + 3 / usual)
-    expected = _by_distance(reported[:, :, layout.DEAMINATIONS] * by_place[:, :, None])
+    expected = _by_distance(reported[:, :, _DEAMINATED] * by_place[:, :, None])
     inner = slice(layout.INTERIOR, None)
     expected *= np.maximum((found[..., inner] + 3) / (expected[..., inner] + 3), 1)
 

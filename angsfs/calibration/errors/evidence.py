@@ -7,7 +7,7 @@ shows are pooled.
 
 import copy
 import functools
-import queue
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -39,8 +39,9 @@ _STRATUM_SHIFT, _COVERED_SHIFT, _CHANCE_SHIFT = 15, 12, 3  # in the key of a poo
 # An allele's kind is 4 if its anchor is C or G, plus the exclusive or of the two bases' codes.
 N_KINDS, TRANSITION = 8, 2
 _KIND_OF_ANCHOR = np.array([0, 4, 4, 0])
-_MOST_SPARE_BYTES = 1 << 28
-_N_CELLS = native.QUALITIES * 2 * len(native.CYCLE_STARTS)
+_MOST_SETS, _BYTES_OF_SETS = 16, 1 << 25  # of counts; threads share a large cohort's by sample
+_N_PLACES = 2 * len(native.CYCLE_STARTS)  # in a word
+_QUALITIES_AND_PLACES = np.array(layout.split_cells(np.arange(native.QUALITIES * _N_PLACES)), "u1")
 
 
 def strata_of(depths: NDArray[np.integer]) -> Numbers:
@@ -64,11 +65,28 @@ class Collected:
     n_covered: int = 0
 
 
-class Collector(Consumer[LikelihoodBlock, Collected]):
-    """Counts by cell are too large to make anew for each block, so threads borrow a few sets."""
+class _Sets:
+    """Gives each thread one of a few sets of counts, which is made when it is first wanted."""
 
-    _agreeing: list[NDArray[np.uint32]]
-    _spares: "queue.LifoQueue[int]"
+    def __init__(self, shape: tuple[int, ...], n_samples: int) -> None:
+        n_sets = int(np.clip(_BYTES_OF_SETS // (4 * np.prod(shape)), 1, _MOST_SETS))
+        self.made: list[NDArray[np.uint32]] = []
+        self._shape, self._locks = shape, np.zeros((n_sets, n_samples), np.uint8)
+        self._numbers, self._lock = dict[int, int](), threading.Lock()
+
+    def of_thread(self) -> tuple[NDArray[np.uint32], NDArray[np.uint8]]:
+        """Returns a set, and the locks on its samples."""
+        with self._lock:
+            number = self._numbers.setdefault(threading.get_ident(), len(self._numbers))
+            if (number := number % len(self._locks)) == len(self.made):
+                self.made.append(np.zeros(self._shape, np.uint32))
+        return self.made[number], self._locks[number]
+
+
+class Collector(Consumer[LikelihoodBlock, Collected]):
+    """Counts by cell are too large to make anew for each block, so threads share a few sets."""
+
+    _sets: _Sets
 
     def __init__(self, source: AlignmentSource) -> None:
         """Tells libraries and places apart only where rates are yet to be measured by them."""
@@ -77,24 +95,18 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
         self._has_fasta = source.alleles != "unknown"
         self._first_libraries = np.cumsum([0, *n_libraries])
         self._ploidy = np.array(ploidy, np.uint8)
-        self._shape = sum(n_libraries), _N_CELLS if has_places else native.QUALITIES, 4
+        self._shape = native.QUALITIES, sum(n_libraries), _N_PLACES if has_places else 1, 4
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: own for name, own in vars(self).items() if name not in ("_agreeing", "_spares")
-        }
+        return {name: own for name, own in vars(self).items() if name != "_sets"}
 
     def for_one_scan(self) -> Self:
         own = copy.copy(self)
-        n_sets = int(np.clip(_MOST_SPARE_BYTES // (4 * np.prod(self._shape)), 1, 16))
-        own._agreeing = [np.zeros((0, 0, 0), np.uint32)] * n_sets
-        own._spares = queue.LifoQueue()
-        for number in reversed(range(n_sets)):
-            own._spares.put(number)
+        own._sets = _Sets(self._shape, len(self._ploidy))
         return own
 
     def empty(self) -> Collected:
-        return Collected(self._agreeing)
+        return Collected(self._sets.made)
 
     def is_used(self, block: LikelihoodBlock) -> NDArray[np.bool_] | None:
         """Says which of the block's sites count, or None if none does."""
@@ -114,22 +126,12 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
         # One read is its own anchor, and of two that differ only the FASTA tells which is wrong.
         is_used = is_used & (depths >= np.where(known < UNKNOWN_BASE, 2, 3))
         anchors = np.where(is_used, ranked[:, 0], np.uint8(UNKNOWN_BASE))
-        spare = self._spares.get()
-        try:
-            if not self._agreeing[spare].size:
-                self._agreeing[spare] = np.zeros(self._shape, np.uint32)
-            mismatches, depths, classes, sample_bases, sample_classes = native.find_mismatches(
-                block.piles,
-                block.start,
-                anchors,
-                self._first_libraries,
-                self._ploidy,
-                self._agreeing[spare],
-            )
-        finally:
-            self._spares.put(spare)
+        samples = self._first_libraries, self._ploidy, *self._sets.of_thread()
+        mismatches, depths, classes, sample_bases, sample_classes = native.find_mismatches(
+            block.piles, block.start, anchors, *samples
+        )
         mismatches = mismatches.take(
-            np.argsort(mismatches["site"] * 4 + mismatches["allele"], kind="stable")
+            _stable_order(mismatches["site"] * 4 + mismatches["allele"])
         )
         is_first = np.diff(mismatches["site"].astype(np.int64), prepend=-1) != 0
         sites = mismatches["site"][is_first].astype(np.int64)
@@ -137,7 +139,7 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
         is_unseen[mismatches["allele"], mismatches["site"]] = False
         mismatches["site"] = is_first
         return Collected(
-            self._agreeing,
+            self._sets.made,
             [mismatches],
             [block.region.keys(sites + block.start)],
             [depths[sites]],
@@ -152,7 +154,7 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
 
     def add(self, total: Collected, later: Collected) -> Collected:
         if later.agreeing is not total.agreeing:  # it is from a cluster
-            total.agreeing[:] = [_total([*total.agreeing, *later.agreeing])]
+            total.agreeing[:] = _added([*total.agreeing, *later.agreeing])
         for key, sums in later.pools.items():
             total.pools[key] = total.pools.get(key, 0) + sums
         for name in vars(total).keys() - {"agreeing", "pools"}:
@@ -163,7 +165,7 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
         """Joins what collectors of different sites made of one scan. It may be empty."""
         collected = parts[0]
         if len(parts) > 1:
-            collected = functools.reduce(self.add, parts, Collected([np.zeros(0, np.uint32)]))
+            collected = functools.reduce(self.add, parts, Collected([]))
             collected.sample_totals, collected.n_covered = (
                 parts[0].sample_totals,
                 parts[0].n_covered,
@@ -184,9 +186,20 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
         return Evidence(collected, np.diff(self._first_libraries).tolist(), self._ploidy.tolist())
 
 
-def _total(arrays: Sequence[NDArray[np.uint32]]) -> NDArray[np.uint32]:
-    first, *others = [array for array in arrays if array.size] or arrays[:1]
-    return sum(others, first)
+def _stable_order(numbers: NDArray[np.uint32]) -> Numbers:
+    """Sorts each number together with its place, which is far quicker than a stable argsort."""
+    return np.sort(numbers.astype(np.int64) << 32 | np.arange(len(numbers))) & 0xFFFFFFFF
+
+
+def _added(arrays: list[NDArray[np.uint32]]) -> list[NDArray[np.uint32]]:
+    """Lists the sum of any sets of counts, without touching the qualities that they lack."""
+    if len(arrays) < 2:
+        return arrays
+    total = np.zeros(arrays[0].shape, np.uint32)
+    for array in arrays:
+        for quality in np.flatnonzero(array.reshape(len(array), -1).max(axis=1)):
+            total[quality] += array[quality]
+    return [total]
 
 
 def _pooled(
@@ -209,7 +222,8 @@ def _pooled(
     keys |= np.minimum(n_covered, 7).astype(np.int64) << _COVERED_SHIFT
     keys |= strata_of(depths[sites]) << _STRATUM_SHIFT
     keys |= _KIND_OF_ANCHOR[anchors[sites]]
-    distinct, numbers = np.unique(keys, return_inverse=True)
+    narrow, distinct = native.number_keys(keys)
+    numbers = narrow.astype(np.intp)
     everywhere = np.array([np.bincount(numbers), *(np.bincount(numbers, own) for own in counts)])
     pools: dict[int, Numbers] = {}
     for allele in (1, 2, 3):
@@ -271,27 +285,27 @@ class Evidence:
         self.strata = np.append(strata_of(self.depths), keys >> _STRATUM_SHIFT)
         self.is_tied = np.append(self.depths == 2, np.zeros(len(keys), bool))
 
-        agreeing = _total(collected.agreeing)
-        self.has_places = agreeing.shape[1] > native.QUALITIES
+        (agreeing,) = _added(collected.agreeing)
+        self.has_places = agreeing.shape[2] > 1
         qualities, places = found["cell"], np.zeros(len(found), np.uint8)
-        by_quality = agreeing[:, :, None, :]
         if self.has_places:
-            qualities, places = layout.split_cells(found["cell"])  # type: ignore[assignment]
-            by_quality = agreeing.reshape(len(agreeing), native.QUALITIES, 2, -1, 4)
-        is_seen = np.asarray(by_quality.reshape(len(agreeing), native.QUALITIES, -1).any((0, 2)))
+            qualities, places = (own.take(qualities) for own in _QUALITIES_AND_PLACES)
+            agreeing = agreeing.reshape(*agreeing.shape[:2], 2, -1, 4)
+        is_seen = agreeing.reshape(native.QUALITIES, -1).max(axis=1) > 0
         is_seen[qualities] = True
         is_seen[-1] |= not is_seen.any()  # so that no array is empty
         self.qualities = np.flatnonzero(is_seen)
-        by_quality = by_quality[:, is_seen, ..., : layout.PLACES_OF_A_MATE, :]
         # As (libraries, the qualities that were seen, places, bases).
-        self.agreeing = by_quality.reshape(len(agreeing), len(self.qualities), -1, 4).astype(
-            np.float32
-        )
+        shape = len(self.sample_of), len(self.qualities), layout.PLACES if self.has_places else 1, 4
+        self.agreeing = np.empty(shape, np.float32)
+        for row, quality in enumerate(self.qualities):
+            own = agreeing[quality][..., : layout.PLACES_OF_A_MATE, :]
+            self.agreeing[:, row] = own.reshape(len(own), -1, 4)
 
         # Of each mismatch.
         self.libraries = found["library"].astype(np.int32)
         self.quality_rows = (np.cumsum(is_seen) - 1).astype(np.uint8)[qualities]
-        self.places = places.astype(np.uint8)
+        self.places = places
         self.changes = layout.CHANGE_OF.astype(np.uint8)[found["anchor"], found["observed"]]
 
     @functools.cached_property
@@ -302,6 +316,28 @@ class Evidence:
     def n_shown(self) -> Numbers:
         """The mismatches of each sighting."""
         return np.diff(self.first_mismatch)
+
+    @functools.cached_property
+    def n_shown_of_alleles(self) -> Floats:
+        """The mismatches of each allele that is seen."""
+        return np.asarray(np.bincount(self.allele_of_sightings, self.n_shown, len(self.keys)), float)
+
+    @functools.cached_property
+    def n_shown_of_shared(self) -> Floats:
+        """The mismatches of each sighting, or 0 if no other sample shows its allele."""
+        is_shared = self.n_shown_of_alleles[self.allele_of_sightings] > self.n_shown
+        return np.asarray(self.n_shown * is_shared, np.float64)
+
+    @functools.cached_property
+    def repeated_sightings(self) -> Numbers:
+        """Those of several mismatches in a diploid."""
+        return np.flatnonzero((self.n_shown > 1) & (self.ploidy[self.samples] == 2))
+
+    @functools.cached_property
+    def shares_of_bases(self) -> Floats:
+        """The depth of each row's site, over the sum of those of all alleles."""
+        depths = 2 ** (self.strata / STRATA_PER_DOUBLING)
+        return np.asarray(depths / max(float(depths @ self.n_alleles), 1))
 
     @property
     def n_chromosomes(self) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._io.resources import Workers
-from angsfs.calibration.errors.evidence import CLASS_DEPTHS, N_KINDS, STRATA_PER_DOUBLING, Evidence
+from angsfs.calibration.errors.evidence import CLASS_DEPTHS, N_KINDS, Evidence
 from angsfs.calibration.errors.frequencies import (
     N_WEIGHTS,
     Components,
@@ -23,7 +23,7 @@ from angsfs.calibration.errors.frequencies import (
     weight_scores,
 )
 from angsfs.calibration.errors.posterior import Carriers, Posterior, posterior_of
-from angsfs.calibration.errors.rate_fit import BAND_OF_QUALITY, N_BANDS, RateFit
+from angsfs.calibration.errors.rate_fit import N_BANDS, RateFit
 from angsfs.calibration.errors.shrinkage import shrunk
 
 Floats = NDArray[np.float64]
@@ -35,7 +35,7 @@ _GAIN_LEFT = 0.1  # in log-likelihood
 _FEW_READS = 4  # of an allele that is still like those of one read in its kind of change
 _ENOUGH_CLEAR = 100  # alleles of several reads; with fewer, lone ones must tell the kinds too
 _LEAST_CONTRAST = 0.3  # in the ln of a sample's shared alleles; its depth alone can give half
-_ROWS_AT_ONCE = 1 << 16
+_ROWS_AT_ONCE = 1 << 13  # whose slopes stay in the cache
 
 # The standard deviations, before any read is seen, of the ln of a factor on all reported rates, and
 # of how far one band of qualities departs from that.
@@ -114,20 +114,18 @@ class JointFit:
         self.posterior = posterior_of(
             evidence, fit.rates, mixture, self.chances, self.carriers, workers
         )
-        is_error = self.posterior.is_error
-        fit.observe(is_error)
+        fit.observe(self.posterior.is_error)
         self.n_steps += 1
-        self._expected = (fit.of_sequencing() + fit.of_damage()).sum(axis=(1, 2)) + 1e-9
-        in_doubt = np.bincount(evidence.libraries, is_error * (1 - is_error), len(fit.groups))
+        self._expected = fit.of_sequencing().sum(axis=1) + fit.of_damage() + 1e-9
         # What a library's errors say of its rate, if the spectrum is known.
-        self.information = np.maximum(fit.found - in_doubt, 0.1 * self._expected)
+        self.information = np.maximum(fit.found - fit.in_doubt, 0.1 * self._expected)
 
     def run(self, workers: Workers) -> None:
         """Goes on from the last observation. A fit that is not clearly better than the reported
         qualities would only add its noise, so then their totals are kept."""
         self.is_as_reported = False
         self._iterate(workers)
-        self._uncertainty = self._curvature()
+        self._uncertainty = self._curvature(workers)
         # Where errors pass for alleles, the likelihood is quadratic in their number and not in its
         # ln, so the way back to fewer errors is shorter than that ln says.
         back = -self._log_factors()
@@ -149,8 +147,7 @@ class JointFit:
         """
         evidence, fit = self.evidence, self.rate_fit
         n_seen = len(evidence.keys)
-        n_shown = np.bincount(evidence.allele_of_sightings, evidence.n_shown, n_seen)
-        n_lone = self.posterior.shares[:n_seen][n_shown == 1].sum(dtype=np.float64)
+        n_lone = self.posterior.shares[:n_seen][evidence.n_shown_of_alleles == 1].sum(dtype=np.float64)
         bases, reported, fitted = fit.by_group_and_band()
         deviations = np.linspace(-4, 4, 801)
         moved = fitted + np.multiply.outer(
@@ -169,12 +166,12 @@ class JointFit:
             fit.find_damage()
             if self.n_steps <= _LAST_GROUPING_STEP + 1:
                 fit.regroup(self.information)
-            quadratic, before = self._curvature(), self._expected
+            quadratic, before = self._curvature(workers), self._expected
             back = -self._log_factors() if self.is_as_reported else None
             step = self._newton_step(quadratic, back)
             gain, size = abs(quadratic.gain(step)), np.abs(step[N_WEIGHTS:]).max()
             step *= 1 if self.is_as_reported else _LONGEST_STEP / max(size, _LONGEST_STEP)
-            found = self.evidence.n_alleles @ self.posterior.shares / self.weights
+            found = self._n_found() / self.weights
             ratios = found / np.maximum(found - quadratic.slope[_WEIGHTS], 1e-9)
             self.weights = stepped(self.weights, step[_WEIGHTS], ratios)
             self._trend = self._trend + step[_TREND]
@@ -187,29 +184,28 @@ class JointFit:
                 self.converged = True
                 return
 
-    def _curvature(self) -> Quadratic:
+    def _curvature(self, workers: Workers) -> Quadratic:
         """The information is the sum over the alleles of the outer products of their slopes."""
         evidence, posterior, expected = self.evidence, self.posterior, self.rate_fit.sums()
         n_rows = len(evidence.n_alleles)
-        rows = np.repeat(evidence.allele_of_sightings, evidence.n_shown)
-        cells = rows * (N_BANDS + 1) + BAND_OF_QUALITY[evidence.qualities][evidence.quality_rows]
-        misread = posterior.is_error - posterior.is_damage
-        errors = _totals(cells, misread, n_rows * (N_BANDS + 1)).reshape(n_rows, N_BANDS + 1)
-        errors[:, -1] = np.bincount(rows, posterior.is_damage, n_rows)
-        depths = 2 ** (evidence.strata / STRATA_PER_DOUBLING)
-        depths /= max(float(depths @ evidence.n_alleles), 1)
+        depths = evidence.shares_of_bases
 
         size = _RATES.start + len(expected)
         information, slope = np.zeros((size, size)), np.zeros(size)
-        for first in range(0, n_rows, _ROWS_AT_ONCE):
+
+        def of_rows(first: int) -> tuple[Floats, Floats]:
             own = slice(first, first + _ROWS_AT_ONCE)
-            of_weights = weight_scores(posterior.shares[own], self.chances[own], self.weights)
-            of_trend = (of_weights @ self.weights)[:, None] * self._trend_terms[own]
-            of_rates = errors[own] - np.outer(depths[own], expected)
-            scores = np.hstack([of_weights, of_trend, of_rates])
-            weighted = scores.T * evidence.n_alleles[own]
-            information += weighted @ scores
-            slope += weighted.sum(axis=1)
+            scores = np.empty((size, len(depths[own])))
+            scores[_WEIGHTS] = weight_scores(posterior.shares[own], self.chances[own], self.weights).T
+            scores[_TREND] = self.weights @ scores[_WEIGHTS] * self._trend_terms[own].T
+            scores[_RATES] = posterior.errors[own].T - np.outer(expected, depths[own])
+            roots = np.sqrt(evidence.n_alleles[own])
+            scores *= roots
+            return scores @ scores.T, scores @ roots
+
+        for own_information, own_slope in workers.map(of_rows, range(0, n_rows, _ROWS_AT_ONCE)):
+            information += own_information
+            slope += own_slope
         # Where few errors are found of many that are expected, those few would ask for a leap.
         shortfall = np.maximum(-slope[_RATES], 0)
         information[_RATES, _RATES] += np.diag(shortfall + 1e-3)
@@ -221,6 +217,10 @@ class JointFit:
         information[_BANDS, _BANDS] += precision
         slope[_BANDS] -= precision @ self._log_factors()
         return Quadratic(information, slope)
+
+    def _n_found(self) -> Floats:
+        """Returns the alleles that each component is found to have."""
+        return np.asarray(np.einsum("r,rc->c", self.evidence.n_alleles, self.posterior.shares))
 
     def _log_factors(self) -> Floats:
         """Returns the ln of each band's errors over those reported, or 0 if it has no bases."""
@@ -250,13 +250,14 @@ class JointFit:
         """Fits which changes and which samples have the alleles, from those that several bases
         show. Whatever the alleles were not free to do, the error rates would do for them."""
         evidence, carried, n_seen = self.evidence, self.posterior.carried, len(self.evidence.keys)
-        alleles, n_samples = evidence.allele_of_sightings, len(evidence.ploidy)
-        n_shown = np.bincount(alleles, evidence.n_shown, n_seen)
-        is_real = self.posterior.shares[:n_seen].sum(axis=1, dtype=np.float64)
+        n_samples = len(evidence.ploidy)
+        is_real, n_errors = (
+            (own[:n_seen] @ np.ones(own.shape[1], np.float32)).astype(np.float64)
+            for own in (self.posterior.shares, self.posterior.errors)
+        )
         # The reads that show an allele if it is real. Errors do not count, or a change that
         # damage imitates would seem to have more alleles of several reads.
-        rows = np.repeat(alleles, evidence.n_shown)
-        n_true = _totals(rows, 1 - self.posterior.is_error, n_seen) / np.maximum(is_real, 1e-6)
+        n_true = (evidence.n_shown_of_alleles - n_errors) / np.maximum(is_real, 1e-6)
         is_clear = np.clip(n_true - 1, 0, 1)
         is_real *= is_clear + (1 - is_clear) / (1 + is_real @ is_clear / _ENOUGH_CLEAR)
         n_transitions = is_real @ evidence.is_transition[:n_seen]
@@ -268,13 +269,13 @@ class JointFit:
         self._by_kind = by_kind * (usual @ n_sites + 1) / (by_kind @ n_sites + 1)
 
         # A sample of another population has more minor alleles.
-        is_shared = (n_shown[alleles] > evidence.n_shown) * (carried[:, 0] + carried[:, 1])
-        found = _totals(evidence.samples, is_shared * evidence.n_shown, n_samples)
+        is_carried = carried[:, 0] + carried[:, 1]
+        found = _totals(evidence.samples, is_carried * evidence.n_shown_of_shared, n_samples)
         logs = np.log(shrunk(found, _levelled(evidence.sample_bases, found)))
         logs -= np.median(logs)
         common = np.exp(logs * (np.abs(logs) > _LEAST_CONTRAST))
-        is_twice = (evidence.n_shown > 1) & (evidence.ploidy[evidence.samples] == 2)
-        found = _totals(evidence.samples[is_twice], carried[is_twice, 2], n_samples)
+        twice = evidence.repeated_sightings
+        found = _totals(evidence.samples[twice], carried[twice, 2], n_samples)
         classes, f = evidence.sample_classes[:, :-1], self.carriers.inbreeding
         chances = (1 - f) * (classes @ _SHOWS_TWICE[:-1]) + f / 2 * classes[:, 1:].sum(axis=1)
         rare = common * shrunk(found, _levelled(chances * common, found))
@@ -286,7 +287,7 @@ class JointFit:
         """Returns the standard error of the ln of all errors together, and what that adds to the
         standard error of the ln of theta_W."""
         information, sums = self._uncertainty.information, self.rate_fit.sums()
-        n_found = self.evidence.n_alleles @ self.posterior.shares
+        n_found = self._n_found()
         # A weight with no alleles is held at its bound.
         is_free = np.append(n_found > 1, np.ones(2 + len(sums), bool))
         is_free[0] |= not (is_free[_WEIGHTS] & self.components.is_rare).any()

@@ -1,6 +1,6 @@
 """From each mismatch's chance of being an error to each library's rates."""
 
-import math
+import functools
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +15,22 @@ from angsfs.error_model.rates import Rates
 Floats = NDArray[np.float64]
 
 _LEAST_FACTOR = 1e-3
+_DEAMINATED = layout.TRUE[layout.DEAMINATIONS]
 
 # Qualities in bands, each with about a quarter of the reported errors of the one before.
 BAND_OF_QUALITY = np.searchsorted([22, 28, 34], np.arange(native.QUALITIES), side="right")
-N_BANDS = 4
+N_BANDS = native.QUALITY_BANDS
 
 # Places in zones of about one rate: at each end the outermost base, the next two and the rest; the
 # interior; and each place of possible misalignment.
 _ZONE_STARTS = [1, 3, layout.ENDS, layout.ENDS + 1, layout.ENDS + 3, layout.INTERIOR]
 _ZONE_STARTS += range(native.CYCLE_PLACES, native.PLACES)
 _ZONE_OF_PLACE = np.tile(np.searchsorted(_ZONE_STARTS, range(native.PLACES), side="right"), 2)
+
+
+def _by_base(by_change: Floats) -> Floats:
+    """Sums each library's values for the three changes of each true base."""
+    return np.asarray(by_change.reshape(len(by_change), 4, 3).sum(axis=2))
 
 
 def _in_two_steps(
@@ -47,75 +53,77 @@ class RateFit:
         self.is_damaged = np.zeros(n_libraries, bool)
         self._n_damaged = 0
         self._reported = layout.REPORTED[evidence.qualities] / 3
-        self._bases = evidence.agreeing
-        self.errors = np.zeros((n_libraries, self._n_places, 12))  # as last observed
-        self._errors_by_quality = np.zeros((n_libraries, len(self._reported), 12))
+        self._bases = np.empty_like(evidence.agreeing)  # with the errors, as last observed
+        self.observe(np.zeros(len(evidence.changes), np.float32))
 
     def observe(self, is_error: NDArray[np.float32]) -> None:
-        evidence, (n_libraries, n_qualities, n_places, _) = self._evidence, self._bases.shape
-        libraries, changes = evidence.libraries.astype(np.intp), evidence.changes
-        weights = is_error.astype(np.float64)
-
-        def counts(cells: NDArray[np.intp], *shape: int) -> Floats:
-            return np.asarray(np.bincount(cells, weights, math.prod(shape)).reshape(shape), float)
-
-        by_quality = libraries * n_qualities + evidence.quality_rows
-        self.errors = counts(
-            (libraries * n_places + evidence.places) * 12 + changes, n_libraries, n_places, 12
+        """Takes these to be the mismatches' chances of being errors."""
+        evidence = self._evidence
+        self._bases[...] = evidence.agreeing
+        cells = evidence.libraries, evidence.quality_rows, evidence.places, evidence.changes
+        self.errors, self._errors_by_quality, self.in_doubt = native.add_errors(
+            is_error, *cells, self._bases
         )
-        self._errors_by_quality = counts(by_quality * 12 + changes, n_libraries, n_qualities, 12)
-        cells = (by_quality * n_places + evidence.places) * 4 + changes // 3
-        self._bases = np.add(counts(cells, *self._bases.shape), evidence.agreeing, dtype=np.float32)
+        for name in ("_profiles", "_exposed", "_as_reported"):
+            vars(self).pop(name, None)
 
     @property
     def found(self) -> Floats:
         """Each library's errors and damage, as last observed."""
-        return np.asarray(self.errors.sum(axis=(1, 2)))
+        return np.asarray(self._errors_by_quality.sum(axis=(1, 2)))
 
     def _by_place(self, levels: Floats) -> Floats:
-        """(libraries, places, changes): the bases that could have it, times their level."""
+        """Returns the bases times their level, as (libraries, places, true bases)."""
         flat = self._bases.reshape(*self._bases.shape[:2], -1)
         sums = levels.astype(np.float32)[:, None, :] @ flat
-        return np.repeat(sums.reshape(len(flat), -1, 4).astype(np.float64), 3, axis=2)
+        return np.asarray(sums.reshape(len(flat), -1, 4), np.float64)
 
-    def _by_quality(self, factors: Floats) -> Floats:
-        """(libraries, qualities): the bases, times factors for each place and change."""
-        by_base = factors.reshape(len(factors), -1, 3).sum(axis=2, keepdims=True)
-        sums = self._bases.reshape(*self._bases.shape[:2], -1) @ by_base.astype(np.float32)
-        return np.asarray(sums[..., 0], np.float64)
+    def _by_quality(self, by_change: Floats) -> Floats:
+        """Returns the bases times the factors of their places and these of their changes, as
+        (libraries, qualities)."""
+        by_place = self.rates.by_place[:, : self._n_places, None].astype(np.float32)
+        factors = by_place * _by_base(by_change).astype(np.float32)[:, None, :]
+        flat = self._bases.reshape(*self._bases.shape[:2], -1)
+        return np.asarray((flat @ factors.reshape(len(flat), -1, 1))[..., 0], np.float64)
 
     def _levels(self) -> Floats:
         return self.rates.levels()[:, self._evidence.qualities]
 
-    def _shape(self) -> Floats:
-        return self.rates.by_place[:, : self._n_places, None] * self.rates.by_change[:, None, :]
+    @functools.cached_property
+    def _profiles(self) -> Floats:
+        """Returns the bases as (libraries, qualities)."""
+        flat = self._bases.reshape(*self._bases.shape[:2], -1)
+        return np.asarray(flat @ np.ones(flat.shape[2], np.float32), np.float64)
 
-    def exposed(self) -> Floats:
+    @functools.cached_property
+    def _exposed(self) -> Floats:
         return self._by_place(np.ones(self._bases.shape[:2]))
 
+    @functools.cached_property
+    def _as_reported(self) -> Floats:
+        return self._by_place(np.broadcast_to(self._reported, self._bases.shape[:2]))
+
     def of_sequencing(self) -> Floats:
-        """(libraries, places, changes): the errors that the rates lead one to expect."""
-        return self._by_place(self._levels()) * self._shape()
+        """Returns the errors that the rates lead one to expect, as (libraries, qualities)."""
+        return self._by_quality(self.rates.by_change) * self._levels()
 
     def of_damage(self) -> Floats:
+        """Returns the damage that they lead one to expect in each library."""
         if not self.rates.damage.any():
-            return np.zeros((len(self.groups), self._n_places, 12))
-        return self.exposed() * self.rates.damage_by_place()[:, : self._n_places]
-
-    def as_reported(self) -> Floats:
-        return self._by_place(np.broadcast_to(self._reported, self._bases.shape[:2]))
+            return np.zeros(len(self.groups))
+        by_place = self.rates.damage.reshape(len(self.groups), -1)[:, layout.DAMAGE_COLUMNS]
+        exposed = self._exposed[:, :, _DEAMINATED]
+        return np.asarray((exposed * by_place[:, : self._n_places]).sum(axis=(1, 2)))
 
     def find_damage(self) -> None:
         if self._evidence.has_places:
-            self.is_damaged |= damage.is_damaged(self.errors, self.exposed(), self.as_reported())
+            self.is_damaged |= damage.is_damaged(self.errors, self._exposed, self._as_reported)
 
     def regroup(self, information: Floats) -> None:
-        usable = self._usable()[:, None, :]
-        found, reported = (
-            (own * usable).sum(axis=(1, 2)) for own in (self.errors, self.as_reported())
-        )
-        profiles = self._bases.sum(axis=(2, 3), dtype=np.float64)
-        self.groups = groups_of(profiles, np.log((found + 1) / (reported + 1)), information)
+        usable = self._usable()
+        found = (self._errors_by_quality.sum(axis=1) * usable).sum(axis=1)
+        reported = (self._as_reported.sum(axis=1) * _by_base(usable)).sum(axis=1)
+        self.groups = groups_of(self._profiles, np.log((found + 1) / (reported + 1)), information)
 
     def _usable(self) -> Floats:
         """(libraries, changes): 0 for those that damage hides."""
@@ -127,28 +135,28 @@ class RateFit:
         """To the observed errors times each library's scale. `reliability` is how much a library's
         total says of its rate, as a share of what it would if no mismatch were in doubt."""
         rates, groups, usable = self.rates, self.groups, self._usable()
-        errors = self.errors * scales[:, None, None]
-        found, places = errors * usable[:, None, :], slice(self._n_places)
+        places, scaled = slice(self._n_places), (usable * scales[:, None])[:, :, None]
+        found, by_quality = ((own @ scaled)[..., 0] for own in (self.errors, self._errors_by_quality))
 
-        by_quality = (self._errors_by_quality * usable[:, None, :]).sum(axis=2) * scales[:, None]
-        expected = self._by_quality(self._shape() * usable[:, None, :]) * self._reported
+        expected = self._by_quality(rates.by_change * usable) * self._reported
         rates.by_quality[:, self._evidence.qualities] = _in_two_steps(
             by_quality, expected, BAND_OF_QUALITY[self._evidence.qualities], groups
         )
-        expected = self._by_place(self._levels()) * usable[:, None, :]
-        by_place = (expected * rates.by_change[:, None, :]).sum(axis=2)
-        rates.by_place[:, places] = _in_two_steps(
-            found.sum(axis=2), by_place, _ZONE_OF_PLACE[places], groups
-        )
-        by_change = (expected * rates.by_place[:, places, None]).sum(axis=1)
-        weights = self._weights_of_qualities()
-        weighted = self._by_place(self._levels() * weights) * rates.by_place[:, places, None]
-        of_changes = (self._errors_by_quality * weights[:, :, None]).sum(axis=1) * scales[:, None]
-        rates.by_change = shapes(of_changes * usable, weighted.sum(axis=1) * usable, groups)
+        expected = self._by_place(self._levels())
+        by_place = (expected @ _by_base(rates.by_change * usable)[:, :, None])[..., 0]
+        rates.by_place[:, places] = _in_two_steps(found, by_place, _ZONE_OF_PLACE[places], groups)
+
+        def by_changes(by_base: Floats) -> Floats:
+            return np.repeat((rates.by_place[:, None, places] @ by_base)[:, 0], 3, axis=1) * usable
+
+        by_change, weights = by_changes(expected), self._weights_of_qualities()
+        weighted = by_changes(self._by_place(self._levels() * weights))
+        of_changes = (weights[:, None, :] @ self._errors_by_quality)[:, 0] * scales[:, None]
+        rates.by_change = shapes(of_changes * usable, weighted, groups)
         hidden = np.ix_(self.is_damaged, layout.DEAMINATIONS)
         rates.by_change[hidden] = rates.by_change[np.ix_(self.is_damaged, layout.OPPOSITES)]
 
-        totals = found.sum(axis=(1, 2))
+        totals = found.sum(axis=1)
         unscaled = (by_change * rates.by_change).sum(axis=1) / rates.overall
         shared = (by_group(totals, groups) + 0.5) / (by_group(unscaled, groups) + 0.5)
         overall = shared[groups] * shrunk(
@@ -157,15 +165,18 @@ class RateFit:
         drift = (by_group(totals, groups) + 0.5) / (by_group(unscaled * overall, groups) + 0.5)
         rates.overall = np.maximum(overall * drift[groups], _LEAST_FACTOR)
 
-        if self.is_damaged.any():
-            parts = errors, self.exposed(), self.of_sequencing()
-            own = (part[self.is_damaged][:, :, layout.DEAMINATIONS] for part in parts)
-            rates.damage[self.is_damaged] = damage.damage_rates(*own)
+        if (damaged := self.is_damaged).any():
+            errors = self.errors[damaged][:, :, layout.DEAMINATIONS] * scales[damaged, None, None]
+            expected = self._by_place(self._levels())[damaged][:, :, _DEAMINATED]
+            expected *= rates.by_place[damaged, places, None]
+            expected *= rates.by_change[damaged][:, None, layout.DEAMINATIONS]
+            exposed = self._exposed[damaged][:, :, _DEAMINATED]
+            rates.damage[damaged] = damage.damage_rates(errors, exposed, expected)
 
     def _weights_of_qualities(self) -> Floats:
         """Weighs down the errors of bases that are poorer than most of their library's. Their kinds
         differ from those of good bases, and only those pass for alleles."""
-        bases = self._bases.sum(axis=(2, 3), dtype=np.float64).cumsum(axis=1)
+        bases = self._profiles.cumsum(axis=1)
         usual = self._reported[np.argmax(bases >= bases[:, -1:] / 2, axis=1)]
         return np.asarray(np.minimum(usual[:, None] / self._reported, 1))
 
@@ -175,12 +186,11 @@ class RateFit:
 
     def sums(self) -> Floats:
         """Returns the errors that the rates lead one to expect in each band, and the damage."""
-        fitted = self._by_quality(self._shape()) * self._levels()
-        return np.append(self._by_band(fitted), self.of_damage().sum())
+        return np.append(self._by_band(self.of_sequencing()), self.of_damage().sum())
 
     def reported_sums(self) -> Floats:
         """Returns the errors that the qualities report in each band."""
-        return self._by_band(self._bases.sum(axis=(2, 3), dtype=np.float64) * self._reported * 3)
+        return self._by_band(self._profiles * self._reported * 3)
 
     def by_group_and_band(self) -> Floats:
         """Returns the bases, the reported errors and the fitted ones, each as (groups, bands)."""
@@ -208,11 +218,12 @@ class RateFit:
 
     def totals(self) -> tuple[Floats, Floats]:
         """By quality and by place: each library's bases, and their reported and fitted errors."""
-        bases = self._bases.sum(axis=(2, 3), dtype=np.float64)
+        bases = self._profiles
         by_quality = np.zeros((len(bases), 3, native.QUALITIES))
-        fitted = self._by_quality(self._shape()) * self._levels()
         by_quality[:, :, self._evidence.qualities] = np.stack(
-            [bases, bases * self._reported * 3, fitted], axis=1
+            [bases, bases * self._reported * 3, self.of_sequencing()], axis=1
         )
-        by_place = self.exposed() / 3, self.as_reported(), self.of_sequencing()
-        return by_quality, np.stack([own.sum(axis=2) for own in by_place], axis=1)
+        fitted = self._by_place(self._levels()) @ _by_base(self.rates.by_change)[:, :, None]
+        fitted = fitted[..., 0] * self.rates.by_place[:, : self._n_places]
+        by_place = self._exposed.sum(axis=2), 3 * self._as_reported.sum(axis=2), fitted
+        return by_quality, np.stack(by_place, axis=1)

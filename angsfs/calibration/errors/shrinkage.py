@@ -25,9 +25,8 @@ def shrunk(found: Floats, expected: Floats) -> Floats:
 
 
 def by_group(values: Floats, groups: Groups) -> Floats:
-    sums = np.zeros((groups.max() + 1, *values.shape[1:]))
-    np.add.at(sums, groups, values)
-    return sums
+    is_member = np.equal.outer(np.arange(groups.max() + 1), groups)
+    return np.asarray(np.tensordot(is_member, values, 1), np.float64)
 
 
 def shapes(found: Floats, expected: Floats, groups: Groups) -> Floats:

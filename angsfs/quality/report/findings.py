@@ -147,6 +147,8 @@ def sample_rows(
         }
     elif mask.fit.limits:
         columns["depth"] = sum(survey.held.sample_bases.values()) / mask.by_contig[0].sum()
+    if checks:
+        columns["pc1"], columns["pc2"] = checks.components[0].T
     flags = {
         "damaged": is_damaged(columns["damage"]),
         "low_depth": columns["depth"] < _LOW_DEPTH_SHARE * np.median(columns["depth"]),

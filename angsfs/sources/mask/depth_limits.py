@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from angsfs._kernels import native
 from angsfs.sources.mask import survey as rows
 from angsfs.sources.mask.survey import Bins, ReadScales
 
@@ -80,6 +81,13 @@ def _rate_of(covered_depth: float) -> float:
     return rate
 
 
+def _count_of_chance(chance: float, mean: float) -> float:
+    """Returns the count, which need not be whole, that a Poisson one reaches with a small chance."""
+    counts = mean + np.linspace(0, 10, 1001) * math.sqrt(mean + 1)
+    tails = native.poisson_tails(counts, np.full(len(counts), mean))
+    return float(np.interp(-math.log(max(chance, 1e-300)), -np.log(tails), counts))
+
+
 @dataclass(frozen=True)
 class DepthLimits:
     mode: float
@@ -90,12 +98,11 @@ class DepthLimits:
     def of(cls, histogram: DepthHistogram) -> Self:
         """A normal curve is fitted to the middle of the peak, whatever lies further out. At a few
         reads it has too short a tail, so the limit is never under that of a Poisson count."""
-        from scipy.special import ndtr, pdtrik
-
         fit = _fit_targets if histogram.is_patchy() else _fit_roots
         mode, spread, high = fit(histogram)
-        by_chance = pdtrik(1 - ndtr(-_Z_LIMIT) * min(mode - 0.9, 1), max(_rate_of(mode), 0.5)) + 0.5
-        return cls(mode, spread, max(high, _LEAST_EXCESS * mode, float(by_chance)))
+        chance = math.erfc(_Z_LIMIT / math.sqrt(2)) / 2 * min(mode - 0.9, 1)
+        by_chance = _count_of_chance(chance, max(_rate_of(mode), 0.5)) - 0.5
+        return cls(mode, spread, max(high, _LEAST_EXCESS * mode, by_chance))
 
     @property
     def tells_doubling(self) -> bool:

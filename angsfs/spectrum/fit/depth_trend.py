@@ -43,8 +43,8 @@ def expected_by_depth(sums: SiteSums, shares: Array) -> Array | None:
 
 def _chances(parts: tuple[Array, Array], sites: native.Sites) -> Array:
     """Returns the posterior chance that each site is variable."""
-    fixed, variable = (sites.likelihoods(native.Cells(own)) for own in parts)
-    return np.asarray(variable / np.maximum(fixed + variable, 1e-300))
+    every, variable = (sites.likelihoods(native.Cells(own)) for own in (sum(parts), parts[1]))
+    return np.asarray(np.minimum(variable / np.maximum(every, 1e-300), 1))
 
 
 def tally_chances(levels: Levels, chances: Array, copies: Array) -> Array:
@@ -58,7 +58,7 @@ def tally_chances(levels: Levels, chances: Array, copies: Array) -> Array:
 def _tally(parts: tuple[Array, Array], view: View, task: Task) -> Array:
     totals = np.zeros((2, N_LEVELS, len(_CHANCE_EDGES) + 1))
     for blocks in task:
-        chances = _chances(parts, native.Sites([block.bands for block in blocks]))
+        chances = _chances(parts, view.weighted(blocks))
         copies = view.copies(blocks[0].keys) if view.copies else np.ones(len(chances))
         totals += tally_chances(joint_levels(blocks), chances, np.asarray(copies, np.float64))
     return totals
@@ -129,11 +129,11 @@ def fit_gains(stretches: Sequence[Array], prior: float) -> Array | None:
 def _expected(parts: tuple[Array, Array], gains: Array, view: View, task: Task) -> Array:
     prior, total = native.Cells(parts[0] + parts[1]), np.zeros(parts[0].shape)
     for blocks in task:
-        bands, own = [block.bands for block in blocks], gains[joint_levels(blocks)]
+        own = gains[joint_levels(blocks)]
         copies = view.copies(blocks[0].keys) if view.copies else 1
-        weights = copies / (1 + _chances(parts, native.Sites(bands)) * (own - 1))
+        weights = copies / (1 + _chances(parts, view.weighted(blocks)) * (own - 1))
         for part, weight in zip(parts, (weights, weights * own), strict=True):
             gradient = native.Cells(np.zeros(total.shape))
-            native.Sites(bands, weight, view.negligible).add_sums(prior, gradient)
+            view.weighted(blocks, weight).add_sums(prior, gradient)
             total += part * gradient.array
     return total

@@ -124,7 +124,7 @@ def fitted_spectrum(fitter: Fitter, populations: Sequence[str], progress: bool) 
         estimator=settings.name,
         optimizer=settings.method,
         log_likelihood=point.log_likelihood - excess,
-        gap=point.gap,
+        gap=point.gap + excess,  # pooling raises every spectrum's likelihood
         converged=fit.converged and not n_unfinished,
         passes=fit.passes,
         degrees_of_freedom=freedom,

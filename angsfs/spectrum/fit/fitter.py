@@ -23,6 +23,9 @@ from angsfs.spectrum.fit.site_sums import SiteSums
 from angsfs.spectrum.fit.smooth.estimator import SmoothEstimator
 
 _FEW_STRETCHES = 20
+# Of a site's likelihood, in a cell of three or four populations. The slope of a cell is then off by
+# less than this, while its sites determine it to no better than 1e-2.
+_TOLERANCE_OF_SMOOTH = 3e-4
 
 _NOTABLE_DROP = 0.01  # in diversity, from one EM step without the tie; the bias is some times that
 
@@ -95,6 +98,7 @@ class Fitter:
         self.settings, self.sums, self.exact = settings, sums, exact
         self.estimator: SmoothEstimator | MaximumEstimator
         if settings.name == "smooth":
+            self.sums = sums = sums.viewed(tolerance=_TOLERANCE_OF_SMOOTH)
             self.estimator = SmoothEstimator(settings.is_tied, settings.memory, settings.seed)
         else:
             self.estimator = MaximumEstimator(

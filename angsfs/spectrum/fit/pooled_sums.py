@@ -39,7 +39,7 @@ class PooledSums(SiteSums):
         self.may_have_levels = pooled.has_levels
 
     def _view_of_pools(self) -> View:
-        return replace(self.view, copies=lambda _: self.weights)
+        return replace(self.view, copies=lambda _: self.weights, tolerance=0)
 
     def total(self, function: Callable[[View, Task], Array]) -> Array:
         return function(self._view_of_pools(), [self._means]) + super().total(function)

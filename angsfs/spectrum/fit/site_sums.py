@@ -32,7 +32,7 @@ _TASKS = 16  # a small number, since each has a gradient or a Hessian of its own
 _MOST_BLOCKS_PER_TASK = 16
 _ROWS_AT_ONCE = 512
 _NEGLIGIBLE = 1e-10  # a tenth of what a SAF itself leaves out
-_NEGLIGIBLE_TO_A_DRAW = 1e-4
+_NEGLIGIBLE_TO_A_DRAW = 3e-3  # a chance need only be roughly right, since a weight undoes it
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,18 @@ class View:
 
     copies: Copies | None = None
     negligible: float = _NEGLIGIBLE
+    tolerance: float = 0  # as in csrc/fit/fit.h
 
     def sites(self, blocks: Sequence[Block]) -> native.Sites:
         copies = self.copies(blocks[0].keys) if self.copies else None
-        return native.Sites([block.bands for block in blocks], copies, self.negligible)
+        return self.weighted(blocks, copies)
+
+    def weighted(
+        self, blocks: Sequence[Block], weights: NDArray[np.uint8] | Array | None = None
+    ) -> native.Sites:
+        """Returns the sites with these weights in place of its copies."""
+        bands = [block.bands for block in blocks]
+        return native.Sites(bands, weights, self.negligible, self.tolerance)
 
     def gradient(self, spectrum: Array, task: Task) -> Array:
         """Flat, with the log-likelihood after it."""
@@ -88,7 +96,7 @@ class View:
             copies = self.copies(keys) if self.copies else np.ones(len(keys))
             values = np.full(len(keys), np.inf)
             bands = [block.bands for block in blocks]
-            total += native.Sites(bands, copies, self.negligible).add_sums(cells, part, values)
+            total += self.weighted(blocks, copies).add_sums(cells, part, values)
             values[values == 0] = np.inf
             roughly = native.Sites(bands, copies, _NEGLIGIBLE_TO_A_DRAW)
             chances = roughly.likelihoods(quotas) / values
@@ -186,6 +194,10 @@ class SiteSums:
     def total(self, function: Callable[[View, Task], Array]) -> Array:
         """Adds up what a function makes of all sites, each task with the view that weighs it."""
         return self._total(functools.partial(function, self.view))
+
+    def each(self, function: Callable[[int], Result], numbers: range) -> Iterable[Result]:
+        """Shares other work of a fit among its threads, and gives the results in order."""
+        return self._workers.map(function, numbers)
 
     def of_keys(self, function: Callable[[Keys], Result]) -> Iterator[Result]:
         """For each block in order."""
@@ -289,6 +301,9 @@ class RemoteSums(SiteSums):
     def __init__(self, client: "Client", parts: "list[Future[Part]]", shape: Sequence[int]) -> None:
         self.shape, self._client, self._parts = tuple(shape), client, parts
         self.n_sites = self.n_visited = sum(self.of_keys(len))
+
+    def each(self, function: Callable[[int], Result], numbers: range) -> Iterable[Result]:
+        return map(function, numbers)
 
     def _start(self, function: Callable[[Task], Any]) -> "list[Future[Any]]":
         shared = cluster.share(self._client, function)

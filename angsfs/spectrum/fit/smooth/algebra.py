@@ -11,7 +11,8 @@ _SMALL = 64  # rows, up to which numpy's general routines waste little
 
 
 def cholesky(matrix: Matrix) -> Matrix:
-    return np.asarray(np.linalg.cholesky(matrix), np.float64)
+    """Factor a symmetric matrix. LAPACK takes columns, so its transpose is the quicker to copy."""
+    return np.asarray(np.linalg.cholesky(matrix.T), np.float64)
 
 
 def inverse_of_square(lower: Matrix) -> Matrix:
@@ -38,7 +39,12 @@ def solve_square(lower: Matrix, values: Vector) -> Vector:
 
 def solve_upper(lower: Matrix, values: Vector) -> Vector:
     """Solve the system whose matrix is the transpose of `lower`."""
-    return solve_lower(lower.T[::-1, ::-1].copy(), values[::-1])[::-1]
+    if len(lower) <= _SMALL:
+        return solve_lower(lower.T[::-1, ::-1], values[::-1])[::-1]
+    half = len(lower) // 2
+    bottom = solve_upper(lower[half:, half:], values[half:])
+    top = solve_upper(lower[:half, :half], values[:half] - bottom @ lower[half:, :half])
+    return np.append(top, bottom)
 
 
 def solve_lower(lower: Matrix, values: Vector) -> Vector:

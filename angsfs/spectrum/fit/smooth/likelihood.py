@@ -14,7 +14,7 @@ from angsfs.spectrum.fit.site_sums import Design, Sample, SiteSums
 from angsfs.spectrum.fit.smooth.basis import Basis
 
 _VALUES_IN_A_SAMPLE, _MOST_SAMPLED, _SAMPLED_PER_COUNT = 5e6, 40_000, 7
-_ROWS_AT_ONCE = 1024
+_ROWS_AT_ONCE = 2304  # a quarter of the sample of the largest basis
 _SHARE_BY_LEVERAGE = 0.7
 
 
@@ -124,9 +124,13 @@ class Likelihood:
     def curvature(self, counts: Vector) -> Matrix:
         """Minus the Hessian in the counts."""
         scales = np.sqrt(self.sample.weights) / self.of_sample(counts)
-        total = np.zeros((len(counts), len(counts)))
-        for first in range(0, len(scales), _ROWS_AT_ONCE):
+
+        def of_rows(first: int) -> Matrix:
             part = slice(first, first + _ROWS_AT_ONCE)
             scores = self.rows[part] * scales[part, None]
-            total += scores.T @ scores
+            return scores.T @ scores
+
+        total = np.zeros((len(counts), len(counts)))
+        for own in self._sums.each(of_rows, range(0, len(scales), _ROWS_AT_ONCE)):
+            total += own
         return total
