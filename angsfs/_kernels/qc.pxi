@@ -26,6 +26,10 @@ MIXTURE = np.dtype([
 assert MIXTURE.itemsize == sizeof(core.angsfs_mixture_t)
 
 
+cdef enum:
+    SAMPLES_AT_ONCE = 32  # as many piles as the processor can read ahead in
+
+
 cdef inline size_t tiles_in(size_t n_sites) noexcept nogil:
     return (n_sites + core.ANGSFS_TILE - 1) // core.ANGSFS_TILE
 
@@ -33,7 +37,7 @@ cdef inline size_t tiles_in(size_t n_sites) noexcept nogil:
 def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
     """For the sites from `start` on, each in one of some groups that are numbered in order: the
     bases as (4, sites), and as (groups, samples)."""
-    cdef size_t n_sites = groups.shape[0], sample, tile, site, first, end, index
+    cdef size_t n_sites = groups.shape[0], batch, some, n, sample, tile, site, first, end, index
     piles.check_range(start, start + n_sites)
     if not n_sites or groups[0] < 0 or (np.diff(groups) < 0).any():
         raise ValueError("the groups must be in order")
@@ -44,18 +48,21 @@ def count_bases(Piles piles not None, size_t start, const int32_t[::1] groups):
     cdef uint32_t depths[core.ANGSFS_TILE]
     cdef bint is_one_group
     with nogil:
-        for tile in range(tiles_in(n_sites)):
-            first, index = tile * core.ANGSFS_TILE, start // core.ANGSFS_TILE + tile
-            end = min(first + core.ANGSFS_TILE, n_sites)
-            is_one_group = groups[first] == groups[end - 1]
-            core.angsfs_piles_count_bases(
-                piles.piles, piles.n_samples, index, &sites[0, first], sites.shape[1],
-                &totals[groups[first] if is_one_group else totals.shape[0] - 1, 0],
-            )
-            for sample in range(0 if is_one_group else piles.n_samples):
-                core.angsfs_piles_depths(&piles.piles[sample], 1, index, depths)
-                for site in range(first, end):
-                    totals[groups[site], sample] += depths[site - first]
+        for batch in range((piles.n_samples + SAMPLES_AT_ONCE - 1) // SAMPLES_AT_ONCE):
+            some = batch * SAMPLES_AT_ONCE
+            n = min(piles.n_samples - some, <size_t> SAMPLES_AT_ONCE)
+            for tile in range(tiles_in(n_sites)):
+                first, index = tile * core.ANGSFS_TILE, start // core.ANGSFS_TILE + tile
+                end = min(first + core.ANGSFS_TILE, n_sites)
+                is_one_group = groups[first] == groups[end - 1]
+                core.angsfs_piles_count_bases(
+                    &piles.piles[some], n, index, &sites[0, first], sites.shape[1],
+                    &totals[groups[first] if is_one_group else totals.shape[0] - 1, some],
+                )
+                for sample in range(some, some if is_one_group else some + n):
+                    core.angsfs_piles_depths(&piles.piles[sample], 1, index, depths)
+                    for site in range(first, end):
+                        totals[groups[site], sample] += depths[site - first]
     return by_site[:4, :n_sites], by_group[:len(by_group) - 1]
 
 

@@ -106,10 +106,10 @@ def _usual_gaps(
     return np.where(is_known, least, 1).clip(native.NO_GAP + 1), most.clip(None, 1 << 30) * is_known
 
 
-def _count_same(keys: NDArray[np.int64], hashes: NDArray[np.uint64]) -> NDArray[np.int64]:
-    """Counts, for each read, the others with the same key and hash."""
-    groups = native.number_keys((hash_with(hashes, keys) >> 1).view(np.int64))[0]
-    return np.asarray(np.bincount(groups).take(groups) - 1)
+def _runs(ordered: NDArray[np.uint64]) -> NDArray[np.int64]:
+    """Counts, for each of some numbers in order, the others that equal it."""
+    sizes = np.diff(np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]])))
+    return np.repeat(sizes - 1, sizes)[: len(ordered)]
 
 
 def _has_duplicates(
@@ -122,16 +122,21 @@ def _has_duplicates(
     """
     strands = shapes["flag"] & (_REVERSE | _PAIRED)
     ends = functools.reduce(hash_with, (shapes["span"], shapes["gap"]), strands.astype(np.uint64))
-    of_library = hash_with(ends, libraries)
-    n_reads = np.bincount(libraries, minlength=n_libraries)
-    within = _count_same(keys, of_library)
+    # Each read is a hash of where it lies, with its library in the low bits.
+    n_bits = np.uint64(n_libraries.bit_length())
+    reads, shifted = (
+        np.sort(hash_with(ends, own) << n_bits | libraries.astype(np.uint64))
+        for own in (keys, keys + _LAG)
+    )
+    libraries = (reads ^ reads >> n_bits << n_bits).astype(np.int64)
+    n_reads, within = np.bincount(libraries, minlength=n_libraries), _runs(reads)
     n_pairs = np.bincount(libraries, within, n_libraries) / 2
-    between = np.bincount(libraries, _count_same(keys, ends) - within, n_libraries) / 2
+    between = np.bincount(libraries, _runs(reads >> n_bits) - within, n_libraries) / 2
     n_others = len(keys) - n_reads
     expected = between * n_reads / np.maximum(n_others, 1)
 
     # Other libraries may be few or of another design, so each is also held against its own reads.
-    lagged = _count_same(np.append(keys, keys + _LAG), np.tile(of_library, 2))[: len(keys)] - within
+    lagged = np.searchsorted(shifted, reads, side="right") - np.searchsorted(shifted, reads)
     expected = np.maximum(expected, np.bincount(libraries, lagged, n_libraries) / 2)
     n_starts = np.bincount(libraries, 1 / (1 + within), n_libraries)
     is_stacked = (n_others < n_reads) & (n_reads > _MOST_COPIES * n_starts)

@@ -19,7 +19,7 @@ def _mixed(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 def hash_with(hashes: NDArray[np.uint64], numbers: Integers) -> NDArray[np.uint64]:
     """Returns a hash of each hash together with its number."""
-    return np.asarray(_mixed(hashes) + numbers.astype(np.uint64) * 0x9E3779B97F4A7C15)
+    return _mixed(hashes * 0x9E3779B97F4A7C15 + numbers.astype(np.uint64))
 
 
 def draws_of(keys: Integers) -> NDArray[np.float64]:

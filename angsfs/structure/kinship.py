@@ -30,8 +30,8 @@ _KING_BELOW = np.array([0, 1, 0, 1, 2, 1, 0, 1, 0])
 _FALSE_ALARMS = 0.01  # a cohort, for each kind of finding
 _MOST_SITES_REFINED = 3e7  # in all pairs together
 _PAIRS_REFINED = 500  # and one more for each sample; among many, chance makes thousands seem close
-# Beyond so many, a pair is refined only if it has half the evidence that a finding needs.
-_PAIRS_ALWAYS_REFINED = 150
+# Beyond so many, a pair is refined only if it has two thirds of the evidence that a finding needs.
+_PAIRS_ALWAYS_REFINED = 100
 # As shares of how far most samples differ. Outbred duplicates have 1 and 0.5.
 _FEWEST_HETEROZYGOTES, _MOST_DIFFERENCES = 0.15, 0.15
 _KING_OF_DOUBTFUL_DUPLICATES = 0.45
@@ -88,7 +88,7 @@ class Pairs:
         n_refined = min(int(_MOST_SITES_REFINED // len(codes)), _PAIRS_REFINED + len(h))
         close = np.flatnonzero(king > DEGREES["third degree"])
         close = close[np.argsort(-king[close])]
-        is_promising = king[close] > errors_to_be_sure(len(first)) / 2 * errors[close]
+        is_promising = king[close] > errors_to_be_sure(len(first)) * 2 / 3 * errors[close]
         close = close[is_promising | (np.arange(len(close)) < _PAIRS_ALWAYS_REFINED)][:n_refined]
         refined = workers.map(lambda at: _refined(codes[:, [first[at], second[at]]]), close)
         for at, (table, error) in zip(close, refined, strict=True):

@@ -4,7 +4,7 @@
  * last population lies along the vectors, and the others pick and weigh the rows. */
 
 #define SITE_BATCH 64 /* sites whose divisions overlap, and whose values stay in the cache */
-#define ROW_VECTORS 2 /* taken from a row at once */
+#define ROW_VECTORS 2 /* the most that are taken from a row at once */
 
 /* One population's bands mostly end within so many cells. Taking them all is cheaper than a loop
  * whose end the processor cannot foresee. */
@@ -67,6 +67,24 @@ INLINE box_t site_box(const angsfs_sites_t *sites, size_t n_populations, size_t 
     return box;
 }
 
+/* Without the bins at the ends of each axis that are under its cut. */
+INLINE box_t trimmed(box_t box)
+{
+    UNROLL for (int a = 0; a <= LAST_AXIS; a++) {
+        axis_t *axis = &box.axes[a];
+        while (box.is_pruned && axis->length > 1 && (double)axis->values[axis->length - 1] < box.cut)
+            axis->length--;
+        for (; box.is_pruned && axis->length > 1 && (double)*axis->values < box.cut; axis->length--) {
+            axis->values++;
+            box.corner += axis->stride;
+        }
+    }
+    return box;
+}
+
+/* In a pruned box most rows matter only for their first few cells, so those are taken apart. */
+INLINE int row_vectors(box_t box) { return box.is_pruned && HALF == 8 ? 1 : ROW_VECTORS; }
+
 /* The box under a spectrum that is nowhere negative. Its cut is raised to the tolerance of a bound
  * on its likelihood, which is that of its peak or of its first or last cell. */
 INLINE box_t pruned_box(const angsfs_sites_t *sites, size_t n_populations, size_t site,
@@ -120,7 +138,7 @@ INLINE double least_factor(box_t box, int64_t x)
 {
     float top = FLT_MIN;
     const axis_t band = box.axes[LAST_AXIS];
-    for (int64_t i = x; box.is_pruned && i < MIN(x + ROW_VECTORS * HALF, band.length); i++)
+    for (int64_t i = x; box.is_pruned && i < MIN(x + row_vectors(box) * HALF, band.length); i++)
         top = MAX(top, band.values[i]);
     return box.cut / (double)top;
 }
@@ -138,13 +156,14 @@ INLINE double sum_of_lanes(doubles v)
 INLINE double box_likelihood(box_t box, const double *spectrum)
 {
     doubles products = {0};
-    for (int64_t x = 0; x < box.axes[LAST_AXIS].length; x += ROW_VECTORS * HALF) {
+    box = trimmed(box);
+    for (int64_t x = 0; x < box.axes[LAST_AXIS].length; x += row_vectors(box) * HALF) {
         doubles columns[ROW_VECTORS] = {{0}};
         double least = least_factor(box, x);
         FOR_EACH_ROW(box, least, row, factor,
-                     UNROLL for (int v = 0; v < ROW_VECTORS; v++) columns[v] +=
+                     UNROLL for (int v = 0; v < row_vectors(box); v++) columns[v] +=
                      factor * load_doubles(spectrum + row + x + v * HALF))
-        UNROLL for (int v = 0; v < ROW_VECTORS; v++)
+        UNROLL for (int v = 0; v < row_vectors(box); v++)
             products += columns[v] * load_band(box.axes[LAST_AXIS], x + v * HALF);
     }
     return sum_of_lanes(products);
@@ -158,13 +177,14 @@ INLINE void add_doubles(double *to, doubles v)
 
 INLINE void add_box(box_t box, double weight, double *gradient)
 {
-    for (int64_t x = 0; x < box.axes[LAST_AXIS].length; x += ROW_VECTORS * HALF) {
+    box = trimmed(box);
+    for (int64_t x = 0; x < box.axes[LAST_AXIS].length; x += row_vectors(box) * HALF) {
         doubles h[ROW_VECTORS];
-        UNROLL for (int v = 0; v < ROW_VECTORS; v++)
+        UNROLL for (int v = 0; v < row_vectors(box); v++)
             h[v] = load_band(box.axes[LAST_AXIS], x + v * HALF) * weight;
         double least = least_factor(box, x);
         FOR_EACH_ROW(box, least, row, factor,
-                     UNROLL for (int v = 0; v < ROW_VECTORS; v++)
+                     UNROLL for (int v = 0; v < row_vectors(box); v++)
                          add_doubles(gradient + row + x + v * HALF, factor * h[v]))
     }
 }

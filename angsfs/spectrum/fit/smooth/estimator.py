@@ -30,6 +30,9 @@ _MOST_REFINED_SPIKES = 3
 _PROBES_OF_A_REPLICATE, _SAMPLE_OF_A_REPLICATE = 3, 0.25
 _FAINT = 10.0  # sites
 _SEARCHES_FOR_SPIKES = 2
+# The few knots of four populations cannot follow the ridge on which related ones are alike. Spikes
+# would stand in for it, with 50 times the sites that their cells have.
+_MOST_AXES_WITH_SPIKES = 3
 _MOST_SHARPENING_STEPS = 7
 _LEAST_SHARE_OF_GAIN = 0.005  # of all steps so far, that one more must add
 _SHARPENING_PSEUDO_COUNT = 2.0  # a cell with fewer sites than this stays near the interpolation
@@ -90,7 +93,7 @@ class SmoothEstimator:
             if len(finer.bins) > len(axes[0].bins):
                 self._start(Basis([finer], self._folded), sums, passes)
             return
-        for _ in range(_SEARCHES_FOR_SPIKES):
+        for _ in range(_SEARCHES_FOR_SPIKES * (len(axes) <= _MOST_AXES_WITH_SPIKES)):
             self.mode.settle(self.likelihood)
             if not (spikes := find_spikes(self.likelihood, self.mode)):
                 return

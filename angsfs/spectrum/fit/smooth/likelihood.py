@@ -35,6 +35,7 @@ class Likelihood:
         self._sums, self.basis, self._passes, self.n_sites = sums, basis, passes, sums.n_sites
         self._anchor: Point | None = None
         self._given_design = design
+        self._last: tuple[Vector, Vector] = np.zeros(0), np.zeros(0)
         self._most_sampled = 0 if is_short_of_memory else _MOST_SAMPLED
 
     def exact(self, counts: Vector) -> Point:
@@ -66,7 +67,9 @@ class Likelihood:
 
     def of_sample(self, counts: Vector) -> Vector:
         """The likelihood of each sampled site."""
-        return np.asarray(np.maximum(self.rows @ counts, 1e-300))
+        if not np.array_equal(counts, self._last[0]):  # a step asks for the same several times
+            self._last = counts.copy(), np.maximum(self.rows @ counts, 1e-300)
+        return self._last[1]
 
     @property
     def is_complete(self) -> bool:
@@ -77,7 +80,7 @@ class Likelihood:
         """The variance of the error in `evaluate`, as a share of that in the data themselves."""
         if self._anchor is None:
             return math.inf
-        changes = self.of_sample(counts / counts.sum() * self.n_sites) / self._at_anchor - 1
+        changes = self.of_sample(counts) * (self.n_sites / counts.sum()) / self._at_anchor - 1
         left_out = self.sample.weights * (1 - self.sample.chances)
         return float(left_out @ changes**2 / len(changes))
 
@@ -95,7 +98,7 @@ class Likelihood:
             design = self._given_design or self.design(counts, doubts)
             vars(self).pop("rows", None)  # to make room for the new ones
             log_likelihood, by_cell, self.sample = self._sums.sampled(self._shares(counts), design)
-            self.rows = self.basis.rows(self.sample.blocks)
+            self.rows, self._last = self.basis.rows(self.sample.blocks), (np.zeros(0), np.zeros(0))
         self._anchor = self._point(counts, log_likelihood, by_cell)
         self._at_anchor = self.of_sample(counts)
         self._missed = self._anchor.gradient - (self.sample.weights / self._at_anchor) @ self.rows
