@@ -82,7 +82,8 @@ class Sites:
         self,
         bands: Iterable[Bands],
         copies: NDArray[np.uint8] | NDArray[np.float64] | None = None,
-        cut: float = 0, tolerance: float = 0,
+        cut: float = 0,
+        tolerance: float = 0,
     ) -> None: ...
     def add_sums(
         self, spectrum: Cells, gradient: Cells, values: NDArray[np.float64] | None = None

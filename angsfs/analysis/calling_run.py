@@ -43,6 +43,12 @@ _FEW_VARIABLE_SITES = 50
 _SITES_FOR_A_PRIOR = 2_000_000
 
 
+def _is_long(source: AlignmentSource) -> bool:
+    """Says whether a sample of these reads may be enough for a prior."""
+    is_read_afresh = source.is_calibrated and not source.recording
+    return is_read_afresh and source.chosen.n_sites >= 2 * _SITES_FOR_A_PRIOR
+
+
 def estimated_prior(saf: SafSites, resources: Resources) -> Spectrum:
     return _reviewed(fit_safs([saf], (), FitSettings(), resources))
 
@@ -119,11 +125,10 @@ class CallingRun:
         is_estimated = spectrum is None and settings.needs_spectrum
         if not is_estimated:  # else the recursion does
             source.warn_of_weak_tests(source.name, range(len(source.samples)), self.inbreeding)
-        if is_estimated and isinstance(source, AlignmentSource) and source.is_calibrated:
-            if not source.recording and source.chosen.n_sites >= 2 * _SITES_FOR_A_PRIOR:
-                if not (self._resources.client or source.scratch):  # a cluster has its indexes
-                    source = source.prepared(self._resources.threads)
-                spectrum = self._sampled_prior(source)
+        if is_estimated and isinstance(source, AlignmentSource) and _is_long(source):
+            if not (self._resources.client or source.scratch):  # a cluster has its indexes
+                source = source.prepared(self._resources.threads)
+            spectrum = self._sampled_prior(source)
         if is_read := is_estimated and spectrum is None:
             if source.scope.shard:
                 remedy = phrase("give them all one as {sfs}")
@@ -163,7 +168,9 @@ class CallingRun:
         recursion = Recursion(sample, self.settings.model, self.inbreeding)
         pooler = Pooler([sum(source.samples.ploidy) + 1], [(0,)])
         try:
-            pools, (header,), _ = pool_while_computing(recursion, pooler, self._resources, (), False)
+            pools, (header,), _ = pool_while_computing(
+                recursion, pooler, self._resources, (), False
+            )
         except NoSites:
             return None
         settings = FitSettings().for_data(header)

@@ -294,6 +294,7 @@ static int call_genotypes(angsfs_site_work_t *work, size_t n_sites, double *post
     const angsfs_site_facts_t facts = {.ancestral = 0, .alleles = {0, 1}, .frequency = NAN};
     const uint64_t mode = angsfs_flush_subnormals();
     int error = 0;
+    angsfs_caller_take_priors(work->caller);
     for (size_t site = 0; site < n_sites && !error; site++) {
         angsfs_call_t call = {.facts = facts, .alleles = {0, 1}, .frequency = 0.5};
         const float *likelihoods = work->tile + tile_offset(work->n_samples, site);

@@ -52,13 +52,14 @@ typedef struct {
     int (*saf_tile)(struct angsfs_saf_work *, const float *, const uint8_t *, size_t, int64_t,
                     struct angsfs_band_list *, uint64_t *);
     int (*saf_agreeing)(struct angsfs_saf_work *, const struct angsfs_rated_reads *, size_t,
-                        unsigned, const uint8_t *, struct angsfs_band_list *, uint8_t *, uint32_t *);
+                        unsigned, const uint8_t *, struct angsfs_band_list *, uint8_t *,
+                        uint32_t *);
     int (*pair_band)(struct angsfs_saf_work *, const float *, int, int, struct angsfs_pair_band *);
     void (*multiply_row)(const double *, size_t, const double *, double *);
     void (*step_back)(const double *, size_t, const double *, double *, double *);
     void (*outbred_slopes)(const float *, size_t, size_t, double, double *);
-    void (*pool_keys)(const struct angsfs_bands *, size_t, const int64_t *, size_t, const int *, bool,
-                      int64_t *);
+    void (*pool_keys)(const struct angsfs_bands *, size_t, const int64_t *, size_t, const int *,
+                      bool, int64_t *);
     void (*add_to_pools)(const struct angsfs_bands *, const int64_t *, const int32_t *, size_t,
                          size_t, int64_t *, int64_t *);
     void (*unpack_values)(const uint16_t *, size_t, float *);

@@ -99,7 +99,8 @@ static void fill_log_weights(angsfs_caller_t *caller, const angsfs_call_t *call,
     if (options->genotype_prior == ANGSFS_PRIOR_FREQUENCY)
         angsfs_frequency_weights(caller, piece.q, by_kind);
     for (int end = 0; end < 2; end++) {
-        if (options->genotype_prior == ANGSFS_PRIOR_SPECTRUM && (end ? piece.end > m : !piece.first))
+        if (options->genotype_prior == ANGSFS_PRIOR_SPECTRUM &&
+            (end ? piece.end > m : !piece.first))
             by_kind[2 * end] = log_pairs_sharing(caller, call, end);
         if (options->is_snp)
             by_kind[2 * end] = -HUGE_VAL;
@@ -204,7 +205,8 @@ static int add_strata(angsfs_caller_t *caller, const angsfs_call_t *call, angsfs
 {
     angsfs_saf_work_t *work = caller->work;
     const size_t n_outbred = work->options.n_samples - work->n_inbred;
-    angsfs_strata_run_t run = {.frequency = middle, .cut = NEGLIGIBLE * NEGLIGIBLE, .keep_rows = true};
+    angsfs_strata_run_t run = {
+        .frequency = middle, .cut = NEGLIGIBLE * NEGLIGIBLE, .keep_rows = true};
     for (size_t s = 0; s < work->n_strata; s++) {
         if (work->strata[s] >= likely.end || work->strata[s + 1] <= likely.first)
             continue;
@@ -212,8 +214,9 @@ static int add_strata(angsfs_caller_t *caller, const angsfs_call_t *call, angsfs
             settle_shared(caller, n_outbred);
         if (angsfs_stratum_multiply(work, &run, s))
             return ANGSFS_ERR_NO_MEMORY;
-        const piece_t piece = {work->strata[s], work->strata[s + 1],
-                               angsfs_stratum_frequency(work, s), true, run.log_scale, run.log_step};
+        const piece_t piece = {
+            work->strata[s], work->strata[s + 1], angsfs_stratum_frequency(work, s), true,
+            run.log_scale,   run.log_step};
         add_piece(caller, call, piece, n_outbred, log_scale);
     }
     if (run.has_outbred)
@@ -237,7 +240,8 @@ static int add_spectrum_pieces(angsfs_caller_t *caller, const float *site,
     angsfs_counts_t likely = caller->likely;
     if (caller->options.caller != ANGSFS_CALLER_SPECTRUM) {
         angsfs_pair_band_t band;
-        int error = angsfs_backend->pair_band(work, site, call->alleles[0], call->alleles[1], &band);
+        int error =
+            angsfs_backend->pair_band(work, site, call->alleles[0], call->alleles[1], &band);
         if (error)
             return error;
         likely = angsfs_likely_counts(work, band);

@@ -3,7 +3,8 @@
 #include "calling/caller.h"
 
 #define SCREEN_CUT 1e-3f  /* a band that ends here takes one sweep, and rules out nearly as much */
-#define FEWEST_SCREENED 12 /* sites of a tile; fewer are gathered more quickly than it is screened */
+/* Sites of a tile. Fewer are gathered more quickly than it is screened. */
+#define FEWEST_SCREENED 12
 
 /* Whether a site of this SAF may be called. */
 static bool may_pass(const angsfs_caller_t *caller, size_t band, const angsfs_site_facts_t *facts)
@@ -29,8 +30,8 @@ static int screen(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads, si
     const float cut = work->cut;
     bands->n_sites = bands->n_values = 0;
     work->cut = SCREEN_CUT;
-    const int error =
-        angsfs_saf_agreeing(work, reads, index, codes, n_sites, FEWEST_SCREENED, bands, fates, NULL);
+    const int error = angsfs_saf_agreeing(work, reads, index, codes, n_sites, FEWEST_SCREENED,
+                                          bands, fates, NULL);
     work->cut = cut;
     if (error)
         return error;
@@ -70,8 +71,8 @@ static int call_listed(angsfs_caller_t *caller, const angsfs_rated_reads_t *read
             own_screened[i] = columns[i] < 0 ? NO_SAF : screened[columns[i] - origin];
         }
         const size_t n_before = list->n_calls;
-        error = angsfs_call_screened(caller, tile, own_facts, own_codes, own_screened, ANGSFS_TILE, 0,
-                                     list, counts);
+        error = angsfs_call_screened(caller, tile, own_facts, own_codes, own_screened, ANGSFS_TILE,
+                                     0, list, counts);
         for (size_t c = n_before; c < list->n_calls; c++)
             list->calls[c].site = columns[list->calls[c].site];
         angsfs_call_list_count_bases(list, n_before, reads->piles, reads->n_samples);
@@ -100,8 +101,9 @@ int angsfs_call_reads(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads
         error = screen(caller, reads, index + first / ANGSFS_TILE, facts + first, codes + first,
                        end - first, sites, &n_listed, screened, counts);
         if (!error)
-            error = call_listed(caller, reads, sites, n_listed, (int64_t)(index * ANGSFS_TILE + first),
-                                facts + first, codes + first, screened, tile, list, counts);
+            error =
+                call_listed(caller, reads, sites, n_listed, (int64_t)(index * ANGSFS_TILE + first),
+                            facts + first, codes + first, screened, tile, list, counts);
     }
     angsfs_restore_float_mode(mode);
     return error;

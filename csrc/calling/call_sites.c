@@ -13,6 +13,18 @@
 
 #define NEGLIGIBLE_PAIR 14 /* in ln likelihood under the others' sum, so a millionth of that */
 
+void angsfs_caller_take_priors(angsfs_caller_t *caller)
+{
+    const angsfs_saf_work_t *work = caller->work;
+    const double *priors[2] = {caller->options.spectrum, caller->options.symmetric};
+    for (size_t x = 0; x < work->n_bins; x++) {
+        const double law =
+            work->options.inbreeding ? log(work->count_priors[x]) : work->log_binomials[x];
+        for (int i = 0; i < 2 && priors[i]; i++)
+            caller->log_weights[i][x] = isfinite(law) ? log(priors[i][x]) - law : -HUGE_VAL;
+    }
+}
+
 angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
                                    const angsfs_call_options_t *options,
                                    const angsfs_control_t *control)
@@ -35,13 +47,9 @@ angsfs_caller_t *angsfs_caller_new(const angsfs_saf_options_t *model,
         angsfs_caller_free(caller);
         return NULL;
     }
-    const angsfs_saf_work_t *work = caller->work;
-    caller->log_weights[1] = caller->log_weights[0] + work->n_bins;
-    for (size_t x = 0; options->genotype_prior == ANGSFS_PRIOR_SPECTRUM && x < work->n_bins; x++) {
-        const double law = model->inbreeding ? log(work->count_priors[x]) : work->log_binomials[x];
-        caller->log_weights[0][x] = isfinite(law) ? log(options->spectrum[x]) - law : -HUGE_VAL;
-        caller->log_weights[1][x] = isfinite(law) ? log(options->symmetric[x]) - law : -HUGE_VAL;
-    }
+    caller->log_weights[1] = caller->log_weights[0] + caller->work->n_bins;
+    if (options->genotype_prior == ANGSFS_PRIOR_SPECTRUM)
+        angsfs_caller_take_priors(caller);
     return caller;
 }
 
@@ -250,11 +258,12 @@ static int append_call(angsfs_caller_t *caller, const float *site, angsfs_call_t
     return 0;
 }
 
-bool angsfs_band_may_pass(const angsfs_caller_t *caller, const angsfs_band_list_t *bands, size_t band,
-                          const angsfs_site_facts_t *facts, double left_out)
+bool angsfs_band_may_pass(const angsfs_caller_t *caller, const angsfs_band_list_t *bands,
+                          size_t band, const angsfs_site_facts_t *facts, double left_out)
 {
     const size_t start = band ? (size_t)bands->ends[band - 1] : 0, m = caller->work->n_bins - 1;
-    const size_t first = (size_t)bands->first[band], end = first + (size_t)bands->ends[band] - start;
+    const size_t first = (size_t)bands->first[band],
+                 end = first + (size_t)bands->ends[band] - start;
     const double *prior = prior_of(caller, facts, MIN(anchor_of(facts), 3));
     const float *h = bands->values + start;
     const double invariant = (first == 0 ? prior[0] * (double)h[0] : 0) +
@@ -279,7 +288,8 @@ static int screen_by_spectrum(angsfs_caller_t *caller, const float *tile,
         const size_t lane = i % ANGSFS_GROUP, n = caller->work->options.n_samples;
         if (caller->work->joins_near_twins && screened[i] == NO_SAF && codes[i] < 4) {
             if (surveyed != i - lane)
-                angsfs_backend->survey_group(tile + tile_offset(n, surveyed = i - lane), n, &survey);
+                angsfs_backend->survey_group(tile + tile_offset(n, surveyed = i - lane), n,
+                                             &survey);
             for (int partner = 0; partner < 3 && survey.commonest[lane] == codes[i]; partner++)
                 if (survey.gains[partner][lane] > PLAIN_GAIN + GAIN_OF_ERRORS * (float)n)
                     screened[i] = PROMISING;
@@ -291,7 +301,8 @@ static int screen_by_spectrum(angsfs_caller_t *caller, const float *tile,
     int error = angsfs_backend->saf_tile(caller->work, tile, left, n_sites, 0, bands, counts);
     for (size_t i = 0; i < bands->n_sites; i++) {
         const size_t site = (size_t)bands->sites[i];
-        screened[site] = angsfs_band_may_pass(caller, bands, i, &facts[site], 0) ? PROMISING : HOPELESS;
+        screened[site] =
+            angsfs_band_may_pass(caller, bands, i, &facts[site], 0) ? PROMISING : HOPELESS;
     }
     return error;
 }
@@ -352,8 +363,8 @@ int angsfs_call_tile(angsfs_caller_t *caller, const float *tile, const angsfs_si
 {
     uint64_t mode = angsfs_flush_subnormals();
     angsfs_screened_t screened[ANGSFS_TILE] = {NO_SAF};
-    int error = angsfs_call_screened(caller, tile, facts, codes, screened, n_sites, first_site, list,
-                                     counts);
+    int error = angsfs_call_screened(caller, tile, facts, codes, screened, n_sites, first_site,
+                                     list, counts);
     angsfs_restore_float_mode(mode);
     return error;
 }

@@ -16,7 +16,7 @@ struct angsfs_caller {
     double *weights, *shared_weights, *counts; /* by allele count */
     double *log_weights[2]; /* of each prior over the law of the count, without its frequency */
     angsfs_counts_t likely; /* for the pair that the spectrum has chosen */
-    double least_share_to_pass; /* by frequency: h of no copy, over the largest h, must be under it */
+    double least_share_to_pass; /* by frequency: h of no copy over the largest h must be less */
     float (*posteriors)[3], (*of_piece)[3]; /* by sample */
     float *minors; /* the triples of the major allele with each other base */
 };
@@ -107,8 +107,8 @@ typedef enum { NO_SAF, HOPELESS, PROMISING } angsfs_screened_t;
 
 /* Whether the spectrum may find the site of a list's band to be a SNP. `left_out` is the largest h
  * that may be missing from the band. */
-bool angsfs_band_may_pass(const angsfs_caller_t *caller, const angsfs_band_list_t *bands, size_t band,
-                          const angsfs_site_facts_t *facts, double left_out);
+bool angsfs_band_may_pass(const angsfs_caller_t *caller, const angsfs_band_list_t *bands,
+                          size_t band, const angsfs_site_facts_t *facts, double left_out);
 
 /* As angsfs_call_tile, with subnormals flushed. `screened` has NO_SAF for the sites that are yet to
  * be screened. */
@@ -121,5 +121,8 @@ ANGSFS_CHECKED int angsfs_call_screened(angsfs_caller_t *caller, const float *ti
 /* Sets call->count and caller->posteriors, from the call's alleles and frequency. */
 ANGSFS_CHECKED int angsfs_call_genotypes(angsfs_caller_t *caller, const float *site,
                                          angsfs_call_t *call);
+
+/* Must be called whenever the values of the options' priors have changed. */
+void angsfs_caller_take_priors(angsfs_caller_t *caller);
 
 #endif

@@ -133,7 +133,8 @@ enum {
     ANGSFS_TEXT_BCF,    /* 1 AF; 2 genotypes; 4 posteriors; 8 depths; 16 as 32 above */
 };
 
-/* Beside its contig and its FILTER, a line has at most this many bytes, and this many for each sample. */
+/* Beside its contig and its FILTER, a line has at most this many bytes, and this many for each
+ * sample. */
 #define ANGSFS_CALL_TEXT 400
 #define ANGSFS_GENOTYPE_TEXT 200
 

@@ -44,9 +44,9 @@ void angsfs_calls_compare_reads(const angsfs_call_t *calls, const uint8_t *is_co
                                 size_t n_calls, const angsfs_pile_t *piles, size_t n_samples,
                                 int notes, angsfs_read_bias_t *results);
 
-/* Writes the second allele's share of the bases, and the p-value of its being one half, in the likely
- * heterozygotes that show both alleles. In one that shows only one, the call comes from the prior,
- * and its reads would pass for an imbalance. */
+/* Writes the second allele's share of the bases, and the p-value of its being one half, in the
+ * likely heterozygotes that show both alleles. In one that shows only one, the call comes from the
+ * prior, and its reads would pass for an imbalance. */
 void angsfs_calls_test_balance(const angsfs_call_t *calls, const angsfs_genotype_t *genotypes,
                                size_t n_calls, size_t n_samples, double (*results)[2]);
 

@@ -81,8 +81,8 @@ void angsfs_vcf_sample_fill(angsfs_vcf_sample_t *sample, const angsfs_genotype_t
     sample->values[VCF_GT][0] = is_sure ? (uint32_t)MIN(one, other) + 1 : 0;
     sample->values[VCF_GT][1] = is_sure ? (uint32_t)MAX(one, other) + 1 : 0;
     const float wrong = p[(best + 1) % 3] + p[(best + 2) % 3];
-    sample->values[VCF_GQ][0] =
-        (uint32_t)scaled_by(wrong > 1e-10f ? MIN(PHRED * (double)logf(wrong), MOST_GQ) : MOST_GQ, 1);
+    sample->values[VCF_GQ][0] = (uint32_t)scaled_by(
+        wrong > 1e-10f ? MIN(PHRED * (double)logf(wrong), MOST_GQ) : MOST_GQ, 1);
 
     float logs[6], top = -HUGE_VALF;
     int n = 0;
@@ -103,8 +103,8 @@ void angsfs_vcf_sample_fill(angsfs_vcf_sample_t *sample, const angsfs_genotype_t
         const bool is_known = allele > 0 || site->reference != 'N';
         sample->values[VCF_AD][allele] = is_known ? genotype->depths[site->bases[allele]] : 0;
         if (allele > 0)
-            sample->values[VCF_DS][allele - 1] =
-                (uint32_t)scaled_by(allele == second ? dosage : genotype->ploidy - dosage, VCF_UNIT);
+            sample->values[VCF_DS][allele - 1] = (uint32_t)scaled_by(
+                allele == second ? dosage : genotype->ploidy - dosage, VCF_UNIT);
     }
     sample->values[VCF_DP][0] = (uint32_t)depth_of(genotype);
     const int sizes[VCF_N_FORMATS] = {(int)genotype->ploidy, 1, n, site->n_alleles - 1, n, 1,

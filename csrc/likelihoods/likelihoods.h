@@ -21,7 +21,8 @@ float *angsfs_tile_new(size_t n_samples);
  * word (length << 8 | first site in the tile) and then one word a base. That has the base in its
  * low two bits, or is 0 if the base is not used. A run of length 0 says that those after it, in
  * this tile, are of the sample's library with the number in its low byte; the first is number 0.
- * ANGSFS_TILE spare words lie before the first tile and after the last, for whole vectors to load. */
+ * ANGSFS_TILE spare words lie before the first tile and after the last, for whole vectors to
+ * load. */
 typedef struct angsfs_pile {
     uint32_t *tile_starts;
     uint16_t *words;
@@ -113,7 +114,7 @@ ANGSFS_CHECKED int angsfs_tile_from_triples(const double *linear, size_t n_sites
 /* For each of a tile's first n_sites sites, the base whose fixation in all samples is likeliest. */
 void angsfs_tile_commonest(const float *tile, size_t n_samples, size_t n_sites, uint8_t *bases);
 
-/* Under measured error rates (docs/calibration.md) ------------------------------------------------ */
+/* Under measured error rates (docs/calibration.md) --------------------------------------------- */
 
 /* One sample's ln P(base | genotype), less any constant, on the reference strand:
  * terms[rows[library][cell]][reverse << 2 | base][genotype]. Cells that are alike share a row.

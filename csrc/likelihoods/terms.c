@@ -12,10 +12,11 @@ void angsfs_terms_fill(const double (*probabilities)[4][4], size_t n_rows,
         for (int base = 0; base < 4; base++)
             for (int a = 0; a < 4; a++)
                 for (int b = a; b < 4; b++) {
-                    const double mean = (probabilities[row][a][base] + probabilities[row][b][base]) / 2;
+                    const double mean =
+                        (probabilities[row][a][base] + probabilities[row][b][base]) / 2;
                     /* A reverse read shows the complement of both bases. */
-                    terms[row][base][GENOTYPE(a, b)] = terms[row][7 - base][GENOTYPE(3 - a, 3 - b)] =
-                        (float)mean;
+                    terms[row][base][GENOTYPE(a, b)] =
+                        terms[row][7 - base][GENOTYPE(3 - a, 3 - b)] = (float)mean;
                 }
     angsfs_backend->log_in_place((float *)terms, n_rows * sizeof *terms / sizeof(float));
 }

@@ -25,7 +25,8 @@ static inline size_t genotype_row(int a, int b)
     return genotypes[a][b] * (size_t)ANGSFS_GROUP;
 }
 
-/* A run's word at a site of its tile, or 0. It takes no branch, and relies on a pile's spare words. */
+/* A run's word at a site of its tile, or 0. It takes no branch, and relies on a pile's spare
+ * words. */
 static inline unsigned word_at(const uint16_t *run, size_t site)
 {
     const ptrdiff_t offset = (ptrdiff_t)site - *run % ANGSFS_TILE;

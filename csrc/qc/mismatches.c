@@ -20,9 +20,11 @@ static unsigned class_of(uint32_t depth, bool is_haploid)
     return is_haploid ? ANGSFS_HAPLOID_CLASS : MIN(depth, ANGSFS_HAPLOID_CLASS) - 1;
 }
 
-static inline __attribute__((always_inline)) int
-add_tile(angsfs_mismatches_t *found, const angsfs_pile_t *pile, size_t index, const uint8_t *anchors,
-         size_t first_site, size_t sample, size_t first_library, bool is_haploid, bool by_place)
+static inline __attribute__((always_inline)) int add_tile(angsfs_mismatches_t *found,
+                                                          const angsfs_pile_t *pile, size_t index,
+                                                          const uint8_t *anchors, size_t first_site,
+                                                          size_t sample, size_t first_library,
+                                                          bool is_haploid, bool by_place)
 {
     const uint16_t *word = pile->words + pile->tile_starts[index];
     const uint16_t *end = pile->words + pile->tile_starts[index + 1];
@@ -87,8 +89,8 @@ add_tile(angsfs_mismatches_t *found, const angsfs_pile_t *pile, size_t index, co
 }
 
 int angsfs_mismatches_add(angsfs_mismatches_t *found, const angsfs_pile_t *pile, size_t index,
-                          const int64_t *tiles, size_t n_tiles, const uint8_t *anchors, size_t sample,
-                          size_t first_library, bool is_haploid)
+                          const int64_t *tiles, size_t n_tiles, const uint8_t *anchors,
+                          size_t sample, size_t first_library, bool is_haploid)
 {
     while (__atomic_exchange_n(&found->locks[sample], 1, __ATOMIC_ACQUIRE))
         sched_yield();

@@ -70,9 +70,9 @@ void angsfs_read_survey_free(angsfs_read_survey_t *survey);
  * those of a ploidy of 0 are left out. */
 double angsfs_paralog_evidence(const uint32_t (*reads)[2], const uint8_t *ploidy, size_t n_samples);
 
-/* The ln likelihood ratio that a site's second allele is `odds` times as likely on one strand, either
- * one, as on the other. It is conditional on how many reads show each allele and have each strand.
- * `reads` is [allele][strand]. */
+/* The ln likelihood ratio that a site's second allele is `odds` times as likely on one strand,
+ * either one, as on the other. It is conditional on how many reads show each allele and have each
+ * strand. `reads` is [allele][strand]. */
 double angsfs_strand_evidence(const uint32_t (*reads)[2], double odds);
 
 /* The chance that a Poisson count is at least this, within 1e-9: the regularised lower incomplete
@@ -86,7 +86,7 @@ double angsfs_poisson_tail(double count, double mean);
 void angsfs_fault_chain(double *evidence, const double *gaps, size_t n_steps, double entry,
                         double exit, double *scratch);
 
-/* The bases that differ from their site's anchor ------------------------------------------------ */
+/* The bases that differ from their site's anchor ----------------------------------------------- */
 
 /* A sample at a site has the class of its depth less 1, up to the last for diploids. */
 #define ANGSFS_DEPTH_CLASSES 8
@@ -190,7 +190,8 @@ typedef struct angsfs_error_fit {
     float *is_error, *is_damage; /* written; damage counts as an error too */
 } angsfs_error_fit_t;
 
-/* Writes the posteriors of the alleles from `first` up to `end`. Threads may take different ones. */
+/* Writes the posteriors of the alleles from `first` up to `end`. Threads may take different
+ * ones. */
 ANGSFS_CHECKED int angsfs_error_fit_weigh(const angsfs_error_fit_t *fit, size_t first, size_t end);
 
 #endif

@@ -156,7 +156,8 @@ int angsfs_read_survey_run(angsfs_read_survey_t *survey, size_t index,
                        (size_t)(stretch->n_sites - n_done));
             add_sites(survey, &tile, site, site + size, key);
             if (!is_one_row)
-                add_sample_bases(survey, index, site, site + size, totals + (size_t)stretch->row * n);
+                add_sample_bases(survey, index, site, site + size,
+                                 totals + (size_t)stretch->row * n);
             if ((n_done += (int64_t)size) == stretch->n_sites) {
                 stretch++;
                 n_done = 0;

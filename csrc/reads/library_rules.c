@@ -1,4 +1,5 @@
-/* What the rules of a library ask of a record, and the shapes of reads that they are measured from. */
+/* What the rules of a library ask of a record, and the shapes of reads that they are measured
+ * from. */
 #include "reads/collector.h"
 
 #define LEAST_DIP 15 /* in quality; sequencers seldom change so much from one base to the next */

@@ -25,7 +25,8 @@ static int add_run(angsfs_collector_t *collector, const bam1_t *record, int64_t 
         n_words *= MIN(2 + collector->n_sites / ((size_t)site + 1), MOST_GROWTH);
     if (angsfs_grow(&collector->runs, &collector->run_capacity, collector->n_runs + 1,
                     sizeof *collector->runs) ||
-        angsfs_grow(&collector->words, &collector->word_capacity, n_words, sizeof *collector->words))
+        angsfs_grow(&collector->words, &collector->word_capacity, n_words,
+                    sizeof *collector->words))
         return ANGSFS_ERR_NO_MEMORY;
     for (uint32_t done = 0, n; done < length; done += n) {
         n = MIN(length - done, ANGSFS_MOST_WORDS_AT_ONCE);
@@ -69,7 +70,8 @@ static void add_strands(uint16_t *words, size_t n_words, const bam1_t *record)
 static int add_notes(angsfs_collector_t *collector, const bam1_t *record, int64_t first, int64_t n)
 {
     const size_t n_notes = MAX(collector->n_words + 1 + (size_t)n, collector->word_capacity);
-    if (angsfs_grow(&collector->notes, &collector->note_capacity, n_notes, sizeof *collector->notes))
+    if (angsfs_grow(&collector->notes, &collector->note_capacity, n_notes,
+                    sizeof *collector->notes))
         return ANGSFS_ERR_NO_MEMORY;
     uint16_t *note = collector->notes + collector->n_words++;
     *note++ = (uint16_t)(record->core.qual << 1 | ((record->core.flag & BAM_FREVERSE) != 0));

@@ -18,7 +18,7 @@ typedef struct {
     /* Mates on opposite strands are a proper pair, whatever their flag, if the reverse one starts
      * from least_gap to most_gap bases after the forward one. */
     int32_t least_gap, most_gap;
-    uint16_t dropped_places; /* a bit for each from ANGSFS_CYCLE_PLACES on whose bases are not used */
+    uint16_t dropped_places; /* a bit for each unused one from ANGSFS_CYCLE_PLACES on */
     bool keeps_unique;       /* a read without a second alignment passes whatever its MAPQ */
     bool drops_duplicates;   /* of reads with the same ends, one is used */
     bool restores_qualities; /* that were lowered where a base might be damaged */

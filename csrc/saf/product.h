@@ -1,6 +1,6 @@
 /* The product over samples of a0 + a1 t + a2 t^2, in double precision, without negligible cells.
- * With a_g = prior(g) L(g), its coefficients are the joint law of the reads and the allele count.
- */
+ * With a_g = prior(g) L(g), its coefficients are the joint law of the reads and the allele
+ * count. */
 #ifndef ANGSFS_PRODUCT_H
 #define ANGSFS_PRODUCT_H
 
@@ -49,8 +49,8 @@ static inline double product_cell(const angsfs_product_t *product, size_t x)
 
 /* The genotype posteriors of the samples from `first` up to `end`, in one backward sweep over the
  * kept rows, when an allele count x in row `end` has the further weight weights[x]. That array has
- * 2 n_samples + 1 + PRODUCT_OVERRUN entries, and is left with the same for row `first`. Sample d goes
- * to order[d]. */
+ * 2 n_samples + 1 + PRODUCT_OVERRUN entries, and is left with the same for row `first`. Sample d
+ * goes to order[d]. */
 void angsfs_product_genotypes(const angsfs_product_t *product, size_t first, size_t end,
                               double *weights, const uint32_t *order, float (*posteriors)[3]);
 

@@ -99,8 +99,8 @@ enum { ANGSFS_FATE_LEFT, ANGSFS_FATE_SOLVED, ANGSFS_FATE_EMPTY };
 
 /* Takes at most so many sites, from the index'th tile on. Appends the bands of those whose samples
  * mostly show only the anchor, and writes their fates in whole tiles; those of skipped sites mean
- * nothing. A tile with under `fewest` wanted sites is left. `coverage` may be NULL, and is otherwise
- * written for the tiles that are taken. Subnormals must be flushed. */
+ * nothing. A tile with under `fewest` wanted sites is left. `coverage` may be NULL, and is
+ * otherwise written for the tiles that are taken. Subnormals must be flushed. */
 ANGSFS_CHECKED int angsfs_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
                                        size_t index, const uint8_t *codes, size_t n_sites,
                                        size_t fewest, angsfs_band_list_t *bands, uint8_t *fates,

@@ -60,8 +60,8 @@ int angsfs_saf_agreeing(angsfs_saf_work_t *work, const angsfs_rated_reads_t *rea
 
 /* `codes` start at the region's site `origin`. */
 static int compute_others(angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
-                          const int64_t *sites, size_t n_sites, const uint8_t *codes, int64_t origin,
-                          float *tile, angsfs_band_list_t *bands, uint64_t *counts)
+                          const int64_t *sites, size_t n_sites, const uint8_t *codes,
+                          int64_t origin, float *tile, angsfs_band_list_t *bands, uint64_t *counts)
 {
     int error = 0;
     for (size_t done = 0; done < n_sites && !error;) {
@@ -140,7 +140,8 @@ int angsfs_saf_of_reads(angsfs_saf_work_t *work, const angsfs_rated_reads_t *rea
                                    counts);
         const size_t n_values = bands->n_values + lists[0].n_values + lists[1].n_values;
         if (!error && n_values > bands->value_capacity) /* for all sites, which spares copying */
-            error = angsfs_band_list_reserve(bands, n_sites - first, 2 * n_values * (n_sites / end));
+            error =
+                angsfs_band_list_reserve(bands, n_sites - first, 2 * n_values * (n_sites / end));
         error = error ? error : merge_bands(lists, bands);
     }
     angsfs_band_list_free(&lists[0]);

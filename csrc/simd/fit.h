@@ -72,9 +72,11 @@ INLINE box_t trimmed(box_t box)
 {
     UNROLL for (int a = 0; a <= LAST_AXIS; a++) {
         axis_t *axis = &box.axes[a];
-        while (box.is_pruned && axis->length > 1 && (double)axis->values[axis->length - 1] < box.cut)
+        while (box.is_pruned && axis->length > 1 &&
+               (double)axis->values[axis->length - 1] < box.cut)
             axis->length--;
-        for (; box.is_pruned && axis->length > 1 && (double)*axis->values < box.cut; axis->length--) {
+        for (; box.is_pruned && axis->length > 1 && (double)*axis->values < box.cut;
+             axis->length--) {
             axis->values++;
             box.corner += axis->stride;
         }

@@ -181,7 +181,8 @@ INLINE void sum_site(const angsfs_rated_reads_t *reads, size_t sample, size_t si
         const size_t row = table->rows[library * ANGSFS_CELLS + (word >> ANGSFS_CELL_SHIFT)];
         add_terms(table->terms + (row * 8 + (word & 7)) * ANGSFS_GENOTYPES, own, own_rest);
     }
-    for (run = first, library = 0; favoured < 4 && table->bias && run < end; run += 1 + (*run >> 8)) {
+    for (run = first, library = 0; favoured < 4 && table->bias && run < end;
+         run += 1 + (*run >> 8)) {
         const size_t word = word_at(run, site % ANGSFS_TILE);
         library = *run >> 8 ? library : *run;
         const size_t known = library * 5 + (word ? favoured : 4);

@@ -37,9 +37,9 @@ KERNEL double kernel_class_moments(const double *likelihoods, size_t n_classes,
     return logs.sum + log(logs.product);
 }
 
-/* Which mismatches are errors. Each allele has the frequency of one of the mixture's components, and
- * given that, the samples are independent. So are the three alleles that a site can have beside its
- * anchor, which gives a third allele the weight of a second. */
+/* Which mismatches are errors. Each allele has the frequency of one of the mixture's components,
+ * and given that, the samples are independent. So are the three alleles that a site can have beside
+ * its anchor, which gives a third allele the weight of a second. */
 
 #define COMPONENT_VECTORS (ANGSFS_COMPONENTS / LANES)
 #define LEAST_ERROR_RATE 1e-9
@@ -56,9 +56,9 @@ INLINE float sum_of_floats(floats v)
 }
 
 /* A sighting's likelihoods of 0, 1 and 2 copies, and of 1 if the allele is the major one. Returns
- * their ln scale, less that of 0 copies. For each of its mismatches it leaves in is_error the chance
- * that it is no error if the sample is heterozygous, and in is_damage the share that damage has of
- * its errors. */
+ * their ln scale, less that of 0 copies. For each of its mismatches it leaves in is_error the
+ * chance that it is no error if the sample is heterozygous, and in is_damage the share that damage
+ * has of its errors. */
 INLINE float weigh_sighting(const angsfs_error_fit_t *fit, size_t sighting, floats *likelihoods)
 {
     const angsfs_carrier_t *sample = &fit->carriers[fit->samples[sighting]];
@@ -95,7 +95,8 @@ INLINE float weigh_sighting(const angsfs_error_fit_t *fit, size_t sighting, floa
 
 /* Adds a sighting to the ln likelihoods of the components. `shares` gets, for each of those, the
  * chance of one copy and then that of two. */
-INLINE void add_sighting(const angsfs_error_fit_t *fit, size_t sighting, floats *logs, floats *shares)
+INLINE void add_sighting(const angsfs_error_fit_t *fit, size_t sighting, floats *logs,
+                         floats *shares)
 {
     const angsfs_mixture_t *mixture = fit->mixture;
     const angsfs_carrier_t *sample = &fit->carriers[fit->samples[sighting]];
@@ -110,12 +111,14 @@ INLINE void add_sighting(const angsfs_error_fit_t *fit, size_t sighting, floats 
         const floats own = usual * choose((ints){0} - (int32_t)is_minor, odds, splat(1));
         const floats others = (1 - usual) * choose((ints){0} - (int32_t)is_minor, splat(1), odds);
         const floats q = own / (own + others);
-        const floats mixed = q * (1 - q) * (1 - sample->inbreeding) * load(mixture->outbred_shares + k);
+        const floats mixed =
+            q * (1 - q) * (1 - sample->inbreeding) * load(mixture->outbred_shares + k);
         const floats one = 2 * mixed * l[is_minor ? 1 : 3], two = (q - mixed) * l[2];
         const floats total = larger(1 - q - mixed, splat(0)) * l[0] + one + two + FLT_MIN;
         shares[v] = one / total;
         shares[COMPONENT_VECTORS + v] = two / total;
-        logs[v] += vector_log(total) + log_scale - load(mixture->unseen[fit->depth_classes[sighting]] + k);
+        logs[v] +=
+            vector_log(total) + log_scale - load(mixture->unseen[fit->depth_classes[sighting]] + k);
     }
 }
 
@@ -133,14 +136,15 @@ INLINE void normalise_components(floats *logs)
         logs[v] /= total;
 }
 
-/* Writes what a sighting carries, and which of its mismatches are errors, under the posterior of the
- * components. Adds those to the allele's `errors`. */
+/* Writes what a sighting carries, and which of its mismatches are errors, under the posterior of
+ * the components. Adds those to the allele's `errors`. */
 INLINE void settle_sighting(const angsfs_error_fit_t *fit, size_t sighting, const floats *posterior,
                             const floats *shares, float *errors)
 {
     floats one = {0}, two = {0}, rare = {0};
     UNROLL for (int v = 0; v < COMPONENT_VECTORS; v++) {
-        const floats of_one = posterior[v] * shares[v], of_two = posterior[v] * shares[COMPONENT_VECTORS + v];
+        const floats of_one = posterior[v] * shares[v],
+                     of_two = posterior[v] * shares[COMPONENT_VECTORS + v];
         one += of_one;
         two += of_two;
         rare += (of_one + of_two) * load(fit->mixture->is_rare + v * LANES);

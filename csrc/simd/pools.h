@@ -75,8 +75,9 @@ INLINE float add_to_pool(const float *h, int64_t n, const float *end, const floa
     return (float)sum_of_lanes(halves[0] + halves[1]);
 }
 
-KERNEL void kernel_add_to_pools(const angsfs_bands_t *bands, const int64_t *sites, const int32_t *pools,
-                                size_t n_sites, size_t width, int64_t *sums, int64_t *squares)
+KERNEL void kernel_add_to_pools(const angsfs_bands_t *bands, const int64_t *sites,
+                                const int32_t *pools, size_t n_sites, size_t width, int64_t *sums,
+                                int64_t *squares)
 {
     float reciprocals[LONGEST_QUIET_BAND] = {0}, reversed[LONGEST_QUIET_BAND];
     for (size_t x = 1; x < MIN(width, LONGEST_QUIET_BAND); x++)
@@ -85,7 +86,8 @@ KERNEL void kernel_add_to_pools(const angsfs_bands_t *bands, const int64_t *site
         if (pools[i] < 0)
             continue;
         const int64_t start = bands->starts[sites[i]], n = bands->starts[sites[i] + 1] - start;
-        const float *h = bands->values + start, *end = bands->values + bands->starts[bands->n_sites];
+        const float *h = bands->values + start,
+                    *end = bands->values + bands->starts[bands->n_sites];
         if (bands->first[sites[i]] > 0 || h[0] < 1) {
             for (int64_t x = 0; x < n; x++)
                 reversed[x] = h[n - 1 - x];

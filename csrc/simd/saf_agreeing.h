@@ -39,7 +39,8 @@ INLINE void find_anchors(const angsfs_saf_work_t *work, const angsfs_rated_reads
     uint32_t bases[5][ANGSFS_TILE] = {{0}};
     kernel_count_bases(reads->piles, reads->n_samples, index, (uint32_t *)bases, ANGSFS_TILE, NULL);
     for (size_t site = 0; site < ANGSFS_TILE; site++) {
-        const uint32_t a = bases[0][site], c = bases[1][site], g = bases[2][site], t = bases[3][site];
+        const uint32_t a = bases[0][site], c = bases[1][site], g = bases[2][site],
+                       t = bases[3][site];
         anchors[site] = MAX(g, t) > MAX(a, c) ? 2 + (t > g) : c > a;
     }
 }
@@ -100,15 +101,16 @@ INLINE void multiply_agreeing(const angsfs_saf_work_t *work, const angsfs_rated_
 }
 
 /* For each sample that differs at a site, writes ln likelihoods over that of the anchor's
- * homozygote: at 1 to 3 those of the pairs' heterozygotes, at 5 to 7 those of their homozygotes, and
- * at 0 that of the likeliest genotype without the anchor. At 4 goes whether it is haploid, as 0 or
- * LOG_ZERO. `masks` has the site's bits. Returns whether a lane can take these samples. */
+ * homozygote: at 1 to 3 those of the pairs' heterozygotes, at 5 to 7 those of their homozygotes,
+ * and at 0 that of the likeliest genotype without the anchor. At 4 goes whether it is haploid, as 0
+ * or LOG_ZERO. `masks` has the site's bits. Returns whether a lane can take these samples. */
 INLINE bool list_differing(const angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
                            const int32_t *masks, size_t site, int anchor, size_t favoured,
                            float (*logs)[8])
 {
     bool fits = true;
-    for (size_t first = 0; first < reads->n_samples; first += SAMPLES_PER_MASK, masks += ANGSFS_TILE)
+    for (size_t first = 0; first < reads->n_samples;
+         first += SAMPLES_PER_MASK, masks += ANGSFS_TILE)
         for (unsigned left = (unsigned)*masks; left; left &= left - 1, logs++) {
             const size_t d = first + (size_t)__builtin_ctz(left);
             const bool is_single = is_haploid(work, d);

@@ -99,8 +99,8 @@ KERNEL void kernel_multiply_row(const double *in, size_t length, const double *f
     }
 }
 
-/* Sums row[x] weights[x + g] for each g, and moves the weights to before the sample joined. Both are
- * read up to PRODUCT_OVERRUN beyond their ends. */
+/* Sums row[x] weights[x + g] for each g, and moves the weights to before the sample joined. Both
+ * are read up to PRODUCT_OVERRUN beyond their ends. */
 KERNEL void kernel_step_back(const double *row, size_t length, const double *factor,
                              double *weights, double *sums)
 {
@@ -123,8 +123,8 @@ KERNEL void kernel_step_back(const double *row, size_t length, const double *fac
 
 /* Writes the first two derivatives of the ln likelihood of frequency q in the first n_outbred
  * samples, which are diploid. `triples` are linear, as [3][n_samples]. */
-KERNEL void kernel_outbred_slopes(const float *triples, size_t n_samples, size_t n_outbred, double q,
-                                  double *slopes)
+KERNEL void kernel_outbred_slopes(const float *triples, size_t n_samples, size_t n_outbred,
+                                  double q, double *slopes)
 {
     const double p = 1 - q;
     doubles first = {0}, second = {0};

@@ -124,11 +124,13 @@ KERNEL ints prepare_lanes(angsfs_saf_work_t *work, const float *sites, const lan
 }
 
 /* The SWEEP cells from `first` on. A sample's last two terms hold the two cells below them, as they
- * were before that sample joined. The product of the first few samples is too short to reach them. */
+ * were before that sample joined. The product of the first few samples is too short to reach
+ * them. */
 INLINE void sweep_from(const lane_product_t *product, size_t n_samples, size_t first,
                        bool from_zero, floats *cells)
 {
-    const size_t n_short = from_zero || first < product->n_start ? 0 : (first - product->n_start) / 2;
+    const size_t n_short =
+        from_zero || first < product->n_start ? 0 : (first - product->n_start) / 2;
     floats z[SWEEP], *terms = product->terms + 4 * MIN(n_short, n_samples);
     UNROLL for (size_t x = 0; x < SWEEP; x++)
         z[x] = first + x < product->n_start ? product->start[first + x] : splat(0);
@@ -181,7 +183,8 @@ KERNEL void run_outbred_lanes(angsfs_saf_work_t *work, const lane_product_t *pro
 
 /* Multiplies z[0 .. end) by the inbred samples' factors in a stratum. Only the cells from `first`
  * on come out right, since those that cannot reach them are left behind. z[-2] and z[-1] are 0. */
-INLINE void join_inbred(const angsfs_saf_work_t *work, size_t stratum, int first, int end, floats *z)
+INLINE void join_inbred(const angsfs_saf_work_t *work, size_t stratum, int first, int end,
+                        floats *z)
 {
     const floats *terms = (const floats *)work->inbred_terms;
     float(*gains)[2] = work->inbred_gains + stratum * work->n_inbred;

@@ -276,8 +276,8 @@ KERNEL int lacks_anchor(angsfs_saf_work_t *work, const float *site, const survey
 }
 
 /* Scales each lane's sum to a maximum of 1, and finds its cells that are not negligible. */
-KERNEL void normalise_totals(const angsfs_saf_work_t *work, floats *totals, size_t first, size_t end,
-                             ints *firsts, ints *lasts)
+KERNEL void normalise_totals(const angsfs_saf_work_t *work, floats *totals, size_t first,
+                             size_t end, ints *firsts, ints *lasts)
 {
     floats top = splat(FLT_MIN);
     for (size_t x = first; x < end; x++)
@@ -409,8 +409,8 @@ KERNEL int kernel_saf_tile(angsfs_saf_work_t *work, const float *tile, const uin
         while (n && codes[site + n - 1] == ANGSFS_SKIPPED)
             n--;
         if (n)
-            error = saf_vector(work, tile + tile_offset(work->options.n_samples, site), codes + site,
-                               (int)n, first_site + (int64_t)site, bands, counts);
+            error = saf_vector(work, tile + tile_offset(work->options.n_samples, site),
+                               codes + site, (int)n, first_site + (int64_t)site, bands, counts);
     }
     return error;
 }

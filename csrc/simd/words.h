@@ -54,7 +54,10 @@ INLINE shorts unpack_codes(const uint8_t *packed, size_t first)
                               : bytes >> 4 | (bytes & 15) << 16);
 }
 
-INLINE shorts choose_shorts(shorts mask, shorts yes, shorts no) { return (mask & yes) | (~mask & no); }
+INLINE shorts choose_shorts(shorts mask, shorts yes, shorts no)
+{
+    return (mask & yes) | (~mask & no);
+}
 
 /* The places of the words from number `first` on, of `length` in all. Clears those lanes of
  * `is_used` that are dropped. */
@@ -226,7 +229,8 @@ KERNEL void kernel_count_alleles(const angsfs_pile_t *piles, size_t n_samples, s
                     const shorts words = load_part(run, part, &is_in);
                     const shorts one = ((((words & 4) != 0) & 255) + 1) & (words != 0);
                     UNROLL for (int allele = 0; allele < 2; allele++)
-                        own[allele][part] += (pile_words)(one & ((words & 3) == wanted[allele][part]));
+                        own[allele][part] +=
+                            (pile_words)(one & ((words & 3) == wanted[allele][part]));
                 }
             uint16_t by_site[2][ANGSFS_TILE];
             memcpy(by_site, own, sizeof own);

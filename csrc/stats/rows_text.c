@@ -6,8 +6,9 @@
 
 #define DIGITS 7
 
-static const double POWERS[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,  1e8,  1e9,  1e10, 1e11,
-                                1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
+static const double POWERS[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
+                                1e8,  1e9,  1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+                                1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
 
 /* Of a positive number: its rounded digits, and the power of ten of the first. */
 static int digits_of(double value, char *digits)
@@ -65,7 +66,8 @@ static char *put_cell(char *out, const angsfs_column_t *column, size_t row)
         const size_t length = (size_t)(column->text_starts[whole + 1] - column->text_starts[whole]);
         return (char *)memcpy(out, column->texts + column->text_starts[whole], length) + length;
     }
-    return whole < 0 ? put_whole(put_char(out, '-'), -(uint64_t)whole) : put_whole(out, (uint64_t)whole);
+    return whole < 0 ? put_whole(put_char(out, '-'), -(uint64_t)whole)
+                     : put_whole(out, (uint64_t)whole);
 }
 
 size_t angsfs_rows_text(const angsfs_column_t *columns, size_t n_columns, size_t n_rows, char *out)

@@ -12,7 +12,8 @@
 #define ANGSFS_MOST_CLASSES 64
 #define ANGSFS_FEATURES 8 /* a whole number of vectors */
 
-/* For one or two populations, adds h times tables[cell][n_tables] to values[site][classes[cell]]. */
+/* For one or two populations, adds h times tables[cell][n_tables] to values[site][classes[cell]].
+ */
 void angsfs_class_values(const angsfs_sites_t *sites, const int32_t *classes, const double *tables,
                          size_t n_tables, size_t n_classes, double *values);
 
@@ -23,9 +24,10 @@ void angsfs_tally_items(const int32_t *items, const int64_t (*ranges)[2], size_t
 
 /* With l = likelihoods[item] . weights, each of the entries has a posterior r over the classes.
  * Returns the sum of ln l, and adds r to `counts` and the outer product of r . features to
- * `products`, each as often as the entry counts. The last feature must be 1, and has no products. */
-double angsfs_class_moments(const double *likelihoods, size_t n_classes, const int32_t (*entries)[2],
-                            size_t n_entries, const double *weights,
+ * `products`, each as often as the entry counts. The last feature must be 1, and has no
+ * products. */
+double angsfs_class_moments(const double *likelihoods, size_t n_classes,
+                            const int32_t (*entries)[2], size_t n_entries, const double *weights,
                             const double (*features)[ANGSFS_FEATURES], double *counts,
                             double (*products)[ANGSFS_FEATURES]);
 

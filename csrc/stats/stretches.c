@@ -19,9 +19,10 @@ static inline void add_band(const angsfs_bands_t *bands, size_t site, double fac
     }
 }
 
-static inline __attribute__((always_inline)) void
-add_sites(const angsfs_sites_t *sites, const int32_t *classes, const double *tables, size_t n_tables,
-          size_t n_classes, double *values)
+static inline __attribute__((always_inline)) void add_sites(const angsfs_sites_t *sites,
+                                                            const int32_t *classes,
+                                                            const double *tables, size_t n_tables,
+                                                            size_t n_classes, double *values)
 {
     const angsfs_bands_t *first = &sites->bands[0];
     for (size_t site = 0; site < first->n_sites; site++, values += n_classes * n_tables) {
@@ -63,8 +64,8 @@ void angsfs_tally_items(const int32_t *items, const int64_t (*ranges)[2], size_t
     }
 }
 
-double angsfs_class_moments(const double *likelihoods, size_t n_classes, const int32_t (*entries)[2],
-                            size_t n_entries, const double *weights,
+double angsfs_class_moments(const double *likelihoods, size_t n_classes,
+                            const int32_t (*entries)[2], size_t n_entries, const double *weights,
                             const double (*features)[ANGSFS_FEATURES], double *counts,
                             double (*products)[ANGSFS_FEATURES])
 {
@@ -130,7 +131,8 @@ static int sum_of_one_prior(const cache_t *cache, const int64_t (*ranges)[2], si
         }
     }
     for (size_t range = 0; range < n_ranges; range++, sums += n) {
-        const size_t from = (size_t)(ranges[range][0] - first), to = (size_t)(ranges[range][1] - first);
+        const size_t from = (size_t)(ranges[range][0] - first),
+                     to = (size_t)(ranges[range][1] - first);
         if (running && to - from > LONGEST_DIRECT_SUM)
             for (size_t table = 0; table < n; table++)
                 sums[table] = running[to * n + table] - running[from * n + table];

@@ -6,14 +6,11 @@ import shutil
 import naive
 import numpy as np
 import pytest
-from helpers import assert_refused, assert_same_saf, convert, logs_of
+from helpers import assert_refused, assert_same_saf, convert
 from simulate import odd_reads as odd
 
 import angsfs
-from angsfs._io.resources import Workers
-from angsfs._kernels import native
-from angsfs.saf.block import Block
-from angsfs.sources.dataset import source_of
+from angsfs.analysis import spectra
 
 pytestmark = pytest.mark.filterwarnings("ignore::angsfs.AngsfsWarning")
 
@@ -183,33 +180,21 @@ def test_a_region_that_is_all_masked_gets_its_calls(faulty, tmp_path):
     assert all("paralog" in row.split("\t")[6] for row in rows)
 
 
+def test_the_maximum_of_a_long_input_is_that_of_its_pools(faulty, monkeypatch):
+    data, folder = faulty
+    reads = angsfs.Alignments(data.bams, data.ancestral, qc=folder)
+    exact = angsfs.estimate_sfs(reads, estimator="ml")
+    monkeypatch.setattr(spectra, "_MOST_SITES_KEPT_FOR_ML", 100_000)
+    pooled = angsfs.estimate_sfs(reads, estimator="ml")
+    assert not np.array_equal(pooled.counts, exact.counts)
+    h = angsfs.compute_saf(reads).to_dense().astype(float)
+    loss = naive.log_likelihood(exact.counts, h) - naive.log_likelihood(pooled.counts, h)
+    assert loss <= pooled.gap < 2
+    assert theta_w(pooled) == pytest.approx(theta_w(exact), rel=0.002)
+
+
 def test_false_means_off(faulty):
     found, plain = (
         angsfs.compute_saf(angsfs.Alignments(faulty[0].bams[:2], qc=qc)) for qc in (False, "off")
     )
     assert_same_saf(found, plain)
-
-
-@pytest.mark.parametrize("ploidy", [2, 1])
-def test_pairs_that_share_a_recursion_give_the_sum_of_their_own(faulty, backend, ploidy):
-    """Damaged reads part the bases that no read shows the most."""
-    data, folder = faulty
-    source = source_of(
-        angsfs.Alignments(data.bams, data.ancestral, qc=folder, regions="chr1:1-900")
-    )
-    with Workers(1) as workers, source.blocks(source.new_reading(), workers, 1 << 26) as blocks:
-        (block,) = blocks
-    options = {"alleles": 1, "epsilon": 1e-9, "ts_tv": 2, "ploidy": [ploidy] * 12}
-    (sites, bands, _), (_, apart, _) = (
-        block.likelihoods.saf(0, block.codes(), options | joins, native.Control())
-        for joins in ({"joins_near_twins": True}, {})
-    )
-    found, logs = Block(sites, bands).to_dense(), logs_of(block.likelihoods, 0, 900)
-    assert not np.array_equal(found, Block(sites, apart).to_dense())
-    expected = Block(sites, apart).to_dense()
-    for row, site in zip(expected if ploidy == 2 else (), sites, strict=False):
-        base = "ACGT"[block.codes()[site]]
-        pairs = [(base, other) for other in "ACGT" if other != base]
-        row[:] = naive.saf_over_pairs(logs[site].astype(float), pairs, 2)
-    np.testing.assert_allclose(found, expected, rtol=0.005, atol=0.003)
-    assert np.quantile(np.abs(found - expected).max(axis=1), 0.9) < 3e-4

@@ -12,6 +12,7 @@ from helpers import assert_same_saf, convert, sites_of
 from simulate import odd_reads as odd
 
 import angsfs
+from angsfs.analysis import calling_run
 from angsfs.calibration import pilot
 from angsfs.genome.regions import Labels, Selection
 
@@ -161,6 +162,25 @@ def test_the_indexes_tell_of_contigs_that_the_pilot_hardly_sees(tmp_path, rng, m
     assert {name for name, _ in sites_of(saf)} == set(names[:12])
     assert "chrX, chrM" in saf.report["corrections"][1]
     assert len(angsfs.compute_saf(cohort.reads(regions="chrM"))) > 11_900
+
+
+@pytest.mark.usefixtures("_small_pilot")
+def test_a_long_input_is_called_under_the_prior_of_a_sample(tmp_path, monkeypatch):
+    data = angsfs.simulate_reads(tmp_path, 6, 600_000, depth=3, seed=4)
+    reads = angsfs.Alignments(data.bams, data.ancestral, reference=data.ancestral)
+
+    def called(part, **options):
+        angsfs.call_variants(part, tmp_path / "a.vcf", **options)
+        return [x for x in (tmp_path / "a.vcf").read_text().splitlines() if x[0] != "#"]
+
+    of_all = called(reads)
+    monkeypatch.setattr(calling_run, "_SITES_FOR_A_PRIOR", 200_000)
+    of_sample = called(reads)
+    assert of_sample != of_all
+    sites = [{line.split("\t")[1] for line in own} for own in (of_all, of_sample)]
+    assert len(sites[0] ^ sites[1]) < 0.01 * len(sites[0])
+    assert called(reads, threads=1, memory="8M") == of_sample
+    assert [line for n in (1, 2, 3) for line in called(reads.shard(n, 3))] == of_sample
 
 
 def test_labels_give_each_site_the_bits_of_its_layers(rng):

@@ -5,6 +5,7 @@ import os
 import resource
 import subprocess
 import sys
+import warnings
 
 import naive
 import numpy as np
@@ -174,6 +175,30 @@ def test_every_format_holds_the_same_calls(reads, piles, tmp_path):
         for sample in record.samples.values():
             assert (sample["GT"] == (None, None)) == (max(sample["GP"]) < 0.9)
     assert any(record.info["AN"] < 8 for record in plain)
+
+
+@pytest.mark.parametrize("ploidy", [1, 2])
+def test_bcf_has_the_records_of_vcf(tmp_path, ploidy):
+    """With masked sites, missing samples, a reference that has neither allele, and populations."""
+    faults = {"paralogs": 0.05, "error_rate": 0.01, "theta": 0.03}
+    data = angsfs.simulate_reads(tmp_path, 8, 30_000, depth=1.5, seed=3, **faults)
+    with pysam.FastxFile(data.ancestral) as file:
+        (contig,) = file
+    letters = np.array(list(contig.sequence))
+    letters[::40] = "G"
+    reference = write_fasta(tmp_path / "reference.fa", {contig.name: "".join(letters)})
+    groups = {
+        "north": [f"sample{n}" for n in (1, 2, 3)],
+        "south": [f"sample{n}" for n in range(4, 9)],
+    }
+    reads = angsfs.Alignments(data.bams, data.ancestral, reference=reference, ploidy=ploidy)
+    with warnings.catch_warnings(action="ignore"):
+        paths = [tmp_path / "a.vcf", tmp_path / "a.bcf"]
+        angsfs.call_variants(reads, paths, populations=groups, min_posterior=0.8)
+    text, binary = (records(tmp_path / name) for name in ("a.vcf", "a.bcf"))
+    assert [*map(str, binary)] == [*map(str, text)]
+    assert {len(record.alleles) for record in text} == {2, 3}
+    assert any(None in sample["GT"] for record in text for sample in record.samples.values())
 
 
 def test_threads_memory_and_a_stored_prior_change_nothing(cohort, cohort_saf, tmp_path):

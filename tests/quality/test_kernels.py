@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pysam
 import pytest
+import scipy.special
 from helpers import (
     convert,
     logs_of,
@@ -271,7 +272,8 @@ def test_mismatches_and_counts(odd, suffix, tmp_path):
     fields = list(native.MISMATCH.names[1:])
     assert len(listed) > 200
     assert Counter(np.concatenate(collected.mismatches)[fields].tolist()) == listed
-    np.testing.assert_array_equal(collected.agreeing[0], agreeing)
+    by_quality = agreeing.reshape(6, 64, 128, 4).swapaxes(0, 1)
+    np.testing.assert_array_equal(collected.agreeing[0], by_quality)
     np.testing.assert_array_equal(collected.sample_classes, classes)
     evidence = collector.evidence(collected)  # in which every site has three alleles
     np.testing.assert_allclose(
@@ -279,32 +281,52 @@ def test_mismatches_and_counts(odd, suffix, tmp_path):
     )
 
 
-def test_tracks_and_depths(odd, backend):
-    source = replace(source_for(odd).for_survey(), words=native.WORDS_PLACE)
-    block = only_block(source)
-    lines = [line for used, dropped in odd.lines for line in used + dropped]
-    expected = [[track[site] for site in odd.sites] for track in naive_qc.tracks(lines, 20)]
-    assert np.any(expected, axis=1).all()
-    np.testing.assert_array_equal(block.tracks, expected)
+def surveyed(block, stretches, ploidy, least_reads):
+    arguments = np.int64(stretches), block.tracks, np.uint8(ploidy), least_reads
+    return native.survey_reads(block.piles, 0, *arguments)
 
+
+@pytest.mark.parametrize("ploidy", [(2, 2, 2), (2, 1, 2)])
+def test_the_survey_of_reads(odd, backend, ploidy):
+    block = only_block(replace(source_for(odd).for_survey(), words=native.WORDS_PLACE))
+    lines = [line for used, dropped in odd.lines for line in used + dropped]
+    tracks = np.array([[own[site] for site in odd.sites] for own in naive_qc.tracks(lines, 20)])
+    assert tracks.any(axis=1).all()
     piles = [naive.pile_up(lines, MIN_BASEQ) for lines, _ in odd.lines]
-    by_strand = np.zeros((len(odd.sites), 3, 2, 4), int)
+    by_strand = np.zeros((len(odd.sites), 3, 4, 2), int)
     for number, site in enumerate(odd.sites):
         for sample, pile in enumerate(piles):
             for base in pile.get(site, []):
-                by_strand[number, sample, int(base.reverse), "ACGT".index(base.letter)] += 1
-    counts = by_strand.sum(axis=2)
+                by_strand[number, sample, "ACGT".index(base.letter), int(base.reverse)] += 1
+    counts = by_strand.sum(axis=3)
     by_site, by_contig = native.count_bases(block.piles, 0, np.repeat(np.int32([0, 1]), [700, 130]))
     np.testing.assert_array_equal(by_site.T, counts.sum(axis=1))
-    np.testing.assert_array_equal(
-        by_contig, [counts[:700].sum(axis=(0, 2)), counts[700:].sum(axis=(0, 2))]
-    )
-    sites = np.arange(0, 830, 7)
-    found = native.reads_of_alleles(block.piles, sites, np.tile(np.uint8([3, 1]), (len(sites), 1)))
-    np.testing.assert_array_equal(found[0], counts[sites][:, :, [3, 1]])
-    np.testing.assert_array_equal(
-        found[1], by_strand[sites].sum(axis=1)[:, :, [3, 1]].swapaxes(1, 2)
-    )
+    totals = [counts[:700].sum(axis=(0, 2)), counts[700:].sum(axis=(0, 2))]
+    np.testing.assert_array_equal(by_contig, totals)
+
+    keys, depths = np.r_[5:705, 1000:1130], counts.sum(axis=(1, 2))
+    stretches, least_reads = [(5, 700, 0), (1000, 130, 1)], [(2, 0.02), (2, 0.07), (2, 0.1)]
+    bins, sites, indels, found = surveyed(block, stretches, ploidy, least_reads)
+    np.testing.assert_array_equal(found, totals)
+    assert bins[0].tolist() == sorted(set(keys // 32))
+    for row, values in zip(bins[1:], (depths > 0, depths, *tracks[:2]), strict=True):
+        np.testing.assert_array_equal(row, np.bincount(keys // 32, values)[bins[0]])
+    has_indels = (tracks[2] >= 2) & (tracks[2] >= 0.1 * tracks[0])
+    assert indels.tolist() == [*zip(keys[has_indels], *tracks[::2, has_indels], strict=True)]
+
+    listed = iter(sites)
+    for key, depth, own in zip(keys, depths, by_strand, strict=True):
+        bases = naive_qc.ranked(own.sum(axis=(0, 2)).tolist(), None)[:2]
+        if (n_second := own[:, bases[1]].sum()) >= max(2, 0.02 * depth):
+            site, by_sample = next(listed), own[:, bases].sum(axis=2)
+            assert (site["key"], site["bases"].tolist()) == (key, bases)
+            assert site["n_carriers"] == np.count_nonzero(by_sample[:, 1])
+            np.testing.assert_array_equal(site["reads"], own[:, bases].sum(axis=0))
+            is_mixed = n_second >= 0.07 * depth
+            spread = naive_qc.paralog_evidence(by_sample.tolist(), ploidy) if is_mixed else np.nan
+            assert site["spread"] == pytest.approx(spread, rel=1e-9, nan_ok=True)
+    assert next(listed, None) is None
+    assert min(len(indels), *np.bincount(np.isnan(sites["spread"]))) > 3
 
 
 def test_bases_are_counted_at_a_depth_beyond_sixteen_bits(tmp_path, backend):
@@ -322,6 +344,9 @@ def test_coverage_counts_the_aligned_bases_that_are_not_used_too(odd, words):
     expected = [counts[site] for site in odd.sites]
     np.testing.assert_array_equal(piles.coverage(0, 830), expected)
     np.testing.assert_array_equal(piles.coverage(native.TILE, 701), expected[native.TILE : 701])
+    is_wanted = np.arange(700) % 3 > 0
+    n_covered = np.count_nonzero(np.array(expected[native.TILE :][:700])[is_wanted])
+    assert piles.count_covered(native.TILE, is_wanted) == n_covered
 
 
 def test_ranked_bases(rng):
@@ -334,18 +359,32 @@ def test_ranked_bases(rng):
     np.testing.assert_array_equal(minor, counts[range(400), expected[:, 1]])
 
 
-def test_paralog_evidence(rng):
-    reads, ploidy = (
-        rng.integers(6, size=(50, 7, 2)).astype(np.uint32),
-        np.uint8([2, 2, 1, 2, 2, 1, 2]),
-    )
-    expected = [naive_qc.paralog_evidence(site.tolist(), ploidy.tolist()) for site in reads]
-    np.testing.assert_allclose(native.paralog_evidence(reads, ploidy), expected, rtol=1e-9)
+def test_a_lone_heterozygote_is_no_evidence_of_a_paralog(tmp_path):
+    lines = [read(at, base) for at, n in enumerate([3, 5, 20]) for base in "AC" * n]
+    source = source_of(uncorrected([write_sam(tmp_path / "a.sam", {"c": "AAA"}, lines)]))
+    _, sites, _, _ = surveyed(only_block(source.for_survey()), [(0, 3, 0)], [2], [(2, 0)] * 3)
+    assert (sites["spread"] < 0.1).tolist() == [True] * 3
 
 
-def test_a_lone_heterozygote_is_no_evidence_of_a_paralog():
-    reads = np.uint32([[[3, 3]], [[5, 5]], [[20, 20]]])
-    assert (native.paralog_evidence(reads, np.uint8([2])) < 0.1).all()
+def test_poisson_tails(rng):
+    means = 10 ** rng.uniform(-3, 5, 2000)
+    counts = np.abs(means + rng.normal(0, 4, 2000) * np.sqrt(means + 1)) + 0.01
+    expected = scipy.special.gammainc(counts, means)
+    np.testing.assert_allclose(native.poisson_tails(counts, means), expected, 1e-6, 1e-9)
+
+
+def test_errors_are_added_to_their_cells(rng):
+    chances, bases = rng.random(300, np.float32), np.ones((2, 3, 5, 4), np.float32)
+    cells = [rng.integers(n, size=300) for n in (2, 3, 5, 12)]
+    dense, variances = np.zeros((2, 3, 5, 12)), np.zeros(2)
+    for chance, *cell in zip(chances, *cells, strict=True):
+        dense[tuple(cell)] += chance
+        variances[cell[0]] += chance * (1 - chance)
+    found = native.add_errors(chances, np.int32(cells[0]), *np.uint8(cells[1:]), bases)
+    expected = dense.sum(axis=1), dense.sum(axis=2), variances
+    for own, wanted in zip(found, expected, strict=True):
+        np.testing.assert_allclose(own, wanted, rtol=1e-5)
+    np.testing.assert_allclose(bases, 1 + dense.reshape(2, 3, 5, 4, 3).sum(axis=4), rtol=1e-5)
 
 
 @pytest.mark.parametrize("odds", [1.5, 30])

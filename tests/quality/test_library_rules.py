@@ -104,9 +104,10 @@ def read_with(data, rules, suffix="sam", span=(0, 2000), **settings):
     bases = Counter()
     # A base is listed if it differs from the anchor, so two anchors list them all.
     for anchor, letters in (0, "CGT"), (1, "A"):
-        anchors, agreeing = np.full(len(block), anchor, np.uint8), np.zeros((2, 8192, 4), np.uint32)
+        anchors = np.full(len(block), anchor, np.uint8)
+        agreeing, locks = np.zeros((64, 2, 128, 4), np.uint32), np.zeros(1, np.uint8)
         found, *_ = native.find_mismatches(
-            block.piles, 0, anchors, np.int64([0, 2]), np.uint8([2]), agreeing
+            block.piles, 0, anchors, np.int64([0, 2]), np.uint8([2]), agreeing, locks
         )
         fields = ["site", "library", "cell", "anchor", "allele"]
         for site, library, cell, sequenced, allele in found[fields].tolist():

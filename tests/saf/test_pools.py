@@ -143,3 +143,11 @@ def test_quiet_sites_of_every_stratum_are_pooled(rng):
     np.testing.assert_array_equal(pools < 0, plain[0] < 0)
     is_pooled = pools >= 0
     np.testing.assert_array_equal(keys[pools[is_pooled]] >> native.POOL_KEY_BITS, strata[is_pooled])
+
+
+def test_keys_are_numbered_in_the_order_in_which_they_come(rng):
+    keys = rng.choice([-1, *rng.integers(1 << 62, size=700)], 5000)
+    distinct = [key for key in dict.fromkeys(keys.tolist()) if key >= 0]
+    numbers, found = native.number_keys(keys)
+    assert found.tolist() == distinct
+    assert numbers.tolist() == [distinct.index(key) if key >= 0 else -1 for key in keys]

@@ -176,7 +176,7 @@ def test_the_callers_floating_point_mode_is_untouched():
     from angsfs._kernels import native
 
     options = {"algorithm": 3, "alleles": 0, "epsilon": 1e-9, "bandwidth": 1, "ts_tv": 0.5}
-    _, bands, _ = native.Triples(np.ones((1, 2, 3))).saf(
+    _, bands, *_ = native.Triples(np.ones((1, 2, 3))).saf(
         0, np.zeros(1, np.uint8), options | {"keep_triallelic": True}, native.Control()
     )
     native.Sites([bands]).add_sums(native.Cells(np.ones(5)), native.Cells(np.zeros(5)))

@@ -3,7 +3,7 @@
 import naive
 import numpy as np
 import pytest
-from helpers import random_bands
+from helpers import bands_of, random_bands
 
 import angsfs
 from angsfs._kernels import native
@@ -34,6 +34,24 @@ def test_each_sites_likelihood(backend, shape, rng):
     sites, h, spectrum = random_sites(rng, shape, resampled=False)
     found = sites.likelihoods(native.Cells(spectrum.reshape(shape)))
     np.testing.assert_allclose(found, h @ spectrum, rtol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(13, 9, 17), (7, 13, 5, 13), (5, 4, 3, 35)])
+def test_only_cells_under_the_tolerance_are_left_out(backend, shape, rng):
+    n_left_out = 0
+    for _ in range(20):
+        steps = [np.arange(n) - rng.integers(n) for n in shape]
+        parts = [np.float32(np.exp(-rng.uniform(0.5, 3) * abs(own)))[None] for own in steps]
+        spectrum, h = rng.dirichlet(np.ones(np.prod(shape))), naive.joint(*parts)[0]
+        gradient, likelihood = native.Cells(np.zeros(shape)), h @ spectrum
+        sites = native.Sites(list(map(bands_of, parts)), None, 0, 1e-3)
+        found = sites.add_sums(native.Cells(spectrum.reshape(shape)), gradient)
+        is_kept = gradient.array.ravel() > 0
+        assert found == pytest.approx(np.log(likelihood), abs=1e-3)
+        assert h[~is_kept].max(initial=0) < 1e-3 * likelihood
+        np.testing.assert_allclose(gradient.array.ravel()[is_kept], h[is_kept] / likelihood, 1e-3)
+        n_left_out += np.count_nonzero(~is_kept)
+    assert n_left_out > 5 * np.prod(shape)
 
 
 def test_only_cells_under_the_cut_are_left_out(backend, rng):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pysam
 import pytest
+import scipy.stats
 from helpers import convert, read, read_likelihoods, run, uncorrected, write_fasta, write_sam
 
 import angsfs
@@ -11,7 +12,7 @@ from angsfs._io.resources import Workers
 from angsfs.calibration.sample_checks import to_drop
 from angsfs.quality.report.sample_files import for_other_commands
 from angsfs.structure.checks import check_samples
-from angsfs.structure.kinship import Pairs
+from angsfs.structure.kinship import Pairs, errors_to_be_sure
 from angsfs.structure.moments import Moments
 from angsfs.structure.snps import Snps, coded
 
@@ -197,3 +198,8 @@ def test_odd_names_come_back_from_the_files(cohort, tmp_path):
     reads = uncorrected(bams, samples=tmp_path / "keep.txt", ploidy=tmp_path / "ploidy.tsv")
     assert list(reads.samples) == ["#7", "=cmd", 'q"r']
     assert angsfs.compute_saf(reads, inbreeding=tmp_path / "inbreeding.tsv").n_chromosomes == 3
+
+
+@pytest.mark.parametrize("n_tests", [1, 30, 500_000, 50_000_000])
+def test_the_errors_that_make_a_finding_are_students(n_tests):
+    assert errors_to_be_sure(n_tests) == pytest.approx(scipy.stats.t.isf(0.01 / n_tests, 31), 1e-4)

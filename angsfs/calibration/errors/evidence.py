@@ -130,9 +130,7 @@ class Collector(Consumer[LikelihoodBlock, Collected]):
         mismatches, depths, classes, sample_bases, sample_classes = native.find_mismatches(
             block.piles, block.start, anchors, *samples
         )
-        mismatches = mismatches.take(
-            _stable_order(mismatches["site"] * 4 + mismatches["allele"])
-        )
+        mismatches = mismatches.take(_stable_order(mismatches["site"] * 4 + mismatches["allele"]))
         is_first = np.diff(mismatches["site"].astype(np.int64), prepend=-1) != 0
         sites = mismatches["site"][is_first].astype(np.int64)
         is_unseen = np.ones((4, len(block)), bool)
@@ -320,7 +318,9 @@ class Evidence:
     @functools.cached_property
     def n_shown_of_alleles(self) -> Floats:
         """The mismatches of each allele that is seen."""
-        return np.asarray(np.bincount(self.allele_of_sightings, self.n_shown, len(self.keys)), float)
+        return np.asarray(
+            np.bincount(self.allele_of_sightings, self.n_shown, len(self.keys)), float
+        )
 
     @functools.cached_property
     def n_shown_of_shared(self) -> Floats:

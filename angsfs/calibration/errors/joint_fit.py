@@ -147,7 +147,9 @@ class JointFit:
         """
         evidence, fit = self.evidence, self.rate_fit
         n_seen = len(evidence.keys)
-        n_lone = self.posterior.shares[:n_seen][evidence.n_shown_of_alleles == 1].sum(dtype=np.float64)
+        n_lone = self.posterior.shares[:n_seen][evidence.n_shown_of_alleles == 1].sum(
+            dtype=np.float64
+        )
         bases, reported, fitted = fit.by_group_and_band()
         deviations = np.linspace(-4, 4, 801)
         moved = fitted + np.multiply.outer(
@@ -196,7 +198,9 @@ class JointFit:
         def of_rows(first: int) -> tuple[Floats, Floats]:
             own = slice(first, first + _ROWS_AT_ONCE)
             scores = np.empty((size, len(depths[own])))
-            scores[_WEIGHTS] = weight_scores(posterior.shares[own], self.chances[own], self.weights).T
+            scores[_WEIGHTS] = weight_scores(
+                posterior.shares[own], self.chances[own], self.weights
+            ).T
             scores[_TREND] = self.weights @ scores[_WEIGHTS] * self._trend_terms[own].T
             scores[_RATES] = posterior.errors[own].T - np.outer(expected, depths[own])
             roots = np.sqrt(evidence.n_alleles[own])

@@ -136,7 +136,9 @@ class RateFit:
         total says of its rate, as a share of what it would if no mismatch were in doubt."""
         rates, groups, usable = self.rates, self.groups, self._usable()
         places, scaled = slice(self._n_places), (usable * scales[:, None])[:, :, None]
-        found, by_quality = ((own @ scaled)[..., 0] for own in (self.errors, self._errors_by_quality))
+        found, by_quality = (
+            (own @ scaled)[..., 0] for own in (self.errors, self._errors_by_quality)
+        )
 
         expected = self._by_quality(rates.by_change * usable) * self._reported
         rates.by_quality[:, self._evidence.qualities] = _in_two_steps(

@@ -82,7 +82,7 @@ def _rate_of(covered_depth: float) -> float:
 
 
 def _count_of_chance(chance: float, mean: float) -> float:
-    """Returns the count, which need not be whole, that a Poisson one reaches with a small chance."""
+    """Returns the count, maybe not whole, that a Poisson one reaches with a small chance."""
     counts = mean + np.linspace(0, 10, 1001) * math.sqrt(mean + 1)
     tails = native.poisson_tails(counts, np.full(len(counts), mean))
     return float(np.interp(-math.log(max(chance, 1e-300)), -np.log(tails), counts))

@@ -85,7 +85,9 @@ class Surveyor(Consumer[LikelihoodBlock, Surveyed]):
             found.add(Surveyed(sample_bases={OTHER_CONTIGS if is_short else contig: bases}))
         return found
 
-    def _of_reads(self, block: LikelihoodBlock, tracks: NDArray[np.int32], stretches: Keys) -> _Seen:
+    def _of_reads(
+        self, block: LikelihoodBlock, tracks: NDArray[np.int32], stretches: Keys
+    ) -> _Seen:
         bins, found, indels, by_contig = native.survey_reads(
             block.piles, block.start, stretches, tracks, self._ploidy, _LEAST_READS
         )

@@ -37,7 +37,7 @@ from angsfs.sources.tally import Tally
 _FILES_TO_WEIGH = 16
 _MOST_LOW = 2  # bases of low quality for each that is used
 # So many sites of every so many are compared with the FASTAs, which takes next to no time.
-_COMPARED_SITES, _COMPARED_EVERY = 256, 1 << 14
+_COMPARED_SITES, _COMPARED_EVERY = 1024, 1 << 16
 # The share of bases that may differ from each. A tenth from the ancestor mispolarises 4% of the
 # SNPs, and no aligner reaches a fifth from its reference.
 _MOST_DIFFERING = {"ancestral": 0.1, "reference": 0.2}
