@@ -102,7 +102,11 @@ static bool reserve(angsfs_site_work_t *work, angsfs_saf_options_t model)
     model.algorithm = ANGSFS_SCORE_LIMITED;
     model.epsilon = GENOTYPE_EPSILON;
     const angsfs_call_options_t options = {
-        .genotype_prior = ANGSFS_PRIOR_SPECTRUM, .variable_share = -1, .spectrum = work->shares};
+        .caller = ANGSFS_CALLER_LRT, /* so that the band is not taken to be known */
+        .genotype_prior = ANGSFS_PRIOR_SPECTRUM,
+        .variable_share = -1,
+        .spectrum = work->shares,
+    };
     work->caller = angsfs_caller_new(&model, &options, &work->control);
     if (!work->tile || !work->shares || !work->gradient || !work->recursion || !work->caller)
         return false;

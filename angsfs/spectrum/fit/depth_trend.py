@@ -43,7 +43,7 @@ def expected_by_depth(sums: SiteSums, shares: Array) -> Array | None:
 
 def _chances(parts: tuple[Array, Array], sites: native.Sites) -> Array:
     """Returns the posterior chance that each site is variable."""
-    every, variable = (sites.likelihoods(native.Cells(own)) for own in (sum(parts), parts[1]))
+    every, variable = (sites.likelihoods(native.Cells(own)) for own in (np.add(*parts), parts[1]))
     return np.asarray(np.minimum(variable / np.maximum(every, 1e-300), 1))
 
 
