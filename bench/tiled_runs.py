@@ -36,7 +36,7 @@ def jobs_in(folder: Path, scratch: Path) -> dict[str, tuple[list[str], list[obje
 def row(folder: Path, lists: list[str], job: list[object], report: Path) -> list[str]:
     bams = [folder / n for own in lists for n in (folder / f"{own}.txt").read_text().split()]
     floor, is_fit = floor_of(tuple(bams)), job[0] == "sfs"
-    job = [*job, *bams, "--ancestral", folder / "outgroup.fa", "--memory", "512M", "--threads", 2]
+    job = [*job, *bams, "--ancestral", folder / "outgroup.fa", "--threads", 2]
     if len(lists) > 1:
         job += [word for name in lists for word in ("--population", name)]
     cost = measure(*ANGSFS, *job, *(["--report", report] if is_fit else []), watch=True)
@@ -52,6 +52,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabases", type=int, default=20)
     parser.add_argument("--folder", help="where the reads are kept for another run")
+    parser.add_argument("--memory", help="for every job; default: none is given")
     parser.add_argument("jobs", nargs="*", help="their titles; default: all")
     options = parser.parse_args()
     rows = [["job", "CPU seconds", "floor", "over the floor", "bytes read over the BAMs'"]]
@@ -60,7 +61,9 @@ def main() -> None:
         folder = tiled(options.folder or scratch, options.megabases)
         jobs = jobs_in(folder, Path(scratch))
         for title in options.jobs or jobs:
-            rows.append([title, *row(folder, *jobs[title], Path(scratch, "report.json"))])
+            lists, job = jobs[title]
+            job += ["--memory", options.memory] if options.memory else []
+            rows.append([title, *row(folder, lists, job, Path(scratch, "report.json"))])
     print_table(rows)
 
 

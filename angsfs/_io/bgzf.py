@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import BinaryIO
 
 import deflate
+from isal import isal_zlib
 
 from angsfs._exceptions import InputError
 from angsfs._io.files import StrPath
@@ -22,18 +23,25 @@ _MOST_MEMBER_DATA = 1 << 16  # the format's limit; deflate could pack a thousand
 _BATCH = 1 << 20
 
 
-def _member(data: bytes, level: int) -> bytes:
-    deflated = deflate.deflate_compress(data, level) if data else b"\3\0"
+def _member(data: bytes, deflated: bytes) -> bytes:
     size = struct.pack("<H", _HEADER_SIZE + len(deflated) + _TRAILER.size - 1)
     return b"".join((_LEAD, size, deflated, _TRAILER.pack(deflate.crc32(data), len(data))))
 
 
-END_OF_FILE = _member(b"", 6)
+END_OF_FILE = _member(b"", b"\3\0")
+
+
+def _parts(data: bytes) -> Iterator[bytes]:
+    return (data[start : start + _MEMBER_DATA] for start in range(0, len(data), _MEMBER_DATA))
 
 
 def compress(data: bytes, level: int = 6) -> bytes:
-    starts = range(0, len(data), _MEMBER_DATA)
-    return b"".join(_member(data[start : start + _MEMBER_DATA], level) for start in starts)
+    return b"".join(_member(part, deflate.deflate_compress(part, level)) for part in _parts(data))
+
+
+def compress_quickly(data: bytes) -> bytes:
+    """Packs about as tightly as level 1 of `compress`, in half the time."""
+    return b"".join(_member(part, isal_zlib.compress(part, 1, -15)) for part in _parts(data))
 
 
 def decompress(path: StrPath, workers: Workers) -> Iterator[bytes]:

@@ -189,6 +189,13 @@ def convert_vcf(const char *path, const char *bcf_path, Control control not None
     check(error)
 
 
+def index_bcf(const char *path, const char *index_path, int n_contigs, Control control not None):
+    cdef int error
+    with nogil:
+        error = core.angsfs_bcf_index(path, index_path, n_contigs, &control.control)
+    check(error)
+
+
 def index_vcf(const char *path, const char *index_path, bint csi):
     cdef int error
     with nogil:

@@ -89,6 +89,9 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
         const float *bias
         const float *agreeing
     void angsfs_terms_fill(const void *probabilities, size_t n_rows, void *terms)
+    enum:
+        ANGSFS_REPORTED_ROWS
+    void angsfs_terms_reported(void *terms)
     void angsfs_terms_agreeing(const void *terms, const float *log_biases, size_t n_rows,
                                double ts_tv, void *agreeing)
     ctypedef struct angsfs_rated_reads_t:
@@ -134,6 +137,8 @@ cdef extern from "hts/hts.h" nogil:
 
     int angsfs_vcf_to_bcf(const char *path, const char *bcf_path, const angsfs_control_t *control)
     int angsfs_vcf_index(const char *path, const char *index_path, bint csi)
+    int angsfs_bcf_index(const char *path, const char *index_path, int n_contigs,
+                         const angsfs_control_t *control)
 
 
 cdef extern from "reads/reads.h" nogil:

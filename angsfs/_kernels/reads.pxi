@@ -378,10 +378,15 @@ cdef class Piles(Likelihoods):
         return core.angsfs_rated_reads_t(self.piles, self.tables, reference, self.n_samples)
 
     cdef RatedReads for_short_way(self, Tiles tiles):
-        if self.tables == NULL or tiles.is_filtered or not core.angsfs_saf_takes_reads(tiles.work):
+        if tiles.is_filtered or not core.angsfs_saf_takes_reads(tiles.work):
             return None
-        with_bias = self.reference is not None
-        cdef RatedReads reads = RatedReads(self.terms, tiles.model.c.ts_tv, with_bias)
+        if self.filters.words == core.ANGSFS_WORDS_QUALITY:  # for which the short way is exact
+            terms = (REPORTED_TERMS,) * self.n_samples
+        elif self.tables != NULL and tiles.model.c.joins_near_twins:
+            terms = self.terms
+        else:
+            return None
+        cdef RatedReads reads = RatedReads(terms, tiles.model.c.ts_tv, self.reference is not None)
         reads.c = self.rated()
         reads.c.terms = reads.tables
         return reads

@@ -73,6 +73,18 @@ cdef class ErrorTerms:
         return means
 
 
+cdef ErrorTerms reported_terms():
+    """Returns the terms of bases that are as good as their qualities say."""
+    n_rows = core.ANGSFS_REPORTED_ROWS - 1
+    rows = np.arange(-1, core.ANGSFS_CELLS - 1).clip(0, n_rows - 1)
+    cdef ErrorTerms own = ErrorTerms(rows[None], np.ones((n_rows, 4, 4)))
+    core.angsfs_terms_reported(<void *> &own.terms[0, 0, 0])
+    return own
+
+
+cdef ErrorTerms REPORTED_TERMS = reported_terms()
+
+
 cdef class RatedReads:
     """Holds the samples' terms with their `agreeing` ones, while a kernel works on their piles."""
 

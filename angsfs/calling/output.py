@@ -32,7 +32,6 @@ from angsfs.sources.source import Source
 # In the order of their constants in csrc/calling/calling.h.
 _TEXTS = {".vcf": headers.vcf, ".beagle": headers.beagle, ".tsv": headers.table}
 _FILTERS = np.array([name.encode() for name in headers.FILTERS], object)
-_LEVEL = 1  # somewhat larger than the usual level, and much faster
 _LONGEST_TABIX_CONTIG = 1 << 29
 _MOST_BCF_POSITION = 2**31 - 1
 
@@ -103,7 +102,7 @@ class CallFile:
         self.paths = [path, *(f"{path}.{end}" for end in ("tbi", "csi") if self._is_indexed)]
 
     def pack(self, text: bytes) -> bytes:
-        return bgzf.compress(text, _LEVEL) if self._is_compressed else text
+        return bgzf.compress_quickly(text) if self._is_compressed else text
 
     def render(
         self, calls: CalledSites, source: Source, min_posterior: float, fields: Sequence[Field]
@@ -142,8 +141,8 @@ class CallFile:
         """The file is complete when this ends, and gets its name when `publish` does. A BCF file
         whose `header` was made elsewhere takes VCF, which htslib then converts."""
         is_converted = self._is_bcf and not self._numbers
-        lengths = source.declared_contigs().values()
-        if self._is_bcf and not lengths:
+        n_contigs = len(lengths := source.declared_contigs().values())
+        if self._is_bcf and not n_contigs:
             raise OptionError(
                 f"{self.path}: BCF must list the contigs; "
                 + phrase("give {reference}", "write VCF")
@@ -181,8 +180,12 @@ class CallFile:
                 def make_index(is_csi: bool) -> None:
                     with ExitStack() as attempt:
                         index = attempt.enter_context(whole_index(self.paths[1 + is_csi]))
-                        index_name = os.fsencode(index.name)
-                        worker.submit(native.index_vcf, name, index_name, is_csi).result()
+                        names = name, os.fsencode(index.name)
+                        if self._is_bcf:
+                            job = worker.submit(native.index_bcf, *names, n_contigs, worker.control)
+                        else:
+                            job = worker.submit(native.index_vcf, *names, is_csi)
+                        job.result()
                         of_index.push(attempt.pop_all())
 
                 try:

@@ -210,6 +210,11 @@ static int take(angsfs_bam_stream_t *stream, size_t size, const uint8_t **bytes)
     return 1;
 }
 
+int angsfs_bam_take(angsfs_bam_stream_t *stream, size_t size, const uint8_t **bytes)
+{
+    return take(stream, size, bytes);
+}
+
 /* Skips a 32-bit size, so many bytes, and `more`. */
 static bool skip_field(angsfs_bam_stream_t *stream, size_t more)
 {

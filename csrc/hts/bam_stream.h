@@ -20,6 +20,10 @@ uint64_t angsfs_bam_tell(const angsfs_bam_stream_t *stream);
 /* From the start of the file. Fails unless the header holds all that it declares. */
 ANGSFS_CHECKED int angsfs_bam_skip_header(angsfs_bam_stream_t *stream);
 
+/* Points to the next `size` bytes of any BGZF file, until the next call. Returns 1, or 0 if the
+ * file ends before the first of them, or an error. */
+ANGSFS_CHECKED int angsfs_bam_take(angsfs_bam_stream_t *stream, size_t size, const uint8_t **bytes);
+
 /* Returns 1, or 0 at the end of the file, or an error. */
 ANGSFS_CHECKED int angsfs_bam_next(angsfs_bam_stream_t *stream, bam1_t *record);
 

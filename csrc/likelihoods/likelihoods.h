@@ -142,6 +142,11 @@ typedef struct angsfs_error_terms {
 void angsfs_terms_fill(const double (*probabilities)[4][4], size_t n_rows,
                        float (*terms)[8][ANGSFS_GENOTYPES]);
 
+/* Makes the rows for piles of ANGSFS_WORDS_QUALITY, whose cell is half their quality. Each word's
+ * terms are then at its own place in the table. */
+#define ANGSFS_REPORTED_ROWS 128
+void angsfs_terms_reported(float (*terms)[ANGSFS_GENOTYPES]);
+
 /* Makes their agreeing terms. Each row's bias is added to the ln of its heterozygotes. */
 void angsfs_terms_agreeing(const float (*terms)[8][ANGSFS_GENOTYPES], const float *log_biases,
                            size_t n_rows, double ts_tv, float (*agreeing)[8][2]);

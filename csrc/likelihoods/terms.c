@@ -21,6 +21,16 @@ void angsfs_terms_fill(const double (*probabilities)[4][4], size_t n_rows,
     angsfs_backend->log_in_place((float *)terms, n_rows * sizeof *terms / sizeof(float));
 }
 
+void angsfs_terms_reported(float (*terms)[ANGSFS_GENOTYPES])
+{
+    for (size_t word = 0; word < 8 * ANGSFS_REPORTED_ROWS; word++) {
+        const float *own = angsfs_base_terms[word];
+        for (int a = 0; a < 4; a++)
+            for (int b = a; b < 4; b++)
+                terms[word][GENOTYPE(a, b)] = a == b ? own[a] : own[4 + a] + own[4 + b];
+    }
+}
+
 void angsfs_terms_agreeing(const float (*terms)[8][ANGSFS_GENOTYPES], const float *log_biases,
                            size_t n_rows, double ts_tv, float (*agreeing)[8][2])
 {

@@ -1,4 +1,4 @@
-/* The SAFs of reads with measured error rates. Most sites take the short way of
+/* The SAFs of reads whose errors are independent. Most sites take the short way of
  * simd/saf_agreeing.h. The others are gathered into tiles, so that they too fill the lanes. */
 #include "saf/recursion.h"
 
@@ -9,7 +9,8 @@
 
 bool angsfs_saf_takes_reads(const angsfs_saf_work_t *work)
 {
-    return work->joins_near_twins && !work->options.no_transitions;
+    return work->tuned && work->options.alleles != ANGSFS_ALLELES_TWO &&
+           !work->options.no_transitions;
 }
 
 static int make_room(angsfs_saf_work_t *work, size_t n_tiles)

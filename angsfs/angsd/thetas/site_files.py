@@ -97,7 +97,7 @@ def write(
             records += [lead, struct.pack("<q", data.tell() << 16)]
             parts = (part.tobytes() for column in columns for part in column)
             pieces = _joined(itertools.chain([lead] if kind is THETAS else [], parts))
-            data.writelines(workers.map(lambda piece: bgzf.compress(piece, 1), pieces))
+            data.writelines(workers.map(bgzf.compress_quickly, pieces))
             del columns  # before the next contig is gathered
         data.write(bgzf.END_OF_FILE)
         with naming_errors(index_path):

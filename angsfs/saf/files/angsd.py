@@ -213,8 +213,8 @@ def write(path: StrPath, header: Header, blocks: Iterator[Block], workers: Worke
             raise InputError(f"{path}: ANGSD's format ends at position 2^31; write .safz instead")
         return (
             block,
-            bgzf.compress(positions.astype("<i4").tobytes(), level=1),
-            bgzf.compress(block.bands.format_angsd().tobytes(), level=1),
+            bgzf.compress_quickly(positions.astype("<i4").tobytes()),
+            bgzf.compress_quickly(block.bands.format_angsd().tobytes()),
         )
 
     paths = partner_paths(path)
