@@ -40,7 +40,7 @@ def four_populations(folder: Path) -> None:
     (groups := folder / "groups").write_text(
         "".join(f"sample{n + 1:02} p{n % 4}\n" for n in range(24))
     )
-    cost = measure(*ANGSFS, "sfs", *reads, "--populations", groups, "--qc", "off", "--threads", 2)
+    cost = measure(*ANGSFS, "sfs", *reads, "--populations", groups, "--threads", 2)
     figures = f"{cost.seconds:.1f}", f"{cost.cpu_seconds:.1f}", f"{cost.megabytes:.0f}"
     print_table([["", "seconds", "CPU seconds", "peak MB"], ["4 x 6 at 2x, 1 Mb", *figures]])
 

@@ -1,6 +1,7 @@
 """What a source gives: blocks of likelihoods, and a record of the reading."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -62,7 +63,7 @@ class LikelihoodBlock:
     references: NDArray[np.uint8] | None = None  # if they are known, and not the anchors
     checkpoint: Checkpoint | None = None
     tracks: NDArray[np.int32] | None = None  # for a mask of reads, and of the whole region
-    stretches: Labels | None = None  # that a rule masks, with the numbers of their reasons
+    stretches: Future[Labels] | None = None  # that a rule masks, with their reasons' numbers
     marks: NDArray[np.uint8] | None = None  # of its own sites, as `mask.listed` describes them
     is_left_out: NDArray[np.bool_] | None = None  # of the same
 

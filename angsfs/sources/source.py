@@ -314,7 +314,7 @@ class Source(ABC):
         rows = block.region.rows_between(block.start, block.end)
         marks = self.calibration.mask.marks(rows, block.contigs.names)
         if block.stretches:
-            marks |= block.stretches.of(keys_of(rows, 1), keys_of(rows, 2))
+            marks |= block.stretches.result().of(keys_of(rows, 1), keys_of(rows, 2))
             marks[np.repeat(rows[:, 3] == MARGIN, rows[:, 2] - rows[:, 1])] = IN_MARGIN
         if n_sites := np.count_nonzero(is_masked := (marks & self.leaves_out) > 0):
             n_masked = int(n_sites)

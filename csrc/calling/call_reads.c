@@ -5,6 +5,7 @@
 #define SCREEN_CUT 1e-3f  /* a band that ends here takes one sweep, and rules out nearly as much */
 /* Sites of a tile. Fewer are gathered more quickly than it is screened. */
 #define FEWEST_SCREENED 12
+#define LEAST_FIXED 0.01f /* h of no copy; under it a third base may clearly segregate */
 
 /* Whether a site of this SAF may be called. */
 static bool may_pass(const angsfs_caller_t *caller, size_t band, const angsfs_site_facts_t *facts)
@@ -18,6 +19,33 @@ static bool may_pass(const angsfs_caller_t *caller, size_t band, const angsfs_si
            (double)(none * caller->work->pair_shares[0]) < caller->least_share_to_pass;
 }
 
+/* Whether a site is screened from the reference's base, since that is not the ancestral one. Most
+ * such sites are fixed for it, and from the ancestral base they would need a tile. */
+static bool is_mirrored(const angsfs_caller_t *caller, const angsfs_site_facts_t *facts)
+{
+    return (caller->options.caller == ANGSFS_CALLER_SPECTRUM) & (facts->ancestral < 4) &
+           (facts->reference < 4) & (facts->ancestral != facts->reference);
+}
+
+/* Whether such a site is surely fixed. The ancestral base's pair has no more than all of its SAF.
+ * If that dies away within half of the counts, the pairs without the reference's are negligible. */
+static bool is_fixed(const angsfs_caller_t *caller, size_t band, const angsfs_site_facts_t *facts)
+{
+    const angsfs_band_list_t *bands = &caller->bands;
+    const size_t start = band ? (size_t)bands->ends[band - 1] : 0, m = caller->work->n_bins - 1;
+    const size_t length = (size_t)bands->ends[band] - start;
+    const double *prior = caller->options.spectrum;
+    const float *h = bands->values + start;
+    if (bands->first[band] || length > m / 2 || h[0] < LEAST_FIXED)
+        return false;
+    double variable = (double)SCREEN_CUT * (1 - prior[0] - prior[m]);
+    for (size_t x = 1; x < length; x++)
+        variable += prior[m - x] * (double)h[x];
+    const float share = caller->work->pair_shares[facts->ancestral ^ facts->reference];
+    const double invariant = prior[m] * (double)(share * h[0]);
+    return invariant >= SCREEN_SLACK * caller->options.threshold * (invariant + variable);
+}
+
 /* Of some sites from the index'th tile on, lists those that need a tile, with what is known of
  * them, and counts the others. */
 static int screen(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads, size_t index,
@@ -26,18 +54,24 @@ static int screen(angsfs_caller_t *caller, const angsfs_rated_reads_t *reads, si
 {
     angsfs_saf_work_t *work = caller->work;
     angsfs_band_list_t *bands = &caller->bands;
-    uint8_t fates[ANGSFS_AGREEING_SITES];
+    uint8_t fates[ANGSFS_AGREEING_SITES], anchors[ANGSFS_AGREEING_SITES];
+    for (size_t i = 0; i < n_sites; i++)
+        anchors[i] = codes[i] < 4 && is_mirrored(caller, &facts[i]) ? facts[i].reference : codes[i];
     const float cut = work->cut;
     bands->n_sites = bands->n_values = 0;
     work->cut = SCREEN_CUT;
-    const int error = angsfs_saf_agreeing(work, reads, index, codes, n_sites, FEWEST_SCREENED,
+    const int error = angsfs_saf_agreeing(work, reads, index, anchors, n_sites, FEWEST_SCREENED,
                                           bands, fates, NULL);
     work->cut = cut;
     if (error)
         return error;
     for (size_t band = 0; band < bands->n_sites; band++) {
         const size_t i = (size_t)bands->sites[band] - index * ANGSFS_TILE;
-        if (facts[i].alleles[0] == 4)
+        if (facts[i].alleles[0] < 4)
+            continue;
+        if (anchors[i] != codes[i])
+            screened[i] = is_fixed(caller, band, &facts[i]) ? HOPELESS : NO_SAF;
+        else
             screened[i] = may_pass(caller, band, &facts[i]) ? PROMISING : HOPELESS;
     }
     for (size_t i = 0; i < n_sites; i++) {

@@ -4,8 +4,6 @@
 
 #include "calling/caller.h"
 
-#define SCREEN_SLACK 1.1 /* the screen's bands are cut short, so it lets close cases through */
-
 /* A site of reads with this gain, and so much more for each sample, is nearly always a SNP, so
  * screening it would only compute its band twice. */
 #define PLAIN_GAIN 30.0f

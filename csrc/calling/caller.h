@@ -5,6 +5,8 @@
 #include "calling/calling.h"
 #include "saf/recursion.h"
 
+#define SCREEN_SLACK 1.1 /* the screen's bands are cut short, so it lets close cases through */
+
 typedef struct {
     size_t first, end;
 } angsfs_counts_t;

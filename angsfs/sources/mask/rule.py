@@ -115,6 +115,13 @@ def by_first_reason(found: dict[str, Selection]) -> dict[str, Selection]:
     return stretches
 
 
+def _labels(
+    rule: MaskRule, bins: Bins, own: slice, listed: list[NDArray[np.void]], indels: list[Keys]
+) -> Labels:
+    found = by_first_reason(rule.stretches(bins, own) | rule.single_sites(listed, indels))
+    return Labels([(sites, REASONS.index(reason)) for reason, sites in found.items()])
+
+
 def judged_blocks(
     blocks: Iterator[LikelihoodBlock], rule: MaskRule, surveyor: Surveyor, workers: Workers
 ) -> Iterator[LikelihoodBlock]:
@@ -131,9 +138,9 @@ def judged_blocks(
             return
         bins = rows.summed_by_number(seen.bins)
         edges = spans[0, 0] >> BIN_BITS, (spans[n_ready - 1, 1] >> BIN_BITS) + 1
-        found = rule.stretches(bins, slice(*np.searchsorted(bins[rows.NUMBER], edges)))
-        found = by_first_reason(found | rule.single_sites(seen.sites, seen.indels))
-        stretches = Labels([(sites, REASONS.index(reason)) for reason, sites in found.items()])
+        own = slice(*np.searchsorted(bins[rows.NUMBER], edges))
+        # Tasks start in order, so those that wait for this one cannot keep it from a thread.
+        stretches = workers.submit(_labels, rule, bins, own, seen.sites, seen.indels)
 
         needed = rule.reach(spans[n_ready - 1, 1:], ends[:1])[0][0]  # by the blocks to come
         seen.bins = [bins[:, np.searchsorted(bins[rows.NUMBER], needed >> BIN_BITS) :]]

@@ -17,8 +17,19 @@ def cholesky(matrix: Matrix) -> Matrix:
 
 def inverse_of_square(lower: Matrix) -> Matrix:
     """Invert a matrix, given its Cholesky factor."""
-    inverse = _invert(lower)
-    return inverse.T @ inverse
+    return _square(_invert(lower))
+
+
+def _square(lower: Matrix) -> Matrix:
+    """Multiply a triangular matrix's transpose by itself, without the work on its zeros."""
+    if len(lower) <= 2 * _SMALL:
+        return lower.T @ lower
+    half = len(lower) // 2
+    left, right, square = lower[half:, :half], lower[half:, half:], np.empty_like(lower)
+    square[:half, :half] = _square(lower[:half, :half]) + left.T @ left
+    square[half:, :half] = right.T @ left
+    square[:half, half:], square[half:, half:] = square[half:, :half].T, _square(right)
+    return square
 
 
 def _invert(lower: Matrix) -> Matrix:
