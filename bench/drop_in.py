@@ -7,14 +7,19 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import ANGSFS, SHARED, measure, medians_in_turn, print_table
+from measure import ANGSFS, SHARED, measure, median_of, print_table
 from peer import stage
+from tiled import tiled
 
 import angsfs
 
 FILTERS = "-uniqueOnly 1 -remove_bads 1 -only_proper_pairs 1 -minInd 3 -doCounts 1"
 PLAIN = f"-GL 1 -doSaf 1 -minMapQ 20 -minQ 20 {FILTERS} -setMinDepth 5 -setMaxDepth 40"
-LINES = {"The tutorial's line": f"{PLAIN} -C 50 -baq 1", "Without `-baq` and `-C`": PLAIN}
+LINES = {
+    "`-GL 1 -doSaf 1`": "-GL 1 -doSaf 1",
+    "With a tutorial's filters": PLAIN,
+    "And its `-C 50 -baq 1`": f"{PLAIN} -C 50 -baq 1",
+}
 
 
 def largest_difference(folder: Path) -> float:
@@ -26,22 +31,18 @@ def largest_difference(folder: Path) -> float:
 
 
 def main() -> None:
-    fish = SHARED / "silverside"
-    if not (shutil.which("angsd") and fish.is_dir()):
-        sys.exit(f"angsd must be on PATH, and the reads in {fish}")
-    rows = [["PANY", "seconds: angsfs", "ANGSD", "ratio", "largest difference in h"]]
+    if not (shutil.which("angsd") and (SHARED / "silverside").is_dir()):
+        sys.exit(f"angsd must be on PATH, and the silverside reads in {SHARED}")
+    rows = [["PANY, 5 Mb", "seconds: angsfs", "ANGSD", "ratio", "largest difference in h"]]
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
+        folder, fish = Path(scratch), tiled(Path(scratch, "tiled"), 5)
         bam_list, ancestral = stage(fish / "PANY.txt", fish / "outgroup.fa", folder)
         reference = shutil.copy2(fish / "ref.fa", folder)
         os.utime(shutil.copy(fish / "ref.fa.fai", folder))
         inputs = ["angsd", "-b", bam_list, "-anc", ancestral, "-ref", reference, "-P", 2]
         for name, line in LINES.items():
-            ours, theirs = medians_in_turn(
-                5,
-                [*ANGSFS, *inputs, *line.split(), "-out", folder / "ours"],
-                [*inputs, *line.split(), "-out", folder / "peer"],
-            )
+            ours = median_of(5, *ANGSFS, *inputs, *line.split(), "-out", folder / "ours")
+            theirs = measure(*inputs, *line.split(), "-out", folder / "peer")
             times = ours.seconds, theirs.seconds, theirs.seconds / ours.seconds
             rows.append([name, *(f"{t:.2f}" for t in times), f"{largest_difference(folder):.1e}"])
         measure("realSFS", folder / "ours.saf.idx", "-maxIter", 2, output=folder / "sfs")

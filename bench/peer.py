@@ -63,7 +63,8 @@ def compare(name: str, bam_list: Path, ancestral: Path, threads: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--threads", type=int, default=2)
-    parser.add_argument("--bam-list", type=Path, help="your own data, instead of the two examples")
+    parser.add_argument("--megabases", type=int, nargs="*", default=[1, 20], help="of silverside")
+    parser.add_argument("--bam-list", type=Path, help="your own data, instead of the examples")
     parser.add_argument("--ancestral", type=Path, help="an indexed FASTA, with --bam-list")
     options = parser.parse_args()
     if not (shutil.which("angsd") and shutil.which("realSFS")):
@@ -72,9 +73,11 @@ def main() -> None:
         compare(options.bam_list.name, options.bam_list, options.ancestral, options.threads)
         return
     if (SHARED / "silverside").is_dir():
-        with tempfile.TemporaryDirectory() as scratch:
-            fish = tiled(scratch, 5)
-            compare("silverside, 5 Mb", fish / "all.txt", fish / "outgroup.fa", options.threads)
+        for size in options.megabases:
+            with tempfile.TemporaryDirectory() as scratch:
+                fish = SHARED / "silverside" if size == 1 else tiled(scratch, size)
+                inputs = fish / "all.txt", fish / "outgroup.fa"
+                compare(f"silverside, {size} Mb", *inputs, options.threads)
     with tempfile.TemporaryDirectory() as scratch:
         size = ["--individuals", 1000, "--sites", 50_000, "--depth", 3]
         measure(*ANGSFS, "simulate", *size, "-o", scratch)

@@ -8,7 +8,7 @@ from measure import ANGSFS, medians_in_turn, print_table, simulate
 
 def samples(folder: Path) -> None:
     sizes = (1000, 10_000)
-    inputs = [[*simulate(folder / str(n), n, 20_000, 3), "--qc", "off"] for n in sizes]
+    inputs = [simulate(folder / str(n), n, 20_000, 3) for n in sizes]
     costs = medians_in_turn(3, *([*ANGSFS, "sfs", *own, "--threads", 2] for own in inputs))
     rows = [
         [f"{n:,}", f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}"]

@@ -1,6 +1,7 @@
 """The share of a run that more cores cannot shorten, and the speed-up that it predicts.
 
-That is all the CPU time of the main thread, and the time in which another holds the GIL, which
+The run has one worker, so that no thread waits for a core while it holds the GIL.
+The share is all the CPU time of the main thread, and the time in which another holds the GIL, which
 py-spy samples. It needs Linux, and the right to trace a process.
 """
 
@@ -57,7 +58,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = tiled(options.folder or scratch, options.megabases)
         inputs = ["--bam-list", folder / "all.txt", "--ancestral", folder / "outgroup.fa"]
-        total, of_main, held = sampled([*ANGSFS, "sfs", *inputs, "--threads", 1], Path(scratch, "profile"))
+        total, of_main, held = sampled(
+            [*ANGSFS, "sfs", *inputs, "--threads", 1], Path(scratch, "profile")
+        )
     share = (of_main + held.total()) / total
     titles = ["CPU seconds", "main thread", "others with the GIL", "share"]
     figures = [*(f"{own:.1f}" for own in (total, of_main, held.total())), f"{share:.1%}"]

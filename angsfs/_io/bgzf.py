@@ -23,7 +23,7 @@ _MOST_MEMBER_DATA = 1 << 16  # the format's limit; deflate could pack a thousand
 _BATCH = 1 << 20
 
 
-def _member(data: bytes, deflated: bytes) -> bytes:
+def _member(data: bytes, deflated: bytes | bytearray) -> bytes:
     size = struct.pack("<H", _HEADER_SIZE + len(deflated) + _TRAILER.size - 1)
     return b"".join((_LEAD, size, deflated, _TRAILER.pack(deflate.crc32(data), len(data))))
 

@@ -82,6 +82,8 @@ def call_sites(Likelihoods likelihoods not None, size_t start, facts, const uint
     cdef RatedReads reads = None
     if core.angsfs_caller_takes_reads(found.caller):
         reads = likelihoods.for_short_way(tiles)
+        if reads is not None and reads.c.is_reported:
+            reads = None  # its sums round otherwise than a tile's, which a run on all sites uses
     cdef size_t site = start, n, first_call
     cdef int result = 0
     with nogil:

@@ -99,6 +99,7 @@ cdef extern from "likelihoods/likelihoods.h" nogil:
         const angsfs_error_terms_t *terms
         const uint8_t *reference
         size_t n_samples
+        bint is_reported
     void angsfs_tile_recalibrated(const angsfs_rated_reads_t *reads, size_t index, float *tile)
     size_t angsfs_piles_count_covered(const angsfs_pile_t *piles, size_t n_samples, size_t index,
                                       const uint8_t *is_wanted, size_t n_sites)

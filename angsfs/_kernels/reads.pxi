@@ -375,7 +375,9 @@ cdef class Piles(Likelihoods):
         cdef const uint8_t *reference = NULL
         if self.reference is not None:
             reference = &self.reference[0]
-        return core.angsfs_rated_reads_t(self.piles, self.tables, reference, self.n_samples)
+        return core.angsfs_rated_reads_t(
+            self.piles, self.tables, reference, self.n_samples, not self.has_cells()
+        )
 
     cdef RatedReads for_short_way(self, Tiles tiles):
         if tiles.is_filtered or not core.angsfs_saf_takes_reads(tiles.work):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from angsfs._exceptions import NoSites, warn
+from angsfs._exceptions import NoSites, note, warn
 from angsfs._io.resources import Resources
 from angsfs._messages import phrase
 from angsfs.analysis.inputs import for_each_ploidy
@@ -82,6 +82,7 @@ class CallingRun:
         self._calls_masked = calls_masked and source.calibration is not None
         self._counter = Substitutions(settings.snp_threshold)
         self.substitutions = self._counter.empty()  # complete after the run
+        self.n_sampled_sites = 0  # for its priors
         self._table, self._resources = table, resources
         self._parts = list(source.by_ploidy().values())
         n_bins = sum(self._parts[0].samples.ploidy) + 1
@@ -173,8 +174,10 @@ class CallingRun:
             )
         except NoSites:
             return None
-        settings = FitSettings().for_data(header)
-        return _reviewed(fit_pooled(pools.by_class[None][0,], (), settings, self._resources))
+        settings, pooled = FitSettings().for_data(header), pools.by_class[None][0,]
+        self.n_sampled_sites += pooled.n_sites
+        note(f"the prior is estimated from {pooled.n_sites:,} sites in evenly spread windows")
+        return _reviewed(fit_pooled(pooled, (), settings, self._resources))
 
     def _estimate_prior(self, source: Source) -> tuple[Spectrum, Source]:
         recursion = Recursion(source, self.settings.model, self.inbreeding)

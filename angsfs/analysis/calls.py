@@ -166,6 +166,7 @@ def call_variants(  # type: ignore[misc]
             calls, counts = _collect(run)
         report["calls"] = {"samples": data.samples, "counts": counts, "options": source.options}
         report["calls"] |= run.substitutions
+        report["calls"]["sampled_prior_sites"] = run.n_sampled_sites or None
         note_counts(counts)
         if not source.scope.filters.get("no_transitions"):
             note(substitutions_text(run.substitutions))

@@ -163,6 +163,7 @@ typedef struct angsfs_rated_reads {
     const angsfs_error_terms_t *terms;
     const uint8_t *reference; /* a base or 4 for each site, in whole tiles; or NULL for no bias */
     size_t n_samples;
+    bool is_reported; /* the piles have only qualities, and the terms are angsfs_terms_reported */
 } angsfs_rated_reads_t;
 
 /* As angsfs_tile_from_piles. */

@@ -45,6 +45,17 @@ INLINE void find_anchors(const angsfs_saf_work_t *work, const angsfs_rated_reads
     }
 }
 
+/* `rows` is NULL if each word is its own place in the table. */
+INLINE void multiply_run(const uint16_t *words, size_t length, const uint16_t *rows,
+                         const two_floats *table, two_floats *products)
+{
+    _Pragma("GCC unroll 4") for (size_t i = 0; i < length; i++) {
+        const size_t word = words[i];
+        const size_t at = rows ? (size_t)rows[word >> ANGSFS_CELL_SHIFT] * 8 + (word & 7) : word;
+        products[i] *= table[at];
+    }
+}
+
 /* Writes one sample's factors at the index'th tile, or 1 where it does not agree, and sets its bit
  * there. */
 INLINE void multiply_agreeing(const angsfs_saf_work_t *work, const angsfs_rated_reads_t *reads,
@@ -57,7 +68,7 @@ INLINE void multiply_agreeing(const angsfs_saf_work_t *work, const angsfs_rated_
     UNROLL for (size_t i = 0; i < 2 * TILE_VECTORS; i++)
         ((floats *)products)[i] = splat(1);
     const angsfs_pile_t *pile = &reads->piles[d];
-    const uint16_t *rows = reads->terms[d].rows;
+    const uint16_t *rows = reads->is_reported ? NULL : reads->terms[d].rows;
     const two_floats *table = (const two_floats *)reads->terms[d].agreeing;
     const uint16_t *run = pile->words + pile->tile_starts[index];
     shorts differs[TILE_PARTS] = {{0}};
@@ -76,10 +87,10 @@ INLINE void multiply_agreeing(const angsfs_saf_work_t *work, const angsfs_rated_
         found->steps[first]++;
         found->steps[first + length]--;
         run++;
-        _Pragma("GCC unroll 4") for (size_t i = 0; i < length; i++) {
-            const size_t word = run[i], row = rows[word >> ANGSFS_CELL_SHIFT];
-            products[first + i] *= table[row * 8 + (word & 7)];
-        }
+        if (!rows) /* so that each call is compiled for its own case */
+            multiply_run(run, length, NULL, table, products + first);
+        else
+            multiply_run(run, length, rows, table, products + first);
         run += length;
     }
     const ints is_single = (ints){0} - (int32_t)is_haploid(work, d);

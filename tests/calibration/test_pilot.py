@@ -169,8 +169,11 @@ def test_a_long_input_is_called_under_the_prior_of_a_sample(tmp_path, monkeypatc
     data = angsfs.simulate_reads(tmp_path, 6, 600_000, depth=3, seed=4)
     reads = angsfs.Alignments(data.bams, data.ancestral, reference=data.ancestral)
 
+    sampled = []
+
     def called(part, **options):
-        angsfs.call_variants(part, tmp_path / "a.vcf", **options)
+        report = angsfs.call_variants(part, tmp_path / "a.vcf", **options).report
+        sampled.append(report["calls"]["sampled_prior_sites"])
         return [x for x in (tmp_path / "a.vcf").read_text().splitlines() if x[0] != "#"]
 
     of_all = called(reads)
@@ -181,6 +184,9 @@ def test_a_long_input_is_called_under_the_prior_of_a_sample(tmp_path, monkeypatc
     assert len(sites[0] ^ sites[1]) < 0.01 * len(sites[0])
     assert called(reads, threads=1, memory="8M") == of_sample
     assert [line for n in (1, 2, 3) for line in called(reads.shard(n, 3))] == of_sample
+    assert sampled[0] is None
+    assert len(set(sampled[1:])) == 1
+    assert 150_000 < sampled[1] < 300_000
 
 
 def test_labels_give_each_site_the_bits_of_its_layers(rng):

@@ -2,6 +2,7 @@ import gzip
 import json
 import struct
 import zipfile
+import zlib
 
 import naive
 import numpy as np
@@ -195,7 +196,8 @@ def two_sites():
 
 def test_a_bgzf_member_may_not_inflate_beyond_its_limit(two_sites, tmp_path):
     two_sites.write(tmp_path / "x.saf.idx")
-    (tmp_path / "x.saf.gz").write_bytes(bgzf._member(b"safv4".ljust((1 << 16) + 1, b"\0"), 6))
+    data = b"safv4".ljust((1 << 16) + 1, b"\0")
+    (tmp_path / "x.saf.gz").write_bytes(bgzf._member(data, zlib.compress(data, wbits=-15)))
     with pytest.raises(angsfs.InputError, match=r"x\.saf\.gz: corrupt at byte 0"):
         angsfs.read_saf(tmp_path / "x.saf.idx")
 

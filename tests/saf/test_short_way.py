@@ -1,9 +1,10 @@
-"""The SAFs of corrected reads, most of whose sites take a short way, against the whole sum."""
+"""Most sites of reads take a short way to their SAF, and to being ruled out as SNPs."""
 
 import naive
 import numpy as np
+import pysam
 import pytest
-from helpers import logs_of
+from helpers import assert_close_saf, logs_of, uncorrected, write_fasta
 
 import angsfs
 from angsfs._io.resources import Workers
@@ -37,6 +38,15 @@ def saf_of(block, codes, is_short, **options):
     return sites, Block(sites, bands).to_dense(), counts, coverage
 
 
+def summed_over_pairs(block, sites):
+    logs, expected = logs_of(block.likelihoods, 0, len(block)).astype(float), []
+    for site in sites:
+        base = "ACGT"[block.codes()[site]]
+        pairs = [(base, other) for other in "ACGT" if other != base]
+        expected.append(naive.saf_over_pairs(logs[site], pairs, 2))
+    return np.array(expected)
+
+
 def assert_near(found, expected):
     np.testing.assert_allclose(found, expected, rtol=0.005, atol=0.003)
     assert np.quantile(np.abs(found - expected).max(axis=1), 0.9) < 3e-4
@@ -44,12 +54,7 @@ def assert_near(found, expected):
 
 def test_it_gives_the_sum_over_the_three_pairs(block, backend):
     sites, found, _, coverage = saf_of(block, block.codes(), True, alleles=ANCHORED)
-    logs, expected = logs_of(block.likelihoods, 0, N_SITES).astype(float), []
-    for site in sites[::3]:
-        base = "ACGT"[block.codes()[site]]
-        pairs = [(base, other) for other in "ACGT" if other != base]
-        expected.append(naive.saf_over_pairs(logs[site], pairs, 2))
-    assert_near(found[::3], np.array(expected))
+    assert_near(found[::3], summed_over_pairs(block, sites[::3]))
     np.testing.assert_array_equal(coverage[:N_SITES], block.piles.coverage(0, N_SITES))
 
 
@@ -71,3 +76,30 @@ def test_it_keeps_the_same_sites_and_values_under_every_model(block, backend, rn
     np.testing.assert_array_equal(short[2], whole[2])
     assert not np.array_equal(short[1], whole[1])
     assert_near(short[1], whole[1])
+
+
+def test_it_is_exact_for_uncorrected_reads(tmp_path, backend):
+    data = angsfs.simulate_reads(tmp_path, 9, 400, depth=3, theta=0.03, error_rate=0.01)
+    source = source_of(uncorrected(data.bams, data.ancestral))
+    with Workers(1) as workers, source.blocks(source.new_reading(), workers, 1 << 26) as blocks:
+        (own,) = blocks
+    sites, found, _, coverage = saf_of(own, own.codes(), False, alleles=ANCHORED)
+    assert coverage is not None  # which only the short way gives
+    assert_close_saf(found, summed_over_pairs(own, sites))
+
+
+@pytest.mark.parametrize("qc", ["auto", "off"])
+@pytest.mark.parametrize("inbreeding", [0, 0.3])
+def test_no_snp_is_screened_out_where_the_ancestral_base_differs(tmp_path, rng, qc, inbreeding):
+    data = angsfs.simulate_reads(tmp_path, 10, 60_000, depth=3, theta=0.02, error_rate=0.005)
+    with pysam.FastxFile(data.ancestral) as file:
+        (contig,) = file
+    letters = np.array(list(contig.sequence))
+    is_drawn = rng.random(len(letters)) < 0.1
+    letters[is_drawn] = rng.choice(list("ACGT"), is_drawn.sum())
+    outgroup = write_fasta(tmp_path / "outgroup.fa", {contig.name: "".join(letters)})
+    reads = angsfs.Alignments(data.bams, outgroup, reference=data.ancestral, qc=qc)
+    options = {"sfs": angsfs.estimate_sfs(reads), "inbreeding": inbreeding}
+    snps, every = (angsfs.call_variants(reads, all_sites=own, **options) for own in (False, True))
+    np.testing.assert_array_equal(snps.positions, every.positions[every.p_not_variable < 0.05])
+    assert is_drawn[snps.positions].sum() > 200
