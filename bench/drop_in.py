@@ -37,8 +37,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, fish = Path(scratch), tiled(Path(scratch, "tiled"), 5)
         bam_list, ancestral = stage(fish / "PANY.txt", fish / "outgroup.fa", folder)
-        reference = shutil.copy2(fish / "ref.fa", folder)
-        os.utime(shutil.copy(fish / "ref.fa.fai", folder))
+        os.utime(reference := fish / "ref.fa", (0, 0))  # ANGSD wants it older than its index
         inputs = ["angsd", "-b", bam_list, "-anc", ancestral, "-ref", reference, "-P", 2]
         for name, line in LINES.items():
             ours = median_of(5, *ANGSFS, *inputs, *line.split(), "-out", folder / "ours")

@@ -225,6 +225,9 @@ def _fits(
     is_long = settings.uses_pools and cohort.n_sites_to_read > _MOST_SITES_KEPT_FOR_ML
     if settings.needs_every_site and not is_long:
         return itertools.starmap(of_sites, classed)
+    if settings.needs_every_site:
+        remedy = phrase("give {exact} for a likelihood-ratio test")
+        note("so long a genome is fitted in pools, whose log-likelihood is approximate; " + remedy)
     everyone = tuple(range(len(cohort.shape)))
     pooler = Pooler(cohort.shape, [everyone], located=settings.bootstrap > 0)
     if settings.subsample < 1:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from angsfs._io.resources import Resources, Workers
+from angsfs._io.resources import Resources, Workers, progress_bar
 from angsfs.error_model.fitted import FittedTable
 from angsfs.sources.calibration import Doubt
 from angsfs.sources.reads.alignment_source import AlignmentSource
@@ -37,7 +37,11 @@ def run_checks(source: Source, table: FittedTable | None, resources: Resources) 
         of_reads = ReadErrors(np.nan_to_num(rates), is_damaged(damage))
     if not (snps := held_snps(SnpScan(source, MIN_MAF, resources, is_for_checks=True), n)):
         return f"need at least {checks.FEWEST_SNPS} clear SNPs, and so more of the genome"
-    with Workers(resources.threads) as workers, threadpool_limits(1):
+    with (
+        Workers(resources.threads) as workers,
+        threadpool_limits(1),
+        progress_bar(resources.progress, "checks", n, "samples"),
+    ):
         return check_samples(snps, source.samples.ploidy, of_reads, workers)
 
 

@@ -108,7 +108,8 @@ def test_progress_is_drawn_on_a_terminal_only(reads):
     os.close(terminal)
     assert "sites/s" in drawn
     assert all(
-        f"\r{title}:" in drawn for title in ("libraries", "survey", "errors", "SNPs", "SAF", "fit")
+        f"\r{title}:" in drawn
+        for title in ("libraries", "survey", "errors", "error rates", "SNPs", "SAF", "fit")
     )
     assert "sites/s" not in run("sfs", *reads).stderr
 

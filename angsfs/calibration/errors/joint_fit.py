@@ -6,6 +6,7 @@ in one, so the samples with several reads of a site settle how many there are of
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -120,11 +121,11 @@ class JointFit:
         # What a library's errors say of its rate, if the spectrum is known.
         self.information = np.maximum(fit.found - fit.in_doubt, 0.1 * self._expected)
 
-    def run(self, workers: Workers) -> None:
+    def run(self, workers: Workers, advance: Callable[[int], object]) -> None:
         """Goes on from the last observation. A fit that is not clearly better than the reported
         qualities would only add its noise, so then their totals are kept."""
         self.is_as_reported = False
-        self._iterate(workers)
+        self._iterate(workers, advance)
         self._uncertainty = self._curvature(workers)
         # Where errors pass for alleles, the likelihood is quadratic in their number and not in its
         # ln, so the way back to fewer errors is shorter than that ln says.
@@ -133,7 +134,7 @@ class JointFit:
         free, held = (self._newton_step(self._uncertainty, own) for own in (None, back))
         if self._uncertainty.gain(free) - self._uncertainty.gain(held) < _CLEAR_GAIN:
             self.is_as_reported = True
-            self._iterate(workers)
+            self._iterate(workers, advance)
         else:
             self._settle_floor()
             self.observe(workers)
@@ -162,7 +163,7 @@ class JointFit:
             costs += of_group * bases[group].sum() / bases.sum()
         fit.move_to(np.maximum(moved[costs.argmin()], fitted / 100))
 
-    def _iterate(self, workers: Workers) -> None:
+    def _iterate(self, workers: Workers, advance: Callable[[int], object]) -> None:
         fit, self.converged = self.rate_fit, False
         for n_steps in range(_MOST_STEPS):
             fit.find_damage()
@@ -180,6 +181,7 @@ class JointFit:
             self._refit_rates(fit.sums() * np.exp(step[_RATES]))
             self._refit_alleles()
             self.observe(workers)
+            advance(1)
             moved = self.information @ np.log(self._expected / before) ** 2 / len(before)
             is_flawless = fit.found.sum() < 1  # so no rate is low enough
             if n_steps and (gain < _GAIN_LEFT or is_flawless) and moved < _GAIN_LEFT:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from angsfs._exceptions import InputError, name_some, note, warn
-from angsfs._io.resources import Resources, Workers
+from angsfs._io.resources import Resources, Workers, progress_bar
 from angsfs.calibration.errors.diversity import Snapshot
 from angsfs.calibration.errors.evidence import Collector
 from angsfs.calibration.errors.joint_fit import JointFit
@@ -168,9 +168,13 @@ class Errors:
 def fit_errors(fit: JointFit, resources: Resources) -> None:
     from threadpoolctl import threadpool_limits
 
-    with Workers(resources.threads) as workers, threadpool_limits(1):  # or sums would vary
+    with (
+        Workers(resources.threads) as workers,
+        threadpool_limits(1),  # or sums would vary
+        progress_bar(resources.progress, "error rates", None, "steps") as advance,
+    ):
         fit.observe(workers)
-        fit.run(workers)
+        fit.run(workers, advance)
 
 
 def _review(source: Source, fit: JointFit) -> None:
