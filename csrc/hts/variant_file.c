@@ -49,7 +49,8 @@ int angsfs_vcf_to_bcf(const char *path, const char *bcf_path, const angsfs_contr
 int angsfs_vcf_index(const char *path, const char *index_path, bool csi)
 {
     errno = 0;
-    return hts.bcf_index_build3(path, index_path, csi ? WINDOW_BITS : 0, 0) < 0 ? write_failed() : 0;
+    const int got = hts.bcf_index_build3(path, index_path, csi ? WINDOW_BITS : 0, 0);
+    return got < 0 ? write_failed() : 0;
 }
 
 static int push_records(angsfs_bam_stream_t *stream, hts_idx_t *index,
