@@ -87,6 +87,7 @@ class PileReader:
         self._budget = min(memory // self._regions_at_once, _LARGEST_BUDGET)
         self._has_cram = any(file.format == "CRAM" for file in self._files)
         n_bytes = (int(self._samples.max()) + 1) * _BYTES_PER_SAMPLE_SITE
+        n_bytes *= 2 if filters.get("notes") else 1  # there is one beside each base
         span = self._budget // (n_bytes + with_tracks * _BYTES_OF_TRACKS)
         longest = _LONGEST_CRAM_REGION if self._has_cram else _LONGEST_BAM_REGION
         self._span = min(max(span // _SHORTEST_REGION, 1) * _SHORTEST_REGION, longest)
